@@ -1,0 +1,34 @@
+"""The `hsjax` command. A subcommand is a module with a `main(argv)`, imported only when it is called."""
+
+import importlib
+import sys
+from collections.abc import Sequence
+
+import hsjax
+from hsjax.cli.process import run_command
+
+_COMMANDS = {
+    "train": "Train and score a system.",
+    "sweep": "Train a list of variants and compare them.",
+    "predict": "Classify audio files with a trained run.",
+    "noise": "Score a trained run under band-limited noise.",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Runs the command and returns its exit status."""
+    name, *rest = (sys.argv[1:] if argv is None else argv) or [""]
+    if name in _COMMANDS:
+        return run_command(lambda: importlib.import_module(f"hsjax.cli.{name}").main(rest))
+    if name == "--version":
+        print(hsjax.__version__)
+        return 0
+    asked = name in ("--help", "-h")
+    lines = ["usage: hsjax COMMAND [--help] ...", *(f"  {command:<11}{text}" for command, text in _COMMANDS.items())]
+    print(*lines, sep="\n", file=sys.stdout if asked else sys.stderr)
+    return 0 if asked else 1
+
+
+def experiment(system: "hsjax.training.System") -> int:
+    """The body of an experiment script: trains `system` under the command line's flags."""
+    return run_command(lambda: importlib.import_module("hsjax.cli.train").train(system, sys.argv[1:]))

@@ -1,0 +1,43 @@
+"""usage: hsjax predict --checkpoint=RUN_FOLDER PATH...
+
+Classifies audio files, or all those below a folder, and prints CSV.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
+
+from hsjax.cli import flags
+from hsjax.cli.process import for_each
+from hsjax.config import Options, option
+from hsjax.data import RecordInfo, Recording, load_audio
+from hsjax.data.audio import find_audio
+from hsjax.errors import InputError
+from hsjax.evaluation.predictions import format_csv
+from hsjax.systems import load_classifier
+from hsjax.training import Classifier
+
+
+@dataclasses.dataclass(frozen=True)
+class CheckpointConfig(Options):
+    checkpoint: str = option("", "A run folder, whose folds vote, or the folder of one fold.")
+
+    def load(self) -> Classifier:
+        if not self.checkpoint:
+            raise InputError("give --checkpoint=RUN_FOLDER; see --help")
+        return load_classifier(self.checkpoint)
+
+
+def main(argv: Sequence[str]) -> int:
+    paths, (config,) = flags.parse(__doc__, argv, CheckpointConfig())
+    if not paths:
+        raise InputError("give at least one file or folder; see --help")
+    classifier = config.load()
+    task = classifier.network.tasks[0]
+    print(format_csv([["file", "prediction", *(f"p_{name}" for name in task.classes)]]), end="")
+
+    def classify(path: Path) -> None:
+        decision = classifier.predict(Recording(RecordInfo(str(path)), *load_audio(path)))[task.name]
+        print(format_csv([[str(path), decision.prediction, *decision.probabilities.values()]]), end="", flush=True)
+
+    return for_each(find_audio(paths), classify)

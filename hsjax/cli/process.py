@@ -1,0 +1,50 @@
+"""What every command shares: logging, the compilation cache, and errors without tracebacks."""
+
+import logging
+import sys
+from collections.abc import Callable, Iterable
+from typing import TypeVar
+
+from hsjax.errors import InputError
+
+T = TypeVar("T")
+
+
+def run_command(command: Callable[[], int]) -> int:
+    """Runs a command and returns its exit status."""
+    import jax
+
+    from hsjax.data.storage import cache_root
+
+    log, handler = logging.getLogger("hsjax"), logging.StreamHandler(sys.stderr)
+    log.handlers, log.propagate = [handler], False
+    log.setLevel(logging.INFO)
+    logging.getLogger("absl").setLevel(logging.ERROR)
+    if not jax.config.values["jax_compilation_cache_dir"]:
+        jax.config.update("jax_compilation_cache_dir", str(cache_root() / "compiled"))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+    try:
+        return command()
+    except (InputError, OSError) as error:
+        report(error)
+        return 1
+    except KeyboardInterrupt:
+        print("interrupted; the same command resumes a training run", file=sys.stderr)
+        return 130
+
+
+def report(error: Exception) -> None:
+    """Prints an error on standard error."""
+    print(f"error: {error}", file=sys.stderr)
+
+
+def for_each(items: Iterable[T], action: Callable[[T], object]) -> int:
+    """Acts on every item, reporting bad ones and going on. Returns 1 if there were any."""
+    status = 0
+    for item in items:
+        try:
+            action(item)
+        except InputError as error:
+            report(error)
+            status = 1
+    return status

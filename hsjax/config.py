@@ -1,0 +1,90 @@
+"""Options, declared once as fields of frozen dataclasses.
+
+Configs may nest, but their options share one flat namespace: the flags and the saved config use the bare names.
+"""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal, TypeVar, get_args, get_origin
+
+from hsjax.errors import InputError
+
+T = TypeVar("T")
+
+
+def option(default: T, help: str, *, low: float | None = None, high: float | None = None, changeable: bool = False) -> T:
+    """Declares a field of an `Options` dataclass.
+
+    Args:
+        default: The value when none is given.
+        help: The text for `--help`.
+        low: Smallest allowed value.
+        high: Largest allowed value.
+        changeable: Whether a run may resume under another value, because it alters no trained weight.
+    """
+    return dataclasses.field(default=default, metadata={"help": help, "low": low, "high": high, "changeable": changeable})
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """Base of every config. Checks choices and bounds on construction."""
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if get_origin(field.type) is Literal and value not in get_args(field.type):
+                raise InputError(f"{field.name} must be one of {get_args(field.type)}, got {value!r}")
+            low, high = field.metadata.get("low"), field.metadata.get("high")
+            for item in value if isinstance(value, tuple) else (value,):
+                if isinstance(item, float) and not math.isfinite(item):
+                    raise InputError(f"{field.name} must be finite, got {value!r}")
+                if low is not None and item < low:
+                    raise InputError(f"{field.name} must be at least {low}, got {value!r}")
+                if high is not None and item > high:
+                    raise InputError(f"{field.name} must be at most {high}, got {value!r}")
+
+
+def walk(config: Options) -> Iterator[tuple[dataclasses.Field, Any]]:
+    """Yields the field and value of every option, nested ones included."""
+    for field in dataclasses.fields(config):
+        value = getattr(config, field.name)
+        if isinstance(value, Options):
+            yield from walk(value)
+        else:
+            yield field, value
+
+
+def flatten(config: Options, *, changeable: bool = True) -> dict[str, Any]:
+    """Returns the options by name, as JSON would store them. `changeable=False` leaves out those marked so."""
+    return {
+        field.name: list(value) if isinstance(value, tuple) else value
+        for field, value in walk(config)
+        if changeable or not field.metadata["changeable"]
+    }
+
+
+OptionsT = TypeVar("OptionsT", bound=Options)
+
+
+def override(config: OptionsT, values: Mapping[str, Any]) -> OptionsT:
+    """Returns a copy of `config` with the named options replaced, however deep they lie."""
+    if unknown := set(values) - set(flatten(config)):
+        raise InputError(f"unknown options: {', '.join(sorted(unknown))}")
+    changes = {}
+    for field in dataclasses.fields(config):
+        current = getattr(config, field.name)
+        if isinstance(current, Options):
+            changes[field.name] = override(current, {name: values[name] for name in flatten(current) if name in values})
+        elif field.name in values:
+            changes[field.name] = tuple(values[field.name]) if isinstance(current, tuple) else values[field.name]
+    return dataclasses.replace(config, **changes)
+
+
+def format_flags(options: Mapping[str, Any]) -> str:
+    """Writes flattened options as an absl flag file."""
+    lines = []
+    for name, value in options.items():
+        text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
+        lines.append(f"--{name}={text.lower() if isinstance(value, bool) else text}\n")
+    return "".join(lines)

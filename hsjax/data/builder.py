@@ -1,0 +1,145 @@
+"""The TFDS builder that all published data sets share. It stores ArrayRecord files and needs no TensorFlow."""
+
+import abc
+import contextlib
+import dataclasses
+import logging
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, ClassVar
+
+import filelock
+import numpy as np
+import tensorflow_datasets as tfds
+from tensorflow_datasets.core.utils import gcs_utils
+
+from hsjax.data.records import DEVELOPMENT_FOLDS, Dataset, RecordInfo, Recording, Task
+from hsjax.data.sources import as_folder
+from hsjax.data.storage import cache_root, hash_files
+from hsjax.errors import InputError
+
+_log = logging.getLogger(__name__)
+_SCALARS = {field.name: field.type for field in dataclasses.fields(RecordInfo) if field.name != "labels"}
+_SIGNAL_SHAPES = {"audio": (None,), "segments": (None, 3), "ecg": (None,)}
+
+
+class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True):
+    """Builds a data set from its publisher's layout. The result is cached by the content of the files.
+
+    Args:
+        source: A folder, a zip archive or its URL. Defaults to the publisher's URL.
+        cache_dir: Where downloads and the built data set go.
+    """
+
+    VERSION = tfds.core.Version("1.0.0")
+    TASKS: ClassVar[tuple[Task, ...]]
+    URL: ClassVar[str]
+    LAYOUT: ClassVar[str]
+
+    def __init__(self, source: str | os.PathLike[str] = "", *, cache_dir: str | os.PathLike[str] = "") -> None:
+        cache = cache_root(cache_dir)
+        self.source = os.fspath(source) or self.URL
+        self.files = self.find_files(as_folder(self.source, cache))
+        if not any(path.suffix.lower() == ".wav" for path in self.files):
+            raise InputError(f"{self.source}: no {self.name} recordings found; expected {self.LAYOUT}")
+        self.fingerprint = hash_files(self.files)
+        with _without_cloud_bucket():
+            super().__init__(data_dir=cache / "datasets" / self.fingerprint, file_format="array_record")
+
+    @abc.abstractmethod
+    def find_files(self, folder: Path) -> list[Path]:
+        """Lists every file that `read` depends on, in a fixed order."""
+
+    @abc.abstractmethod
+    def read(self) -> Iterator[Recording]:
+        """Reads the recordings of `self.files`."""
+
+    @abc.abstractmethod
+    def published_folds(self) -> dict[str, str]:
+        """Returns the fold of every subject in the published data set."""
+
+    def load(self) -> Dataset:
+        """Builds the data set unless it is cached, and warns of subjects that it lacks or leaves out."""
+        # TFDS reports on standard output, which is kept for results.
+        lock = filelock.FileLock(f"{self.data_dir_root}.lock")
+        with lock, _without_cloud_bucket(), contextlib.redirect_stdout(sys.stderr):
+            self.download_and_prepare(download_config=tfds.download.DownloadConfig(try_download_gcs=False))
+        stored = self.as_data_source(split="all_folds")
+        infos = [_decode(example, self.TASKS).info for example in stored]
+        order = sorted(range(len(infos)), key=lambda i: infos[i].name)
+
+        published, present = self.published_folds(), {info.subject for info in infos}
+        for folds, label in (DEVELOPMENT_FOLDS, "folds 0-4"), (("test",), "the test fold"):
+            expected = {subject for subject, fold in published.items() if fold in folds}
+            self._warn(expected - present, f"of the {len(expected)} subjects of {label} are missing")
+        self._warn(present - set(published), "subjects are not in the published data set and are left out")
+        recordings = _StoredRecordings(stored, order, self.TASKS)
+        return Dataset(self.name, self.TASKS, [infos[i] for i in order], recordings, self.fingerprint)
+
+    def _warn(self, subjects: set[str], problem: str) -> None:
+        if subjects:
+            _log.warning("%s: %d %s, such as %s", self.source, len(subjects), problem, ", ".join(sorted(subjects)[:3]))
+
+    def _info(self) -> tfds.core.DatasetInfo:
+        kinds: dict[Any, Any] = {str: np.str_, bool: np.bool_, float: np.float32}
+        features = {
+            **{name: kinds[kind] for name, kind in _SCALARS.items()},
+            **{task.name: tfds.features.ClassLabel(names=task.classes) for task in self.TASKS},
+            **{
+                name: tfds.features.Tensor(shape=shape, dtype=np.float32, encoding="bytes")
+                for name, shape in _SIGNAL_SHAPES.items()
+            },
+            "sample_rate": np.int32,
+        }
+        return tfds.core.DatasetInfo(builder=self, description=self.__doc__, features=tfds.features.FeaturesDict(features))
+
+    def _split_generators(self, dl_manager: tfds.download.DownloadManager) -> dict[str, Any]:
+        # Reading once beforehand raises a bad file's error as it is, before TFDS can wrap it.
+        names = [recording.info.name for recording in self.read()]
+        if not names or len(set(names)) < len(names):
+            problem = f"holds {max(names, key=names.count)} twice" if names else "holds no labelled recording"
+            raise InputError(f"{self.source}: {problem}; expected one copy of {self.LAYOUT}")
+        return {"all_folds": self._generate_examples()}
+
+    def _generate_examples(self) -> Iterator[tuple[str, dict[str, Any]]]:
+        for recording in self.read():
+            info = recording.info
+            yield info.name, {
+                **{name: getattr(info, name) for name in _SCALARS},
+                **{task.name: info.labels.get(task.name, -1) for task in self.TASKS},
+                **{name: getattr(recording, name) for name in (*_SIGNAL_SHAPES, "sample_rate")},
+            }  # fmt: skip
+
+
+@contextlib.contextmanager
+def _without_cloud_bucket() -> Iterator[None]:
+    """TFDS otherwise asks its bucket about every builder, which stalls without a network."""
+    previous, gcs_utils._is_gcs_disabled = gcs_utils._is_gcs_disabled, True
+    try:
+        yield
+    finally:
+        gcs_utils._is_gcs_disabled = previous
+
+
+def _decode(example: dict[str, Any], tasks: Sequence[Task]) -> Recording:
+    scalars: dict[str, Any] = {n: example[n].decode() if kind is str else example[n] for n, kind in _SCALARS.items()}
+    labels = {task.name: task.classes[example[task.name]] for task in tasks if example[task.name] >= 0}
+    signals = {name: example[name] for name in _SIGNAL_SHAPES}
+    return Recording(RecordInfo(labels=labels, **scalars), sample_rate=int(example["sample_rate"]), **signals)
+
+
+@dataclasses.dataclass(frozen=True)
+class _StoredRecordings(Sequence[Recording]):
+    stored: Any
+    order: list[int]
+    tasks: tuple[Task, ...]
+
+    def __len__(self) -> int:
+        return len(self.order)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return dataclasses.replace(self, order=self.order[index])
+        return _decode(self.stored[self.order[index]], self.tasks)

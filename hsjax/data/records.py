@@ -1,0 +1,112 @@
+"""What every data set is made of."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+DEVELOPMENT_FOLDS = ("0", "1", "2", "3", "4")
+
+
+@dataclasses.dataclass(frozen=True)
+class Task:
+    """A question asked of each subject.
+
+    Attributes:
+        name: Its key in `RecordInfo.labels`.
+        classes: The possible answers.
+        positive: The class that means disease, if there is just one.
+        weights: Each class's weight in the weighted accuracy, if the task is scored so.
+    """
+
+    name: str
+    classes: tuple[str, ...]
+    positive: str | None = None
+    weights: tuple[float, ...] | None = None
+
+
+DIAGNOSIS = Task("diagnosis", ("normal", "abnormal"), positive="abnormal")
+VALVE = Task("valve", ("N", "AS", "MR", "MS", "MVP"))
+MURMUR = Task("murmur", ("Present", "Unknown", "Absent"), positive="Present", weights=(5, 3, 1))
+OUTCOME = Task("outcome", ("Abnormal", "Normal"), positive="Abnormal", weights=(5, 1))
+
+
+@dataclasses.dataclass(frozen=True)
+class RecordInfo:
+    """Everything known about a recording but its signals. Empty text and NaN mean unknown.
+
+    Attributes:
+        name: Unique in the data set.
+        subject: What is scored. Recordings of one subject share labels and get one prediction.
+        labels: Class name by task name.
+        group: Subjects that may be related. A group stays in one fold and is resampled whole.
+        fold: One of `DEVELOPMENT_FOLDS`, "test" or "excluded".
+        source: The site or device.
+        site: The auscultation point.
+        audible: Whether the subject's murmur is heard in this recording.
+        systolic_timing: When in systole the subject's murmur sounds.
+        diastolic_timing: When in diastole it sounds.
+    """
+
+    name: str
+    subject: str = ""
+    labels: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    group: str = ""
+    fold: str = ""
+    source: str = ""
+    site: str = ""
+    audible: bool = False
+    systolic_timing: str = ""
+    diastolic_timing: str = ""
+    age: str = ""
+    sex: str = ""
+    height_cm: float = math.nan
+    weight_kg: float = math.nan
+    pregnant: bool = False
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Recording:
+    """A heart sound and what came with it.
+
+    Attributes:
+        info: Labels and metadata.
+        audio: Mono float32 samples.
+        sample_rate: Their rate in Hz.
+        segments: Rows of start, end (in seconds) and state: 1 S1, 2 systole, 3 S2, 4 diastole. They may leave gaps.
+        ecg: A synchronous ECG at the same rate, NaN where invalid; or empty.
+    """
+
+    info: RecordInfo
+    audio: np.ndarray
+    sample_rate: int
+    segments: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros((0, 3), np.float32))
+    ecg: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0, np.float32))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Dataset:
+    """Labelled recordings.
+
+    Attributes:
+        name: As given to `--dataset`.
+        tasks: What is labelled. The first is the main task.
+        infos: Each recording's metadata, in memory.
+        recordings: The recordings in the same order, read on demand.
+        fingerprint: A hash of the content.
+    """
+
+    name: str
+    tasks: tuple[Task, ...]
+    infos: Sequence[RecordInfo]
+    recordings: Sequence[Recording]
+    fingerprint: str
+
+
+def by_subject(infos: Sequence[RecordInfo], indices: Sequence[int] | np.ndarray) -> list[list[int]]:
+    """Gathers the given recordings' indices by subject, in order of first appearance."""
+    subjects: dict[str, list[int]] = {}
+    for index in indices:
+        subjects.setdefault(infos[index].subject, []).append(int(index))
+    return list(subjects.values())

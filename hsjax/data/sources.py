@@ -1,0 +1,56 @@
+"""Turning a folder, a zip archive or a URL into a folder."""
+
+import hashlib
+import zipfile
+import zlib
+from pathlib import Path
+
+import filelock
+import requests
+import tqdm
+
+from hsjax.data.storage import atomic, hash_files
+from hsjax.errors import InputError
+
+
+def as_folder(source: str, cache: Path) -> Path:
+    """Returns the folder that holds the data, downloading and unpacking into `cache` once if need be."""
+    path = Path(source).expanduser()
+    if source.startswith(("http://", "https://")):
+        path = _download(source, cache)
+    if path.is_dir():
+        return path
+    if not path.exists():
+        raise InputError(f"{source}: no such file or folder")
+    if not zipfile.is_zipfile(path):
+        raise InputError(f"{source}: neither a folder nor a whole zip archive; unpack it and give the folder")
+    folder = cache / "unpacked" / hash_files([path])
+    with filelock.FileLock(f"{folder}.lock"):
+        if not folder.exists():
+            try:
+                # extractall drops ".." and leading slashes, so no member lands outside the folder.
+                with atomic(folder) as scratch, zipfile.ZipFile(path) as archive:
+                    scratch.mkdir()
+                    archive.extractall(scratch)
+            except (zipfile.BadZipFile, zlib.error) as error:
+                raise InputError(f"{source}: the archive is damaged ({error})") from error
+    return folder
+
+
+def _download(url: str, cache: Path) -> Path:
+    path = cache / "downloads" / f"{hashlib.sha256(url.encode()).hexdigest()[:20]}.zip"
+    with filelock.FileLock(f"{path}.lock"):
+        if path.exists():
+            return path
+        try:
+            with atomic(path) as scratch, requests.get(url, stream=True, timeout=60) as response:
+                response.raise_for_status()
+                size = int(response.headers.get("Content-Length", 0))
+                with open(scratch, "wb") as file, tqdm.tqdm(desc=url, total=size, unit="B", unit_scale=True) as bar:
+                    for chunk in response.iter_content(1 << 20):
+                        bar.update(file.write(chunk))
+                if not zipfile.is_zipfile(scratch):
+                    raise InputError(f"{url}: the download is not a zip archive")
+        except requests.RequestException as error:
+            raise InputError(f"{url}: the download failed ({error}); fetch it yourself and pass --data_dir") from error
+    return path

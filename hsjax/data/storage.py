@@ -1,0 +1,55 @@
+"""The cache folder, content hashes, and writes that are complete or absent."""
+
+import contextlib
+import hashlib
+import os
+import shutil
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+
+def cache_root(cache_dir: str | os.PathLike[str] = "") -> Path:
+    """Returns `cache_dir`, or `$HSJAX_CACHE`, or `hsjax` in the user's cache folder."""
+    default = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "hsjax")
+    return Path(cache_dir or os.environ.get("HSJAX_CACHE") or default).expanduser().absolute()
+
+
+def hash_files(files: Iterable[Path]) -> str:
+    """Hashes the names and contents of files, wherever their folder lies."""
+    digest = hashlib.sha256()
+    for path in files:
+        with open(path, "rb") as file:
+            digest.update(os.fsencode(path.name) + hashlib.file_digest(file, "sha256").digest())
+    return digest.hexdigest()[:20]
+
+
+@contextlib.contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """Yields a scratch path for a file or folder, which takes the place of `path` if the block succeeds.
+
+    The caller must be the only writer of `path`.
+    """
+    scratch = path.with_name(f".{path.name}.partial")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    remove(scratch)
+    try:
+        yield scratch
+        os.replace(scratch, path)
+    finally:
+        remove(scratch)
+
+
+def write_text(path: Path, text: str) -> None:
+    """Writes UTF-8 text atomically."""
+    with atomic(path) as scratch, open(scratch, "w", encoding="utf-8", newline="") as file:
+        file.write(text)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def remove(path: Path) -> None:
+    """Deletes a file or folder, if it exists."""
+    if path.is_dir():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)

@@ -1,0 +1,54 @@
+"""Figures of a run. They are drawn without pyplot, so they need no display and leave no global state."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from hsjax.evaluation.metrics import per_class_metrics, roc_points
+from hsjax.evaluation.predictions import Predictions
+
+
+def learning_curves(histories: Mapping[str, Sequence[Mapping[str, float]]], *, metric: str) -> Figure:
+    """Plots each fold's losses and validation score by epoch."""
+    figure = Figure(figsize=(12, 3.6), layout="constrained")
+    panels = {"train_loss": "Training loss", "validation_loss": "Validation loss", "validation_score": f"Validation {metric}"}
+    for axes, (key, title) in zip(figure.subplots(1, 3), panels.items(), strict=True):
+        for fold, history in histories.items():
+            rows = [row for row in history if row.get(key) is not None]
+            axes.plot([row["epoch"] for row in rows], [row[key] for row in rows], marker=".", label=f"fold {fold}")
+        axes.set(title=title, xlabel="Epoch")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    figure.axes[0].legend(fontsize="small", ncols=2)
+    return figure
+
+
+def roc_curves(table: Predictions) -> Figure:
+    """Plots the ROC curve of the positive class, or of each class against the rest."""
+    figure = Figure(figsize=(4.8, 4.6), layout="constrained")
+    axes = figure.subplots()
+    areas = per_class_metrics(table.labels, table.predictions, table.probabilities)["auroc"]
+    for k, name in enumerate(table.task.classes):
+        if not np.isnan(areas[k]) and (len(areas) > 2 or table.task.positive in (name, None)):
+            false, true = roc_points(table.labels == k, table.probabilities[:, k])
+            axes.plot(false / false[-1], true / true[-1], label=f"{name} (AUROC {areas[k]:.3f})")
+    axes.plot([0, 1], [0, 1], color="0.7", linestyle=":", label="chance")
+    axes.set(xlabel="1 − specificity", ylabel="Sensitivity", title="ROC, pooled over folds", aspect="equal")
+    axes.legend(loc="lower right")
+    return figure
+
+
+def confusion_plot(table: Predictions) -> Figure:
+    """Plots the confusion matrix, shaded by the share of each true class."""
+    figure = Figure(figsize=(4.8, 4.6), layout="constrained")
+    axes = figure.subplots()
+    counts = table.confusion()
+    shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+    axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
+    for (row, column), count in np.ndenumerate(counts):
+        axes.text(column, row, str(count), ha="center", va="center", color="white" if shares[row, column] > 0.6 else "black")
+    for axis in axes.xaxis, axes.yaxis:
+        axis.set_ticks(range(len(counts)), table.task.classes, parse_math=False)
+    axes.set(xlabel="Predicted", ylabel="True", title="Confusion matrix")
+    return figure

@@ -1,0 +1,88 @@
+"""A table of scored subjects and its summary."""
+
+import csv
+import dataclasses
+import io
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from hsjax.data import Task
+from hsjax.evaluation import metrics
+from hsjax.evaluation.intervals import bootstrap
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Predictions:
+    """One task's predictions, as columns with a row per subject. Labels and predictions are class indices."""
+
+    task: Task
+    ids: np.ndarray
+    folds: np.ndarray
+    groups: np.ndarray
+    sources: np.ndarray
+    labels: np.ndarray
+    predictions: np.ndarray
+    probabilities: np.ndarray
+
+    def columns(self) -> dict[str, list[Any]]:
+        """Returns the columns as JSON would store them."""
+        return {field.name: getattr(self, field.name).tolist() for field in dataclasses.fields(self)[1:]}
+
+    @classmethod
+    def join(cls, task: Task, parts: Sequence[dict[str, list[Any]]]) -> "Predictions":
+        """Builds a table from the `columns` of several."""
+        return cls(task, **{name: np.array([cell for part in parts for cell in part[name]]) for name in parts[0]})
+
+    def score(self, rows: np.ndarray | slice = slice(None)) -> dict[str, float]:
+        """Computes the metrics of some rows, by default all."""
+        return metrics.score(self.task, self.labels[rows], self.predictions[rows], self.probabilities[rows])
+
+    def confusion(self) -> np.ndarray:
+        """Counts subjects by true class (rows) and predicted class (columns)."""
+        return metrics.confusion_matrix(self.labels, self.predictions, len(self.task.classes))
+
+    def summarize(self) -> dict[str, Any]:
+        """Returns the pooled metrics with 95% intervals, and the metrics by class, fold and source."""
+        per_class = metrics.per_class_metrics(self.labels, self.predictions, self.probabilities)
+        summary = {
+            "classes": list(self.task.classes),
+            "n": len(self.ids),
+            "headline": metrics.headline_metric(self.task),
+            "pooled": self.score(),
+            "intervals": bootstrap(self.score, self.groups),
+            "confusion": self.confusion().tolist(),
+            "per_class": {c: {n: float(v[k]) for n, v in per_class.items()} for k, c in enumerate(self.task.classes)},
+        }
+        for name, column in ("fold", self.folds), ("source", self.sources):
+            parts = {str(v): {"n": int((column == v).sum()), **self.score(column == v)} for v in np.unique(column)}
+            summary[f"per_{name}"] = parts
+            summary[f"mean_over_{name}s"] = {
+                metric: metrics.defined_mean(np.array([part[metric] for part in parts.values()])) for metric in self.score()
+            }
+        return summary
+
+    def to_csv(self) -> str:
+        """Formats `predictions.csv`."""
+        names = self.task.classes
+        rows = zip(self.ids, self.folds, self.labels, self.predictions, self.probabilities, strict=True)
+        return format_csv(
+            [
+                ["id", "fold", "label", "prediction", *(f"p_{name}" for name in names)],
+                *([id_, fold, names[label], names[guess], *p] for id_, fold, label, guess, p in rows),
+            ]
+        )
+
+
+def format_csv(rows: Iterable[Sequence[Any]]) -> str:
+    """Formats rows as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, str):
+            return f"'{value}" if value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
+        return f"{value:.7g}" if isinstance(value, float | np.floating) else value
+
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(cell, row) for row in rows)
+    return text.getvalue()

@@ -1,0 +1,28 @@
+"""Input scaling that is stored with the weights."""
+
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+import numpy as np
+from flax import nnx
+from jaxtyping import Array, Float
+
+
+class Statistic(nnx.Variable):
+    """A value that is measured on the training data and not trained."""
+
+
+class Scaler(nnx.Module):
+    """Standardises each element of its input by fixed statistics, and clips the result to ±`limit`."""
+
+    def __init__(self, shape: Sequence[int], *, limit: float = 6.0) -> None:
+        self.mean, self.deviation, self.limit = Statistic(jnp.zeros(shape)), Statistic(jnp.ones(shape)), limit
+
+    @staticmethod
+    def measure(examples: Float[np.ndarray, "examples *shape"]) -> dict[str, np.ndarray]:
+        """Returns `mean` and `deviation`. An element that never varies keeps its scale."""
+        mean, deviation = examples.mean(axis=0, dtype=np.float64), examples.std(axis=0, dtype=np.float64)
+        return {"mean": mean.astype(np.float32), "deviation": np.where(deviation > 1e-9, deviation, 1).astype(np.float32)}
+
+    def __call__(self, x: Float[Array, "batch *shape"]) -> Float[Array, "batch *shape"]:
+        return jnp.clip((x - self.mean[...]) / self.deviation[...], -self.limit, self.limit)

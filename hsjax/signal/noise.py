@@ -1,0 +1,48 @@
+"""Band-limited Gaussian noise at a chosen level."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from hsjax.errors import InputError
+from hsjax.signal.normalization import safe_divide, safe_sqrt, time_mean
+from hsjax.signal.padding import Length, as_float, zero_padding
+
+
+def add_noise(
+    x: Float[Array, "... time"], noise: Float[Array, "... time"], *, level_db: float | Array, length: Length = None
+) -> Float[Array, "... time"]:
+    """Adds `noise`, scaled to `level_db = 10 log10(P_noise / P_signal)` (Deng et al. 2024, eq. 19).
+
+    Args:
+        x: Waveforms.
+        noise: Noise of any amplitude.
+        level_db: The negative of the signal-to-noise ratio.
+        length: True lengths, if `x` is padded.
+    """
+    x = as_float(x)
+    ratio = safe_divide(time_mean(x**2, length), time_mean(noise**2, length))
+    return zero_padding(x + noise * safe_sqrt(ratio) * 10 ** (level_db / 20), length)
+
+
+def add_band_noise(
+    key: PRNGKeyArray,
+    x: Float[Array, "... time"],
+    *,
+    sample_rate: float,
+    low: float,
+    high: float,
+    level_db: float | Array,
+    length: Length = None,
+) -> Float[Array, "... time"]:
+    """Adds Gaussian noise that is flat from `low` to `high` Hz and absent elsewhere; see `add_noise`.
+
+    The noise drawn depends on the padded size. Its level does not.
+    """
+    frequencies = np.fft.rfftfreq(x.shape[-1], 1 / sample_rate)
+    in_band = (frequencies >= low) & (frequencies <= high)
+    if not in_band.any():
+        raise InputError(f"{low}-{high} Hz holds no frequency of {x.shape[-1]} samples at {sample_rate} Hz")
+    noise = jnp.fft.irfft(jnp.fft.rfft(jax.random.normal(key, x.shape)) * in_band, x.shape[-1])
+    return add_noise(x, noise, level_db=level_db, length=length)

@@ -1,0 +1,70 @@
+"""Amplitude normalisation. Silence stays silence, with finite gradients."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from hsjax.signal.padding import Length, as_float, lengths_of, valid_mask, zero_padding
+
+
+def safe_sqrt(x: Array) -> Array:
+    """A square root that is 0, with gradient 0, wherever `x <= 0`."""
+    return jnp.where(x > 0, jnp.sqrt(jnp.where(x > 0, x, 1)), 0)
+
+
+def safe_divide(numerator: Array, denominator: Array) -> Array:
+    """A quotient that is 0, with gradient 0, wherever the denominator is 0."""
+    nonzero = denominator != 0
+    return jnp.where(nonzero, numerator / jnp.where(nonzero, denominator, 1), 0)
+
+
+def time_mean(x: Float[Array, "... time"], length: Length = None) -> Float[Array, "... 1"]:
+    """Averages over the samples that are not padding."""
+    return zero_padding(x, length).sum(axis=-1, keepdims=True) / jnp.maximum(lengths_of(x, length), 1)
+
+
+def peak_normalize(
+    x: Float[Array, "... time"], *, length: Length = None, floor: float = 1e-8
+) -> Float[Array, "... time"]:
+    """Scales each signal so that its largest magnitude is 1 (Han et al. 2023, eq. 3).
+
+    Args:
+        x: Waveforms.
+        length: True lengths, if `x` is padded.
+        floor: Smallest divisor, so that silence stays silence.
+
+    >>> peak_normalize(jnp.array([1.0, -4.0])).tolist()
+    [0.25, -1.0]
+    """
+    x = zero_padding(as_float(x), length)
+    return x / jnp.maximum(jnp.abs(x).max(axis=-1, keepdims=True), floor)
+
+
+def minmax_normalize(
+    x: Float[Array, "... time"], *, length: Length = None, floor: float = 1e-8
+) -> Float[Array, "... time"]:
+    """Maps each signal's range onto [-1, 1] (Deng et al. 2024, eq. 2). A constant signal becomes zeros.
+
+    Args:
+        x: Waveforms.
+        length: True lengths, if `x` is padded.
+        floor: Smallest divisor.
+    """
+    x = as_float(x)
+    filled = jnp.where(valid_mask(x, length), x, x[..., :1])
+    low, high = filled.min(axis=-1, keepdims=True), filled.max(axis=-1, keepdims=True)
+    return zero_padding(((filled - low) - (high - filled)) / jnp.maximum(high - low, floor), length)
+
+
+def standardize(x: Float[Array, "... time"], *, length: Length = None, floor: float = 1e-8) -> Float[Array, "... time"]:
+    """Gives each signal zero mean and unit standard deviation. A constant signal becomes zeros.
+
+    Args:
+        x: Waveforms.
+        length: True lengths, if `x` is padded.
+        floor: Smallest divisor.
+    """
+    x = as_float(x)
+    # Without the shift, the rounding error in a constant's mean would be scaled up to 1.
+    shifted = x - x[..., :1]
+    centered = zero_padding(shifted - time_mean(shifted, length), length)
+    return centered / jnp.maximum(safe_sqrt(time_mean(centered**2, length)), floor)

@@ -1,0 +1,57 @@
+"""Recordings of different lengths in arrays of a few sizes.
+
+Functions that take `length` read only the first `length` samples, so padding never changes their result.
+`length` is an integer, or an integer array with the batch shape of `x`.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+Length = int | Int[Array, "..."] | None
+
+
+def bucket_size(length: int) -> int:
+    """Returns the padded size for `length` samples: the next power of two, or three quarters of it.
+
+    >>> [bucket_size(n) for n in (10, 5000, 8000, 9000)]
+    [4096, 6144, 8192, 12288]
+    """
+    power = max(4096, 1 << (length - 1).bit_length())
+    return power * 3 // 4 if power > 4096 and length <= power * 3 // 4 else power
+
+
+def pad_to_bucket(x: np.ndarray) -> np.ndarray:
+    """Appends zeros to host data of shape `(..., time)`, up to its `bucket_size`."""
+    return np.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, bucket_size(x.shape[-1]) - x.shape[-1])])
+
+
+def lengths_of(x: Array, length: Length) -> Int[Array, "... 1"]:
+    """Returns the true length of each signal, shaped to broadcast against `x`."""
+    return jnp.broadcast_to(jnp.asarray(x.shape[-1] if length is None else length), x.shape[:-1])[..., None]
+
+
+def valid_mask(x: Array, length: Length) -> Bool[Array, "... time"]:
+    """Marks the samples of `x` that are not padding."""
+    return jnp.arange(x.shape[-1]) < lengths_of(x, length)
+
+
+def zero_padding(x: Float[Array, "... time"], length: Length) -> Float[Array, "... time"]:
+    """Sets the padding to zero."""
+    return x if length is None else jnp.where(valid_mask(x, length), x, 0)
+
+
+def repeat_to(x: Float[Array, "... time"], *, size: int, length: Length = None) -> Float[Array, "... size"]:
+    """Cuts each signal to `size` samples, or loops it until it has that many."""
+    return jnp.take_along_axis(jnp.asarray(x), jnp.arange(size) % jnp.maximum(lengths_of(x, length), 1), axis=-1)
+
+
+def pad_time(x: Array, before: int, after: int, mode: str = "constant") -> Array:
+    """Pads the last axis."""
+    return jnp.pad(x, [(0, 0)] * (x.ndim - 1) + [(before, after)], mode=mode)
+
+
+def as_float(x: Array) -> Array:
+    """Converts integer samples to floating point and leaves other types alone."""
+    x = jnp.asarray(x)
+    return x if jnp.issubdtype(x.dtype, jnp.inexact) else x.astype(jnp.float32)

@@ -1,0 +1,50 @@
+"""Polyphase resampling."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.signal
+from jaxtyping import Array, Float
+
+from hsjax.errors import InputError
+from hsjax.signal.framing import frame
+from hsjax.signal.padding import Length, as_float, pad_time, zero_padding
+
+
+def resample(
+    x: Float[Array, "... time"], *, from_rate: int, to_rate: int, length: Length = None
+) -> Float[Array, "... new_time"]:
+    """Changes the sample rate, as `scipy.signal.resample_poly`. `n` samples become `ceil(n * to_rate / from_rate)`.
+
+    Args:
+        x: Waveforms.
+        from_rate: Their rate in Hz.
+        to_rate: The rate wanted.
+        length: True lengths, if `x` is padded.
+    """
+    if min(from_rate, to_rate) < 1:
+        raise InputError(f"sample rates must be positive, got {from_rate} and {to_rate}")
+    x = zero_padding(as_float(x), length)
+    if from_rate == to_rate:
+        return x
+    common = math.gcd(from_rate, to_rate)
+    up, down = to_rate // common, from_rate // common
+    half = 10 * max(up, down)
+    taps = up * scipy.signal.firwin(2 * half + 1, 1 / max(up, down), window=("kaiser", 5.0))
+
+    # One matrix maps a frame of input to several whole periods of output.
+    periods = max(1, 32 // up)
+    lead, outputs = half // up, np.arange(periods * up)
+    inputs = np.arange(-lead, (outputs[-1] * down + half) // up + 1)
+    offset = outputs * down - inputs[:, None] * up + half
+    matrix = np.where((offset >= 0) & (offset <= 2 * half), taps[np.clip(offset, 0, 2 * half)], 0)
+
+    size = -(-x.shape[-1] * up // down)
+    needed = (-(-size // len(outputs)) - 1) * periods * down + len(inputs)
+    padded = pad_time(x, lead, max(0, needed - lead - x.shape[-1]))
+    frames = frame(padded, frame_length=len(inputs), hop_length=periods * down)
+    y = jnp.matmul(frames, matrix.astype(x.dtype), precision=jax.lax.Precision.HIGHEST)
+    y = y.reshape(*x.shape[:-1], -1)[..., :size]
+    return y if length is None else zero_padding(y, length // down * up - (-(length % down) * up // down))

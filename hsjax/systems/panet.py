@@ -1,0 +1,83 @@
+"""PANet on bispectrum images (Deng et al. 2024, Electronics 13(7):1179)."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import jax.numpy as jnp
+from flax import nnx
+from jaxtyping import Array, PRNGKeyArray
+
+from hsjax import models, nn, signal, training, transforms
+from hsjax.config import option
+from hsjax.training.system import Inputs, Shapes
+from hsjax.transforms.fourier import squared_magnitude
+
+_FIELD_SAMPLES_PER_PIXEL = 16
+
+
+@dataclasses.dataclass(frozen=True)
+class PANetFrontEnd(training.FrontEnd):
+    """Filters to 25-400 Hz, scales to [-1, 1], and makes an image."""
+
+    sample_rate = 2000
+
+    filter: Literal["zero_phase", "causal", "none"] = option("zero_phase", "How the 25-400 Hz filter is applied.")
+    image: Literal["bispectrum", "gasf", "mtf"] = option("bispectrum", "The input image (Table 11).")
+    image_size: int = option(256, "Side of the image.", low=8)
+    n_fft: int = option(1024, "Frame size of the bispectrum; four times image_size covers 0-500 Hz.", low=8, high=2000)
+    split_by_loudness: bool = option(
+        False, "Put the bispectrum of the quiet moments below the diagonal, and that of the loud ones above it."
+    )
+
+    def __call__(self, x: Array, length: Array) -> Inputs:
+        if self.filter == "zero_phase":
+            x = signal.bandpass(x, sample_rate=self.sample_rate, length=length)
+        elif self.filter == "causal":
+            x = signal.sosfilt(signal.butter(5, sample_rate=self.sample_rate, low=25, high=400), x - x[0])
+        x = signal.minmax_normalize(x, length=length)
+        if self.image == "bispectrum":
+            return {"image": self._quiet_and_loud(x, length) if self.split_by_loudness else self._log_bispectrum(x, length)}
+        size = len(x) if self.window_seconds else _FIELD_SAMPLES_PER_PIXEL * self.image_size
+        clip = signal.repeat_to(x, size=size, length=length)
+        if self.image == "gasf":
+            return {"image": transforms.gasf(clip, size=self.image_size)}
+        return {"image": 8 * transforms.mtf(clip, size=self.image_size, n_bins=8) - 1}
+
+    def _log_bispectrum(self, x: Array, length: Array | None = None) -> Array:
+        values = transforms.bispectrum(x, n_fft=self.n_fft, hop_length=self.n_fft // 2, n_bins=self.image_size, length=length)
+        # The magnitudes span many decades. This fixed scale needs no fitting and keeps their level.
+        return (jnp.log10(squared_magnitude(values) + 1e-30) + 6) / 4
+
+    def _quiet_and_loud(self, x: Array, length: Array) -> Array:
+        """A mean over all frames shows only S1 and S2, whose cubed amplitude swamps whatever lies between them."""
+        size = 2 * self.n_fft
+        moments = signal.frame(x, frame_length=size, hop_length=size)
+        count = length // size
+        loudness = jnp.where(jnp.arange(len(moments)) < count, moments.var(axis=1), jnp.inf)
+        rank, third = jnp.argsort(jnp.argsort(loudness)), jnp.maximum(count // 3, 1)
+        weights = jnp.stack([rank < third, (rank >= count - third) & (rank < count)]) / third
+        quiet, loud = jnp.tensordot(weights, self._log_bispectrum(moments), 1, precision="highest")
+        return jnp.tril(quiet) + jnp.triu(loud, 1)
+
+
+@dataclasses.dataclass(frozen=True)
+class PANetSystem(training.System):
+    """The paper states no split, so its protocol is the customary random 70:10:20."""
+
+    name = "panet"
+    paper_split = training.RandomSplit(parts=10, test_parts=2, validation_parts=1)
+
+    front_end: PANetFrontEnd = PANetFrontEnd()
+    model: models.PANetConfig = models.PANetConfig()
+    mixup_alpha: float = option(0.0, "Mixup's α. The paper has no augmentation.", low=0)
+
+    def build_model(self, shapes: Shapes, n_outputs: int, rngs: nnx.Rngs) -> nnx.Module:
+        return models.PANet(self.front_end.image_size, n_outputs, self.model, rngs=rngs)
+
+    def fit_statistics(self, training_inputs: Mapping[str, Any]) -> dict[str, Any]:
+        measured = nn.Scaler.measure(training_inputs["image"]) if self.model.standardize else {}
+        return {f"scaler.{name}": value for name, value in measured.items()}
+
+    def augment(self, key: PRNGKeyArray, inputs: Inputs, targets: Array) -> tuple[Inputs, Array]:
+        return training.mixup(key, (inputs, targets), alpha=self.mixup_alpha)

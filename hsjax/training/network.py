@@ -1,0 +1,112 @@
+"""A system's network as pure, compiled functions of flat dictionaries of arrays."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from flax import nnx
+from jaxtyping import Array, PRNGKeyArray
+
+from hsjax.data import Task
+from hsjax.training import mesh
+from hsjax.training.examples import Examples
+from hsjax.training.system import Inputs, Shapes, System
+
+# {"params": trained arrays by path, "stats": the other variables by path}. Checkpoints store these paths.
+Weights = dict[str, dict[str, Any]]
+
+
+class Network:
+    """Initialises, updates and applies a network. One instance serves every fold, so each function compiles once."""
+
+    def __init__(self, system: System, tasks: Sequence[Task], shapes: Shapes) -> None:
+        self.system, self.tasks, self.shapes = system, tuple(tasks), shapes
+        self.slices = system.output_slices(tasks)
+        self.mesh = mesh.data_mesh(system.training.pass_size)
+        model = nnx.eval_shape(lambda: self._build(jax.random.key(0)))
+        self.abstract_weights = _weights_of(model)
+        model.train()
+        self._training_graph, self._structure = nnx.split(model)
+        model.eval()
+        self._inference_graph = nnx.graphdef(model)
+
+        jit = functools.partial(jax.jit, out_shardings=mesh.replicated(self.mesh))
+        # It runs once per fold, and optimising a random-number kernel for every parameter takes far longer.
+        self.initialize = jit(self._initialize, compiler_options={"xla_backend_optimization_level": 0})
+        self.update = jit(self._update, donate_argnums=(0, 1))
+        self._probabilities = jit(self._apply)
+
+    def model(self, weights: Weights, *, training: bool = False) -> Any:
+        """Returns the Flax module with the given weights."""
+        arrays = weights["params"] | weights["stats"]
+        state = nnx.map_state(lambda path, variable: variable.replace(arrays[_name(path)]), self._structure)
+        return nnx.merge(self._training_graph if training else self._inference_graph, state, copy=True)
+
+    def predict(self, weights: Weights, examples: Examples, recordings: Sequence[int] | np.ndarray) -> np.ndarray:
+        """Returns a row of probabilities per recording: the mean over its windows."""
+        rows, size = examples.rows(recordings), self.system.training.pass_size
+        weights = jax.device_put(weights, mesh.replicated(self.mesh))
+        batches = np.resize(rows, (-(-len(rows) // size), size))
+        outputs = [np.asarray(self._probabilities(weights, mesh.shard(dict(examples.inputs(b)), self.mesh))) for b in batches]
+        starts = np.flatnonzero(np.diff(examples.windows.owners[rows], prepend=-1))
+        sums = np.add.reduceat(np.concatenate(outputs)[: len(rows)].astype(np.float64), starts)
+        return sums / np.diff(starts, append=len(rows))[:, None]
+
+    def _build(self, key: PRNGKeyArray) -> nnx.Module:
+        return self.system.build_model(self.shapes, self.slices[-1].stop, nnx.Rngs(key))
+
+    def _initialize(self, key: PRNGKeyArray) -> tuple[Weights, optax.OptState]:
+        weights = _weights_of(self._build(key))
+        return weights, self.system.optimizer(0.0).init(weights["params"])
+
+    def _per_task(self, function: Any, values: Array) -> Array:
+        return jnp.concatenate([function(values[:, part]) for part in self.slices], axis=1)
+
+    def _apply(self, weights: Weights, inputs: Inputs) -> Array:
+        return self._per_task(jax.nn.softmax, self.model(weights)(**inputs))
+
+    def _update(
+        self,
+        weights: Weights,
+        optimizer_state: optax.OptState,
+        batch: tuple[Inputs, Array],
+        loss_weights: Array,
+        learning_rate: Array,
+        key: PRNGKeyArray,
+        step: Array,
+    ) -> tuple[Weights, optax.OptState, Array]:
+        """Takes one step on a batch shaped `(passes, examples, ...)`, and returns the mean loss too."""
+        passes, smoothing = len(batch[1]), self.system.training.label_smoothing
+        augment_key, model_key = jax.random.split(jax.random.fold_in(key, step))
+        inputs, targets = self.system.augment(augment_key, *jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), batch))
+        targets = self._per_task(lambda t: (1 - smoothing) * t + smoothing * t.mean(axis=1, keepdims=True), targets)
+        parts = jax.tree.map(lambda x: x.reshape(passes, -1, *x.shape[1:]), (inputs, targets))
+
+        def loss_of(params: Any, stats: Any, inputs: Inputs, targets: Array, key: PRNGKeyArray) -> tuple[Array, Any]:
+            model = self.model({"params": params, "stats": stats}, training=True)
+            log_probabilities = self._per_task(jax.nn.log_softmax, model(**inputs, rngs=nnx.Rngs(key)))
+            return -(loss_weights * targets * log_probabilities).sum(axis=1).mean() / passes, _weights_of(model)["stats"]
+
+        def accumulate(carry: tuple[Any, Any], part: Any) -> tuple[tuple[Any, Any], Array]:
+            (loss, stats), gradients = jax.value_and_grad(loss_of, has_aux=True)(weights["params"], carry[1], *part)
+            return (optax.tree.add(carry[0], gradients), stats), loss
+
+        start = optax.tree.zeros_like(weights["params"]), weights["stats"]
+        (gradients, stats), losses = jax.lax.scan(accumulate, start, (*parts, jax.random.split(model_key, passes)))
+        updates, optimizer_state = self.system.optimizer(learning_rate).update(gradients, optimizer_state, weights["params"])
+        return {"params": optax.apply_updates(weights["params"], updates), "stats": stats}, optimizer_state, losses.sum()
+
+
+def _name(path: Sequence[Any]) -> str:
+    return ".".join(map(str, path))
+
+
+def _weights_of(model: nnx.Module) -> Weights:
+    weights: Weights = {"params": {}, "stats": {}}
+    for path, variable in nnx.to_flat_state(nnx.state(model)):
+        weights["params" if isinstance(variable, nnx.Param) else "stats"][_name(path)] = variable.get_value()
+    return weights

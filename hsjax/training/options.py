@@ -1,0 +1,57 @@
+"""The options that all systems share."""
+
+import dataclasses
+from typing import Literal
+
+from hsjax.config import Options, option
+from hsjax.data import DataConfig
+from hsjax.errors import InputError
+
+
+@dataclasses.dataclass(frozen=True)
+class TrainConfig(Options):
+    """How one model is fitted."""
+
+    epochs: int = option(10, "Passes over the training recordings; each draws one window of each.", low=1)
+    batch_size: int = option(32, "Examples per update.", low=1)
+    micro_batch_size: int = option(0, "Examples per gradient pass, accumulated over a batch. 0: the batch.", low=0)
+    learning_rate: float = option(1e-3, "Peak learning rate.", low=0)
+    schedule: Literal["constant", "cosine", "step", "sigmoid"] = option("cosine", "How the learning rate falls.")
+    warmup_epochs: float = option(0.0, "Length of a linear rise from zero.", low=0)
+    step_epochs: int = option(2, "Epochs between the tenfold drops of the step schedule.", low=1)
+    weight_decay: float = option(0.0, "Decoupled decay of the kernels.", low=0)
+    clip_norm: float = option(0.0, "Largest global norm of the gradient. 0: no clipping.", low=0)
+    class_weights: Literal["balanced", "none"] = option("balanced", "Whether to weight classes by inverse frequency.")
+    label_smoothing: float = option(0.0, "Share of each target that is spread evenly over the classes.", low=0, high=1)
+    secondary_weight: float = option(0.2, "Weight in the loss of each task after the first.", low=0)
+    keep: Literal["last", "best_loss", "best_score"] = option("last", "Which epoch is kept, judged on validation.")
+    patience: int = option(0, "Stop after this many epochs without a better one to keep. 0: never.", low=0)
+    validate_every: int = option(1, "Epochs between validations. The last epoch is always validated.", low=1)
+    decision: Literal["argmax", "threshold"] = option("argmax", "Take the likeliest class, or fit a threshold.")
+    threshold_data: Literal["validation", "training"] = option(
+        "validation", "Fit thresholds on the validation split, or on all of the training folds."
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.batch_size % self.pass_size:
+            raise InputError(f"micro_batch_size {self.micro_batch_size} must divide batch_size {self.batch_size}")
+
+    @property
+    def pass_size(self) -> int:
+        """Examples that go through the network at once."""
+        return self.micro_batch_size or self.batch_size
+
+
+@dataclasses.dataclass(frozen=True)
+class RunConfig(Options):
+    """What a system is trained and scored on, and where the results go."""
+
+    data: DataConfig = DataConfig()
+    workdir: str = option("", "The run folder. Empty means runs/<system>_<dataset>_<protocol>.", changeable=True)
+    protocol: Literal["cv", "paper", "cross_source", "test"] = option("cv", "How the data is split.")
+    folds: tuple[str, ...] = option((), "The folds or sources to hold out in turn. Empty means all.", changeable=True)
+    seed: int = option(0, "Seed of the splits, the initial weights and all training noise.", low=0, high=2**31 - 1)
+    validation_fraction: float = option(0.1, "Share of the training groups set aside for validation.", low=0.01, high=0.5)
+    checkpoint_seconds: float = option(30.0, "Least time between checkpoints, which fall at epoch ends.", changeable=True)
+    validation_only: bool = option(False, "Train and validate, but score no held-out fold: for tuning.", changeable=True)

@@ -1,0 +1,103 @@
+"""The four ways to split a data set. Only the `test` protocol ever touches the test fold."""
+
+import collections
+import dataclasses
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from hsjax.data import Dataset
+from hsjax.data.records import DEVELOPMENT_FOLDS
+from hsjax.errors import InputError
+from hsjax.training.options import RunConfig
+
+
+@dataclasses.dataclass(frozen=True)
+class RandomSplit:
+    """A paper's own split: subjects are dealt at random, by class, into equal parts. Groups are ignored.
+
+    Attributes:
+        parts: Number of parts.
+        test_parts: Parts that are scored.
+        validation_parts: Parts that validate.
+        rotations: Times that the roles move on by `test_parts`.
+    """
+
+    parts: int
+    test_parts: int
+    validation_parts: int
+    rotations: int = 1
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Split:
+    """Disjoint indices of recordings. Nothing is fitted or chosen on `held_out`."""
+
+    name: str
+    train: np.ndarray
+    validation: np.ndarray
+    held_out: np.ndarray
+
+
+def make_splits(dataset: Dataset, run: RunConfig, paper_split: RandomSplit) -> list[Split]:
+    """Returns every split of `run.protocol`."""
+    folds, sources, groups, subjects = (
+        np.array([getattr(info, name) for info in dataset.infos]) for name in ("fold", "source", "group", "subject")
+    )
+    labels = np.array([info.labels.get(dataset.tasks[0].name, "") for info in dataset.infos])
+    development = np.isin(folds, DEVELOPMENT_FOLDS) & (labels != "")
+
+    def split(name: str, held_out: np.ndarray, validation: np.ndarray | None = None) -> Split:
+        rest = development & ~held_out
+        if validation is None:
+            rest &= ~np.isin(groups, groups[held_out])  # One person can appear in two sources.
+            rank = _deal(groups, np.char.add(labels, sources), rest, run.seed)
+            share = run.validation_fraction
+            validation = rest & (np.ceil((rank + 1) * share - 1e-9) > np.ceil(rank * share - 1e-9))
+        parts = {"train on": rest & ~validation, "validate on": validation, "score": held_out}
+        for role, members in parts.items():
+            if not members.any():
+                raise InputError(f"{dataset.name}: fold {name} of protocol {run.protocol} has no recording to {role}")
+        return Split(name, *map(np.flatnonzero, parts.values()))
+
+    def paper() -> list[Split]:
+        rank = _deal(subjects, labels, development, run.seed)
+        splits = []
+        for turn in range(paper_split.rotations):
+            part = np.where(development, (rank - turn * paper_split.test_parts) % paper_split.parts, np.inf)
+            held_out = part < paper_split.test_parts
+            validation = ~held_out & (part < paper_split.test_parts + paper_split.validation_parts)
+            splits.append(split(str(turn), held_out, validation))
+        return splits
+
+    def leave_out(column: np.ndarray) -> list[Split]:
+        return [split(str(value), development & (column == value)) for value in np.unique(column[development])]
+
+    if not development.any():
+        raise InputError(f"{dataset.name}: no labelled recording belongs to folds 0-4")
+    protocols: dict[str, Callable[[], list[Split]]] = {
+        "cv": lambda: leave_out(folds),
+        "cross_source": lambda: leave_out(sources),
+        "paper": paper,
+        "test": lambda: [split("test", (folds == "test") & (labels != ""))],
+    }
+    return protocols[run.protocol]()
+
+
+def select_splits(splits: Sequence[Split], names: Sequence[str]) -> list[Split]:
+    """Returns the named splits, or all if none is named."""
+    known = [split.name for split in splits]
+    if unknown := [name for name in names if name not in known]:
+        raise InputError(f"no fold named {', '.join(unknown)}; this protocol has {', '.join(known)}")
+    return [split for split in splits if not names or split.name in names]
+
+
+def _deal(units: np.ndarray, strata: np.ndarray, among: np.ndarray, seed: int) -> np.ndarray:
+    """Numbers the units in random order, one stratum after another, so that every n-th makes a stratified sample."""
+    members = collections.defaultdict(list)
+    for unit, stratum in sorted(dict(zip(units[among], strata[among], strict=True)).items()):
+        members[stratum].append(unit)
+    rng = np.random.default_rng(seed)
+    order = [unit for stratum in sorted(members) for unit in rng.permutation(members[stratum])]
+    rank = {unit: number for number, unit in enumerate(order)}
+    return np.array([rank.get(unit, -1) for unit in units])

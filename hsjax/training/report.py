@@ -1,0 +1,54 @@
+"""The files that sum up a run: `flags.txt`, `metrics.json`, `predictions.csv` and the plots."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from hsjax.config import flatten, format_flags
+from hsjax.data.storage import write_text
+from hsjax.evaluation import Predictions
+from hsjax.evaluation.metrics import headline_metric
+from hsjax.training import checkpoints, run_folder
+from hsjax.training.options import RunConfig
+from hsjax.training.system import System
+
+
+def write_report(workdir: Path, system: System, run: RunConfig, fold_names: Sequence[str]) -> dict[str, Any]:
+    """Reports on every finished fold in the folder, and returns the content of `metrics.json`."""
+    from hsjax.evaluation import plots  # Matplotlib is slow to import, and prediction does not need it.
+
+    folders = {name: run_folder.fold_folder(workdir, name) for name in fold_names}
+    models = {name: checkpoints.read_metadata(folder.model) for name, folder in folders.items() if folder.model.exists()}
+    scored = {name: checkpoints.read_json(f.predictions)["tasks"] for name, f in folders.items() if f.predictions.exists()}
+    main_task, *_ = tasks = run_folder.stored_tasks(checkpoints.read_json(workdir / "run.json"))
+    metrics: dict[str, Any] = {
+        "system": system.name,
+        "dataset": run.data.dataset,
+        "protocol": run.protocol,
+        "folds": list(scored),
+        "training": {name: _training_facts(model) for name, model in models.items()},
+    }
+    histories = {name: model["history"] for name, model in models.items()}
+    plots.learning_curves(histories, metric=headline_metric(main_task)).savefig(workdir / "learning_curves.png")
+    for task in tasks:
+        if parts := [fold[task.name] for fold in scored.values() if task.name in fold]:
+            table, suffix = Predictions.join(task, parts), "" if task is main_task else f"_{task.name}"
+            metrics |= table.summarize() if task is main_task else {task.name: table.summarize()}
+            write_text(workdir / f"predictions{suffix}.csv", table.to_csv())
+            plots.roc_curves(table).savefig(workdir / f"roc{suffix}.png")
+            plots.confusion_plot(table).savefig(workdir / f"confusion{suffix}.png")
+    options = flatten(run, changeable=False) | {"folds": list(models)} | flatten(system)
+    write_text(workdir / "flags.txt", format_flags(options))
+    checkpoints.write_json(workdir / "metrics.json", metrics)
+    return checkpoints.read_json(workdir / "metrics.json")
+
+
+def _training_facts(model: dict[str, Any]) -> dict[str, Any]:
+    kept = model["history"][model["kept_epoch"] - 1]
+    return {
+        "epochs": len(model["history"]),
+        "kept_epoch": model["kept_epoch"],
+        "seconds": round(sum(row["seconds"] for row in model["history"]), 1),
+        **{name: value for name, value in kept.items() if name.startswith("validation")},
+        "rules": model["rules"],
+    }

@@ -1,0 +1,92 @@
+"""The layout of a run folder, and the guard that keeps other runs out of it."""
+
+import contextlib
+import dataclasses
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from hsjax.config import flatten
+from hsjax.data import Dataset, Task
+from hsjax.errors import InputError
+from hsjax.training.checkpoints import read_json, write_json
+from hsjax.training.options import RunConfig
+from hsjax.training.system import System
+
+
+@dataclasses.dataclass(frozen=True)
+class FoldFolder:
+    """Where one split's files lie."""
+
+    path: Path
+
+    @property
+    def checkpoints(self) -> Path:
+        """The training state, while training is unfinished."""
+        return self.path / "checkpoints"
+
+    @property
+    def model(self) -> Path:
+        """The finished model."""
+        return self.path / "model"
+
+    @property
+    def predictions(self) -> Path:
+        """The model's predictions for the held-out subjects."""
+        return self.path / "predictions.json"
+
+
+def fold_folder(workdir: Path, name: str) -> FoldFolder:
+    """Returns the folder of the named split."""
+    return FoldFolder(workdir / f"fold_{name}")
+
+
+def describe(system: System, run: RunConfig, dataset: Dataset) -> dict[str, Any]:
+    """Returns what identifies a run. Every checkpoint carries it. It holds no path."""
+    return {
+        "system": system.name,
+        "system_options": flatten(system),
+        "run_options": flatten(run, changeable=False),
+        "tasks": [dataclasses.asdict(task) for task in dataset.tasks],
+        "data_fingerprint": dataset.fingerprint,
+    }
+
+
+def stored_tasks(description: dict[str, Any]) -> tuple[Task, ...]:
+    """Rebuilds the tasks of a stored description."""
+    return tuple(
+        Task(task["name"], tuple(task["classes"]), task["positive"], task["weights"] and tuple(task["weights"]))
+        for task in description["tasks"]
+    )
+
+
+@contextlib.contextmanager
+def claim(workdir: Path, description: dict[str, Any], defaults: dict[str, Any]) -> Iterator[None]:
+    """Holds a folder for one run. Refuses one that is in use, holds other files, or holds a different run.
+
+    `defaults` stands in for options that did not exist when the folder was written.
+    """
+    record = workdir / "run.json"
+    if workdir.exists() and not record.exists() and (workdir.is_file() or any(workdir.glob("[!.]*"))):
+        raise InputError(f"{workdir}: neither empty nor a run folder; choose another --workdir")
+    try:
+        lock = filelock.FileLock(workdir / ".lock", timeout=0).acquire()
+    except filelock.Timeout as error:
+        raise InputError(f"{workdir}: another run is using this folder") from error
+    with lock:
+        if not record.exists():
+            write_json(record, description)
+        stored, wanted = _identity(read_json(record)), _identity(description)
+        stored = defaults | stored
+        changed = ["system"] if stored["system"] != wanted["system"] else [n for n in wanted if stored[n] != wanted[n]]
+        if changed:
+            changes = "; ".join(f"{name} was {stored[name]}, now {wanted[name]}" for name in changed)
+            raise InputError(f"{workdir}: holds a run with a different config ({changes}); choose another --workdir")
+        yield
+
+
+def _identity(description: dict[str, Any]) -> dict[str, Any]:
+    options = description["system_options"] | description["run_options"]
+    return {"system": description["system"], **options, "data_fingerprint": description["data_fingerprint"]}

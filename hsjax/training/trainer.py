@@ -1,0 +1,166 @@
+"""The one training loop. All randomness derives from the seed, the fold and the step, so resuming changes nothing."""
+
+import dataclasses
+import logging
+import math
+import time
+import zlib
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import tqdm
+
+from hsjax.data.storage import remove
+from hsjax.errors import InputError
+from hsjax.evaluation.metrics import headline_metric
+from hsjax.training import checkpoints, mesh
+from hsjax.training.examples import Examples
+from hsjax.training.network import Network, Weights
+from hsjax.training.options import RunConfig, TrainConfig
+from hsjax.training.protocols import Split
+from hsjax.training.schedules import learning_rate
+from hsjax.training.scoring import SubjectOutputs
+
+_log = logging.getLogger(__name__)
+
+History = list[dict[str, Any]]
+
+
+@dataclasses.dataclass(frozen=True)
+class Trainer:
+    """Fits one split.
+
+    Attributes:
+        network: The network to fit.
+        examples: The data. The held-out recordings are never read.
+        split: Which recordings train and validate.
+        run: The seed and the checkpoint interval.
+    """
+
+    network: Network
+    examples: Examples
+    split: Split
+    run: RunConfig
+
+    def fit(self, checkpoint_dir: Path, log_dir: Path, metadata: dict[str, Any]) -> tuple[Weights, History]:
+        """Trains, from the last checkpoint if there is one. Returns the kept weights and a row per epoch."""
+        import tensorboardX  # Slow to import, and prediction does not need it.
+
+        config = self.network.system.training
+        state, history = self._resume(checkpoint_dir)
+        loss_weights, saved_at = self._loss_weights(), time.monotonic()
+        bar = tqdm.tqdm(
+            desc=f"fold {self.split.name}",
+            total=config.epochs * self._steps_per_epoch,
+            initial=len(history) * self._steps_per_epoch,
+            unit="step",
+            disable=None,
+        )
+        with bar, tensorboardX.SummaryWriter(str(log_dir), purge_step=len(history) + 1) as board:
+            while not _finished(config, history):
+                epoch, started = len(history) + 1, time.monotonic()
+                row = {"epoch": epoch, "train_loss": self._train_epoch(state, epoch, loss_weights, bar)}
+                if epoch % config.validate_every == 0 or epoch == config.epochs:
+                    row |= self._validate(state["weights"], loss_weights)
+                history.append(row | {"seconds": time.monotonic() - started})
+                if kept_epoch(config, history) == epoch:
+                    state["kept"] = jax.tree.map(np.array, state["weights"])
+                for name in row.keys() - {"epoch"}:
+                    board.add_scalar(name, row[name], epoch)
+                progress = ", ".join(f"{name} {value:.4g}" for name, value in history[-1].items())
+                bar.set_postfix_str(progress)
+                if bar.disable:
+                    _log.info("fold %s, %s", self.split.name, progress)
+                if time.monotonic() - saved_at >= self.run.checkpoint_seconds:
+                    board.flush()
+                    older = _checkpoints_in(checkpoint_dir)
+                    checkpoints.save(checkpoint_dir / str(epoch), state, metadata | {"history": history})
+                    for folder in older:
+                        remove(folder)
+                    saved_at = time.monotonic()
+        return state["kept"], history
+
+    @property
+    def _steps_per_epoch(self) -> int:
+        return math.ceil(len(self.split.train) / self.network.system.training.batch_size)
+
+    @property
+    def _fold_seed(self) -> int:
+        return zlib.crc32(self.split.name.encode())
+
+    def _key(self, purpose: int) -> jax.Array:
+        return jax.random.fold_in(jax.random.fold_in(jax.random.key(self.run.seed), self._fold_seed), purpose)
+
+    def _resume(self, checkpoint_dir: Path) -> tuple[dict[str, Any], History]:
+        placement = mesh.replicated(self.network.mesh)
+        weights, optimizer_state = self.network.initialize(self._key(0))
+        statistics = self.network.system.fit_statistics(self.examples.inputs(self.examples.rows(self.split.train)))
+        weights["stats"] |= jax.device_put(statistics, placement)
+        state = {"weights": weights, "optimizer": optimizer_state, "kept": jax.tree.map(np.array, weights)}
+        for latest in _checkpoints_in(checkpoint_dir)[-1:]:
+            _log.info("fold %s resumes after epoch %s", self.split.name, latest.name)
+            return checkpoints.restore(latest, state, placement), checkpoints.read_metadata(latest)["history"]
+        return state, []
+
+    def _loss_weights(self) -> np.ndarray:
+        system, targets = self.network.system, self.examples.targets[self.split.train]
+        parts = [system.loss_weights(t, targets[:, part]) for t, part in zip(self.network.tasks, self.network.slices, strict=True)]
+        return np.concatenate([parts[0], *(system.training.secondary_weight * p for p in parts[1:])]).astype(np.float32)
+
+    def _train_epoch(self, state: dict[str, Any], epoch: int, loss_weights: np.ndarray, bar: tqdm.tqdm) -> float:
+        config, key, steps = self.network.system.training, self._key(1), self._steps_per_epoch
+        seed = self.run.seed, self._fold_seed, epoch
+        losses: list[jax.Array] = []
+        for index, batch in enumerate(self.examples.epoch(self.split.train, batch_size=config.batch_size, seed=seed)):
+            passes = jax.tree.map(lambda x: x.reshape(-1, config.pass_size, *x.shape[1:]), batch)
+            state["weights"], state["optimizer"], loss = self.network.update(
+                state["weights"],
+                state["optimizer"],
+                mesh.shard(passes, self.network.mesh, axis=1),
+                loss_weights,
+                learning_rate(config, epoch - 1 + (index + 0.5) / steps),
+                key,
+                (epoch - 1) * steps + index,
+            )
+            if losses:  # Checking the previous step lets this one run meanwhile.
+                self._require_finite(losses[-1], f"training loss in epoch {epoch}")
+            losses.append(loss)
+            bar.update()
+        return self._require_finite(np.mean(jax.device_get(losses)), f"training loss in epoch {epoch}")
+
+    def _validate(self, weights: Weights, loss_weights: np.ndarray) -> dict[str, float]:
+        recordings, task = self.split.validation, self.network.tasks[0]
+        outputs = self.network.predict(weights, self.examples, recordings)
+        terms = loss_weights * self.examples.targets[recordings] * np.log(np.maximum(outputs, 1e-12))
+        loss = self._require_finite(-terms.sum(axis=1).mean(), "validation loss")
+        subjects = SubjectOutputs(self.network, [self.examples.infos[i] for i in recordings], outputs)
+        scores = subjects.decide(subjects.fit_rules(), self.split.name)[task.name].score()
+        return {"validation_loss": loss, "validation_score": scores[headline_metric(task)], "validation_auroc": scores["auroc"]}
+
+    def _require_finite(self, loss: Any, what: str) -> float:
+        if not math.isfinite(loss):
+            raise InputError(f"fold {self.split.name}: the {what} is not finite; try a lower --learning_rate or --clip_norm=1")
+        return float(loss)
+
+
+def kept_epoch(config: TrainConfig, history: History) -> int:
+    """Returns the epoch whose weights are kept. Equal scores are ranked by loss."""
+    validated = [row for row in history if "validation_loss" in row]
+    if config.keep == "last" or not validated:
+        return len(history)
+
+    def merit(row: dict[str, Any]) -> tuple[float, float]:
+        score = np.nan_to_num(row["validation_score"] or 0.0) if config.keep == "best_score" else 0.0
+        return score, -row["validation_loss"]
+
+    return max(validated, key=merit)["epoch"]
+
+
+def _finished(config: TrainConfig, history: History) -> bool:
+    return len(history) >= config.epochs or 0 < config.patience <= len(history) - kept_epoch(config, history)
+
+
+def _checkpoints_in(folder: Path) -> list[Path]:
+    return sorted(folder.glob("[0-9]*"), key=lambda path: int(path.name))

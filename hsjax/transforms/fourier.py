@@ -1,0 +1,66 @@
+"""The short-time Fourier transform."""
+
+import jax.numpy as jnp
+import numpy as np
+import scipy.signal
+from jaxtyping import Array, Complex, Float
+
+from hsjax.errors import InputError
+from hsjax.signal.framing import frame
+from hsjax.signal.padding import as_float, pad_time
+
+
+def stft(
+    x: Float[Array, "... time"],
+    *,
+    n_fft: int,
+    hop_length: int,
+    win_length: int | None = None,
+    window: str = "hann",
+    center: bool = True,
+) -> Complex[Array, "... bins frames"]:
+    """Computes the STFT as librosa does (Deng et al. 2024, eq. 5), with `n_fft // 2 + 1` bins.
+
+    Args:
+        x: Waveforms. Zero padding at the end only appends frames.
+        n_fft: Frame size.
+        hop_length: Samples from one frame to the next.
+        win_length: Size of the periodic window, centred in the frame. Defaults to `n_fft`.
+        window: A name known to `scipy.signal.get_window`.
+        center: Whether to pad with zeros so that frame `t` is centred on sample `t * hop_length`.
+    """
+    x = as_float(x)
+    spare = n_fft - (win_length or n_fft)
+    if spare < 0:
+        raise InputError(f"win_length must be at most n_fft ({n_fft}), got {win_length}")
+    taper = np.pad(scipy.signal.get_window(window, n_fft - spare), (spare // 2, spare - spare // 2))
+    if center:
+        x = pad_time(x, n_fft // 2, n_fft // 2)
+    frames = frame(x, frame_length=n_fft, hop_length=hop_length)
+    return jnp.fft.rfft(frames * taper.astype(x.dtype)).swapaxes(-1, -2)
+
+
+def spectrogram(
+    x: Float[Array, "... time"], *, n_fft: int, hop_length: int, win_length: int | None = None, window: str = "hann"
+) -> Float[Array, "... bins frames"]:
+    """Returns the power of the centred `stft`."""
+    return squared_magnitude(stft(x, n_fft=n_fft, hop_length=hop_length, win_length=win_length, window=window))
+
+
+def squared_magnitude(z: Array) -> Array:
+    """`|z|²`, without the square root whose gradient is undefined at 0."""
+    return z.real**2 + z.imag**2
+
+
+def power_to_db(
+    power: Float[Array, "... bins frames"], *, floor: float = 1e-10, top_db: float | None = 80.0
+) -> Float[Array, "... bins frames"]:
+    """Converts power to decibels (Han et al. 2023, eq. 2, with a reference of 1).
+
+    Args:
+        power: Images.
+        floor: Smallest power.
+        top_db: If given, each image is clipped this far below its own peak.
+    """
+    db = 10 * jnp.log10(jnp.maximum(power, floor))
+    return db if top_db is None else jnp.maximum(db, db.max(axis=(-2, -1), keepdims=True) - top_db)

@@ -1,0 +1,102 @@
+"""The bispectrum and bicoherence.
+
+Both average a product of three bins over frames. They are built a row at a time, so memory holds frames × bins values
+rather than frames × bins × bins, and only up to the diagonal, because they are symmetric.
+"""
+
+import functools
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float
+
+from hsjax.errors import InputError
+from hsjax.signal.normalization import peak_normalize
+from hsjax.signal.padding import Length, lengths_of, zero_padding
+from hsjax.transforms.fourier import squared_magnitude, stft
+
+# Takes the real and imaginary parts of X[i], X[j] and X[i+j]; returns the terms to average over frames.
+Terms = Callable[..., tuple[Array, ...]]
+
+_ROWS_PER_BAND = 32
+_SIGNALS_PER_PASS = 8  # Their spectra stay in a CPU's cache.
+
+
+@functools.partial(jax.jit, static_argnames=("n_fft", "hop_length", "n_bins"))
+def bispectrum(
+    x: Float[Array, "... time"], *, n_fft: int, hop_length: int, n_bins: int, length: Length = None
+) -> Complex[Array, "... n_bins n_bins"]:
+    """Averages `X[i] X[j] conj(X[i+j])` over unpadded, periodic-Hann frames (the conjugate of Deng et al. 2024, eq. 6).
+
+    Args:
+        x: Waveforms.
+        n_fft: Frame size. Bin `i` is at `i * sample_rate / n_fft` Hz.
+        hop_length: Samples from one frame to the next.
+        n_bins: Bins kept, at most `n_fft // 2 + 1`. Where `i + j` passes the Nyquist bin, it aliases as in the DFT.
+        length: True lengths, if `x` is padded. A signal shorter than one frame gives zeros.
+    """
+    real, imag = _average_over_frames(_triple_product, x, n_fft, hop_length, n_bins, length)
+    return jax.lax.complex(real, imag)
+
+
+@functools.partial(jax.jit, static_argnames=("n_fft", "hop_length", "n_bins"))
+def bicoherence(
+    x: Float[Array, "... time"], *, n_fft: int, hop_length: int, n_bins: int, length: Length = None, floor: float = 1e-18
+) -> Float[Array, "... n_bins n_bins"]:
+    """Computes the squared bicoherence `|B|² / (mean |X[i] X[j]|² · mean |X[i+j]|²)`, which lies in [0, 1].
+
+    The options are those of `bispectrum`. `floor` is the smallest denominator, for a signal whose peak is 1.
+    """
+    x = peak_normalize(x, length=length)  # Sixth powers of raw samples can leave the float32 range.
+    real, imag, pair_power, sum_power = _average_over_frames(_coherence_terms, x, n_fft, hop_length, n_bins, length)
+    return jnp.minimum(squared_magnitude(jax.lax.complex(real, imag)) / jnp.maximum(pair_power * sum_power, floor), 1)
+
+
+def _triple_product(ar: Array, ai: Array, br: Array, bi: Array, cr: Array, ci: Array) -> tuple[Array, ...]:
+    # XLA vectorises real arithmetic far better than complex.
+    real, imag = ar * br - ai * bi, ar * bi + ai * br
+    return real * cr + imag * ci, imag * cr - real * ci
+
+
+def _coherence_terms(ar: Array, ai: Array, br: Array, bi: Array, cr: Array, ci: Array) -> tuple[Array, ...]:
+    return *_triple_product(ar, ai, br, bi, cr, ci), (ar**2 + ai**2) * (br**2 + bi**2), cr**2 + ci**2
+
+
+def _average_over_frames(terms: Terms, x: Array, n_fft: int, hop_length: int, n_bins: int, length: Length) -> Array:
+    """Returns the averages, shaped `(terms, ..., n_bins, n_bins)`."""
+    if not 1 <= n_bins <= n_fft // 2 + 1:
+        raise InputError(f"n_bins must lie between 1 and {n_fft // 2 + 1} for an n_fft of {n_fft}, got {n_bins}")
+    bins = np.arange(2 * n_bins - 1)
+    mirrored = bins > n_fft // 2
+
+    def one_signal(signal_and_length: tuple[Array, Array]) -> Array:
+        signal, samples = signal_and_length
+        spectra = stft(signal, n_fft=n_fft, hop_length=hop_length, center=False)
+        spectra = spectra[np.where(mirrored, n_fft - bins, bins)] if mirrored.any() else spectra[: len(bins)]
+        whole = jnp.arange(spectra.shape[-1]) * hop_length + n_fft <= samples
+        weights = (whole / jnp.maximum(whole.sum(), 1)).astype(spectra.real.dtype)
+        return _symmetric_average(terms, spectra.real, jnp.where(mirrored[:, None], -spectra.imag, spectra.imag), weights)
+
+    signals = zero_padding(x, length).reshape(-1, x.shape[-1]), lengths_of(x, length).reshape(-1)
+    averages = jax.lax.map(one_signal, signals, batch_size=_SIGNALS_PER_PASS)
+    return jnp.moveaxis(averages, 1, 0).reshape(-1, *x.shape[:-1], n_bins, n_bins)
+
+
+def _symmetric_average(terms: Terms, real: Array, imag: Array, weights: Array) -> Array:
+    n_bins = (len(real) + 1) // 2
+
+    @functools.partial(jax.checkpoint, static_argnums=0)  # Keeps the gradient's memory as small as the value's.
+    def row(width: int, i: Array) -> Array:
+        sums = (jax.lax.dynamic_slice_in_dim(part, i, width) for part in (real, imag))
+        values = terms(real[i], imag[i], real[:width], imag[:width], *sums)
+        return jnp.stack([jnp.matmul(value, weights, precision=jax.lax.Precision.HIGHEST) for value in values])
+
+    bands = []
+    for start in range(0, n_bins, _ROWS_PER_BAND):
+        stop = min(start + _ROWS_PER_BAND, n_bins)
+        band = jax.lax.map(functools.partial(row, stop), jnp.arange(start, stop))
+        bands.append(jnp.pad(band, ((0, 0), (0, 0), (0, n_bins - stop))))
+    lower = jnp.concatenate(bands).swapaxes(0, 1)
+    return jnp.where(np.tri(n_bins, dtype=bool), lower, lower.swapaxes(-1, -2))

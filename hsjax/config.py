@@ -13,7 +13,9 @@ from hsjax.errors import InputError
 T = TypeVar("T")
 
 
-def option(default: T, help: str, *, low: float | None = None, high: float | None = None, changeable: bool = False) -> T:
+def option(
+    default: T, help: str, *, low: float | None = None, high: float | None = None, changeable: bool = False
+) -> T:
     """Declares a field of an `Options` dataclass.
 
     Args:
@@ -23,7 +25,9 @@ def option(default: T, help: str, *, low: float | None = None, high: float | Non
         high: Largest allowed value.
         changeable: Whether a run may resume under another value, because it alters no trained weight.
     """
-    return dataclasses.field(default=default, metadata={"help": help, "low": low, "high": high, "changeable": changeable})
+    return dataclasses.field(
+        default=default, metadata={"help": help, "low": low, "high": high, "changeable": changeable}
+    )
 
 
 @dataclasses.dataclass(frozen=True)

@@ -11,6 +11,11 @@ _COMMANDS = {
     "train": "Train and score a system.",
     "sweep": "Train a list of variants and compare them.",
     "predict": "Classify audio files with a trained run.",
+    "challenge": "Write PhysioNet Challenge 2022 outputs for a folder of patients.",
+    "segment": "Mark S1, systole, S2 and diastole in audio files.",
+    "fit_segmenter": "Fit and score the segmenter on labelled data.",
+    "features": "Print the 497 features of audio files.",
+    "attention": "Plot what an LCACNN attends to.",
     "noise": "Score a trained run under band-limited noise.",
 }
 
@@ -24,7 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(hsjax.__version__)
         return 0
     asked = name in ("--help", "-h")
-    lines = ["usage: hsjax COMMAND [--help] ...", *(f"  {command:<11}{text}" for command, text in _COMMANDS.items())]
+    lines = ["usage: hsjax COMMAND [--help] ...", *(f"  {command:<15}{text}" for command, text in _COMMANDS.items())]
     print(*lines, sep="\n", file=sys.stdout if asked else sys.stderr)
     return 0 if asked else 1
 

@@ -40,6 +40,14 @@ def parse(usage: str, argv: Sequence[str], *configs: Options) -> tuple[list[str]
     return positional, [override(config, {name: given[name] for name in flatten(config)}) for config in configs]
 
 
+def parse_flags(usage: str, argv: Sequence[str], *configs: Options) -> list[Any]:
+    """As `parse`, for a command without positional arguments."""
+    positional, parsed = parse(usage, argv, *configs)
+    if positional:
+        raise InputError(f"unexpected argument {positional[0]!r}; see --help")
+    return parsed
+
+
 def preset_file(name: str) -> Path:
     """Finds a file of `experiments/flags/`: in a checkout, or where a wheel has put it."""
     packaged, checkout = Path(__file__).parent / "presets", Path(__file__).parents[2] / "experiments" / "flags"
@@ -48,8 +56,7 @@ def preset_file(name: str) -> Path:
 
 def expand_presets(system: str, argv: Sequence[str]) -> list[str]:
     """Replaces `--preset=NAME` by the system's flag file, and moves it first so that other flags override it."""
-    arguments, files = iter(argv), []
-    rest = []
+    arguments, files, rest = iter(argv), [], []
     for argument in arguments:
         flag, _, name = argument.partition("=")
         if flag != "--preset":

@@ -10,7 +10,6 @@ from hsjax.cli import flags
 from hsjax.cli.predict import CheckpointConfig
 from hsjax.config import Options, option, override
 from hsjax.data import load_dataset
-from hsjax.errors import InputError
 from hsjax.evaluation.predictions import format_csv
 from hsjax.training import RunConfig, noise_study
 from hsjax.training.robustness import PERCENTAGES
@@ -23,9 +22,7 @@ class NoiseConfig(Options):
 
 
 def main(argv: Sequence[str]) -> int:
-    extra, (checkpoint, config) = flags.parse(__doc__, argv, CheckpointConfig(), NoiseConfig())
-    if extra:
-        raise InputError(f"unexpected argument {extra[0]!r}; see --help")
+    checkpoint, config = flags.parse_flags(__doc__, argv, CheckpointConfig(), NoiseConfig())
     classifier = checkpoint.load()
     run = override(RunConfig(), classifier.description["run_options"] | {"data_dir": config.data_dir})
     rows = noise_study(classifier, load_dataset(run.data), percentages=config.percentages)

@@ -10,8 +10,7 @@ from pathlib import Path
 from hsjax.cli import flags
 from hsjax.cli.process import for_each
 from hsjax.config import Options, option
-from hsjax.data import RecordInfo, Recording, load_audio
-from hsjax.data.audio import find_audio
+from hsjax.data.audio import find_audio, load_recording
 from hsjax.errors import InputError
 from hsjax.evaluation.predictions import format_csv
 from hsjax.systems import load_classifier
@@ -37,7 +36,7 @@ def main(argv: Sequence[str]) -> int:
     print(format_csv([["file", "prediction", *(f"p_{name}" for name in task.classes)]]), end="")
 
     def classify(path: Path) -> None:
-        decision = classifier.predict(Recording(RecordInfo(str(path)), *load_audio(path)))[task.name]
+        decision = classifier.predict(load_recording(path, min_seconds=classifier.min_seconds))[task.name]
         print(format_csv([[str(path), decision.prediction, *decision.probabilities.values()]]), end="", flush=True)
 
     return for_each(find_audio(paths), classify)

@@ -31,8 +31,8 @@ class SweepConfig(Options):
 def main(argv: Sequence[str]) -> int:
     system = named_system(__doc__, argv)
     common = flags.expand_presets(system.name, argv[1:])
-    extra, (sweep, base_run, base_system) = flags.parse(__doc__, common, SweepConfig(), RunConfig(), system)
-    if extra or not sweep.variants or base_run.validation_only:
+    sweep, base_run, base_system = flags.parse_flags(__doc__, common, SweepConfig(), RunConfig(), system)
+    if not sweep.variants or base_run.validation_only:
         raise InputError("give --variants=FILE and other flags, but not --validation_only; see --help")
     path = Path(sweep.variants) if Path(sweep.variants).exists() else flags.preset_file(sweep.variants)
     variants = read_variants(path if path.exists() else Path(sweep.variants))
@@ -43,9 +43,9 @@ def main(argv: Sequence[str]) -> int:
     configs = {}
     for name in sweep.only or variants:  # A mistake in any variant shows before the first one trains.
         try:
-            extra, configs[name] = flags.parse(__doc__, [*variants[name], f"--workdir={workdir / name}"], base_run, base_system)
-            if extra:
-                raise InputError(f"{extra[0]!r} is not a flag")
+            configs[name] = flags.parse_flags(
+                __doc__, [*variants[name], f"--workdir={workdir / name}"], base_run, base_system
+            )
         except InputError as error:
             raise InputError(f"{path}, variant {name}: {error}") from error
 
@@ -80,7 +80,9 @@ def _write_comparison(workdir: Path, results: dict[str, Any]) -> str:
     lines = [["Variant", "Folds", f"{headline} [95% interval]", *others], ["---"] * (3 + len(others))]
     for name, metrics in results.items():
         pooled, folds = metrics["pooled"], " ".join(metrics["folds"])
-        rows.append([name, folds, metrics["n"], pooled[headline], *metrics["intervals"][headline], *(pooled[m] for m in others)])
+        rows.append(
+            [name, folds, metrics["n"], pooled[headline], *metrics["intervals"][headline], *(pooled[m] for m in others)]
+        )
         lines.append([name, folds, with_interval(metrics, headline), *(number(pooled[m]) for m in others)])
     table = "".join(f"| {' | '.join(line)} |\n" for line in lines)
     write_text(workdir / "comparison.csv", format_csv(rows))

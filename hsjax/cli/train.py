@@ -21,15 +21,16 @@ def named_system(usage: str, argv: Sequence[str]) -> System:
     """Returns the system that the first argument names."""
     if argv and argv[0] in SYSTEMS:
         return SYSTEMS[argv[0]]
-    flags.parse(f"{usage}\nSystems: {', '.join(SYSTEMS)}. Name one to see its flags.", [a for a in argv if a in ("--help", "-h")])
+    flags.parse(
+        f"{usage}\nSystems: {', '.join(SYSTEMS)}. Name one to see its flags.",
+        [a for a in argv if a in ("--help", "-h")],
+    )
     raise InputError(f"the first argument must be a system: {', '.join(SYSTEMS)}")
 
 
 def train(system: System, argv: Sequence[str]) -> int:
     """Applies flags to a system, runs it, and prints its scores."""
-    extra, (run, system) = flags.parse(__doc__, flags.expand_presets(system.name, argv), RunConfig(), system)
-    if extra:
-        raise InputError(f"unexpected argument {extra[0]!r}; see --help")
+    run, system = flags.parse_flags(__doc__, flags.expand_presets(system.name, argv), RunConfig(), system)
     metrics = run_experiment(system, run)
     print(f"{system.name} on {run.data.dataset} data, protocol {run.protocol}: {workdir_of(system, run)}")
     for fold, facts in metrics["training"].items() if run.validation_only else ():
@@ -37,11 +38,13 @@ def train(system: System, argv: Sequence[str]) -> int:
     if "pooled" in metrics:
         print(f"{metrics['n']} subjects in folds {', '.join(metrics['folds'])}; 95% intervals in brackets")
         for name in metrics["pooled"]:
-            print(f"  {name:<18}{with_interval(metrics, name)}")
+            print(f"  {name:<27}{with_interval(metrics, name)}")
         if len(metrics["per_source"]) > 1:
             headline = metrics["headline"]
             parts = (f"{source} {number(scores[headline])}" for source, scores in metrics["per_source"].items())
             print(f"{headline} by source: {', '.join(parts)}; mean {number(metrics['mean_over_sources'][headline])}")
+    if "challenge" in metrics:
+        print(f"outcome cost {metrics['challenge']['outcome']['cost']:.0f}")
     return 0
 
 

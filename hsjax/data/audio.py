@@ -8,6 +8,7 @@ import numpy as np
 import scipy.signal
 import soundfile
 
+from hsjax.data.records import RecordInfo, Recording
 from hsjax.errors import InputError
 
 AUDIO_SUFFIXES = (".wav", ".flac", ".ogg", ".mp3")
@@ -58,10 +59,17 @@ def require_signal(audio: np.ndarray, sample_rate: int, *, name: str, min_second
         raise InputError(f"{name}: the recording is silent")
 
 
+def load_recording(path: Path, *, min_seconds: float, info: RecordInfo | None = None) -> Recording:
+    """Reads a file to be analysed, refusing one that is silent or too short."""
+    audio, sample_rate = load_audio(path)
+    require_signal(audio, sample_rate, name=str(path), min_seconds=min_seconds)
+    return Recording(info or RecordInfo(str(path)), audio, sample_rate)
+
+
 def find_audio(paths: Iterable[str | os.PathLike[str]]) -> list[Path]:
     """Replaces each folder by the audio files below it, sorted. A folder without any is kept, and so fails to load."""
     files = []
     for path in map(Path, paths):
         below = path.rglob("*") if path.is_dir() else ()
         files += sorted(p for p in below if p.suffix.lower() in AUDIO_SUFFIXES and p.is_file()) or [path]
-    return files
+    return list(dict.fromkeys(files))

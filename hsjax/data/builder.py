@@ -36,9 +36,12 @@ class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True)
     VERSION = tfds.core.Version("1.0.0")
     TASKS: ClassVar[tuple[Task, ...]]
     URL: ClassVar[str]
+    DOWNLOADABLE: ClassVar[bool] = True
     LAYOUT: ClassVar[str]
 
     def __init__(self, source: str | os.PathLike[str] = "", *, cache_dir: str | os.PathLike[str] = "") -> None:
+        if not source and not self.DOWNLOADABLE:
+            raise InputError(f"{self.name} is not published as a zip; unpack it from {self.URL} and pass --data_dir")
         cache = cache_root(cache_dir)
         self.source = os.fspath(source) or self.URL
         self.files = self.find_files(as_folder(self.source, cache))
@@ -93,7 +96,9 @@ class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True)
             },
             "sample_rate": np.int32,
         }
-        return tfds.core.DatasetInfo(builder=self, description=self.__doc__, features=tfds.features.FeaturesDict(features))
+        return tfds.core.DatasetInfo(
+            builder=self, description=self.__doc__, features=tfds.features.FeaturesDict(features)
+        )
 
     def _split_generators(self, dl_manager: tfds.download.DownloadManager) -> dict[str, Any]:
         # Reading once beforehand raises a bad file's error as it is, before TFDS can wrap it.

@@ -14,8 +14,10 @@ from hsjax.errors import InputError
 class DataConfig(Options):
     """Which data set to read, and from where."""
 
-    dataset: Literal["simulated", "cinc2016"] = option("simulated", "The data set.")
-    data_dir: str = option("", "Its folder, zip archive or URL. Empty downloads it from its publisher.", changeable=True)
+    dataset: Literal["simulated", "cinc2016", "circor2022", "yaseen"] = option("simulated", "The data set.")
+    data_dir: str = option(
+        "", "Its folder, zip archive or URL. Empty downloads it from its publisher.", changeable=True
+    )
     cache_dir: str = option("", "Cache folder. Empty means $HSJAX_CACHE or ~/.cache/hsjax.", changeable=True)
     simulated_task: Literal["diagnosis", "valve", "murmur"] = option("diagnosis", "Labels of the simulated data.")
     simulated_subjects: int = option(180, "Size of the simulated data set.", low=1)

@@ -27,7 +27,9 @@ class Cinc2016(HeartSoundBuilder):
 
     def find_files(self, folder: Path) -> list[Path]:
         # validation/ only repeats training records, so it is never read.
-        subsets = [path for path in (folder, *folder.rglob("training-[a-f]")) if re.fullmatch("training-[a-f]", path.name)]
+        subsets = [
+            path for path in (folder, *folder.rglob("training-[a-f]")) if re.fullmatch("training-[a-f]", path.name)
+        ]
         files = sorted(path for subset in subsets for path in subset.glob("[!.]*"))
         return [path for path in files if path.suffix in (".wav", ".dat") or path.name == "REFERENCE.csv"]
 

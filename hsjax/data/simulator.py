@@ -95,5 +95,7 @@ def _beat_times(rng: np.random.Generator, seconds: float, cycle: float, variabil
 
 
 def _band_noise(rng: np.random.Generator, size: int, band: tuple[float, float], rate: int, *, order: int) -> np.ndarray:
-    noise = scipy.signal.sosfilt(scipy.signal.butter(order, band, "bandpass", fs=rate, output="sos"), rng.normal(size=size))
+    noise = scipy.signal.sosfilt(
+        scipy.signal.butter(order, band, "bandpass", fs=rate, output="sos"), rng.normal(size=size)
+    )
     return noise / np.sqrt(np.mean(noise**2))

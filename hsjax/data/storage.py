@@ -15,11 +15,13 @@ def cache_root(cache_dir: str | os.PathLike[str] = "") -> Path:
 
 
 def hash_files(files: Iterable[Path]) -> str:
-    """Hashes the names and contents of files, wherever their folder lies."""
+    """Hashes the contents of files, their names and their folders' names, wherever those folders lie."""
     digest = hashlib.sha256()
     for path in files:
         with open(path, "rb") as file:
-            digest.update(os.fsencode(path.name) + hashlib.file_digest(file, "sha256").digest())
+            digest.update(
+                os.fsencode(f"{path.absolute().parent.name}/{path.name}") + hashlib.file_digest(file, "sha256").digest()
+            )
     return digest.hexdigest()[:20]
 
 

@@ -21,5 +21,7 @@ def read_lines(path: Path) -> list[tuple[int, str]]:
 
 def read_rows(path: Path, separators: str = ",;\t") -> list[tuple[int, list[str]]]:
     """Returns the number and cells of each row of a table whose cells hold no separator. Empty cells are dropped."""
-    rows = [(n, [cell.strip().strip('"') for cell in re.split(f"[{separators}]", line)]) for n, line in read_lines(path)]
+    rows = [
+        (n, [cell.strip().strip('"') for cell in re.split(f"[{separators}]", line)]) for n, line in read_lines(path)
+    ]
     return [(number, [cell for cell in cells if cell]) for number, cells in rows if any(cells)]

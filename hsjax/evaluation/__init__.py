@@ -1,8 +1,21 @@
 """Predictions to scores. The figures are in `hsjax.evaluation.plots`."""
 
+from hsjax.evaluation.challenge import challenge_scores, screening_cost
 from hsjax.evaluation.intervals import bootstrap
 from hsjax.evaluation.metrics import confusion_matrix, per_class_metrics, score
 from hsjax.evaluation.predictions import Predictions
+from hsjax.evaluation.segmentation import match_sounds, sound_metrics
 from hsjax.evaluation.thresholds import fit_thresholds
 
-__all__ = ["Predictions", "bootstrap", "confusion_matrix", "fit_thresholds", "per_class_metrics", "score"]
+__all__ = [
+    "Predictions",
+    "bootstrap",
+    "challenge_scores",
+    "confusion_matrix",
+    "fit_thresholds",
+    "match_sounds",
+    "per_class_metrics",
+    "score",
+    "screening_cost",
+    "sound_metrics",
+]

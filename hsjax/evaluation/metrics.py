@@ -49,7 +49,8 @@ def score(task: Task, labels: np.ndarray, predictions: np.ndarray, probabilities
     """Computes every metric of a task.
 
     With two classes, sensitivity, specificity, precision, F1, AUROC and AUPRC are those of the positive class;
-    with more, they are means over the classes. MAcc is the mean of sensitivity and specificity.
+    with more, they are means over the classes. MAcc is the mean of sensitivity and specificity, and
+    `sensitivity_specificity_f` their harmonic mean: the F-score of Wang et al. 2023, eq. 20.
 
     >>> from hsjax.data.records import DIAGNOSIS
     >>> labels, predictions = np.array([0, 0, 0, 0, 1]), np.array([0, 0, 0, 1, 1])
@@ -67,6 +68,10 @@ def score(task: Task, labels: np.ndarray, predictions: np.ndarray, probabilities
     metrics |= {
         "accuracy": confusion.trace() / n,
         "macc": (metrics["sensitivity"] + metrics["specificity"]) / 2,
+        "sensitivity_specificity_f": 2
+        * metrics["sensitivity"]
+        * metrics["specificity"]
+        / ((metrics["sensitivity"] + metrics["specificity"]) or np.nan),
         "mcc": (n * confusion.trace() - actual @ called) / spread if spread else 0.0,
     }
     if task.weights:

@@ -13,7 +13,11 @@ from hsjax.evaluation.predictions import Predictions
 def learning_curves(histories: Mapping[str, Sequence[Mapping[str, float]]], *, metric: str) -> Figure:
     """Plots each fold's losses and validation score by epoch."""
     figure = Figure(figsize=(12, 3.6), layout="constrained")
-    panels = {"train_loss": "Training loss", "validation_loss": "Validation loss", "validation_score": f"Validation {metric}"}
+    panels = {
+        "train_loss": "Training loss",
+        "validation_loss": "Validation loss",
+        "validation_score": f"Validation {metric}",
+    }
     for axes, (key, title) in zip(figure.subplots(1, 3), panels.items(), strict=True):
         for fold, history in histories.items():
             rows = [row for row in history if row.get(key) is not None]
@@ -47,8 +51,25 @@ def confusion_plot(table: Predictions) -> Figure:
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
     axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
     for (row, column), count in np.ndenumerate(counts):
-        axes.text(column, row, str(count), ha="center", va="center", color="white" if shares[row, column] > 0.6 else "black")
+        axes.text(
+            column, row, str(count), ha="center", va="center", color="white" if shares[row, column] > 0.6 else "black"
+        )
     for axis in axes.xaxis, axes.yaxis:
         axis.set_ticks(range(len(counts)), table.task.classes, parse_math=False)
     axes.set(xlabel="Predicted", ylabel="True", title="Confusion matrix")
+    return figure
+
+
+def attention_plot(image: np.ndarray, gates: Sequence[np.ndarray], *, title: str) -> Figure:
+    """Plots a map of one cardiac cycle, and beside it each module's gates, under the map's contours."""
+    figure = Figure(figsize=(3.1 * (1 + len(gates)), 3.1), layout="constrained")
+    panels = {title: image} | {f"module {number} gates": gate for number, gate in enumerate(gates, start=1)}
+    extent = 0, 1, 0, len(image)
+    for axes, (name, values) in zip(figure.subplots(1, len(panels), sharey=True), panels.items(), strict=True):
+        colours = "magma" if values is image else "viridis"
+        figure.colorbar(axes.imshow(values, origin="lower", aspect="auto", extent=extent, cmap=colours))
+        if values is not image:
+            axes.contour(image, levels=3, extent=extent, colors="white", linewidths=0.5, linestyles="solid")
+        axes.set(title=name, xlabel="Phase from S1 onset")
+    figure.axes[0].set_ylabel("Band, or cycle")
     return figure

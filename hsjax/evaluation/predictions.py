@@ -59,7 +59,8 @@ class Predictions:
             parts = {str(v): {"n": int((column == v).sum()), **self.score(column == v)} for v in np.unique(column)}
             summary[f"per_{name}"] = parts
             summary[f"mean_over_{name}s"] = {
-                metric: metrics.defined_mean(np.array([part[metric] for part in parts.values()])) for metric in self.score()
+                metric: metrics.defined_mean(np.array([part[metric] for part in parts.values()]))
+                for metric in self.score()
             }
         return summary
 

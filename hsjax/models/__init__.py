@@ -1,5 +1,20 @@
 """Inputs to logits: a network per file. Networks with dropout take `rngs` when called in training mode."""
 
+from hsjax.models.cnn_vit import CNNViT, CNNViTConfig
+from hsjax.models.feature_cnn import FeatureCNN, FeatureCNNConfig
+from hsjax.models.lcacnn import LCACNN, LCACNNConfig
 from hsjax.models.panet import PANet, PANetConfig
+from hsjax.models.relcnn import ReLCNN, ReLCNNConfig
 
-__all__ = ["PANet", "PANetConfig"]
+__all__ = [
+    "LCACNN",
+    "CNNViT",
+    "CNNViTConfig",
+    "FeatureCNN",
+    "FeatureCNNConfig",
+    "LCACNNConfig",
+    "PANet",
+    "PANetConfig",
+    "ReLCNN",
+    "ReLCNNConfig",
+]

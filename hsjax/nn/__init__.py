@@ -1,23 +1,37 @@
 """Flax NNX layers, each usable alone. Feature maps are `(batch, *space, channels)`."""
 
 from hsjax.nn.convolution import Conv, DepthwiseConv, SeparableConv
+from hsjax.nn.gates import CBAM, CoordinateAttention, SqueezeExcitation
 from hsjax.nn.ghost import FusionGhost, Ghost
 from hsjax.nn.inception import Inception, channel_shuffle
+from hsjax.nn.lcnn import LCNNBlock, max_feature_map
 from hsjax.nn.partition import PartitionAttention, partition
-from hsjax.nn.pooling import avg_pool, max_pool
+from hsjax.nn.pooling import MixedPool, avg_pool, max_pool
 from hsjax.nn.scaler import Scaler
+from hsjax.nn.simam import simam
+from hsjax.nn.transformer import SelfAttention, TransformerBlock, TransformerEncoder
 
 __all__ = [
+    "CBAM",
     "Conv",
+    "CoordinateAttention",
     "DepthwiseConv",
     "FusionGhost",
     "Ghost",
     "Inception",
+    "LCNNBlock",
+    "MixedPool",
     "PartitionAttention",
     "Scaler",
+    "SelfAttention",
     "SeparableConv",
+    "SqueezeExcitation",
+    "TransformerBlock",
+    "TransformerEncoder",
     "avg_pool",
     "channel_shuffle",
+    "max_feature_map",
     "max_pool",
     "partition",
+    "simam",
 ]

@@ -27,8 +27,7 @@ def pad_same(x: Array, window: Sequence[int], value: float = 0.0) -> Array:
 class Conv(nnx.Module):
     """A convolution over `(batch, *space, channels)`, padded by half the kernel, with He initialisation.
 
-    It equals `nnx.Conv` with that padding. Its kernel gradient on a CPU is a matrix product, which XLA runs up to three
-    times as fast as its own convolution gradient.
+    It equals `nnx.Conv` with that padding. On a CPU its gradients take forms that XLA runs faster than its own.
     """
 
     def __init__(
@@ -49,8 +48,6 @@ class Conv(nnx.Module):
         kernel = self.kernel[...]
         if self.stride == 1 and math.prod(kernel.shape[:-2]) == 1:
             y = (x.reshape(-1, x.shape[-1]) @ kernel.reshape(kernel.shape[-2:])).reshape(*x.shape[:-1], -1)
-        elif x.shape[-1] == 1:  # Too thin for a matrix product to pay.
-            y = _convolve(x, kernel, self.stride)
         else:
             y = jax.lax.platform_dependent(
                 x,
@@ -87,11 +84,16 @@ class SeparableConv(nnx.Module):
         return self.pointwise(self.depthwise(x))
 
 
+def _layout(dims: int) -> tuple[str, str, str]:
+    space = "DHW"[-dims:]
+    return f"N{space}C", f"{space}IO", f"N{space}C"
+
+
 def _convolve(x: Array, kernel: Array, stride: int) -> Array:
-    space = "DHW"[5 - x.ndim :]
     padding = [(w // 2, (w - 1) // 2) for w in kernel.shape[:-2]]
-    layout = f"N{space}C", f"{space}IO", f"N{space}C"
-    return jax.lax.conv_general_dilated(x, kernel, [stride] * len(space), padding, dimension_numbers=layout)
+    return jax.lax.conv_general_dilated(
+        x, kernel, [stride] * len(padding), padding, dimension_numbers=_layout(len(padding))
+    )
 
 
 _convolve_on_cpu = jax.custom_vjp(_convolve, nondiff_argnums=(2,))
@@ -102,23 +104,46 @@ def _forward(x: Array, kernel: Array, stride: int) -> tuple[Array, tuple[Array, 
 
 
 def _backward(stride: int, saved: tuple[Array, Array], cotangent: Array) -> tuple[Array, Array]:
-    x, kernel = saved
-    (input_gradient,) = jax.linear_transpose(lambda x: _convolve(x, kernel, stride), x)(cotangent)
+    return _input_gradient(*saved, cotangent, stride), _kernel_gradient(*saved, cotangent, stride)
+
+
+def _input_gradient(x: Array, kernel: Array, cotangent: Array, stride: int) -> Array:
+    # Each phase of the stride is an unstrided convolution. Side by side, the phases fill the vector lanes.
+    dims, window = x.ndim - 2, kernel.shape[:-2]
+    leads = [-(w // 2) % stride for w in window]
+    padded = jnp.pad(kernel, [*((a, -(a + w) % stride) for a, w in zip(leads, window, strict=True)), (0, 0), (0, 0)])
+    taps = [size // stride for size in padded.shape[:-2]]
+    phased = padded.reshape(*(n for t in taps for n in (t, stride)), *kernel.shape[-2:])
+    phased = phased.transpose(*range(0, 2 * dims, 2), 2 * dims + 1, *range(1, 2 * dims, 2), 2 * dims)
+    phased = jnp.flip(phased, tuple(range(dims))).reshape(*taps, kernel.shape[-1], -1)
+    # Folded into the convolution, the transposition can send XLA to a fallback that is twenty times as slow.
+    phased, cotangent = jax.lax.optimization_barrier((phased, cotangent))
+    ahead = [(w // 2 + a) // stride for w, a in zip(window, leads, strict=True)]
+    padding = [(t - 1 - n, n) for t, n in zip(taps, ahead, strict=True)]
+    y = jax.lax.conv_general_dilated(cotangent, phased, [1] * dims, padding, dimension_numbers=_layout(dims))
+    y = y.reshape(*y.shape[:-1], *[stride] * dims, -1).transpose(
+        0, *(a for d in range(dims) for a in (1 + d, 1 + dims + d)), -1
+    )
+    return y.reshape(len(x), *(n * stride for n in cotangent.shape[1:-1]), -1)[tuple(map(slice, x.shape))]
+
+
+def _kernel_gradient(x: Array, kernel: Array, cotangent: Array, stride: int) -> Array:
     rows, *others = window = kernel.shape[:-2]
 
     def columns(views: Sequence[Array]) -> Array:
         joined = jnp.concatenate(views, axis=-1)
         return joined.reshape(-1, joined.shape[-1])
 
-    if stride > 1:
-        patches = columns(list(window_views(pad_same(x, window), window, [stride] * len(window))))
-        return input_gradient, (patches.T @ columns([cotangent])).reshape(kernel.shape)
+    if stride > 1 or x.shape[-1] == 1:
+        views = list(window_views(pad_same(x, window), window, [stride] * len(window)))
+        patches = jnp.stack(views).reshape(len(views), -1) if x.shape[-1] == 1 else columns(views).T
+        return (patches @ columns([cotangent])).reshape(kernel.shape)
     # Shifting the input along one axis and the cotangent along the other takes 2k copies instead of k².
     across, down, ones = (1, *others), (rows, *[1] * len(others)), [1] * len(window)
     inputs = columns(list(window_views(pad_same(x, across), across, ones)))
     padded = jnp.pad(cotangent, [(0, 0), ((rows - 1) // 2, rows // 2), *[(0, 0)] * (x.ndim - 2)])
     product = inputs.T @ columns(list(window_views(padded, down, ones))[::-1])
-    return input_gradient, jnp.moveaxis(product.reshape(*others, x.shape[-1], rows, -1), -2, 0)
+    return jnp.moveaxis(product.reshape(*others, x.shape[-1], rows, -1), -2, 0)
 
 
 _convolve_on_cpu.defvjp(_forward, _backward)

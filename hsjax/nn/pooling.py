@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
+from flax import nnx
 from jaxtyping import Array, Float
 
 from hsjax.errors import InputError
@@ -13,7 +14,12 @@ from hsjax.nn.convolution import pad_same, window_views
 
 
 def max_pool(
-    x: Float[Array, "batch *space channels"], window: Sequence[int], *, stride: int | None = None, same: bool = False
+    x: Float[Array, "batch *space channels"],
+    window: Sequence[int],
+    *,
+    stride: int | None = None,
+    same: bool = False,
+    ceil: bool = False,
 ) -> Float[Array, "batch *new_space channels"]:
     """Takes the maximum over a sliding window.
 
@@ -22,16 +28,22 @@ def max_pool(
         window: Its size along each spatial axis.
         stride: Step of the window. Defaults to the window's size.
         same: Whether to pad by half a window, so that a stride of 1 keeps the size.
+        ceil: Whether a remainder at the end makes one more window.
     """
     if same:
         x = pad_same(x, window, -math.inf)
+    if ceil:
+        spare = [max(w - size, (w - size) % (stride or w)) for size, w in zip(x.shape[1:-1], window, strict=True)]
+        x = jnp.pad(x, [(0, 0), *((0, n) for n in spare), (0, 0)], constant_values=-math.inf)
     _check_fits(x, window)
     for axis, size in enumerate(window, start=1):
         x = _max_along(x, axis, size, stride or size, x.shape[axis])
     return x
 
 
-def avg_pool(x: Float[Array, "batch *space channels"], window: Sequence[int]) -> Float[Array, "batch *new_space channels"]:
+def avg_pool(
+    x: Float[Array, "batch *space channels"], window: Sequence[int]
+) -> Float[Array, "batch *new_space channels"]:
     """Averages windows that do not overlap, dropping any remainder."""
     _check_fits(x, window)
     counts = [size // w for size, w in zip(x.shape[1:-1], window, strict=True)]
@@ -39,9 +51,33 @@ def avg_pool(x: Float[Array, "batch *space channels"], window: Sequence[int]) ->
     return _average(whole, tuple(window))
 
 
+class MixedPool(nnx.Module):
+    """Takes the maximum or the mean of each feature map's windows, at random (Wang et al. 2023, eq. 13 and 14).
+
+    In evaluation mode it takes the expectation: half of each.
+    """
+
+    def __init__(self, window: Sequence[int], *, deterministic: bool = False) -> None:
+        self.window, self.deterministic = tuple(window), deterministic
+
+    def __call__(
+        self, x: Float[Array, "batch *space channels"], *, rngs: nnx.Rngs | None = None
+    ) -> Float[Array, "batch *new_space channels"]:
+        peak, mean = max_pool(x, self.window), avg_pool(x, self.window)
+        if self.deterministic:
+            return (peak + mean) / 2
+        if rngs is None:
+            raise InputError("MixedPool needs rngs in training mode; call eval() on the model for inference")
+        return jnp.where(
+            jax.random.bernoulli(rngs.dropout(), 0.5, (len(x), *[1] * len(self.window), x.shape[-1])), peak, mean
+        )
+
+
 def _check_fits(x: Array, window: Sequence[int]) -> None:
     if any(size < w for size, w in zip(x.shape[1:-1], window, strict=True)):
-        raise InputError(f"a feature map of {x.shape[1:-1]} is too small to pool by {tuple(window)}; use a larger input")
+        raise InputError(
+            f"a feature map of {x.shape[1:-1]} is too small to pool by {tuple(window)}; use a larger input"
+        )
 
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(1,))

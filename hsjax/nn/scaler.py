@@ -19,10 +19,11 @@ class Scaler(nnx.Module):
         self.mean, self.deviation, self.limit = Statistic(jnp.zeros(shape)), Statistic(jnp.ones(shape)), limit
 
     @staticmethod
-    def measure(examples: Float[np.ndarray, "examples *shape"]) -> dict[str, np.ndarray]:
-        """Returns `mean` and `deviation`. An element that never varies keeps its scale."""
+    def measure(examples: Float[np.ndarray, "examples *shape"], *, path: str) -> dict[str, np.ndarray]:
+        """Returns the variables of the scaler at `path` in a model. An element that never varies keeps its scale."""
         mean, deviation = examples.mean(axis=0, dtype=np.float64), examples.std(axis=0, dtype=np.float64)
-        return {"mean": mean.astype(np.float32), "deviation": np.where(deviation > 1e-9, deviation, 1).astype(np.float32)}
+        deviation = np.where(deviation > 1e-20, deviation, 1)
+        return {f"{path}.mean": mean.astype(np.float32), f"{path}.deviation": deviation.astype(np.float32)}
 
     def __call__(self, x: Float[Array, "batch *shape"]) -> Float[Array, "batch *shape"]:
         return jnp.clip((x - self.mean[...]) / self.deviation[...], -self.limit, self.limit)

@@ -6,6 +6,7 @@ the state passes from block to block.
 """
 
 import functools
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -72,6 +73,12 @@ def sosfiltfilt(sos: Sections, x: Float[Array, "... time"], *, length: Length = 
     last = lengths_of(x, length) + room + edge - 1
     forward = jnp.where(jnp.arange(forward.shape[-1]) > last, jnp.take_along_axis(forward, last, axis=-1), forward)
     return zero_padding(from_steady_state(forward[..., ::-1])[..., ::-1][..., room:-room], length)
+
+
+def map_filters(function: Callable[[Array], Array], bank: Sequence[np.ndarray], x: Float[Array, "... time"]) -> Array:
+    """Stacks `function(sosfilt(sos, x))` for filters of one order, holding only a few of their outputs at a time."""
+    matrices = jax.tree.map(lambda *parts: np.stack(parts), *(_unroll(_checked(sos).tobytes()) for sos in bank))
+    return jax.lax.map(lambda one: function(_filter_by_block(one, x)), matrices, batch_size=6)
 
 
 def bandpass(

@@ -8,7 +8,9 @@ from hsjax.errors import InputError
 from hsjax.signal.padding import pad_time
 
 
-def frame(x: Float[Array, "... time"], *, frame_length: int, hop_length: int) -> Float[Array, "... frames frame_length"]:
+def frame(
+    x: Float[Array, "... time"], *, frame_length: int, hop_length: int
+) -> Float[Array, "... frames frame_length"]:
     """Returns every whole frame of `x`, without padding.
 
     >>> frame(jnp.arange(6), frame_length=3, hop_length=2).tolist()

@@ -12,13 +12,12 @@ Length = int | Int[Array, "..."] | None
 
 
 def bucket_size(length: int) -> int:
-    """Returns the padded size for `length` samples: the next power of two, or three quarters of it.
+    """Returns the padded size for `length` samples: the next power of two, and at least 4096.
 
     >>> [bucket_size(n) for n in (10, 5000, 8000, 9000)]
-    [4096, 6144, 8192, 12288]
+    [4096, 8192, 8192, 16384]
     """
-    power = max(4096, 1 << (length - 1).bit_length())
-    return power * 3 // 4 if power > 4096 and length <= power * 3 // 4 else power
+    return max(4096, 1 << (length - 1).bit_length())
 
 
 def pad_to_bucket(x: np.ndarray) -> np.ndarray:

@@ -47,4 +47,11 @@ def resample(
     frames = frame(padded, frame_length=len(inputs), hop_length=periods * down)
     y = jnp.matmul(frames, matrix.astype(x.dtype), precision=jax.lax.Precision.HIGHEST)
     y = y.reshape(*x.shape[:-1], -1)[..., :size]
-    return y if length is None else zero_padding(y, length // down * up - (-(length % down) * up // down))
+    return y if length is None else zero_padding(y, resampled_length(length, from_rate=down, to_rate=up))
+
+
+def resampled_length(length: int | Array, *, from_rate: int, to_rate: int) -> Array:
+    """Returns `ceil(length * to_rate / from_rate)`, without forming a product that could overflow 32 bits."""
+    common = math.gcd(from_rate, to_rate)
+    whole, rest = jnp.divmod(jnp.asarray(length), from_rate // common)
+    return whole * (to_rate // common) - (-rest * (to_rate // common) // (from_rate // common))

@@ -1,6 +1,18 @@
 """A file per paper: its options, front end, model, optimiser and decision rule."""
 
+from hsjax.systems.cnn_vit import CNNViTSystem
+from hsjax.systems.feature_cnn import FeatureCNNSystem
+from hsjax.systems.lcacnn import LCACNNSystem
+from hsjax.systems.mcheart import MCHeartSystem
 from hsjax.systems.panet import PANetSystem
 from hsjax.systems.registry import SYSTEMS, load_classifier
 
-__all__ = ["SYSTEMS", "PANetSystem", "load_classifier"]
+__all__ = [
+    "SYSTEMS",
+    "CNNViTSystem",
+    "FeatureCNNSystem",
+    "LCACNNSystem",
+    "MCHeartSystem",
+    "PANetSystem",
+    "load_classifier",
+]

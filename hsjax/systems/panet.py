@@ -37,7 +37,9 @@ class PANetFrontEnd(training.FrontEnd):
             x = signal.sosfilt(signal.butter(5, sample_rate=self.sample_rate, low=25, high=400), x - x[0])
         x = signal.minmax_normalize(x, length=length)
         if self.image == "bispectrum":
-            return {"image": self._quiet_and_loud(x, length) if self.split_by_loudness else self._log_bispectrum(x, length)}
+            return {
+                "image": self._quiet_and_loud(x, length) if self.split_by_loudness else self._log_bispectrum(x, length)
+            }
         size = len(x) if self.window_seconds else _FIELD_SAMPLES_PER_PIXEL * self.image_size
         clip = signal.repeat_to(x, size=size, length=length)
         if self.image == "gasf":
@@ -45,7 +47,9 @@ class PANetFrontEnd(training.FrontEnd):
         return {"image": 8 * transforms.mtf(clip, size=self.image_size, n_bins=8) - 1}
 
     def _log_bispectrum(self, x: Array, length: Array | None = None) -> Array:
-        values = transforms.bispectrum(x, n_fft=self.n_fft, hop_length=self.n_fft // 2, n_bins=self.image_size, length=length)
+        values = transforms.bispectrum(
+            x, n_fft=self.n_fft, hop_length=self.n_fft // 2, n_bins=self.image_size, length=length
+        )
         # The magnitudes span many decades. This fixed scale needs no fitting and keeps their level.
         return (jnp.log10(squared_magnitude(values) + 1e-30) + 6) / 4
 
@@ -76,8 +80,7 @@ class PANetSystem(training.System):
         return models.PANet(self.front_end.image_size, n_outputs, self.model, rngs=rngs)
 
     def fit_statistics(self, training_inputs: Mapping[str, Any]) -> dict[str, Any]:
-        measured = nn.Scaler.measure(training_inputs["image"]) if self.model.standardize else {}
-        return {f"scaler.{name}": value for name, value in measured.items()}
+        return nn.Scaler.measure(training_inputs["image"], path="scaler") if self.model.standardize else {}
 
     def augment(self, key: PRNGKeyArray, inputs: Inputs, targets: Array) -> tuple[Inputs, Array]:
         return training.mixup(key, (inputs, targets), alpha=self.mixup_alpha)

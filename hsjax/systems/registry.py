@@ -2,10 +2,17 @@
 
 import os
 
+from hsjax.systems.cnn_vit import CNNViTSystem
+from hsjax.systems.feature_cnn import FeatureCNNSystem
+from hsjax.systems.lcacnn import LCACNNSystem
+from hsjax.systems.mcheart import MCHeartSystem
 from hsjax.systems.panet import PANetSystem
 from hsjax.training import Classifier, System
 
-SYSTEMS: dict[str, System] = {system.name: system for system in (PANetSystem(),)}
+SYSTEMS: dict[str, System] = {
+    system.name: system
+    for system in (PANetSystem(), CNNViTSystem(), MCHeartSystem(), LCACNNSystem(), FeatureCNNSystem())
+}
 
 
 def load_classifier(path: str | os.PathLike[str]) -> Classifier:

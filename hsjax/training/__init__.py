@@ -9,6 +9,17 @@ from hsjax.training.robustness import noise_study
 from hsjax.training.system import FrontEnd, System
 
 __all__ = [
-    "Classifier", "Decision", "FrontEnd", "RandomSplit", "RunConfig", "System", "TrainConfig", "cutout",
-    "frequency_feature_mask", "mixup", "noise_study", "run_experiment", "spec_augment",
+    "Classifier",
+    "Decision",
+    "FrontEnd",
+    "RandomSplit",
+    "RunConfig",
+    "System",
+    "TrainConfig",
+    "cutout",
+    "frequency_feature_mask",
+    "mixup",
+    "noise_study",
+    "run_experiment",
+    "spec_augment",
 ]

@@ -35,7 +35,9 @@ def read_json(path: Path) -> dict[str, Any]:
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path}: missing or damaged ({error})") from error
     if later:
-        raise InputError(f"{path}: format {content['format_version']} needs a later hsjax; this one reads {FORMAT_VERSION}")
+        raise InputError(
+            f"{path}: format {content['format_version']} needs a later hsjax; this one reads {FORMAT_VERSION}"
+        )
     return content
 
 

@@ -41,7 +41,9 @@ class Classifier:
     """
 
     def __init__(self, path: str | os.PathLike[str], systems: Mapping[str, System]) -> None:
-        candidates = [run_folder.FoldFolder(folder).model for folder in (Path(path), *sorted(Path(path).glob("fold_*")))]
+        candidates = [
+            run_folder.FoldFolder(folder).model for folder in (Path(path), *sorted(Path(path).glob("fold_*")))
+        ]
         models = {folder: checkpoints.read_metadata(folder) for folder in candidates if folder.is_dir()}
         if not models:
             raise InputError(f"{path}: not a run folder with a finished model")
@@ -55,6 +57,11 @@ class Classifier:
         self.weights = {model["fold"]: checkpoints.restore(folder, like, placement) for folder, model in models.items()}
         self.rules = {model["fold"]: model["rules"] for model in models.values()}
 
+    @property
+    def min_seconds(self) -> float:
+        """The shortest recording that `predict` accepts."""
+        return self.network.system.front_end.min_seconds
+
     def examples(self, recordings: Sequence[Recording]) -> Examples:
         """Runs the front end."""
         system = self.network.system
@@ -65,7 +72,7 @@ class Classifier:
         """Decides each task that the run had labels for, given the recordings of one subject."""
         network, system = self.network, self.network.system
         for r in recordings:
-            require_signal(r.audio, r.sample_rate, name=r.info.name, min_seconds=system.front_end.min_seconds)
+            require_signal(r.audio, r.sample_rate, name=r.info.name, min_seconds=self.min_seconds)
         examples = self.examples(recordings)
         outputs = {fold: network.predict(w, examples, range(len(recordings))) for fold, w in self.weights.items()}
         decisions = {}
@@ -79,5 +86,7 @@ class Classifier:
                 votes, each = map(np.concatenate, zip(*answers, strict=True))
                 mean = each.mean(axis=0)
                 winner = np.argmax(np.bincount(votes, minlength=len(mean)) + mean / 2)  # The mean breaks ties.
-                decisions[task.name] = Decision(task.classes[winner], dict(zip(task.classes, mean.tolist(), strict=True)))
+                decisions[task.name] = Decision(
+                    task.classes[winner], dict(zip(task.classes, mean.tolist(), strict=True))
+                )
         return decisions

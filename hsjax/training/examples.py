@@ -15,7 +15,7 @@ class Examples:
     """Joins the windows of a front end with their recordings' metadata. Recordings are addressed by index."""
 
     def __init__(self, system: System, tasks: Sequence[Task], infos: Sequence[RecordInfo], windows: Windows) -> None:
-        self.infos, self.windows = infos, windows
+        self.infos, self.windows = infos, Windows(system.select(windows.inputs), windows.owners)
         self.targets = np.stack([np.concatenate([system.targets(task, info) for task in tasks]) for info in infos])
         contexts = [system.context(info) for info in infos]
         self._context = {key: np.stack([context[key] for context in contexts]) for key in contexts[0]}
@@ -35,7 +35,9 @@ class Examples:
         sources = {key: (value, rows) for key, value in self.windows.inputs.items()}
         return _Gathered(sources | {key: (value, self.windows.owners[rows]) for key, value in self._context.items()})
 
-    def epoch(self, recordings: np.ndarray, *, batch_size: int, seed: Sequence[int]) -> Iterable[tuple[Inputs, np.ndarray]]:
+    def epoch(
+        self, recordings: np.ndarray, *, batch_size: int, seed: Sequence[int]
+    ) -> Iterable[tuple[Inputs, np.ndarray]]:
         """Yields batches with one random window of each recording. The last batch is filled up from the first."""
         rng = np.random.default_rng(seed)
         order = np.resize(rng.permutation(recordings), -(-len(recordings) // batch_size) * batch_size)

@@ -57,7 +57,9 @@ def workdir_of(system: System, run: RunConfig) -> Path:
 
 def _defaults(config: System | RunConfig) -> dict[str, Any]:
     declared = {field.name: field.default for field, _ in walk(config)}
-    return {name: list(declared[name]) if isinstance(v, list) else declared[name] for name, v in flatten(config).items()}
+    return {
+        name: list(declared[name]) if isinstance(v, list) else declared[name] for name, v in flatten(config).items()
+    }
 
 
 def _run_fold(network: Network, examples: Examples, split: Split, run: RunConfig, description: dict[str, Any]) -> None:
@@ -78,6 +80,8 @@ def _run_fold(network: Network, examples: Examples, split: Split, run: RunConfig
     remove(folder.checkpoints)
     if not run.validation_only:
         weights = checkpoints.restore(folder.model, network.abstract_weights, mesh.replicated(network.mesh))
-        tables = outputs_for(weights, split.held_out).decide(checkpoints.read_metadata(folder.model)["rules"], split.name)
+        tables = outputs_for(weights, split.held_out).decide(
+            checkpoints.read_metadata(folder.model)["rules"], split.name
+        )
         checkpoints.write_json(folder.predictions, {"tasks": {name: table.columns() for name, table in tables.items()}})
     _log.info("fold %s is done", split.name)

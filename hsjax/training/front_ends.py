@@ -103,7 +103,9 @@ def _batches(front_end: FrontEnd, recordings: Iterable[Recording]) -> Iterator[t
     stream = ((i, r.info.name, window) for i, r in enumerate(recordings) for window in cut_windows(front_end, r))
     while batch := list(itertools.islice(stream, _call_size(front_end))):
         owners, names, windows = zip(*batch, strict=True)
-        inputs = {key: np.asarray(value)[: len(batch)] for key, value in _run(front_end, *_pad(front_end, windows)).items()}
+        inputs = {
+            key: np.asarray(value)[: len(batch)] for key, value in _run(front_end, *_pad(front_end, windows)).items()
+        }
         for key, value in inputs.items():
             finite = np.isfinite(value).reshape(len(batch), -1).all(axis=1)
             if not finite.all():
@@ -120,7 +122,9 @@ def _write(folder: Path, batches: Iterable[tuple[np.ndarray, Inputs]], indices: 
             layout[key] = value.dtype.name, value.shape[1:]
             with open(folder / f"{key}.bin", "ab") as file:
                 file.write(value.tobytes())
-    (folder / "index.json").write_text(json.dumps({"format_version": CACHE_VERSION, "layout": layout, "owners": owners}))
+    (folder / "index.json").write_text(
+        json.dumps({"format_version": CACHE_VERSION, "layout": layout, "owners": owners})
+    )
 
 
 def _open(folder: Path) -> Windows:

@@ -15,7 +15,12 @@ def data_mesh(batch_size: int) -> Mesh:
     devices = jax.devices()
     count = max(n for n in range(1, len(devices) + 1) if batch_size % n == 0)
     if count < len(devices):
-        _log.warning("using %d of %d devices, because a pass of %d examples must divide among them", count, len(devices), batch_size)
+        _log.warning(
+            "using %d of %d devices, because a pass of %d examples must divide among them",
+            count,
+            len(devices),
+            batch_size,
+        )
     return Mesh(np.array(devices[:count]), ("data",))
 
 

@@ -51,7 +51,9 @@ class Network:
         rows, size = examples.rows(recordings), self.system.training.pass_size
         weights = jax.device_put(weights, mesh.replicated(self.mesh))
         batches = np.resize(rows, (-(-len(rows) // size), size))
-        outputs = [np.asarray(self._probabilities(weights, mesh.shard(dict(examples.inputs(b)), self.mesh))) for b in batches]
+        outputs = [
+            np.asarray(self._probabilities(weights, mesh.shard(dict(examples.inputs(b)), self.mesh))) for b in batches
+        ]
         starts = np.flatnonzero(np.diff(examples.windows.owners[rows], prepend=-1))
         sums = np.add.reduceat(np.concatenate(outputs)[: len(rows)].astype(np.float64), starts)
         return sums / np.diff(starts, append=len(rows))[:, None]
@@ -89,7 +91,9 @@ class Network:
         def loss_of(params: Any, stats: Any, inputs: Inputs, targets: Array, key: PRNGKeyArray) -> tuple[Array, Any]:
             model = self.model({"params": params, "stats": stats}, training=True)
             log_probabilities = self._per_task(jax.nn.log_softmax, model(**inputs, rngs=nnx.Rngs(key)))
-            return -(loss_weights * targets * log_probabilities).sum(axis=1).mean() / passes, _weights_of(model)["stats"]
+            return -(loss_weights * targets * log_probabilities).sum(axis=1).mean() / passes, _weights_of(model)[
+                "stats"
+            ]
 
         def accumulate(carry: tuple[Any, Any], part: Any) -> tuple[tuple[Any, Any], Array]:
             (loss, stats), gradients = jax.value_and_grad(loss_of, has_aux=True)(weights["params"], carry[1], *part)
@@ -97,8 +101,14 @@ class Network:
 
         start = optax.tree.zeros_like(weights["params"]), weights["stats"]
         (gradients, stats), losses = jax.lax.scan(accumulate, start, (*parts, jax.random.split(model_key, passes)))
-        updates, optimizer_state = self.system.optimizer(learning_rate).update(gradients, optimizer_state, weights["params"])
-        return {"params": optax.apply_updates(weights["params"], updates), "stats": stats}, optimizer_state, losses.sum()
+        updates, optimizer_state = self.system.optimizer(learning_rate).update(
+            gradients, optimizer_state, weights["params"]
+        )
+        return (
+            {"params": optax.apply_updates(weights["params"], updates), "stats": stats},
+            optimizer_state,
+            losses.sum(),
+        )
 
 
 def _name(path: Sequence[Any]) -> str:

@@ -52,6 +52,12 @@ class RunConfig(Options):
     protocol: Literal["cv", "paper", "cross_source", "test"] = option("cv", "How the data is split.")
     folds: tuple[str, ...] = option((), "The folds or sources to hold out in turn. Empty means all.", changeable=True)
     seed: int = option(0, "Seed of the splits, the initial weights and all training noise.", low=0, high=2**31 - 1)
-    validation_fraction: float = option(0.1, "Share of the training groups set aside for validation.", low=0.01, high=0.5)
-    checkpoint_seconds: float = option(30.0, "Least time between checkpoints, which fall at epoch ends.", changeable=True)
-    validation_only: bool = option(False, "Train and validate, but score no held-out fold: for tuning.", changeable=True)
+    validation_fraction: float = option(
+        0.1, "Share of the training groups set aside for validation.", low=0.01, high=0.5
+    )
+    checkpoint_seconds: float = option(
+        30.0, "Least time between checkpoints, which fall at epoch ends.", changeable=True
+    )
+    validation_only: bool = option(
+        False, "Train and validate, but score no held-out fold: for tuning.", changeable=True
+    )

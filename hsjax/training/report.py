@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from hsjax.config import flatten, format_flags
+from hsjax.data.records import MURMUR, OUTCOME
 from hsjax.data.storage import write_text
-from hsjax.evaluation import Predictions
+from hsjax.evaluation import Predictions, challenge_scores
 from hsjax.evaluation.metrics import headline_metric
 from hsjax.training import checkpoints, run_folder
 from hsjax.training.options import RunConfig
@@ -18,8 +19,12 @@ def write_report(workdir: Path, system: System, run: RunConfig, fold_names: Sequ
     from hsjax.evaluation import plots  # Matplotlib is slow to import, and prediction does not need it.
 
     folders = {name: run_folder.fold_folder(workdir, name) for name in fold_names}
-    models = {name: checkpoints.read_metadata(folder.model) for name, folder in folders.items() if folder.model.exists()}
-    scored = {name: checkpoints.read_json(f.predictions)["tasks"] for name, f in folders.items() if f.predictions.exists()}
+    models = {
+        name: checkpoints.read_metadata(folder.model) for name, folder in folders.items() if folder.model.exists()
+    }
+    scored = {
+        name: checkpoints.read_json(f.predictions)["tasks"] for name, f in folders.items() if f.predictions.exists()
+    }
     main_task, *_ = tasks = run_folder.stored_tasks(checkpoints.read_json(workdir / "run.json"))
     metrics: dict[str, Any] = {
         "system": system.name,
@@ -30,13 +35,17 @@ def write_report(workdir: Path, system: System, run: RunConfig, fold_names: Sequ
     }
     histories = {name: model["history"] for name, model in models.items()}
     plots.learning_curves(histories, metric=headline_metric(main_task)).savefig(workdir / "learning_curves.png")
+    tables = {}
     for task in tasks:
         if parts := [fold[task.name] for fold in scored.values() if task.name in fold]:
             table, suffix = Predictions.join(task, parts), "" if task is main_task else f"_{task.name}"
+            tables[task] = table
             metrics |= table.summarize() if task is main_task else {task.name: table.summarize()}
             write_text(workdir / f"predictions{suffix}.csv", table.to_csv())
             plots.roc_curves(table).savefig(workdir / f"roc{suffix}.png")
             plots.confusion_plot(table).savefig(workdir / f"confusion{suffix}.png")
+    if MURMUR in tables and OUTCOME in tables:
+        metrics["challenge"] = challenge_scores(tables[MURMUR], tables[OUTCOME])
     options = flatten(run, changeable=False) | {"folds": list(models)} | flatten(system)
     write_text(workdir / "flags.txt", format_flags(options))
     checkpoints.write_json(workdir / "metrics.json", metrics)

@@ -28,7 +28,11 @@ Band = tuple[float, float]
 
 
 def noise_study(
-    classifier: Classifier, dataset: Dataset, *, bands: Sequence[Band] = BANDS, percentages: Sequence[float] = PERCENTAGES
+    classifier: Classifier,
+    dataset: Dataset,
+    *,
+    bands: Sequence[Band] = BANDS,
+    percentages: Sequence[float] = PERCENTAGES,
 ) -> list[dict[str, Any]]:
     """Scores each fold's model on its held-out subjects, with noise added before the front end.
 
@@ -47,7 +51,9 @@ def noise_study(
     run = override(RunConfig(), classifier.description["run_options"])
     splits = select_splits(make_splits(dataset, run, network.system.paper_split), list(classifier.weights))
     rows = []
-    for band, percentage in tqdm.tqdm([((0, 0), 0.0), *itertools.product(bands, percentages)], desc="noise", disable=None):
+    for band, percentage in tqdm.tqdm(
+        [((0, 0), 0.0), *itertools.product(bands, percentages)], desc="noise", disable=None
+    ):
         parts = []
         for split in splits:
             recordings = [_with_noise(dataset.recordings[i], int(i), band, percentage) for i in split.held_out]
@@ -76,4 +82,6 @@ def _with_noise(recording: Recording, seed: int, band: Band, percentage: float) 
 @functools.partial(jax.jit, static_argnames=("sample_rate", "band"))
 def _add_noise(seed: int, x: jax.Array, length: int, level_db: float, sample_rate: int, band: Band) -> jax.Array:
     key = jax.random.key(seed)
-    return signal.add_band_noise(key, x, sample_rate=sample_rate, low=band[0], high=band[1], level_db=level_db, length=length)
+    return signal.add_band_noise(
+        key, x, sample_rate=sample_rate, low=band[0], high=band[1], level_db=level_db, length=length
+    )

@@ -31,7 +31,9 @@ class SubjectOutputs:
 
     def fit_rules(self) -> dict[str, Rule]:
         """Fits each task's decision rule to these subjects."""
-        return {task.name: self._system.fit_rule(task, pooled, labels) for task, (_, pooled, labels) in self._tasks.items()}
+        return {
+            task.name: self._system.fit_rule(task, pooled, labels) for task, (_, pooled, labels) in self._tasks.items()
+        }
 
     def decide(self, rules: Mapping[str, Rule], fold: str) -> dict[str, Predictions]:
         """Applies the rules, for the tasks that have one."""

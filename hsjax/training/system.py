@@ -31,7 +31,9 @@ class FrontEnd(Options, abc.ABC):
     min_seconds: ClassVar[float] = 1.0
 
     window_seconds: float = option(0.0, "Length of the windows that a recording is cut into. 0: whole.", low=0)
-    window_overlap: float = option(0.5, "Least overlap of neighbouring windows, if max_windows allows.", low=0, high=0.95)
+    window_overlap: float = option(
+        0.5, "Least overlap of neighbouring windows, if max_windows allows.", low=0, high=0.95
+    )
     max_windows: int = option(8, "Most windows per recording, spread evenly. 1 takes the start.", low=1)
 
     @abc.abstractmethod
@@ -55,6 +57,10 @@ class System(Options, abc.ABC):
 
         It returns `n_outputs` logits per example: those of each task in turn.
         """
+
+    def select(self, inputs: Inputs) -> Inputs:
+        """Picks or converts the cached inputs, which have a row per window, so that variants can share one cache."""
+        return inputs
 
     def context(self, info: RecordInfo) -> Inputs:
         """Returns further inputs that come from a recording's metadata. They must not depend on its labels."""

@@ -106,7 +106,10 @@ class Trainer:
 
     def _loss_weights(self) -> np.ndarray:
         system, targets = self.network.system, self.examples.targets[self.split.train]
-        parts = [system.loss_weights(t, targets[:, part]) for t, part in zip(self.network.tasks, self.network.slices, strict=True)]
+        parts = [
+            system.loss_weights(t, targets[:, part])
+            for t, part in zip(self.network.tasks, self.network.slices, strict=True)
+        ]
         return np.concatenate([parts[0], *(system.training.secondary_weight * p for p in parts[1:])]).astype(np.float32)
 
     def _train_epoch(self, state: dict[str, Any], epoch: int, loss_weights: np.ndarray, bar: tqdm.tqdm) -> float:
@@ -137,11 +140,17 @@ class Trainer:
         loss = self._require_finite(-terms.sum(axis=1).mean(), "validation loss")
         subjects = SubjectOutputs(self.network, [self.examples.infos[i] for i in recordings], outputs)
         scores = subjects.decide(subjects.fit_rules(), self.split.name)[task.name].score()
-        return {"validation_loss": loss, "validation_score": scores[headline_metric(task)], "validation_auroc": scores["auroc"]}
+        return {
+            "validation_loss": loss,
+            "validation_score": scores[headline_metric(task)],
+            "validation_auroc": scores["auroc"],
+        }
 
     def _require_finite(self, loss: Any, what: str) -> float:
         if not math.isfinite(loss):
-            raise InputError(f"fold {self.split.name}: the {what} is not finite; try a lower --learning_rate or --clip_norm=1")
+            raise InputError(
+                f"fold {self.split.name}: the {what} is not finite; try a lower --learning_rate or --clip_norm=1"
+            )
         return float(loss)
 
 

@@ -43,7 +43,13 @@ def bispectrum(
 
 @functools.partial(jax.jit, static_argnames=("n_fft", "hop_length", "n_bins"))
 def bicoherence(
-    x: Float[Array, "... time"], *, n_fft: int, hop_length: int, n_bins: int, length: Length = None, floor: float = 1e-18
+    x: Float[Array, "... time"],
+    *,
+    n_fft: int,
+    hop_length: int,
+    n_bins: int,
+    length: Length = None,
+    floor: float = 1e-18,
 ) -> Float[Array, "... n_bins n_bins"]:
     """Computes the squared bicoherence `|B|² / (mean |X[i] X[j]|² · mean |X[i+j]|²)`, which lies in [0, 1].
 
@@ -77,7 +83,9 @@ def _average_over_frames(terms: Terms, x: Array, n_fft: int, hop_length: int, n_
         spectra = spectra[np.where(mirrored, n_fft - bins, bins)] if mirrored.any() else spectra[: len(bins)]
         whole = jnp.arange(spectra.shape[-1]) * hop_length + n_fft <= samples
         weights = (whole / jnp.maximum(whole.sum(), 1)).astype(spectra.real.dtype)
-        return _symmetric_average(terms, spectra.real, jnp.where(mirrored[:, None], -spectra.imag, spectra.imag), weights)
+        return _symmetric_average(
+            terms, spectra.real, jnp.where(mirrored[:, None], -spectra.imag, spectra.imag), weights
+        )
 
     signals = zero_padding(x, length).reshape(-1, x.shape[-1]), lengths_of(x, length).reshape(-1)
     averages = jax.lax.map(one_signal, signals, batch_size=_SIGNALS_PER_PASS)

@@ -1,0 +1,43 @@
+"""usage: hsjax fit_segmenter --dataset=NAME --data_dir=... --workdir=DIR
+
+Cross-validates the segmenter on a data set's .tsv labels or its ECG, then fits it on folds 0-4.
+Writes segmenter.json, metrics.json and counts.csv.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
+
+from hsjax.cli import flags
+from hsjax.cli.train import with_interval
+from hsjax.config import Options, option
+from hsjax.data import DataConfig, load_dataset
+from hsjax.data.storage import write_text
+from hsjax.errors import InputError
+from hsjax.evaluation.predictions import format_csv
+from hsjax.segmentation.decoding import default_segmenter
+from hsjax.training.checkpoints import write_json
+from hsjax.training.segmenter import cross_validate_segmenter, save_segmenter
+
+
+@dataclasses.dataclass(frozen=True)
+class FitConfig(Options):
+    workdir: str = option("runs/segmenter", "A new or empty folder for the results.")
+    context: int = option(4, "Frames on either side that the emissions see. Springer et al. use 0.", low=0, high=25)
+
+
+def main(argv: Sequence[str]) -> int:
+    data, config = flags.parse_flags(__doc__, argv, DataConfig(), FitConfig())
+    workdir = Path(config.workdir).expanduser()
+    if workdir.is_file() or any(workdir.glob("[!.]*")):
+        raise InputError(f"{workdir}: not empty; choose another --workdir")
+    # The shipped segmenter was fitted on CirCor, so only other data can judge it.
+    shipped = None if data.dataset == "circor2022" else default_segmenter()
+    segmenter, metrics, table = cross_validate_segmenter(load_dataset(data), context=config.context, baseline=shipped)
+    save_segmenter(workdir / "segmenter.json", segmenter)
+    write_json(workdir / "metrics.json", metrics)
+    write_text(workdir / "counts.csv", format_csv(table))
+    print(f"{metrics['n']} recordings of {data.dataset}: F1 at 60 ms, out of fold, {with_interval(metrics, 'f1')}")
+    if shipped:
+        print(f"the shipped segmenter: {with_interval(metrics['baseline'], 'f1')}")
+    return 0

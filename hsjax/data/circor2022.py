@@ -1,0 +1,45 @@
+"""The CirCor DigiScope data set of the PhysioNet Challenge 2022."""
+
+import dataclasses
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+
+from hsjax.data.audio import load_audio
+from hsjax.data.builder import HeartSoundBuilder
+from hsjax.data.circor_files import find_patients, read_patient, read_segments
+from hsjax.data.fold_tables import fold_table
+from hsjax.data.records import MURMUR, OUTCOME, Recording
+from hsjax.errors import InputError
+
+_log = logging.getLogger(__name__)
+
+
+class Circor2022(HeartSoundBuilder):
+    """Children's heart sounds at up to five sites, with murmurs, outcomes and states (Oliveira et al. 2022; ODC-By 1.0)."""
+
+    TASKS = (MURMUR, OUTCOME)
+    URL = "https://physionet.org/content/circor-heart-sound/get-zip/1.0.3/"
+    LAYOUT = "a training_data folder with a <patient>.txt and WAV files per patient"
+
+    def find_files(self, folder: Path) -> list[Path]:
+        self.patients = find_patients(folder)
+        homes = {path.parent for path in self.patients}
+        return sorted([*self.patients, *(p for home in homes for p in home.iterdir() if p.suffix in (".wav", ".tsv"))])
+
+    def published_folds(self) -> dict[str, str]:
+        return {patient: fold for patient, (_, fold) in fold_table("circor2022").items()}
+
+    def read(self) -> Iterator[Recording]:
+        for description in self.patients:
+            for path, info in read_patient(description).items():
+                if MURMUR.name not in info.labels:
+                    raise InputError(f"{description}: no #Murmur label, which training needs")
+                if not path.exists():
+                    _log.warning("%s is missing", path)
+                    continue
+                group, fold = fold_table("circor2022").get(info.subject, (info.subject, "excluded"))
+                recording = Recording(dataclasses.replace(info, group=group, fold=fold), *load_audio(path))
+                if path.with_suffix(".tsv").exists():
+                    recording = dataclasses.replace(recording, segments=read_segments(path.with_suffix(".tsv")))
+                yield recording

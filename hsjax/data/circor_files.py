@@ -1,0 +1,92 @@
+"""CirCor's text formats: patient descriptions and segmentations."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from hsjax.data.records import MURMUR, OUTCOME, RecordInfo
+from hsjax.data.text import read_lines, read_rows
+from hsjax.errors import InputError
+
+AGE_GROUPS = ("Neonate", "Infant", "Child", "Adolescent", "Young Adult")
+SEXES = ("Female", "Male")
+_NOT_PATIENTS = ("LICENSE", "SHA256SUMS", "README")
+
+
+def find_patients(folder: Path) -> list[Path]:
+    """Lists the patient descriptions in a folder, or else in the `training_data` folder below it."""
+    for home in folder, *sorted(folder.rglob("training_data")):
+        if found := sorted(path for path in home.glob("[!.]*.txt") if path.stem.upper() not in _NOT_PATIENTS):
+            return found
+    return []
+
+
+def read_patient(path: Path, *, labels: bool = True) -> dict[Path, RecordInfo]:
+    """Reads a `<patient>.txt`, and returns the metadata of each audio file that it lists.
+
+    With `labels=False`, only the sites and demographics are read.
+    """
+    fields, sites = {}, {}
+    for _, line in read_lines(path):
+        if line.startswith("#"):
+            key, _, value = line[1:].partition(":")
+            fields[key.strip().lower()] = "" if value.strip().lower() == "nan" else value.strip()
+        else:
+            site, *names = line.split()
+            sites |= {path.parent / Path(name).name: site for name in names if name.lower().endswith(".wav")}
+    if not sites:
+        raise InputError(f"{path}: lists no WAV file")
+
+    def choice(key: str, allowed: tuple[str, ...]) -> str:
+        value = fields.get(key, "").title()
+        if value and value not in allowed:
+            raise InputError(f"{path}: {key} must be one of {', '.join(allowed)} or nan, got {fields[key]!r}")
+        return value
+
+    def number(key: str) -> float:
+        try:
+            return float(fields.get(key) or math.nan)
+        except ValueError as error:
+            raise InputError(f"{path}: {key} must be a number or nan, got {fields[key]!r}") from error
+
+    answers = {task.name: choice(task.name, task.classes) for task in (MURMUR, OUTCOME) if labels}
+    findings = fields if labels else {}
+    return {
+        audio: RecordInfo(
+            name=audio.stem,
+            subject=path.stem,
+            labels={task: answer for task, answer in answers.items() if answer},
+            source=findings.get("campaign", ""),
+            site=site,
+            audible=site in findings.get("murmur locations", "").split("+"),
+            systolic_timing=findings.get("systolic murmur timing", ""),
+            diastolic_timing=findings.get("diastolic murmur timing", ""),
+            age=choice("age", AGE_GROUPS),
+            sex=choice("sex", SEXES),
+            height_cm=number("height"),
+            weight_kg=number("weight"),
+            pregnant=choice("pregnancy status", ("True", "False")) == "True",
+        )
+        for audio, site in sites.items()
+    }
+
+
+def read_segments(path: Path) -> np.ndarray:
+    """Reads a `.tsv` of start, end and state, as sorted rows that do not overlap.
+
+    Unannotated, empty and repeated rows are dropped, and an overlap goes to the earlier row. Gaps stay.
+    """
+    rows = set()
+    for number, cells in read_rows(path, separators="\t "):
+        try:
+            start, end, state = map(float, cells)
+        except ValueError as error:
+            raise InputError(
+                f"{path}, line {number}: expected start, end and state, got {' '.join(cells)!r}"
+            ) from error
+        if state in (1, 2, 3, 4):
+            rows.add((start, end, state))
+    segments = np.array(sorted(rows), np.float32).reshape(-1, 3)
+    segments[1:, 0] = np.maximum(segments[1:, 0], np.maximum.accumulate(segments[:-1, 1]))
+    return segments[segments[:, 1] > segments[:, 0]]

@@ -1,0 +1,21 @@
+"""Segmentations as rows of start, end and state, and as a state per frame."""
+
+import numpy as np
+
+
+def to_segments(states: np.ndarray, *, frame_rate: float) -> np.ndarray:
+    """Turns each run of one state into a row, with times in seconds.
+
+    >>> to_segments(np.array([1, 1, 2]), frame_rate=2).tolist()
+    [[0.0, 1.0, 1.0], [1.0, 1.5, 2.0]]
+    """
+    starts = np.flatnonzero(np.diff(states, prepend=-1))
+    return np.column_stack([starts / frame_rate, np.append(starts, len(states))[1:] / frame_rate, states[starts]])
+
+
+def states_at(segments: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Looks up the state at each time in sorted rows; 0 where there is none."""
+    if not len(segments):
+        return np.zeros(len(times), int)
+    row = np.searchsorted(segments[:, 0], times, side="right") - 1
+    return np.where((row >= 0) & (times < segments[row, 1]), segments[row, 2], 0).astype(int)

@@ -1,0 +1,47 @@
+"""The parts of a light CNN (Wu et al. 2018; Han et al. 2023, Figure 7)."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from flax import nnx
+from jaxtyping import Array, Float
+
+from hsjax.nn.convolution import Conv
+from hsjax.nn.pooling import max_pool
+
+
+def max_feature_map(x: Float[Array, "... channels"]) -> Float[Array, "... channels/2"]:
+    """Keeps the larger of each channel and its partner in the other half.
+
+    >>> max_feature_map(jnp.array([1, 5, 3, 2])).tolist()
+    [3, 5]
+    """
+    first, second = jnp.split(x, 2, axis=-1)
+    return jnp.where(first > second, first, second)
+
+
+class LCNNBlock(nnx.Module):
+    """A max-feature-map convolution; then, each optional, 2×2 max pooling, batch norm without scale, and an activation."""
+
+    def __init__(
+        self,
+        in_features: int,
+        out_features: int,
+        kernel_size: int,
+        *,
+        pool: bool = False,
+        batch_norm: bool = False,
+        activation: Callable[[Array], Array] | None = None,
+        rngs: nnx.Rngs,
+    ) -> None:
+        self.conv = Conv(in_features, 2 * out_features, (kernel_size, kernel_size), rngs=rngs)
+        self.norm = nnx.BatchNorm(out_features, use_scale=False, momentum=0.9, rngs=rngs) if batch_norm else None
+        self.pool, self.activation = pool, activation
+
+    def __call__(self, x: Float[Array, "batch height width in"]) -> Float[Array, "batch new_height new_width out"]:
+        x = max_feature_map(self.conv(x))
+        if self.pool:
+            x = max_pool(x, (2, 2), ceil=True)
+        if self.norm:
+            x = self.norm(x)
+        return self.activation(x) if self.activation else x

@@ -1,0 +1,117 @@
+"""Multi-head self-attention and the pre-norm transformer encoder."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from flax import nnx
+from jaxtyping import Array, Float
+
+from hsjax.errors import InputError
+
+_QUERIES_PER_PASS = 256
+
+
+class SelfAttention(nnx.Module):
+    """Multi-head self-attention (Vaswani et al. 2017), in memory linear in the number of tokens.
+
+    Keys have no bias, which the softmax would cancel; nor have values, whose bias the output's absorbs.
+
+    Args:
+        features: Size of a token.
+        heads: Number of heads.
+        head_size: Size of each head's queries, keys and values. Defaults to `features // heads`.
+    """
+
+    def __init__(self, features: int, *, heads: int, head_size: int | None = None, rngs: nnx.Rngs) -> None:
+        if head_size is None and features % heads:
+            raise InputError(f"{features} features do not divide among {heads} heads")
+        self.heads, self.head_size = heads, head_size or features // heads
+        inner = heads * self.head_size
+        self.query = nnx.Linear(features, inner, rngs=rngs)
+        self.key = nnx.Linear(features, inner, use_bias=False, rngs=rngs)
+        self.value = nnx.Linear(features, inner, use_bias=False, rngs=rngs)
+        self.out = nnx.Linear(inner, features, rngs=rngs)
+
+    def __call__(self, x: Float[Array, "batch tokens features"]) -> Float[Array, "batch tokens features"]:
+        if self.head_size > x.shape[-1]:
+            return self._through_token_space(x)
+        query, key, value = (self._by_head(layer(x)).swapaxes(1, 2) for layer in (self.query, self.key, self.value))
+        mixed = _attend(query / math.sqrt(self.head_size), key, value)
+        return self.out(mixed.swapaxes(1, 2).reshape(*x.shape[:2], -1))
+
+    def _by_head(self, x: Array) -> Array:
+        return x.reshape(*x.shape[:-1], self.heads, self.head_size)
+
+    def _through_token_space(self, x: Array) -> Array:
+        """Heads wider than a token add no rank, so their projections are multiplied out before the tokens meet them."""
+        assert self.query.bias is not None and self.out.bias is not None
+        keys = self._by_head(self.key.kernel[...]) / math.sqrt(self.head_size)
+        to_query = jnp.einsum("fhd,ghd->fhg", self._by_head(self.query.kernel[...]), keys)
+        query = jnp.einsum("btf,fhg->bthg", x, to_query) + jnp.einsum(
+            "hd,ghd->hg", self._by_head(self.query.bias[...]), keys
+        )
+        mixed = _attend(query.reshape(len(x), -1, x.shape[-1]), x, x).reshape(query.shape)
+        to_output = jnp.einsum(
+            "fhd,ghd->hfg", self._by_head(self.value.kernel[...]), self._by_head(self.out.kernel[...].T)
+        )
+        return jnp.einsum("bthf,hfg->btg", mixed, to_output) + self.out.bias[...]
+
+
+def _attend(query: Array, key: Array, value: Array) -> Array:
+    def some_queries(part: Array) -> Array:
+        return jax.nn.softmax(part @ key.swapaxes(-1, -2)) @ value
+
+    count = query.shape[-2]
+    if key.shape[-2] <= _QUERIES_PER_PASS:
+        return some_queries(query)
+    # The scores are recomputed for the gradient rather than stored.
+    padded = jnp.pad(query, [*[(0, 0)] * (query.ndim - 2), (0, -count % _QUERIES_PER_PASS), (0, 0)])
+    parts = jnp.moveaxis(padded.reshape(*query.shape[:-2], -1, _QUERIES_PER_PASS, query.shape[-1]), -3, 0)
+    return jnp.moveaxis(jax.lax.map(jax.checkpoint(some_queries), parts), 0, -3).reshape(padded.shape)[..., :count, :]
+
+
+class TransformerBlock(nnx.Module):
+    """Self-attention and a GELU perceptron, each after layer normalisation and within a residual connection."""
+
+    def __init__(self, features: int, *, heads: int, mlp_ratio: int = 4, dropout: float = 0.0, rngs: nnx.Rngs) -> None:
+        self.attention_norm = nnx.LayerNorm(features, rngs=rngs)
+        self.attention = SelfAttention(features, heads=heads, rngs=rngs)
+        self.mlp_norm = nnx.LayerNorm(features, rngs=rngs)
+        self.expand = nnx.Linear(features, mlp_ratio * features, rngs=rngs)
+        self.contract = nnx.Linear(mlp_ratio * features, features, rngs=rngs)
+        self.dropout = nnx.Dropout(dropout)
+
+    def __call__(
+        self, x: Float[Array, "batch tokens features"], *, rngs: nnx.Rngs | None = None
+    ) -> Float[Array, "batch tokens features"]:
+        x = x + self.attention(self.attention_norm(x))
+        return x + self.dropout(self.contract(nnx.gelu(self.expand(self.mlp_norm(x)))), rngs=rngs)
+
+
+class TransformerEncoder(nnx.Module):
+    """`depth` pre-norm blocks and a final normalisation (Dosovitskiy et al. 2021). The options are `TransformerBlock`'s."""
+
+    def __init__(
+        self, features: int, *, depth: int, heads: int, mlp_ratio: int = 4, dropout: float = 0.0, rngs: nnx.Rngs
+    ) -> None:
+        def block(key: Array) -> TransformerBlock:
+            return TransformerBlock(features, heads=heads, mlp_ratio=mlp_ratio, dropout=dropout, rngs=nnx.Rngs(key))
+
+        # Stacked weights let one compiled block serve every layer.
+        self.depth = depth
+        self.blocks = nnx.vmap(block)(jax.random.split(rngs.params(), depth)) if depth else None
+        self.norm = nnx.LayerNorm(features, rngs=rngs)
+
+    def __call__(
+        self, x: Float[Array, "batch tokens features"], *, rngs: nnx.Rngs | None = None
+    ) -> Float[Array, "batch tokens features"]:
+        if self.blocks is not None:
+            graph, weights = nnx.split(self.blocks)
+            keys = None if rngs is None else jax.random.split(rngs.dropout(), self.depth)
+
+            def layer(x: Array, part: tuple[nnx.State, Array | None]) -> tuple[Array, None]:
+                return nnx.merge(graph, part[0])(x, rngs=None if part[1] is None else nnx.Rngs(part[1])), None
+
+            x, _ = jax.lax.scan(layer, x, (weights, keys))
+        return self.norm(x)

@@ -1,0 +1,54 @@
+"""Changes to a waveform that a different patient or stethoscope could cause, for augmentation."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from hsjax.signal.padding import as_float
+
+
+def stretch(
+    x: Float[Array, "... time"], *, speed: float | Array, offset: float | Array = 0.0
+) -> Float[Array, "... time"]:
+    """Plays each signal as a loop at `speed`, from sample `offset`, by linear interpolation. Pitch changes too.
+
+    `speed` and `offset` are scalars or have the batch shape.
+
+    >>> stretch(jnp.arange(4.0), speed=0.5, offset=1).tolist()
+    [1.0, 1.5, 2.0, 2.5]
+    """
+    x, time = as_float(x), x.shape[-1]
+    position = jnp.broadcast_to(
+        jnp.asarray(offset)[..., None] + jnp.asarray(speed)[..., None] * jnp.arange(time), x.shape
+    )
+    left = jnp.floor(position).astype(int)
+    before, after = (jnp.take_along_axis(x, index % time, axis=-1, mode="clip") for index in (left, left + 1))
+    return before + (position - left) * (after - before)
+
+
+def random_stretch(
+    key: PRNGKeyArray, x: Float[Array, "... time"], *, max_factor: float, max_offset: float = 0.0
+) -> Float[Array, "... time"]:
+    """Applies `stretch` with a speed between `1 / max_factor` and `max_factor`, and up to `max_offset` samples either way."""
+    exponent, share = jax.random.uniform(key, (2, *x.shape[:-1]), minval=-1)
+    return stretch(x, speed=max_factor**exponent, offset=max_offset * share)
+
+
+def equalize(
+    x: Float[Array, "... time"], gains_db: Float[Array, "... bands"], *, sample_rate: float, lowest: float = 20.0
+) -> Float[Array, "... time"]:
+    """Applies a zero-phase, circular equaliser, whose gains lie evenly in log frequency from `lowest` Hz to Nyquist."""
+    octaves = np.log2(np.maximum(np.fft.rfftfreq(x.shape[-1], 1 / sample_rate), lowest))
+    centres = np.linspace(np.log2(lowest), np.log2(sample_rate / 2), gains_db.shape[-1])
+    blend = np.stack([np.interp(octaves, centres, row) for row in np.eye(len(centres))]).astype(np.float32)
+    response = 10 ** (jnp.matmul(gains_db, blend, precision=jax.lax.Precision.HIGHEST) / 20)
+    return jnp.fft.irfft(jnp.fft.rfft(x) * response, x.shape[-1])
+
+
+def random_equalize(
+    key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: float, max_db: float, n_bands: int = 6
+) -> Float[Array, "... time"]:
+    """Applies `equalize` with gains drawn evenly from ±`max_db`."""
+    gains = jax.random.uniform(key, (*x.shape[:-1], n_bands), minval=-max_db, maxval=max_db)
+    return equalize(x, gains, sample_rate=sample_rate)

@@ -1,0 +1,101 @@
+"""A CNN-ViT on a waveform and its GADF image (Xiong, Jiang and Cao)."""
+
+import dataclasses
+from typing import Literal
+
+import jax
+import jax.numpy as jnp
+from flax import nnx
+from jaxtyping import Array, PRNGKeyArray
+
+from hsjax import models, signal, training, transforms
+from hsjax.config import option
+from hsjax.training.system import Inputs, Shapes
+
+_NETWORK_RATE = 2000
+
+
+@dataclasses.dataclass(frozen=True)
+class CNNViTFrontEnd(training.FrontEnd):
+    """Denoises at 8 kHz, where ten db8 levels fit into 2 s; then resamples to 2 kHz and makes the image."""
+
+    sample_rate = 8000
+
+    window_seconds: float = option(2.0, "Length of a clip.", low=1)
+    max_windows: int = option(1, "Most clips per recording, spread evenly. 1 takes the start.", low=1)
+    short_clips: Literal["repeat", "zeros"] = option("repeat", "How a recording shorter than a clip is filled up.")
+    wavelet: str = option("db8", "Wavelet of the denoising.")
+    wavelet_levels: int = option(10, "Levels of the denoising. 0 turns it off.", low=0)
+    compression: float = option(
+        0.0, "μ of a μ-law curve that lifts faint murmurs. 0, as in the paper, is linear.", low=0
+    )
+    image: Literal["gadf", "gadf_cosine", "mtf", "stft", "mfcc"] = option(
+        "gadf", "The image (Table 6). gadf_cosine is eq. 2 as printed."
+    )
+    image_size: int = option(128, "Side of the image.", low=8)
+
+    def __call__(self, x: Array, length: Array) -> Inputs:
+        if self.short_clips == "repeat":
+            x = signal.repeat_to(x, size=len(x), length=length)
+        x = signal.standardize(x, length=length if self.short_clips == "zeros" else None)
+        if self.wavelet_levels:
+            x = signal.bayes_shrink(x, wavelet=self.wavelet, level=self.wavelet_levels)
+        return self.encode(signal.resample(x, from_rate=self.sample_rate, to_rate=_NETWORK_RATE))
+
+    def encode(self, x: Array) -> Inputs:
+        """Makes both inputs from 2 kHz clips. Loudness is removed, since in Yaseen's set it gives the class away."""
+        x = signal.peak_normalize(x)
+        mu = self.compression
+        waveform = jnp.sign(x) * jnp.log1p(mu * jnp.abs(x)) / jnp.log1p(mu) if mu else x
+        return {"waveform": waveform, "image": self._image(x)}
+
+    def _image(self, x: Array) -> Array:
+        size = self.image_size
+        if self.image in ("gadf", "gadf_cosine"):
+            return transforms.gadf(x, size=size, cosine=self.image == "gadf_cosine")
+        if self.image == "mtf":
+            return 8 * transforms.mtf(x, size=size, n_bins=8) - 1
+        hop = max(1, x.shape[-1] // size)
+        if self.image == "stft":
+            return (
+                transforms.power_to_db(transforms.spectrogram(x, n_fft=2 * size, hop_length=hop))[..., :size, :size]
+                / 20
+                + 1
+            )
+        mfcc = transforms.mfcc(
+            x, sample_rate=_NETWORK_RATE, n_fft=4 * size, win_length=2 * size, hop_length=hop, n_mels=size, n_mfcc=size
+        )
+        return jnp.arcsinh(mfcc[..., :size] / 10)  # The first coefficients are a hundred times the last.
+
+
+@dataclasses.dataclass(frozen=True)
+class CNNViTSystem(training.System):
+    """The paper's 8:1:1 split is rotated ten times, so that every clip is tested once."""
+
+    name = "cnn_vit"
+    paper_split = training.RandomSplit(parts=10, test_parts=1, validation_parts=1, rotations=10)
+
+    front_end: CNNViTFrontEnd = CNNViTFrontEnd()
+    model: models.CNNViTConfig = models.CNNViTConfig()
+    max_stretch: float = option(1.0, "Augmentation: largest change of speed, as a factor. The paper has none.", low=1)
+    max_shift: float = option(0.0, "Augmentation: largest circular shift, in seconds.", low=0)
+    max_equalizer_db: float = option(0.0, "Augmentation: largest gain of a random equaliser.", low=0)
+    flip_polarity: bool = option(False, "Augmentation: invert half of the clips.")
+
+    def build_model(self, shapes: Shapes, n_outputs: int, rngs: nnx.Rngs) -> nnx.Module:
+        return models.CNNViT(shapes["waveform"][0], shapes["image"], n_outputs, self.model, rngs=rngs)
+
+    def augment(self, key: PRNGKeyArray, inputs: Inputs, targets: Array) -> tuple[Inputs, Array]:
+        if not (self.max_stretch > 1 or self.max_shift or self.max_equalizer_db or self.flip_polarity):
+            return inputs, targets
+        stretch_key, equalizer_key, polarity_key = jax.random.split(key, 3)
+        x, mu = inputs["waveform"], self.front_end.compression
+        x = jnp.sign(x) * jnp.expm1(jnp.abs(x) * jnp.log1p(mu)) if mu else x
+        x = signal.random_stretch(
+            stretch_key, x, max_factor=self.max_stretch, max_offset=self.max_shift * _NETWORK_RATE
+        )
+        if self.max_equalizer_db:
+            x = signal.random_equalize(equalizer_key, x, sample_rate=_NETWORK_RATE, max_db=self.max_equalizer_db)
+        if self.flip_polarity:
+            x *= jax.random.rademacher(polarity_key, (len(x), 1), x.dtype)
+        return self.front_end.encode(x), targets

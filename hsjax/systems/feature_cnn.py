@@ -1,0 +1,56 @@
+"""A 1-D CNN on 497 engineered features (Li et al. 2020, Applied Sciences 10(11):3956)."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from flax import nnx
+from jaxtyping import Array, PRNGKeyArray
+
+from hsjax import features, models, nn, training
+from hsjax.config import option
+from hsjax.features.cycles import SAMPLE_RATE
+from hsjax.training.system import Inputs, Shapes
+
+_SPANS_DECADES = np.array(
+    [any(word in name for word in ("Amp", "energy", "spectrum", "kurtosis")) for name in features.NAMES]
+)
+
+
+@dataclasses.dataclass(frozen=True)
+class FeatureFrontEnd(training.FrontEnd):
+    """Computes `features.extract`."""
+
+    sample_rate = SAMPLE_RATE
+
+    def __call__(self, x: Array, length: Array) -> Inputs:
+        return {"features": features.extract(x, sample_rate=self.sample_rate, length=length)}
+
+
+@dataclasses.dataclass(frozen=True)
+class FeatureCNNSystem(training.System):
+    """The paper's protocol is five stratified folds of records; a tenth of the records validates."""
+
+    name = "feature_cnn"
+    paper_split = training.RandomSplit(parts=10, test_parts=2, validation_parts=1, rotations=5)
+
+    front_end: FeatureFrontEnd = FeatureFrontEnd()
+    model: models.FeatureCNNConfig = models.FeatureCNNConfig()
+    mixup_alpha: float = option(0.0, "Mixup's α. The paper has no augmentation.", low=0)
+    log_features: bool = option(False, "Take logs of the features that span decades, before they are standardised.")
+
+    def select(self, inputs: Inputs) -> Inputs:
+        values = inputs["features"]
+        return {
+            "features": np.where(_SPANS_DECADES, np.log(np.abs(values) + 1e-8), values) if self.log_features else values
+        }
+
+    def build_model(self, shapes: Shapes, n_outputs: int, rngs: nnx.Rngs) -> nnx.Module:
+        return models.FeatureCNN(len(features.NAMES), n_outputs, self.model, rngs=rngs)
+
+    def fit_statistics(self, training_inputs: Mapping[str, Any]) -> dict[str, Any]:
+        return nn.Scaler.measure(training_inputs["features"], path="scaler")
+
+    def augment(self, key: PRNGKeyArray, inputs: Inputs, targets: Array) -> tuple[Inputs, Array]:
+        return training.mixup(key, (inputs, targets), alpha=self.mixup_alpha)

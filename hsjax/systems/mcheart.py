@@ -1,0 +1,179 @@
+"""MCHeart: a ReLCNN on spectrograms of the sound and of its parts (Han et al. 2023, Biology 12(10):1291)."""
+
+import dataclasses
+from typing import Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from flax import nnx
+from jaxtyping import Array, PRNGKeyArray
+
+from hsjax import evaluation, models, signal, training, transforms
+from hsjax.config import option
+from hsjax.data import RecordInfo, Task
+from hsjax.data.circor_files import AGE_GROUPS, SEXES
+from hsjax.data.records import MURMUR, OUTCOME
+from hsjax.evaluation.calibration import calibrate, fit_calibration
+from hsjax.evaluation.challenge import cheapest_threshold
+from hsjax.training.system import Inputs, Rule, Shapes
+from hsjax.transforms.fourier import squared_magnitude
+
+# Table 5: what joins the spectrogram.
+FEATURE_SETS = {
+    1: ("peak_interval",),
+    2: ("peak_interval", "demographics"),
+    3: ("peak_interval", "sounds", "murmurs"),
+    4: ("peak_interval", "sounds"),
+    5: ("peak_interval", "murmurs"),
+    6: ("peak_interval", "envelope"),
+    7: ("peak_interval", "smooth_sounds", "smooth_murmurs"),
+    8: ("peak_interval", "smooth_sounds"),
+    9: ("peak_interval", "smooth_murmurs"),
+    10: ("peak_interval", "smooth_envelope"),
+    11: ("sounds", "murmurs"),
+    12: ("smooth_murmurs",),
+}
+_SITES = ("AV", "PV", "TV", "MV")
+_LOWEST_CQT_HZ = 20.0
+
+
+@dataclasses.dataclass(frozen=True)
+class MCHeartFrontEnd(training.FrontEnd):
+    """Loops a recording to the window's length, and computes the features of one row of Table 5."""
+
+    sample_rate = 4000
+
+    window_seconds: float = option(50.0, "Length of the windows that a recording is cut or looped to.", low=1)
+    max_windows: int = option(1, "Most windows per recording, spread evenly. 1 takes the start.", low=1)
+    feature_id: int = option(9, "The combination of features (Table 5).", low=1, high=12)
+    spectrogram: Literal["mel", "stft", "cqt"] = option("mel", "Kind of spectrogram (Table 2).")
+    n_mels: int = option(140, "Bands of the mel spectrogram or the CQT.", low=8)
+    n_fft: int = option(512, "Frame size.", low=16)
+    hop_length: int = option(256, "Samples between frames.", low=1)
+    fmax: float = option(2000.0, "Top of the spectrograms in Hz.", low=100, high=2000)
+    center_bands: bool = option(False, "Remove each band's mean level rather than the whole image's.")
+    smoothing_window: int = option(70, "Samples in the envelope's moving average (Table 7).", low=1)
+
+    def __call__(self, x: Array, length: Array) -> Inputs:
+        x = signal.peak_normalize(signal.repeat_to(signal.standardize(x, length=length), size=len(x), length=length))
+        envelope = signal.hilbert_envelope(
+            signal.bandpass(x, sample_rate=self.sample_rate, low=None, high=150, order=2)
+        )
+        smooth = signal.moving_average(envelope, size=self.smoothing_window)
+        inputs = {"spectrogram": self._image(x)}
+        for name in FEATURE_SETS[self.feature_id]:
+            curve = smooth if name.startswith("smooth_") else envelope
+            if name == "peak_interval":
+                inputs[name] = signal.peak_interval(smooth, sample_rate=self.sample_rate, length=length)[None]
+            elif name.endswith("envelope"):
+                inputs[name] = self._image(curve)
+            elif name != "demographics":
+                inputs[name] = self._image(curve * (signal.heart_sound_mask(curve) == name.endswith("sounds")))
+        return inputs
+
+    def _image(self, x: Array) -> Array:
+        rate, hop = self.sample_rate, self.hop_length
+        if self.spectrogram == "mel":
+            power = transforms.mel_spectrogram(
+                x, sample_rate=rate, n_fft=self.n_fft, hop_length=hop, n_mels=self.n_mels, fmax=self.fmax
+            )
+        elif self.spectrogram == "stft":
+            power = transforms.spectrogram(x, n_fft=self.n_fft, hop_length=hop)[
+                : int(self.fmax * self.n_fft / rate) + 1
+            ]
+        else:
+            density = self.n_mels / np.log2(self.fmax / _LOWEST_CQT_HZ)
+            power = squared_magnitude(
+                transforms.cqt(
+                    x,
+                    sample_rate=rate,
+                    hop_length=hop,
+                    n_bins=self.n_mels,
+                    fmin=_LOWEST_CQT_HZ,
+                    bins_per_octave=density,
+                )
+            )
+        db = transforms.power_to_db(power)
+        return (db - db.mean(axis=1 if self.center_bands else None, keepdims=True)) / 10
+
+
+@dataclasses.dataclass(frozen=True)
+class MCHeartSystem(training.System):
+    """Learns one murmur score per recording, and cuts a patient's highest score into Absent, Unknown and Present."""
+
+    name = "mcheart"
+    paper_split = training.RandomSplit(parts=10, test_parts=2, validation_parts=1)
+
+    front_end: MCHeartFrontEnd = MCHeartFrontEnd()
+    model: models.ReLCNNConfig = models.ReLCNNConfig()
+    murmur_weight: float = option(
+        3.0, "Weight of a murmur in the loss; on the murmur task it replaces class_weights.", low=0
+    )
+    other_site_target: float = option(
+        0.8, "Target for a murmur patient's sites where it is not audible.", low=0, high=1
+    )
+    unknown_target: float = option(0.3, "Target for a patient labelled Unknown.", low=0, high=1)
+    site_pooling: Literal["max", "mean"] = option("max", "How a patient's murmur scores combine (Table 2).")
+    mixup_alpha: float = option(0.7, "Mixup's α. 0 turns it off.", low=0)
+    cutout_probability: float = option(0.8, "Share of the spectrograms that lose a rectangle.", low=0, high=1)
+    spec_augment: bool = option(False, "Mask random bands and spans of time.")
+    frequency_masking: bool = option(False, "Apply frequency feature masking.")
+
+    def build_model(self, shapes: Shapes, n_outputs: int, rngs: nnx.Rngs) -> nnx.Module:
+        extras = {name: shapes[name] for name in FEATURE_SETS[self.front_end.feature_id]}
+        return models.ReLCNN(extras, n_outputs, self.model, rngs=rngs)
+
+    def context(self, info: RecordInfo) -> Inputs:
+        if "demographics" not in FEATURE_SETS[self.front_end.feature_id]:
+            return {}
+        sizes = np.array([info.height_cm / 100, info.weight_kg / 50])
+        facts = [*(info.age == age for age in AGE_GROUPS), *(info.sex == sex for sex in SEXES), info.pregnant]
+        facts += [info.site == site for site in _SITES]
+        return {"demographics": np.array([*facts, *np.nan_to_num(sizes), *np.isnan(sizes)], np.float32)}
+
+    def targets(self, task: Task, info: RecordInfo) -> np.ndarray:
+        if task != MURMUR:
+            return super().targets(task, info)
+        if task.name not in info.labels or info.site == "Phc":  # The paper trains on the four valve sites only.
+            return np.zeros(2, np.float32)
+        present = 1.0 if info.audible else self.other_site_target
+        score = {"Absent": 0.0, "Unknown": self.unknown_target, "Present": present}[info.labels[task.name]]
+        return np.array([1 - score, score], np.float32)
+
+    def loss_weights(self, task: Task, targets: np.ndarray) -> np.ndarray:
+        return np.array([1.0, self.murmur_weight]) if task == MURMUR else super().loss_weights(task, targets)
+
+    def augment(self, key: PRNGKeyArray, inputs: Inputs, targets: Array) -> tuple[Inputs, Array]:
+        def mask(image: Array, key: PRNGKeyArray) -> Array:
+            keys = jax.random.split(key, 3)
+            if self.cutout_probability:
+                image = training.cutout(keys[0], image, probability=self.cutout_probability)
+            if self.spec_augment:
+                image = training.spec_augment(keys[1], image)
+            return training.frequency_feature_mask(keys[2], image) if self.frequency_masking else image
+
+        mix_key, *keys = jax.random.split(key, 1 + len(inputs))
+        inputs, targets = training.mixup(mix_key, (inputs, targets), alpha=self.mixup_alpha)
+        pairs = zip(sorted(inputs.items()), keys, strict=True)
+        return {name: mask(x, key) if jnp.ndim(x) == 3 else x for (name, x), key in pairs}, targets
+
+    def pool(self, task: Task, outputs: np.ndarray) -> np.ndarray:
+        if task == MURMUR and self.site_pooling == "max":
+            return outputs[outputs[:, 1].argmax()]
+        return super().pool(task, outputs)
+
+    def fit_rule(self, task: Task, outputs: np.ndarray, labels: np.ndarray) -> Rule:
+        if task == MURMUR:  # Its classes run from Present down to Absent.
+            thresholds = evaluation.fit_thresholds(outputs[:, 1], 2 - labels, np.array(task.weights)[::-1])
+            return {"thresholds": thresholds, "calibration": fit_calibration(outputs[:, 1], labels, 3)}
+        if task == OUTCOME:
+            return {"refer_above": cheapest_threshold(outputs[:, 0], labels == 0)}
+        return super().fit_rule(task, outputs, labels)
+
+    def decide(self, task: Task, outputs: np.ndarray, rule: Rule) -> tuple[np.ndarray, np.ndarray]:
+        if task == MURMUR:
+            return 2 - np.searchsorted(rule["thresholds"], outputs[:, 1]), calibrate(outputs[:, 1], rule["calibration"])
+        if task == OUTCOME:
+            return np.where(outputs[:, 0] > rule["refer_above"], 0, 1), outputs
+        return super().decide(task, outputs, rule)

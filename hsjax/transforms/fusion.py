@@ -1,0 +1,71 @@
+"""Per-cycle maps and their local overlay fusion (Wang et al. 2023, section 2.4).
+
+The maps share one horizontal axis: the phase of the cardiac cycle, from one S1 onset to the next.
+"""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from hsjax.signal.normalization import safe_divide
+from hsjax.signal.padding import pad_time
+
+
+def cut_cycles(
+    x: Float[Array, "... time"], starts: Float[Array, " cycles"], lengths: Float[Array, " cycles"], *, size: int
+) -> Float[Array, "... cycles size"]:
+    """Interpolates `size` evenly spaced phases of each cycle. `starts` and `lengths` count steps of the time axis.
+
+    >>> cut_cycles(jnp.arange(9.0), jnp.array([0, 4]), jnp.array([4, 2]), size=2).tolist()
+    [[1.0, 3.0], [4.5, 5.5]]
+    """
+    position = jnp.clip(starts[:, None] + lengths[:, None] * (jnp.arange(size) + 0.5) / size, 0, x.shape[-1] - 1)
+    left = jnp.floor(position).astype(int)
+    before, after = jnp.asarray(x)[..., left], jnp.asarray(x)[..., jnp.minimum(left + 1, x.shape[-1] - 1)]
+    return before + (position - left) * (after - before)
+
+
+def envelope_map(
+    envelope: Float[Array, "... time"],
+    starts: Float[Array, " rows"],
+    lengths: Float[Array, " rows"],
+    *,
+    size: int,
+    pool: int = 3,
+    floor: float = 1e-8,
+) -> Float[Array, "... rows size"]:
+    """Stacks the max-pooled log envelope of each cycle, centred and scaled to [-1, 1] (eq. 9 and 10).
+
+    Args:
+        envelope: Homomorphic envelopes.
+        starts: The first sample of the cycle in each row.
+        lengths: The cycles' lengths in samples.
+        size: Phases per row.
+        pool: Neighbouring samples that the maximum is taken over.
+        floor: Smallest envelope value.
+    """
+    pooled = pad_time(envelope, 0, -envelope.shape[-1] % pool).reshape(*envelope.shape[:-1], -1, pool).max(axis=-1)
+    rows = cut_cycles(jnp.log(jnp.maximum(pooled, floor)), starts / pool, lengths / pool, size=size)
+    shifted = rows - rows[..., :1, :1]  # Keeps a constant exactly zero.
+    centered = shifted - shifted.mean(axis=(-2, -1), keepdims=True)
+    return safe_divide(centered, jnp.abs(centered).max(axis=(-2, -1), keepdims=True))
+
+
+def elevated_phases(energy: Float[Array, "... phases"], *, width: float | Array) -> Bool[Array, "... phases"]:
+    """Marks the phases where the mean energy in a sliding window exceeds the mean of the cycle.
+
+    `width` is the window's share of the cycle. The window wraps around.
+    """
+    size = energy.shape[-1]
+    steps = jnp.abs(jnp.arange(size)[:, None] - jnp.arange(size))
+    window = (jnp.minimum(steps, size - steps) <= width * size / 2).astype(energy.dtype)
+    return jnp.matmul(energy - energy.mean(axis=-1, keepdims=True), window, precision=jax.lax.Precision.HIGHEST) > 0
+
+
+def local_overlay(
+    spectral: Float[Array, "... rows phases"],
+    envelope: Float[Array, "... rows phases"],
+    elevated: Bool[Array, "... phases"],
+) -> Float[Array, "... rows phases"]:
+    """Adds two maps at the elevated phases and averages them elsewhere (eq. 11 and 12)."""
+    return (spectral + envelope) * jnp.where(elevated[..., None, :], 1.0, 0.5)

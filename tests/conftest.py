@@ -1,0 +1,60 @@
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import soundfile
+
+from hsjax import data
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("HSJAX_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("NO_PROXY", "127.0.0.1")
+        yield
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture
+def shared_data():
+    path = Path(__file__).parents[2] / "shared" / "data"
+    if not path.is_dir():
+        pytest.skip("needs the real recordings in ../shared/data")
+    return path
+
+
+@pytest.fixture
+def check():
+    """Compares a function with a float64 reference: batched under jit, under vmap, and for a finite gradient at silence."""
+
+    def run(function, reference, x, *, tolerance=2e-5, differentiable=True):
+        x = np.asarray(x, np.float32)
+        expected = np.stack([reference(row.astype(np.float64)) for row in x])
+        for result in jax.jit(function)(x[None])[0], jax.jit(jax.vmap(function))(x):
+            assert result.shape == expected.shape
+            np.testing.assert_allclose(result, expected, rtol=0, atol=tolerance * np.abs(expected).max())
+        if differentiable:
+            value, gradient = jax.jit(jax.value_and_grad(lambda x: jnp.real(function(x)).sum()))(np.zeros_like(x[0]))
+            assert np.isfinite(value) and np.isfinite(gradient).all()
+
+    return run
+
+
+@pytest.fixture
+def write_sound():
+    """Writes a simulated recording as a WAV file."""
+
+    def write(path, seed=0, **options):
+        recording = data.simulate(seed, **{"seconds": 3.0} | options)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        soundfile.write(path, recording.audio, recording.sample_rate)
+        return recording
+
+    return write

@@ -1,0 +1,76 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from flax import nnx
+
+from hsjax import InputError, nn
+
+
+def value_and_gradients(function, *arguments):
+    return jax.jit(lambda *a: (function(*a), jax.grad(lambda a: jnp.sin(function(*a)).sum())(a)))(*arguments)
+
+
+def assert_trees_close(actual, expected):
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=2e-4), actual, expected)
+
+
+@pytest.mark.parametrize(
+    "space, channels, window, stride",
+    [
+        ((9, 8), 3, (3, 5), 1),
+        ((9, 8), 3, (4, 2), 1),
+        ((9, 8), 1, (5, 5), 1),
+        ((9, 8), 3, (1, 1), 1),
+        ((9, 8), 3, (3, 3), 2),
+        ((6, 5), 20, (3, 3), 2),
+        ((21,), 2, (9,), 2),
+        ((20,), 2, (4,), 3),
+        ((20,), 2, (3,), 1),
+    ],
+)
+def test_conv_and_its_gradients_equal_flax(rng, space, channels, window, stride):
+    x, kernel = rng.normal(size=(2, *space, channels)), rng.normal(size=(*window, channels, 4)) / 4
+    padding = [(w // 2, (w - 1) // 2) for w in window]
+
+    def applying(build):
+        def apply(x, kernel):
+            layer = build()
+            layer.kernel = nnx.Param(kernel)
+            return layer(x)
+
+        return value_and_gradients(apply, x, kernel)
+
+    assert_trees_close(
+        applying(lambda: nn.Conv(channels, 4, window, stride=stride, rngs=nnx.Rngs(0))),
+        applying(lambda: nnx.Conv(channels, 4, window, stride, padding=padding, rngs=nnx.Rngs(0))),
+    )
+
+
+def test_depthwise_equals_a_grouped_convolution(rng):
+    x = rng.normal(size=(2, 6, 7, 3)).astype(np.float32)
+    layer = nn.DepthwiseConv(3, (3, 5), rngs=nnx.Rngs(0))
+    expected = jax.lax.conv_general_dilated(
+        x, layer.kernel[...], (1, 1), "SAME", dimension_numbers=("NHWC", "HWIO", "NHWC"), feature_group_count=3
+    )
+    np.testing.assert_allclose(layer(x), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "ours, flax",
+    [
+        (lambda x: nn.max_pool(x, (2, 2)), lambda x: nnx.max_pool(x, (2, 2), (2, 2))),
+        (lambda x: nn.max_pool(x, (2, 2), ceil=True), lambda x: nnx.max_pool(x, (2, 2), (2, 2), "SAME")),
+        (lambda x: nn.max_pool(x, (3, 3), stride=2), lambda x: nnx.max_pool(x, (3, 3), (2, 2))),
+        (lambda x: nn.max_pool(x, (3, 3), stride=1, same=True), lambda x: nnx.max_pool(x, (3, 3), (1, 1), "SAME")),
+        (lambda x: nn.avg_pool(x, (2, 2)), lambda x: nnx.avg_pool(x, (2, 2), (2, 2))),
+    ],
+)
+def test_pooling_and_its_gradient_equal_flax(rng, ours, flax):
+    x = rng.normal(size=(2, 7, 8, 3))
+    assert_trees_close(value_and_gradients(ours, x), value_and_gradients(flax, x))
+
+
+def test_pooling_refuses_a_map_smaller_than_its_window():
+    with pytest.raises(InputError, match="too small"):
+        nn.max_pool(jnp.ones((1, 1, 4, 1)), (2, 2))

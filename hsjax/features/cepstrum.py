@@ -22,7 +22,9 @@ def cepstrum(x: Float[Array, " time"], length: Array) -> Float[Array, " 13"]:
     """
     n = jnp.maximum(length, 1)
     spectrum, bins = _dft(zero_padding(x, length), n), jnp.arange(len(x) // 2 + 1)
-    spectrum = jnp.where(squared_magnitude(spectrum) > 1e-12, spectrum, 1)
+    # Rounding error has no meaningful logarithm, and it is all that a centred signal has at 0 Hz.
+    floor = jnp.where(bins == 0, 1e-6 * (zero_padding(x, length) ** 2).sum(), 0) + 1e-12
+    spectrum = jnp.where(squared_magnitude(spectrum) > floor, spectrum, 1)
     # The other half of the spectrum is conjugate. The bins without a partner are real: their phase is 0 or π.
     paired = (bins > 0) & (2 * bins < n)
     phase = jnp.where(paired, jnp.angle(spectrum), jnp.pi * (spectrum.real < 0))

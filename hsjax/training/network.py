@@ -46,6 +46,11 @@ class Network:
         state = nnx.map_state(lambda path, variable: variable.replace(arrays[_name(path)]), self._structure)
         return nnx.merge(self._training_graph if training else self._inference_graph, state, copy=True)
 
+    def place(self, batch: Any) -> Any:
+        """Cuts a training batch into passes, and spreads each pass over the devices."""
+        size = self.system.training.pass_size
+        return mesh.shard(jax.tree.map(lambda x: x.reshape(-1, size, *x.shape[1:]), batch), self.mesh, axis=1)
+
     def predict(self, weights: Weights, examples: Examples, recordings: Sequence[int] | np.ndarray) -> np.ndarray:
         """Returns a row of probabilities per recording: the mean over its windows."""
         rows, size = examples.rows(recordings), self.system.training.pass_size

@@ -22,6 +22,7 @@ class TrainConfig(Options):
     weight_decay: float = option(0.0, "Decoupled decay of the kernels.", low=0)
     clip_norm: float = option(0.0, "Largest global norm of the gradient. 0: no clipping.", low=0)
     class_weights: Literal["balanced", "none"] = option("balanced", "Whether to weight classes by inverse frequency.")
+    positive_weight: float = option(1.0, "Further weight of the abnormal class, where a task has one.", low=0)
     label_smoothing: float = option(0.0, "Share of each target that is spread evenly over the classes.", low=0, high=1)
     secondary_weight: float = option(0.2, "Weight in the loss of each task after the first.", low=0)
     keep: Literal["last", "best_loss", "best_score"] = option("last", "Which epoch is kept, judged on validation.")

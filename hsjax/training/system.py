@@ -77,9 +77,10 @@ class System(Options, abc.ABC):
     def loss_weights(self, task: Task, targets: np.ndarray) -> np.ndarray:
         """Returns the weight of each output in the loss, given the training targets (Li et al. 2020, eq. 14)."""
         counts = targets.sum(axis=0)
+        costs = np.array([self.training.positive_weight if name == task.positive else 1.0 for name in task.classes])
         if self.training.class_weights == "none":
-            return np.ones_like(counts)
-        return counts.sum() / (len(counts) * np.maximum(counts, 1))
+            return costs
+        return costs * counts.sum() / (len(counts) * np.maximum(counts, 1))
 
     def augment(self, key: PRNGKeyArray, inputs: Inputs, targets: Array) -> tuple[Inputs, Array]:
         """Perturbs a training batch. It runs under `jit`."""

@@ -117,11 +117,10 @@ class Trainer:
         seed = self.run.seed, self._fold_seed, epoch
         losses: list[jax.Array] = []
         for index, batch in enumerate(self.examples.epoch(self.split.train, batch_size=config.batch_size, seed=seed)):
-            passes = jax.tree.map(lambda x: x.reshape(-1, config.pass_size, *x.shape[1:]), batch)
             state["weights"], state["optimizer"], loss = self.network.update(
                 state["weights"],
                 state["optimizer"],
-                mesh.shard(passes, self.network.mesh, axis=1),
+                self.network.place(batch),
                 loss_weights,
                 learning_rate(config, epoch - 1 + (index + 0.5) / steps),
                 key,

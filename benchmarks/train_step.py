@@ -1,0 +1,54 @@
+"""Times a few training steps of any system on its data, and reports the peak memory.
+
+python benchmarks/train_step.py mcheart --preset=paper --data_dir=...
+"""
+
+import resource
+import sys
+import time
+
+import jax
+import numpy as np
+
+from hsjax import data, training
+from hsjax.cli import flags
+from hsjax.cli.process import run_command
+from hsjax.cli.train import named_system
+from hsjax.data.records import DEVELOPMENT_FOLDS
+from hsjax.training.examples import Examples
+from hsjax.training.front_ends import compute_windows
+from hsjax.training.network import Network
+
+STEPS = 3
+
+
+def main() -> int:
+    system = named_system(__doc__, sys.argv[1:])
+    run, system = flags.parse_flags(
+        __doc__, flags.expand_presets(system.name, sys.argv[2:]), training.RunConfig(), system
+    )
+    dataset, config = data.load_dataset(run.data), system.training
+    usable = [index for index, info in enumerate(dataset.infos) if info.fold in DEVELOPMENT_FOLDS]
+    recordings = [dataset.recordings[i] for i in np.random.default_rng(run.seed).choice(usable, config.batch_size)]
+    examples = Examples(
+        system, dataset.tasks, [r.info for r in recordings], compute_windows(system.front_end, recordings)
+    )
+    network = Network(system, dataset.tasks, examples.shapes)
+    (batch,) = examples.epoch(np.arange(config.batch_size), batch_size=config.batch_size, seed=[run.seed])
+    key, loss_weights = jax.random.key(run.seed), np.ones(examples.targets.shape[1], np.float32)
+    state = network.initialize(key)
+    print(f"inputs {dict(examples.shapes)}; one batch of {config.batch_size}, in passes of {config.pass_size}")
+    for step in range(STEPS):
+        started = time.perf_counter()
+        *state, loss = network.update(*state, network.place(batch), loss_weights, config.learning_rate, key, step)
+        print(
+            f"step {step + 1}: loss {float(loss):.4f}, {time.perf_counter() - started:.1f} s{'' if step else ' with compilation'}"
+        )
+    print(
+        f"peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == 'darwin' else 1e9 / 1024):.1f} GB"
+    )
+    return 0
+
+
+if __name__ == "__main__":
+    raise SystemExit(run_command(main))

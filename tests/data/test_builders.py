@@ -1,0 +1,126 @@
+import functools
+import http.server
+import shutil
+import threading
+import zipfile
+
+import numpy as np
+import pytest
+
+from hsjax import InputError, data
+from hsjax.data.circor_files import read_segments
+
+
+def load(name, source):
+    return data.load_dataset(data.DataConfig(dataset=name, data_dir=str(source)))
+
+
+@pytest.fixture
+def cinc(tmp_path, write_sound):
+    root = tmp_path / "cinc"
+    for seed, name in enumerate(["training-a/a0001", "training-a/a0002", "training-b/b0001", "validation/a0001"]):
+        write_sound(root / f"{name}.wav", seed)
+    (root / "training-a/REFERENCE.csv").write_text("a0001,1\na0002,-1\na0003,1\n")
+    (root / "training-b/REFERENCE.csv").write_bytes("B0001; -1\r\n\r\n".encode("utf-16"))
+    (root / "validation/REFERENCE.csv").write_text("a0001,1\n")
+    np.array([500, -32768], "<i2").tofile(root / "training-a/a0001.dat")
+    return root
+
+
+@pytest.fixture
+def server(tmp_path):
+    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as httpd:
+        threading.Thread(target=httpd.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{httpd.server_port}"
+        httpd.shutdown()
+
+
+def test_cinc_skips_validation_and_reports_missing_records(cinc, caplog, capsys):
+    dataset = load("cinc2016", cinc)
+    assert [(i.name, i.labels["diagnosis"], i.source) for i in dataset.infos] == [
+        ("a0001", "abnormal", "a"), ("a0002", "normal", "a"), ("b0001", "normal", "b"),
+    ]  # fmt: skip
+    assert [info.fold for info in dataset.infos[:2]] == ["0", "2"]
+    np.testing.assert_allclose(dataset.recordings[1].audio, data.simulate(1, seconds=3).audio, atol=1e-4)
+    np.testing.assert_array_equal(dataset.recordings[0].ecg, [0.5, np.nan])
+    assert "of the 2634 subjects of folds 0-4 are missing" in caplog.text
+    assert not capsys.readouterr().out
+
+
+def test_folder_zip_and_download_give_one_data_set(cinc, tmp_path, server, capsys):
+    archive = shutil.make_archive(tmp_path / "training", "zip", cinc)
+    assert len({load("cinc2016", source).fingerprint for source in (cinc, archive, f"{server}/training.zip")}) == 1
+    assert "training.zip: 100%" in capsys.readouterr().err
+    (tmp_path / "training.zip").unlink()
+    assert len(load("cinc2016", f"{server}/training.zip").infos) == 3
+    with pytest.raises(InputError, match="absent.zip: the download failed .404"):
+        load("cinc2016", f"{server}/absent.zip")
+
+
+def test_an_archive_stays_inside_its_folder(tmp_path):
+    with zipfile.ZipFile(tmp_path / "odd.zip", "w") as archive:
+        archive.writestr("../../note.txt", "text")
+    with pytest.raises(InputError, match="no cinc2016 recordings"):
+        data.load_dataset(data.DataConfig("cinc2016", str(tmp_path / "odd.zip"), str(tmp_path / "cache")))
+    assert [path.parent.parent.name for path in tmp_path.rglob("note.txt")] == ["unpacked"]
+
+
+def test_an_edited_label_is_never_served_from_the_cache(cinc):
+    load("cinc2016", cinc)
+    (cinc / "training-b/REFERENCE.csv").write_text("b0001,1\n")
+    assert load("cinc2016", cinc).infos[2].labels == {"diagnosis": "abnormal"}
+
+
+@pytest.mark.parametrize(
+    "name, content, message",
+    [
+        ("training-b/REFERENCE.csv", "b0001,0\n", "REFERENCE.csv, line 1"),
+        ("training-b/REFERENCE.csv", "b0002,1\n", "no label for b0001.wav"),
+        ("training-b/b0001.wav", "words", "b0001.wav: not readable"),
+    ],
+)
+def test_bad_files_are_named(cinc, name, content, message):
+    (cinc / name).write_text(content)
+    with pytest.raises(InputError, match=message):
+        load("cinc2016", cinc)
+
+
+def test_yaseen_takes_both_kinds_of_folder_name_and_blocks_its_folds(tmp_path, write_sound):
+    for name in "MR_New_3주기/New_MR_040", "MR_New_3주기/New_MR_041", "N/New_N_200":
+        write_sound(tmp_path / f"{name}.wav")
+    assert [(i.labels["valve"], i.fold) for i in load("yaseen", tmp_path).infos] == [
+        ("MR", "0"),
+        ("MR", "1"),
+        ("N", "4"),
+    ]
+
+
+def test_circor_without_outcomes_or_segmentations(tmp_path, write_sound):
+    home = tmp_path / "the-circor-digiscope-phonocardiogram-dataset-1.0.3" / "training_data"
+    for name in "2530_AV_1", "2530_MV":
+        write_sound(home / f"{name}.wav")
+    lines = [
+        "2530 2 4000",
+        "AV 2530_AV_1.hea 2530_AV_1.wav",
+        "MV 2530_MV.hea 2530_MV.wav",
+        "#Age: nan",
+        "#Height: 98.0",
+    ]
+    (home / "2530.txt").write_bytes("\r\n".join([*lines, "#Murmur: Present", "#Murmur locations: MV+TV"]).encode())
+    first, second = load("circor2022", tmp_path).infos
+    assert (first.subject, first.site, first.fold, first.labels) == ("2530", "AV", "2", {"murmur": "Present"})
+    assert (first.age, first.height_cm, first.audible, second.audible) == ("", 98, False, True)
+
+
+def test_segment_rows_are_mended(tmp_path):
+    (tmp_path / "a.tsv").write_text("0\t1\t0\n1\t1.5\t1\n1.25\t2\t2\n1\t1.5\t1\n2.5\t3\t3\n0\t0\t28\n")
+    assert read_segments(tmp_path / "a.tsv").tolist() == [[1, 1.5, 1], [1.5, 2, 2], [2.5, 3, 3]]
+
+
+@pytest.mark.parametrize("name, count", [("cinc2016", 110), ("circor2022", 148), ("yaseen", 100)])
+def test_real_samples_load_whole(shared_data, name, count):
+    dataset = load(name, shared_data / "sample" / name)
+    assert len(dataset.infos) == count
+    assert all(set(info.labels) == {task.name for task in dataset.tasks} for info in dataset.infos)
+    assert all((r.segments[1:, 0] >= r.segments[:-1, 1]).all() for r in dataset.recordings)

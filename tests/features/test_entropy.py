@@ -1,0 +1,44 @@
+import antropy
+import numpy as np
+import pytest
+
+from hsjax import data, features
+
+
+@pytest.mark.parametrize("size, order, tolerance", [(300, 2, 0.2), (9000, 2, 0.2), (4099, 3, 0.5)])
+def test_sample_entropy_equals_antropy(check, rng, size, order, tolerance):
+    check(
+        lambda x: features.sample_entropy(x, order=order, tolerance=tolerance),
+        lambda x: antropy.sample_entropy(x, order, float(tolerance * x.std())),
+        np.stack([rng.normal(size=size), data.simulate(0).audio[:size]]),
+        differentiable=False,
+    )
+
+
+def direct_fuzzy(x):
+    x, total = (x - x.mean()) / x.std(), 0
+    for sign, order in (1, 2), (-1, 3):
+        runs = np.lib.stride_tricks.sliding_window_view(x, order)[: len(x) - 2]
+        for values, power in (runs - runs.mean(axis=1, keepdims=True), 3), (runs, 2):
+            distance = np.abs(values[:, None] - values).max(axis=-1)
+            total += sign * np.log(np.exp(-(distance**power) / 0.2).sum() - len(runs))
+    return total
+
+
+def test_fuzzy_entropy_equals_the_double_sum(check, rng):
+    check(features.fuzzy_measure_entropy, direct_fuzzy, rng.normal(size=(2, 1100)).cumsum(axis=1), tolerance=1e-3)
+
+
+def test_few_partners_estimate_it_closely():
+    x = data.simulate(0, seconds=5, murmur="ejection").audio
+    assert features.fuzzy_measure_entropy(x, max_partners=128) == pytest.approx(
+        features.fuzzy_measure_entropy(x), rel=0.02
+    )
+
+
+def test_padding_changes_nothing_and_a_constant_has_no_entropy(rng):
+    x = np.stack([rng.normal(size=500), np.ones(500)])
+    np.testing.assert_allclose(
+        features.sample_entropy(x, length=333), [antropy.sample_entropy(x[0, :333]), 0], atol=1e-5
+    )
+    np.testing.assert_allclose(features.fuzzy_measure_entropy(x, length=333), [direct_fuzzy(x[0, :333]), 0], atol=1e-4)

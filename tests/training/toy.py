@@ -1,0 +1,69 @@
+"""A system that is quick to compile, defined outside the package as a user's would be. It also runs as a script."""
+
+import dataclasses
+import os
+
+import jax.numpy as jnp
+from flax import nnx
+
+from hsjax import cli, nn, training, transforms
+from hsjax.training import checkpoints
+
+
+@dataclasses.dataclass(frozen=True)
+class Bands(training.FrontEnd):
+    sample_rate = 2000
+
+    def __call__(self, x, length):
+        return {
+            "bands": jnp.median(transforms.mfsc(x, sample_rate=2000, n_fft=64, hop_length=64, n_mels=8), axis=-1)
+            + jnp.log(transforms.mel_spectrogram(x, sample_rate=2000, n_fft=64, hop_length=64, n_mels=8).mean(axis=-1))
+        }
+
+
+class Perceptron(nnx.Module):
+    def __init__(self, n_outputs, rngs):
+        self.scaler = nn.Scaler((8,))
+        self.hidden = nnx.Linear(8, 16, use_bias=False, rngs=rngs)
+        self.norm = nnx.BatchNorm(16, momentum=0.5, rngs=rngs)
+        self.dropout = nnx.Dropout(0.1)
+        self.out = nnx.Linear(16, n_outputs, rngs=rngs)
+
+    def __call__(self, bands, *, rngs=None):
+        return self.out(self.dropout(nnx.relu(self.norm(self.hidden(self.scaler(bands)))), rngs=rngs))
+
+
+@dataclasses.dataclass(frozen=True)
+class Toy(training.System):
+    name = "toy"
+    paper_split = training.RandomSplit(5, 1, 1)
+
+    def build_model(self, shapes, n_outputs, rngs):
+        return Perceptron(n_outputs, rngs)
+
+    def fit_statistics(self, training_inputs):
+        return nn.Scaler.measure(training_inputs["bands"], path="scaler")
+
+
+TOY = Toy(
+    Bands(window_seconds=4.0),
+    training.TrainConfig(epochs=6, batch_size=16, learning_rate=0.03, keep="best_loss", decision="threshold"),
+)
+
+
+def die_in_write(name):
+    """Ends the process without clean-up, halfway through the named checkpoint."""
+    write = checkpoints.write_json
+
+    def write_or_die(path, content):
+        if path.parent.name == f".{name}.partial":
+            os._exit(9)
+        write(path, content)
+
+    checkpoints.write_json = write_or_die
+
+
+if __name__ == "__main__":
+    if "DIE_IN" in os.environ:
+        die_in_write(os.environ["DIE_IN"])
+    raise SystemExit(cli.experiment(TOY))

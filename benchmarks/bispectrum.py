@@ -4,7 +4,6 @@ python benchmarks/bispectrum.py FOLDER_OF_RECORDINGS
 """
 
 import os
-import platform
 import sys
 import timeit
 from collections.abc import Callable
@@ -54,9 +53,7 @@ def main(folder: str) -> None:
     x = np.stack([audio for _, audio in zip(range(BATCH), long_enough, strict=False)])
     result = np.asarray(ours(x))
     baseline = seconds(ours, x, 20)
-    print(
-        f"{len(x)} recordings; {platform.machine()}, {os.cpu_count()} CPUs, JAX {jax.__version__} on {jax.default_backend()}"
-    )
+    print(f"{len(x)} recordings; {os.cpu_count()} CPUs, JAX {jax.__version__} on {jax.default_backend()}")
     print(f"hsjax        {1000 * baseline:8.1f} ms")
     for name, function in ("plain vmap", plain), ("pybispectra", peer):
         difference = np.abs(np.triu(np.asarray(function(x))) - np.triu(result)).max(axis=(1, 2))
@@ -64,9 +61,7 @@ def main(folder: str) -> None:
         if not error < 1e-4:
             raise SystemExit(f"{name} disagrees with hsjax by {error:.1e} of the peak")
         elapsed = seconds(function, x, 2)
-        print(
-            f"{name:<12} {1000 * elapsed:8.1f} ms  {elapsed / baseline:5.1f}x as long; agrees to {error:.0e} of the peak"
-        )
+        print(f"{name:<12} {1000 * elapsed:8.1f} ms  {elapsed / baseline:5.1f}x as long; error {error:.0e} of peak")
 
 
 if __name__ == "__main__":

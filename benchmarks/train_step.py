@@ -41,12 +41,10 @@ def main() -> int:
     for step in range(STEPS):
         started = time.perf_counter()
         *state, loss = network.update(*state, network.place(batch), loss_weights, config.learning_rate, key, step)
-        print(
-            f"step {step + 1}: loss {float(loss):.4f}, {time.perf_counter() - started:.1f} s{'' if step else ' with compilation'}"
-        )
-    print(
-        f"peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == 'darwin' else 1e9 / 1024):.1f} GB"
-    )
+        note = "" if step else ", with compilation"
+        print(f"step {step + 1}: loss {float(loss):.4f}, {time.perf_counter() - started:.1f} s{note}")
+    peak_bytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    print(f"peak memory {peak_bytes / 1e9:.1f} GB")
     return 0
 
 

@@ -62,10 +62,17 @@ def walk(config: Options) -> Iterator[tuple[dataclasses.Field, Any]]:
 def flatten(config: Options, *, changeable: bool = True) -> dict[str, Any]:
     """Returns the options by name, as JSON would store them. `changeable=False` leaves out those marked so."""
     return {
-        field.name: list(value) if isinstance(value, tuple) else value
-        for field, value in walk(config)
-        if changeable or not field.metadata["changeable"]
+        field.name: _as_json(value) for field, value in walk(config) if changeable or not field.metadata["changeable"]
     }
+
+
+def declared_defaults(config: Options) -> dict[str, Any]:
+    """As `flatten`, but with each option's default."""
+    return {field.name: _as_json(field.default) for field, _ in walk(config)}
+
+
+def _as_json(value: Any) -> Any:
+    return list(value) if isinstance(value, tuple) else value
 
 
 OptionsT = TypeVar("OptionsT", bound=Options)
@@ -75,7 +82,7 @@ def override(config: OptionsT, values: Mapping[str, Any]) -> OptionsT:
     """Returns a copy of `config` with the named options replaced, however deep they lie."""
     if unknown := set(values) - set(flatten(config)):
         raise InputError(f"unknown options: {', '.join(sorted(unknown))}")
-    changes = {}
+    changes: dict[str, Any] = {}
     for field in dataclasses.fields(config):
         current = getattr(config, field.name)
         if isinstance(current, Options):

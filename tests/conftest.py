@@ -32,7 +32,7 @@ def shared_data():
 
 @pytest.fixture
 def check():
-    """Compares a function with a float64 reference: batched under jit, under vmap, and for a finite gradient at silence."""
+    """Compares a function with a float64 reference under jit and vmap, and checks its gradient at silence."""
 
     def run(function, reference, x, *, tolerance=2e-5, differentiable=True):
         x = np.asarray(x, np.float32)

@@ -25,7 +25,7 @@ _SCALARS = {field.name: field.type for field in dataclasses.fields(RecordInfo) i
 _SIGNAL_SHAPES = {"audio": (None,), "segments": (None, 3), "ecg": (None,)}
 
 
-class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True):
+class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # type: ignore[call-arg]
     """Builds a data set from its publisher's layout. The result is cached by the content of the files.
 
     Args:

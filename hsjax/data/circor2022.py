@@ -16,7 +16,7 @@ _log = logging.getLogger(__name__)
 
 
 class Circor2022(HeartSoundBuilder):
-    """Children's heart sounds at up to five sites, with murmurs, outcomes and states (Oliveira et al. 2022; ODC-By 1.0)."""
+    """Children's heart sounds, with murmurs, outcomes and states (Oliveira et al. 2022; ODC-By 1.0)."""
 
     TASKS = (MURMUR, OUTCOME)
     URL = "https://physionet.org/content/circor-heart-sound/get-zip/1.0.3/"

@@ -27,7 +27,8 @@ def read_patient(path: Path, *, labels: bool = True) -> dict[Path, RecordInfo]:
 
     With `labels=False`, only the sites and demographics are read.
     """
-    fields, sites = {}, {}
+    fields: dict[str, str] = {}
+    sites: dict[Path, str] = {}
     for _, line in read_lines(path):
         if line.startswith("#"):
             key, _, value = line[1:].partition(":")

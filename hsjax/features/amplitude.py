@@ -12,4 +12,4 @@ NAMES = mean_and_deviation_names([f"Amp_{a}{b}" for a, b in _RATIOS])
 def compute(cycles: Cycles) -> Float[Array, " 12"]:
     """Summarises the ratios of mean absolute amplitude between the states of each cycle."""
     amplitude = by_state(cycles.average(jnp.abs(cycles.frames)))
-    return mean_and_deviation([ratio(amplitude[a], amplitude[b]) for a, b in _RATIOS], cycles.count)
+    return mean_and_deviation([ratio(amplitude[a], amplitude[b]) for a, b in _RATIOS], cycles.n_cycles)

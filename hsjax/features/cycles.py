@@ -25,13 +25,13 @@ class Cycles(NamedTuple):
         frames: The samples.
         states: Each frame's state, 1 to 4, or 0.
         slots: `4 * cycle + state - 1`; negative outside the whole cycles.
-        count: The number of whole cycles, from S1 onset to S1 onset.
+        n_cycles: The number of whole cycles, from S1 onset to S1 onset.
     """
 
     frames: Float[Array, "frames 40"]
     states: Int[Array, " frames"]
     slots: Int[Array, " frames"]
-    count: Int[Array, ""]
+    n_cycles: Int[Array, ""]
 
     @classmethod
     def of(cls, x: Float[Array, " time"], states: Int[Array, " frames"]) -> "Cycles":
@@ -43,7 +43,7 @@ class Cycles(NamedTuple):
         return cls(pad_time(x, 0, max(0, size - len(x)))[:size].reshape(-1, FRAME), states, slots, count)
 
     def total(self, per_frame: Float[Array, "frames ..."]) -> Float[Array, "cycles 4 ..."]:
-        """Sums values over each state of each cycle. Rows from `count` on are zeros."""
+        """Sums values over each state of each cycle. Rows from `n_cycles` on are zeros."""
         capacity = len(self.slots) // 4 + 1
         return jax.ops.segment_sum(per_frame, self.slots, 4 * capacity).reshape(capacity, 4, *per_frame.shape[1:])
 
@@ -66,7 +66,7 @@ def by_state(values: Float[Array, "cycles 4"]) -> dict[str, Array]:
 
 
 def mean_and_deviation(series: Sequence[Array], count: Array) -> Float[Array, " 2*series"]:
-    """Returns the mean and the sample standard deviation of the first `count` values of each series; 0 where too few."""
+    """Returns the mean and sample deviation of the first `count` values of each series; 0 where too few."""
     values = jnp.stack(series)
     valid = jnp.arange(values.shape[1]) < count
     mean = jnp.where(valid, values, 0).sum(axis=1) / jnp.maximum(count, 1)

@@ -33,5 +33,5 @@ def compute(x: Float[Array, " time"], length: Array, cycles: Cycles) -> Float[Ar
     bands = map_filters(lambda band: (zero_padding(band, length) ** 2).sum(), bank, x)
     totals = cycles.total((cycles.frames**2).sum(axis=1))
     energy = by_state(totals) | {"cycle": totals.sum(axis=1)}
-    ratios = mean_and_deviation([ratio(energy[a], energy[b]) for a, b in _RATIOS], cycles.count)
+    ratios = mean_and_deviation([ratio(energy[a], energy[b]) for a, b in _RATIOS], cycles.n_cycles)
     return jnp.concatenate([ratio(bands, (x**2).sum()), ratios])

@@ -111,7 +111,7 @@ def _count_matches(x: Array, length: Array, radius: Array, *, order: int) -> Arr
                 _count_below(ordered, values - radius, jnp.less),
                 _count_below(ordered, values + radius, jnp.less_equal),
             )
-            # The condition always holds. It stops XLA from fusing the gathers into the counting, which is ten times as slow.
+            # The condition always holds. Without it XLA fuses the gathers into the counting, ten times as slowly.
             near = jax.lax.cond(row < tiles, lambda: _rows(prefixes, low) ^ _rows(prefixes, high), lambda: prefixes[1:])
             shifted = [near[k : k + _TILE, k : k + _WORDS] for k in range(order + 1)]
             shorter = functools.reduce(jnp.bitwise_and, shifted[:-1], is_run)

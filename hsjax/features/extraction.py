@@ -36,7 +36,9 @@ def extract(
     length: int | Array | None = None,
     states: Int[Array, " frames"] | None = None,
 ) -> Float[Array, " 497"]:
-    """Computes the features in the order of `NAMES`, at 2 kHz. All are finite; those that need a whole cycle are 0 without one.
+    """Computes the features in the order of `NAMES`, at 2 kHz.
+
+    All are finite. Those that need a whole cycle are 0 without one.
 
     Args:
         x: One recording. A NumPy array is padded to a bucket size, so that few lengths compile.

@@ -19,4 +19,4 @@ def compute(cycles: Cycles) -> Float[Array, " 16"]:
     centered = jnp.where(cycles.slots[:, None] >= 0, cycles.frames - per_frame(cycles.average(cycles.frames)), 0)
     scores = centered / jnp.maximum(per_frame(safe_sqrt(cycles.average(centered**2))), 1e-6)
     moments = [by_state(cycles.average(scores**order)) for order in _ORDERS.values()]
-    return mean_and_deviation([moment[state] for state in PAPER_ORDER for moment in moments], cycles.count)
+    return mean_and_deviation([moment[state] for state in PAPER_ORDER for moment in moments], cycles.n_cycles)

@@ -23,5 +23,5 @@ def compute(cycles: Cycles) -> Float[Array, " 308"]:
     within = jnp.matmul(cycles.frames, tones(np.arange(FRAME)), precision=jax.lax.Precision.HIGHEST)
     period = tones(np.arange(0, SAMPLE_RATE // 5, FRAME))
     spectra = cycles.total(within * jnp.asarray(period)[jnp.arange(len(within)) % len(period)])
-    mean = safe_sqrt(squared_magnitude(spectra)).sum(axis=0) / jnp.maximum(cycles.count, 1)
+    mean = safe_sqrt(squared_magnitude(spectra)).sum(axis=0) / jnp.maximum(cycles.n_cycles, 1)
     return jnp.concatenate([mean[STATES.index(state)] for state in PAPER_ORDER])

@@ -15,4 +15,4 @@ def compute(cycles: Cycles) -> Float[Array, " 20"]:
     durations = cycles.total(jnp.ones(len(cycles.slots))) / FRAME_RATE
     seconds = by_state(durations) | {"RR": durations.sum(axis=1)}
     series = [seconds[name] for name in ("RR", *PAPER_ORDER)] + [ratio(seconds[a], seconds[b]) for a, b in _RATIOS]
-    return mean_and_deviation(series, cycles.count)
+    return mean_and_deviation(series, cycles.n_cycles)

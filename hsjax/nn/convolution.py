@@ -59,7 +59,7 @@ class Conv(nnx.Module):
 
 
 class DepthwiseConv(nnx.Module):
-    """Filters each channel alone, padded by half the kernel. Shifted products stand in for a slow grouped convolution."""
+    """Filters each channel alone, padded by half the kernel. Shifted products beat a grouped convolution."""
 
     def __init__(self, features: int, kernel_size: Sequence[int], *, rngs: nnx.Rngs) -> None:
         self.kernel = nnx.Param(nnx.initializers.lecun_uniform()(rngs.params(), (*kernel_size, 1, features)))

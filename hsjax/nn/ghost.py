@@ -23,7 +23,7 @@ class Ghost(nnx.Module):
 
 
 class FusionGhost(nnx.Module):
-    """A 3×3 primary convolution, joined with 1×1, 3×3 and 5×5 convolutions of its output (Deng et al. 2024, eq. 11, 13).
+    """A 3×3 primary convolution, joined with 1×1, 3×3 and 5×5 convolutions of its output (Deng et al. 2024).
 
     The three scales share the ghost maps equally, the smaller kernels taking any remainder. With `separable` they are
     depthwise separable (Table 10).

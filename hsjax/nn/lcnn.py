@@ -21,7 +21,7 @@ def max_feature_map(x: Float[Array, "... channels"]) -> Float[Array, "... channe
 
 
 class LCNNBlock(nnx.Module):
-    """A max-feature-map convolution; then, each optional, 2×2 max pooling, batch norm without scale, and an activation."""
+    """A max-feature-map convolution, then optional 2×2 max pooling, batch norm without scale, and activation."""
 
     def __init__(
         self,

@@ -90,7 +90,7 @@ class TransformerBlock(nnx.Module):
 
 
 class TransformerEncoder(nnx.Module):
-    """`depth` pre-norm blocks and a final normalisation (Dosovitskiy et al. 2021). The options are `TransformerBlock`'s."""
+    """A stack of `depth` `TransformerBlock`s and a final normalisation (Dosovitskiy et al. 2021)."""
 
     def __init__(
         self, features: int, *, depth: int, heads: int, mlp_ratio: int = 4, dropout: float = 0.0, rngs: nnx.Rngs

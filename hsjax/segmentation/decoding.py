@@ -82,7 +82,7 @@ def s1_onsets(states: Int[Array, " frames"]) -> Array:
 
 
 def cycle_bounds(states: Int[Array, " frames"], *, max_cycles: int) -> tuple[Array, Array, Array]:
-    """Returns the first frame and the length in frames of each whole cycle, padded to `max_cycles`, and their number."""
+    """Returns the start and length in frames of each whole cycle, padded to `max_cycles`, and their number."""
     onsets = s1_onsets(states)
     (starts,) = jnp.nonzero(onsets, size=max_cycles + 1, fill_value=0)
     count = jnp.clip(onsets.sum() - 1, 0, max_cycles)

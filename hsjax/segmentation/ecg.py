@@ -63,7 +63,7 @@ def states_from_ecg(
 ) -> Int[Array, " frames"]:
     """Labels frames: S1 starts at each R peak, and S2 is centred on the envelope's peak near each T-wave end.
 
-    Frames before the first R peak, after the last, and in a cycle half as long again as the median (a missed beat) get 0.
+    Frames outside the R peaks get 0, as do those in a cycle of 1.5 times the median, which may hide a missed beat.
     """
     time = (jnp.arange(len(envelope)) + 0.5) / FRAME_RATE
     reach = round(0.1 * FRAME_RATE)

@@ -33,7 +33,7 @@ def envelopes(
     """Computes one recording's homomorphic, Hilbert, 40-60 Hz and wavelet envelopes at `FRAME_RATE`.
 
     Returns:
-        The envelopes, and the number of frames that are not padding. Frame `t` covers `t` to `t + 1` fiftieths of a second.
+        The envelopes, and the number of frames that are not padding. Frame `t` starts at `t / FRAME_RATE` s.
     """
     x, samples = clean(x, sample_rate=sample_rate, length=length)
     count = len(x) // _FRAME

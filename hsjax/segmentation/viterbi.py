@@ -1,5 +1,7 @@
 """Explicit-duration Viterbi decoding of states that follow one another in a ring."""
 
+from typing import Any
+
 import chex
 import jax
 import jax.numpy as jnp
@@ -32,9 +34,7 @@ def viterbi(
     log_survival = jax.lax.cumlogsumexp(log_durations, axis=1, reverse=True)
 
     # running[s, d] is the best score of a path that has now spent d + 1 frames in state s, less that run's duration.
-    def forward(
-        carry: tuple[Array, Array], step: tuple[Array, Array]
-    ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    def forward(carry: tuple[Array, Array], step: tuple[Array, Array]) -> tuple[tuple[Array, Array], Any]:
         (running, entering), (t, emission) = carry, step
         running = jnp.concatenate([entering[:, None], running[:, :-1]], axis=1) + emission[:, None]
         cut_off = (jnp.arange(longest) == t) | (t == length - 1)

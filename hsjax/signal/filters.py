@@ -140,12 +140,16 @@ def _unroll(sos_bytes: bytes) -> _BlockFilter:
     # independently avoids that loss in float32.
     reach, power = to_state, transition
     for _ in range(10 if np.abs(np.linalg.eigvals(transition)).max() <= 1 else 0):
-        reach, power = np.linalg.qr(np.vstack([reach, reach @ power]), mode="r"), power @ power
+        reach, power = _triangle(np.vstack([reach, reach @ power])), power @ power
     scale = np.linalg.norm(reach, axis=0)
     scale[scale == 0] = 1
-    basis = np.linalg.qr(np.vstack([reach / scale, 1e-6 * np.eye(n)]), mode="r") * scale
+    basis = _triangle(np.vstack([reach / scale, 1e-6 * np.eye(n)])) * scale
     inverse = np.linalg.inv(basis)
     return _BlockFilter(to_output, to_state @ inverse, basis @ from_state, basis @ transition @ inverse)
+
+
+def _triangle(matrix: np.ndarray) -> np.ndarray:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 @jax.jit

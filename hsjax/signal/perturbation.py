@@ -30,7 +30,7 @@ def stretch(
 def random_stretch(
     key: PRNGKeyArray, x: Float[Array, "... time"], *, max_factor: float, max_offset: float = 0.0
 ) -> Float[Array, "... time"]:
-    """Applies `stretch` with a speed between `1 / max_factor` and `max_factor`, and up to `max_offset` samples either way."""
+    """Applies `stretch` at a speed from `1 / max_factor` to `max_factor`, shifted by up to ±`max_offset` samples."""
     exponent, share = jax.random.uniform(key, (2, *x.shape[:-1]), minval=-1)
     return stretch(x, speed=max_factor**exponent, offset=max_offset * share)
 

@@ -69,7 +69,7 @@ def _roots(order: int) -> list[complex]:
             a, b, real, imag = Fraction(y.real), Fraction(y.imag), Fraction(0), Fraction(0)
             for coefficient in coefficients:
                 real, imag = real * a - imag * b + coefficient, real * b + imag * a
-            y -= complex(real, imag) / np.polyval(np.polyder(np.array(coefficients, float)), y)
+            y -= complex(real, imag) / complex(np.polyval(np.polyder(np.array(coefficients, float)), y))
         return y
 
     scaled = np.array(coefficients, float) / 4.0 ** np.arange(order)[::-1]

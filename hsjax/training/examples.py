@@ -28,7 +28,7 @@ class Examples:
 
     def rows(self, recordings: Sequence[int] | np.ndarray) -> np.ndarray:
         """Returns the rows of all windows of the given recordings."""
-        return np.concatenate([np.arange(self._bounds[i], self._bounds[i + 1]) for i in recordings])
+        return np.concatenate([np.arange(*self._bounds[i : i + 2]) for i in recordings])
 
     def inputs(self, rows: np.ndarray) -> Mapping[str, np.ndarray]:
         """Returns the inputs of the given windows. Each is read only when it is looked up."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hsjax.config import flatten, walk
+from hsjax.config import declared_defaults
 from hsjax.data import Dataset, load_dataset
 from hsjax.data.records import DEVELOPMENT_FOLDS
 from hsjax.data.storage import cache_root, remove
@@ -37,7 +37,7 @@ def run_experiment(system: System, run: RunConfig, dataset: Dataset | None = Non
     wanted = select_splits(splits, run.folds)
     workdir = workdir_of(system, run)
     description = run_folder.describe(system, run, dataset)
-    with run_folder.claim(workdir, description, _defaults(system) | _defaults(run)):
+    with run_folder.claim(workdir, description, declared_defaults(system) | declared_defaults(run)):
         pending = [split for split in wanted if not run_folder.fold_folder(workdir, split.name).predictions.exists()]
         if pending:
             folds = (*DEVELOPMENT_FOLDS, "test") if run.protocol == "test" else DEVELOPMENT_FOLDS
@@ -53,13 +53,6 @@ def run_experiment(system: System, run: RunConfig, dataset: Dataset | None = Non
 def workdir_of(system: System, run: RunConfig) -> Path:
     """Returns the run folder."""
     return Path(run.workdir or f"runs/{system.name}_{run.data.dataset}_{run.protocol}").expanduser()
-
-
-def _defaults(config: System | RunConfig) -> dict[str, Any]:
-    declared = {field.name: field.default for field, _ in walk(config)}
-    return {
-        name: list(declared[name]) if isinstance(v, list) else declared[name] for name, v in flatten(config).items()
-    }
 
 
 def _run_fold(network: Network, examples: Examples, split: Split, run: RunConfig, description: dict[str, Any]) -> None:

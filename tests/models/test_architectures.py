@@ -20,8 +20,9 @@ def test_panet_has_the_shapes_and_parameters_of_table_2():
     model = abstract(models.PANet, 256, 2)
     stages = nnx.eval_shape(lambda model: model.stages(jnp.zeros((1, 256, 256))), model)
     assert {name: value.shape[2:] for name, value in stages.items()} == {
-        "partition": (128, 4), "conv1": (128, 64), "inception1": (128, 64), "pooling": (64, 128), "inception2": (64, 128),
-        "conv2": (32, 256), "inception3": (32, 256), "conv3": (16, 256), "ghost1": (8, 128), "ghost2": (4, 64),
+        "partition": (128, 4), "conv1": (128, 64), "inception1": (128, 64), "pooling": (64, 128),
+        "inception2": (64, 128), "conv2": (32, 256), "inception3": (32, 256), "conv3": (16, 256),
+        "ghost1": (8, 128), "ghost2": (4, 64),
     }  # fmt: skip
     printed = {
         "attention": 2_097_796,

@@ -48,7 +48,7 @@ def test_constants_normalise_to_zero():
 
 @pytest.mark.parametrize("size", [1, 7, 70])
 def test_moving_average_is_a_causal_convolution(check, rng, size):
-    reference = lambda x: np.convolve(x, np.ones(size) / size)[:200]  # noqa: E731
+    reference = lambda x: np.convolve(x, np.ones(size) / size)[:200]
     check(lambda x: signal.moving_average(x, size=size), reference, rng.normal(size=(2, 200)))
 
 

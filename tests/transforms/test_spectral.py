@@ -30,7 +30,7 @@ def test_mel_spectrogram_equals_librosa(check, x, options):
 
 
 def test_mfsc_and_mfcc_equal_librosa(check, x):
-    mel = lambda x: librosa.feature.melspectrogram(y=x, sr=4000, **MEL)  # noqa: E731
+    mel = lambda x: librosa.feature.melspectrogram(y=x, sr=4000, **MEL)
     check(lambda x: transforms.mfsc(x, sample_rate=4000, **MEL), lambda x: np.log(np.maximum(mel(x), 1e-10)), x)
     check(
         lambda x: transforms.mfcc(x, sample_rate=4000, n_mfcc=13, **MEL),

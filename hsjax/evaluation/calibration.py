@@ -1,4 +1,4 @@
-"""Turning one score into the probabilities of several classes, by multinomial logistic regression on its log-odds."""
+"""Turning scores into class probabilities, by multinomial logistic regression on their log-odds."""
 
 import numpy as np
 import scipy.optimize
@@ -6,20 +6,22 @@ import scipy.special
 
 
 def fit_calibration(scores: np.ndarray, labels: np.ndarray, n_classes: int, *, ridge: float = 0.1) -> list[list[float]]:
-    """Returns the intercepts and the slopes, given scores in [0, 1] and class indices."""
+    """Returns the intercepts and the slopes, given one score in [0, 1] per subject, or a row of them, and class indices."""
     design, truth = _design(scores), np.eye(n_classes)[labels]
 
     def loss(flat: np.ndarray) -> tuple[float, np.ndarray]:
-        log_p = scipy.special.log_softmax(design @ flat.reshape(2, -1), axis=1)
+        log_p = scipy.special.log_softmax(design @ flat.reshape(-1, n_classes), axis=1)
         return ridge * flat @ flat / 2 - (truth * log_p).sum(), ridge * flat + (
             design.T @ (np.exp(log_p) - truth)
         ).ravel()
 
-    return scipy.optimize.minimize(loss, np.zeros(2 * n_classes), jac=True).x.reshape(2, -1).tolist()
+    return (
+        scipy.optimize.minimize(loss, np.zeros(design.shape[1] * n_classes), jac=True).x.reshape(-1, n_classes).tolist()
+    )
 
 
 def calibrate(scores: np.ndarray, coefficients: list[list[float]]) -> np.ndarray:
-    """Returns a row of class probabilities per score."""
+    """Returns a row of class probabilities per subject."""
     return scipy.special.softmax(_design(scores) @ np.array(coefficients), axis=1)
 
 

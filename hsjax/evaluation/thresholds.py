@@ -31,3 +31,26 @@ def fit_thresholds(scores: np.ndarray, ranks: np.ndarray, weights: np.ndarray) -
         limit = ties[len(ties) // 2] + 1
         thresholds.append(float(cuts[limit - 1]))
     return thresholds[::-1]
+
+
+def fit_cascade(first: np.ndarray, second: np.ndarray, ranks: np.ndarray, weights: np.ndarray) -> list[float]:
+    """As `fit_thresholds` for three classes, when the middle class has a score of its own.
+
+    Returns:
+        The thresholds of `second` and of `first`, for `apply_cascade`.
+    """
+    values = np.unique(first)
+    candidates = []
+    for cut in np.append((values[:-1] + values[1:]) / 2, 1.0):
+        rest = (first <= cut) & (ranks < 2)
+        candidates.append(
+            [*(fit_thresholds(second[rest], ranks[rest], weights[:2]) if rest.any() else [1.0]), float(cut)]
+        )
+    worth = np.array([weights[ranks] @ (apply_cascade(first, second, pair) == ranks) for pair in candidates])
+    ties = np.flatnonzero(worth == worth.max())
+    return candidates[ties[len(ties) // 2]]
+
+
+def apply_cascade(first: np.ndarray, second: np.ndarray, thresholds: list[float]) -> np.ndarray:
+    """Gives class 2 where `first` exceeds its threshold, or else class 1 where `second` does, or else class 0."""
+    return np.where(first > thresholds[1], 2, second > thresholds[0])

@@ -49,6 +49,11 @@ class CNNViTFrontEnd(training.FrontEnd):
         waveform = jnp.sign(x) * jnp.log1p(mu * jnp.abs(x)) / jnp.log1p(mu) if mu else x
         return {"waveform": waveform, "image": self._image(x)}
 
+    def decode(self, waveform: Array) -> Array:
+        """Undoes the compression of `encode`."""
+        mu = self.compression
+        return jnp.sign(waveform) * jnp.expm1(jnp.abs(waveform) * jnp.log1p(mu)) / mu if mu else waveform
+
     def _image(self, x: Array) -> Array:
         size = self.image_size
         if self.image in ("gadf", "gadf_cosine"):
@@ -80,22 +85,28 @@ class CNNViTSystem(training.System):
     max_stretch: float = option(1.0, "Augmentation: largest change of speed, as a factor. The paper has none.", low=1)
     max_shift: float = option(0.0, "Augmentation: largest circular shift, in seconds.", low=0)
     max_equalizer_db: float = option(0.0, "Augmentation: largest gain of a random equaliser.", low=0)
+    max_noise: float = option(0.0, "Augmentation: largest RMS of added noise, relative to the peak.", low=0)
     flip_polarity: bool = option(False, "Augmentation: invert half of the clips.")
 
     def build_model(self, shapes: Shapes, n_outputs: int, rngs: nnx.Rngs) -> nnx.Module:
         return models.CNNViT(shapes["waveform"][0], shapes["image"], n_outputs, self.model, rngs=rngs)
 
     def augment(self, key: PRNGKeyArray, inputs: Inputs, targets: Array) -> tuple[Inputs, Array]:
-        if not (self.max_stretch > 1 or self.max_shift or self.max_equalizer_db or self.flip_polarity):
-            return inputs, targets
-        stretch_key, equalizer_key, polarity_key = jax.random.split(key, 3)
-        x, mu = inputs["waveform"], self.front_end.compression
-        x = jnp.sign(x) * jnp.expm1(jnp.abs(x) * jnp.log1p(mu)) if mu else x
+        if self.max_stretch > 1 or self.max_shift or self.max_equalizer_db or self.flip_polarity or self.max_noise:
+            # The image is made anew, so that it shows the perturbed clip.
+            inputs = self.front_end.encode(self._perturb(key, self.front_end.decode(inputs["waveform"])))
+        return super().augment(jax.random.fold_in(key, 4), inputs, targets)
+
+    def _perturb(self, key: PRNGKeyArray, x: Array) -> Array:
+        stretch_key, equalizer_key, polarity_key, noise_key = jax.random.split(key, 4)
         x = signal.random_stretch(
             stretch_key, x, max_factor=self.max_stretch, max_offset=self.max_shift * _NETWORK_RATE
         )
+        if self.max_noise:
+            level_key, noise_key = jax.random.split(noise_key)
+            x += (
+                self.max_noise * jax.random.uniform(level_key, (len(x), 1)) ** 2 * jax.random.normal(noise_key, x.shape)
+            )
         if self.max_equalizer_db:
             x = signal.random_equalize(equalizer_key, x, sample_rate=_NETWORK_RATE, max_db=self.max_equalizer_db)
-        if self.flip_polarity:
-            x *= jax.random.rademacher(polarity_key, (len(x), 1), x.dtype)
-        return self.front_end.encode(x), targets
+        return x * jax.random.rademacher(polarity_key, (len(x), 1), x.dtype) if self.flip_polarity else x

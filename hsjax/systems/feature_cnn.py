@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from flax import nnx
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array
 
 from hsjax import features, models, nn, training
 from hsjax.config import option
@@ -37,7 +37,6 @@ class FeatureCNNSystem(training.System):
 
     front_end: FeatureFrontEnd = FeatureFrontEnd()
     model: models.FeatureCNNConfig = models.FeatureCNNConfig()
-    mixup_alpha: float = option(0.0, "Mixup's α. The paper has no augmentation.", low=0)
     log_features: bool = option(False, "Take logs of the features that span decades, before they are standardised.")
 
     def select(self, inputs: Inputs) -> Inputs:
@@ -51,6 +50,3 @@ class FeatureCNNSystem(training.System):
 
     def fit_statistics(self, training_inputs: Mapping[str, Any]) -> dict[str, Any]:
         return nn.Scaler.measure(training_inputs["features"], path="scaler")
-
-    def augment(self, key: PRNGKeyArray, inputs: Inputs, targets: Array) -> tuple[Inputs, Array]:
-        return training.mixup(key, (inputs, targets), alpha=self.mixup_alpha)

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import jax.numpy as jnp
 from flax import nnx
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array
 
 from hsjax import models, nn, segmentation, signal, training, transforms
 from hsjax.config import option
@@ -84,7 +84,6 @@ class LCACNNSystem(training.System):
     features: Literal["fusion", "mfsc", "envelope", "stft", "mfcc"] = option(
         "fusion", "The input map (Tables 2 and 4)."
     )
-    mixup_alpha: float = option(0.0, "Mixup's α. The paper has no augmentation.", low=0)
 
     def select(self, inputs: Inputs) -> Inputs:
         return {"image": inputs[self.features]}
@@ -94,6 +93,3 @@ class LCACNNSystem(training.System):
 
     def fit_statistics(self, training_inputs: Mapping[str, Any]) -> dict[str, Any]:
         return nn.Scaler.measure(training_inputs["image"], path="scaler") if self.model.standardize else {}
-
-    def augment(self, key: PRNGKeyArray, inputs: Inputs, targets: Array) -> tuple[Inputs, Array]:
-        return training.mixup(key, (inputs, targets), alpha=self.mixup_alpha)

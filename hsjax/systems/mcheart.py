@@ -9,13 +9,14 @@ import numpy as np
 from flax import nnx
 from jaxtyping import Array, PRNGKeyArray
 
-from hsjax import evaluation, models, signal, training, transforms
+from hsjax import models, signal, training, transforms
 from hsjax.config import option
 from hsjax.data import RecordInfo, Task
 from hsjax.data.circor_files import AGE_GROUPS, SEXES
 from hsjax.data.records import MURMUR, OUTCOME
 from hsjax.evaluation.calibration import calibrate, fit_calibration
 from hsjax.evaluation.challenge import cheapest_threshold
+from hsjax.evaluation.thresholds import apply_cascade, fit_cascade, fit_thresholds
 from hsjax.training.system import Inputs, Rule, Shapes
 from hsjax.transforms.fourier import squared_magnitude
 
@@ -114,8 +115,8 @@ class MCHeartSystem(training.System):
         0.8, "Target for a murmur patient's sites where it is not audible.", low=0, high=1
     )
     unknown_target: float = option(0.3, "Target for a patient labelled Unknown.", low=0, high=1)
+    unknown_output: bool = option(False, "Give Unknown an output of its own, rather than a target between (Table 2).")
     site_pooling: Literal["max", "mean"] = option("max", "How a patient's murmur scores combine (Table 2).")
-    mixup_alpha: float = option(0.7, "Mixup's α. 0 turns it off.", low=0)
     cutout_probability: float = option(0.8, "Share of the spectrograms that lose a rectangle.", low=0, high=1)
     spec_augment: bool = option(False, "Mask random bands and spans of time.")
     frequency_masking: bool = option(False, "Apply frequency feature masking.")
@@ -135,14 +136,21 @@ class MCHeartSystem(training.System):
     def targets(self, task: Task, info: RecordInfo) -> np.ndarray:
         if task != MURMUR:
             return super().targets(task, info)
-        if task.name not in info.labels or info.site == "Phc":  # The paper trains on the four valve sites only.
-            return np.zeros(2, np.float32)
-        present = 1.0 if info.audible else self.other_site_target
-        score = {"Absent": 0.0, "Unknown": self.unknown_target, "Present": present}[info.labels[task.name]]
-        return np.array([1 - score, score], np.float32)
+        # The outputs are absent, unknown if it has its own, and present.
+        targets, label = np.zeros(2 + self.unknown_output, np.float32), info.labels.get(task.name)
+        if label is None or info.site == "Phc":  # The paper trains on the four valve sites only.
+            return targets
+        if label == "Present":
+            targets[-1] = 1.0 if info.audible else self.other_site_target
+        elif label == "Unknown":
+            targets[1] = 1.0 if self.unknown_output else self.unknown_target
+        targets[0] = 1 - targets.sum()
+        return targets
 
     def loss_weights(self, task: Task, targets: np.ndarray) -> np.ndarray:
-        return np.array([1.0, self.murmur_weight]) if task == MURMUR else super().loss_weights(task, targets)
+        if task != MURMUR:
+            return super().loss_weights(task, targets)
+        return np.append(1.0, np.full(targets.shape[1] - 1, self.murmur_weight))
 
     def augment(self, key: PRNGKeyArray, inputs: Inputs, targets: Array) -> tuple[Inputs, Array]:
         def mask(image: Array, key: PRNGKeyArray) -> Array:
@@ -154,26 +162,32 @@ class MCHeartSystem(training.System):
             return training.frequency_feature_mask(keys[2], image) if self.frequency_masking else image
 
         mix_key, *keys = jax.random.split(key, 1 + len(inputs))
-        inputs, targets = training.mixup(mix_key, (inputs, targets), alpha=self.mixup_alpha)
+        inputs, targets = super().augment(mix_key, inputs, targets)
         pairs = zip(sorted(inputs.items()), keys, strict=True)
         return {name: mask(x, key) if jnp.ndim(x) == 3 else x for (name, x), key in pairs}, targets
 
     def pool(self, task: Task, outputs: np.ndarray) -> np.ndarray:
-        if task == MURMUR and self.site_pooling == "max":
-            return outputs[outputs[:, 1].argmax()]
-        return super().pool(task, outputs)
+        pooled = super().pool(task, outputs)
+        if task == MURMUR and self.site_pooling == "max":  # One site can prove a murmur, but not a poor examination.
+            pooled[-1] = outputs[:, -1].max()
+        return pooled
 
     def fit_rule(self, task: Task, outputs: np.ndarray, labels: np.ndarray) -> Rule:
-        if task == MURMUR:  # Its classes run from Present down to Absent.
-            thresholds = evaluation.fit_thresholds(outputs[:, 1], 2 - labels, np.array(task.weights)[::-1])
-            return {"thresholds": thresholds, "calibration": fit_calibration(outputs[:, 1], labels, 3)}
+        if task == MURMUR:
+            ranks, weights = 2 - labels, np.array(task.weights)[::-1]  # The task's classes run from Present down.
+            if self.unknown_output:
+                thresholds = fit_cascade(outputs[:, 2], outputs[:, 1], ranks, weights)
+            else:
+                thresholds = fit_thresholds(outputs[:, 1], ranks, weights)
+            return {"thresholds": thresholds, "calibration": fit_calibration(outputs[:, 1:], labels, 3)}
         if task == OUTCOME:
             return {"refer_above": cheapest_threshold(outputs[:, 0], labels == 0)}
         return super().fit_rule(task, outputs, labels)
 
     def decide(self, task: Task, outputs: np.ndarray, rule: Rule) -> tuple[np.ndarray, np.ndarray]:
-        if task == MURMUR:
-            return 2 - np.searchsorted(rule["thresholds"], outputs[:, 1]), calibrate(outputs[:, 1], rule["calibration"])
+        if task == MURMUR:  # With two outputs, one score meets both thresholds.
+            ranks = apply_cascade(outputs[:, -1], outputs[:, 1], rule["thresholds"])
+            return 2 - ranks, calibrate(outputs[:, 1:], rule["calibration"])
         if task == OUTCOME:
             return np.where(outputs[:, 0] > rule["refer_above"], 0, 1), outputs
         return super().decide(task, outputs, rule)

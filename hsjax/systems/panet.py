@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import jax.numpy as jnp
 from flax import nnx
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array
 
 from hsjax import models, nn, signal, training, transforms
 from hsjax.config import option
@@ -74,13 +74,9 @@ class PANetSystem(training.System):
 
     front_end: PANetFrontEnd = PANetFrontEnd()
     model: models.PANetConfig = models.PANetConfig()
-    mixup_alpha: float = option(0.0, "Mixup's α. The paper has no augmentation.", low=0)
 
     def build_model(self, shapes: Shapes, n_outputs: int, rngs: nnx.Rngs) -> nnx.Module:
         return models.PANet(self.front_end.image_size, n_outputs, self.model, rngs=rngs)
 
     def fit_statistics(self, training_inputs: Mapping[str, Any]) -> dict[str, Any]:
         return nn.Scaler.measure(training_inputs["image"], path="scaler") if self.model.standardize else {}
-
-    def augment(self, key: PRNGKeyArray, inputs: Inputs, targets: Array) -> tuple[Inputs, Array]:
-        return training.mixup(key, (inputs, targets), alpha=self.mixup_alpha)

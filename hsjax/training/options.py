@@ -24,6 +24,7 @@ class TrainConfig(Options):
     class_weights: Literal["balanced", "none"] = option("balanced", "Whether to weight classes by inverse frequency.")
     positive_weight: float = option(1.0, "Further weight of the abnormal class, where a task has one.", low=0)
     label_smoothing: float = option(0.0, "Share of each target that is spread evenly over the classes.", low=0, high=1)
+    mixup_alpha: float = option(0.0, "Mixup's α. 0 turns it off.", low=0)
     secondary_weight: float = option(0.2, "Weight in the loss of each task after the first.", low=0)
     keep: Literal["last", "best_loss", "best_score"] = option("last", "Which epoch is kept, judged on validation.")
     patience: int = option(0, "Stop after this many epochs without a better one to keep. 0: never.", low=0)

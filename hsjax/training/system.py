@@ -15,6 +15,7 @@ from hsjax.config import Options, option
 from hsjax.data import RecordInfo, Task
 from hsjax.errors import InputError
 from hsjax.evaluation import fit_thresholds
+from hsjax.training.augmentation import mixup
 from hsjax.training.options import TrainConfig
 from hsjax.training.protocols import RandomSplit
 
@@ -83,8 +84,8 @@ class System(Options, abc.ABC):
         return costs * counts.sum() / (len(counts) * np.maximum(counts, 1))
 
     def augment(self, key: PRNGKeyArray, inputs: Inputs, targets: Array) -> tuple[Inputs, Array]:
-        """Perturbs a training batch. It runs under `jit`."""
-        return inputs, targets
+        """Perturbs a training batch, by default with mixup alone. It runs under `jit`."""
+        return mixup(key, (inputs, targets), alpha=self.training.mixup_alpha)
 
     def optimizer(self, learning_rate: float | Array) -> optax.GradientTransformation:
         """Returns the optimiser at one step's learning rate."""

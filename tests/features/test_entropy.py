@@ -31,9 +31,8 @@ def test_fuzzy_entropy_equals_the_double_sum(check, rng):
 
 def test_few_partners_estimate_it_closely():
     x = data.simulate(0, seconds=5, murmur="ejection").audio
-    assert features.fuzzy_measure_entropy(x, max_partners=128) == pytest.approx(
-        features.fuzzy_measure_entropy(x), rel=0.02
-    )
+    exact = float(features.fuzzy_measure_entropy(x))
+    assert features.fuzzy_measure_entropy(x, max_partners=128) == pytest.approx(exact, rel=0.02)
 
 
 def test_padding_changes_nothing_and_a_constant_has_no_entropy(rng):

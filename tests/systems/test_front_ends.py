@@ -42,8 +42,20 @@ def test_mcheart_targets_and_patient_decision():
     cases = [("Absent", False), ("Unknown", False), ("Present", False), ("Present", True)]
     targets = [system.targets(MURMUR, data.RecordInfo("", labels={"murmur": m}, audible=a))[1] for m, a in cases]
     assert targets == pytest.approx([0, 0.3, 0.8, 1])
-    assert system.pool(MURMUR, np.array([[0.9, 0.1], [0.2, 0.8]])).tolist() == [0.2, 0.8]
+    assert system.pool(MURMUR, np.array([[0.9, 0.1], [0.2, 0.8]]))[1] == 0.8
     scores, labels = np.array([0.1, 0.2, 0.4, 0.5, 0.8, 0.9]), np.array([2, 2, 1, 1, 0, 0])
     outputs = np.column_stack([1 - scores, scores])
     predictions, probabilities = system.decide(MURMUR, outputs, system.fit_rule(MURMUR, outputs, labels))
     assert predictions.tolist() == probabilities.argmax(axis=1).tolist() == labels.tolist()
+
+
+def test_mcheart_with_an_output_for_unknown():
+    system = systems.MCHeartSystem(unknown_output=True)
+    targets = [system.targets(MURMUR, data.RecordInfo("", labels={"murmur": label})) for label in MURMUR.classes]
+    np.testing.assert_allclose(targets, [[0.2, 0, 0.8], [0, 1, 0], [1, 0, 0]], atol=1e-6)
+    # Unknown lies below Absent in the murmur score here, where no pair of thresholds on that score could find it.
+    outputs = np.array([[0.1, 0.1, 0.8], [0.0, 0.5, 0.5], [0.5, 0.4, 0.1], [0.7, 0.1, 0.2], [0.6, 0.1, 0.3]])
+    labels = np.array([0, 0, 1, 2, 2])
+    rule = system.fit_rule(MURMUR, outputs, labels)
+    assert rule["thresholds"] == pytest.approx([0.25, 0.4])
+    assert system.decide(MURMUR, outputs, rule)[0].tolist() == labels.tolist()

@@ -13,7 +13,7 @@ from hsjax.data.records import DIAGNOSIS, RecordInfo, Recording
 from hsjax.data.text import read_rows
 from hsjax.errors import InputError
 
-_CLASSES = {"-1": "normal", "1": "abnormal"}
+_CLASSES = {-1.0: "normal", 1.0: "abnormal"}
 _INVALID_ECG = -32768
 _ECG_UNITS_PER_MV = 1000
 
@@ -52,9 +52,13 @@ class Cinc2016(HeartSoundBuilder):
 def _read_labels(path: Path) -> dict[str, str]:
     labels: dict[str, str] = {}
     for number, cells in read_rows(path):
-        if len(cells) < 2 or cells[1] not in _CLASSES:
-            raise InputError(f"{path}, line {number}: expected a record and -1 or 1, got {','.join(cells)!r}")
-        if labels.setdefault(cells[0].lower(), _CLASSES[cells[1]]) != _CLASSES[cells[1]]:
+        try:
+            label = _CLASSES[float(cells[1])]
+        except (IndexError, KeyError, ValueError) as error:
+            raise InputError(
+                f"{path}, line {number}: expected a record and -1 or 1, got {','.join(cells)!r}"
+            ) from error
+        if labels.setdefault(cells[0].lower(), label) != label:
             raise InputError(f"{path}, line {number}: {cells[0]} has two different labels")
     return labels
 

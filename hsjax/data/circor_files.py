@@ -81,7 +81,7 @@ def read_segments(path: Path) -> np.ndarray:
     rows = set()
     for number, cells in read_rows(path, separators="\t "):
         try:
-            start, end, state = map(float, cells)
+            start, end, state = np.asarray_chkfinite(cells, float).tolist()
         except ValueError as error:
             raise InputError(
                 f"{path}, line {number}: expected start, end and state, got {' '.join(cells)!r}"

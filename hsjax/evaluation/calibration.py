@@ -6,7 +6,7 @@ import scipy.special
 
 
 def fit_calibration(scores: np.ndarray, labels: np.ndarray, n_classes: int, *, ridge: float = 0.1) -> list[list[float]]:
-    """Returns the intercepts and the slopes, given one score in [0, 1] per subject, or a row of them, and class indices."""
+    """Returns the intercepts and the slopes, given each subject's score or scores in [0, 1], and its class index."""
     design, truth = _design(scores), np.eye(n_classes)[labels]
 
     def loss(flat: np.ndarray) -> tuple[float, np.ndarray]:

@@ -21,7 +21,7 @@ def cinc(tmp_path, write_sound):
     for seed, name in enumerate(["training-a/a0001", "training-a/a0002", "training-b/b0001", "validation/a0001"]):
         write_sound(root / f"{name}.wav", seed)
     (root / "training-a/REFERENCE.csv").write_text("a0001,1\na0002,-1\na0003,1\n")
-    (root / "training-b/REFERENCE.csv").write_bytes("B0001; -1\r\n\r\n".encode("utf-16"))
+    (root / "training-b/REFERENCE.csv").write_bytes("B0001; -1.0\r\n\r\n".encode("utf-16"))
     (root / "validation/REFERENCE.csv").write_text("a0001,1\n")
     np.array([500, -32768], "<i2").tofile(root / "training-a/a0001.dat")
     return root
@@ -116,6 +116,9 @@ def test_circor_without_outcomes_or_segmentations(tmp_path, write_sound):
 def test_segment_rows_are_mended(tmp_path):
     (tmp_path / "a.tsv").write_text("0\t1\t0\n1\t1.5\t1\n1.25\t2\t2\n1\t1.5\t1\n2.5\t3\t3\n0\t0\t28\n")
     assert read_segments(tmp_path / "a.tsv").tolist() == [[1, 1.5, 1], [1.5, 2, 2], [2.5, 3, 3]]
+    (tmp_path / "a.tsv").write_text("0\t1\t1\n1\tnan\t2\n")
+    with pytest.raises(InputError, match="a.tsv, line 2"):
+        read_segments(tmp_path / "a.tsv")
 
 
 @pytest.mark.parametrize("name, count", [("cinc2016", 110), ("circor2022", 148), ("yaseen", 100)])

@@ -3,6 +3,7 @@
 python benchmarks/train_step.py mcheart --preset=paper --data_dir=...
 """
 
+import dataclasses
 import resource
 import sys
 import time
@@ -14,19 +15,22 @@ from hsjax import data, training
 from hsjax.cli import flags
 from hsjax.cli.process import run_command
 from hsjax.cli.train import named_system
+from hsjax.config import Options, option
 from hsjax.data.records import DEVELOPMENT_FOLDS
 from hsjax.training.examples import Examples
 from hsjax.training.front_ends import compute_windows
 from hsjax.training.network import Network
 
-STEPS = 3
+
+@dataclasses.dataclass(frozen=True)
+class BenchmarkConfig(Options):
+    steps: int = option(3, "Updates to take, all on one batch at the peak learning rate.", low=1)
 
 
 def main() -> int:
     system = named_system(__doc__, sys.argv[1:])
-    run, system = flags.parse_flags(
-        __doc__, flags.expand_presets(system.name, sys.argv[2:]), training.RunConfig(), system
-    )
+    argv = flags.expand_presets(system.name, sys.argv[2:])
+    benchmark, run, system = flags.parse_flags(__doc__, argv, BenchmarkConfig(), training.RunConfig(), system)
     dataset, config = data.load_dataset(run.data), system.training
     usable = [index for index, info in enumerate(dataset.infos) if info.fold in DEVELOPMENT_FOLDS]
     recordings = [dataset.recordings[i] for i in np.random.default_rng(run.seed).choice(usable, config.batch_size)]
@@ -38,7 +42,7 @@ def main() -> int:
     key, loss_weights = jax.random.key(run.seed), np.ones(examples.targets.shape[1], np.float32)
     state = network.initialize(key)
     print(f"inputs {dict(examples.shapes)}; one batch of {config.batch_size}, in passes of {config.pass_size}")
-    for step in range(STEPS):
+    for step in range(benchmark.steps):
         started = time.perf_counter()
         *state, loss = network.update(*state, network.place(batch), loss_weights, config.learning_rate, key, step)
         note = "" if step else ", with compilation"

@@ -1,3 +1,4 @@
+import logging
 from pathlib import Path
 
 import jax
@@ -15,6 +16,12 @@ def private_cache(tmp_path_factory):
         patch.setenv("HSJAX_CACHE", str(tmp_path_factory.mktemp("cache")))
         patch.setenv("NO_PROXY", "127.0.0.1")
         yield
+
+
+@pytest.fixture(autouse=True)
+def logs_reach_caplog():
+    """A command takes over the package's logger for the rest of the process."""
+    logging.getLogger("hsjax").handlers, logging.getLogger("hsjax").propagate = [], True
 
 
 @pytest.fixture

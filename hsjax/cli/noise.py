@@ -18,13 +18,16 @@ from hsjax.training.robustness import PERCENTAGES
 @dataclasses.dataclass(frozen=True)
 class NoiseConfig(Options):
     data_dir: str = option("", "Where the run's data set is.")
+    labels: str = option("", "Its label sheet, if the run named one.")
     percentages: tuple[float, ...] = option(PERCENTAGES, "Noise powers, in percent of the signal's.", low=0)
 
 
 def main(argv: Sequence[str]) -> int:
     checkpoint, config = flags.parse_flags(__doc__, argv, CheckpointConfig(), NoiseConfig())
     classifier = checkpoint.load()
-    run = override(RunConfig(), classifier.description["run_options"] | {"data_dir": config.data_dir})
+    run = override(
+        RunConfig(), classifier.description["run_options"] | {"data_dir": config.data_dir, "labels": config.labels}
+    )
     rows = noise_study(classifier, load_dataset(run.data), percentages=config.percentages)
     print(format_csv([list(rows[0]), *(list(row.values()) for row in rows)]), end="")
     return 0

@@ -1,45 +1,57 @@
-"""Reading audio files."""
+"""Finding, reading and checking audio files."""
 
+import logging
 import os
 from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 import scipy.signal
-import soundfile
 
+from hsjax.data.decoders import decode
 from hsjax.data.records import RecordInfo, Recording
 from hsjax.errors import InputError
 
-AUDIO_SUFFIXES = (".wav", ".flac", ".ogg", ".mp3")
+AUDIO_SUFFIXES = (".wav", ".wave", ".rf64", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".m4a", ".aif", ".aiff", ".hea")
+_DEAD_BELOW = 0.05  # Of the loudest channel's amplitude.
+
+_log = logging.getLogger(__name__)
 
 
 def load_audio(path: str | os.PathLike[str], *, sample_rate: int | None = None) -> tuple[np.ndarray, int]:
-    """Reads a file as mono float32 samples and their rate. Channels are averaged.
+    """Reads a file as mono float32 samples and their rate.
+
+    Channels are averaged, after a dead one is dropped and an inverted one turned over.
 
     Args:
-        path: A WAV, FLAC, OGG or MP3 file.
+        path: A WAV, FLAC, OGG, MP3 or M4A file, or a WFDB record, whose PCG channel is read.
         sample_rate: The rate to resample to. Defaults to the file's own.
 
     Raises:
-        InputError: The file is missing, empty, not audio, or holds samples that are not finite.
+        InputError: The file is missing, empty, truncated, not audio, over two hours long, or not finite.
     """
     if sample_rate is not None and sample_rate < 1:
         raise InputError(f"{path}: sample_rate must be positive, got {sample_rate}")
     try:
-        with open(path, "rb") as file:
-            if not file.peek(1):
-                raise InputError(f"{path}: the file is empty")
-            channels, rate = soundfile.read(file, dtype="float32", always_2d=True)
+        channels, rate = decode(Path(path))
+    except IsADirectoryError as error:
+        raise InputError(f"{path}: a directory with no audio file to read") from error
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from error
-    except soundfile.LibsndfileError as error:
-        raise InputError(f"{path}: not readable as audio ({error.error_string})") from error
     if not channels.size:
         raise InputError(f"{path}: the file holds no samples")
     if not np.isfinite(channels).all():
         raise InputError(f"{path}: some samples are not finite")
-    return change_rate(channels.mean(axis=1), rate, sample_rate or rate), sample_rate or rate
+    return change_rate(_to_mono(channels), rate, sample_rate or rate), sample_rate or rate
+
+
+def _to_mono(channels: np.ndarray) -> np.ndarray:
+    if channels.shape[1] == 1:
+        return np.ascontiguousarray(channels[:, 0])
+    covariance = np.atleast_2d(np.cov(channels[:: 1 + len(channels) // 1_000_000].T, bias=True))
+    live = covariance.diagonal() >= _DEAD_BELOW**2 * covariance.diagonal().max()
+    weights = live * np.where(covariance[live.argmax()] < 0, -1, 1) / live.sum()
+    return channels @ weights.astype(np.float32)
 
 
 def change_rate(audio: np.ndarray, from_rate: int, to_rate: int) -> np.ndarray:
@@ -49,14 +61,31 @@ def change_rate(audio: np.ndarray, from_rate: int, to_rate: int) -> np.ndarray:
     return scipy.signal.resample_poly(audio, to_rate, from_rate, padtype="mean").astype(np.float32)
 
 
-def require_signal(audio: np.ndarray, sample_rate: int, *, name: str, min_seconds: float) -> None:
-    """Refuses audio that is too short or too flat to say anything about."""
+def check_samples(audio: np.ndarray, sample_rate: int, *, name: str, min_seconds: float) -> None:
+    """Refuses audio that is too short or not finite."""
     if len(audio) < min_seconds * sample_rate:
         raise InputError(f"{name}: {len(audio) / sample_rate:.2f} s is too short; {min_seconds:g} s is the minimum")
     if not np.isfinite(audio).all():
         raise InputError(f"{name}: some samples are not finite")
-    if audio.min() == audio.max():
+
+
+def is_silent(audio: np.ndarray) -> bool:
+    """Tells whether every sample is the same."""
+    return bool(audio.min() == audio.max())
+
+
+def require_signal(audio: np.ndarray, sample_rate: int, *, name: str, min_seconds: float) -> None:
+    """As `check_samples`, and refuses silence too."""
+    check_samples(audio, sample_rate, name=name, min_seconds=min_seconds)
+    if is_silent(audio):
         raise InputError(f"{name}: the recording is silent")
+
+
+def warn_of_low_rate(sample_rate: int, highest_frequency: float, *, name: str) -> None:
+    """Logs a warning if the rate cannot hold the band that a model listens to."""
+    if sample_rate < 2 * highest_frequency:
+        message = "%s: its rate of %d Hz holds nothing above %d Hz, and the model listens up to %d Hz"
+        _log.warning(message, name, sample_rate, sample_rate // 2, round(highest_frequency))
 
 
 def load_recording(path: Path, *, min_seconds: float, info: RecordInfo | None = None) -> Recording:
@@ -66,10 +95,20 @@ def load_recording(path: Path, *, min_seconds: float, info: RecordInfo | None = 
     return Recording(info or RecordInfo(str(path)), audio, sample_rate)
 
 
+def audio_below(folder: Path) -> list[Path]:
+    """Lists the audio files below a folder, sorted. Hidden files are skipped, and so is a WAV file's WFDB header."""
+    found = [
+        path
+        for path in folder.rglob("*")
+        if path.suffix.lower() in AUDIO_SUFFIXES
+        and not path.is_dir()
+        and not any(part.startswith((".", "__MACOSX")) for part in path.relative_to(folder).parts)
+    ]
+    waves = {path.with_suffix("") for path in found if path.suffix.lower() == ".wav"}
+    return sorted(path for path in found if path.suffix.lower() != ".hea" or path.with_suffix("") not in waves)
+
+
 def find_audio(paths: Iterable[str | os.PathLike[str]]) -> list[Path]:
-    """Replaces each folder by the audio files below it, sorted. A folder without any is kept, and so fails to load."""
-    files = []
-    for path in map(Path, paths):
-        below = path.rglob("*") if path.is_dir() else ()
-        files += sorted(p for p in below if p.suffix.lower() in AUDIO_SUFFIXES and p.is_file()) or [path]
+    """Replaces each folder by the audio files below it. A folder without any is kept, and so fails to load."""
+    files = [file for path in map(Path, paths) for file in (audio_below(path) if path.is_dir() else []) or [path]]
     return list(dict.fromkeys(files))

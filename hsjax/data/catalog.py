@@ -2,11 +2,17 @@
 
 import dataclasses
 import importlib
+from pathlib import Path
 from typing import Literal
 
 from hsjax.config import Options, option
+from hsjax.data.folder import folder_dataset
+from hsjax.data.labelling import Labelling, label_folder
 from hsjax.data.records import Dataset
+from hsjax.data.sheets import SHEET_SUFFIXES
 from hsjax.data.simulated import simulated_dataset
+from hsjax.data.sources import as_folder
+from hsjax.data.storage import cache_root
 from hsjax.errors import InputError
 
 
@@ -14,13 +20,34 @@ from hsjax.errors import InputError
 class DataConfig(Options):
     """Which data set to read, and from where."""
 
-    dataset: Literal["simulated", "cinc2016", "circor2022", "yaseen"] = option("simulated", "The data set.")
+    dataset: Literal["simulated", "cinc2016", "circor2022", "yaseen", "folder"] = option("simulated", "The data set.")
     data_dir: str = option(
         "", "Its folder, zip archive or URL. Empty downloads it from its publisher.", changeable=True
     )
+    labels: str = option("", "For --dataset=folder: a sheet of file, label, patient and source.", changeable=True)
+    encoding: str = option("", "That sheet's encoding, such as cp1251. Empty detects it.", changeable=True)
+    positive_class: str = option("", "For --dataset=folder: the class that means disease. Empty goes by its name.")
     cache_dir: str = option("", "Cache folder. Empty means $HSJAX_CACHE or ~/.cache/hsjax.", changeable=True)
     simulated_task: Literal["diagnosis", "valve", "murmur"] = option("diagnosis", "Labels of the simulated data.")
     simulated_subjects: int = option(180, "Size of the simulated data set.", low=1)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.dataset != "folder" and (self.labels or self.encoding or self.positive_class):
+            raise InputError(f"labels, encoding and positive_class need --dataset=folder, not {self.dataset}")
+
+
+def load_labelling(config: DataConfig) -> Labelling:
+    """Pairs the files of `--dataset=folder` with their labels. A sheet may stand for the folder that it lies in."""
+    source, sheet = config.data_dir, Path(config.labels).expanduser() if config.labels else None
+    if not sheet and source.lower().endswith(SHEET_SUFFIXES):
+        source, sheet = "", Path(source).expanduser()
+    if not source and not sheet:
+        raise InputError("--dataset=folder needs --data_dir=FOLDER")
+    root = sheet.parent if sheet and not source else as_folder(source, cache_root(config.cache_dir))
+    if sheet and not sheet.exists() and (root / sheet).exists():
+        sheet = root / sheet
+    return label_folder(root, sheet=sheet, encoding=config.encoding)
 
 
 def load_dataset(config: DataConfig) -> Dataset:
@@ -29,6 +56,8 @@ def load_dataset(config: DataConfig) -> Dataset:
         if config.data_dir:
             raise InputError(f"{config.data_dir}: the simulated data set reads no files; name yours with --dataset")
         return simulated_dataset(config.simulated_task, n_subjects=config.simulated_subjects)
+    if config.dataset == "folder":
+        return folder_dataset(load_labelling(config), positive_class=config.positive_class)
     # TFDS is slow to import, and prediction does not need it.
     builder = getattr(importlib.import_module(f"hsjax.data.{config.dataset}"), config.dataset.capitalize())
     return builder(config.data_dir, cache_dir=config.cache_dir).load()

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 DEVELOPMENT_FOLDS = ("0", "1", "2", "3", "4")
+HEALTHY_NAMES = {"normal", "healthy", "absent", "negative", "control", "n", "no", "none", "false", "0", "-1"}
 
 
 @dataclasses.dataclass(frozen=True)

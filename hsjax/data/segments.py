@@ -19,3 +19,16 @@ def states_at(segments: np.ndarray, times: np.ndarray) -> np.ndarray:
         return np.zeros(len(times), int)
     row = np.searchsorted(segments[:, 0], times, side="right") - 1
     return np.where((row >= 0) & (times < segments[row, 1]), segments[row, 2], 0).astype(int)
+
+
+def positions_at(segments: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """As `states_at`, plus the share of that row that has passed.
+
+    >>> positions_at(np.array([[1.0, 3.0, 2.0]]), np.array([0.5, 1.5])).tolist()
+    [0.0, 2.25]
+    """
+    states = states_at(segments, times)
+    if not states.any():
+        return states.astype(np.float32)
+    start, end, _ = segments[np.searchsorted(segments[:, 0], times, side="right") - 1].T
+    return np.where(states > 0, states + np.minimum((times - start) / (end - start), 0.999), 0).astype(np.float32)

@@ -6,7 +6,6 @@ import zlib
 from pathlib import Path
 
 import filelock
-import requests
 import tqdm
 
 from hsjax.data.storage import atomic, hash_files
@@ -38,19 +37,22 @@ def as_folder(source: str, cache: Path) -> Path:
 
 
 def _download(url: str, cache: Path) -> Path:
+    import requests  # Slow to import, and seldom needed.
+
     path = cache / "downloads" / f"{hashlib.sha256(url.encode()).hexdigest()[:20]}.zip"
     with filelock.FileLock(f"{path}.lock"):
         if path.exists():
             return path
-        try:
-            with atomic(path) as scratch, requests.get(url, stream=True, timeout=60) as response:
-                response.raise_for_status()
-                size = int(response.headers.get("Content-Length", 0))
-                with open(scratch, "wb") as file, tqdm.tqdm(desc=url, total=size, unit="B", unit_scale=True) as bar:
-                    for chunk in response.iter_content(1 << 20):
-                        bar.update(file.write(chunk))
-                if not zipfile.is_zipfile(scratch):
-                    raise InputError(f"{url}: the download is not a zip archive")
-        except requests.RequestException as error:
-            raise InputError(f"{url}: the download failed ({error}); fetch it yourself and pass --data_dir") from error
+        with atomic(path) as scratch:
+            try:
+                with requests.get(url, stream=True, timeout=60) as response, open(scratch, "wb") as file:
+                    response.raise_for_status()
+                    size = int(response.headers.get("Content-Length", 0))
+                    with tqdm.tqdm(desc=url, total=size, unit="B", unit_scale=True) as bar:
+                        for chunk in response.iter_content(1 << 20):
+                            bar.update(file.write(chunk))
+            except requests.RequestException as error:
+                raise InputError(f"{url}: the download failed ({error}); fetch it and pass --data_dir") from error
+            if not zipfile.is_zipfile(scratch):
+                raise InputError(f"{url}: the download is not a zip archive")
     return path

@@ -7,6 +7,8 @@ import shutil
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from hsjax.errors import InputError
+
 
 def cache_root(cache_dir: str | os.PathLike[str] = "") -> Path:
     """Returns `cache_dir`, or `$HSJAX_CACHE`, or `hsjax` in the user's cache folder."""
@@ -32,13 +34,16 @@ def atomic(path: Path) -> Iterator[Path]:
     The caller must be the only writer of `path`.
     """
     scratch = path.with_name(f".{path.name}.partial")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    remove(scratch)
     try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        remove(scratch)
         yield scratch
         os.replace(scratch, path)
+    except OSError as error:
+        raise InputError(f"{path}: could not be written ({error.strerror or error}); what was there is kept") from error
     finally:
-        remove(scratch)
+        with contextlib.suppress(OSError):
+            remove(scratch)
 
 
 def write_text(path: Path, text: str) -> None:

@@ -7,6 +7,8 @@ import numpy as np
 from flax import nnx
 from jaxtyping import Array, Float
 
+_ROWS_PER_READ = 128  # The examples may be on disk, and larger than memory.
+
 
 class Statistic(nnx.Variable):
     """A value that is measured on the training data and not trained."""
@@ -21,9 +23,11 @@ class Scaler(nnx.Module):
     @staticmethod
     def measure(examples: Float[np.ndarray, "examples *shape"], *, path: str) -> dict[str, np.ndarray]:
         """Returns the variables of the scaler at `path` in a model. An element that never varies keeps its scale."""
-        mean, deviation = examples.mean(axis=0, dtype=np.float64), examples.std(axis=0, dtype=np.float64)
+        parts = [slice(start, start + _ROWS_PER_READ) for start in range(0, len(examples), _ROWS_PER_READ)]
+        mean = sum(examples[part].sum(axis=0, dtype=np.float64) for part in parts) / np.float64(len(examples))
+        deviation = np.sqrt(sum(((examples[part] - mean) ** 2).sum(axis=0) for part in parts) / len(examples))
         deviation = np.where(deviation > 1e-20, deviation, 1)
-        return {f"{path}.mean": mean.astype(np.float32), f"{path}.deviation": deviation.astype(np.float32)}
+        return {f"{path}.mean": np.asarray(mean, np.float32), f"{path}.deviation": deviation.astype(np.float32)}
 
     def __call__(self, x: Float[Array, "batch *shape"]) -> Float[Array, "batch *shape"]:
         return jnp.clip((x - self.mean[...]) / self.deviation[...], -self.limit, self.limit)

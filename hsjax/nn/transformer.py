@@ -46,16 +46,16 @@ class SelfAttention(nnx.Module):
     def _through_token_space(self, x: Array) -> Array:
         """Heads wider than a token add no rank, so their projections are multiplied out before the tokens meet them."""
         assert self.query.bias is not None and self.out.bias is not None
+        x = x.astype(self.query.dtype or x.dtype)
         keys = self._by_head(self.key.kernel[...]) / math.sqrt(self.head_size)
         to_query = jnp.einsum("fhd,ghd->fhg", self._by_head(self.query.kernel[...]), keys)
-        query = jnp.einsum("btf,fhg->bthg", x, to_query) + jnp.einsum(
-            "hd,ghd->hg", self._by_head(self.query.bias[...]), keys
-        )
+        offset = jnp.einsum("hd,ghd->hg", self._by_head(self.query.bias[...]), keys)
+        query = jnp.einsum("btf,fhg->bthg", x, to_query.astype(x.dtype)) + offset.astype(x.dtype)
         mixed = _attend(query.reshape(len(x), -1, x.shape[-1]), x, x).reshape(query.shape)
         to_output = jnp.einsum(
             "fhd,ghd->hfg", self._by_head(self.value.kernel[...]), self._by_head(self.out.kernel[...].T)
         )
-        return jnp.einsum("bthf,hfg->btg", mixed, to_output) + self.out.bias[...]
+        return jnp.einsum("bthf,hfg->btg", mixed, to_output.astype(x.dtype)) + self.out.bias[...].astype(x.dtype)
 
 
 def _attend(query: Array, key: Array, value: Array) -> Array:

@@ -1,13 +1,7 @@
-"""IIR filtering by second-order sections.
-
-A sample-by-sample recursion is slow on every device and loses precision in float32. With constant coefficients, the
-cascade is instead unrolled in float64 at trace time into matrices that filter a block of samples at once, and only
-the state passes from block to block.
-"""
+"""IIR filtering by second-order sections."""
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,12 +10,11 @@ import scipy.signal
 from jaxtyping import Array, Float
 
 from hsjax.errors import InputError
+from hsjax.signal.batching import map_signals
+from hsjax.signal.block_filter import BLOCK, filter_both_ways, filter_forwards, unroll
 from hsjax.signal.padding import Length, as_float, lengths_of, pad_time, zero_padding
 
 Sections = np.ndarray | Array
-
-_BLOCK = 64
-_matmul = functools.partial(jnp.matmul, precision=jax.lax.Precision.HIGHEST)
 
 
 def butter(order: int, *, sample_rate: float, low: float | None = None, high: float | None = None) -> np.ndarray:
@@ -46,7 +39,7 @@ def sosfilt(sos: Sections, x: Float[Array, "... time"]) -> Float[Array, "... tim
     sos, x = _checked(sos), as_float(x)
     if not isinstance(sos, np.ndarray):
         return _filter_by_sample(sos, x)
-    return _filter_by_block(_unroll(sos.tobytes()), x)
+    return _forwards(sos.tobytes(), x)
 
 
 def sosfiltfilt(sos: Sections, x: Float[Array, "... time"], *, length: Length = None) -> Float[Array, "... time"]:
@@ -58,15 +51,17 @@ def sosfiltfilt(sos: Sections, x: Float[Array, "... time"], *, length: Length = 
         length: True lengths, if `x` is padded.
     """
     sos, x = _checked(sos), as_float(x)
-    xp = np if isinstance(sos, np.ndarray) else jnp
     room = 3 * (2 * len(sos) + 1)
-    edge = room - 3 * xp.minimum((sos[:, 2] == 0).sum(), (sos[:, 5] == 0).sum())
-    if xp is np and x.shape[-1] <= edge:
-        raise InputError(f"this filter needs more than {edge} samples, got {x.shape[-1]}")
-    dc_gain = xp.prod(sos[:, :3].sum(axis=1) / sos[:, 3:].sum(axis=1))
+    zeros = (sos[:, 2] == 0).sum(), (sos[:, 5] == 0).sum()
+    if isinstance(sos, np.ndarray):
+        reach = int(room - 3 * min(zeros))
+        if x.shape[-1] <= reach:
+            raise InputError(f"this filter needs more than {reach} samples, got {x.shape[-1]}")
+        return _both_ways(sos.tobytes(), reach, x, length)
+    edge, dc_gain = room - 3 * jnp.minimum(*zeros), _dc_gain(sos)
 
     def from_steady_state(signal: Array) -> Array:
-        return sosfilt(sos, signal - signal[..., :1]) + signal[..., :1] * jnp.asarray(dc_gain, signal.dtype)
+        return sosfilt(sos, signal - signal[..., :1]) + signal[..., :1] * dc_gain
 
     forward = from_steady_state(_extend_oddly(x, length, edge, room))
     # Holding the last value keeps the backward pass in its steady state until the signal begins.
@@ -77,8 +72,10 @@ def sosfiltfilt(sos: Sections, x: Float[Array, "... time"], *, length: Length = 
 
 def map_filters(function: Callable[[Array], Array], bank: Sequence[np.ndarray], x: Float[Array, "... time"]) -> Array:
     """Stacks `function(sosfilt(sos, x))` for filters of one order, holding only a few of their outputs at a time."""
-    matrices = jax.tree.map(lambda *parts: np.stack(parts), *(_unroll(_checked(sos).tobytes()) for sos in bank))
-    return jax.lax.map(lambda one: function(_filter_by_block(one, x)), matrices, batch_size=6)
+    matrices = jax.tree.map(
+        lambda *parts: np.stack(parts), *(unroll(np.asarray(_checked(sos)), x.shape[-1]) for sos in bank)
+    )
+    return jax.lax.map(lambda one: function(filter_forwards(one, x)), matrices, batch_size=6)
 
 
 def bandpass(
@@ -102,8 +99,44 @@ def _checked(sos: Sections) -> Sections:
     return sos / sos[:, 3:4]
 
 
-def _extend_oddly(x: Array, length: Length, edge: int | Array, room: int) -> Array:
-    """Adds `room` samples at each end, of which the `edge` nearest mirror the signal through its end point."""
+def _dc_gain(sos: Sections) -> Sections:
+    return (sos[:, :3].sum(axis=1) / sos[:, 3:].sum(axis=1)).prod()
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _forwards(sos_bytes: bytes, x: Array) -> Array:
+    return map_signals(functools.partial(filter_forwards, unroll(np.frombuffer(sos_bytes), x.shape[-1])), x)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _both_ways(sos_bytes: bytes, edge: int, x: Array, length: Length) -> Array:
+    """Ends each extended signal at a block's end. Less its first value, it can start with any number of zeros."""
+    sos, time = np.frombuffer(sos_bytes).reshape(-1, 6), x.shape[-1]
+    lead = -(time + 2 * edge) % BLOCK
+    levels = unroll(sos, lead + time + 2 * edge + BLOCK)
+
+    def run(x: Array, lengths: Array | None = None) -> Array:
+        length = None if lengths is None else lengths[..., 0]
+        first = 2 * x[..., :1] - jnp.take_along_axis(x, jnp.clip(lengths_of(x, length) - 1, 0, edge), axis=-1)
+        extended = _extend_oddly(x - first, length, edge, edge, lead)
+        if length is None:
+            y = filter_both_ways(levels, extended)
+        else:
+            y = _advance(filter_both_ways(levels, _advance(extended, length - time)), time - length)
+        return zero_padding(y[..., lead + edge : -edge] + first * float(_dc_gain(sos)) ** 2, length)
+
+    return map_signals(run, x) if length is None else map_signals(run, x, lengths_of(x, length))
+
+
+def _advance(x: Array, steps: Array) -> Array:
+    """Moves each signal earlier by its own number of samples, or later if that is negative, bringing in zeros."""
+    time = x.shape[-1]
+    cut = jnp.vectorize(lambda y, at: jax.lax.dynamic_slice(y, (at,), (time,)), signature="(p),()->(t)")
+    return cut(pad_time(x, time, time), time + steps)
+
+
+def _extend_oddly(x: Array, length: Length, edge: int | Array, room: int, lead: int = 0) -> Array:
+    """Adds `room` samples at each end, whose `edge` nearest mirror the signal through its end; and `lead` zeros."""
     last = lengths_of(x, length) - 1
     steps = jnp.minimum(jnp.arange(1, room + 1), edge)
 
@@ -111,57 +144,11 @@ def _extend_oddly(x: Array, length: Length, edge: int | Array, room: int) -> Arr
         return 2 * jnp.take_along_axis(x, pivot, axis=-1) - jnp.take_along_axis(x, jnp.clip(index, 0, last), axis=-1)
 
     head, tail = mirror(0 * last, steps[::-1]), mirror(last, last - steps)
-    extended = jnp.concatenate([head, x, tail], axis=-1)
+    extended = jnp.concatenate([jnp.zeros((*x.shape[:-1], lead), x.dtype), head, x, tail], axis=-1)
     if length is None:
         return extended
     place = jnp.vectorize(lambda y, part, at: jax.lax.dynamic_update_slice(y, part, (at,)), signature="(t),(r),()->(t)")
-    return place(extended, tail, room + last[..., 0] + 1)
-
-
-class _BlockFilter(NamedTuple):
-    input_to_output: np.ndarray
-    input_to_state: np.ndarray
-    state_to_output: np.ndarray
-    state_to_state: np.ndarray
-
-
-@functools.lru_cache(maxsize=256)
-def _unroll(sos_bytes: bytes) -> _BlockFilter:
-    sos = np.frombuffer(sos_bytes).reshape(-1, 6).copy()
-    n = 2 * len(sos)
-
-    def respond(x: np.ndarray, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        y, final = scipy.signal.sosfilt(sos, x, zi=state.reshape(len(x), -1, 2).swapaxes(0, 1))
-        return y, final.swapaxes(0, 1).reshape(len(x), n)
-
-    to_output, to_state = respond(np.eye(_BLOCK), np.zeros((_BLOCK, n)))
-    from_state, transition = respond(np.zeros((n, _BLOCK)), np.eye(n))
-    # A narrow filter's direct-form states nearly cancel. Changing to states that white noise excites equally and
-    # independently avoids that loss in float32.
-    reach, power = to_state, transition
-    for _ in range(10 if np.abs(np.linalg.eigvals(transition)).max() <= 1 else 0):
-        reach, power = _triangle(np.vstack([reach, reach @ power])), power @ power
-    scale = np.linalg.norm(reach, axis=0)
-    scale[scale == 0] = 1
-    basis = _triangle(np.vstack([reach / scale, 1e-6 * np.eye(n)])) * scale
-    inverse = np.linalg.inv(basis)
-    return _BlockFilter(to_output, to_state @ inverse, basis @ from_state, basis @ transition @ inverse)
-
-
-def _triangle(matrix: np.ndarray) -> np.ndarray:
-    return np.asarray(np.linalg.qr(matrix, mode="r"))
-
-
-@jax.jit
-def _filter_by_block(matrices: _BlockFilter, x: Array) -> Array:
-    time = x.shape[-1]
-    blocks = pad_time(x, 0, -time % _BLOCK).reshape(*x.shape[:-1], -1, _BLOCK)
-    pushes = jnp.moveaxis(_matmul(blocks, matrices.input_to_state), -2, 0)
-    _, states = jax.lax.scan(
-        lambda state, push: (_matmul(state, matrices.state_to_state) + push, state), jnp.zeros_like(pushes[0]), pushes
-    )
-    y = _matmul(blocks, matrices.input_to_output) + _matmul(jnp.moveaxis(states, 0, -2), matrices.state_to_output)
-    return y.reshape(*x.shape[:-1], -1)[..., :time]
+    return place(extended, tail, lead + room + last[..., 0] + 1)
 
 
 def _filter_by_sample(sos: Array, x: Array) -> Array:

@@ -9,10 +9,12 @@ import scipy.fft
 from jaxtyping import Array, Float
 
 from hsjax.errors import InputError
-from hsjax.transforms.fourier import power_to_db, spectrogram
+from hsjax.signal.batching import map_signals
+from hsjax.transforms.fourier import power_to_db, squared_magnitude, stft
 
 # Slaney's scale is linear up to 1 kHz (15 mel), and then grows by a factor of 6.4 every 27 mel.
 _KNEE_HZ, _KNEE_MEL, _LOG_STEP = 1000.0, 15.0, np.log(6.4) / 27
+_BANDS_PER_PRODUCT = 48  # Neighbouring filters reach few bins, so several small products skip most of the zeros.
 
 
 def mel_filter_bank(
@@ -48,10 +50,20 @@ def mel_spectrogram(
     window: str = "hann",
 ) -> Float[Array, "... n_mels frames"]:
     """Computes mel-band power, as librosa's defaults. The options are those of `stft` and `mel_filter_bank`."""
-    power = spectrogram(x, n_fft=n_fft, hop_length=hop_length, win_length=win_length, window=window)
     bank = mel_filter_bank(sample_rate=sample_rate, n_fft=n_fft, n_mels=n_mels, fmin=fmin, fmax=fmax, htk=htk)
-    bands = jnp.matmul(power.swapaxes(-1, -2), bank.T.astype(power.dtype), precision=jax.lax.Precision.HIGHEST)
-    return bands.swapaxes(-1, -2)
+
+    def run(x: Array) -> Array:
+        spectra = stft(x, n_fft=n_fft, hop_length=hop_length, win_length=win_length, window=window).swapaxes(-1, -2)
+        parts = []
+        for filters in np.array_split(bank, -(-n_mels // _BANDS_PER_PRODUCT)):
+            used = np.flatnonzero(filters.any(axis=0))
+            bins = slice(used[0], used[-1] + 1) if len(used) else slice(1)
+            power = squared_magnitude(spectra[..., bins])
+            product = jnp.matmul(power, filters[:, bins].T.astype(power.dtype), precision=jax.lax.Precision.HIGHEST)
+            parts.append(product.swapaxes(-1, -2))
+        return jnp.concatenate(parts, axis=-2)
+
+    return map_signals(run, x)
 
 
 def mfsc(x: Float[Array, "... time"], *, floor: float = 1e-10, **options: Any) -> Float[Array, "... n_mels frames"]:

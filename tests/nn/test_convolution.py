@@ -24,13 +24,15 @@ def assert_trees_close(actual, expected):
         ((9, 8), 3, (1, 1), 1),
         ((9, 8), 3, (3, 3), 2),
         ((6, 5), 20, (3, 3), 2),
+        ((7, 6), 64, (3, 3), 2),
+        ((11,), 64, (4,), 3),
         ((21,), 2, (9,), 2),
         ((20,), 2, (4,), 3),
         ((20,), 2, (3,), 1),
     ],
 )
 def test_conv_and_its_gradients_equal_flax(rng, space, channels, window, stride):
-    x, kernel = rng.normal(size=(2, *space, channels)), rng.normal(size=(*window, channels, 4)) / 4
+    x, kernel = rng.normal(size=(2, *space, channels)), rng.normal(size=(*window, channels, 4)) / max(4, channels / 2)
     padding = [(w // 2, (w - 1) // 2) for w in window]
 
     def applying(build):

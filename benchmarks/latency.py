@@ -1,0 +1,38 @@
+"""How fast the shipped model analyses, and how soon the command answers."""
+
+import functools
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+import soundfile
+from measuring import RATE, elapsed, warm_times
+
+import hsjax
+from hsjax.data.parallel import spread
+
+HEADER = "Measure", "Result", "Target"
+_IMPORTS = "import absl.flags, chex, flax.nnx, jax, jaxtyping, numpy, scipy.signal, soundfile, tqdm"
+
+
+def rows(audio: np.ndarray) -> Iterator[Sequence[str]]:
+    """The import baseline holds only the packages that `hsjax analyze` itself loads."""
+    analyze = functools.partial(hsjax.analyze, sample_rate=RATE)
+    analyze(audio[0])
+    in_turn, at_once = warm_times(
+        lambda: [analyze(x) for x in audio], lambda: [c.result() for c in spread(analyze, audio)]
+    )
+    yield "`hsjax.analyze`, one recording after another", f"{audio.size / RATE / in_turn:,.0f}× real time", "200×"
+    yield "A thread per core, as the command runs it", f"{audio.size / RATE / at_once:,.0f}× real time", "200×"
+    with tempfile.TemporaryDirectory() as scratch:
+        soundfile.write(Path(scratch, "a.wav"), audio[0], RATE)
+        command, imports = (
+            functools.partial(subprocess.run, [sys.executable, *arguments], check=True, capture_output=True)
+            for arguments in (["-m", "hsjax", "analyze", str(Path(scratch, "a.wav"))], ["-c", _IMPORTS])
+        )
+        elapsed(command)
+        whole, baseline = warm_times(command, imports)
+    yield "A second `hsjax analyze`, beyond its imports", f"{whole - baseline:.2f} s ({whole:.2f} s in all)", "1.5 s"

@@ -1,0 +1,79 @@
+"""Each system's training step, as a share of the machine's rate of matrix products."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import jax
+import jax.extend
+import numpy as np
+from measuring import RATE, elapsed, milliseconds, peak_megabytes, warm_times
+
+from hsjax import data, systems, training
+from hsjax.cli import flags
+from hsjax.config import override
+from hsjax.data.records import DIAGNOSIS
+from hsjax.training.examples import Examples
+from hsjax.training.front_ends import compute_windows
+from hsjax.training.network import Network
+
+HEADER = "System", "Examples", "Step", "GFLOP", "Share of the rate", "Compile", "Memory"
+_MATRIX_SIDE = 2048
+
+
+class Step:
+    """The trainer's own update, on one batch of real inputs. The labels alternate: they do not affect the time."""
+
+    def __init__(self, system: training.System, audio: np.ndarray) -> None:
+        size = system.training.batch_size
+        infos = [data.RecordInfo(str(i), labels={DIAGNOSIS.name: DIAGNOSIS.classes[i % 2]}) for i in range(size)]
+        recordings = [data.Recording(info, x, RATE) for info, x in zip(infos, audio, strict=False)]
+        examples = Examples(system, [DIAGNOSIS], infos, compute_windows(system.front_end, recordings))
+        self.network, key = Network(system, [DIAGNOSIS], examples.shapes), jax.random.key(0)
+        (batch,) = examples.epoch(np.arange(size), system.training, seed=[0])
+        self.state, self.batch = self.network.initialize(key), self.network.place(batch)
+        self.settings = np.ones(2, np.float32), system.training.learning_rate, key, 0
+
+    def __call__(self) -> jax.Array:
+        *self.state, loss = self.network.update(*self.state, self.batch, *self.settings)
+        return loss
+
+    def flops(self) -> float:
+        """Counts the operations of the step's matrix products and convolutions."""
+        return _flops(self.network.update.trace(*self.state, self.batch, *self.settings).jaxpr.jaxpr)
+
+
+def matrix_rate() -> float:
+    """Measures float32 operations per second, on large square matrices."""
+    a = jax.random.normal(jax.random.key(0), (_MATRIX_SIDE, _MATRIX_SIDE))
+    multiply = jax.jit(lambda a: a @ a)
+    multiply(a)
+    return 2 * _MATRIX_SIDE**3 / warm_times(lambda: multiply(a))[0]
+
+
+def rows(audio: np.ndarray, rate: float, names: Sequence[str] = tuple(systems.SYSTEMS)) -> Iterator[Sequence[str]]:
+    """Measures one gradient pass of each `paper` preset."""
+    for name in names:
+        argv = flags.expand_presets(name, ["--preset=paper"])
+        _, system = flags.parse_flags("", argv, training.RunConfig(), systems.SYSTEMS[name])
+        size = system.training.pass_size
+        step = Step(override(system, {"batch_size": size, "learning_rate": 1e-5}), audio)
+        first_call, (seconds,), flops = elapsed(step), warm_times(step), step.flops()
+        costs = f"{first_call - seconds:.0f} s", f"{peak_megabytes(step):,.0f} MB"
+        yield name, str(size), milliseconds(seconds), f"{flops / 1e9:.2f}", f"{flops / seconds / rate:.0%}", *costs
+
+
+def _flops(jaxpr: Any) -> float:
+    total = 0.0
+    for equation in jaxpr.eqns:
+        name, params = equation.primitive.name, equation.params
+        if name == "dot_general":
+            summed = math.prod(equation.invars[0].aval.shape[axis] for axis in params["dimension_numbers"][0][0])
+            total += 2 * equation.outvars[0].aval.size * summed
+        elif name == "conv_general_dilated":
+            kernel = equation.invars[1].aval
+            summed = kernel.size // kernel.shape[params["dimension_numbers"].rhs_spec[0]]
+            total += 2 * equation.outvars[0].aval.size * summed
+        elif inner := [_flops(part) for part in jax.extend.core.jaxprs_in_params(params)]:
+            total += min(inner) if name == "cond" else sum(inner) * params.get("length", 1)
+    return total

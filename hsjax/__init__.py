@@ -6,19 +6,22 @@ from typing import TYPE_CHECKING, Any
 from hsjax.errors import InputError
 
 if TYPE_CHECKING:
+    from hsjax.analysis import analyze
     from hsjax.data import load_audio
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "load_audio"]
+__all__ = ["InputError", "analyze", "load_audio"]
 
 _SUBPACKAGES = (
-    "signal", "transforms", "nn", "segmentation", "features", "models", "data", "evaluation", "training", "systems",
+    "signal", "transforms", "nn", "segmentation", "features", "models", "data", "evaluation", "analysis",
+    "training", "systems",
 )  # fmt: skip
+_HOMES = {"analyze": "analysis", "load_audio": "data"}
 
 
 def __getattr__(name: str) -> Any:
-    if name == "load_audio":
-        return importlib.import_module("hsjax.data").load_audio
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"hsjax.{_HOMES[name]}"), name)
     if name in _SUBPACKAGES:
         return importlib.import_module(f"hsjax.{name}")
     raise AttributeError(f"module 'hsjax' has no attribute {name!r}")

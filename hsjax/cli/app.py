@@ -8,9 +8,12 @@ import hsjax
 from hsjax.cli.process import run_command
 
 _COMMANDS = {
+    "analyze": "Give the heart rate, quality and any murmur of audio files.",
+    "audit": "Check a labelled data set before training on it.",
     "train": "Train and score a system.",
     "sweep": "Train a list of variants and compare them.",
     "predict": "Classify audio files with a trained run.",
+    "evaluate": "Score a trained run, or the shipped model, on other labelled data.",
     "challenge": "Write PhysioNet Challenge 2022 outputs for a folder of patients.",
     "segment": "Mark S1, systole, S2 and diastole in audio files.",
     "fit_segmenter": "Fit and score the segmenter on labelled data.",

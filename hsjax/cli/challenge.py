@@ -1,7 +1,8 @@
-"""usage: hsjax challenge --checkpoint=RUN_FOLDER DATA OUT
+"""usage: hsjax challenge [--checkpoint=RUN_FOLDER] DATA OUT
 
 Writes OUT/<patient>.csv, in the format of the PhysioNet Challenge 2022, for each DATA/<patient>.txt.
-It reads no label and no .tsv file. A patient with no usable recording is referred: Unknown and Abnormal.
+Without --checkpoint it uses the shipped model. It reads no label and no .tsv file.
+A patient with no usable recording is referred: Unknown and Abnormal.
 """
 
 from collections.abc import Sequence

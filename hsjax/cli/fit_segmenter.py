@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from hsjax.cli import flags
-from hsjax.cli.train import with_interval
+from hsjax.cli.scores import with_interval
 from hsjax.config import Options, option
 from hsjax.data import DataConfig, load_dataset
 from hsjax.data.storage import write_text

@@ -1,4 +1,4 @@
-"""usage: hsjax predict --checkpoint=RUN_FOLDER PATH...
+"""usage: hsjax predict [--checkpoint=RUN_FOLDER] PATH...
 
 Classifies audio files, or all those below a folder, and prints CSV.
 """
@@ -7,6 +7,7 @@ import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 
+from hsjax.analysis.bundle import SHIPPED
 from hsjax.cli import flags
 from hsjax.cli.process import for_each
 from hsjax.config import Options, option
@@ -19,12 +20,10 @@ from hsjax.training import Classifier
 
 @dataclasses.dataclass(frozen=True)
 class CheckpointConfig(Options):
-    checkpoint: str = option("", "A run folder, whose folds vote, or the folder of one fold.")
+    checkpoint: str = option("", "A run folder, whose folds vote, or that of one fold. Empty: the shipped model.")
 
     def load(self) -> Classifier:
-        if not self.checkpoint:
-            raise InputError("give --checkpoint=RUN_FOLDER; see --help")
-        return load_classifier(self.checkpoint)
+        return load_classifier(self.checkpoint or SHIPPED)
 
 
 def main(argv: Sequence[str]) -> int:

@@ -4,24 +4,28 @@ Writes DIR/<name>.tsv for each audio file: rows of start, end (seconds) and stat
 """
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
+import numpy as np
+
+from hsjax.analysis.analyzer import segment_audio
 from hsjax.cli import flags
 from hsjax.cli.process import for_each
 from hsjax.config import Options, option
-from hsjax.data.audio import find_audio, load_recording
+from hsjax.data import Recording
+from hsjax.data.audio import find_audio, load_recording, warn_of_low_rate
 from hsjax.data.storage import write_text
 from hsjax.errors import InputError
-from hsjax.training.segmenter import load_segmenter, segment_recording
 
 _MIN_SECONDS = 0.1
+_HIGHEST_FREQUENCY = 200  # S1 and S2 lie below it.
 
 
 @dataclasses.dataclass(frozen=True)
 class SegmentConfig(Options):
     out_dir: str = option("", "Folder for the .tsv files.")
-    segmenter: str = option("", "A segmenter.json from hsjax fit_segmenter. Empty means the shipped one.")
+    segmenter: str = option("", "A segmenter.json from hsjax fit_segmenter. Empty means the murmur model.")
     overwrite: bool = option(False, "Replace .tsv files that exist and differ.")
 
 
@@ -29,14 +33,16 @@ def main(argv: Sequence[str]) -> int:
     paths, (config,) = flags.parse(__doc__, argv, SegmentConfig())
     if not paths or not config.out_dir:
         raise InputError("give --out_dir=DIR and at least one file or folder; see --help")
-    segmenter = load_segmenter(Path(config.segmenter)) if config.segmenter else None
+    states_of = _segmenter(config.segmenter)
     written: dict[Path, Path] = {}
 
     def segment(path: Path) -> None:
         out = Path(config.out_dir).expanduser() / f"{path.stem}.tsv"
         if out in written:
             raise InputError(f"{path}: {out} already holds the states of {written[out]}; use another --out_dir for it")
-        rows = segment_recording(load_recording(path, min_seconds=_MIN_SECONDS), segmenter)
+        recording = load_recording(path, min_seconds=_MIN_SECONDS)
+        warn_of_low_rate(recording.sample_rate, _HIGHEST_FREQUENCY, name=str(path))
+        rows = states_of(recording)
         text = "".join(f"{start:.3f}\t{end:.3f}\t{state:.0f}\n" for start, end, state in rows)
         if not config.overwrite and out.exists() and out.read_bytes() != text.encode():
             raise InputError(f"{path}: {out} exists and differs; pass --overwrite to replace it")
@@ -45,3 +51,12 @@ def main(argv: Sequence[str]) -> int:
         print(out)
 
     return for_each(find_audio(paths), segment)
+
+
+def _segmenter(path: str) -> Callable[[Recording], np.ndarray]:
+    if not path:
+        return lambda recording: segment_audio(recording.audio, recording.sample_rate)
+    from hsjax.training.segmenter import load_segmenter, segment_recording  # The trainer is slow to import.
+
+    fitted = load_segmenter(Path(path))
+    return lambda recording: segment_recording(recording, fitted)

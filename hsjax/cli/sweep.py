@@ -13,13 +13,14 @@ from typing import Any
 
 from hsjax.cli import flags
 from hsjax.cli.process import for_each
-from hsjax.cli.train import named_system, number, with_interval
+from hsjax.cli.scores import number, with_interval
+from hsjax.cli.train import named_system
 from hsjax.config import Options, option
 from hsjax.data.storage import write_text
 from hsjax.data.text import read_lines
 from hsjax.errors import InputError
 from hsjax.evaluation.predictions import format_csv
-from hsjax.training import RunConfig, run_experiment
+from hsjax.training import RunConfig, cluster, run_experiment
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,7 +52,7 @@ def main(argv: Sequence[str]) -> int:
 
     results: dict[str, Any] = {}
     status = for_each(configs, lambda name: results.update({name: run_experiment(configs[name][1], configs[name][0])}))
-    if results:
+    if results and cluster.is_writer():
         print(_write_comparison(workdir, results), end="")
     return status
 

@@ -1,12 +1,12 @@
-"""usage: hsjax train SYSTEM [--preset=demo|cpu|paper] [--flagfile=FILE] [FLAGS]
+"""usage: hsjax train SYSTEM [--preset=NAME] [--flagfile=FILE] [FLAGS]
 
 Trains and scores a system, and writes a run folder. The same command resumes an interrupted run.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 from hsjax.cli import flags
+from hsjax.cli.scores import print_scores
 from hsjax.errors import InputError
 from hsjax.systems import SYSTEMS
 from hsjax.training import RunConfig, System, run_experiment
@@ -36,24 +36,7 @@ def train(system: System, argv: Sequence[str]) -> int:
     for fold, facts in metrics["training"].items() if run.validation_only else ():
         print(f"fold {fold}: validation score {facts['validation_score']}, loss {facts['validation_loss']}")
     if "pooled" in metrics:
-        print(f"{metrics['n']} subjects in folds {', '.join(metrics['folds'])}; 95% intervals in brackets")
-        for name in metrics["pooled"]:
-            print(f"  {name:<27}{with_interval(metrics, name)}")
-        if len(metrics["per_source"]) > 1:
-            headline = metrics["headline"]
-            parts = (f"{source} {number(scores[headline])}" for source, scores in metrics["per_source"].items())
-            print(f"{headline} by source: {', '.join(parts)}; mean {number(metrics['mean_over_sources'][headline])}")
+        print_scores(metrics)
     if "challenge" in metrics:
         print(f"outcome cost {metrics['challenge']['outcome']['cost']:.0f}")
     return 0
-
-
-def number(value: float | None) -> str:
-    """Formats a metric."""
-    return "n/a" if value is None else f"{value:.3f}"
-
-
-def with_interval(summary: dict[str, Any], name: str) -> str:
-    """Formats a pooled metric and its interval."""
-    low, high = summary["intervals"][name]
-    return f"{number(summary['pooled'][name])} [{number(low)}, {number(high)}]"

@@ -3,6 +3,7 @@
 from hsjax.models.cnn_vit import CNNViT, CNNViTConfig
 from hsjax.models.feature_cnn import FeatureCNN, FeatureCNNConfig
 from hsjax.models.lcacnn import LCACNN, LCACNNConfig
+from hsjax.models.murmur import MurmurNet, MurmurNetConfig
 from hsjax.models.panet import PANet, PANetConfig
 from hsjax.models.relcnn import ReLCNN, ReLCNNConfig
 
@@ -13,6 +14,8 @@ __all__ = [
     "FeatureCNN",
     "FeatureCNNConfig",
     "LCACNNConfig",
+    "MurmurNet",
+    "MurmurNetConfig",
     "PANet",
     "PANetConfig",
     "ReLCNN",

@@ -5,6 +5,7 @@ from hsjax.segmentation.durations import log_durations
 from hsjax.segmentation.ecg import ecg_landmarks, states_from_ecg
 from hsjax.segmentation.emissions import Segmenter, fit_segmenter, observations
 from hsjax.segmentation.envelopes import FRAME_RATE, envelopes
+from hsjax.segmentation.posteriors import decode_posteriors
 from hsjax.segmentation.rhythm import candidate_rhythms
 from hsjax.segmentation.viterbi import viterbi
 
@@ -13,6 +14,7 @@ __all__ = [
     "Segmentation",
     "Segmenter",
     "candidate_rhythms",
+    "decode_posteriors",
     "ecg_landmarks",
     "envelopes",
     "fit_segmenter",

@@ -8,7 +8,7 @@ from hsjax.segmentation.envelopes import FRAME_RATE
 
 S1_SECONDS, S2_SECONDS = 0.122, 0.094
 _SOUND_DEVIATION, _SYSTOLE_DEVIATION = 0.022, 0.025
-_LONGEST_STATE = 2 * FRAME_RATE
+LONGEST_STATE = 2 * FRAME_RATE
 
 
 def log_durations(
@@ -23,5 +23,5 @@ def log_durations(
     s1, s2 = jnp.minimum(S1_SECONDS, 0.55 * systolic_interval), jnp.minimum(S2_SECONDS, 0.55 * rest)
     means = jnp.stack([s1, systolic_interval - s1, s2, rest - s2], axis=-1)
     fixed = jnp.broadcast_arrays(_SOUND_DEVIATION, _SYSTOLE_DEVIATION, _SOUND_DEVIATION, 0.07 * (rest - s2) + 0.006)
-    z = (jnp.arange(1, _LONGEST_STATE + 1) / FRAME_RATE - means[..., None]) / jnp.stack(fixed, axis=-1)[..., None]
+    z = (jnp.arange(1, LONGEST_STATE + 1) / FRAME_RATE - means[..., None]) / jnp.stack(fixed, axis=-1)[..., None]
     return jax.nn.log_softmax(-0.5 * z**2)

@@ -11,6 +11,7 @@ from hsjax.signal.padding import pad_time
 
 SHORTEST_CYCLE, LONGEST_CYCLE = 0.3, 2.0  # 200 and 30 beats per minute.
 _LAGS = round(LONGEST_CYCLE * FRAME_RATE) + 4
+_SECONDS = np.arange(1, _LAGS - 1) / FRAME_RATE
 _PEAKS = 3
 _FALLBACK_CYCLES = (0.8, 0.55, 1.2)
 
@@ -22,24 +23,26 @@ def autocorrelation(envelope: Float[Array, " frames"], n_frames: int | Array) ->
     return products / jnp.maximum(n_frames, 1)
 
 
-def candidate_rhythms(envelope: Float[Array, " frames"], n_frames: int | Array) -> tuple[Array, Array]:
-    """Proposes cycle lengths and S1-to-S2 intervals in seconds, the strongest first.
+def candidate_cycles(envelope: Float[Array, " frames"], n_frames: int | Array) -> Float[Array, " 4"]:
+    """Proposes cycle lengths in seconds, the strongest first.
 
-    The highest peak alone is often a multiple of the cycle, or the gap from S1 to S2, so the decoder compares
-    several. Each comes with its interval by autocorrelation and with the interval that is usual at its rate.
+    The highest peak alone is often a multiple of the cycle, or the gap from S1 to S2, so a decoder compares several.
     A clip too short to show a repeat gets ordinary rates.
     """
     correlation = autocorrelation(envelope, n_frames)
     before, here, after = correlation[:-2], correlation[1:-1], correlation[2:]
-    lags = np.arange(1, _LAGS - 1) / FRAME_RATE
-    is_peak = (here > before) & (here >= after) & (lags >= SHORTEST_CYCLE - 1 / FRAME_RATE)
+    is_peak = (here > before) & (here >= after) & (_SECONDS >= SHORTEST_CYCLE - 1 / FRAME_RATE)
     heights, best = jax.lax.top_k(jnp.where(is_peak, here, 0), _PEAKS)
     between_frames = jnp.where(is_peak, (before - after) / (2 * jnp.minimum(before - 2 * here + after, -1e-9)), 0)
-    cycles = jnp.where(heights > 1e-4, (lags + between_frames / FRAME_RATE)[best], jnp.array(_FALLBACK_CYCLES))
-    cycles = jnp.clip(jnp.append(cycles, cycles[0] / 2), SHORTEST_CYCLE, LONGEST_CYCLE)
+    cycles = jnp.where(heights > 1e-4, (_SECONDS + between_frames / FRAME_RATE)[best], jnp.array(_FALLBACK_CYCLES))
+    return jnp.clip(jnp.append(cycles, cycles[0] / 2), SHORTEST_CYCLE, LONGEST_CYCLE)
 
+
+def candidate_rhythms(envelope: Float[Array, " frames"], n_frames: int | Array) -> tuple[Array, Array]:
+    """Pairs each of the `candidate_cycles` with two S1-to-S2 intervals: the measured one, and the usual one."""
+    cycles, here = candidate_cycles(envelope, n_frames), autocorrelation(envelope, n_frames)[1:-1]
     earliest, latest = jnp.minimum(0.2, 0.4 * cycles), jnp.minimum(0.5, cycles / 2 + 0.5 / FRAME_RATE)
-    in_range = (lags >= earliest[:, None]) & (lags <= latest[:, None])
-    measured = jnp.asarray(lags)[jnp.where(in_range, here, -jnp.inf).argmax(axis=1)]
+    in_range = (earliest[:, None] <= _SECONDS) & (latest[:, None] >= _SECONDS)
+    measured = jnp.asarray(_SECONDS)[jnp.where(in_range, here, -jnp.inf).argmax(axis=1)]
     usual = jnp.minimum(0.35 * cycles**0.6, 0.55 * cycles)
     return jnp.tile(cycles, 2), jnp.concatenate([measured, usual])

@@ -4,6 +4,7 @@ from hsjax.systems.cnn_vit import CNNViTSystem
 from hsjax.systems.feature_cnn import FeatureCNNSystem
 from hsjax.systems.lcacnn import LCACNNSystem
 from hsjax.systems.mcheart import MCHeartSystem
+from hsjax.systems.murmur import MurmurSystem
 from hsjax.systems.panet import PANetSystem
 from hsjax.systems.registry import SYSTEMS, load_classifier
 
@@ -13,6 +14,7 @@ __all__ = [
     "FeatureCNNSystem",
     "LCACNNSystem",
     "MCHeartSystem",
+    "MurmurSystem",
     "PANetSystem",
     "load_classifier",
 ]

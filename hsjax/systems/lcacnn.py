@@ -77,7 +77,6 @@ class LCACNNSystem(training.System):
     """The paper's protocol is a random 70:10:20 split."""
 
     name = "lcacnn"
-    paper_split = training.RandomSplit(parts=10, test_parts=2, validation_parts=1)
 
     front_end: LCACNNFrontEnd = LCACNNFrontEnd()
     model: models.LCACNNConfig = models.LCACNNConfig()

@@ -13,9 +13,8 @@ from hsjax import models, signal, training, transforms
 from hsjax.config import option
 from hsjax.data import RecordInfo, Task
 from hsjax.data.circor_files import AGE_GROUPS, SEXES
-from hsjax.data.records import MURMUR, OUTCOME
+from hsjax.data.records import MURMUR
 from hsjax.evaluation.calibration import calibrate, fit_calibration
-from hsjax.evaluation.challenge import cheapest_threshold
 from hsjax.evaluation.thresholds import apply_cascade, fit_cascade, fit_thresholds
 from hsjax.training.system import Inputs, Rule, Shapes
 from hsjax.transforms.fourier import squared_magnitude
@@ -104,7 +103,7 @@ class MCHeartSystem(training.System):
     """Learns one murmur score per recording, and cuts a patient's highest score into Absent, Unknown and Present."""
 
     name = "mcheart"
-    paper_split = training.RandomSplit(parts=10, test_parts=2, validation_parts=1)
+    refers_by_cost = True
 
     front_end: MCHeartFrontEnd = MCHeartFrontEnd()
     model: models.ReLCNNConfig = models.ReLCNNConfig()
@@ -180,14 +179,10 @@ class MCHeartSystem(training.System):
             else:
                 thresholds = fit_thresholds(outputs[:, 1], ranks, weights)
             return {"thresholds": thresholds, "calibration": fit_calibration(outputs[:, 1:], labels, 3)}
-        if task == OUTCOME:
-            return {"refer_above": cheapest_threshold(outputs[:, 0], labels == 0)}
         return super().fit_rule(task, outputs, labels)
 
     def decide(self, task: Task, outputs: np.ndarray, rule: Rule) -> tuple[np.ndarray, np.ndarray]:
         if task == MURMUR:  # With two outputs, one score meets both thresholds.
             ranks = apply_cascade(outputs[:, -1], outputs[:, 1], rule["thresholds"])
             return 2 - ranks, calibrate(outputs[:, 1:], rule["calibration"])
-        if task == OUTCOME:
-            return np.where(outputs[:, 0] > rule["refer_above"], 0, 1), outputs
         return super().decide(task, outputs, rule)

@@ -70,7 +70,6 @@ class PANetSystem(training.System):
     """The paper states no split, so its protocol is the customary random 70:10:20."""
 
     name = "panet"
-    paper_split = training.RandomSplit(parts=10, test_parts=2, validation_parts=1)
 
     front_end: PANetFrontEnd = PANetFrontEnd()
     model: models.PANetConfig = models.PANetConfig()

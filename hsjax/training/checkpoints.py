@@ -1,11 +1,15 @@
 """Orbax checkpoints: arrays and versioned JSON, never code. A checkpoint is either whole or absent."""
 
+import hashlib
 import json
 import math
+import os
+import re
 from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 import orbax.checkpoint as ocp
 
 from hsjax.data.storage import atomic, write_text
@@ -42,10 +46,15 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def save(folder: Path, arrays: Any, metadata: dict[str, Any]) -> None:
-    """Writes a tree of arrays and its metadata as a new folder."""
-    with atomic(folder.absolute()) as scratch, ocp.Checkpointer(ocp.StandardCheckpointHandler()) as checkpointer:
-        checkpointer.save(scratch / "arrays", arrays)
-        write_json(scratch / "metadata.json", metadata)
+    """Writes a tree of arrays and its metadata as a new folder. The arrays must be whole on this host."""
+    arrays = jax.tree.map(np.asarray, arrays)
+    with atomic(folder.absolute()) as scratch, _checkpointer() as checkpointer:
+        try:
+            checkpointer.save(scratch / "arrays", arrays)
+        except ValueError as error:  # TensorStore's word for a failed write.
+            cause = re.search(r"os_error_code='(\d+)'", str(error))
+            raise OSError(os.strerror(int(cause[1])) if cause else _first_line(error)) from error
+        write_json(scratch / "metadata.json", metadata | {"sha256": _digest(arrays)})
 
 
 def read_metadata(folder: Path) -> dict[str, Any]:
@@ -53,11 +62,29 @@ def read_metadata(folder: Path) -> dict[str, Any]:
     return read_json(folder / "metadata.json")
 
 
-def restore(folder: Path, like: Any, sharding: jax.sharding.Sharding) -> Any:
-    """Reads arrays with the structure and shapes of `like`, onto any devices."""
-    target = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding), like)
+def restore(folder: Path, like: Any) -> Any:
+    """Reads NumPy arrays with the structure and shapes of `like`, whatever devices they were trained on."""
+    target = jax.tree.map(lambda leaf: np.empty(leaf.shape, leaf.dtype), like)
     try:
-        with ocp.Checkpointer(ocp.StandardCheckpointHandler()) as checkpointer:
-            return checkpointer.restore(folder.absolute() / "arrays", target)
+        with _checkpointer() as checkpointer:
+            arrays = jax.tree.map(np.asarray, checkpointer.restore(folder.absolute() / "arrays", target))
     except Exception as error:  # Orbax and TensorStore raise many types.
-        raise InputError(f"{folder}: the checkpoint is damaged ({str(error).splitlines()[0][:200]})") from error
+        raise InputError(f"{folder}: the checkpoint is damaged ({_first_line(error)})") from error
+    if read_metadata(folder).get("sha256") not in (None, _digest(arrays)):
+        raise InputError(f"{folder}: the checkpoint is damaged (its arrays fail their checksum)")
+    return arrays
+
+
+def _checkpointer() -> ocp.Checkpointer:
+    """Weights are replicated, so a host reads and writes alone, and waits for no other."""
+    here = jax.process_index()
+    alone = ocp.options.MultiprocessingOptions(primary_host=here, active_processes={here})
+    return ocp.Checkpointer(ocp.StandardCheckpointHandler(multiprocessing_options=alone), multiprocessing_options=alone)
+
+
+def _digest(arrays: Any) -> str:
+    return hashlib.sha256(b"".join(leaf.tobytes() for leaf in jax.tree.leaves(arrays))).hexdigest()
+
+
+def _first_line(error: Exception) -> str:
+    return (str(error).splitlines() or [type(error).__name__])[0][:200]

@@ -7,11 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
+from hsjax.analysis import Bundle
 from hsjax.config import override
 from hsjax.data import Recording
 from hsjax.data.audio import require_signal
 from hsjax.errors import InputError
-from hsjax.training import checkpoints, mesh, run_folder
+from hsjax.training import checkpoints, run_folder
 from hsjax.training.examples import Examples
 from hsjax.training.front_ends import compute_windows
 from hsjax.training.network import Network
@@ -30,7 +31,7 @@ class Classifier:
     """The finished models of a run, as an ensemble: probabilities are averaged, and the decisions vote.
 
     Args:
-        path: A run folder, or the folder of one of its folds.
+        path: A run folder, the folder of one of its folds, or a bundle.
         systems: The systems that it may hold, by name.
 
     Attributes:
@@ -41,21 +42,24 @@ class Classifier:
     """
 
     def __init__(self, path: str | os.PathLike[str], systems: Mapping[str, System]) -> None:
-        candidates = [
-            run_folder.FoldFolder(folder).model for folder in (Path(path), *sorted(Path(path).glob("fold_*")))
-        ]
+        path = Path(path).expanduser()
+        bundle = Bundle.load(path) if path.is_file() else None
+        candidates = [run_folder.FoldFolder(folder).model for folder in (path, *sorted(path.glob("fold_*")))]
         models = {folder: checkpoints.read_metadata(folder) for folder in candidates if folder.is_dir()}
-        if not models:
+        if not models and not bundle:
             raise InputError(f"{path}: not a run folder with a finished model")
-        self.description = description = next(iter(models.values()))
+        self.description = description = bundle.description if bundle else next(iter(models.values()))
         if description["system"] not in systems:
             raise InputError(f"{path}: holds the system {description['system']!r}, not one of {', '.join(systems)}")
         system = override(systems[description["system"]], description["system_options"])
         shapes = {name: tuple(shape) for name, shape in description["shapes"].items()}
         self.network = Network(system, run_folder.stored_tasks(description), shapes)
-        like, placement = self.network.abstract_weights, mesh.replicated(self.network.mesh)
-        self.weights = {model["fold"]: checkpoints.restore(folder, like, placement) for folder, model in models.items()}
+        like = self.network.abstract_weights
+        self.weights = {model["fold"]: checkpoints.restore(folder, like) for folder, model in models.items()}
         self.rules = {model["fold"]: model["rules"] for model in models.values()}
+        if bundle:
+            self.weights = {fold: {"params": params, "stats": {}} for fold, params in bundle.weights.items()}
+            self.rules = bundle.rules
 
     @property
     def min_seconds(self) -> float:

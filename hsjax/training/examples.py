@@ -1,13 +1,16 @@
 """A system's inputs and targets for some recordings, served in batches."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import dataclasses
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import grain
 import numpy as np
 
 from hsjax.data import RecordInfo, Task
+from hsjax.training import mesh
 from hsjax.training.front_ends import Windows
+from hsjax.training.options import TrainConfig
 from hsjax.training.system import Inputs, Shapes, System
 
 
@@ -15,7 +18,7 @@ class Examples:
     """Joins the windows of a front end with their recordings' metadata. Recordings are addressed by index."""
 
     def __init__(self, system: System, tasks: Sequence[Task], infos: Sequence[RecordInfo], windows: Windows) -> None:
-        self.infos, self.windows = infos, Windows(system.select(windows.inputs), windows.owners)
+        self.infos, self.windows = infos, dataclasses.replace(windows, inputs=system.select(windows.inputs))
         self.targets = np.stack([np.concatenate([system.targets(task, info) for task in tasks]) for info in infos])
         contexts = [system.context(info) for info in infos]
         self._context = {key: np.stack([context[key] for context in contexts]) for key in contexts[0]}
@@ -30,35 +33,47 @@ class Examples:
         """Returns the rows of all windows of the given recordings."""
         return np.concatenate([np.arange(*self._bounds[i : i + 2]) for i in recordings])
 
-    def inputs(self, rows: np.ndarray) -> Mapping[str, np.ndarray]:
-        """Returns the inputs of the given windows. Each is read only when it is looked up."""
-        sources = {key: (value, rows) for key, value in self.windows.inputs.items()}
-        return _Gathered(sources | {key: (value, self.windows.owners[rows]) for key, value in self._context.items()})
+    def inputs(self, rows: np.ndarray) -> Inputs:
+        """Reads the inputs of the given windows."""
+        return {key: np.asarray(value) for key, value in self.lazy_inputs(rows).items()}
+
+    def lazy_inputs(self, rows: np.ndarray) -> dict[str, "LazyRows"]:
+        """As `inputs`, for more windows than memory holds."""
+        inputs = {key: LazyRows(value, rows) for key, value in self.windows.inputs.items()}
+        return inputs | {key: LazyRows(value, self.windows.owners[rows]) for key, value in self._context.items()}
 
     def epoch(
-        self, recordings: np.ndarray, *, batch_size: int, seed: Sequence[int]
+        self, recordings: np.ndarray, config: TrainConfig, *, seed: Sequence[int]
     ) -> Iterable[tuple[Inputs, np.ndarray]]:
-        """Yields batches with one random window of each recording. The last batch is filled up from the first."""
-        rng = np.random.default_rng(seed)
-        order = np.resize(rng.permutation(recordings), -(-len(recordings) // batch_size) * batch_size)
-        batches = rng.integers(self._bounds[order], self._bounds[order + 1]).reshape(-1, batch_size)
-        return (
-            grain.MapDataset.source(list(batches))
-            .map(lambda rows: (dict(self.inputs(rows)), self.targets[self.windows.owners[rows]]))
-            .to_iter_dataset(grain.ReadOptions(num_threads=1, prefetch_buffer_size=2))
-        )
+        """Yields this host's share of each batch, shaped `(passes, examples, ...)`.
+
+        Each recording gives one random window. The last batch is filled up from the first.
+        """
+        rng, size = np.random.default_rng(seed), config.batch_size
+        order = np.resize(rng.permutation(recordings), -(-len(recordings) // size) * size)
+        drawn = rng.integers(self._bounds[order], self._bounds[order + 1])
+
+        def read(rows: np.ndarray) -> tuple[Inputs, np.ndarray]:
+            annotations = {key: value[rows] for key, value in self.windows.annotations.items()}
+            return self.inputs(rows) | annotations, self.targets[self.windows.owners[rows]]
+
+        batches = mesh.own_share(drawn.reshape(-1, size // config.pass_size, config.pass_size))
+        options = grain.ReadOptions(num_threads=1, prefetch_buffer_size=2)
+        return grain.MapDataset.source(list(batches)).map(read).to_iter_dataset(options)
 
 
-class _Gathered(Mapping[str, np.ndarray]):
-    def __init__(self, sources: dict[str, tuple[Any, np.ndarray]]) -> None:
-        self._sources = sources
+@dataclasses.dataclass(frozen=True, eq=False)
+class LazyRows:
+    """Some rows of an array on disk. A slice reads just its own, and `np.asarray` reads them all."""
 
-    def __getitem__(self, key: str) -> np.ndarray:
-        array, rows = self._sources[key]
-        return np.asarray(array[rows])
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._sources)
+    array: Any
+    rows: np.ndarray
 
     def __len__(self) -> int:
-        return len(self._sources)
+        return len(self.rows)
+
+    def __getitem__(self, index: int | slice) -> np.ndarray:
+        return np.asarray(self.array[self.rows[index]])
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self[:], dtype)

@@ -1,5 +1,6 @@
 """A whole experiment: from a system and a data set to a run folder."""
 
+import contextlib
 import logging
 from pathlib import Path
 from typing import Any
@@ -10,10 +11,11 @@ from hsjax.config import declared_defaults
 from hsjax.data import Dataset, load_dataset
 from hsjax.data.records import DEVELOPMENT_FOLDS
 from hsjax.data.storage import cache_root, remove
-from hsjax.training import checkpoints, mesh, run_folder
+from hsjax.nn.weights import Weights
+from hsjax.training import checkpoints, cluster, run_folder
 from hsjax.training.examples import Examples
 from hsjax.training.front_ends import cached_windows
-from hsjax.training.network import Network, Weights
+from hsjax.training.network import Network
 from hsjax.training.options import RunConfig
 from hsjax.training.protocols import Split, make_splits, select_splits
 from hsjax.training.report import write_report
@@ -32,12 +34,17 @@ def run_experiment(system: System, run: RunConfig, dataset: Dataset | None = Non
         run: The data, the protocol and the run folder.
         dataset: Recordings to use instead of those that `run` names.
     """
+    cluster.join(run.cluster)
     dataset = dataset or load_dataset(run.data)
     splits = make_splits(dataset, run, system.paper_split)
     wanted = select_splits(splits, run.folds)
-    workdir = workdir_of(system, run)
-    description = run_folder.describe(system, run, dataset)
-    with run_folder.claim(workdir, description, declared_defaults(system) | declared_defaults(run)):
+    workdir, writes = workdir_of(system, run), cluster.is_writer()
+    description, defaults = (
+        run_folder.describe(system, run, dataset),
+        declared_defaults(system) | declared_defaults(run),
+    )
+    with run_folder.claim(workdir, description, defaults) if writes else contextlib.nullcontext():
+        cluster.wait_for_writer("claimed")
         pending = [split for split in wanted if not run_folder.fold_folder(workdir, split.name).predictions.exists()]
         if pending:
             folds = (*DEVELOPMENT_FOLDS, "test") if run.protocol == "test" else DEVELOPMENT_FOLDS
@@ -47,7 +54,12 @@ def run_experiment(system: System, run: RunConfig, dataset: Dataset | None = Non
             network = Network(system, dataset.tasks, examples.shapes)
             for split in pending:
                 _run_fold(network, examples, split, run, description | {"shapes": examples.shapes})
-        return write_report(workdir, system, run, [split.name for split in splits])
+        if writes:
+            write_report(workdir, system, run, [split.name for split in splits])
+        if writes and not run.validation_only:
+            system.finish(workdir, dataset)
+        cluster.wait_for_writer("reported")
+        return checkpoints.read_json(workdir / "metrics.json")
 
 
 def workdir_of(system: System, run: RunConfig) -> Path:
@@ -69,12 +81,15 @@ def _run_fold(network: Network, examples: Examples, split: Split, run: RunConfig
         fitting = np.union1d(split.train, split.validation) if config.threshold_data == "training" else split.validation
         rules = outputs_for(weights, fitting).fit_rules()
         facts = {"fold": split.name, "rules": rules, "kept_epoch": kept_epoch(config, history), "history": history}
-        checkpoints.save(folder.model, weights, description | facts)
-    remove(folder.checkpoints)
+        if cluster.is_writer():
+            checkpoints.save(folder.model, weights, description | facts)
+    cluster.wait_for_writer("trained")
+    if cluster.is_writer():
+        remove(folder.checkpoints)
     if not run.validation_only:
-        weights = checkpoints.restore(folder.model, network.abstract_weights, mesh.replicated(network.mesh))
-        tables = outputs_for(weights, split.held_out).decide(
-            checkpoints.read_metadata(folder.model)["rules"], split.name
-        )
-        checkpoints.write_json(folder.predictions, {"tasks": {name: table.columns() for name, table in tables.items()}})
+        weights = checkpoints.restore(folder.model, network.abstract_weights)
+        rules = checkpoints.read_metadata(folder.model)["rules"]
+        tables = outputs_for(weights, split.held_out).decide(rules, split.name)
+        if cluster.is_writer():
+            checkpoints.write_json(folder.predictions, {"tasks": {name: t.columns() for name, t in tables.items()}})
     _log.info("fold %s is done", split.name)

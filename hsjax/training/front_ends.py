@@ -5,7 +5,9 @@ import functools
 import hashlib
 import itertools
 import json
+import logging
 import math
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
@@ -15,7 +17,8 @@ import numpy as np
 import tqdm
 
 from hsjax.data import Dataset, Recording
-from hsjax.data.audio import change_rate
+from hsjax.data.audio import change_rate, warn_of_low_rate
+from hsjax.data.parallel import spread
 from hsjax.data.storage import atomic, remove
 from hsjax.errors import InputError
 from hsjax.signal import bucket_size
@@ -23,6 +26,10 @@ from hsjax.training.system import FrontEnd, Inputs
 
 CACHE_VERSION = 1
 _WINDOWS_PER_CALL = 8
+_LONGEST_WHOLE_SECONDS = 130  # Some front ends are quadratic in time. The longest CinC record has 122 s.
+_ANNOTATION = "annotation."
+
+_log = logging.getLogger(__name__)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -32,27 +39,36 @@ class Windows:
     Attributes:
         inputs: Arrays with a row per window, possibly mapped from disk.
         owners: The index of each row's recording, in rising order.
+        annotations: What `FrontEnd.annotate` gave, in the same rows.
     """
 
     inputs: Inputs
     owners: np.ndarray
+    annotations: Inputs
+
+    @classmethod
+    def of(cls, arrays: Inputs, owners: np.ndarray) -> "Windows":
+        """Tells the annotations from the inputs by their keys."""
+        labels = {key.removeprefix(_ANNOTATION): arrays[key] for key in arrays if key.startswith(_ANNOTATION)}
+        return cls({key: arrays[key] for key in arrays if not key.startswith(_ANNOTATION)}, owners, labels)
 
 
-def cut_windows(front_end: FrontEnd, recording: Recording) -> list[np.ndarray]:
-    """Resamples a recording and cuts it into evenly spaced windows. A short recording is one short window."""
+def cut_windows(front_end: FrontEnd, recording: Recording) -> dict[int, np.ndarray]:
+    """Resamples a recording and cuts evenly spaced windows, by first sample. A short recording is one short window."""
+    warn_of_low_rate(recording.sample_rate, front_end.highest_frequency, name=recording.info.name)
     audio = change_rate(recording.audio, recording.sample_rate, front_end.sample_rate)
-    size = _window_size(front_end)
-    if not size or len(audio) <= size:
-        return [audio]
+    size = _window_size(front_end) or _LONGEST_WHOLE_SECONDS * front_end.sample_rate
+    if len(audio) <= size:
+        return {0: audio}
     spare = len(audio) - size
     count = min(front_end.max_windows, 1 + math.ceil(spare / (size * (1 - front_end.window_overlap))))
-    return [audio[start : start + size] for start in np.linspace(0, spare, count).astype(int)]
+    return {start: audio[start : start + size] for start in np.linspace(0, spare, count).astype(int)}
 
 
 def compute_windows(front_end: FrontEnd, recordings: Iterable[Recording]) -> Windows:
     """Runs a front end in memory."""
     owners, batches = zip(*_batches(front_end, recordings), strict=True)
-    return Windows(jax.tree.map(lambda *parts: np.concatenate(parts), *batches), np.concatenate(owners))
+    return Windows.of(jax.tree.map(lambda *parts: np.concatenate(parts), *batches), np.concatenate(owners))
 
 
 def cached_windows(front_end: FrontEnd, dataset: Dataset, indices: Sequence[int], cache: Path) -> Windows:
@@ -71,8 +87,10 @@ def cached_windows(front_end: FrontEnd, dataset: Dataset, indices: Sequence[int]
         except (OSError, ValueError):  # Absent or damaged.
             remove(folder)
         recordings = (dataset.recordings[i] for i in tqdm.tqdm(indices, desc="front end", unit="rec", disable=None))
+        start = time.monotonic()
         with atomic(folder) as scratch:
             _write(scratch, _batches(front_end, recordings), indices)
+        _log.info("the front end took %.0f s for %d recordings", time.monotonic() - start, len(indices))
         return _open(folder)
 
 
@@ -100,9 +118,14 @@ def _run(front_end: FrontEnd, x: jax.Array, lengths: jax.Array) -> Inputs:
 
 
 def _batches(front_end: FrontEnd, recordings: Iterable[Recording]) -> Iterator[tuple[np.ndarray, Inputs]]:
-    stream = ((i, r.info.name, window) for i, r in enumerate(recordings) for window in cut_windows(front_end, r))
-    while batch := list(itertools.islice(stream, _call_size(front_end))):
-        owners, names, windows = zip(*batch, strict=True)
+    stream = (
+        (index, recording.info.name, window, front_end.annotate(recording, start / front_end.sample_rate))
+        for index, recording in enumerate(recordings)
+        for start, window in cut_windows(front_end, recording).items()
+    )
+
+    def run(batch: list[tuple[int, str, np.ndarray, Inputs]]) -> tuple[np.ndarray, Inputs]:
+        owners, names, windows, labels = zip(*batch, strict=True)
         inputs = {
             key: np.asarray(value)[: len(batch)] for key, value in _run(front_end, *_pad(front_end, windows)).items()
         }
@@ -110,7 +133,10 @@ def _batches(front_end: FrontEnd, recordings: Iterable[Recording]) -> Iterator[t
             finite = np.isfinite(value).reshape(len(batch), -1).all(axis=1)
             if not finite.all():
                 raise InputError(f"{names[finite.argmin()]}: the front end's {key} is not finite")
-        yield np.array(owners), inputs
+        return np.array(owners), inputs | {_ANNOTATION + key: np.stack([x[key] for x in labels]) for key in labels[0]}
+
+    batches = iter(lambda: list(itertools.islice(stream, _call_size(front_end))), [])
+    return (call.result() for call in spread(run, batches))
 
 
 def _write(folder: Path, batches: Iterable[tuple[np.ndarray, Inputs]], indices: Sequence[int]) -> None:
@@ -133,4 +159,4 @@ def _open(folder: Path) -> Windows:
         key: np.memmap(folder / f"{key}.bin", dtype, "r", shape=(len(index["owners"]), *shape))
         for key, (dtype, shape) in index["layout"].items()
     }
-    return Windows(inputs, np.array(index["owners"]))
+    return Windows.of(inputs, np.array(index["owners"]))

@@ -1,6 +1,7 @@
 """A system's network as pure, compiled functions of flat dictionaries of arrays."""
 
 import functools
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,12 +13,12 @@ from flax import nnx
 from jaxtyping import Array, PRNGKeyArray
 
 from hsjax.data import Task
+from hsjax.nn.weights import Weights, assemble, weights_of
 from hsjax.training import mesh
 from hsjax.training.examples import Examples
 from hsjax.training.system import Inputs, Shapes, System
 
-# {"params": trained arrays by path, "stats": the other variables by path}. Checkpoints store these paths.
-Weights = dict[str, dict[str, Any]]
+_LARGE_EXAMPLE = 1 << 16  # Input values.
 
 
 class Network:
@@ -28,11 +29,15 @@ class Network:
         self.slices = system.output_slices(tasks)
         self.mesh = mesh.data_mesh(system.training.pass_size)
         model = nnx.eval_shape(lambda: self._build(jax.random.key(0)))
-        self.abstract_weights = _weights_of(model)
-        model.train()
-        self._training_graph, self._structure = nnx.split(model)
+        self.abstract_weights = weights_of(model)
         model.eval()
-        self._inference_graph = nnx.graphdef(model)
+        self._inference_graph, self._structure = nnx.split(model)
+        model.train()
+        if system.training.precision != "float32":
+            model.set_attributes(dtype=jnp.dtype(system.training.precision), raise_if_not_found=False)
+        self._training_graph = nnx.graphdef(model)
+
+        self._pieces = self._pieces_per_pass(model)
 
         jit = functools.partial(jax.jit, out_shardings=mesh.replicated(self.mesh))
         # It runs once per fold, and optimising a random-number kernel for every parameter takes far longer.
@@ -42,39 +47,42 @@ class Network:
 
     def model(self, weights: Weights, *, training: bool = False) -> Any:
         """Returns the Flax module with the given weights."""
-        arrays = weights["params"] | weights["stats"]
-        state = nnx.map_state(lambda path, variable: variable.replace(arrays[_name(path)]), self._structure)
-        return nnx.merge(self._training_graph if training else self._inference_graph, state, copy=True)
+        graph = self._training_graph if training else self._inference_graph
+        return assemble(graph, self._structure, weights["params"] | weights["stats"])
 
     def place(self, batch: Any) -> Any:
-        """Cuts a training batch into passes, and spreads each pass over the devices."""
-        size = self.system.training.pass_size
-        return mesh.shard(jax.tree.map(lambda x: x.reshape(-1, size, *x.shape[1:]), batch), self.mesh, axis=1)
+        """Spreads each pass of a batch from `Examples.epoch` over the devices."""
+        return mesh.shard(batch, self.mesh, axis=1)
 
     def predict(self, weights: Weights, examples: Examples, recordings: Sequence[int] | np.ndarray) -> np.ndarray:
         """Returns a row of probabilities per recording: the mean over its windows."""
         rows, size = examples.rows(recordings), self.system.training.pass_size
-        weights = jax.device_put(weights, mesh.replicated(self.mesh))
-        batches = np.resize(rows, (-(-len(rows) // size), size))
-        outputs = [
-            np.asarray(self._probabilities(weights, mesh.shard(dict(examples.inputs(b)), self.mesh))) for b in batches
-        ]
+        weights = mesh.replicate(weights, self.mesh)
+        batches = mesh.own_share(np.resize(rows, (-(-len(rows) // size), size)))
+        outputs = [np.asarray(self._probabilities(weights, mesh.shard(examples.inputs(b), self.mesh))) for b in batches]
         starts = np.flatnonzero(np.diff(examples.windows.owners[rows], prepend=-1))
         sums = np.add.reduceat(np.concatenate(outputs)[: len(rows)].astype(np.float64), starts)
         return sums / np.diff(starts, append=len(rows))[:, None]
+
+    def _pieces_per_pass(self, model: nnx.Module) -> int:
+        """A CPU takes large examples two at a time, which keeps them in its cache, unless batch norm couples them."""
+        size, values = self.system.training.pass_size, sum(math.prod(shape) for shape in self.shapes.values())
+        is_one_cpu = [device.platform for device in self.mesh.devices] == ["cpu"]
+        is_coupled = bool(nnx.to_flat_state(nnx.state(model, nnx.BatchStat)))
+        return size // 2 if is_one_cpu and not is_coupled and values >= _LARGE_EXAMPLE and size % 2 == 0 else 1
 
     def _build(self, key: PRNGKeyArray) -> nnx.Module:
         return self.system.build_model(self.shapes, self.slices[-1].stop, nnx.Rngs(key))
 
     def _initialize(self, key: PRNGKeyArray) -> tuple[Weights, optax.OptState]:
-        weights = _weights_of(self._build(key))
+        weights = weights_of(self._build(key))
         return weights, self.system.optimizer(0.0).init(weights["params"])
 
     def _per_task(self, function: Any, values: Array) -> Array:
         return jnp.concatenate([function(values[:, part]) for part in self.slices], axis=1)
 
     def _apply(self, weights: Weights, inputs: Inputs) -> Array:
-        return self._per_task(jax.nn.softmax, self.model(weights)(**inputs))
+        return self._per_task(jax.nn.softmax, self.system.logits(self.model(weights), inputs))
 
     def _update(
         self,
@@ -87,7 +95,7 @@ class Network:
         step: Array,
     ) -> tuple[Weights, optax.OptState, Array]:
         """Takes one step on a batch shaped `(passes, examples, ...)`, and returns the mean loss too."""
-        passes, smoothing = len(batch[1]), self.system.training.label_smoothing
+        passes, smoothing = len(batch[1]) * self._pieces, self.system.training.label_smoothing
         augment_key, model_key = jax.random.split(jax.random.fold_in(key, step))
         inputs, targets = self.system.augment(augment_key, *jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), batch))
         targets = self._per_task(lambda t: (1 - smoothing) * t + smoothing * t.mean(axis=1, keepdims=True), targets)
@@ -95,17 +103,20 @@ class Network:
 
         def loss_of(params: Any, stats: Any, inputs: Inputs, targets: Array, key: PRNGKeyArray) -> tuple[Array, Any]:
             model = self.model({"params": params, "stats": stats}, training=True)
-            log_probabilities = self._per_task(jax.nn.log_softmax, model(**inputs, rngs=nnx.Rngs(key)))
-            return -(loss_weights * targets * log_probabilities).sum(axis=1).mean() / passes, _weights_of(model)[
-                "stats"
-            ]
+            logits, extra_loss = self.system.training_logits(model, inputs, nnx.Rngs(key))
+            log_probabilities = self._per_task(jax.nn.log_softmax, logits.astype(jnp.float32))
+            loss = extra_loss - (loss_weights * targets * log_probabilities).sum(axis=1).mean()
+            return loss / passes, weights_of(model)["stats"]
 
         def accumulate(carry: tuple[Any, Any], part: Any) -> tuple[tuple[Any, Any], Array]:
             (loss, stats), gradients = jax.value_and_grad(loss_of, has_aux=True)(weights["params"], carry[1], *part)
             return (optax.tree.add(carry[0], gradients), stats), loss
 
         start = optax.tree.zeros_like(weights["params"]), weights["stats"]
-        (gradients, stats), losses = jax.lax.scan(accumulate, start, (*parts, jax.random.split(model_key, passes)))
+        # Two pieces at once keep the other cores busy while XLA runs a convolution, which it does on one.
+        unroll = 2 if self._pieces % 2 == 0 else 1
+        keys = jax.random.split(model_key, passes)
+        (gradients, stats), losses = jax.lax.scan(accumulate, start, (*parts, keys), unroll=unroll)
         updates, optimizer_state = self.system.optimizer(learning_rate).update(
             gradients, optimizer_state, weights["params"]
         )
@@ -114,14 +125,3 @@ class Network:
             optimizer_state,
             losses.sum(),
         )
-
-
-def _name(path: Sequence[Any]) -> str:
-    return ".".join(map(str, path))
-
-
-def _weights_of(model: nnx.Module) -> Weights:
-    weights: Weights = {"params": {}, "stats": {}}
-    for path, variable in nnx.to_flat_state(nnx.state(model)):
-        weights["params" if isinstance(variable, nnx.Param) else "stats"][_name(path)] = variable.get_value()
-    return weights

@@ -6,6 +6,7 @@ from typing import Literal
 from hsjax.config import Options, option
 from hsjax.data import DataConfig
 from hsjax.errors import InputError
+from hsjax.training.cluster import ClusterConfig
 
 
 @dataclasses.dataclass(frozen=True)
@@ -15,6 +16,9 @@ class TrainConfig(Options):
     epochs: int = option(10, "Passes over the training recordings; each draws one window of each.", low=1)
     batch_size: int = option(32, "Examples per update.", low=1)
     micro_batch_size: int = option(0, "Examples per gradient pass, accumulated over a batch. 0: the batch.", low=0)
+    precision: Literal["float32", "bfloat16"] = option(
+        "float32", "Of the layers' arithmetic in training. Weights, loss and prediction are always float32."
+    )
     learning_rate: float = option(1e-3, "Peak learning rate.", low=0)
     schedule: Literal["constant", "cosine", "step", "sigmoid"] = option("cosine", "How the learning rate falls.")
     warmup_epochs: float = option(0.0, "Length of a linear rise from zero.", low=0)
@@ -50,6 +54,7 @@ class RunConfig(Options):
     """What a system is trained and scored on, and where the results go."""
 
     data: DataConfig = DataConfig()
+    cluster: ClusterConfig = ClusterConfig()
     workdir: str = option("", "The run folder. Empty means runs/<system>_<dataset>_<protocol>.", changeable=True)
     protocol: Literal["cv", "paper", "cross_source", "test"] = option("cv", "How the data is split.")
     folds: tuple[str, ...] = option((), "The folds or sources to hold out in turn. Empty means all.", changeable=True)

@@ -14,8 +14,8 @@ from hsjax.training.options import RunConfig
 from hsjax.training.system import System
 
 
-def write_report(workdir: Path, system: System, run: RunConfig, fold_names: Sequence[str]) -> dict[str, Any]:
-    """Reports on every finished fold in the folder, and returns the content of `metrics.json`."""
+def write_report(workdir: Path, system: System, run: RunConfig, fold_names: Sequence[str]) -> None:
+    """Reports on every finished fold in the folder."""
     from hsjax.evaluation import plots  # Matplotlib is slow to import, and prediction does not need it.
 
     folders = {name: run_folder.fold_folder(workdir, name) for name in fold_names}
@@ -49,7 +49,6 @@ def write_report(workdir: Path, system: System, run: RunConfig, fold_names: Sequ
     options = flatten(run, changeable=False) | {"folds": list(models)} | flatten(system)
     write_text(workdir / "flags.txt", format_flags(options))
     checkpoints.write_json(workdir / "metrics.json", metrics)
-    return checkpoints.read_json(workdir / "metrics.json")
 
 
 def _training_facts(model: dict[str, Any]) -> dict[str, Any]:

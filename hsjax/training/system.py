@@ -3,6 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, ClassVar
 
 import jax
@@ -12,9 +13,11 @@ from flax import nnx
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from hsjax.config import Options, option
-from hsjax.data import RecordInfo, Task
+from hsjax.data import Dataset, RecordInfo, Recording, Task
+from hsjax.data.records import OUTCOME
 from hsjax.errors import InputError
 from hsjax.evaluation import fit_thresholds
+from hsjax.evaluation.challenge import cheapest_threshold
 from hsjax.training.augmentation import mixup
 from hsjax.training.options import TrainConfig
 from hsjax.training.protocols import RandomSplit
@@ -30,8 +33,9 @@ class FrontEnd(Options, abc.ABC):
 
     sample_rate: ClassVar[int]
     min_seconds: ClassVar[float] = 1.0
+    highest_frequency: ClassVar[float] = 400.0  # A recording whose rate cannot hold it gets a warning.
 
-    window_seconds: float = option(0.0, "Length of the windows that a recording is cut into. 0: whole.", low=0)
+    window_seconds: float = option(0.0, "Length of the windows that a recording is cut into. 0: up to 130 s.", low=0)
     window_overlap: float = option(
         0.5, "Least overlap of neighbouring windows, if max_windows allows.", low=0, high=0.95
     )
@@ -41,13 +45,18 @@ class FrontEnd(Options, abc.ABC):
     def __call__(self, x: Float[Array, " time"], length: Int[Array, ""]) -> Inputs:
         """Computes fixed-size inputs from the first `length` samples of `x`. The rest is zeros."""
 
+    def annotate(self, recording: Recording, start: float) -> Inputs:
+        """Returns labels for the window that starts at `start` seconds. They reach training, and never prediction."""
+        return {}
+
 
 @dataclasses.dataclass(frozen=True)
 class System(Options, abc.ABC):
     """A front end, a network, an optimiser and a decision rule. Only `build_model` has no default."""
 
     name: ClassVar[str]
-    paper_split: ClassVar[RandomSplit]
+    paper_split: ClassVar[RandomSplit] = RandomSplit(parts=10, test_parts=2, validation_parts=1)  # 70:10:20.
+    refers_by_cost: ClassVar[bool] = False  # Whether CirCor's outcome is decided so that the challenge's cost is least.
 
     front_end: FrontEnd
     training: TrainConfig = TrainConfig()
@@ -68,8 +77,23 @@ class System(Options, abc.ABC):
         return {}
 
     def fit_statistics(self, training_inputs: Mapping[str, Any]) -> dict[str, np.ndarray]:
-        """Returns values for the model's fixed variables, by path, such as a scaler's."""
+        """Returns values for the model's fixed variables, by path, such as a scaler's.
+
+        The inputs stay on disk: slice them, or pass them to `np.asarray` if they fit into memory.
+        """
         return {}
+
+    def initial_weights(self, tasks: Sequence[Task], fold: str) -> dict[str, np.ndarray]:
+        """Returns values that replace the random start of trained variables, by path."""
+        return {}
+
+    def logits(self, model: Any, inputs: Inputs) -> Array:
+        """Applies the network for prediction."""
+        return model(**inputs)
+
+    def training_logits(self, model: Any, inputs: Inputs, rngs: nnx.Rngs) -> tuple[Array, Array | float]:
+        """Applies the network to what `augment` returned. Returns the logits, and a loss to add to theirs."""
+        return model(**inputs, rngs=rngs), 0.0
 
     def targets(self, task: Task, info: RecordInfo) -> np.ndarray:
         """Returns the distribution that the network should output for a recording; zeros if it has no label."""
@@ -101,6 +125,8 @@ class System(Options, abc.ABC):
 
     def fit_rule(self, task: Task, outputs: np.ndarray, labels: np.ndarray) -> Rule:
         """Fits the decision rule to pooled outputs and class indices, of subjects that will not be scored."""
+        if task == OUTCOME and self.refers_by_cost:
+            return {"refer_above": cheapest_threshold(outputs[:, 0], labels == 0)}
         if self.training.decision == "argmax" or len(task.classes) > 2:
             return {}
         weights = np.array(task.weights) if task.weights else 1 / np.maximum(np.bincount(labels, minlength=2), 1)
@@ -108,7 +134,12 @@ class System(Options, abc.ABC):
 
     def decide(self, task: Task, outputs: np.ndarray, rule: Rule) -> tuple[np.ndarray, np.ndarray]:
         """Returns each subject's predicted class index and class probabilities."""
+        if "refer_above" in rule:
+            return np.where(outputs[:, 0] > rule["refer_above"], 0, 1), outputs
         return np.searchsorted(rule["thresholds"], outputs[:, 1]) if rule else outputs.argmax(axis=1), outputs
+
+    def finish(self, workdir: Path, dataset: Dataset) -> None:
+        """Adds files of its own to a run folder, once the wanted folds are scored."""
 
     def output_slices(self, tasks: Sequence[Task]) -> list[slice]:
         """Locates each task's outputs among the network's."""

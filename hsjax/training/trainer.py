@@ -5,6 +5,7 @@ import logging
 import math
 import time
 import zlib
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +16,11 @@ import tqdm
 from hsjax.data.storage import remove
 from hsjax.errors import InputError
 from hsjax.evaluation.metrics import headline_metric
-from hsjax.training import checkpoints, mesh
+from hsjax.nn.weights import Weights
+from hsjax.training import checkpoints, cluster, mesh
+from hsjax.training.board import scalar_log
 from hsjax.training.examples import Examples
-from hsjax.training.network import Network, Weights
+from hsjax.training.network import Network
 from hsjax.training.options import RunConfig, TrainConfig
 from hsjax.training.protocols import Split
 from hsjax.training.schedules import learning_rate
@@ -46,8 +49,6 @@ class Trainer:
 
     def fit(self, checkpoint_dir: Path, log_dir: Path, metadata: dict[str, Any]) -> tuple[Weights, History]:
         """Trains, from the last checkpoint if there is one. Returns the kept weights and a row per epoch."""
-        import tensorboardX  # Slow to import, and prediction does not need it.
-
         config = self.network.system.training
         state, history = self._resume(checkpoint_dir)
         loss_weights, saved_at = self._loss_weights(), time.monotonic()
@@ -58,7 +59,8 @@ class Trainer:
             unit="step",
             disable=None,
         )
-        with bar, tensorboardX.SummaryWriter(str(log_dir), purge_step=len(history) + 1) as board:
+        writes = cluster.is_writer()
+        with bar, scalar_log(log_dir, first_epoch=len(history) + 1) if writes else nullcontext(None) as log:
             while not _finished(config, history):
                 epoch, started = len(history) + 1, time.monotonic()
                 row = {"epoch": epoch, "train_loss": self._train_epoch(state, epoch, loss_weights, bar)}
@@ -67,17 +69,17 @@ class Trainer:
                 history.append(row | {"seconds": time.monotonic() - started})
                 if kept_epoch(config, history) == epoch:
                     state["kept"] = jax.tree.map(np.array, state["weights"])
-                for name in row.keys() - {"epoch"}:
-                    board.add_scalar(name, row[name], epoch)
+                if log:
+                    log(row)
                 progress = ", ".join(f"{name} {value:.4g}" for name, value in history[-1].items())
                 bar.set_postfix_str(progress)
                 if bar.disable:
                     _log.info("fold %s, %s", self.split.name, progress)
-                if time.monotonic() - saved_at >= self.run.checkpoint_seconds:
-                    board.flush()
-                    older = _checkpoints_in(checkpoint_dir)
+                if writes and time.monotonic() - saved_at >= self.run.checkpoint_seconds:
+                    remove(checkpoint_dir / str(epoch))  # If it exists, it was damaged.
                     checkpoints.save(checkpoint_dir / str(epoch), state, metadata | {"history": history})
-                    for folder in older:
+                    # The one before stays, in case this one is damaged later.
+                    for folder in [path for path in _checkpoints_in(checkpoint_dir) if int(path.name) < epoch][:-1]:
                         remove(folder)
                     saved_at = time.monotonic()
         return state["kept"], history
@@ -94,14 +96,20 @@ class Trainer:
         return jax.random.fold_in(jax.random.fold_in(jax.random.key(self.run.seed), self._fold_seed), purpose)
 
     def _resume(self, checkpoint_dir: Path) -> tuple[dict[str, Any], History]:
-        placement = mesh.replicated(self.network.mesh)
+        system, devices = self.network.system, self.network.mesh
         weights, optimizer_state = self.network.initialize(self._key(0))
-        statistics = self.network.system.fit_statistics(self.examples.inputs(self.examples.rows(self.split.train)))
-        weights["stats"] |= jax.device_put(statistics, placement)
+        statistics = system.fit_statistics(self.examples.lazy_inputs(self.examples.rows(self.split.train)))
+        weights["stats"] |= mesh.replicate(statistics, devices)
+        weights["params"] |= mesh.replicate(system.initial_weights(self.network.tasks, self.split.name), devices)
         state = {"weights": weights, "optimizer": optimizer_state, "kept": jax.tree.map(np.array, weights)}
-        for latest in _checkpoints_in(checkpoint_dir)[-1:]:
-            _log.info("fold %s resumes after epoch %s", self.split.name, latest.name)
-            return checkpoints.restore(latest, state, placement), checkpoints.read_metadata(latest)["history"]
+        for folder in reversed(_checkpoints_in(checkpoint_dir)):
+            try:
+                stored, history = checkpoints.restore(folder, state), checkpoints.read_metadata(folder)["history"]
+            except InputError as error:
+                _log.warning("%s; its epochs are trained again", error)
+                continue
+            _log.info("fold %s resumes after epoch %s", self.split.name, folder.name)
+            return mesh.replicate(stored, devices), history
         return state, []
 
     def _loss_weights(self) -> np.ndarray:
@@ -116,7 +124,7 @@ class Trainer:
         config, key, steps = self.network.system.training, self._key(1), self._steps_per_epoch
         seed = self.run.seed, self._fold_seed, epoch
         losses: list[jax.Array] = []
-        for index, batch in enumerate(self.examples.epoch(self.split.train, batch_size=config.batch_size, seed=seed)):
+        for index, batch in enumerate(self.examples.epoch(self.split.train, config, seed=seed)):
             state["weights"], state["optimizer"], loss = self.network.update(
                 state["weights"],
                 state["optimizer"],

@@ -1,6 +1,7 @@
 """Waveform to image. Time is the last axis of the input, after any batch axes."""
 
 from hsjax.transforms.constant_q import cqt
+from hsjax.transforms.contrast import band_contrast
 from hsjax.transforms.fields import gadf, gasf, mtf
 from hsjax.transforms.fourier import power_to_db, spectrogram, stft
 from hsjax.transforms.fusion import cut_cycles, elevated_phases, envelope_map, local_overlay
@@ -8,6 +9,7 @@ from hsjax.transforms.higher_order import bicoherence, bispectrum
 from hsjax.transforms.mel import mel_filter_bank, mel_spectrogram, mfcc, mfsc
 
 __all__ = [
+    "band_contrast",
     "bicoherence",
     "bispectrum",
     "cqt",

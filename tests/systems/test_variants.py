@@ -14,6 +14,7 @@ from hsjax.data.records import MURMUR, OUTCOME
 from hsjax.training.network import Network
 
 FLAGS = Path(__file__).parents[2] / "experiments" / "flags"
+RECORDING = data.simulate(0)
 CASES = [(name, preset, "") for name in systems.SYSTEMS for preset in ("demo", "cpu", "paper")]
 CASES += [
     (name, "cpu", " ".join(words))
@@ -41,7 +42,9 @@ def test_variant_gives_logits_for_both_circor_tasks(name, preset, extra):
     targets = np.zeros((2, network.slices[-1].stop), np.float32)
 
     def logits(weights):
-        return network.model(weights)(**system.augment(jax.random.key(0), inputs, targets)[0])
+        labels = {key: np.stack([value] * 2) for key, value in system.front_end.annotate(RECORDING, 0).items()}
+        augmented, _ = system.augment(jax.random.key(0), inputs | labels, targets)
+        return system.training_logits(network.model(weights), augmented, None)[0]
 
     assert jax.eval_shape(logits, network.abstract_weights).shape == targets.shape
 

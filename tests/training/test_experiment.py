@@ -1,11 +1,16 @@
+import contextlib
 import csv
 import dataclasses
 import json
 import os
+import pickle
+import resource
 import runpy
 import shutil
+import socket
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import filelock
@@ -13,13 +18,16 @@ import jax
 import numpy as np
 import pytest
 
-from hsjax import InputError, data, training
+from hsjax import InputError, data, systems, training
+from hsjax.cli import flags
 from hsjax.config import override
-from hsjax.training import front_ends
+from hsjax.training import checkpoints, front_ends
+from hsjax.training.protocols import make_splits
 from hsjax.training.trainer import kept_epoch
 
 SCRIPT = Path(__file__).with_name("toy.py")
 TOY = runpy.run_path(str(SCRIPT))["TOY"]
+ON_LOOPBACK = {"JAX_NUM_CPU_DEVICES": "2", "LOOPBACK": "1"}
 DATASET = data.load_dataset(data.DataConfig())
 
 
@@ -27,9 +35,41 @@ def run(workdir, system=TOY, dataset=DATASET, **options):
     return training.run_experiment(system, training.RunConfig(workdir=str(workdir), folds=("0",), **options), dataset)
 
 
-def run_script(workdir, **environment):
-    command = [sys.executable, SCRIPT, f"--workdir={workdir}", "--folds=0", "--checkpoint_seconds=0"]
-    return subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
+def run_script(workdir, *extra, **environment):
+    command = [sys.executable, SCRIPT, f"--workdir={workdir}", "--folds=0", "--checkpoint_seconds=0", *extra]
+    return subprocess.run(command, env=os.environ | environment, capture_output=True, text=True, timeout=400)
+
+
+def interrupt(workdir, *, after):
+    """Stops a run as Ctrl-C would, once the given epoch is saved."""
+    save = checkpoints.save
+
+    def save_or_stop(folder, *content):
+        if folder.name == str(after + 1):
+            raise KeyboardInterrupt
+        save(folder, *content)
+
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(checkpoints, "save", save_or_stop)
+        run(workdir, checkpoint_seconds=0)
+
+
+def flip_bits(checkpoint):
+    for path in checkpoint.glob("arrays/**/d/*"):
+        content = bytearray(path.read_bytes())
+        content[len(content) // 2] ^= 1
+        path.write_bytes(content)
+
+
+@contextlib.contextmanager
+def full_disk(room):
+    """Makes every write fail beyond `room` bytes of a file."""
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
 
 def rows(workdir):
@@ -75,18 +115,89 @@ def test_held_out_records_do_not_influence_the_model(finished, tmp_path):
     assert ours.rules == theirs.rules
 
 
-def test_a_killed_run_resumes_to_the_same_result(finished, tmp_path):
-    assert run_script(tmp_path, DIE_IN="4").returncode == 9
-    second = run_script(tmp_path, DIE_IN="model")
-    assert second.returncode == 9 and "resumes after epoch 3" in second.stderr
+def test_a_killed_run_resumes_to_the_same_result(finished, tmp_path, caplog):
+    cache = f"--cache_dir={tmp_path / '.cache'}"
+    assert run_script(tmp_path, cache, DIE_IN="cache").returncode == 9
+    assert list(tmp_path.glob(".cache/front_ends/.*.partial/*"))
+    second = run_script(tmp_path, cache, DIE_IN="4")
+    assert second.returncode == 9 and "the front end took" in second.stderr
+    with caplog.at_level("INFO"):
+        run(tmp_path)
+    assert "resumes after epoch 3" in caplog.text
+    assert rows(tmp_path) == rows(finished)
+
+
+def probabilities(workdir):
+    return [float(row["p_normal"]) for row in rows(workdir)]
+
+
+def test_eight_devices_resume_from_one_and_give_its_result(finished, tmp_path):
+    (split, *_) = make_splits(DATASET, training.RunConfig(), TOY.paper_split)
+    assert len(split.train) % 16 and len(split.held_out) % 16  # The last batches are ragged.
+    interrupt(tmp_path, after=2)
+    result = run_script(tmp_path, JAX_NUM_CPU_DEVICES="8", HSJAX_CACHE=str(tmp_path / "cache"))
+    assert result.returncode == 0 and "resumes after epoch 2" in result.stderr, result.stderr
+    assert "the front end took" in result.stderr and "devices" not in result.stderr
+    np.testing.assert_allclose(probabilities(tmp_path), probabilities(finished), atol=1e-3)
+
+
+def test_two_hosts_give_the_result_of_one(finished, tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        cluster = [f"--coordinator=127.0.0.1:{free.getsockname()[1]}", "--num_processes=2"]
+    with ThreadPoolExecutor() as pool:
+        hosts = [pool.submit(run_script, tmp_path, *cluster, f"--process_id={i}", **ON_LOOPBACK) for i in range(2)]
+    for host in hosts:
+        assert host.result().returncode == 0, host.result().stderr
+    np.testing.assert_allclose(probabilities(tmp_path), probabilities(finished), atol=1e-3)
+    # Four devices wrote this model, and one reads it.
+    decision = training.Classifier(tmp_path, {"toy": TOY}).predict(DATASET.recordings[0])["diagnosis"]
+    assert decision.probabilities["normal"] == pytest.approx(probabilities(tmp_path)[0], abs=1e-5)
+
+
+def test_bfloat16_and_accumulation_still_learn(finished, tmp_path):
+    metrics = run(tmp_path, override(TOY, {"precision": "bfloat16", "micro_batch_size": 8}))
+    assert metrics["pooled"]["auroc"] > 0.85 and probabilities(tmp_path) != probabilities(finished)
+
+
+def test_a_damaged_checkpoint_costs_only_its_epochs(finished, tmp_path, caplog):
+    interrupt(tmp_path, after=4)
+    flip_bits(tmp_path / "fold_0/checkpoints/4")
+    with caplog.at_level("INFO"):
+        run(tmp_path)
+    assert "4: the checkpoint is damaged" in caplog.text and "resumes after epoch 3" in caplog.text
+    assert rows(tmp_path) == rows(finished)
+
+
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")  # From Orbax's abandoned writes.
+def test_a_full_disk_is_reported_and_loses_nothing(finished, tmp_path):
+    interrupt(tmp_path, after=2)
+    with full_disk(1000), pytest.raises(InputError, match=r"checkpoints/3: could not be written \(.*too large"):
+        run(tmp_path, checkpoint_seconds=0)
+    assert sorted(path.name for path in (tmp_path / "fold_0/checkpoints").iterdir()) == ["1", "2"]
+    with full_disk(100), pytest.raises(InputError, match="front_ends/.*could not be written"):
+        front_ends.cached_windows(TOY.front_end, DATASET, range(9), tmp_path)
     run(tmp_path)
     assert rows(tmp_path) == rows(finished)
 
 
-def test_four_devices_give_the_result_of_one(finished, tmp_path):
-    result = run_script(tmp_path, JAX_NUM_CPU_DEVICES="4")
-    assert result.returncode == 0 and "devices" not in result.stderr, result.stderr
-    np.testing.assert_allclose(*([float(r["p_normal"]) for r in rows(p)] for p in (tmp_path, finished)), atol=1e-3)
+def test_a_run_folder_of_format_1_still_opens():
+    stored = Path(__file__).with_name("stored_run")
+    classifier, (row, *_) = systems.load_classifier(stored), rows(stored)
+    decision = classifier.predict(DATASET.recordings[int(row["id"][1:])])["diagnosis"]
+    assert decision.probabilities["abnormal"] == pytest.approx(float(row["p_abnormal"]), abs=1e-3)
+    _, system = flags.parse_flags(
+        "", [f"--flagfile={stored / 'flags.txt'}"], training.RunConfig(), systems.PANetSystem()
+    )
+    assert system == classifier.network.system
+
+
+def test_loading_unpickles_nothing(finished):
+    loaded = []
+    sys.addaudithook(lambda event, details: loaded.append(details) if event == "pickle.find_class" else None)
+    training.Classifier(finished, {"toy": TOY})
+    assert not loaded
+    pickle.loads(pickle.dumps(Path))
+    assert loaded  # The hook would have noticed.
 
 
 def test_another_config_other_data_or_a_second_run_is_refused(finished):
@@ -114,6 +225,9 @@ def test_a_non_finite_loss_stops_the_run(tmp_path):
 
 def test_damaged_and_later_checkpoints_are_explained(finished, tmp_path):
     model = shutil.copytree(finished / "fold_0/model", tmp_path / "model")
+    checkpoints.write_json(model / "metadata.json", checkpoints.read_metadata(model) | {"sha256": "0"})
+    with pytest.raises(InputError, match="fail their checksum"):
+        training.Classifier(tmp_path, {"toy": TOY})
     shutil.rmtree(model / "arrays")
     with pytest.raises(InputError, match="checkpoint is damaged"):
         training.Classifier(tmp_path, {"toy": TOY})

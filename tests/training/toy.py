@@ -1,13 +1,14 @@
 """A system that is quick to compile, defined outside the package as a user's would be. It also runs as a script."""
 
 import dataclasses
+import functools
 import os
 
 import jax.numpy as jnp
 from flax import nnx
 
 from hsjax import cli, nn, training, transforms
-from hsjax.training import checkpoints
+from hsjax.training import checkpoints, front_ends
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,18 +53,33 @@ TOY = Toy(
 
 
 def die_in_write(name):
-    """Ends the process without clean-up, halfway through the named checkpoint."""
-    write = checkpoints.write_json
+    """Ends the process without clean-up, halfway through the named checkpoint or the cache."""
+    write, batches = checkpoints.write_json, front_ends._batches
 
     def write_or_die(path, content):
         if path.parent.name == f".{name}.partial":
             os._exit(9)
         write(path, content)
 
+    def die_after_a_batch(*arguments):
+        yield next(batches(*arguments))
+        os._exit(9)
+
     checkpoints.write_json = write_or_die
+    if name == "cache":
+        front_ends._batches = die_after_a_batch
+
+
+def stay_on_loopback():
+    """Gloo would listen at the address of the host's name."""
+    from jaxlib import _jax
+
+    _jax.make_gloo_tcp_collectives = functools.partial(_jax.make_gloo_tcp_collectives, hostname="127.0.0.1")
 
 
 if __name__ == "__main__":
     if "DIE_IN" in os.environ:
         die_in_write(os.environ["DIE_IN"])
+    if "LOOPBACK" in os.environ:
+        stay_on_loopback()
     raise SystemExit(cli.experiment(TOY))

@@ -1,0 +1,6 @@
+"""Trains the murmur model. The presets are `experiments/flags/murmur_*.flags`; see `--help`."""
+
+from hsjax import cli, systems
+
+if __name__ == "__main__":
+    raise SystemExit(cli.experiment(systems.MurmurSystem()))

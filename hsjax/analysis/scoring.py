@@ -1,0 +1,142 @@
+"""Scoring analyses against a data set's labels, and calibrating a bundle on them."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.special
+import tqdm
+
+from hsjax.analysis.analyzer import PRESENT_ABOVE, analyze
+from hsjax.analysis.bundle import Bundle
+from hsjax.analysis.findings import whole_cycles
+from hsjax.data import Dataset, RecordInfo, Task
+from hsjax.data.parallel import spread
+from hsjax.data.records import DIAGNOSIS, HEALTHY_NAMES, MURMUR, by_subject
+from hsjax.errors import InputError
+from hsjax.evaluation import Predictions, bootstrap, match_sounds, score, sound_metrics
+from hsjax.evaluation.calibration import fit_calibration
+
+_CALIBRATION_BINS = 10
+
+
+@dataclasses.dataclass(frozen=True)
+class Finding:
+    """One recording's analysis beside its labels. NaN means no answer, or no label."""
+
+    id: str
+    fold: str
+    group: str
+    audible: float
+    probability: float
+    quality: float
+    labelled_rate: float
+    rate: float
+    found: int
+    false: int
+    missed: int
+    labelled_timing: str
+    timing: str
+
+
+def examine(dataset: Dataset, models: dict[int, tuple[str, Bundle]]) -> list[Finding]:
+    """Analyses the recordings with the given indices, each under the given fold name and model."""
+
+    def one(index: int) -> Finding:
+        recording, (fold, model) = dataset.recordings[index], models[index]
+        info, cycles = recording.info, whole_cycles(recording.segments)
+        result = analyze(recording.audio, sample_rate=recording.sample_rate, model=model, name=info.name)
+        probability = np.nan if result.murmur_probability is None else result.murmur_probability
+        rates = 60 / np.diff(cycles).mean() if len(cycles) else np.nan, result.heart_rate_bpm or np.nan
+        found, false, missed = match_sounds(result.segments, recording.segments).tolist()
+        timings = info.systolic_timing.lower() if info.audible else "", result.murmur_timing or ""
+        label = _audible(dataset.tasks[0], info)
+        return Finding(
+            info.name, fold, info.group, label, probability, result.quality, *rates, found, false, missed, *timings
+        )
+
+    return [call.result() for call in spread(one, tqdm.tqdm(models, desc="analysis", unit="rec", disable=None))]
+
+
+def fit_murmur_calibration(findings: Sequence[Finding]) -> tuple[float, float]:
+    """Returns `Bundle.calibration`, from uncalibrated findings. Without both labels it changes nothing."""
+    labels, scores = np.array([(f.audible, f.probability) for f in findings]).reshape(-1, 2).T
+    known = ~np.isnan(labels + scores)
+    if len(set(labels[known])) < 2:
+        return 0.0, 1.0
+    intercept, slope = np.diff(fit_calibration(scores[known], labels[known].astype(int), 2))[:, 0]
+    return float(intercept), float(slope)
+
+
+def cross_calibrate(findings: Sequence[Finding]) -> list[Finding]:
+    """Calibrates each fold's findings on those of the others."""
+    fits = {
+        fold: fit_murmur_calibration([f for f in findings if f.fold != fold]) for fold in {f.fold for f in findings}
+    }
+    logits = scipy.special.logit(np.clip([f.probability for f in findings], 1e-9, 1 - 1e-9))
+    return [
+        dataclasses.replace(f, probability=float(scipy.special.expit(np.dot(fits[f.fold], (1, logit)))))
+        for f, logit in zip(findings, logits, strict=True)
+    ]
+
+
+def summarize(findings: Sequence[Finding]) -> dict[str, Any]:
+    """Returns the scores of the states, the heart rate and the murmur, pooled with intervals and by fold."""
+    table = {field.name: np.array([getattr(f, field.name) for f in findings]) for field in dataclasses.fields(Finding)}
+
+    def scores(rows: np.ndarray) -> dict[str, float]:
+        return _scores({name: column[rows] for name, column in table.items()})
+
+    return {
+        "n": len(findings),
+        "pooled": scores(np.arange(len(findings))),
+        "intervals": bootstrap(scores, table["group"]),
+        "per_fold": {str(fold): scores(table["fold"] == fold) for fold in np.unique(table["fold"])},
+    }
+
+
+def screen(dataset: Dataset, indices: Sequence[int], model: Bundle) -> Predictions:
+    """Scores a subject's highest murmur probability as a test of any class against the healthy one.
+
+    A subject without an answer counts as 0.5, and so as referred.
+    """
+    task = dataset.tasks[0]
+    if not HEALTHY_NAMES & {name.casefold() for name in task.classes}:
+        raise InputError(f"{dataset.name}: no class is called normal or absent, among {', '.join(task.classes)}")
+    findings = dict(zip(indices, examine(dataset, dict.fromkeys(indices, ("", model))), strict=True))
+    subjects = by_subject(dataset.infos, indices)
+    infos = [dataset.infos[rows[0]] for rows in subjects]
+    p = np.nan_to_num([np.fmax.reduce([findings[row].probability for row in rows]) for rows in subjects], nan=0.5)
+    labels = np.array([info.labels[task.name].casefold() not in HEALTHY_NAMES for info in infos], int)
+    ids, folds, groups, sources = np.array([(i.subject, i.fold, i.group, i.source) for i in infos]).T
+    decisions = (p >= PRESENT_ABOVE).astype(int)
+    return Predictions(DIAGNOSIS, ids, folds, groups, sources, labels, decisions, np.column_stack([1 - p, p]))
+
+
+def _audible(task: Task, info: RecordInfo) -> float:
+    label = info.labels.get(task.name)
+    if task == MURMUR:
+        return 0.0 if label == "Absent" else 1.0 if label == "Present" and info.audible else np.nan
+    return float(label == task.positive) if label and task.positive else np.nan
+
+
+def _scores(table: dict[str, np.ndarray]) -> dict[str, float]:
+    def share(values: np.ndarray) -> float:
+        return float(values.mean()) if len(values) else np.nan
+
+    rated, timed = ~np.isnan(table["labelled_rate"]), (table["labelled_timing"] != "") & (table["timing"] != "")
+    scores = {
+        "segmentation_f1": sound_metrics(np.column_stack([table[name] for name in ("found", "false", "missed")]))["f1"],
+        "rate_within_5_bpm": share(np.abs(table["rate"] - table["labelled_rate"])[rated] <= 5),
+        "timing_accuracy": share((table["timing"] == table["labelled_timing"])[timed]),
+        "answered": share(~np.isnan(table["probability"])),
+    }
+    known = ~np.isnan(table["audible"] + table["probability"])
+    labels, p = table["audible"][known].astype(int), table["probability"][known]
+    if not known.any():
+        return scores | dict.fromkeys(("auroc", "sensitivity", "specificity", "brier", "calibration_error"), np.nan)
+    detection = score(DIAGNOSIS, labels, (p >= PRESENT_ABOVE).astype(int), np.column_stack([1 - p, p]))
+    gaps = np.bincount(np.minimum(p * _CALIBRATION_BINS, _CALIBRATION_BINS - 1).astype(int), p - labels)
+    scores |= {name: detection[name] for name in ("auroc", "sensitivity", "specificity")}
+    return scores | {"brier": share((p - labels) ** 2), "calibration_error": float(np.abs(gaps).sum() / len(p))}

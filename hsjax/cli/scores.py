@@ -1,0 +1,26 @@
+"""Scores as text."""
+
+import math
+from typing import Any
+
+
+def print_scores(metrics: dict[str, Any]) -> None:
+    """Prints the pooled metrics of a `metrics.json`, and the headline one by source."""
+    print(f"{metrics['n']} subjects in folds {', '.join(metrics['folds'])}; 95% intervals in brackets")
+    for name in metrics["pooled"]:
+        print(f"  {name:<27}{with_interval(metrics, name)}")
+    if len(metrics["per_source"]) > 1:
+        headline = metrics["headline"]
+        parts = (f"{source} {number(scores[headline])}" for source, scores in metrics["per_source"].items())
+        print(f"{headline} by source: {', '.join(parts)}; mean {number(metrics['mean_over_sources'][headline])}")
+
+
+def number(value: float | None) -> str:
+    """Formats a metric."""
+    return "n/a" if value is None or math.isnan(value) else f"{value:.3f}"
+
+
+def with_interval(summary: dict[str, Any], name: str) -> str:
+    """Formats a pooled metric and its interval."""
+    low, high = summary["intervals"][name]
+    return f"{number(summary['pooled'][name])} [{number(low)}, {number(high)}]"

@@ -1,0 +1,109 @@
+"""The murmur model: a 1-D U-Net that labels frames, and a head that compares the phases of the cardiac cycle."""
+
+import dataclasses
+from typing import NamedTuple
+
+import chex
+import jax
+import jax.numpy as jnp
+from flax import nnx
+from jaxtyping import Array, Float
+
+from hsjax.config import Options, option
+
+N_STATES = 5  # No heart sound, S1, systole, S2, diastole.
+_DILATIONS = (1, 2, 4, 8)
+_HEAD_UNITS = 64
+
+
+@dataclasses.dataclass(frozen=True)
+class MurmurNetConfig(Options):
+    """The network's size."""
+
+    width: int = option(48, "Channels at the full frame rate.", low=4)
+    context_width: int = option(64, "Channels at a half and a quarter of it.", low=4)
+    dropout: float = option(0.2, "Dropout in the head.", low=0, high=1)
+
+
+class FrameOutputs(NamedTuple):
+    """Logits per frame.
+
+    Attributes:
+        states: No heart sound, S1, systole, S2 and diastole.
+        murmur: Whether a murmur sounds.
+        clear: Whether the frame is clear enough that a person would have labelled it.
+        features: What the logits were computed from.
+    """
+
+    states: Float[Array, "batch frames 5"]
+    murmur: Float[Array, "batch frames"]
+    clear: Float[Array, "batch frames"]
+    features: Float[Array, "batch frames width"]
+
+
+class MurmurNet(nnx.Module):
+    """Reads `transforms.band_contrast`, with a multiple of four frames. Each frame sees 1.4 s on either side."""
+
+    def __init__(self, n_bands: int, n_outputs: int, config: MurmurNetConfig | None = None, *, rngs: nnx.Rngs) -> None:
+        config = config or MurmurNetConfig()
+        fine, coarse = config.width, config.context_width
+        self.stem = nnx.Linear(3 * n_bands, fine, rngs=rngs)
+        self.encoders = nnx.List(_Residual(size, 1, rngs) for size in (fine, coarse))
+        self.downs = nnx.List(nnx.Linear(2 * size, coarse, rngs=rngs) for size in (fine, coarse))
+        self.context = nnx.List(_Residual(coarse, dilation, rngs) for dilation in _DILATIONS)
+        self.ups = nnx.List(nnx.Linear(coarse, 2 * size, rngs=rngs) for size in (coarse, fine))
+        self.decoders = nnx.List(_Residual(size, 1, rngs) for size in (coarse, fine))
+        self.labeller = nnx.Linear(fine, N_STATES + 2, kernel_init=nnx.initializers.zeros, rngs=rngs)
+        self.dropout = nnx.Dropout(config.dropout)
+        self.head = nnx.Linear(N_STATES * (fine + n_bands + 2), _HEAD_UNITS, rngs=rngs)
+        self.classifier = nnx.Linear(_HEAD_UNITS, n_outputs, kernel_init=nnx.initializers.zeros, rngs=rngs)
+
+    def label_frames(self, contrast: Float[Array, "batch bands frames"]) -> FrameOutputs:
+        """Runs the U-Net."""
+        chex.assert_is_divisible(contrast.shape[-1], 4)
+        x, skips = self.stem(_neighbours(contrast.swapaxes(1, 2), 1)), []
+        for encoder, down in zip(self.encoders, self.downs, strict=True):
+            skips.append(encoder(x))
+            x = down(skips[-1].reshape(len(x), -1, 2 * x.shape[-1]))
+        for block in self.context:
+            x = block(x)
+        for up, decoder, skip in zip(self.ups, self.decoders, reversed(skips), strict=True):
+            x = decoder(skip + up(x).reshape(skip.shape))
+        features = nnx.relu(x)
+        logits = self.labeller(features).astype(contrast.dtype)
+        return FrameOutputs(logits[..., :N_STATES], logits[..., -2], logits[..., -1], features)
+
+    def classify(
+        self, contrast: Float[Array, "batch bands frames"], frames: FrameOutputs, *, rngs: nnx.Rngs | None = None
+    ) -> Float[Array, "batch n_outputs"]:
+        """Averages the clear frames of each state, and of the whole window, and classifies those means.
+
+        Averaging over cycles before any decision lifts a faint murmur out of the noise.
+        """
+        states = jax.nn.softmax(frames.states)
+        clear = jax.nn.sigmoid(frames.clear)[..., None]
+        shares = jnp.concatenate([jnp.ones_like(clear), states[..., 1:] * (clear + 0.05)], axis=-1)
+        certainty = jnp.concatenate([clear, (states[..., 1:] ** 2).sum(axis=-1, keepdims=True)], axis=-1)
+        shares, certainty = jax.lax.stop_gradient((shares / (shares.sum(axis=1, keepdims=True) + 1), certainty))
+        values = jnp.concatenate([frames.features, contrast.swapaxes(1, 2), 4 * certainty - 2], axis=-1)
+        means = jnp.einsum("bts,btc->bsc", shares, values).reshape(len(values), -1)
+        return self.classifier(nnx.relu(self.head(self.dropout(means, rngs=rngs))))
+
+    def __call__(
+        self, contrast: Float[Array, "batch bands frames"], *, rngs: nnx.Rngs | None = None
+    ) -> Float[Array, "batch n_outputs"]:
+        return self.classify(contrast, self.label_frames(contrast), rngs=rngs)
+
+
+class _Residual(nnx.Module):
+    def __init__(self, features: int, dilation: int, rngs: nnx.Rngs) -> None:
+        self.dilation, self.taps = dilation, nnx.Linear(3 * features, features, rngs=rngs)
+
+    def __call__(self, x: Array) -> Array:
+        return x + self.taps(_neighbours(nnx.relu(x), self.dilation))
+
+
+def _neighbours(x: Array, dilation: int) -> Array:
+    """Joins each frame with those `dilation` before and after it, which makes a convolution a matrix product."""
+    padded = jnp.pad(x, ((0, 0), (dilation, dilation), (0, 0)))
+    return jnp.concatenate([padded[:, : x.shape[1]], x, padded[:, 2 * dilation :]], axis=-1)

@@ -1,0 +1,41 @@
+"""Decoding the state probabilities that a network gives each frame."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from hsjax.segmentation.durations import LONGEST_STATE
+from hsjax.segmentation.envelopes import FRAME_RATE
+from hsjax.segmentation.rhythm import candidate_cycles
+from hsjax.segmentation.viterbi import viterbi
+
+_EVIDENCE_PER_FRAME = 1.0
+_SPREADS = np.array([0.25, 0.2, 0.25, 0.2])  # Of the log duration of S1, systole, S2 and diastole.
+_TAIL = 4  # Degrees of freedom of a Student's t, which lets a beat come early or late.
+
+
+def decode_posteriors(
+    probabilities: Float[Array, "frames 4"], *, length: int | Array | None = None
+) -> tuple[Int[Array, " frames"], Float[Array, ""]]:
+    """Finds the likeliest run of whole cycles.
+
+    The cycle comes from the autocorrelation of the probabilities, and each state's share of it from their means.
+
+    Args:
+        probabilities: Of S1, systole, S2 and diastole, at `FRAME_RATE`. Rows may sum to less than 1.
+        length: The number of frames that are not padding.
+
+    Returns:
+        The states, 1 to 4 and 0 in the padding; and the cycle in seconds that they were decoded under.
+    """
+    length = len(probabilities) if length is None else length
+    probabilities = jnp.where(jnp.arange(len(probabilities))[:, None] < length, probabilities, 0)
+    cycles = candidate_cycles(probabilities[:, :2].sum(axis=1) - probabilities[:, 2:].sum(axis=1), length)
+    totals = probabilities.sum(axis=0) + np.array([0.15, 0.25, 0.15, 0.45])
+    typical = cycles[:, None] * FRAME_RATE * totals / totals.sum()
+    z = jnp.log(np.arange(1, LONGEST_STATE + 1) / typical[..., None]) / _SPREADS[:, None]
+    durations = jax.nn.log_softmax(-(_TAIL + 1) / 2 * jnp.log1p(z**2 / _TAIL))
+    emissions = _EVIDENCE_PER_FRAME * jnp.log(probabilities + 0.003)
+    paths, scores = jax.vmap(lambda candidate: viterbi(emissions, candidate, length=length))(durations)
+    return paths[scores.argmax()] + 1, cycles[scores.argmax()]

@@ -1,0 +1,190 @@
+"""The murmur model that ships with hsjax: it labels frames, and classifies the phases of the cycle."""
+
+import dataclasses
+import functools
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from flax import nnx
+from jaxtyping import Array, PRNGKeyArray
+
+from hsjax import models, training, transforms
+from hsjax.analysis import bundle, windows
+from hsjax.analysis.findings import TIMING_SPANS
+from hsjax.config import option
+from hsjax.data import Dataset, RecordInfo, Recording, Task
+from hsjax.data.records import MURMUR, OUTCOME
+from hsjax.data.segments import positions_at
+from hsjax.errors import InputError
+from hsjax.evaluation.calibration import calibrate, fit_calibration
+from hsjax.segmentation.decoding import DIASTOLE, SYSTOLE
+from hsjax.training.bundling import write_bundle
+from hsjax.training.scenes import POSITION_RATE, restage
+from hsjax.training.system import Inputs, Rule, Shapes
+from hsjax.transforms.contrast import BAND_CENTRES, SAMPLE_RATE
+
+_SCENE_FRAMES = 256
+_HEAD = ("head.", "classifier.")
+
+
+@dataclasses.dataclass(frozen=True)
+class MurmurFrontEnd(training.FrontEnd):
+    """Keeps the waveform, so that training can restage it, and the position in the cycle where that is labelled."""
+
+    sample_rate = SAMPLE_RATE
+    highest_frequency = float(BAND_CENTRES[-1])
+
+    window_seconds: float = option(windows.SECONDS, "Length of the windows. The model is made for 8.", low=8, high=8)
+    max_windows: int = option(500, "Most windows per recording, spread evenly. 1 takes the start.", low=1)
+
+    def __call__(self, x: Array, length: Array) -> Inputs:
+        return {"audio": windows.condition(x, length)}
+
+    def annotate(self, recording: Recording, start: float) -> Inputs:
+        times = (np.arange(round(self.window_seconds * POSITION_RATE)) + 0.5) / POSITION_RATE
+        looped = (start + times) % (len(recording.audio) / recording.sample_rate)
+        return {
+            "positions": positions_at(recording.segments, looped),
+            "segmented": np.bool_(len(recording.segments)),
+            "murmur_spans": _murmur_spans(recording.info),
+            "murmur_task": np.float32(MURMUR.name in recording.info.labels),
+        }
+
+
+@dataclasses.dataclass(frozen=True)
+class MurmurSystem(training.System):
+    """Has no paper; its `paper` protocol is a random 70:10:20 split."""
+
+    name = "murmur"
+    refers_by_cost = True
+
+    front_end: MurmurFrontEnd = MurmurFrontEnd()
+    model: models.MurmurNetConfig = models.MurmurNetConfig()
+    fine_tune: Literal["no", "head", "all"] = option("no", "Start from the shipped weights, and train these parts.")
+    augmentation: float = option(1.0, "Scales the probability of each simulated change.", low=0, high=2)
+    added_murmurs: float = option(0.2, "Share of the labelled, murmur-free excerpts that get one.", low=0, high=1)
+    frame_weight: float = option(2.0, "Weight in the loss of the labels of frames.", low=0)
+    other_site_target: float = option(0.5, "Target for a murmur patient's sites where it is inaudible.", low=0, high=1)
+
+    def build_model(self, shapes: Shapes, n_outputs: int, rngs: nnx.Rngs) -> nnx.Module:
+        return models.MurmurNet(len(BAND_CENTRES), n_outputs, self.model, rngs=rngs)
+
+    def initial_weights(self, tasks: Sequence[Task], fold: str) -> dict[str, np.ndarray]:
+        if self.fine_tune == "no":
+            return {}
+        shipped = bundle.shipped()
+        if shipped.model_config != dataclasses.replace(self.model, dropout=shipped.model_config.dropout):
+            raise InputError(f"fine_tune needs the shipped model's widths: {shipped.model_config}")
+        # On CirCor, the member of the same name has never heard the fold.
+        names = list(shipped.weights)
+        member = fold if fold in names else names[zlib.crc32(fold.encode()) % len(names)]
+        weights = dict(shipped.weights[member])
+        columns = [_shipped_output(task, name) for task in tasks for name in task.classes]
+        return weights | {path: weights[path][..., columns] for path in ("classifier.kernel", "classifier.bias")}
+
+    def targets(self, task: Task, info: RecordInfo) -> np.ndarray:
+        if task == MURMUR and info.labels.get(task.name) == "Present" and info.site and not info.audible:
+            return np.array([self.other_site_target, 0, 1 - self.other_site_target], np.float32)
+        return super().targets(task, info)
+
+    def loss_weights(self, task: Task, targets: np.ndarray) -> np.ndarray:
+        return np.array([2.0, 3.0, 1.0]) if task == MURMUR else super().loss_weights(task, targets)
+
+    def augment(self, key: PRNGKeyArray, inputs: Inputs, targets: Array) -> tuple[Inputs, Array]:
+        spans = inputs["murmur_spans"]
+        is_known, is_free = spans[:, 0, 0] >= 0, (spans == 0).all(axis=(1, 2))
+        stage = functools.partial(
+            restage, n_frames=_SCENE_FRAMES, strength=self.augmentation, murmur_probability=self.added_murmurs
+        )
+        scenes = jax.vmap(stage)(jax.random.split(key, len(targets)), inputs["audio"], inputs["positions"], is_free)
+        states, has_heart = scenes.positions.astype(int), scenes.has_heart[:, None]
+        progress = (scenes.positions - states)[:, None]
+        in_phase = states[:, None] == np.array([SYSTOLE, DIASTOLE])[:, None]
+        natural = (in_phase & (progress >= spans[..., :1]) & (progress < spans[..., 1:])).any(axis=1)
+        labels = {
+            "states": jnp.where(has_heart, jnp.where(states > 0, states, -1), 0),
+            "murmur": jnp.where(has_heart, natural | scenes.added_murmur, 0),
+            "murmur_known": ~has_heart | is_free[:, None] | (is_known[:, None] & (states > 0)),
+            "clear": has_heart & (states > 0),
+            "clear_known": ~has_heart | (inputs["segmented"][:, None] & ~scenes.is_disturbed),
+        }
+        # Only the murmur task has known spans. Its outputs come first, and a changed scene has no other label.
+        as_class = np.eye(2, targets.shape[1], dtype=np.float32)
+        targets = jnp.where(scenes.added_murmur.any(axis=1, keepdims=True), as_class[0], targets)
+        no_heart = 0.3 * as_class[1] * inputs["murmur_task"][:, None]
+        return {"contrast": scenes.contrast, **labels}, jnp.where(has_heart, targets, no_heart)
+
+    def logits(self, model: Any, inputs: Inputs) -> Array:
+        return model(transforms.band_contrast(inputs["audio"], sample_rate=SAMPLE_RATE))
+
+    def training_logits(self, model: Any, inputs: Inputs, rngs: nnx.Rngs) -> tuple[Array, Array | float]:
+        frames = model.label_frames(inputs["contrast"])
+        if self.fine_tune == "head":
+            return model.classify(inputs["contrast"], jax.lax.stop_gradient(frames), rngs=rngs), 0.0
+        states = optax.softmax_cross_entropy(frames.states, jax.nn.one_hot(inputs["states"], frames.states.shape[-1]))
+        murmur = optax.sigmoid_binary_cross_entropy(frames.murmur, inputs["murmur"]) * (1 + 2 * inputs["murmur"])
+        clear = optax.sigmoid_binary_cross_entropy(frames.clear, inputs["clear"])
+        loss = 2 * states + 2 * murmur * inputs["murmur_known"] + 0.5 * clear * inputs["clear_known"]
+        return model.classify(inputs["contrast"], frames, rngs=rngs), self.frame_weight * loss.mean()
+
+    def optimizer(self, learning_rate: float | Array) -> optax.GradientTransformation:
+        if self.fine_tune == "head":
+            frozen = optax.masked(optax.set_to_zero(), lambda params: {p: not p.startswith(_HEAD) for p in params})
+            return optax.chain(super().optimizer(learning_rate), frozen)
+        if self.fine_tune == "all":
+            return super().optimizer(learning_rate)
+        # Muon needs fewer steps than Adam, which keeps the biases and the layers that end in logits.
+        hidden = optax.contrib.MuonDimensionNumbers()
+        return optax.contrib.muon(
+            learning_rate,
+            weight_decay=self.training.weight_decay,
+            consistent_rms=0.2,
+            muon_weight_dimension_numbers=lambda params: {
+                path: hidden if path.endswith("kernel") and not path.startswith(("labeller.", *_HEAD)) else None
+                for path in params
+            },
+        )
+
+    def pool(self, task: Task, outputs: np.ndarray) -> np.ndarray:
+        mean = super().pool(task, outputs)
+        # A murmur is loudest at one site and carries to others, which noise at one site does not.
+        return np.array([outputs[:, 0].max(), mean[0], mean[1]]) if task == MURMUR else mean
+
+    def fit_rule(self, task: Task, outputs: np.ndarray, labels: np.ndarray) -> Rule:
+        if task == MURMUR:
+            return {"calibration": fit_calibration(outputs, labels, 3, ridge=1.0)}
+        return super().fit_rule(task, outputs, labels)
+
+    def decide(self, task: Task, outputs: np.ndarray, rule: Rule) -> tuple[np.ndarray, np.ndarray]:
+        if task == MURMUR:
+            probabilities = calibrate(outputs, rule["calibration"])
+            return (probabilities * task.weights).argmax(axis=1), probabilities
+        return super().decide(task, outputs, rule)
+
+    def finish(self, workdir: Path, dataset: Dataset) -> None:
+        write_bundle(workdir, self, dataset)
+
+
+def _murmur_spans(info: RecordInfo) -> np.ndarray:
+    """Returns where in systole and in diastole a murmur starts and ends: zeros for none, and -1 if that is unknown."""
+    label = info.labels.get(MURMUR.name)
+    timings = [
+        next((span for name, span in TIMING_SPANS.items() if timing.lower().startswith(name)), (0, 0))
+        for timing in (info.systolic_timing, info.diastolic_timing)
+    ]
+    if label == "Absent" or (label == "Present" and info.audible and np.any(timings)):
+        return np.array(timings, np.float32)
+    return np.full((2, 2), -1, np.float32)
+
+
+def _shipped_output(task: Task, name: str) -> int:
+    """Returns the shipped output that a class starts from: its own, or Present for disease, or Absent."""
+    if task in (MURMUR, OUTCOME):
+        return (*MURMUR.classes, *OUTCOME.classes).index(name)
+    return MURMUR.classes.index("Present" if name == task.positive else "Unknown" if name == "unknown" else "Absent")

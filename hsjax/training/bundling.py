@@ -1,0 +1,42 @@
+"""From a murmur run to the one file that `hsjax.analyze` reads."""
+
+import dataclasses
+from pathlib import Path
+
+from hsjax.analysis import Bundle, scoring
+from hsjax.analysis.bundle import SHIPPED
+from hsjax.config import override
+from hsjax.data import Dataset
+from hsjax.data.storage import write_text
+from hsjax.evaluation.predictions import format_csv
+from hsjax.training import checkpoints, run_folder
+from hsjax.training.classifier import Classifier
+from hsjax.training.options import RunConfig
+from hsjax.training.protocols import make_splits, select_splits
+from hsjax.training.system import System
+
+_RUN_FACTS = ("system", "system_options", "run_options", "tasks", "data_fingerprint", "shapes")
+
+
+def write_bundle(workdir: Path, system: System, dataset: Dataset) -> None:
+    """Analyses each scored recording with the model that never heard it, and calibrates the ensemble on the result.
+
+    Writes `murmur.npz`, `recordings.csv` and `analysis.json`. The scores use a calibration from the other folds.
+    """
+    classifier = Classifier(workdir, {system.name: system})
+    folds = [name for name in classifier.weights if run_folder.fold_folder(workdir, name).predictions.exists()]
+    summary, out = workdir / "analysis.json", workdir / SHIPPED.name
+    if out.exists() and summary.exists() and list(checkpoints.read_json(summary)["per_fold"]) == sorted(folds):
+        return
+    weights = {name: classifier.weights[name]["params"] for name in folds}
+    description = {name: classifier.description[name] for name in _RUN_FACTS}
+    bundle = Bundle(description, weights, {name: classifier.rules[name] for name in folds})
+    run, members = override(RunConfig(), description["run_options"]), {name: bundle.member(name) for name in folds}
+    splits = select_splits(make_splits(dataset, run, system.paper_split), folds)
+    findings = scoring.examine(dataset, {int(i): (s.name, members[s.name]) for s in splits for i in s.held_out})
+    calibration = scoring.fit_murmur_calibration([finding for finding in findings if finding.fold != "test"])
+    findings = scoring.cross_calibrate(findings)
+    rows = [[field.name for field in dataclasses.fields(scoring.Finding)], *map(dataclasses.astuple, findings)]
+    write_text(workdir / "recordings.csv", format_csv(rows))
+    dataclasses.replace(bundle, calibration=calibration).save(out)
+    checkpoints.write_json(summary, scoring.summarize(findings))

@@ -1,0 +1,181 @@
+"""The shipped model on simulated sounds, whose answers are known, and on real ones where they are at hand."""
+
+import csv
+import dataclasses
+import json
+import re
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+import scipy.signal
+import soundfile
+
+import hsjax
+from hsjax import cli, data, evaluation
+from hsjax.analysis import Bundle, bundle, findings
+from hsjax.data.audio import change_rate, find_audio
+
+
+def analyze(recording, **options):
+    return hsjax.analyze(recording.audio, sample_rate=recording.sample_rate, **options)
+
+
+@pytest.mark.parametrize("heart_rate, seconds", [(45, 10), (72, 3), (120, 10), (180, 8), (90, 100)])
+def test_rate_and_states_of_a_normal_heart(heart_rate, seconds):
+    recording = data.simulate(1, heart_rate=heart_rate, seconds=seconds)
+    result = analyze(recording)
+    assert result.heart_rate_bpm == pytest.approx(heart_rate, rel=0.04)
+    assert (result.murmur, result.murmur_timing, result.duration_s) == ("absent", None, seconds)
+    assert evaluation.sound_metrics(evaluation.match_sounds(result.segments, recording.segments))["f1"] > 0.9
+    assert (np.diff(result.segments[:, 2]) % 4 == 1).all() and result.segments[-1, 1] == seconds
+
+
+@pytest.mark.parametrize(
+    "murmur, timing",
+    [("holosystolic", "holosystolic"), ("late_systolic", "late-systolic"), ("early_diastolic", "early-diastolic")],
+)
+def test_murmurs_and_their_timing(murmur, timing):
+    result = analyze(data.simulate(2, murmur=murmur))
+    assert (result.murmur, result.murmur_timing) == ("present", timing)
+
+
+def test_gain_polarity_offset_and_rate_do_not_change_the_answer():
+    recording = data.simulate(3, murmur="ejection", murmur_level=0.02)
+    expected = analyze(recording)
+    for audio, rate in (-1e-9 * recording.audio, 2000), (change_rate(3e4 * recording.audio + 500, 2000, 44100), 44100):
+        result = hsjax.analyze(audio, sample_rate=rate)
+        assert result.murmur_probability == pytest.approx(expected.murmur_probability, abs=0.02)
+        assert result.heart_rate_bpm == pytest.approx(expected.heart_rate_bpm, abs=0.5)
+
+
+def babble(rng):
+    """Glottal pulses through a new formant for each syllable."""
+    syllables = []
+    for _ in range(30):
+        pitch = np.linspace(*rng.uniform(100, 180, 2), rng.integers(600, 1400))
+        pulses = np.diff(np.floor(np.cumsum(pitch) / 4000), prepend=0) * scipy.signal.windows.tukey(len(pitch))
+        syllables += [scipy.signal.lfilter(*scipy.signal.iirpeak(rng.uniform(300, 800), 4, 4000), pulses)]
+        syllables += [np.zeros(rng.integers(0, 700))]
+    return np.concatenate(syllables)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda rng: np.zeros(20_000),
+        lambda rng: rng.normal(size=20_000),
+        lambda rng: rng.normal(size=20_000).cumsum(),
+        lambda rng: np.sin(np.arange(20_000) * np.pi / 40),
+        babble,
+    ],
+)
+def test_what_is_no_heart_is_unknown(rng, make):
+    result = hsjax.analyze(make(rng), sample_rate=4000)
+    assert (result.murmur, result.murmur_probability, result.heart_rate_bpm) == ("unknown", None, None)
+    assert result.note and 0 <= result.quality < 0.3
+
+
+@pytest.mark.parametrize(
+    "audio, rate, cause",
+    [
+        (np.ones((2, 9)), 2000, "mono"),
+        (np.ones(9), None, "sample_rate"),
+        (np.ones(9), 2000, "too short"),
+        ([np.nan] * 999, 333, "not finite"),
+    ],
+)
+def test_bad_samples_are_refused(audio, rate, cause):
+    with pytest.raises(hsjax.InputError, match=cause):
+        hsjax.analyze(audio, sample_rate=rate)
+
+
+def test_heart_rate_passes_over_a_missed_beat_and_distrusted_cycles():
+    cycles = np.array([0.5] * 4 + [1.0] + [0.5] * 2 + [0.7] * 8)
+    edges = np.append(0, np.repeat(cycles / 4, 4).cumsum())
+    segments = np.column_stack([edges[:-1], edges[1:], np.tile([1, 2, 3, 4], len(cycles))])
+    assert findings.heart_rate(segments, 1.0 * (np.arange(480) < 175)) == pytest.approx(120, abs=0.1)
+    assert findings.heart_rate(segments[:4], np.ones(25)) is None
+
+
+def test_command_goes_on_past_bad_files_and_its_page_keeps_text_as_text(tmp_path, write_sound, capsys):
+    hostile = "<img src=x onerror=alert(1)> $rows & 심음.wav"
+    write_sound(tmp_path / hostile, murmur="holosystolic", sample_rate=1000)
+    write_sound(tmp_path / "brief.wav", seconds=0.5)
+    soundfile.write(tmp_path / "flat.wav", np.zeros(4000), 2000)
+    assert cli.main(["analyze", "--json", f"--report={tmp_path / 'a.html'}", str(tmp_path)]) == 1
+    output, errors = capsys.readouterr()
+    heard, brief, flat = map(json.loads, output.splitlines())
+    assert list(heard)[:6] == ["file", "duration_s", "heart_rate_bpm", "quality", "murmur", "murmur_probability"]
+    assert (heard["murmur"], list(brief), flat["murmur"]) == ("present", ["file", "error"], "unknown")
+    for message in "holds nothing above 500 Hz", "brief.wav: 0.50 s is too short", "flat.wav: the recording is silent":
+        assert message in errors
+
+    parser, sources, texts = HTMLParser(), [], []
+    parser.handle_starttag = lambda tag, attributes: sources.extend(v for k, v in attributes if k in ("src", "href"))
+    parser.handle_data = texts.append
+    parser.feed((tmp_path / "a.html").read_text(encoding="utf-8"))
+    assert str(tmp_path / hostile) in texts and all(re.match("data:|#", source) for source in sources)
+    assert sum(source.startswith("data:audio") for source in sources) == 2
+    assert cli.main(["analyze", str(tmp_path / hostile)]) == 0 and "holosystolic" in capsys.readouterr().out
+
+
+def test_challenge_and_segment_default_to_the_shipped_model(tmp_path, write_sound):
+    for patient, murmur in (1, "holosystolic"), (2, None):
+        recording = write_sound(tmp_path / f"{patient}_AV.wav", murmur=murmur, seconds=8)
+        (tmp_path / f"{patient}.txt").write_text(f"{patient} 1 2000\nAV {patient}_AV.hea {patient}_AV.wav\n")
+    assert cli.main(["challenge", str(tmp_path), str(tmp_path / "out")]) == 0
+    assert [(tmp_path / f"out/{n}.csv").read_text().splitlines()[2][:5] for n in (1, 2)] == ["1,0,0", "0,0,1"]
+    assert cli.main(["segment", f"--out_dir={tmp_path}", str(tmp_path / "2_AV.wav")]) == 0
+    np.testing.assert_allclose(np.loadtxt(tmp_path / "2_AV.tsv"), analyze(recording).segments, atol=0.021)
+
+
+def test_a_bundle_round_trips_and_refuses_code_damage_and_later_formats(tmp_path, monkeypatch):
+    path, shipped = tmp_path / "a.npz", bundle.shipped()
+    assert bundle.SHIPPED.stat().st_size < 5e6 and shipped.description["run_options"]["protocol"] == "cv"
+    shipped.member("0").save(path)
+    np.testing.assert_equal(dataclasses.asdict(Bundle.load(path)), dataclasses.asdict(shipped.member("0")))
+    with monkeypatch.context() as patch:
+        patch.setattr(bundle, "FORMAT_VERSION", 0)
+        with pytest.raises(hsjax.InputError, match="needs a later hsjax"):
+            Bundle.load(path)
+    path.write_bytes(path.read_bytes()[:-999])
+    with pytest.raises(hsjax.InputError, match="a.npz: not a whole hsjax bundle"):
+        Bundle.load(path)
+    np.savez(path, metadata=np.array([print], object))
+    with pytest.raises(hsjax.InputError, match="allow_pickle=False"):
+        Bundle.load(path)
+
+
+def test_fine_tuning_on_a_folder_changes_only_the_head(tmp_path, write_sound, capsys):
+    for seed in range(20):
+        label, murmur = (("Normal", None), ("=Rumble", "rumble"))[seed % 2]
+        write_sound(tmp_path / "data" / label / f"{seed}.wav", seed, murmur=murmur, murmur_level=0.1)
+    folder, run = f"--data_dir={tmp_path / 'data'}", tmp_path / "run"
+    assert (
+        cli.main(["train", "murmur", "--preset=finetune", folder, f"--workdir={run}", "--folds=0", "--epochs=3"]) == 0
+    )
+    tuned, shipped = Bundle.load(run / "murmur.npz").weights["0"], bundle.shipped().weights["0"]
+    changed = {name.split(".")[0] for name in tuned if not np.array_equal(tuned[name], shipped[name])}
+    assert changed == {"head", "classifier"}
+    rows = list(csv.DictReader((run / "predictions.csv").read_text().splitlines()))
+    assert {row["label"] for row in rows} == {"normal", "'=rumble"}
+    assert json.loads((run / "metrics.json").read_text())["pooled"]["auroc"] == 1
+
+    assert cli.main(["evaluate", f"--checkpoint={run}", "--dataset=folder", folder]) == 1
+    assert "was trained on these recordings" in capsys.readouterr().err
+    (tmp_path / "data/Normal/0.wav").unlink()
+    for name, checkpoint in ("tuned", run), ("shipped", ""):
+        command = ["evaluate", f"--checkpoint={checkpoint}", "--dataset=folder", folder, f"--out_dir={tmp_path / name}"]
+        assert cli.main(command) == 0
+        assert json.loads((tmp_path / name / "metrics.json").read_text())["pooled"]["auroc"] > 0.9
+    capsys.readouterr()
+    assert cli.main(["analyze", "--json", f"--checkpoint={run}", str(tmp_path / "data/=Rumble/1.wav")]) == 0
+    assert json.loads(capsys.readouterr().out)["murmur"] == "present"
+
+
+def test_it_transfers_to_real_recordings_from_another_source(shared_data):
+    paths = [path for path in find_audio([shared_data / "sample"]) if path.name.startswith("New_")][::3]
+    labels = np.array([not path.name.startswith("New_N_") for path in paths], int)
+    p = np.array([hsjax.analyze(path).murmur_probability for path in paths], float)
+    assert evaluation.per_class_metrics(labels, labels, np.column_stack([1 - p, p]))["auroc"][1] > 0.95

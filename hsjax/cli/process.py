@@ -1,5 +1,6 @@
 """What every command shares: logging, the compilation cache, and errors without tracebacks."""
 
+import io
 import logging
 import sys
 from collections.abc import Callable, Iterable
@@ -16,6 +17,8 @@ def run_command(command: Callable[[], int]) -> int:
 
     from hsjax.data.storage import cache_root
 
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A file's name may not fit the terminal's encoding.
+        sys.stdout.reconfigure(errors="backslashreplace")
     log, handler = logging.getLogger("hsjax"), logging.StreamHandler(sys.stderr)
     log.handlers, log.propagate = [handler], False
     log.setLevel(logging.INFO)

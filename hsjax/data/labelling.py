@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import re
 from pathlib import Path, PurePosixPath
 
 from hsjax.data.audio import AUDIO_SUFFIXES, audio_below
@@ -88,12 +89,17 @@ class _FileIndex:
         return [path for path in found if name in (path.name, path.stem)] or found
 
 
+def _value(cell: str) -> str:
+    """What pandas, R and Excel write for a missing value must not become one shared patient or class."""
+    return "" if re.fullmatch(r"nan|n/?a|null|-|#[a-z/0]+[!?]|#n/a", cell.casefold()) else cell.casefold().rstrip(".")
+
+
 def _from_sheet(root: Path, files: list[Path], sheet: Path, encoding: str) -> Labelling:
     index, without_file = _FileIndex(root, files), []
     rows: dict[Path, SheetRow] = {}
     for row in read_sheet(sheet, encoding=encoding, is_file=lambda name: bool(index.find(name))):
         place, found = f"{sheet}, row {row.number}", index.find(row.file)
-        row = SheetRow(row.number, row.file, *(cell.casefold() for cell in dataclasses.astuple(row)[2:]))
+        row = SheetRow(row.number, row.file, *(_value(cell) for cell in dataclasses.astuple(row)[2:]))
         if len(found) > 1:
             names = " or ".join(str(path.relative_to(root)) for path in found[:3])
             raise InputError(f"{place}: {row.file!r} could be {names}; give its folder and extension")

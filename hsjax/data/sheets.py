@@ -62,11 +62,15 @@ class SheetRow:
 
 
 def tidy(cell: Any) -> str:
-    """Removes what a reader would not see: stray spaces, a whole number's `.0`, and differences of Unicode form."""
-    text = " ".join(
-        re.sub("[\ufeff\u200b]", "", unicodedata.normalize("NFC", "" if cell is None else str(cell))).split()
-    )
-    return re.sub(r"^(-?\d+)\.0+$", r"\1", text)
+    """Removes differences that a reader would pass over: of spacing, of Unicode form, and in how a number is written.
+
+    >>> [tidy(cell) for cell in (" a  b ", 7.0, "1.02e+02", "007", "1.10")]
+    ['a b', '7', '102', '007', '1.10']
+    """
+    text = " ".join(re.sub("[\ufeff\u200b]", "", unicodedata.normalize("NFKC", str(cell))).split())
+    if re.fullmatch(r"-?\d+\.(0+|\d+[eE]\+\d\d?)", text) and float(text).is_integer():
+        return str(int(float(text)))
+    return text
 
 
 def read_sheet(
@@ -99,7 +103,7 @@ def read_sheet(
 
 def _decodings(path: Path, content: bytes, encoding: str) -> dict[str, str]:
     marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "")
-    if not marked and b"\0" in content:
+    if not marked and content.count(0) > len(content) / 10:
         marked = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
     try:
         return {marked or encoding or "utf-8": content.decode(marked or encoding or "utf-8")}
@@ -108,6 +112,12 @@ def _decodings(path: Path, content: bytes, encoding: str) -> dict[str, str]:
     except UnicodeError as error:
         if marked or encoding:
             raise InputError(f"{path}: not {marked or encoding} text ({error})") from error
+    loose = content.decode(errors="replace")
+    if len(re.findall("[\x80-\ufffc]", loose)) > 2 * loose.count("\ufffd"):
+        line = loose.count("\n", 0, loose.index("\ufffd")) + 1
+        raise InputError(
+            f"{path}, line {line}: a byte that is not UTF-8, unlike the rest; retype it or give --encoding"
+        )
     texts = {name: content.decode(name, errors="replace") for name in _CODE_PAGES}
     return {
         name: text for name, text in texts.items() if "\ufffd" not in text and text.count("\n") == content.count(b"\n")

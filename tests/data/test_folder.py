@@ -87,12 +87,19 @@ def test_a_workbook_equals_the_clean_sheet(folder, clean, tmp_path):
         ("file,label\nother,normal\n", "none of its labelled rows"),
         ("file,label,fold\n007,normal,9\n", "row 2: the fold must be"),
         ("file,label\n007,normal\n", "two classes"),
+        ("file,label\ncafé,é\nà,à".encode() + b"\xff", "line 3: a byte that is not UTF-8"),
         (b"PK\x03\x04cut", "not a whole workbook"),
     ],
 )
 def test_what_is_unclear_gets_a_message(folder, tmp_path, content, message):
     with pytest.raises(InputError, match=message):
         load(folder, tmp_path / "labels.csv", content)
+
+
+def test_missing_values_are_no_patient_and_no_class(folder, tmp_path):
+    rows = [("rec 0", "normal", "NA"), ("rec 1", "Murmur.", "#DIV/0!"), ("rec 2", "nan", "P1")]
+    dataset = load(folder, tmp_path / "labels.csv", text([HEADER, *rows]))
+    assert [(i.group, i.labels["label"]) for i in dataset.infos] == [("rec 0.wav", "normal"), ("rec 1.wav", "murmur")]
 
 
 def test_an_uncertain_code_page_is_announced_and_can_be_named(folder, tmp_path, caplog):

@@ -50,7 +50,7 @@ def gallery(x: jax.Array) -> Figure:
 
 def main() -> None:
     FOLDER.mkdir(exist_ok=True)
-    audio = hsjax.data.simulate(0, seconds=6, murmur="ejection", murmur_level=0.12).audio
+    audio = hsjax.data.simulate(0, seconds=6, murmur="holosystolic", murmur_level=0.12).audio
     gallery(jax.device_put(audio[: 2 * RATE])).savefig(FOLDER / "gallery.png", dpi=80)
     result = hsjax.analyze(audio, sample_rate=RATE)
     figure = draw(audio, RATE, result)

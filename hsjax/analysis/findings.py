@@ -35,21 +35,24 @@ def heart_rate(segments: np.ndarray, trust: np.ndarray) -> float | None:
     if not len(cycles):
         return None
     first, last = np.minimum(np.round(cycles * FRAME_RATE).astype(int), len(trust)).T
-    trust = scipy.ndimage.uniform_filter1d(trust, FRAME_RATE, mode="constant") ** 2
+    trust = scipy.ndimage.uniform_filter1d(trust, 2 * FRAME_RATE, mode="constant")
     totals, lengths = np.append(0, trust.cumsum(dtype=float)), cycles[:, 1] - cycles[:, 0]
-    weights = ((totals[last] - totals[first]) / (last - first)) ** 2 + 1e-9
+    weights = ((totals[last] - totals[first]) / (last - first)) ** 3 + 1e-9
     median = np.quantile(lengths, 0.5, weights=weights, method="inverted_cdf")
     return float(60 / np.average(lengths, weights=weights * (np.abs(np.log(lengths / median)) < 0.45)))
 
 
 def murmur_timing(segments: np.ndarray, murmur: np.ndarray) -> str:
-    """Names the span of systole or diastole that best fits the frames' murmur probabilities, averaged over cycles."""
+    """Names the span of systole or diastole that best fits the frames' murmur probabilities, averaged over cycles.
+
+    They are squared first. Unsquared, they spread so far that nearly every murmur fills its phase.
+    """
     positions = positions_at(segments, (np.arange(len(murmur)) + 0.5) / FRAME_RATE)
     profiles = {}
     for phase, state in _PHASES.items():
         inside = positions.astype(int) == state
         nearness = np.exp(-0.5 * ((positions[inside, None] - state - (np.arange(_STEPS) + 0.5) / _STEPS) / 0.08) ** 2)
-        profiles[phase] = murmur[inside] @ nearness / (nearness.sum(axis=0) + 1e-9)
+        profiles[phase] = murmur[inside] ** 2 @ nearness / (nearness.sum(axis=0) + 1e-9)
     phase = max(profiles, key=lambda name: profiles[name].max())
     steps, relative = (np.arange(_STEPS) + 0.5) / _STEPS, profiles[phase] / (profiles[phase].max() + 1e-9)
     misfit = {name: np.abs(relative - ((steps >= a) & (steps < b))).sum() for name, (a, b) in TIMING_SPANS.items()}

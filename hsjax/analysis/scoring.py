@@ -10,20 +10,26 @@ import tqdm
 
 from hsjax.analysis.analyzer import PRESENT_ABOVE, analyze
 from hsjax.analysis.bundle import Bundle
-from hsjax.analysis.findings import whole_cycles
+from hsjax.analysis.findings import heart_rate, whole_cycles
 from hsjax.data import Dataset, RecordInfo, Task
 from hsjax.data.parallel import spread
 from hsjax.data.records import DIAGNOSIS, HEALTHY_NAMES, MURMUR, by_subject
+from hsjax.data.segments import states_at
 from hsjax.errors import InputError
 from hsjax.evaluation import Predictions, bootstrap, match_sounds, score, sound_metrics
 from hsjax.evaluation.calibration import fit_calibration
+from hsjax.segmentation import FRAME_RATE
 
 _CALIBRATION_BINS = 10
 
 
 @dataclasses.dataclass(frozen=True)
 class Finding:
-    """One recording's analysis beside its labels. NaN means no answer, or no label."""
+    """One recording's analysis beside its labels. NaN means no answer, or no label.
+
+    `span_rate` is the rate of the decoded cycles where the labels lie. It uses the labels, so it only shows how much of
+    the error in `rate` is a real change of rate during the recording.
+    """
 
     id: str
     fold: str
@@ -33,6 +39,7 @@ class Finding:
     quality: float
     labelled_rate: float
     rate: float
+    span_rate: float
     found: int
     false: int
     missed: int
@@ -48,7 +55,10 @@ def examine(dataset: Dataset, models: dict[int, tuple[str, Bundle]]) -> list[Fin
         info, cycles = recording.info, whole_cycles(recording.segments)
         result = analyze(recording.audio, sample_rate=recording.sample_rate, model=model, name=info.name)
         probability = np.nan if result.murmur_probability is None else result.murmur_probability
-        rates = 60 / np.diff(cycles).mean() if len(cycles) else np.nan, result.heart_rate_bpm or np.nan
+        labelled = states_at(recording.segments, (np.arange(len(result.murmur_frames)) + 0.5) / FRAME_RATE) > 0
+        span_rate = heart_rate(result.segments, labelled.astype(float)) if len(cycles) else None
+        labelled_rate = 60 / np.diff(cycles).mean() if len(cycles) else None
+        rates = [rate or np.nan for rate in (labelled_rate, result.heart_rate_bpm, span_rate)]
         found, false, missed = match_sounds(result.segments, recording.segments).tolist()
         timings = info.systolic_timing.lower() if info.audible else "", result.murmur_timing or ""
         label = _audible(dataset.tasks[0], info)
@@ -129,6 +139,7 @@ def _scores(table: dict[str, np.ndarray]) -> dict[str, float]:
     scores = {
         "segmentation_f1": sound_metrics(np.column_stack([table[name] for name in ("found", "false", "missed")]))["f1"],
         "rate_within_5_bpm": share(np.abs(table["rate"] - table["labelled_rate"])[rated] <= 5),
+        "span_rate_within_5_bpm": share(np.abs(table["span_rate"] - table["labelled_rate"])[rated] <= 5),
         "timing_accuracy": share((table["timing"] == table["labelled_timing"])[timed]),
         "answered": share(~np.isnan(table["probability"])),
     }

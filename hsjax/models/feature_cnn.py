@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from hsjax import nn
 from hsjax.config import Options, option
 from hsjax.errors import InputError
-from hsjax.nn.convolution import window_views
+from hsjax.nn.windows import window_views
 
 _FILTERS = (1, 32, 64, 128)
 _KERNEL, _DENSE_UNITS = 3, 128

@@ -10,7 +10,7 @@ from flax import nnx
 from jaxtyping import Array, Float
 
 from hsjax.errors import InputError
-from hsjax.nn.convolution import pad_same, window_views
+from hsjax.nn.windows import pad_same, window_views
 
 
 def max_pool(

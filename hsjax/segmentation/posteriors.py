@@ -10,7 +10,6 @@ from hsjax.segmentation.envelopes import FRAME_RATE
 from hsjax.segmentation.rhythm import candidate_cycles
 from hsjax.segmentation.viterbi import viterbi
 
-_EVIDENCE_PER_FRAME = 1.0
 _SPREADS = np.array([0.25, 0.2, 0.25, 0.2])  # Of the log duration of S1, systole, S2 and diastole.
 _TAIL = 4  # Degrees of freedom of a Student's t, which lets a beat come early or late.
 
@@ -33,9 +32,10 @@ def decode_posteriors(
     probabilities = jnp.where(jnp.arange(len(probabilities))[:, None] < length, probabilities, 0)
     cycles = candidate_cycles(probabilities[:, :2].sum(axis=1) - probabilities[:, 2:].sum(axis=1), length)
     totals = probabilities.sum(axis=0) + np.array([0.15, 0.25, 0.15, 0.45])
-    typical = cycles[:, None] * FRAME_RATE * totals / totals.sum()
+    shares = totals / totals.sum()
+    typical = cycles[:, None] * FRAME_RATE * shares
     z = jnp.log(np.arange(1, LONGEST_STATE + 1) / typical[..., None]) / _SPREADS[:, None]
     durations = jax.nn.log_softmax(-(_TAIL + 1) / 2 * jnp.log1p(z**2 / _TAIL))
-    emissions = _EVIDENCE_PER_FRAME * jnp.log(probabilities + 0.003)
+    emissions = jnp.log((probabilities + 0.003) / shares)  # A posterior over its prior is a likelihood.
     paths, scores = jax.vmap(lambda candidate: viterbi(emissions, candidate, length=length))(durations)
     return paths[scores.argmax()] + 1, cycles[scores.argmax()]

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from hsjax.errors import InputError
 from hsjax.signal.normalization import minmax_normalize, safe_sqrt
+from hsjax.signal.order import order_statistics
 from hsjax.signal.padding import as_float
 
 _einsum = functools.partial(jnp.einsum, precision=jax.lax.Precision.HIGHEST)
@@ -42,24 +43,13 @@ def mtf(x: Float[Array, "... time"], *, size: int, n_bins: int = 8) -> Float[Arr
         raise InputError(f"n_bins must be at least 2, got {n_bins}")
     x = as_float(x)
     # A sample exceeds an interpolated quantile exactly when it exceeds the order statistic below it.
-    edges = _order_statistics(jax.lax.stop_gradient(x), np.arange(1, n_bins) * (x.shape[-1] - 1) // n_bins)
+    edges = order_statistics(x, np.arange(1, n_bins) * (x.shape[-1] - 1) // n_bins)
     bins = (x[..., None, :] > edges[..., None]).sum(axis=-2)
     members = jax.nn.one_hot(bins, n_bins, axis=-2, dtype=x.dtype)
     counts = _einsum("...at,...bt->...ab", members[..., :-1], members[..., 1:])
     transitions = counts / jnp.maximum(counts.sum(axis=-1, keepdims=True), 1)
     histograms = _segment_means(members, size)
     return _einsum("...ai,...ab,...bj->...ij", histograms, transitions, histograms)
-
-
-def _order_statistics(x: Array, ranks: np.ndarray) -> Array:
-    """Sorts the floats as integers, which a CPU does five times as fast."""
-    integer = jnp.iinfo(f"int{8 * x.dtype.itemsize}")
-
-    def in_order(bits: Array) -> Array:  # Negative floats count downwards. This is its own inverse.
-        return jnp.where(bits < 0, bits ^ integer.max, bits)
-
-    keys = jax.lax.sort(in_order(jax.lax.bitcast_convert_type(x, integer.dtype)), is_stable=False)
-    return jax.lax.bitcast_convert_type(in_order(keys[..., ranks]), x.dtype)
 
 
 def _segment_means(x: Array, size: int) -> Array:

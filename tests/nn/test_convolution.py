@@ -5,6 +5,7 @@ import pytest
 from flax import nnx
 
 from hsjax import InputError, nn
+from hsjax.nn.cpu_convolution import convolve, convolve_on_cpu
 
 
 def value_and_gradients(function, *arguments):
@@ -24,6 +25,7 @@ def assert_trees_close(actual, expected):
         ((9, 8), 3, (1, 1), 1),
         ((9, 8), 3, (3, 3), 2),
         ((6, 5), 20, (3, 3), 2),
+        ((7, 6), 1, (3, 3), 2),
         ((7, 6), 64, (3, 3), 2),
         ((11,), 64, (4,), 3),
         ((21,), 2, (9,), 2),
@@ -76,3 +78,10 @@ def test_pooling_and_its_gradient_equal_flax(rng, ours, flax):
 def test_pooling_refuses_a_map_smaller_than_its_window():
     with pytest.raises(InputError, match="too small"):
         nn.max_pool(jnp.ones((1, 1, 4, 1)), (2, 2))
+
+
+@pytest.mark.parametrize("stride", [1, 2])
+def test_the_accelerators_convolution_equals_the_cpus(rng, stride):
+    x, kernel = rng.normal(size=(2, 7, 6, 3)), rng.normal(size=(3, 3, 3, 4)) / 4
+    forms = convolve, convolve_on_cpu
+    assert_trees_close(*(value_and_gradients(lambda x, k, f=form: f(x, k, stride), x, kernel) for form in forms))

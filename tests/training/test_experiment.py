@@ -16,12 +16,14 @@ from pathlib import Path
 import filelock
 import jax
 import numpy as np
+import optax
 import pytest
+from flax import nnx
 
 from hsjax import InputError, data, systems, training
 from hsjax.cli import flags
 from hsjax.config import override
-from hsjax.training import checkpoints, front_ends
+from hsjax.training import checkpoints, front_ends, network
 from hsjax.training.protocols import make_splits
 from hsjax.training.trainer import kept_epoch
 
@@ -157,6 +159,25 @@ def test_two_hosts_give_the_result_of_one(finished, tmp_path):
 def test_bfloat16_and_accumulation_still_learn(finished, tmp_path):
     metrics = run(tmp_path, override(TOY, {"precision": "bfloat16", "micro_batch_size": 8}))
     assert metrics["pooled"]["auroc"] > 0.85 and probabilities(tmp_path) != probabilities(finished)
+
+
+def test_a_cpu_takes_large_examples_in_pieces_with_the_same_update(monkeypatch, rng):
+    class Plain(type(TOY)):
+        def build_model(self, shapes, n_outputs, rngs):
+            return nnx.Linear(8, n_outputs, rngs=rngs)
+
+        def training_logits(self, model, inputs, rngs):
+            return model(inputs["bands"]), 0.0
+
+        def optimizer(self, learning_rate):
+            return optax.sgd(learning_rate)
+
+    batch, key, results = ({"bands": rng.normal(size=(1, 16, 8))}, rng.uniform(size=(1, 16, 2))), jax.random.key(0), {}
+    for large in 8, 9:
+        monkeypatch.setattr(network, "_LARGE_EXAMPLE", large)
+        net = network.Network(Plain(TOY.front_end, TOY.training), DATASET.tasks, {"bands": (8,)})
+        results[net._pieces] = net.update(*net.initialize(key), batch, np.ones(2), 1.0, key, 0)
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-6), results[8], results[1])
 
 
 def test_a_damaged_checkpoint_costs_only_its_epochs(finished, tmp_path, caplog):

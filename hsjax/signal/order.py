@@ -1,0 +1,40 @@
+"""A few order statistics, without sorting where sorting is slow."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+_MOST_RANKS, _SLICES = 64, 10
+
+
+def order_statistics(x: Float[Array, "... time"], ranks: np.ndarray) -> Float[Array, "... ranks"]:
+    """Returns `sort(x)[..., ranks]`, without a gradient."""
+    x, by_sorting = jax.lax.stop_gradient(x), functools.partial(_by_sorting, ranks=ranks)
+    if x.dtype != jnp.float32 or len(ranks) > _MOST_RANKS or x.shape[-1] >= 1 << 24:
+        return by_sorting(x)
+    return jax.lax.platform_dependent(x, cpu=functools.partial(_by_bisection, ranks=ranks), default=by_sorting)
+
+
+def _by_sorting(x: Array, ranks: np.ndarray) -> Array:
+    return jnp.sort(x, axis=-1)[..., ranks]
+
+
+def _by_bisection(x: Array, ranks: np.ndarray) -> Array:
+    """Finds each answer bit by bit, from counts of the smaller samples. Counting vectorises, and sorting does not."""
+
+    def in_order(bits: Array) -> Array:  # As integers, negative floats run backwards. This is its own inverse.
+        return jnp.where(bits < 0, bits ^ 0x7FFFFFFF, bits)
+
+    padded = jnp.pad(x, [*[(0, 0)] * (x.ndim - 1), (0, -x.shape[-1] % _SLICES)], constant_values=jnp.inf)
+    keys = in_order(jax.lax.bitcast_convert_type(padded, jnp.int32)).reshape(*x.shape[:-1], 1, _SLICES, -1)
+
+    def next_bit(step: Array, found: Array) -> Array:
+        trial = found + (jnp.int32(1) << (31 - step).astype(jnp.int32))  # The first step wraps round to 0.
+        below = sum((keys[..., i, :] < trial[..., None]).astype(x.dtype) for i in range(_SLICES))
+        return jnp.where(below @ jnp.ones(keys.shape[-1], x.dtype) <= ranks, trial, found)
+
+    least = jnp.full((*x.shape[:-1], len(ranks)), np.iinfo(np.int32).min, jnp.int32)
+    return jax.lax.bitcast_convert_type(in_order(jax.lax.fori_loop(0, 32, next_bit, least)), x.dtype)

@@ -1,6 +1,7 @@
 """Each published run's scores follow from its predictions, and its flags still parse."""
 
 import csv
+import dataclasses
 import json
 from pathlib import Path
 
@@ -8,11 +9,12 @@ import numpy as np
 import pytest
 
 from hsjax import evaluation, systems, training
+from hsjax.analysis import bundle, scoring
 from hsjax.cli import flags
+from hsjax.config import flatten
 from hsjax.data.records import DIAGNOSIS, MURMUR, VALVE
 
 RESULTS = Path(__file__).parents[1] / "results"
-TASKS = {"cinc2016": DIAGNOSIS, "circor2022": MURMUR, "yaseen": VALVE}
 
 
 @pytest.mark.parametrize(
@@ -20,16 +22,33 @@ TASKS = {"cinc2016": DIAGNOSIS, "circor2022": MURMUR, "yaseen": VALVE}
 )
 def test_published_run(name):
     metrics = json.loads((RESULTS / name / "metrics.json").read_text())
-    rows, task = (
-        list(csv.DictReader((RESULTS / name / "predictions.csv").read_text().splitlines())),
-        TASKS[metrics["dataset"]],
-    )
+    rows = list(csv.DictReader((RESULTS / name / "predictions.csv").read_text().splitlines()))
+    (task,) = (task for task in (DIAGNOSIS, MURMUR, VALVE) if list(task.classes) == metrics["classes"])
     labels, predictions = (
         np.array([task.classes.index(row[column]) for row in rows]) for column in ("label", "prediction")
     )
     probabilities = np.array([[float(row[f"p_{c}"]) for c in task.classes] for row in rows])
     assert evaluation.score(task, labels, predictions, probabilities) == pytest.approx(metrics["pooled"], abs=1e-3)
     assert len({row["id"] for row in rows}) == metrics["n"]
-    argv = [f"--flagfile={RESULTS / name / 'flags.txt'}"]
-    run, _ = flags.parse_flags("", argv, training.RunConfig(), systems.SYSTEMS[metrics["system"]])
-    assert list(run.folds) == metrics["folds"] and run.protocol != "test"
+    assert "test" not in metrics["folds"]
+    if "system" in metrics:  # Otherwise the shipped model was scored, with no training.
+        argv = [f"--flagfile={RESULTS / name / 'flags.txt'}"]
+        run, _ = flags.parse_flags("", argv, training.RunConfig(), systems.SYSTEMS[metrics["system"]])
+        assert list(run.folds) == metrics["folds"]
+
+
+def test_the_shipped_model_is_the_published_run_of_its_preset():
+    folder, shipped = RESULTS / "murmur_circor2022_cv", bundle.shipped()
+    _, system = flags.parse_flags(
+        "", flags.expand_presets("murmur", ["--preset=cpu"]), training.RunConfig(), systems.SYSTEMS["murmur"]
+    )
+    assert shipped.description["system_options"].items() <= flatten(system).items()
+    metrics = json.loads((folder / "metrics.json").read_text())
+    assert shipped.rules == {fold: facts["rules"] for fold, facts in metrics["training"].items()}
+    kinds = {field.name: field.type for field in dataclasses.fields(scoring.Finding)}
+    rows = csv.DictReader((folder / "recordings.csv").read_text().splitlines())
+    findings = [scoring.Finding(**{name: kinds[name](cell) for name, cell in row.items()}) for row in rows]
+    table = {name: np.array([getattr(finding, name) for finding in findings]) for name in kinds}
+    assert scoring._scores(table) == pytest.approx(
+        json.loads((folder / "analysis.json").read_text())["pooled"], abs=1e-3
+    )

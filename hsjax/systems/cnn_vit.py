@@ -34,6 +34,10 @@ class CNNViTFrontEnd(training.FrontEnd):
     )
     image_size: int = option(128, "Side of the image.", low=8)
 
+    @property
+    def highest_frequency(self) -> float:
+        return _NETWORK_RATE / 2
+
     def __call__(self, x: Array, length: Array) -> Inputs:
         if self.short_clips == "repeat":
             x = signal.repeat_to(x, size=len(x), length=length)

@@ -55,6 +55,10 @@ class MCHeartFrontEnd(training.FrontEnd):
     center_bands: bool = option(False, "Remove each band's mean level rather than the whole image's.")
     smoothing_window: int = option(70, "Samples in the envelope's moving average (Table 7).", low=1)
 
+    @property
+    def highest_frequency(self) -> float:
+        return self.fmax
+
     def __call__(self, x: Array, length: Array) -> Inputs:
         x = signal.peak_normalize(signal.repeat_to(signal.standardize(x, length=length), size=len(x), length=length))
         envelope = signal.hilbert_envelope(

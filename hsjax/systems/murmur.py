@@ -38,10 +38,13 @@ class MurmurFrontEnd(training.FrontEnd):
     """Keeps the waveform, so that training can restage it, and the position in the cycle where that is labelled."""
 
     sample_rate = SAMPLE_RATE
-    highest_frequency = float(BAND_CENTRES[-1])
 
     window_seconds: float = option(windows.SECONDS, "Length of the windows. The model is made for 8.", low=8, high=8)
     max_windows: int = option(500, "Most windows per recording, spread evenly. 1 takes the start.", low=1)
+
+    @property
+    def highest_frequency(self) -> float:
+        return float(BAND_CENTRES[-1])
 
     def __call__(self, x: Array, length: Array) -> Inputs:
         return {"audio": windows.condition(x, length)}

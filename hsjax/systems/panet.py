@@ -30,6 +30,10 @@ class PANetFrontEnd(training.FrontEnd):
         False, "Put the bispectrum of the quiet moments below the diagonal, and that of the loud ones above it."
     )
 
+    @property
+    def highest_frequency(self) -> float:
+        return super().highest_frequency if self.filter == "none" else 400.0
+
     def __call__(self, x: Array, length: Array) -> Inputs:
         if self.filter == "zero_phase":
             x = signal.bandpass(x, sample_rate=self.sample_rate, length=length)

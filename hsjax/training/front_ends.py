@@ -16,7 +16,7 @@ import jax
 import numpy as np
 import tqdm
 
-from hsjax.data import Dataset, Recording
+from hsjax.data import Dataset, Recording, simulate
 from hsjax.data.audio import change_rate, warn_of_low_rate
 from hsjax.data.parallel import spread
 from hsjax.data.storage import atomic, remove
@@ -55,7 +55,6 @@ class Windows:
 
 def cut_windows(front_end: FrontEnd, recording: Recording) -> dict[int, np.ndarray]:
     """Resamples a recording and cuts evenly spaced windows, by first sample. A short recording is one short window."""
-    warn_of_low_rate(recording.sample_rate, front_end.highest_frequency, name=recording.info.name)
     audio = change_rate(recording.audio, recording.sample_rate, front_end.sample_rate)
     size = _window_size(front_end) or _LONGEST_WHOLE_SECONDS * front_end.sample_rate
     if len(audio) <= size:
@@ -74,11 +73,12 @@ def compute_windows(front_end: FrontEnd, recordings: Iterable[Recording]) -> Win
 def cached_windows(front_end: FrontEnd, dataset: Dataset, indices: Sequence[int], cache: Path) -> Windows:
     """Runs a front end over the given recordings, in rising order, unless the cache holds the result.
 
-    The key covers the content of the data, the options, and the program that the front end compiles to, so an edit
-    to its code never meets a stale cache.
+    The key covers the content of the data, the options, the program that the front end compiles to and a sample of its
+    annotations, so an edit to its code does not meet a stale cache.
     """
     blank = np.zeros(_window_size(front_end) or bucket_size(10 * front_end.sample_rate), np.float32)
     program = _run.lower(front_end, *_pad(front_end, [blank])).as_text()
+    program += "".join(f"{key} {value.tolist()}" for key, value in front_end.annotate(simulate(0), 0).items())
     identity = CACHE_VERSION, dataset.fingerprint, list(indices), repr(front_end), front_end.sample_rate, program
     folder = cache / "front_ends" / hashlib.sha256(repr(identity).encode()).hexdigest()[:20]
     with filelock.FileLock(f"{folder}.lock"):
@@ -117,10 +117,20 @@ def _run(front_end: FrontEnd, x: jax.Array, lengths: jax.Array) -> Inputs:
     return jax.vmap(front_end)(x, lengths)
 
 
+def _with_rate_warnings(front_end: FrontEnd, recordings: Iterable[Recording]) -> Iterator[Recording]:
+    """Warns at the first recording of each rate that is too low."""
+    seen = set()
+    for recording in recordings:
+        if recording.sample_rate not in seen:
+            warn_of_low_rate(recording.sample_rate, front_end.highest_frequency, name=recording.info.name)
+        seen.add(recording.sample_rate)
+        yield recording
+
+
 def _batches(front_end: FrontEnd, recordings: Iterable[Recording]) -> Iterator[tuple[np.ndarray, Inputs]]:
     stream = (
         (index, recording.info.name, window, front_end.annotate(recording, start / front_end.sample_rate))
-        for index, recording in enumerate(recordings)
+        for index, recording in enumerate(_with_rate_warnings(front_end, recordings))
         for start, window in cut_windows(front_end, recording).items()
     )
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import urllib.parse
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -39,8 +40,8 @@ class FoldFolder:
 
 
 def fold_folder(workdir: Path, name: str) -> FoldFolder:
-    """Returns the folder of the named split."""
-    return FoldFolder(workdir / f"fold_{name}")
+    """Returns the folder of the named split. The name may be a user's text, so it is kept from forming a path."""
+    return FoldFolder(workdir / f"fold_{urllib.parse.quote(name, safe='')}")
 
 
 def describe(system: System, run: RunConfig, dataset: Dataset) -> dict[str, Any]:

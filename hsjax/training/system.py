@@ -33,7 +33,6 @@ class FrontEnd(Options, abc.ABC):
 
     sample_rate: ClassVar[int]
     min_seconds: ClassVar[float] = 1.0
-    highest_frequency: ClassVar[float] = 400.0  # A recording whose rate cannot hold it gets a warning.
 
     window_seconds: float = option(0.0, "Length of the windows that a recording is cut into. 0: up to 130 s.", low=0)
     window_overlap: float = option(
@@ -44,6 +43,11 @@ class FrontEnd(Options, abc.ABC):
     @abc.abstractmethod
     def __call__(self, x: Float[Array, " time"], length: Int[Array, ""]) -> Inputs:
         """Computes fixed-size inputs from the first `length` samples of `x`. The rest is zeros."""
+
+    @property
+    def highest_frequency(self) -> float:
+        """The top of the band that it hears, in Hz. A recording whose rate cannot hold that gets a warning."""
+        return self.sample_rate / 2
 
     def annotate(self, recording: Recording, start: float) -> Inputs:
         """Returns labels for the window that starts at `start` seconds. They reach training, and never prediction."""

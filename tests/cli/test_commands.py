@@ -73,6 +73,21 @@ def test_sweep_then_noise_study(tmp_path, capsys):
     ]
 
 
+def test_a_paper_system_trains_on_a_sheet_and_warns_of_a_low_rate(tmp_path, write_sound, capsys):
+    rows = ["File;Class;Patient"]
+    for n in range(20):
+        write_sound(tmp_path / f"data/{n}.flac", n, murmur="ejection" if n % 2 else None, sample_rate=4000 + n)
+        rows.append(f"{n};{'Murmur' if n % 2 else 'Normal'};{n // 2}")
+    (tmp_path / "data/labels.csv").write_text("\n".join(rows), encoding="utf-16")
+    folder, run = ["--dataset=folder", f"--data_dir={tmp_path / 'data'}"], tmp_path / "run"
+    assert cli.main(["train", "panet", *TINY, *folder, f"--workdir={run}"]) == 0
+    soundfile.write(tmp_path / "low.wav", np.sin(np.arange(999)), 333)
+    capsys.readouterr()
+    assert cli.main(["predict", f"--checkpoint={run}", str(tmp_path / "low.wav")]) == 0
+    (row,), errors = table(capsys)
+    assert list(row)[2:] == ["p_normal", "p_murmur"] and "low.wav: its rate of 333 Hz" in errors
+
+
 def test_cnn_vit_scores_five_classes(tmp_path_factory):
     metrics = json.loads((train(tmp_path_factory, "cnn_vit", "--wavelet_levels=2") / "metrics.json").read_text())
     assert list(metrics["per_class"]) == ["N", "AS", "MR", "MS", "MVP"] and np.sum(metrics["confusion"]) == 10

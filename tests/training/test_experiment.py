@@ -212,6 +212,21 @@ def test_a_run_folder_of_format_1_still_opens():
     assert system == classifier.network.system
 
 
+def test_users_text_forms_no_path_formula_or_mathematics(tmp_path):
+    sources, task = {"quiet": "x/../../$\\frac$"}, data.Task("diagnosis", ("=a", "$^$"), "$^$")
+
+    def renamed(info):
+        labels = {task.name: task.classes[info.labels[task.name] == "abnormal"]}
+        return dataclasses.replace(info, labels=labels, source=sources.get(info.source, "other"))
+
+    dataset = dataclasses.replace(DATASET, tasks=(task,), infos=[renamed(info) for info in DATASET.infos])
+    config = training.RunConfig(workdir=str(tmp_path / "run"), protocol="cross_source", folds=(sources["quiet"],))
+    training.run_experiment(TOY, config, dataset)
+    assert [path.name for path in tmp_path.iterdir()] == ["run"]
+    assert {row["label"] for row in rows(tmp_path / "run")} == {"'=a", "$^$"}
+    assert list(training.Classifier(tmp_path / "run", {"toy": TOY}).weights) == [sources["quiet"]]
+
+
 def test_loading_unpickles_nothing(finished):
     loaded = []
     sys.addaudithook(lambda event, details: loaded.append(details) if event == "pickle.find_class" else None)

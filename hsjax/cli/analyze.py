@@ -5,6 +5,7 @@ This is research software, not a medical device.
 """
 
 import dataclasses
+import gc
 import json
 import logging
 from collections.abc import Sequence
@@ -36,6 +37,7 @@ def main(argv: Sequence[str]) -> int:
         raise InputError("give at least one file or folder; see --help")
     if config.report and Path(config.report).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{config.report}: the name of a report must end in .html")
+    gc.freeze()  # Sweeping the imports' objects again and again would be a good part of a short run.
     model, files, status = _load_model(config.checkpoint), find_audio(paths), 0
     results: dict[Path, Analysis | InputError] = {}
     if not config.json:

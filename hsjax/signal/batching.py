@@ -7,7 +7,7 @@ from typing import Any
 import jax
 from jaxtyping import Array
 
-_SAMPLES_PER_PIECE = 1 << 18
+_SAMPLES_PER_PIECE = 1 << 20
 
 
 def map_signals(function: Callable[..., Any], x: Array, *others: Array, samples: int = _SAMPLES_PER_PIECE) -> Any:

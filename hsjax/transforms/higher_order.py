@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from hsjax.errors import InputError
+from hsjax.signal.batching import map_signals
 from hsjax.signal.normalization import peak_normalize
 from hsjax.signal.padding import Length, lengths_of, zero_padding
 from hsjax.transforms.fourier import squared_magnitude, stft
@@ -21,7 +22,7 @@ from hsjax.transforms.fourier import squared_magnitude, stft
 Terms = Callable[..., tuple[Array, ...]]
 
 _ROWS_PER_BAND = 32
-_SIGNALS_PER_PASS = 8  # Their spectra stay in a CPU's cache.
+_SAMPLES_PER_PIECE = 1 << 15  # Their spectra stay in one core's cache, and XLA does not share them out by the row.
 
 
 @functools.partial(jax.jit, static_argnames=("n_fft", "hop_length", "n_bins"))
@@ -77,8 +78,7 @@ def _average_over_frames(terms: Terms, x: Array, n_fft: int, hop_length: int, n_
     bins = np.arange(2 * n_bins - 1)
     mirrored = bins > n_fft // 2
 
-    def one_signal(signal_and_length: tuple[Array, Array]) -> Array:
-        signal, samples = signal_and_length
+    def one_signal(signal: Array, samples: Array) -> Array:
         spectra = stft(signal, n_fft=n_fft, hop_length=hop_length, center=False)
         spectra = spectra[np.where(mirrored, n_fft - bins, bins)] if mirrored.any() else spectra[: len(bins)]
         whole = jnp.arange(spectra.shape[-1]) * hop_length + n_fft <= samples
@@ -87,9 +87,9 @@ def _average_over_frames(terms: Terms, x: Array, n_fft: int, hop_length: int, n_
             terms, spectra.real, jnp.where(mirrored[:, None], -spectra.imag, spectra.imag), weights
         )
 
-    signals = zero_padding(x, length).reshape(-1, x.shape[-1]), lengths_of(x, length).reshape(-1)
-    averages = jax.lax.map(one_signal, signals, batch_size=_SIGNALS_PER_PASS)
-    return jnp.moveaxis(averages, 1, 0).reshape(-1, *x.shape[:-1], n_bins, n_bins)
+    batched = jnp.vectorize(one_signal, signature="(t),(1)->(k,n,n)")
+    averages = map_signals(batched, zero_padding(x, length), lengths_of(x, length), samples=_SAMPLES_PER_PIECE)
+    return jnp.moveaxis(averages, -3, 0)
 
 
 def _symmetric_average(terms: Terms, real: Array, imag: Array, weights: Array) -> Array:

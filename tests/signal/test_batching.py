@@ -15,8 +15,8 @@ def test_pieces_give_the_result_of_the_whole_batch(rng):
 
 
 def test_a_large_padded_batch_is_filtered_as_scipy_would(rng):
-    sos, lengths = signal.butter(5, sample_rate=4000, low=25, high=400), np.array([200_000, 150_001, 77])
-    x = rng.normal(size=(3, 200_000)).astype(np.float32)
+    sos, lengths = signal.butter(5, sample_rate=4000, low=25, high=400), np.array([800_000, 150_001, 77])
+    x = rng.normal(size=(3, 800_000)).astype(np.float32)
     for row, result, length in zip(x, np.asarray(signal.sosfiltfilt(sos, x, length=lengths)), lengths, strict=True):
         np.testing.assert_allclose(result[:length], scipy.signal.sosfiltfilt(sos, row[:length]), atol=2e-5)
         assert not result[length:].any()

@@ -58,7 +58,7 @@ def examine(dataset: Dataset, models: dict[int, tuple[str, Bundle]]) -> list[Fin
         labelled = states_at(recording.segments, (np.arange(len(result.murmur_frames)) + 0.5) / FRAME_RATE) > 0
         span_rate = heart_rate(result.segments, labelled.astype(float)) if len(cycles) else None
         labelled_rate = 60 / np.diff(cycles).mean() if len(cycles) else None
-        rates = [rate or np.nan for rate in (labelled_rate, result.heart_rate_bpm, span_rate)]
+        rates = labelled_rate or np.nan, result.heart_rate_bpm or np.nan, span_rate or np.nan
         found, false, missed = match_sounds(result.segments, recording.segments).tolist()
         timings = info.systolic_timing.lower() if info.audible else "", result.murmur_timing or ""
         label = _audible(dataset.tasks[0], info)
@@ -76,7 +76,7 @@ def fit_murmur_calibration(findings: Sequence[Finding]) -> tuple[float, float]:
     if len(set(labels[known])) < 2:
         return 0.0, 1.0
     intercept, slope = np.diff(fit_calibration(scores[known], labels[known].astype(int), 2))[:, 0]
-    return float(intercept), float(slope)
+    return (float(intercept), float(slope)) if slope > 0 else (0.0, 1.0)  # Chance must not reverse the model.
 
 
 def cross_calibrate(findings: Sequence[Finding]) -> list[Finding]:

@@ -24,12 +24,12 @@ class DataConfig(Options):
     data_dir: str = option(
         "", "Its folder, zip archive or URL. Empty downloads it from its publisher.", changeable=True
     )
-    labels: str = option("", "For --dataset=folder: a sheet of file, label, patient and source.", changeable=True)
-    encoding: str = option("", "That sheet's encoding, such as cp1251. Empty detects it.", changeable=True)
-    positive_class: str = option("", "For --dataset=folder: the class that means disease. Empty goes by its name.")
     cache_dir: str = option("", "Cache folder. Empty means $HSJAX_CACHE or ~/.cache/hsjax.", changeable=True)
     simulated_task: Literal["diagnosis", "valve", "murmur"] = option("diagnosis", "Labels of the simulated data.")
     simulated_subjects: int = option(180, "Size of the simulated data set.", low=1)
+    labels: str = option("", "For --dataset=folder: a sheet of file, label, patient and source.", changeable=True)
+    encoding: str = option("", "That sheet's encoding, such as cp1251. Empty detects it.", changeable=True)
+    positive_class: str = option("", "For --dataset=folder: the class that means disease. Empty goes by its name.")
 
     def __post_init__(self) -> None:
         super().__post_init__()

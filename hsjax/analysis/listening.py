@@ -42,11 +42,11 @@ class Heard(NamedTuple):
 def listen(bundle: Bundle, audio: np.ndarray) -> Heard:
     """Runs every member on overlapping windows of 2 kHz audio, and cross-fades their frames."""
     n_frames, size = max(len(audio) // HOP_LENGTH, 1), _WINDOW_FRAMES * HOP_LENGTH
-    n_classes, weights = len(bundle.description["tasks"][0]["classes"]), _on_device(bundle)
+    config, n_classes, weights = bundle.model_config, len(bundle.description["tasks"][0]["classes"]), _on_device(bundle)
     frames, classes = np.zeros((n_frames, 8), np.float32), []
     for start, stop, fade in _spans(n_frames, _WINDOW_FRAMES, _WINDOW_OVERLAP):
         part = audio[start * HOP_LENGTH :][:size]
-        outputs = _hear(bundle.model_config, n_classes, weights, np.pad(part, (0, size - len(part))), len(part))
+        outputs = _hear(config, n_classes, weights, np.pad(part, (0, size - len(part))), len(part))
         frames[start:stop] += np.asarray(outputs[0])[: stop - start] * fade[:, None]
         classes.append(outputs[1])
     frames = frames[:, :-1] / frames[:, -1:]

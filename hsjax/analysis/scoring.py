@@ -18,6 +18,7 @@ from hsjax.data.segments import states_at
 from hsjax.errors import InputError
 from hsjax.evaluation import Predictions, bootstrap, match_sounds, score, sound_metrics
 from hsjax.evaluation.calibration import fit_calibration
+from hsjax.evaluation.predictions import subject_columns
 from hsjax.segmentation import FRAME_RATE
 
 _CALIBRATION_BINS = 10
@@ -119,7 +120,7 @@ def screen(dataset: Dataset, indices: Sequence[int], model: Bundle) -> Predictio
     infos = [dataset.infos[rows[0]] for rows in subjects]
     p = np.nan_to_num([np.fmax.reduce([findings[row].probability for row in rows]) for rows in subjects], nan=0.5)
     labels = np.array([info.labels[task.name].casefold() not in HEALTHY_NAMES for info in infos], int)
-    ids, folds, groups, sources = np.array([(i.subject, i.fold, i.group, i.source) for i in infos]).T
+    ids, folds, groups, sources = subject_columns(infos)
     decisions = (p >= PRESENT_ABOVE).astype(int)
     return Predictions(DIAGNOSIS, ids, folds, groups, sources, labels, decisions, np.column_stack([1 - p, p]))
 

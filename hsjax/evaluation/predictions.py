@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hsjax.data import Task
+from hsjax.data import RecordInfo, Task
 from hsjax.evaluation import metrics
 from hsjax.evaluation.intervals import bootstrap
 
@@ -74,6 +74,11 @@ class Predictions:
                 *([id_, fold, names[label], names[guess], *p] for id_, fold, label, guess, p in rows),
             ]
         )
+
+
+def subject_columns(infos: Sequence[RecordInfo], fold: str | None = None) -> list[np.ndarray]:
+    """Returns the ids, folds, groups and sources of a `Predictions`. A given `fold` replaces the subjects' own."""
+    return list(np.array([(i.subject, i.fold if fold is None else fold, i.group, i.source) for i in infos]).T)
 
 
 def format_csv(rows: Iterable[Sequence[Any]]) -> str:

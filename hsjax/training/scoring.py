@@ -7,6 +7,7 @@ import numpy as np
 from hsjax.data import RecordInfo
 from hsjax.data.records import by_subject
 from hsjax.evaluation import Predictions
+from hsjax.evaluation.predictions import subject_columns
 from hsjax.training.network import Network
 from hsjax.training.system import Rule
 
@@ -40,7 +41,7 @@ class SubjectOutputs:
         tables = {}
         for task, (infos, pooled, labels) in self._tasks.items():
             if task.name in rules:
-                ids, folds, groups, sources = np.array([(i.subject, fold, i.group, i.source) for i in infos]).T
+                ids, folds, groups, sources = subject_columns(infos, fold)
                 decisions = self._system.decide(task, pooled, rules[task.name])
                 tables[task.name] = Predictions(task, ids, folds, groups, sources, labels, *decisions)
         return tables

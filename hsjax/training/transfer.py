@@ -9,6 +9,7 @@ from hsjax.data import Dataset
 from hsjax.data.records import by_subject
 from hsjax.errors import InputError
 from hsjax.evaluation import Predictions
+from hsjax.evaluation.predictions import subject_columns
 from hsjax.training.classifier import Classifier
 
 
@@ -28,7 +29,7 @@ def score_elsewhere(classifier: Classifier, dataset: Dataset, indices: Sequence[
         classifier.predict(*(dataset.recordings[row] for row in rows))[task.name]
         for rows in tqdm.tqdm(subjects, unit="subject", disable=None)
     ]
-    ids, folds, groups, sources = np.array([(i.subject, i.fold, i.group, i.source) for i in infos]).T
+    ids, folds, groups, sources = subject_columns(infos)
     labels = np.array([known.index(info.labels[theirs.name].casefold()) for info in infos])
     guesses = np.array([task.classes.index(decision.prediction) for decision in decisions])
     probabilities = np.array([list(decision.probabilities.values()) for decision in decisions])

@@ -12,7 +12,7 @@ import soundfile
 from measuring import RATE, elapsed, warm_times
 
 import hsjax
-from hsjax.data.parallel import spread
+from hsjax.parallel import spread
 
 HEADER = "Measure", "Result", "Target"
 _IMPORTS = "import absl.flags, chex, flax.nnx, jax, jaxtyping, numpy, scipy.signal, soundfile, tqdm"

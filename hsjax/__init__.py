@@ -7,16 +7,16 @@ from hsjax.errors import InputError
 
 if TYPE_CHECKING:
     from hsjax.analysis import analyze
-    from hsjax.data import load_audio
+    from hsjax.io import load_audio
 
 __version__ = "0.1.0"
 __all__ = ["InputError", "analyze", "load_audio"]
 
 _SUBPACKAGES = (
-    "signal", "transforms", "nn", "segmentation", "features", "models", "data", "evaluation", "analysis",
-    "training", "systems",
+    "signal", "transforms", "nn", "segmentation", "features", "augment", "models", "io", "data", "evaluation",
+    "analysis", "training", "systems", "studies",
 )  # fmt: skip
-_HOMES = {"analyze": "analysis", "load_audio": "data"}
+_HOMES = {"analyze": "analysis", "load_audio": "io"}
 
 
 def __getattr__(name: str) -> Any:

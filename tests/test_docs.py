@@ -1,8 +1,12 @@
+import csv
 import re
-import runpy
+import subprocess
+import sysconfig
 from pathlib import Path
 
 import pytest
+
+import hsjax
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "BUILD_NOTES.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -19,9 +23,23 @@ def test_examples_run(page, tmp_path, monkeypatch):
     exec("\n".join(EXAMPLES[page]), {})
 
 
-def test_api_reference_is_current():
-    script = runpy.run_path(str(ROOT / "docs/make_api.py"))
-    assert script["PAGE"].read_text(encoding="utf-8") == script["page"](), "run python docs/make_api.py"
+def test_the_readmes_first_commands_end_in_a_report(tmp_path):
+    """The installation is this environment's own."""
+    install, *commands = re.search(r"```sh\n(.*?)```", PAGES[0].read_text(encoding="utf-8"), re.DOTALL)[1].splitlines()
+    assert install == "python3 -m venv .venv && .venv/bin/pip install -e ."
+    (tmp_path / ".venv").mkdir()
+    (tmp_path / ".venv/bin").symlink_to(sysconfig.get_path("scripts"))
+    result = subprocess.run(["sh", "-ec", "\n".join(commands)], cwd=tmp_path, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    labels = dict(row[:2] for row in csv.reader((tmp_path / "study/labels.csv").read_text().splitlines()[1:]))
+    found = {Path(line.split()[-1]).name: " present " in line for line in result.stdout.splitlines() if ".wav" in line}
+    assert sum(found[name] == (label == "murmur") for name, label in labels.items()) >= 0.9 * len(labels)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert all(name in page for name in labels)
+
+
+def test_every_subpackage_has_a_reference_page():
+    assert {path.stem for path in ROOT.glob("docs/api/*.md")} == {"index", *hsjax._SUBPACKAGES}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

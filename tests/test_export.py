@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pytest
 
-from hsjax import data, features, segmentation, signal, systems, training, transforms
+from hsjax import augment, data, features, segmentation, signal, systems, training, transforms
 from hsjax.cli import flags
 from hsjax.data.records import MURMUR, OUTCOME
 from hsjax.training.network import Network
@@ -20,8 +20,13 @@ OPTIONS = {
     "sample_rate": 2000, "from_rate": 2000, "to_rate": 800, "n_fft": 64, "hop_length": 32, "frame_length": 64,
     "n_bins": 8, "n_mels": 24, "size": 16, "wavelet": "db2", "level": 2, "level_db": 0.0, "low": 25, "high": 400,
     "speed": 1.1, "max_factor": 1.1, "max_db": 3.0, "width": 0.2, "context": 1, "fmin": 50.0,
+    "probability": 0.5, "alpha": 0.5, "n_frames": 32, "strength": 1.0, "murmur_probability": 0.5,
 }  # fmt: skip
 ARGUMENTS = {
+    **dict.fromkeys(augment.__all__, (KEY, X)),
+    **dict.fromkeys(("add_murmur", "change_heart_rate", "soften_heart_sound"), (KEY, X, IMAGE[:, :3])),
+    **dict.fromkeys(("cutout", "spec_augment", "frequency_feature_mask"), (KEY, IMAGE[None])),
+    "restage": (KEY, X[0], CURVES[0], True),
     "add_noise": (X, X),
     "equalize": (X, BEATS),
     "waverec": ([X[:, :9], X[:, :9]],),
@@ -43,7 +48,7 @@ ARGUMENTS = {
 HOST_SIDE = {"butter", "bucket_size", "pad_to_bucket", "mel_filter_bank"}
 FUNCTIONS = {
     name: value
-    for package in (signal, transforms, segmentation, features)
+    for package in (signal, transforms, segmentation, features, augment)
     for name in package.__all__
     if callable(value := getattr(package, name)) and not inspect.isclass(value) and name not in HOST_SIDE
 }

@@ -7,12 +7,13 @@ from typing import Any, Literal
 import numpy as np
 import scipy.special
 
-from hsjax.analysis import findings, listening
+from hsjax.analysis import findings, inference
 from hsjax.analysis.bundle import Bundle, shipped
-from hsjax.data.audio import change_rate, check_samples, is_silent, load_audio, warn_of_low_rate
+from hsjax.data.checks import check_samples, is_silent, warn_of_low_rate
 from hsjax.data.records import MURMUR
 from hsjax.data.segments import to_segments
 from hsjax.errors import InputError
+from hsjax.io.audio import change_rate, load_audio
 from hsjax.segmentation import FRAME_RATE
 from hsjax.transforms.contrast import BAND_CENTRES, SAMPLE_RATE
 
@@ -84,33 +85,35 @@ def analyze(
     if is_silent(audio):
         return _no_answer(duration, 0.0, "the recording is silent")
 
-    heard, states, cycle = hear(audio, int(sample_rate), model)
-    belief = np.take_along_axis(heard.states, states[:, None], axis=1)[:, 0]
+    outputs, states, cycle = decode_recording(audio, int(sample_rate), model)
+    belief = np.take_along_axis(outputs.states, states[:, None], axis=1)[:, 0]
     quality = float(belief.mean())
     if quality < NO_HEART_BELOW:
         return _no_answer(duration, quality, "no heartbeat was heard")
     segments = _covering(states, duration)
-    rate = findings.heart_rate(segments, belief * heard.clear) or 60 / cycle
+    rate = findings.heart_rate(segments, belief * outputs.clear) or 60 / cycle
     intercept, slope = model.calibration
-    probability = float(scipy.special.expit(intercept + slope * _log_odds(model, heard.classes)))
+    probability = float(scipy.special.expit(intercept + slope * _log_odds(model, outputs.classes)))
     if quality < POOR_BELOW:
-        return Analysis(duration, rate, quality, "unknown", probability, None, "too noisy", segments, heard.murmur)
+        return Analysis(duration, rate, quality, "unknown", probability, None, "too noisy", segments, outputs.murmur)
     if probability < PRESENT_ABOVE:
-        return Analysis(duration, rate, quality, "absent", probability, None, None, segments, heard.murmur)
-    timing = findings.murmur_timing(segments, heard.murmur)
-    return Analysis(duration, rate, quality, "present", probability, timing, None, segments, heard.murmur)
+        return Analysis(duration, rate, quality, "absent", probability, None, None, segments, outputs.murmur)
+    timing = findings.murmur_timing(segments, outputs.murmur)
+    return Analysis(duration, rate, quality, "present", probability, timing, None, segments, outputs.murmur)
 
 
-def hear(audio: np.ndarray, sample_rate: int, model: Bundle) -> tuple[listening.Heard, np.ndarray, float]:
+def decode_recording(
+    audio: np.ndarray, sample_rate: int, model: Bundle
+) -> tuple[inference.EnsembleOutputs, np.ndarray, float]:
     """Returns the ensemble's outputs, the decoded states and the typical cycle, whatever the quality."""
     scaled = audio / np.abs(audio).max()  # So that no gain can reach a numerical floor or overflow.
-    heard = listening.listen(model, change_rate(scaled, sample_rate, SAMPLE_RATE))
-    return heard, *listening.decode(heard)
+    outputs = inference.run_ensemble(model, change_rate(scaled, sample_rate, SAMPLE_RATE))
+    return outputs, *inference.decode(outputs)
 
 
 def segment_audio(audio: np.ndarray, sample_rate: int, model: Bundle | None = None) -> np.ndarray:
     """Returns rows of start, end and state that cover audio that is not silent, however noisy it is."""
-    return _covering(hear(audio, sample_rate, model or shipped())[1], len(audio) / sample_rate)
+    return _covering(decode_recording(audio, sample_rate, model or shipped())[1], len(audio) / sample_rate)
 
 
 def _covering(states: np.ndarray, duration: float) -> np.ndarray:

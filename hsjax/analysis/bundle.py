@@ -2,21 +2,17 @@
 
 import dataclasses
 import functools
-import json
 import os
-import zipfile
-import zlib
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hsjax.config import flatten, override
-from hsjax.data.storage import atomic
-from hsjax.errors import InputError
+from hsjax.io.versioned import read_ensemble, write_ensemble
 from hsjax.models import MurmurNetConfig
 
-FORMAT_VERSION = 1
+_FACTS = "description", "rules", "calibration"
 SHIPPED = Path(__file__).with_name("murmur.npz")
 
 
@@ -48,32 +44,13 @@ class Bundle:
 
     def save(self, path: Path) -> None:
         """Writes an `.npz` file."""
-        facts = {name: getattr(self, name) for name in ("description", "rules", "calibration")}
-        text = json.dumps({"format_version": FORMAT_VERSION, **facts})
-        arrays: dict[str, Any] = {
-            f"{fold}/{name}": value for fold, member in self.weights.items() for name, value in member.items()
-        }
-        with atomic(path) as scratch, open(scratch, "wb") as file:
-            np.savez(file, metadata=np.frombuffer(text.encode(), np.uint8), **arrays)
+        write_ensemble(path, {name: getattr(self, name) for name in _FACTS}, self.weights)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Bundle":
         """Reads what `save` wrote."""
-        try:
-            with np.load(path, allow_pickle=False) as stored:
-                arrays = dict(stored)
-            facts = json.loads(arrays.pop("metadata").tobytes())
-            if facts["format_version"] <= FORMAT_VERSION:
-                weights: dict[str, dict[str, np.ndarray]] = {fold: {} for fold in facts["rules"]}
-                for key, value in arrays.items():
-                    fold, _, name = key.rpartition("/")
-                    weights[fold][name] = value
-                return cls(facts["description"], weights, facts["rules"], tuple(facts["calibration"]))
-        except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile, zlib.error) as error:
-            raise InputError(f"{path}: not a whole hsjax bundle ({error})") from error
-        raise InputError(
-            f"{path}: format {facts['format_version']} needs a later hsjax; this one reads {FORMAT_VERSION}"
-        )
+        (description, rules, calibration), weights = read_ensemble(path, *_FACTS)
+        return cls(description, weights, rules, tuple(calibration))
 
 
 @functools.cache

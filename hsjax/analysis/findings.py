@@ -16,8 +16,9 @@ _STEPS = 10
 def whole_cycles(segments: np.ndarray) -> np.ndarray:
     """Returns the start and end in seconds of each unbroken run of S1, systole, S2 and diastole.
 
-    >>> whole_cycles(np.array([[0, 1, 1], [1, 2, 2], [2, 3, 3], [3, 5, 4], [5, 6, 1]])).tolist()
-    [[0, 5]]
+    Examples:
+        >>> whole_cycles(np.array([[0, 1, 1], [1, 2, 2], [2, 3, 3], [3, 5, 4], [5, 6, 1]])).tolist()
+        [[0, 5]]
     """
     if len(segments) < 5:
         return np.zeros((0, 2))

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from hsjax.analysis.analyzer import Analysis
-from hsjax.data.audio import change_rate
+from hsjax.io.audio import change_rate
 from hsjax.segmentation import FRAME_RATE
 from hsjax.transforms.contrast import SAMPLE_RATE
 

@@ -12,13 +12,13 @@ from hsjax.analysis.analyzer import PRESENT_ABOVE, analyze
 from hsjax.analysis.bundle import Bundle
 from hsjax.analysis.findings import heart_rate, whole_cycles
 from hsjax.data import Dataset, RecordInfo, Task
-from hsjax.data.parallel import spread
 from hsjax.data.records import DIAGNOSIS, HEALTHY_NAMES, MURMUR, by_subject
 from hsjax.data.segments import states_at
 from hsjax.errors import InputError
 from hsjax.evaluation import Predictions, bootstrap, match_sounds, score, sound_metrics
 from hsjax.evaluation.calibration import fit_calibration
 from hsjax.evaluation.predictions import subject_columns
+from hsjax.parallel import spread
 from hsjax.segmentation import FRAME_RATE
 
 _CALIBRATION_BINS = 10

@@ -15,10 +15,10 @@ from hsjax.analysis import Analysis, Bundle, analyze
 from hsjax.analysis.bundle import SHIPPED, shipped
 from hsjax.cli import flags, process
 from hsjax.config import Options, option
-from hsjax.data.audio import find_audio
-from hsjax.data.parallel import spread
-from hsjax.data.storage import write_text
 from hsjax.errors import InputError
+from hsjax.io.audio import find_audio
+from hsjax.io.storage import write_text
+from hsjax.parallel import spread
 
 _log = logging.getLogger(__name__)
 _ROW = "{:>8} {:>5} {:>7}  {:<8} {:>11}  {:<15} {}"

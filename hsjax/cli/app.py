@@ -1,5 +1,6 @@
 """The `hsjax` command. A subcommand is a module with a `main(argv)`, imported only when it is called."""
 
+import difflib
 import importlib
 import sys
 from collections.abc import Sequence
@@ -9,6 +10,7 @@ from hsjax.cli.process import run_command
 
 _COMMANDS = {
     "analyze": "Give the heart rate, quality and any murmur of audio files.",
+    "simulate": "Write a small labelled study of simulated recordings.",
     "audit": "Check a labelled data set before training on it.",
     "train": "Train and score a system.",
     "sweep": "Train a list of variants and compare them.",
@@ -33,6 +35,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 0
     asked = name in ("--help", "-h")
     lines = ["usage: hsjax COMMAND [--help] ...", *(f"  {command:<15}{text}" for command, text in _COMMANDS.items())]
+    if name and not asked:
+        guess = "".join(f"; did you mean {close!r}?" for close in difflib.get_close_matches(name, _COMMANDS, n=1))
+        lines.insert(0, f"error: there is no command {name!r}{guess}")
     print(*lines, sep="\n", file=sys.stdout if asked else sys.stderr)
     return 0 if asked else 1
 

@@ -13,7 +13,7 @@ import numpy as np
 from hsjax.cli import flags
 from hsjax.cli.predict import CheckpointConfig
 from hsjax.config import Options, option
-from hsjax.data.audio import load_recording
+from hsjax.data.checks import load_recording
 from hsjax.errors import InputError
 from hsjax.evaluation import plots
 from hsjax.systems import LCACNNSystem

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from hsjax.cli import flags
 from hsjax.data import DataConfig
 from hsjax.errors import InputError
-from hsjax.evaluation.audit import audit
+from hsjax.studies.audit import audit
 
 
 def main(argv: Sequence[str]) -> int:

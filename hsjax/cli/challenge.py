@@ -14,11 +14,11 @@ from hsjax.cli import flags
 from hsjax.cli.predict import CheckpointConfig
 from hsjax.cli.process import for_each
 from hsjax.data import RecordInfo
-from hsjax.data.audio import load_recording
+from hsjax.data.checks import load_recording
 from hsjax.data.circor_files import find_patients, read_patient
 from hsjax.data.records import MURMUR, OUTCOME
-from hsjax.data.storage import write_text
 from hsjax.errors import InputError
+from hsjax.io.storage import write_text
 from hsjax.training import Classifier, Decision
 
 _REFERRAL = {

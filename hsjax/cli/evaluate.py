@@ -15,10 +15,10 @@ from hsjax.cli.scores import print_scores
 from hsjax.config import Options, option
 from hsjax.data import DataConfig, load_dataset
 from hsjax.data.records import DEVELOPMENT_FOLDS
-from hsjax.data.storage import write_text
 from hsjax.errors import InputError
-from hsjax.training.checkpoints import write_json
-from hsjax.training.transfer import score_elsewhere
+from hsjax.io.storage import write_text
+from hsjax.io.versioned import write_json
+from hsjax.studies.transfer import score_elsewhere
 
 
 @dataclasses.dataclass(frozen=True)

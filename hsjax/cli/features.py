@@ -12,14 +12,14 @@ import tqdm
 from hsjax import features
 from hsjax.cli import flags
 from hsjax.cli.process import for_each
-from hsjax.data.audio import change_rate, find_audio, load_recording, warn_of_low_rate
-from hsjax.data.parallel import spread
+from hsjax.data.checks import load_recording
 from hsjax.errors import InputError
-from hsjax.evaluation.predictions import format_csv
-from hsjax.features.cycles import SAMPLE_RATE
+from hsjax.features.cycles import HIGHEST_FREQUENCY, SAMPLE_RATE
+from hsjax.io.audio import change_rate, find_audio
+from hsjax.io.text import format_csv
+from hsjax.parallel import spread
 
 _MIN_SECONDS, _MAX_SECONDS = 1.0, 600  # Sample entropy is quadratic in time.
-_HIGHEST_FREQUENCY = 400
 
 
 def main(argv: Sequence[str]) -> int:
@@ -29,10 +29,9 @@ def main(argv: Sequence[str]) -> int:
     print(format_csv([["file", *features.NAMES]]), end="")
 
     def describe(path: Path) -> str:
-        recording = load_recording(path, min_seconds=_MIN_SECONDS)
+        recording = load_recording(path, min_seconds=_MIN_SECONDS, highest_frequency=HIGHEST_FREQUENCY)
         if len(recording.audio) > _MAX_SECONDS * recording.sample_rate:
             raise InputError(f"{path}: too long for the 497 features, whose limit is {_MAX_SECONDS} s; cut it up")
-        warn_of_low_rate(recording.sample_rate, _HIGHEST_FREQUENCY, name=str(path))
         values = features.extract(
             change_rate(recording.audio, recording.sample_rate, SAMPLE_RATE), sample_rate=SAMPLE_RATE
         )

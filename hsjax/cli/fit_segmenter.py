@@ -8,16 +8,17 @@ import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 
+from hsjax.analysis.fitted_segmenter import save_segmenter
 from hsjax.cli import flags
-from hsjax.cli.scores import with_interval
 from hsjax.config import Options, option
 from hsjax.data import DataConfig, load_dataset
-from hsjax.data.storage import write_text
 from hsjax.errors import InputError
-from hsjax.evaluation.predictions import format_csv
+from hsjax.evaluation.formatting import with_interval
+from hsjax.io.storage import write_text
+from hsjax.io.text import format_csv
+from hsjax.io.versioned import write_json
 from hsjax.segmentation.decoding import default_segmenter
-from hsjax.training.checkpoints import write_json
-from hsjax.training.segmenter import cross_validate_segmenter, save_segmenter
+from hsjax.studies.segmenter import cross_validate_segmenter
 
 
 @dataclasses.dataclass(frozen=True)

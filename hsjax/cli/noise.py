@@ -10,9 +10,10 @@ from hsjax.cli import flags
 from hsjax.cli.predict import CheckpointConfig
 from hsjax.config import Options, option, override
 from hsjax.data import load_dataset
-from hsjax.evaluation.predictions import format_csv
-from hsjax.training import RunConfig, noise_study
-from hsjax.training.robustness import PERCENTAGES
+from hsjax.io.text import format_csv
+from hsjax.studies import noise_study
+from hsjax.studies.noise import PERCENTAGES
+from hsjax.training import RunConfig
 
 
 @dataclasses.dataclass(frozen=True)

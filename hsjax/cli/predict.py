@@ -11,9 +11,10 @@ from hsjax.analysis.bundle import SHIPPED
 from hsjax.cli import flags
 from hsjax.cli.process import for_each
 from hsjax.config import Options, option
-from hsjax.data.audio import find_audio, load_recording
+from hsjax.data.checks import load_recording
 from hsjax.errors import InputError
-from hsjax.evaluation.predictions import format_csv
+from hsjax.io.audio import find_audio
+from hsjax.io.text import format_csv
 from hsjax.systems import load_classifier
 from hsjax.training import Classifier
 

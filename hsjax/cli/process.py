@@ -2,6 +2,7 @@
 
 import io
 import logging
+import os
 import sys
 from collections.abc import Callable, Iterable
 from typing import TypeVar
@@ -10,30 +11,45 @@ from hsjax.errors import InputError
 
 T = TypeVar("T")
 
+_BROKEN_PIPE = 141  # As a shell reports SIGPIPE.
+
 
 def run_command(command: Callable[[], int]) -> int:
     """Runs a command and returns its exit status."""
-    import jax
-
-    from hsjax.data.storage import cache_root
-
     if isinstance(sys.stdout, io.TextIOWrapper):  # A file's name may not fit the terminal's encoding.
         sys.stdout.reconfigure(errors="backslashreplace")
     log, handler = logging.getLogger("hsjax"), logging.StreamHandler(sys.stderr)
     log.handlers, log.propagate = [handler], False
     log.setLevel(logging.INFO)
     logging.getLogger("absl").setLevel(logging.CRITICAL)  # Orbax logs a traceback for each error that it also raises.
-    if not jax.config.values["jax_compilation_cache_dir"]:
-        jax.config.update("jax_compilation_cache_dir", str(cache_root() / "compiled"))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
     try:
-        return command()
+        _cache_compilations()
+        status = command()
+        sys.stdout.flush()
+        return status
+    except BrokenPipeError:  # The reader has had enough, as `head` does. Python would flush once more on exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _BROKEN_PIPE
     except (InputError, OSError) as error:
         report(error)
         return 1
     except KeyboardInterrupt:
         print("interrupted; the same command resumes a training run", file=sys.stderr)
         return 130
+
+
+def _cache_compilations() -> None:
+    import jax
+
+    from hsjax.io.storage import cache_folder, cache_root
+
+    if jax.config.values["jax_compilation_cache_dir"]:
+        return
+    try:
+        jax.config.update("jax_compilation_cache_dir", str(cache_folder(cache_root(), "compiled")))
+    except InputError as error:
+        logging.getLogger(__name__).warning("%s. Until then, every run compiles anew.", error)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 
 
 def report(error: Exception) -> None:

@@ -13,8 +13,8 @@ import soundfile
 
 from hsjax.analysis import Analysis
 from hsjax.analysis.picture import draw
-from hsjax.data.audio import change_rate, load_audio
 from hsjax.errors import InputError
+from hsjax.io.audio import change_rate, load_audio
 
 _SHOWN_SECONDS = 120
 _PLAYBACK_RATE = 8000  # The lowest that every browser plays.

@@ -1,7 +1,8 @@
-"""Scores as text."""
+"""The summary that a command prints."""
 
-import math
 from typing import Any
+
+from hsjax.evaluation.formatting import number, with_interval
 
 
 def print_scores(metrics: dict[str, Any]) -> None:
@@ -13,14 +14,3 @@ def print_scores(metrics: dict[str, Any]) -> None:
         headline = metrics["headline"]
         parts = (f"{source} {number(scores[headline])}" for source, scores in metrics["per_source"].items())
         print(f"{headline} by source: {', '.join(parts)}; mean {number(metrics['mean_over_sources'][headline])}")
-
-
-def number(value: float | None) -> str:
-    """Formats a metric."""
-    return "n/a" if value is None or math.isnan(value) else f"{value:.3f}"
-
-
-def with_interval(summary: dict[str, Any], name: str) -> str:
-    """Formats a pooled metric and its interval."""
-    low, high = summary["intervals"][name]
-    return f"{number(summary['pooled'][name])} [{number(low)}, {number(high)}]"

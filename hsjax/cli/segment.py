@@ -10,16 +10,18 @@ from pathlib import Path
 import numpy as np
 
 from hsjax.analysis.analyzer import segment_audio
+from hsjax.analysis.fitted_segmenter import load_segmenter, segment_recording
 from hsjax.cli import flags
 from hsjax.cli.process import for_each
 from hsjax.config import Options, option
 from hsjax.data import Recording
-from hsjax.data.audio import find_audio, load_recording, warn_of_low_rate
-from hsjax.data.storage import write_text
+from hsjax.data.checks import load_recording
 from hsjax.errors import InputError
+from hsjax.io.audio import find_audio
+from hsjax.io.storage import write_text
+from hsjax.segmentation.envelopes import HIGHEST_FREQUENCY
 
 _MIN_SECONDS = 0.1
-_HIGHEST_FREQUENCY = 200  # S1 and S2 lie below it.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,8 +42,7 @@ def main(argv: Sequence[str]) -> int:
         out = Path(config.out_dir).expanduser() / f"{path.stem}.tsv"
         if out in written:
             raise InputError(f"{path}: {out} already holds the states of {written[out]}; use another --out_dir for it")
-        recording = load_recording(path, min_seconds=_MIN_SECONDS)
-        warn_of_low_rate(recording.sample_rate, _HIGHEST_FREQUENCY, name=str(path))
+        recording = load_recording(path, min_seconds=_MIN_SECONDS, highest_frequency=HIGHEST_FREQUENCY)
         rows = states_of(recording)
         text = "".join(f"{start:.3f}\t{end:.3f}\t{state:.0f}\n" for start, end, state in rows)
         if not config.overwrite and out.exists() and out.read_bytes() != text.encode():
@@ -56,7 +57,5 @@ def main(argv: Sequence[str]) -> int:
 def _segmenter(path: str) -> Callable[[Recording], np.ndarray]:
     if not path:
         return lambda recording: segment_audio(recording.audio, recording.sample_rate)
-    from hsjax.training.segmenter import load_segmenter, segment_recording  # The trainer is slow to import.
-
     fitted = load_segmenter(Path(path))
     return lambda recording: segment_recording(recording, fitted)

@@ -5,21 +5,16 @@ A line of FILE is a name and the flags that make the variant, such as: no_attent
 """
 
 import dataclasses
-import re
-import shlex
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from hsjax.cli import flags
 from hsjax.cli.process import for_each
-from hsjax.cli.scores import number, with_interval
 from hsjax.cli.train import named_system
 from hsjax.config import Options, option
-from hsjax.data.storage import write_text
-from hsjax.data.text import read_lines
 from hsjax.errors import InputError
-from hsjax.evaluation.predictions import format_csv
+from hsjax.studies.sweep import read_variants, write_comparison
 from hsjax.training import RunConfig, cluster, run_experiment
 
 
@@ -53,39 +48,5 @@ def main(argv: Sequence[str]) -> int:
     results: dict[str, Any] = {}
     status = for_each(configs, lambda name: results.update({name: run_experiment(configs[name][1], configs[name][0])}))
     if results and cluster.is_writer():
-        print(_write_comparison(workdir, results), end="")
+        print(write_comparison(workdir, results), end="")
     return status
-
-
-def read_variants(path: Path) -> dict[str, list[str]]:
-    """Returns the flags of each variant by name. `#` starts a comment."""
-    variants: dict[str, list[str]] = {}
-    for line_number, line in read_lines(path):
-        try:
-            words = shlex.split(line.replace("\xa0", " "), comments=True)
-        except ValueError as error:
-            raise InputError(f"{path}, line {line_number}: {error}") from error
-        if words and (not re.fullmatch(r"\w[\w.-]*", words[0]) or words[0] in variants):
-            raise InputError(f"{path}, line {line_number}: {words[0]!r} must be a new name of letters, digits and _.-")
-        if words:
-            variants[words[0]] = words[1:]
-    if not variants:
-        raise InputError(f"{path}: lists no variant")
-    return variants
-
-
-def _write_comparison(workdir: Path, results: dict[str, Any]) -> str:
-    headline = next(iter(results.values()))["headline"]
-    others = [name for name in ("accuracy", "sensitivity", "specificity", "f1", "auroc") if name != headline]
-    rows = [["variant", "folds", "n", headline, f"{headline}_low", f"{headline}_high", *others]]
-    lines = [["Variant", "Folds", f"{headline} [95% interval]", *others], ["---"] * (3 + len(others))]
-    for name, metrics in results.items():
-        pooled, folds = metrics["pooled"], " ".join(metrics["folds"])
-        rows.append(
-            [name, folds, metrics["n"], pooled[headline], *metrics["intervals"][headline], *(pooled[m] for m in others)]
-        )
-        lines.append([name, folds, with_interval(metrics, headline), *(number(pooled[m]) for m in others)])
-    table = "".join(f"| {' | '.join(line)} |\n" for line in lines)
-    write_text(workdir / "comparison.csv", format_csv(rows))
-    write_text(workdir / "comparison.md", table)
-    return table

@@ -3,10 +3,12 @@
 import abc
 import contextlib
 import dataclasses
+import functools
+import importlib
 import logging
 import os
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -16,9 +18,9 @@ import tensorflow_datasets as tfds
 from tensorflow_datasets.core.utils import gcs_utils
 
 from hsjax.data.records import DEVELOPMENT_FOLDS, Dataset, RecordInfo, Recording, Task
-from hsjax.data.sources import as_folder
-from hsjax.data.storage import cache_root, hash_files
 from hsjax.errors import InputError
+from hsjax.io.sources import as_folder
+from hsjax.io.storage import cache_folder, cache_root, hash_files
 
 _log = logging.getLogger(__name__)
 _SCALARS = {field.name: field.type for field in dataclasses.fields(RecordInfo) if field.name != "labels"}
@@ -49,7 +51,7 @@ class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True)
             raise InputError(f"{self.source}: no {self.name} recordings found; expected {self.LAYOUT}")
         self.fingerprint = hash_files(self.files)
         with _without_cloud_bucket():
-            super().__init__(data_dir=cache / "datasets" / self.fingerprint, file_format="array_record")
+            super().__init__(data_dir=cache_folder(cache, "datasets") / self.fingerprint, file_format="array_record")
 
     @abc.abstractmethod
     def find_files(self, folder: Path) -> list[Path]:
@@ -65,12 +67,8 @@ class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True)
 
     def load(self) -> Dataset:
         """Builds the data set unless it is cached, and warns of subjects that it lacks or leaves out."""
-        # TFDS reports on standard output, which is kept for results.
-        lock = filelock.FileLock(f"{self.data_dir_root}.lock")
-        with lock, _without_cloud_bucket(), contextlib.redirect_stdout(sys.stderr):
-            self.download_and_prepare(download_config=tfds.download.DownloadConfig(try_download_gcs=False))
-        stored = self.as_data_source(split="all_folds")
-        infos = [_decode(example, self.TASKS).info for example in stored]
+        recordings = self._stored() if _has_array_record() else list(self._read_checked())
+        infos = [recording.info for recording in recordings]
         order = sorted(range(len(infos)), key=lambda i: infos[i].name)
 
         published, present = self.published_folds(), {info.subject for info in infos}
@@ -78,8 +76,26 @@ class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True)
             expected = {subject for subject, fold in published.items() if fold in folds}
             self._warn(expected - present, f"of the {len(expected)} subjects of {label} are missing")
         self._warn(present - set(published), "subjects are not in the published data set and are left out")
-        recordings = _StoredRecordings(stored, order, self.TASKS)
-        return Dataset(self.name, self.TASKS, [infos[i] for i in order], recordings, self.fingerprint)
+        in_order = _Mapped(recordings.__getitem__, order)
+        return Dataset(self.name, self.TASKS, [infos[i] for i in order], in_order, self.fingerprint)
+
+    def _stored(self) -> Sequence[Recording]:
+        # TFDS reports on standard output, which is kept for results.
+        lock = filelock.FileLock(f"{self.data_dir_root}.lock")
+        with lock, _without_cloud_bucket(), contextlib.redirect_stdout(sys.stderr):
+            self.download_and_prepare(download_config=tfds.download.DownloadConfig(try_download_gcs=False))
+        stored = self.as_data_source(split="all_folds")
+        return _Mapped(functools.partial(_read_stored, stored, self.TASKS), range(len(stored)))
+
+    def _read_checked(self) -> Iterator[Recording]:
+        names, advice = set(), f"expected one copy of {self.LAYOUT}"
+        for recording in self.read():
+            if recording.info.name in names:
+                raise InputError(f"{self.source}: holds {recording.info.name} twice; {advice}")
+            names.add(recording.info.name)
+            yield recording
+        if not names:
+            raise InputError(f"{self.source}: holds no labelled recording; {advice}")
 
     def _warn(self, subjects: set[str], problem: str) -> None:
         if subjects:
@@ -101,21 +117,25 @@ class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True)
         )
 
     def _split_generators(self, dl_manager: tfds.download.DownloadManager) -> dict[str, Any]:
-        # Reading once beforehand raises a bad file's error as it is, before TFDS can wrap it.
-        names = [recording.info.name for recording in self.read()]
-        if not names or len(set(names)) < len(names):
-            problem = f"holds {max(names, key=names.count)} twice" if names else "holds no labelled recording"
-            raise InputError(f"{self.source}: {problem}; expected one copy of {self.LAYOUT}")
         return {"all_folds": self._generate_examples()}
 
     def _generate_examples(self) -> Iterator[tuple[str, dict[str, Any]]]:
-        for recording in self.read():
+        for recording in self._read_checked():
             info = recording.info
             yield info.name, {
                 **{name: getattr(info, name) for name in _SCALARS},
                 **{task.name: info.labels.get(task.name, -1) for task in self.TASKS},
                 **{name: getattr(recording, name) for name in (*_SIGNAL_SHAPES, "sample_rate")},
             }  # fmt: skip
+
+
+def _has_array_record() -> bool:
+    """It has no wheel for Windows, where a data set is held in memory instead."""
+    try:
+        importlib.import_module("array_record")
+    except ImportError:
+        return False
+    return True
 
 
 @contextlib.contextmanager
@@ -128,7 +148,8 @@ def _without_cloud_bucket() -> Iterator[None]:
         gcs_utils._is_gcs_disabled = previous
 
 
-def _decode(example: dict[str, Any], tasks: Sequence[Task]) -> Recording:
+def _read_stored(stored: Any, tasks: Sequence[Task], index: int) -> Recording:
+    example = stored[index]
     scalars: dict[str, Any] = {n: example[n].decode() if kind is str else example[n] for n, kind in _SCALARS.items()}
     labels = {task.name: task.classes[example[task.name]] for task in tasks if example[task.name] >= 0}
     signals = {name: example[name] for name in _SIGNAL_SHAPES}
@@ -136,15 +157,12 @@ def _decode(example: dict[str, Any], tasks: Sequence[Task]) -> Recording:
 
 
 @dataclasses.dataclass(frozen=True)
-class _StoredRecordings(Sequence[Recording]):
-    stored: Any
-    order: list[int]
-    tasks: tuple[Task, ...]
+class _Mapped(Sequence[Recording]):
+    read: Callable[[int], Recording]
+    indices: Sequence[int]
 
     def __len__(self) -> int:
-        return len(self.order)
+        return len(self.indices)
 
     def __getitem__(self, index: Any) -> Any:
-        if isinstance(index, slice):
-            return dataclasses.replace(self, order=self.order[index])
-        return _decode(self.stored[self.order[index]], self.tasks)
+        return _Mapped(self.read, self.indices[index]) if isinstance(index, slice) else self.read(self.indices[index])

@@ -9,11 +9,11 @@ from hsjax.config import Options, option
 from hsjax.data.folder import folder_dataset
 from hsjax.data.labelling import Labelling, label_folder
 from hsjax.data.records import Dataset
-from hsjax.data.sheets import SHEET_SUFFIXES
 from hsjax.data.simulated import simulated_dataset
-from hsjax.data.sources import as_folder
-from hsjax.data.storage import cache_root
 from hsjax.errors import InputError
+from hsjax.io.sources import as_folder
+from hsjax.io.storage import cache_root
+from hsjax.io.tables import SHEET_SUFFIXES
 
 
 @dataclasses.dataclass(frozen=True)

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from hsjax.data.audio import load_audio
 from hsjax.data.builder import HeartSoundBuilder
 from hsjax.data.fold_tables import fold_table
 from hsjax.data.records import DIAGNOSIS, RecordInfo, Recording
-from hsjax.data.text import read_rows
 from hsjax.errors import InputError
+from hsjax.io.audio import load_audio
+from hsjax.io.text import read_rows
 
 _CLASSES = {-1.0: "normal", 1.0: "abnormal"}
 _INVALID_ECG = -32768

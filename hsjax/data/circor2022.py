@@ -5,12 +5,12 @@ import logging
 from collections.abc import Iterator
 from pathlib import Path
 
-from hsjax.data.audio import load_audio
 from hsjax.data.builder import HeartSoundBuilder
 from hsjax.data.circor_files import find_patients, read_patient, read_segments
 from hsjax.data.fold_tables import fold_table
 from hsjax.data.records import MURMUR, OUTCOME, Recording
 from hsjax.errors import InputError
+from hsjax.io.audio import load_audio
 
 _log = logging.getLogger(__name__)
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from hsjax.data.records import MURMUR, OUTCOME, RecordInfo
-from hsjax.data.text import read_lines, read_rows
 from hsjax.errors import InputError
+from hsjax.io.text import read_lines, read_rows
 
 AGE_GROUPS = ("Neonate", "Infant", "Child", "Adolescent", "Young Adult")
 SEXES = ("Female", "Male")

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 import tqdm
 
-from hsjax.data.audio import load_recording
+from hsjax.data.checks import load_recording
 from hsjax.data.labelling import Labelling
-from hsjax.data.parallel import spread
 from hsjax.data.records import DEVELOPMENT_FOLDS, HEALTHY_NAMES, Dataset, RecordInfo, Recording, Task
-from hsjax.data.sheets import tidy
 from hsjax.errors import InputError
+from hsjax.io.tables import tidy
+from hsjax.parallel import spread
 
 _TASK_NAME = "label"
 _MIN_SECONDS = 1.0

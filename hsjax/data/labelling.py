@@ -5,10 +5,11 @@ import dataclasses
 import re
 from pathlib import Path, PurePosixPath
 
-from hsjax.data.audio import AUDIO_SUFFIXES, audio_below
 from hsjax.data.records import DEVELOPMENT_FOLDS
-from hsjax.data.sheets import SHEET_SUFFIXES, SheetRow, read_sheet, tidy
+from hsjax.data.sheets import SheetRow, read_sheet
 from hsjax.errors import InputError
+from hsjax.io.audio import AUDIO_SUFFIXES, audio_below
+from hsjax.io.tables import SHEET_SUFFIXES, tidy
 
 _FOLDS = (*DEVELOPMENT_FOLDS, "test", "excluded")
 

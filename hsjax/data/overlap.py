@@ -8,8 +8,8 @@ import scipy.ndimage
 import scipy.signal
 import scipy.spatial
 
-from hsjax.data.audio import change_rate
 from hsjax.data.records import Recording
+from hsjax.io.audio import change_rate
 
 _RATE = 1000
 _BAND = scipy.signal.butter(2, (30, 150), "bandpass", fs=_RATE, output="sos")

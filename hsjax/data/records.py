@@ -66,6 +66,13 @@ class RecordInfo:
     weight_kg: float = math.nan
     pregnant: bool = False
 
+    def __eq__(self, other: object) -> bool:
+        """Two unknown numbers are equal, although NaN is not NaN."""
+        if not isinstance(other, RecordInfo):
+            return NotImplemented
+        pairs = ((getattr(self, field.name), getattr(other, field.name)) for field in dataclasses.fields(self))
+        return all(ours == theirs or (ours != ours and theirs != theirs) for ours, theirs in pairs)
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Recording:

@@ -6,8 +6,9 @@ import numpy as np
 def to_segments(states: np.ndarray, *, frame_rate: float) -> np.ndarray:
     """Turns each run of one state into a row, with times in seconds.
 
-    >>> to_segments(np.array([1, 1, 2]), frame_rate=2).tolist()
-    [[0.0, 1.0, 1.0], [1.0, 1.5, 2.0]]
+    Examples:
+        >>> to_segments(np.array([1, 1, 2]), frame_rate=2).tolist()
+        [[0.0, 1.0, 1.0], [1.0, 1.5, 2.0]]
     """
     starts = np.flatnonzero(np.diff(states, prepend=-1))
     return np.column_stack([starts / frame_rate, np.append(starts, len(states))[1:] / frame_rate, states[starts]])
@@ -24,8 +25,9 @@ def states_at(segments: np.ndarray, times: np.ndarray) -> np.ndarray:
 def positions_at(segments: np.ndarray, times: np.ndarray) -> np.ndarray:
     """As `states_at`, plus the share of that row that has passed.
 
-    >>> positions_at(np.array([[1.0, 3.0, 2.0]]), np.array([0.5, 1.5])).tolist()
-    [0.0, 2.25]
+    Examples:
+        >>> positions_at(np.array([[1.0, 3.0, 2.0]]), np.array([0.5, 1.5])).tolist()
+        [0.0, 2.25]
     """
     states = states_at(segments, times)
     if not states.any():

@@ -1,19 +1,14 @@
-"""Reading a label sheet as people and spreadsheets save it: CSV, TSV or xlsx."""
+"""Finding the header and the columns of a label sheet."""
 
-import codecs
-import csv
 import dataclasses
-import io
 import logging
 import re
-import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
 
 from hsjax.errors import InputError
+from hsjax.io.tables import Table, read_tables
 
-SHEET_SUFFIXES = (".csv", ".tsv", ".xlsx")
 # A column's accepted headings, best first, in lower case and without spaces or punctuation.
 _HEADINGS = {
     "file": ("file", "filename", "filepath", "path", "fname", "audiofile", "audio", "wav", "recording", "record", "id"),
@@ -22,31 +17,7 @@ _HEADINGS = {
     "source": ("source", "device", "stethoscope", "dataset", "hospital"),
     "fold": ("fold",),
 }
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
-_CODE_PAGES = (
-    "cp1252",
-    "cp1250",
-    "cp1251",
-    "cp1253",
-    "cp1254",
-    "gb18030",
-    "cp932",
-    "cp949",
-    "cp950",
-    "mac_roman",
-    "cp850",
-)
-_SEPARATORS = ",;\t|"
-
 _log = logging.getLogger(__name__)
-
-Table = list[tuple[int, list[str]]]  # The number and cells of each row that is not empty.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,18 +32,6 @@ class SheetRow:
     fold: str = ""
 
 
-def tidy(cell: Any) -> str:
-    """Removes differences that a reader would pass over: of spacing, of Unicode form, and in how a number is written.
-
-    >>> [tidy(cell) for cell in (" a  b ", 7.0, "1.02e+02", "007", "1.10")]
-    ['a b', '7', '102', '007', '1.10']
-    """
-    text = " ".join(re.sub("[\ufeff\u200b]", "", unicodedata.normalize("NFKC", str(cell))).split())
-    if re.fullmatch(r"-?\d+\.(0+|\d+[eE]\+\d\d?)", text) and float(text).is_integer():
-        return str(int(float(text)))
-    return text
-
-
 def read_sheet(
     path: Path, *, encoding: str = "", is_file: Callable[[str], bool] = lambda name: False
 ) -> list[SheetRow]:
@@ -84,16 +43,8 @@ def read_sheet(
             the most names pass `is_file`.
         is_file: Tells whether a name is that of a recording.
     """
-    try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from error
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path}: an old or encrypted Excel file; save it as .xlsx or CSV")
-    if content.startswith(b"PK\x03\x04"):
-        return _only_table(path, _workbook_tables(path, content), is_file, "worksheets")
-    texts = _decodings(path, content, encoding)
-    readings = {name: _only_table(path, _text_tables(path, text), is_file, "") for name, text in texts.items()}
+    tables = read_tables(path, encoding=encoding)
+    readings = {name: _only_table(path, own, is_file, "" if name else "worksheets") for name, own in tables.items()}
     found = {name: sum(is_file(row.file) for row in rows) for name, rows in readings.items()}
     best, *rivals = [name for name in readings if found[name] == max(found.values())]
     if any(readings[rival] != readings[best] for rival in rivals):
@@ -101,55 +52,7 @@ def read_sheet(
     return readings[best]
 
 
-def _decodings(path: Path, content: bytes, encoding: str) -> dict[str, str]:
-    marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "")
-    if not marked and content.count(0) > len(content) / 10:
-        marked = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
-    try:
-        return {marked or encoding or "utf-8": content.decode(marked or encoding or "utf-8")}
-    except LookupError as error:
-        raise InputError(f"{path}: --encoding={encoding} is not a known encoding") from error
-    except UnicodeError as error:
-        if marked or encoding:
-            raise InputError(f"{path}: not {marked or encoding} text ({error})") from error
-    loose = content.decode(errors="replace")
-    if len(re.findall("[\x80-\ufffc]", loose)) > 2 * loose.count("\ufffd"):
-        line = loose.count("\n", 0, loose.index("\ufffd")) + 1
-        raise InputError(
-            f"{path}, line {line}: a byte that is not UTF-8, unlike the rest; retype it or give --encoding"
-        )
-    texts = {name: content.decode(name, errors="replace") for name in _CODE_PAGES}
-    return {
-        name: text for name, text in texts.items() if "\ufffd" not in text and text.count("\n") == content.count(b"\n")
-    }
-
-
-def _text_tables(path: Path, text: str) -> Iterator[Table]:
-    """Yields the text as split by each possible separator."""
-    for separator in _SEPARATORS:
-        reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
-        try:
-            rows = [(reader.line_num, [tidy(cell) for cell in cells]) for cells in reader]
-        except csv.Error as error:
-            raise InputError(f"{path}, line {reader.line_num}: {error}") from error
-        yield [(number, cells) for number, cells in rows if any(cells)]
-
-
-def _workbook_tables(path: Path, content: bytes) -> list[Table]:
-    import python_calamine
-
-    try:
-        book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
-        sheets = [book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names]
-    except python_calamine.CalamineError as error:
-        raise InputError(f"{path}: not a whole workbook ({error})") from error
-    numbered = ([(n, [tidy(cell) for cell in cells]) for n, cells in enumerate(rows, start=1)] for rows in sheets)
-    return [[(number, cells) for number, cells in rows if any(cells)] for rows in numbered]
-
-
-def _only_table(
-    path: Path, tables: Iterator[Table] | list[Table], is_file: Callable[[str], bool], kind: str
-) -> list[SheetRow]:
+def _only_table(path: Path, tables: Iterable[Table], is_file: Callable[[str], bool], kind: str) -> list[SheetRow]:
     readings = [rows for table in tables if (rows := _rows(path, table, is_file)) is not None]
     if not readings:
         raise InputError(f"{path}: found no header row with the columns 'file' and 'label'")

@@ -43,8 +43,9 @@ def simulate(
         murmur_level: The murmur's greatest RMS relative to the amplitude of S1.
         snr_db: Power of the heart sounds over that of the background.
 
-    >>> simulate(0, seconds=2).audio.shape
-    (4000,)
+    Examples:
+        >>> simulate(0, seconds=2).audio.shape
+        (4000,)
     """
     if murmur is not None and murmur not in MURMURS:
         raise InputError(f"murmur must be one of {tuple(MURMURS)} or None, got {murmur!r}")

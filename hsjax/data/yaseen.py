@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from hsjax.data.audio import load_audio
 from hsjax.data.builder import HeartSoundBuilder
 from hsjax.data.records import VALVE, RecordInfo, Recording
 from hsjax.errors import InputError
+from hsjax.io.audio import load_audio
 
 _CLIPS_PER_CLASS = 200
 # Neighbouring clips sound alike and there are no patient IDs, so runs of consecutive numbers stay together.

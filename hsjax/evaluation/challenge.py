@@ -16,8 +16,9 @@ def screening_cost(abnormal: np.ndarray, referred: np.ndarray) -> np.ndarray:
         abnormal: Whether each patient's outcome is abnormal.
         referred: Whether each patient is referred to an expert. It may have batch axes.
 
-    >>> float(screening_cost(np.array([True, False]), np.array([False, False])))
-    25035.0
+    Examples:
+        >>> float(screening_cost(np.array([True, False]), np.array([False, False])))
+        25035.0
     """
     share = referred.mean(axis=-1)
     experts = 25 + 397 * share - 1718 * share**2 + 11296 * share**4

@@ -52,10 +52,11 @@ def score(task: Task, labels: np.ndarray, predictions: np.ndarray, probabilities
     with more, they are means over the classes. MAcc is the mean of sensitivity and specificity, and
     `sensitivity_specificity_f` their harmonic mean: the F-score of Wang et al. 2023, eq. 20.
 
-    >>> from hsjax.data.records import DIAGNOSIS
-    >>> labels, predictions = np.array([0, 0, 0, 0, 1]), np.array([0, 0, 0, 1, 1])
-    >>> score(DIAGNOSIS, labels, predictions, np.eye(2)[predictions])["macc"]
-    0.875
+    Examples:
+        >>> from hsjax.data.records import DIAGNOSIS
+        >>> labels, predictions = np.array([0, 0, 0, 0, 1]), np.array([0, 0, 0, 1, 1])
+        >>> score(DIAGNOSIS, labels, predictions, np.eye(2)[predictions])["macc"]
+        0.875
     """
     confusion = confusion_matrix(labels, predictions, len(task.classes)).astype(float)
     per_class = per_class_metrics(labels, predictions, probabilities)

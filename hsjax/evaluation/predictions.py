@@ -1,9 +1,7 @@
 """A table of scored subjects and its summary."""
 
-import csv
 import dataclasses
-import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +9,7 @@ import numpy as np
 from hsjax.data import RecordInfo, Task
 from hsjax.evaluation import metrics
 from hsjax.evaluation.intervals import bootstrap
+from hsjax.io.text import format_csv
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -79,16 +78,3 @@ class Predictions:
 def subject_columns(infos: Sequence[RecordInfo], fold: str | None = None) -> list[np.ndarray]:
     """Returns the ids, folds, groups and sources of a `Predictions`. A given `fold` replaces the subjects' own."""
     return list(np.array([(i.subject, i.fold if fold is None else fold, i.group, i.source) for i in infos]).T)
-
-
-def format_csv(rows: Iterable[Sequence[Any]]) -> str:
-    """Formats rows as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-
-    def cell(value: Any) -> Any:
-        if isinstance(value, str):
-            return f"'{value}" if value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
-        return f"{value:.7g}" if isinstance(value, float | np.floating) else value
-
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(cell, row) for row in rows)
-    return text.getvalue()

@@ -14,8 +14,9 @@ def fit_thresholds(scores: np.ndarray, ranks: np.ndarray, weights: np.ndarray) -
     Returns:
         Rising thresholds, one fewer than the classes. `np.searchsorted(thresholds, scores)` gives the classes.
 
-    >>> fit_thresholds(np.array([0.0, 0.25, 0.75, 1.0]), np.array([0, 0, 1, 1]), np.ones(2))
-    [0.5]
+    Examples:
+        >>> fit_thresholds(np.array([0.0, 0.25, 0.75, 1.0]), np.array([0, 0, 1, 1]), np.ones(2))
+        [0.5]
     """
     values, position = np.unique(scores, return_inverse=True)
     cuts = np.concatenate([[-1.0], (values[:-1] + values[1:]) / 2, [1.0]])

@@ -12,6 +12,7 @@ from hsjax.segmentation.decoding import s1_onsets
 from hsjax.signal.normalization import safe_sqrt
 from hsjax.signal.padding import pad_time
 
+HIGHEST_FREQUENCY = 400  # The top of the band that the segmenter and the energy features use.
 SAMPLE_RATE = 2000
 FRAME = SAMPLE_RATE // FRAME_RATE
 STATES = ("S1", "Sys", "S2", "Dia")

@@ -34,8 +34,9 @@ class Inception(nnx.Module):
 def channel_shuffle(x: Float[Array, "... channels"], *, groups: int) -> Float[Array, "... channels"]:
     """Interleaves equal groups of channels.
 
-    >>> channel_shuffle(jnp.arange(6), groups=2).tolist()
-    [0, 3, 1, 4, 2, 5]
+    Examples:
+        >>> channel_shuffle(jnp.arange(6), groups=2).tolist()
+        [0, 3, 1, 4, 2, 5]
     """
     if groups < 1 or x.shape[-1] % groups:
         raise InputError(f"{x.shape[-1]} channels do not divide into {groups} groups")

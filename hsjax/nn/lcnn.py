@@ -13,8 +13,9 @@ from hsjax.nn.pooling import max_pool
 def max_feature_map(x: Float[Array, "... channels"]) -> Float[Array, "... channels/2"]:
     """Keeps the larger of each channel and its partner in the other half.
 
-    >>> max_feature_map(jnp.array([1, 5, 3, 2])).tolist()
-    [3, 5]
+    Examples:
+        >>> max_feature_map(jnp.array([1, 5, 3, 2])).tolist()
+        [3, 5]
     """
     first, second = jnp.split(x, 2, axis=-1)
     return jnp.where(first > second, first, second)

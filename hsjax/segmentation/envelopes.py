@@ -9,6 +9,7 @@ from hsjax import signal
 from hsjax.signal.padding import as_float, pad_time
 from hsjax.signal.resampling import resampled_length
 
+HIGHEST_FREQUENCY = 200  # S1 and S2 lie below it.
 SAMPLE_RATE = 1000
 FRAME_RATE = 50
 _FRAME = SAMPLE_RATE // FRAME_RATE

@@ -38,8 +38,9 @@ def hilbert_envelope(x: Float[Array, "... time"], *, length: Length = None) -> F
 def moving_average(x: Float[Array, "... time"], *, size: int) -> Float[Array, "... time"]:
     """Averages each sample with the `size - 1` before it, taking zeros before the start (Han et al. 2023, eq. 5).
 
-    >>> moving_average(jnp.array([2.0, 4.0, 8.0]), size=2).tolist()
-    [1.0, 3.0, 6.0]
+    Examples:
+        >>> moving_average(jnp.array([2.0, 4.0, 8.0]), size=2).tolist()
+        [1.0, 3.0, 6.0]
     """
     if size < 1:
         raise InputError(f"size must be at least 1, got {size}")

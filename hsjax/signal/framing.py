@@ -13,8 +13,9 @@ def frame(
 ) -> Float[Array, "... frames frame_length"]:
     """Returns every whole frame of `x`, without padding.
 
-    >>> frame(jnp.arange(6), frame_length=3, hop_length=2).tolist()
-    [[0, 1, 2], [2, 3, 4]]
+    Examples:
+        >>> frame(jnp.arange(6), frame_length=3, hop_length=2).tolist()
+        [[0, 1, 2], [2, 3, 4]]
     """
     if hop_length < 1 or not 1 <= frame_length <= x.shape[-1]:
         raise InputError(f"cannot cut {x.shape[-1]} samples into frames of {frame_length} with a hop of {hop_length}")

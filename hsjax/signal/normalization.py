@@ -32,8 +32,9 @@ def peak_normalize(
         length: True lengths, if `x` is padded.
         floor: Smallest divisor, so that silence stays silence.
 
-    >>> peak_normalize(jnp.array([1.0, -4.0])).tolist()
-    [0.25, -1.0]
+    Examples:
+        >>> peak_normalize(jnp.array([1.0, -4.0])).tolist()
+        [0.25, -1.0]
     """
     x = zero_padding(as_float(x), length)
     return x / jnp.maximum(jnp.abs(x).max(axis=-1, keepdims=True), floor)

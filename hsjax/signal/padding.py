@@ -14,8 +14,9 @@ Length = int | Int[Array, "..."] | None
 def bucket_size(length: int) -> int:
     """Returns the padded size for `length` samples: the next power of two, and at least 4096.
 
-    >>> [bucket_size(n) for n in (10, 5000, 8000, 9000)]
-    [4096, 8192, 8192, 16384]
+    Examples:
+        >>> [bucket_size(n) for n in (10, 5000, 8000, 9000)]
+        [4096, 8192, 8192, 16384]
     """
     return max(4096, 1 << (length - 1).bit_length())
 

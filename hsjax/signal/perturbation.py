@@ -15,8 +15,9 @@ def stretch(
 
     `speed` and `offset` are scalars or have the batch shape.
 
-    >>> stretch(jnp.arange(4.0), speed=0.5, offset=1).tolist()
-    [1.0, 1.5, 2.0, 2.5]
+    Examples:
+        >>> stretch(jnp.arange(4.0), speed=0.5, offset=1).tolist()
+        [1.0, 1.5, 2.0, 2.5]
     """
     x, time = as_float(x), x.shape[-1]
     position = jnp.broadcast_to(

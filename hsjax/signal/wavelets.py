@@ -26,8 +26,9 @@ def wavedec(x: Float[Array, "... time"], *, wavelet: str, level: int, mode: str 
         level: Number of detail bands.
         mode: How the ends are extended: "symmetric", "reflect", "periodic", "constant" or "zero".
 
-    >>> [band.shape for band in wavedec(jnp.ones(16), wavelet="haar", level=2)]
-    [(4,), (4,), (8,)]
+    Examples:
+        >>> [band.shape for band in wavedec(jnp.ones(16), wavelet="haar", level=2)]
+        [(4,), (4,), (8,)]
     """
     if mode not in _MODES or level < 0:
         raise InputError(f"need a level of at least 0 and a mode among {tuple(_MODES)}, got {level} and {mode!r}")

@@ -9,7 +9,7 @@ import numpy as np
 from flax import nnx
 from jaxtyping import Array, PRNGKeyArray
 
-from hsjax import models, signal, training, transforms
+from hsjax import augment, models, signal, training, transforms
 from hsjax.config import option
 from hsjax.data import RecordInfo, Task
 from hsjax.data.circor_files import AGE_GROUPS, SEXES
@@ -159,10 +159,10 @@ class MCHeartSystem(training.System):
         def mask(image: Array, key: PRNGKeyArray) -> Array:
             keys = jax.random.split(key, 3)
             if self.cutout_probability:
-                image = training.cutout(keys[0], image, probability=self.cutout_probability)
+                image = augment.cutout(keys[0], image, probability=self.cutout_probability)
             if self.spec_augment:
-                image = training.spec_augment(keys[1], image)
-            return training.frequency_feature_mask(keys[2], image) if self.frequency_masking else image
+                image = augment.spec_augment(keys[1], image)
+            return augment.frequency_feature_mask(keys[2], image) if self.frequency_masking else image
 
         mix_key, *keys = jax.random.split(key, 1 + len(inputs))
         inputs, targets = super().augment(mix_key, inputs, targets)

@@ -17,6 +17,8 @@ from jaxtyping import Array, PRNGKeyArray
 from hsjax import models, training, transforms
 from hsjax.analysis import bundle, windows
 from hsjax.analysis.findings import TIMING_SPANS
+from hsjax.augment.heart import POSITION_RATE
+from hsjax.augment.scene import restage
 from hsjax.config import option
 from hsjax.data import Dataset, RecordInfo, Recording, Task
 from hsjax.data.records import MURMUR, OUTCOME
@@ -24,8 +26,7 @@ from hsjax.data.segments import positions_at
 from hsjax.errors import InputError
 from hsjax.evaluation.calibration import calibrate, fit_calibration
 from hsjax.segmentation.decoding import DIASTOLE, SYSTOLE
-from hsjax.training.bundling import write_bundle
-from hsjax.training.scenes import POSITION_RATE, restage
+from hsjax.systems.murmur_bundle import write_bundle
 from hsjax.training.system import Inputs, Rule, Shapes
 from hsjax.transforms.contrast import BAND_CENTRES, SAMPLE_RATE
 

@@ -1,8 +1,6 @@
 """Orbax checkpoints: arrays and versioned JSON, never code. A checkpoint is either whole or absent."""
 
 import hashlib
-import json
-import math
 import os
 import re
 from pathlib import Path
@@ -12,37 +10,9 @@ import jax
 import numpy as np
 import orbax.checkpoint as ocp
 
-from hsjax.data.storage import atomic, write_text
 from hsjax.errors import InputError
-
-FORMAT_VERSION = 1
-
-
-def write_json(path: Path, content: dict[str, Any]) -> None:
-    """Writes versioned JSON atomically, with null for NaN."""
-
-    def plain(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {key: plain(item) for key, item in value.items()}
-        if isinstance(value, list | tuple):
-            return [plain(item) for item in value]
-        return None if isinstance(value, float) and not math.isfinite(value) else value
-
-    write_text(path, json.dumps(plain({"format_version": FORMAT_VERSION, **content}), indent=1) + "\n")
-
-
-def read_json(path: Path) -> dict[str, Any]:
-    """Reads what `write_json` wrote, and refuses a later format."""
-    try:
-        content = json.loads(path.read_text(encoding="utf-8"))
-        later = content["format_version"] > FORMAT_VERSION
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{path}: missing or damaged ({error})") from error
-    if later:
-        raise InputError(
-            f"{path}: format {content['format_version']} needs a later hsjax; this one reads {FORMAT_VERSION}"
-        )
-    return content
+from hsjax.io.storage import atomic
+from hsjax.io.versioned import read_json, write_json
 
 
 def save(folder: Path, arrays: Any, metadata: dict[str, Any]) -> None:

@@ -7,15 +7,17 @@ from pathlib import Path
 
 import numpy as np
 
-from hsjax.analysis import Bundle
 from hsjax.config import override
-from hsjax.data import Recording
-from hsjax.data.audio import require_signal
+from hsjax.data import Dataset, Recording
+from hsjax.data.checks import require_signal
 from hsjax.errors import InputError
+from hsjax.io.versioned import read_ensemble
 from hsjax.training import checkpoints, run_folder
 from hsjax.training.examples import Examples
 from hsjax.training.front_ends import compute_windows
 from hsjax.training.network import Network
+from hsjax.training.options import RunConfig
+from hsjax.training.protocols import Split, make_splits, select_splits
 from hsjax.training.system import System
 
 
@@ -43,28 +45,37 @@ class Classifier:
 
     def __init__(self, path: str | os.PathLike[str], systems: Mapping[str, System]) -> None:
         path = Path(path).expanduser()
-        bundle = Bundle.load(path) if path.is_file() else None
-        candidates = [run_folder.FoldFolder(folder).model for folder in (path, *sorted(path.glob("fold_*")))]
-        models = {folder: checkpoints.read_metadata(folder) for folder in candidates if folder.is_dir()}
-        if not models and not bundle:
-            raise InputError(f"{path}: not a run folder with a finished model")
-        self.description = description = bundle.description if bundle else next(iter(models.values()))
+        if path.is_file():
+            (description, self.rules), members = read_ensemble(path, "description", "rules")
+        else:
+            candidates = [run_folder.FoldFolder(folder).model for folder in (path, *sorted(path.glob("fold_*")))]
+            models = {folder: checkpoints.read_metadata(folder) for folder in candidates if folder.is_dir()}
+            if not models:
+                raise InputError(f"{path}: not a run folder with a finished model")
+            description, self.rules = next(iter(models.values())), {m["fold"]: m["rules"] for m in models.values()}
+        self.description = description
         if description["system"] not in systems:
             raise InputError(f"{path}: holds the system {description['system']!r}, not one of {', '.join(systems)}")
         system = override(systems[description["system"]], description["system_options"])
         shapes = {name: tuple(shape) for name, shape in description["shapes"].items()}
         self.network = Network(system, run_folder.stored_tasks(description), shapes)
-        like = self.network.abstract_weights
-        self.weights = {model["fold"]: checkpoints.restore(folder, like) for folder, model in models.items()}
-        self.rules = {model["fold"]: model["rules"] for model in models.values()}
-        if bundle:
-            self.weights = {fold: {"params": params, "stats": {}} for fold, params in bundle.weights.items()}
-            self.rules = bundle.rules
+        if path.is_file():
+            self.weights = {fold: {"params": params, "stats": {}} for fold, params in members.items()}
+        else:
+            like = self.network.abstract_weights
+            self.weights = {model["fold"]: checkpoints.restore(folder, like) for folder, model in models.items()}
 
     @property
     def min_seconds(self) -> float:
         """The shortest recording that `predict` accepts."""
         return self.network.system.front_end.min_seconds
+
+    def splits(self, dataset: Dataset) -> list[Split]:
+        """Returns the split of each model, given the data that the run was trained on."""
+        if dataset.fingerprint != self.description["data_fingerprint"]:
+            raise InputError(f"this copy of {dataset.name} differs from the one that the run was trained on")
+        run = override(RunConfig(), self.description["run_options"])
+        return select_splits(make_splits(dataset, run, self.network.system.paper_split), list(self.weights))
 
     def examples(self, recordings: Sequence[Recording]) -> Examples:
         """Runs the front end."""

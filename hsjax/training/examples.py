@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import grain
 import numpy as np
 
 from hsjax.data import RecordInfo, Task
@@ -58,8 +57,7 @@ class Examples:
             return self.inputs(rows) | annotations, self.targets[self.windows.owners[rows]]
 
         batches = mesh.own_share(drawn.reshape(-1, size // config.pass_size, config.pass_size))
-        options = grain.ReadOptions(num_threads=1, prefetch_buffer_size=2)
-        return grain.MapDataset.source(list(batches)).map(read).to_iter_dataset(options)
+        return map(read, batches)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

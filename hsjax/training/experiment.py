@@ -10,7 +10,8 @@ import numpy as np
 from hsjax.config import declared_defaults
 from hsjax.data import Dataset, load_dataset
 from hsjax.data.records import DEVELOPMENT_FOLDS
-from hsjax.data.storage import cache_root, remove
+from hsjax.io.storage import cache_root, remove
+from hsjax.io.versioned import read_json, write_json
 from hsjax.nn.weights import Weights
 from hsjax.training import checkpoints, cluster, run_folder
 from hsjax.training.examples import Examples
@@ -35,6 +36,7 @@ def run_experiment(system: System, run: RunConfig, dataset: Dataset | None = Non
         dataset: Recordings to use instead of those that `run` names.
     """
     cluster.join(run.cluster)
+    _log.info("%s: reading the %s data", system.name, dataset.name if dataset else run.data.dataset)
     dataset = dataset or load_dataset(run.data)
     splits = make_splits(dataset, run, system.paper_split)
     wanted = select_splits(splits, run.folds)
@@ -52,6 +54,7 @@ def run_experiment(system: System, run: RunConfig, dataset: Dataset | None = Non
             windows = cached_windows(system.front_end, dataset, used, cache_root(run.data.cache_dir))
             examples = Examples(system, dataset.tasks, dataset.infos, windows)
             network = Network(system, dataset.tasks, examples.shapes)
+            _log.info("compiling the network, which can take a minute the first time")
             for split in pending:
                 _run_fold(network, examples, split, run, description | {"shapes": examples.shapes})
         if writes:
@@ -59,7 +62,7 @@ def run_experiment(system: System, run: RunConfig, dataset: Dataset | None = Non
         if writes and not run.validation_only:
             system.finish(workdir, dataset)
         cluster.wait_for_writer("reported")
-        return checkpoints.read_json(workdir / "metrics.json")
+        return read_json(workdir / "metrics.json")
 
 
 def workdir_of(system: System, run: RunConfig) -> Path:
@@ -91,5 +94,5 @@ def _run_fold(network: Network, examples: Examples, split: Split, run: RunConfig
         rules = checkpoints.read_metadata(folder.model)["rules"]
         tables = outputs_for(weights, split.held_out).decide(rules, split.name)
         if cluster.is_writer():
-            checkpoints.write_json(folder.predictions, {"tasks": {name: t.columns() for name, t in tables.items()}})
+            write_json(folder.predictions, {"tasks": {name: t.columns() for name, t in tables.items()}})
     _log.info("fold %s is done", split.name)

@@ -17,10 +17,11 @@ import numpy as np
 import tqdm
 
 from hsjax.data import Dataset, Recording, simulate
-from hsjax.data.audio import change_rate, warn_of_low_rate
-from hsjax.data.parallel import spread
-from hsjax.data.storage import atomic, remove
+from hsjax.data.checks import warn_of_low_rate
 from hsjax.errors import InputError
+from hsjax.io.audio import change_rate
+from hsjax.io.storage import atomic, cache_folder, remove
+from hsjax.parallel import spread
 from hsjax.signal import bucket_size
 from hsjax.training.system import FrontEnd, Inputs
 
@@ -80,12 +81,13 @@ def cached_windows(front_end: FrontEnd, dataset: Dataset, indices: Sequence[int]
     program = _run.lower(front_end, *_pad(front_end, [blank])).as_text()
     program += "".join(f"{key} {value.tolist()}" for key, value in front_end.annotate(simulate(0), 0).items())
     identity = CACHE_VERSION, dataset.fingerprint, list(indices), repr(front_end), front_end.sample_rate, program
-    folder = cache / "front_ends" / hashlib.sha256(repr(identity).encode()).hexdigest()[:20]
+    folder = cache_folder(cache, "front_ends") / hashlib.sha256(repr(identity).encode()).hexdigest()[:20]
     with filelock.FileLock(f"{folder}.lock"):
         try:
             return _open(folder)
         except (OSError, ValueError):  # Absent or damaged.
             remove(folder)
+        _log.info("computing the front end of %d recordings, for the cache", len(indices))
         recordings = (dataset.recordings[i] for i in tqdm.tqdm(indices, desc="front end", unit="rec", disable=None))
         start = time.monotonic()
         with atomic(folder) as scratch:

@@ -6,9 +6,10 @@ from typing import Any
 
 from hsjax.config import flatten, format_flags
 from hsjax.data.records import MURMUR, OUTCOME
-from hsjax.data.storage import write_text
 from hsjax.evaluation import Predictions, challenge_scores
 from hsjax.evaluation.metrics import headline_metric
+from hsjax.io.storage import write_text
+from hsjax.io.versioned import read_json, write_json
 from hsjax.training import checkpoints, run_folder
 from hsjax.training.options import RunConfig
 from hsjax.training.system import System
@@ -22,10 +23,8 @@ def write_report(workdir: Path, system: System, run: RunConfig, fold_names: Sequ
     models = {
         name: checkpoints.read_metadata(folder.model) for name, folder in folders.items() if folder.model.exists()
     }
-    scored = {
-        name: checkpoints.read_json(f.predictions)["tasks"] for name, f in folders.items() if f.predictions.exists()
-    }
-    main_task, *_ = tasks = run_folder.stored_tasks(checkpoints.read_json(workdir / "run.json"))
+    scored = {name: read_json(f.predictions)["tasks"] for name, f in folders.items() if f.predictions.exists()}
+    main_task, *_ = tasks = run_folder.stored_tasks(read_json(workdir / "run.json"))
     metrics: dict[str, Any] = {
         "system": system.name,
         "dataset": run.data.dataset,
@@ -48,7 +47,7 @@ def write_report(workdir: Path, system: System, run: RunConfig, fold_names: Sequ
         metrics["challenge"] = challenge_scores(tables[MURMUR], tables[OUTCOME])
     options = flatten(run, changeable=False) | {"folds": list(models)} | flatten(system)
     write_text(workdir / "flags.txt", format_flags(options))
-    checkpoints.write_json(workdir / "metrics.json", metrics)
+    write_json(workdir / "metrics.json", metrics)
 
 
 def _training_facts(model: dict[str, Any]) -> dict[str, Any]:

@@ -12,7 +12,7 @@ import filelock
 from hsjax.config import flatten
 from hsjax.data import Dataset, Task
 from hsjax.errors import InputError
-from hsjax.training.checkpoints import read_json, write_json
+from hsjax.io.versioned import read_json, write_json
 from hsjax.training.options import RunConfig
 from hsjax.training.system import System
 

@@ -11,8 +11,9 @@ def learning_rate(config: TrainConfig, epoch: float) -> float:
     "step" drops tenfold every `step_epochs`. "sigmoid" falls to a hundredth, fastest at the halfway epoch
     (Han et al. 2023). Both hold their value throughout an epoch.
 
-    >>> learning_rate(TrainConfig(schedule="cosine", epochs=10, learning_rate=1.0), 5.0)
-    0.5
+    Examples:
+        >>> learning_rate(TrainConfig(schedule="cosine", epochs=10, learning_rate=1.0), 5.0)
+        0.5
     """
     whole = math.floor(epoch)
     factor = {

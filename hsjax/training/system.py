@@ -12,13 +12,13 @@ import optax
 from flax import nnx
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from hsjax.augment import mixup
 from hsjax.config import Options, option
 from hsjax.data import Dataset, RecordInfo, Recording, Task
 from hsjax.data.records import OUTCOME
 from hsjax.errors import InputError
 from hsjax.evaluation import fit_thresholds
 from hsjax.evaluation.challenge import cheapest_threshold
-from hsjax.training.augmentation import mixup
 from hsjax.training.options import TrainConfig
 from hsjax.training.protocols import RandomSplit
 

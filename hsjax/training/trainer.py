@@ -13,18 +13,18 @@ import jax
 import numpy as np
 import tqdm
 
-from hsjax.data.storage import remove
 from hsjax.errors import InputError
 from hsjax.evaluation.metrics import headline_metric
+from hsjax.io.storage import remove
 from hsjax.nn.weights import Weights
 from hsjax.training import checkpoints, cluster, mesh
-from hsjax.training.board import scalar_log
 from hsjax.training.examples import Examples
 from hsjax.training.network import Network
 from hsjax.training.options import RunConfig, TrainConfig
 from hsjax.training.protocols import Split
 from hsjax.training.schedules import learning_rate
 from hsjax.training.scoring import SubjectOutputs
+from hsjax.training.tensorboard import scalar_log
 
 _log = logging.getLogger(__name__)
 

@@ -22,8 +22,9 @@ def band_contrast(x: Float[Array, "... time"], *, sample_rate: int) -> Float[Arr
 
     Frame `t` is 50 ms long, and centred between `t / 50` and `(t + 1) / 50` s.
 
-    >>> band_contrast(jnp.zeros(4000), sample_rate=2000).shape
-    (24, 100)
+    Examples:
+        >>> band_contrast(jnp.zeros(4000), sample_rate=2000).shape
+        (24, 100)
     """
     x = signal.resample(signal.standardize(as_float(x)), from_rate=sample_rate, to_rate=SAMPLE_RATE)
     margin = (FRAME_LENGTH - HOP_LENGTH) // 2

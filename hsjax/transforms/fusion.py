@@ -16,8 +16,9 @@ def cut_cycles(
 ) -> Float[Array, "... cycles size"]:
     """Interpolates `size` evenly spaced phases of each cycle. `starts` and `lengths` count steps of the time axis.
 
-    >>> cut_cycles(jnp.arange(9.0), jnp.array([0, 4]), jnp.array([4, 2]), size=2).tolist()
-    [[1.0, 3.0], [4.5, 5.5]]
+    Examples:
+        >>> cut_cycles(jnp.arange(9.0), jnp.array([0, 4]), jnp.array([4, 2]), size=2).tolist()
+        [[1.0, 3.0], [4.5, 5.5]]
     """
     position = jnp.clip(starts[:, None] + lengths[:, None] * (jnp.arange(size) + 0.5) / size, 0, x.shape[-1] - 1)
     left = jnp.floor(position).astype(int)

@@ -14,7 +14,7 @@ import soundfile
 import hsjax
 from hsjax import cli, data, evaluation
 from hsjax.analysis import Bundle, bundle, findings
-from hsjax.data.audio import change_rate, find_audio
+from hsjax.io.audio import change_rate, find_audio
 
 
 def analyze(recording, **options):

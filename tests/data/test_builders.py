@@ -1,6 +1,7 @@
 import functools
 import http.server
 import shutil
+import sys
 import threading
 import zipfile
 
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 
 from hsjax import InputError, data
+from hsjax.data import cinc2016
 from hsjax.data.circor_files import read_segments
 
 
@@ -56,6 +58,17 @@ def test_folder_zip_and_download_give_one_data_set(cinc, tmp_path, server, capsy
     assert len(load("cinc2016", f"{server}/training.zip").infos) == 3
     with pytest.raises(InputError, match="absent.zip: the download failed .404"):
         load("cinc2016", f"{server}/absent.zip")
+
+
+def test_each_file_is_decoded_once_and_array_record_is_optional(cinc, tmp_path, monkeypatch):
+    decoded = []
+    monkeypatch.setattr(cinc2016, "load_audio", lambda path: decoded.append(path) or data.load_audio(path))
+    stored = data.load_dataset(data.DataConfig("cinc2016", str(cinc), str(tmp_path / "new")))
+    assert len(decoded) == len(stored.infos) == 3
+    monkeypatch.setitem(sys.modules, "array_record", None)
+    in_memory = load("cinc2016", cinc)
+    assert len(decoded) == 6 and in_memory.infos == stored.infos
+    np.testing.assert_array_equal(in_memory.recordings[2].audio, stored.recordings[2].audio)
 
 
 def test_an_archive_stays_inside_its_folder(tmp_path):

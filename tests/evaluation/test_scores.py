@@ -8,7 +8,7 @@ from hsjax import evaluation
 from hsjax.data.records import DIAGNOSIS, MURMUR, OUTCOME, VALVE
 from hsjax.evaluation.calibration import calibrate, fit_calibration
 from hsjax.evaluation.challenge import cheapest_threshold
-from hsjax.evaluation.predictions import format_csv
+from hsjax.io.text import format_csv
 
 
 def table(rng, task, n=200):

@@ -8,8 +8,8 @@ from hsjax.signal.batching import map_signals
 
 def test_pieces_give_the_result_of_the_whole_batch(rng):
     x, scale = rng.normal(size=(7, 1, 10)).astype(np.float32), rng.normal(size=(7, 1, 1)).astype(np.float32)
-    mapped = jax.jit(lambda x, scale: map_signals(lambda x, scale: (x * scale).cumsum(axis=-1), x, scale, samples=20))
-    np.testing.assert_allclose(mapped(x, scale), (x * scale).cumsum(axis=-1), atol=1e-5)
+    mapped = jax.jit(lambda x, scale: map_signals(lambda x, scale: (x * scale)[..., ::-1], x, scale, samples=20))
+    np.testing.assert_allclose(mapped(x, scale), (x * scale)[..., ::-1], atol=1e-5)
     assert "while" in mapped.lower(x, scale).as_text()
     assert "while" not in jax.export.export(mapped, platforms=["cuda"])(x, scale).mlir_module()
 

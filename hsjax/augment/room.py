@@ -1,0 +1,66 @@
+"""Simulating the other sounds in a room."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from hsjax.augment import spectra
+from hsjax.augment.draws import RandomDraws
+from hsjax.augment.spectra import Levels
+
+
+def add_background_noise(
+    key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: int, probability: float = 1.0
+) -> Float[Array, "... time"]:
+    """Adds simulated hiss, coloured noise, breathing and knocks, at levels relative to the recording's background.
+
+    Args:
+        key: Fixes the sounds.
+        x: Waveforms.
+        sample_rate: In Hz.
+        probability: Of each of the four.
+    """
+
+    def edit(draws: RandomDraws, levels: Levels) -> tuple[float, Array]:
+        return 1.0, background_power(draws, levels, probability)
+
+    return spectra.edit_spectra(edit, key, x, sample_rate)
+
+
+def add_speech(key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: int) -> Float[Array, "... time"]:
+    """Adds the pattern of talking or crying, with no words in it, up to 3 to 25 dB above the background."""
+
+    def edit(draws: RandomDraws, levels: Levels) -> tuple[float, Array]:
+        return 1.0, draws.decibels(3, 25) * levels.typical * speech_power(draws, *levels.power.shape)
+
+    return spectra.edit_spectra(edit, key, x, sample_rate)
+
+
+def background_power(draws: RandomDraws, levels: Levels, probability: float | Array) -> Array:
+    """Returns the power of `add_background_noise`."""
+    n_frames, n_bins = levels.power.shape
+
+    def level(low_db: float, high_db: float) -> Array:
+        return draws.chance(probability) * draws.decibels(low_db, high_db)
+
+    hiss = level(-55, -25) * levels.mean.max() * 2 ** (draws.uniform(-2, 0) * (spectra.octaves(n_bins) + 1))
+    hiss += level(-8, 6) * levels.typical * 4 ** draws.curve(n_bins, 12)
+    breaths = jnp.maximum(draws.curve(n_frames, 35), 0)[:, None] ** 2 * level(3, 22)
+    breaths *= spectra.spectral_peak(draws, n_bins, 100, 700)
+    knocks = (draws.uniform(size=n_frames) < draws.uniform(0, 0.04)) * 10 ** draws.uniform(-1, 1, n_frames)
+    knocks = (knocks + 0.4 * jnp.roll(knocks, 1))[:, None] * level(5, 25)
+    knocks *= spectra.spectral_peak(draws, n_bins, 30, 800) + 0.05
+    return hiss + levels.typical * (breaths + knocks)
+
+
+def speech_power(draws: RandomDraws, n_frames: int, n_bins: int) -> Array:
+    """Returns the harmonics of a wandering pitch, under a formant, in syllables."""
+    hertz = spectra.frequencies(n_bins)
+    pitch = 2 ** (draws.uniform(np.log2(70), np.log2(450)) + draws.uniform(0.03, 0.3) * draws.curve(n_frames, 14))
+    nearest = pitch[:, None] * jnp.maximum(jnp.round(hertz / pitch[:, None]), 1)
+    harmonics = jnp.maximum(1 - ((hertz - nearest) / 38) ** 2, 0) ** 4 + draws.decibels(-35, -10)
+    formant = 1 / (1 + ((hertz - 450 - 280 * draws.curve(n_frames, 5)[:, None]) / 110) ** 2) ** 2 + 0.01
+    beat = jnp.sin(jnp.cumsum(draws.uniform(0.15, 0.7) * (1 + 0.5 * draws.curve(n_frames, 12))))
+    opening = draws.uniform() * beat + draws.curve(n_frames, 5) + 0.6 * draws.curve(n_frames, 40)
+    syllables = jnp.clip((opening + draws.uniform(0, 0.7)) * draws.uniform(1, 5), 0, 1) ** 2
+    return (syllables * 4 ** draws.curve(n_frames, 4))[:, None] * harmonics * formant

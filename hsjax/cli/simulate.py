@@ -1,0 +1,29 @@
+"""usage: hsjax simulate [--patients=N] OUT
+
+Writes a small study of simulated recordings into the folder OUT, to try the other commands on.
+Half of its patients have a murmur. Scores on it say nothing about real recordings.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
+
+from hsjax.cli import flags
+from hsjax.config import Options, option
+from hsjax.data.simulated_study import write_simulated_study
+from hsjax.errors import InputError
+
+
+@dataclasses.dataclass(frozen=True)
+class SimulateConfig(Options):
+    patients: int = option(20, "Number of patients. Each has two recordings.", low=1, high=10_000)
+    seed: int = option(0, "Fixes the recordings.", low=0)
+
+
+def main(argv: Sequence[str]) -> int:
+    paths, (config,) = flags.parse(__doc__, argv, SimulateConfig())
+    if len(paths) != 1:
+        raise InputError("give one folder to write to; see --help")
+    count = write_simulated_study(Path(paths[0]).expanduser(), n_patients=config.patients, seed=config.seed)
+    print(f"{paths[0]}: {count} simulated recordings of {config.patients} patients, and labels.csv")
+    return 0

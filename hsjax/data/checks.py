@@ -1,0 +1,49 @@
+"""Whether a recording can be analysed."""
+
+import logging
+from pathlib import Path
+
+import numpy as np
+
+from hsjax.data.records import RecordInfo, Recording
+from hsjax.errors import InputError
+from hsjax.io.audio import load_audio
+
+_log = logging.getLogger(__name__)
+
+
+def check_samples(audio: np.ndarray, sample_rate: int, *, name: str, min_seconds: float) -> None:
+    """Refuses audio that is too short or not finite."""
+    if len(audio) < min_seconds * sample_rate:
+        raise InputError(f"{name}: {len(audio) / sample_rate:.2f} s is too short; {min_seconds:g} s is the minimum")
+    if not np.isfinite(audio).all():
+        raise InputError(f"{name}: some samples are not finite")
+
+
+def is_silent(audio: np.ndarray) -> bool:
+    """Tells whether every sample is the same."""
+    return bool(audio.min() == audio.max())
+
+
+def require_signal(audio: np.ndarray, sample_rate: int, *, name: str, min_seconds: float) -> None:
+    """As `check_samples`, and refuses silence too."""
+    check_samples(audio, sample_rate, name=name, min_seconds=min_seconds)
+    if is_silent(audio):
+        raise InputError(f"{name}: the recording is silent")
+
+
+def warn_of_low_rate(sample_rate: int, highest_frequency: float, *, name: str) -> None:
+    """Logs a warning if the rate cannot hold the band that a model listens to."""
+    if sample_rate < 2 * highest_frequency:
+        message = "%s: its rate of %d Hz holds nothing above %d Hz, and the model listens up to %d Hz"
+        _log.warning(message, name, sample_rate, sample_rate // 2, round(highest_frequency))
+
+
+def load_recording(
+    path: Path, *, min_seconds: float, highest_frequency: float = 0.0, info: RecordInfo | None = None
+) -> Recording:
+    """Reads a file to be analysed, refusing one that is silent or too short, and warning of a low rate."""
+    audio, sample_rate = load_audio(path)
+    require_signal(audio, sample_rate, name=str(path), min_seconds=min_seconds)
+    warn_of_low_rate(sample_rate, highest_frequency, name=str(path))
+    return Recording(info or RecordInfo(str(path)), audio, sample_rate)

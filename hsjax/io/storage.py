@@ -1,0 +1,77 @@
+"""The cache folder, content hashes, and writes that are complete or absent."""
+
+import contextlib
+import errno
+import hashlib
+import os
+import shutil
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from hsjax.errors import InputError
+
+
+def cache_root(cache_dir: str | os.PathLike[str] = "") -> Path:
+    """Returns `cache_dir`, or `$HSJAX_CACHE`, or `hsjax` in the user's cache folder."""
+    default = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "hsjax")
+    return Path(cache_dir or os.environ.get("HSJAX_CACHE") or default).expanduser().absolute()
+
+
+def cache_folder(cache: Path, name: str) -> Path:
+    """Returns a folder within the cache, which exists and can be written."""
+    folder = cache / name
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        if not os.access(folder, os.W_OK):
+            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+    except OSError as error:
+        raise InputError(
+            f"{folder}: the cache cannot be written ({error.strerror}); set HSJAX_CACHE to a folder that can"
+        ) from error
+    return folder
+
+
+def hash_files(files: Iterable[Path]) -> str:
+    """Hashes the contents of files, their names and their folders' names, wherever those folders lie."""
+    digest = hashlib.sha256()
+    for path in files:
+        with open(path, "rb") as file:
+            digest.update(
+                os.fsencode(f"{path.absolute().parent.name}/{path.name}") + hashlib.file_digest(file, "sha256").digest()
+            )
+    return digest.hexdigest()[:20]
+
+
+@contextlib.contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """Yields a scratch path for a file or folder, which takes the place of `path` if the block succeeds.
+
+    The caller must be the only writer of `path`.
+    """
+    scratch = path.with_name(f".{path.name}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        remove(scratch)
+        yield scratch
+        os.replace(scratch, path)
+    except OSError as error:
+        raise InputError(f"{path}: could not be written ({error.strerror or error}); what was there is kept") from error
+    finally:
+        with contextlib.suppress(OSError):
+            remove(scratch)
+
+
+def write_text(path: Path, text: str) -> None:
+    """Writes UTF-8 text atomically."""
+    with atomic(path) as scratch, open(scratch, "w", encoding="utf-8", newline="") as file:
+        file.write(text)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def remove(path: Path) -> None:
+    """Deletes a file or folder, if it exists."""
+    if path.is_dir():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)

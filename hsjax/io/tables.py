@@ -1,0 +1,109 @@
+"""Reading a table as people and spreadsheets save it: CSV, TSV or xlsx."""
+
+import codecs
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from hsjax.errors import InputError
+
+SHEET_SUFFIXES = (".csv", ".tsv", ".xlsx")
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_CODE_PAGES = (
+    "cp1252",
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp1254",
+    "gb18030",
+    "cp932",
+    "cp949",
+    "cp950",
+    "mac_roman",
+    "cp850",
+)
+_SEPARATORS = ",;\t|"
+
+Table = list[tuple[int, list[str]]]  # The number and cells of each row that is not empty.
+
+
+def tidy(cell: Any) -> str:
+    """Removes differences that a reader would pass over: of spacing, of Unicode form, and in how a number is written.
+
+    Examples:
+        >>> [tidy(cell) for cell in (" a  b ", 7.0, "1.02e+02", "007", "1.10")]
+        ['a b', '7', '102', '007', '1.10']
+    """
+    text = " ".join(re.sub("[\ufeff\u200b]", "", unicodedata.normalize("NFKC", str(cell))).split())
+    if re.fullmatch(r"-?\d+\.(0+|\d+[eE]\+\d\d?)", text) and float(text).is_integer():
+        return str(int(float(text)))
+    return text
+
+
+def read_tables(path: Path, *, encoding: str = "") -> dict[str, Iterable[Table]]:
+    """Returns the ways to read a file: by encoding, a table per separator; or under "", a table per worksheet."""
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path}: an old or encrypted Excel file; save it as .xlsx or CSV")
+    if content.startswith(b"PK\x03\x04"):
+        return {"": _workbook_tables(path, content)}
+    return {name: _text_tables(path, text) for name, text in _decodings(path, content, encoding).items()}
+
+
+def _decodings(path: Path, content: bytes, encoding: str) -> dict[str, str]:
+    marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "")
+    if not marked and content.count(0) > len(content) / 10:
+        marked = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
+    try:
+        return {marked or encoding or "utf-8": content.decode(marked or encoding or "utf-8")}
+    except LookupError as error:
+        raise InputError(f"{path}: --encoding={encoding} is not a known encoding") from error
+    except UnicodeError as error:
+        if marked or encoding:
+            raise InputError(f"{path}: not {marked or encoding} text ({error})") from error
+    loose = content.decode(errors="replace")
+    if len(re.findall("[\x80-\ufffc]", loose)) > 2 * loose.count("\ufffd"):
+        line = loose.count("\n", 0, loose.index("\ufffd")) + 1
+        raise InputError(
+            f"{path}, line {line}: a byte that is not UTF-8, unlike the rest; retype it or give --encoding"
+        )
+    texts = {name: content.decode(name, errors="replace") for name in _CODE_PAGES}
+    return {
+        name: text for name, text in texts.items() if "\ufffd" not in text and text.count("\n") == content.count(b"\n")
+    }
+
+
+def _text_tables(path: Path, text: str) -> Iterator[Table]:
+    """Yields the text as split by each possible separator."""
+    for separator in _SEPARATORS:
+        reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
+        try:
+            rows = [(reader.line_num, [tidy(cell) for cell in cells]) for cells in reader]
+        except csv.Error as error:
+            raise InputError(f"{path}, line {reader.line_num}: {error}") from error
+        yield [(number, cells) for number, cells in rows if any(cells)]
+
+
+def _workbook_tables(path: Path, content: bytes) -> list[Table]:
+    import python_calamine
+
+    try:
+        book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
+        sheets = [book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names]
+    except python_calamine.CalamineError as error:
+        raise InputError(f"{path}: not a whole workbook ({error})") from error
+    numbered = ([(n, [tidy(cell) for cell in cells]) for n, cells in enumerate(rows, start=1)] for rows in sheets)
+    return [[(number, cells) for number, cells in rows if any(cells)] for rows in numbered]

@@ -1,0 +1,40 @@
+"""From a murmur run to the one file that `hsjax.analyze` reads."""
+
+import dataclasses
+from pathlib import Path
+
+from hsjax.analysis import Bundle, scoring
+from hsjax.analysis.bundle import SHIPPED
+from hsjax.data import Dataset
+from hsjax.io.storage import write_text
+from hsjax.io.text import format_csv
+from hsjax.io.versioned import read_json, write_json
+from hsjax.training import run_folder
+from hsjax.training.classifier import Classifier
+from hsjax.training.system import System
+
+_RUN_FACTS = ("system", "system_options", "run_options", "tasks", "data_fingerprint", "shapes")
+
+
+def write_bundle(workdir: Path, system: System, dataset: Dataset) -> None:
+    """Analyses each scored recording with the model that never heard it, and calibrates the ensemble on the result.
+
+    Writes `murmur.npz`, `recordings.csv` and `analysis.json`. The scores use a calibration from the other folds.
+    """
+    classifier = Classifier(workdir, {system.name: system})
+    folds = [name for name in classifier.weights if run_folder.fold_folder(workdir, name).predictions.exists()]
+    summary, out = workdir / "analysis.json", workdir / SHIPPED.name
+    if out.exists() and summary.exists() and list(read_json(summary)["per_fold"]) == sorted(folds):
+        return
+    weights = {name: classifier.weights[name]["params"] for name in folds}
+    description = {name: classifier.description[name] for name in _RUN_FACTS}
+    bundle = Bundle(description, weights, {name: classifier.rules[name] for name in folds})
+    members = {name: bundle.member(name) for name in folds}
+    splits = [split for split in classifier.splits(dataset) if split.name in members]
+    findings = scoring.examine(dataset, {int(i): (s.name, members[s.name]) for s in splits for i in s.held_out})
+    calibration = scoring.fit_murmur_calibration([finding for finding in findings if finding.fold != "test"])
+    findings = scoring.cross_calibrate(findings)
+    rows = [[field.name for field in dataclasses.fields(scoring.Finding)], *map(dataclasses.astuple, findings)]
+    write_text(workdir / "recordings.csv", format_csv(rows))
+    dataclasses.replace(bundle, calibration=calibration).save(out)
+    write_json(summary, scoring.summarize(findings))

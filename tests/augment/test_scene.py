@@ -1,0 +1,45 @@
+import functools
+
+import jax
+import numpy as np
+
+from hsjax import data, signal, transforms
+from hsjax.augment.heart import POSITION_RATE
+from hsjax.augment.scene import restage
+from hsjax.data.segments import positions_at
+
+RECORDING = data.simulate(0)
+AUDIO = np.asarray(signal.standardize(RECORDING.audio))
+POSITIONS = positions_at(RECORDING.segments, (np.arange(8 * POSITION_RATE) + 0.5) / POSITION_RATE)
+
+
+@jax.jit
+def scenes(strength, murmur_probability):
+    stage = functools.partial(restage, n_frames=256, strength=strength, murmur_probability=murmur_probability)
+    return jax.vmap(stage, (0, None, None, None))(jax.random.split(jax.random.key(0), 40), AUDIO, POSITIONS, True)
+
+
+def test_labels_follow_the_sounds_through_every_change():
+    staged = jax.device_get(scenes(1.0, 0.0))
+    assert np.isfinite(staged.contrast).all() and 0 < (~staged.has_heart).sum() < 10
+    loudness, states = (
+        staged.contrast[staged.has_heart, 2:8].mean(axis=1),
+        staged.positions[staged.has_heart].astype(int),
+    )
+    assert all(x[s % 2 == 1].mean() > x[s % 2 == 0].mean() + 0.3 for x, s in zip(loudness, states, strict=True))
+    assert np.ptp((np.diff(states) < 0).sum(axis=1)) >= 3  # The heart rate varies.
+
+
+def test_an_added_murmur_sounds_where_it_is_labelled():
+    plain, murmuring = jax.device_get((scenes(0.0, 0.0), scenes(0.0, 1.0)))
+    assert not plain.added_murmur.any() and set(murmuring.positions[murmuring.added_murmur].astype(int)) == {2, 4}
+    for gain, frames in zip((murmuring.contrast - plain.contrast).mean(axis=1), murmuring.added_murmur, strict=True):
+        assert gain[frames].mean() > gain[~frames].mean() + 0.1
+
+
+def test_band_contrast_drops_the_gain_and_the_frequency_response():
+    contrast = jax.jit(functools.partial(transforms.band_contrast, sample_rate=2000))
+    coloured = -50 * signal.equalize(AUDIO, np.array([-6.0, 0, 4, 10]), sample_rate=2000)
+    assert np.abs(contrast(coloured) - contrast(AUDIO)).mean() < 0.05 < 0.5 < np.abs(contrast(AUDIO)).mean()
+    assert np.abs(contrast(0 * AUDIO)).max() < 1e-3
+    assert np.isfinite(jax.jit(jax.grad(lambda x: (contrast(x) ** 2).sum()))(0 * AUDIO)).all()

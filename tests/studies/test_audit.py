@@ -1,0 +1,43 @@
+import numpy as np
+import soundfile
+
+from hsjax import cli, data
+from hsjax.io.audio import change_rate
+
+
+def write_study(folder, write_sound):
+    rows = ["file,label,patient,source,fold"]
+    for n in range(10):
+        write_sound(folder / f"{n}.wav", seed=n, seconds=6)
+        rows.append(f"{n},{('normal', 'abnormal')[n % 2]},p{n},{'xy'[n // 2 % 2]},{n // 2}")
+    return rows
+
+
+def test_a_sound_study_passes(tmp_path, write_sound, capsys):
+    (tmp_path / "labels.csv").write_text("\n".join(write_study(tmp_path, write_sound)))
+    assert cli.main(["audit", str(tmp_path)]) == 0
+    output = capsys.readouterr().out
+    assert "abnormal: 5 (50%); by fold 1 1 1 1 1" in output and "balanced accuracy 0.500" in output
+
+
+def test_each_fault_is_named(tmp_path, write_sound, capsys):
+    header, *rows = write_study(tmp_path, write_sound)
+    rows = [row.replace(",x,", ",y,") if "abnormal" in row else row.replace(",y,", ",x,") for row in rows]
+    excerpt = -0.3 * change_rate(data.simulate(0, seconds=6).audio[3001:9001], 2000, 44100)
+    soundfile.write(tmp_path / "excerpt.mp3", excerpt, 44100)
+    soundfile.write(tmp_path / "flat.wav", np.zeros(4000), 2000)
+    write_sound(tmp_path / "stray.wav", seed=99)
+    rows += ["excerpt,normal,p2,x,4", "flat,normal,,x,0", "lost,normal,,x,0"]
+    (tmp_path / "labels.csv").write_text("\n".join([header, *rows]))
+    assert cli.main(["audit", str(tmp_path)]) == 1
+    problems = [line for line in capsys.readouterr().out.splitlines() if line.startswith("  !")]
+    expected = [
+        "flat.wav: the recording is silent",
+        "row 14: no audio file is named 'lost'",
+        "stray.wav",
+        "0.wav (fold 0) and excerpt.mp3 (fold 4) share 3.0 s",
+        "patient p2 is in folds 1, 4",
+        "balanced accuracy 1.000",
+    ]
+    for problem, words in zip(problems, expected, strict=True):
+        assert words in problem

@@ -1,0 +1,54 @@
+"""Names that a release made public stay where it put them."""
+
+import importlib
+
+import pytest
+
+RELEASED = {
+    "hsjax": """
+        InputError analyze load_audio""",
+    "hsjax.signal": """
+        add_band_noise add_noise bandpass bayes_shrink bucket_size butter equalize frame heart_sound_mask
+        hilbert_envelope homomorphic_envelope minmax_normalize moving_average pad_to_bucket peak_interval
+        peak_normalize random_equalize random_stretch remove_spikes repeat_to resample sosfilt sosfiltfilt
+        standardize stretch wavedec waverec""",
+    "hsjax.transforms": """
+        band_contrast bicoherence bispectrum cqt cut_cycles elevated_phases envelope_map gadf gasf local_overlay
+        mel_filter_bank mel_spectrogram mfcc mfsc mtf power_to_db spectrogram stft""",
+    "hsjax.nn": """
+        CBAM Conv CoordinateAttention DepthwiseConv FusionGhost Ghost Inception LCNNBlock MixedPool
+        PartitionAttention Scaler SelfAttention SeparableConv SqueezeExcitation TransformerBlock TransformerEncoder
+        avg_pool channel_shuffle max_feature_map max_pool partition simam""",
+    "hsjax.segmentation": """
+        FRAME_RATE Segmentation Segmenter candidate_rhythms decode_posteriors ecg_landmarks envelopes fit_segmenter
+        log_durations observations segment states_from_ecg viterbi""",
+    "hsjax.features": """
+        DOMAINS NAMES extract fuzzy_measure_entropy sample_entropy""",
+    "hsjax.models": """
+        LCACNN CNNViT CNNViTConfig FeatureCNN FeatureCNNConfig LCACNNConfig MurmurNet MurmurNetConfig PANet
+        PANetConfig ReLCNN ReLCNNConfig""",
+    "hsjax.data": """
+        DataConfig Dataset RecordInfo Recording Task load_audio load_dataset simulate""",
+    "hsjax.evaluation": """
+        Predictions bootstrap challenge_scores confusion_matrix fit_thresholds match_sounds per_class_metrics score
+        screening_cost sound_metrics""",
+    "hsjax.analysis": """
+        Analysis Bundle analyze""",
+    "hsjax.training": """
+        Classifier Decision FrontEnd RandomSplit RunConfig System TrainConfig cutout frequency_feature_mask mixup
+        noise_study run_experiment spec_augment""",
+    "hsjax.systems": """
+        SYSTEMS CNNViTSystem FeatureCNNSystem LCACNNSystem MCHeartSystem MurmurSystem PANetSystem load_classifier""",
+    "hsjax.cli": """
+        experiment main""",
+    "hsjax.config": "option",
+    "hsjax.data.cinc2016": "Cinc2016",
+    "hsjax.data.circor2022": "Circor2022",
+    "hsjax.data.yaseen": "Yaseen",
+    "hsjax.evaluation.plots": "roc_curves confusion_plot learning_curves attention_plot",
+}
+
+
+@pytest.mark.parametrize("module", RELEASED)
+def test_released_names_are_importable(module):
+    assert [name for name in RELEASED[module].split() if not hasattr(importlib.import_module(module), name)] == []

@@ -1,0 +1,15 @@
+import pytest
+import scipy.special
+
+from hsjax import training
+from hsjax.training.schedules import learning_rate
+
+
+def test_schedules_follow_the_papers():
+    sigmoid = training.TrainConfig(schedule="sigmoid", epochs=100)
+    for epoch in 0, 37, 50, 99:
+        assert learning_rate(sigmoid, epoch + 0.5) == pytest.approx(
+            1e-5 + 99e-5 * scipy.special.expit(13 * (50 - epoch) / 100)
+        )
+    step = training.TrainConfig(schedule="step", epochs=5)
+    assert [learning_rate(step, epoch) for epoch in (0, 1.9, 2, 4.5)] == pytest.approx([1e-3, 1e-3, 1e-4, 1e-5])

@@ -14,7 +14,7 @@ from measuring import RATE, elapsed, warm_times
 import hsjax
 from hsjax.parallel import spread
 
-HEADER = "Measure", "Result", "Target"
+HEADER = "Measure", "Result"
 _IMPORTS = "import absl.flags, chex, flax.nnx, jax, jaxtyping, numpy, scipy.signal, soundfile, tqdm"
 
 
@@ -25,8 +25,8 @@ def rows(audio: np.ndarray) -> Iterator[Sequence[str]]:
     in_turn, at_once = warm_times(
         lambda: [analyze(x) for x in audio], lambda: [c.result() for c in spread(analyze, audio)]
     )
-    yield "`hsjax.analyze`, one recording after another", f"{audio.size / RATE / in_turn:,.0f}× real time", "200×"
-    yield "A thread per core, as the command runs it", f"{audio.size / RATE / at_once:,.0f}× real time", "200×"
+    yield "`hsjax.analyze`, one recording after another", f"{audio.size / RATE / in_turn:,.0f}× real time"
+    yield "A thread per core, as the command runs it", f"{audio.size / RATE / at_once:,.0f}× real time"
     with tempfile.TemporaryDirectory() as scratch:
         soundfile.write(Path(scratch, "a.wav"), audio[0], RATE)
         command, imports = (
@@ -35,4 +35,4 @@ def rows(audio: np.ndarray) -> Iterator[Sequence[str]]:
         )
         elapsed(command)
         whole, baseline = warm_times(command, imports)
-    yield "A second `hsjax analyze`, beyond its imports", f"{whole - baseline:.2f} s ({whole:.2f} s in all)", "1.5 s"
+    yield "A second `hsjax analyze`, beyond its imports", f"{whole - baseline:.2f} s ({whole:.2f} s in all)"

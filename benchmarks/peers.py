@@ -20,7 +20,7 @@ from hsjax import features, signal, transforms
 N_FFT, HOP, N_BINS, N_MELS, SIZE = 512, 256, 128, 140, 250
 SOS = scipy.signal.butter(5, (25, 400), "bandpass", fs=RATE, output="sos")
 MEL_BANK = torch.from_numpy(librosa.filters.mel(sr=RATE, n_fft=N_FFT, n_mels=N_MELS))
-HEADER = "Work", "Peer", "hsjax", "Peer's time", "Ratio", "Target", "Compile", "Memory: hsjax, peer", "Difference"
+HEADER = "Work", "Peer", "hsjax", "Peer's time", "Ratio", "Compile", "Memory: hsjax, peer", "Difference"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Case:
 
     name: str
     ours: Callable[[jax.Array], jax.Array]
-    peers: dict[str, tuple[Callable[[np.ndarray], Any], float]]
+    peers: dict[str, Callable[[np.ndarray], Any]]
     samples: int = 10 * RATE
     tolerance: float = 1e-4
     compared: Callable[[np.ndarray], np.ndarray] = np.asarray
@@ -60,36 +60,36 @@ CASES = [
     Case(
         "Bispectrum",
         functools.partial(transforms.bispectrum, n_fft=N_FFT, hop_length=HOP, n_bins=N_BINS),
-        {"pybispectra": (pybispectra_bispectrum, 100)},
+        {"pybispectra": pybispectra_bispectrum},
         compared=np.triu,
     ),
     Case(
         "Mel spectrogram",
         functools.partial(transforms.mel_spectrogram, sample_rate=RATE, n_fft=N_FFT, hop_length=HOP, n_mels=N_MELS),
-        {"PyTorch": (torch_mel, 1.2), "librosa": (librosa_mel, 2.5)},
+        {"PyTorch": torch_mel, "librosa": librosa_mel},
     ),
     Case(
         "GADF",
         functools.partial(transforms.gadf, size=SIZE),
-        {"pyts": (pyts.image.GramianAngularField(SIZE, method="difference").transform, 6)},
+        {"pyts": pyts.image.GramianAngularField(SIZE, method="difference").transform},
         samples=4000,
         tolerance=2e-3,  # The arc cosine magnifies rounding near ±1.
     ),
     Case(
         "MTF",
         functools.partial(transforms.mtf, size=SIZE, n_bins=8),
-        {"pyts": (pyts.image.MarkovTransitionField(SIZE, n_bins=8).transform, 100)},
+        {"pyts": pyts.image.MarkovTransitionField(SIZE, n_bins=8).transform},
         samples=4000,
     ),
     Case(
         "Zero-phase filter",
         functools.partial(signal.sosfiltfilt, SOS),
-        {"SciPy": (functools.partial(scipy.signal.sosfiltfilt, SOS), 3)},
+        {"SciPy": functools.partial(scipy.signal.sosfiltfilt, SOS)},
     ),
     Case(
         "Sample entropy",
         features.sample_entropy,
-        {"antropy": (lambda x: np.array([antropy.sample_entropy(row) for row in x.astype(float)]), 3)},
+        {"antropy": lambda x: np.array([antropy.sample_entropy(row) for row in x.astype(float)])},
         samples=20_000,
         tolerance=1e-3,
     ),
@@ -101,11 +101,11 @@ def compare(case: Case, batch: np.ndarray) -> Iterator[Sequence[str]]:
     x = np.ascontiguousarray(batch[: 2 if case.ours is features.sample_entropy else None, : case.samples])
     ours = functools.partial(jax.jit(case.ours), jax.device_put(x))
     first_call = elapsed(ours)
-    for name, (function, target) in case.peers.items():
+    for name, function in case.peers.items():
         theirs = functools.partial(function, x)
         expected, result = (case.compared(np.asarray(call())).reshape(len(x), -1) for call in (theirs, ours))
         difference = (np.abs(result - expected).max(axis=1) / np.abs(expected).max(axis=1)).max()
-        yield row(case.name, name, ours, theirs, target, first_call, difference, case.tolerance)
+        yield row(case.name, name, ours, theirs, first_call, difference, case.tolerance)
 
 
 def row(
@@ -113,7 +113,6 @@ def row(
     peer: str,
     ours: Callable[[], Any],
     theirs: Callable[[], Any],
-    target: float,
     first_call: float,
     difference: float,
     tolerance: float,
@@ -123,6 +122,5 @@ def row(
         raise SystemExit(f"{work}: {peer} differs from hsjax by {difference:.1e}")
     own, other = warm_times(ours, theirs)
     memory = f"{peak_megabytes(ours):,.0f}, {peak_megabytes(theirs):,.0f} MB"
-    verdict = f"{target:g}×" + ("" if other / own >= target else ", **missed**")
     times = milliseconds(own), milliseconds(other), f"{other / own:.{2 if other < 10 * own else 0}f}×"
-    return work, peer, *times, verdict, f"{first_call - own:.1f} s", memory, f"{difference:.0e}"
+    return work, peer, *times, f"{first_call - own:.1f} s", memory, f"{difference:.0e}"

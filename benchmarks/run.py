@@ -1,21 +1,25 @@
 """usage: python benchmarks/run.py --data_dir=FOLDER_OF_RECORDINGS [--parts=peers,steps,analysis,growth]
+                                [--baseline=CHECKOUT]
 
 Runs hsjax beside each peer, in one process and on the same recordings, and prints the tables of docs/performance.md.
 It stops if two outputs disagree. Run it on an idle machine.
+With --baseline it also times whole runs, on the data sets that lie beside --data_dir under their own names.
 """
 
 import dataclasses
 import itertools
 import sys
+from pathlib import Path
 
 import growth
 import latency
 import peers
+import runs
 import steps
-import torch_panet
+import torch_steps
 from measuring import describe_machine, print_table, recordings
 
-from hsjax import InputError
+from hsjax import InputError, systems
 from hsjax.cli import flags
 from hsjax.config import Options, option
 
@@ -26,6 +30,8 @@ PARTS = "peers", "steps", "analysis", "growth"
 class BenchmarkConfig(Options):
     data_dir: str = option("", "A folder with at least 64 recordings of 10 s or more.")
     parts: tuple[str, ...] = option(PARTS, "The tables to measure.")
+    baseline: str = option("", "Another checkout of hsjax, to time whole runs against.")
+    run_systems: tuple[str, ...] = option(tuple(systems.SYSTEMS), "The systems whose whole runs are timed.")
 
 
 def main() -> None:
@@ -36,7 +42,7 @@ def main() -> None:
     print(describe_machine())
     if "peers" in config.parts:
         transforms = (row for case in peers.CASES for row in peers.compare(case, audio))
-        print_table(peers.HEADER, itertools.chain(transforms, map(torch_panet.compare, [audio])))
+        print_table(peers.HEADER, itertools.chain(transforms, torch_steps.rows(audio)))
     if "steps" in config.parts:
         rate = steps.matrix_rate()
         print(f"\nMatrix products: {rate / 1e9:.0f} GFLOP/s")
@@ -45,6 +51,9 @@ def main() -> None:
         print_table(latency.HEADER, latency.rows(audio))
     if "growth" in config.parts:
         print_table(growth.HEADER, growth.rows(audio))
+    if config.baseline:
+        data_root, baseline = Path(config.data_dir).absolute().parent, Path(config.baseline).absolute()
+        print_table(runs.HEADER, runs.rows(data_root, baseline, config.run_systems))
 
 
 if __name__ == "__main__":

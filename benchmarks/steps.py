@@ -13,6 +13,7 @@ from hsjax import data, systems, training
 from hsjax.cli import flags
 from hsjax.config import override
 from hsjax.data.records import DIAGNOSIS
+from hsjax.training import cpu, mesh
 from hsjax.training.examples import Examples
 from hsjax.training.front_ends import compute_windows
 from hsjax.training.network import Network
@@ -25,6 +26,7 @@ class Step:
     """The trainer's own update, on one batch of real inputs. The labels alternate: they do not affect the time."""
 
     def __init__(self, system: training.System, audio: np.ndarray) -> None:
+        cpu.keep_freed_memory()
         size = system.training.batch_size
         infos = [data.RecordInfo(str(i), labels={DIAGNOSIS.name: DIAGNOSIS.classes[i % 2]}) for i in range(size)]
         recordings = [data.Recording(info, x, RATE) for info, x in zip(infos, audio, strict=False)]
@@ -40,7 +42,7 @@ class Step:
 
     def flops(self) -> float:
         """Counts the operations of the step's matrix products and convolutions."""
-        return _flops(self.network.update.trace(*self.state, self.batch, *self.settings).jaxpr.jaxpr)
+        return _flops(self.network.update.function.trace(*self.state, self.batch, *self.settings).jaxpr.jaxpr)
 
 
 def matrix_rate() -> float:
@@ -56,7 +58,7 @@ def rows(audio: np.ndarray, rate: float, names: Sequence[str] = tuple(systems.SY
     for name in names:
         argv = flags.expand_presets(name, ["--preset=paper"])
         _, system = flags.parse_flags("", argv, training.RunConfig(), systems.SYSTEMS[name])
-        size = system.training.pass_size
+        size = mesh.pass_size(system.training, mesh.all_devices())
         step = Step(override(system, {"batch_size": size, "learning_rate": 1e-5}), audio)
         first_call, (seconds,), flops = elapsed(step), warm_times(step), step.flops()
         costs = f"{first_call - seconds:.0f} s", f"{peak_megabytes(step):,.0f} MB"

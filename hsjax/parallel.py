@@ -12,6 +12,22 @@ T = TypeVar("T")
 U = TypeVar("U")
 
 _MAX_THREADS_FOR_CORES = 8
+_CALLS_AHEAD = 8
+
+
+def count_cores() -> int:
+    """Returns the number of cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def fetch_behind(results: Iterable[T]) -> Iterator[T]:
+    """Yields device results as NumPy arrays, a few calls late, so that the device never waits for the host."""
+    waiting: collections.deque[T] = collections.deque()
+    for result in results:
+        waiting.append(result)
+        if len(waiting) > _CALLS_AHEAD:
+            yield jax.device_get(waiting.popleft())
+    yield from jax.device_get(list(waiting))
 
 
 def spread(function: Callable[[T], U], items: Iterable[T]) -> Iterator[Future[U]]:
@@ -20,8 +36,7 @@ def spread(function: Callable[[T], U], items: Iterable[T]) -> Iterator[Future[U]
     One compiled call rarely fills a CPU, so there is a thread per core as well as per device.
     """
     devices = jax.local_devices()
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    threads = max(len(devices), min(cores, _MAX_THREADS_FOR_CORES))
+    threads = max(len(devices), min(count_cores(), _MAX_THREADS_FOR_CORES))
 
     def call(turn: int, item: T) -> U:
         with jax.default_device(devices[turn % len(devices)]):

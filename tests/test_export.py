@@ -2,12 +2,14 @@
 
 import functools
 import inspect
+import re
 
 import jax
 import numpy as np
 import pytest
 
 from hsjax import augment, data, features, segmentation, signal, systems, training, transforms
+from hsjax.analysis import bundle, inference
 from hsjax.cli import flags
 from hsjax.data.records import MURMUR, OUTCOME
 from hsjax.training.network import Network
@@ -69,7 +71,7 @@ def test_function_lowers(name):
 
 
 @pytest.mark.parametrize("name", systems.SYSTEMS)
-def test_training_step_lowers_in_mixed_precision(name):
+def test_training_lowers_in_mixed_precision_and_prediction_in_full(name):
     argv = flags.expand_presets(name, ["--preset=demo", "--precision=bfloat16", "--micro_batch_size=2"])
     _, system = flags.parse_flags("", argv, training.RunConfig(), systems.SYSTEMS[name])
     front_end, recording = system.front_end, data.simulate(0)
@@ -79,8 +81,21 @@ def test_training_step_lowers_in_mixed_precision(name):
     network = Network(system, (MURMUR, OUTCOME), {key: value.shape for key, value in inputs.items()})
     example = inputs | front_end.annotate(recording, 0), np.zeros(network.slices[-1].stop, np.float32)
     batch = jax.tree.map(lambda value: np.broadcast_to(value, (2, 2, *value.shape)), example)
-    state = jax.eval_shape(network.initialize, KEY)
+    state = jax.eval_shape(network._initialize, KEY)
     arguments = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), state)
     exported = lower(network._update, *arguments, batch, example[1], 1e-3, KEY, 0)
     assert "xbf16" in exported.mlir_module()
     assert all(aval.dtype != jax.numpy.bfloat16 for aval in exported.out_avals)
+    shaped = {key: np.zeros((2, *value.shape), np.float32) for key, value in inputs.items()}
+    assert_full_precision(lower(network._apply, arguments[0], shaped))
+
+
+def assert_full_precision(exported):
+    products = re.findall(r"stablehlo\.(?:dot_general|convolution).*", exported.mlir_module())
+    assert products and all("HIGHEST" in line for line in products)
+
+
+def test_analysis_multiplies_at_full_precision():
+    model = bundle.shipped()
+    run = functools.partial(inference._run_windows, model.model_config, 3, inference._on_device(model))
+    assert_full_precision(lower(run, np.zeros((1, 16_000), np.float32), np.array([9000])))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hsjax.config import flatten, override
-from hsjax.io.versioned import read_ensemble, write_ensemble
+from hsjax.io.versioned import member_names, read_ensemble, write_ensemble
 from hsjax.models import MurmurNetConfig
 
 _FACTS = "description", "rules", "calibration"
@@ -22,7 +22,7 @@ class Bundle:
 
     Attributes:
         description: What the run's checkpoints say about it.
-        weights: Each fold's trained arrays, by path.
+        weights: Each model's trained arrays, by path.
         rules: Each fold's decision rules for a patient, by task.
         calibration: The intercept and slope that turn one recording's log-odds into those of a murmur.
     """
@@ -39,8 +39,9 @@ class Bundle:
         return override(MurmurNetConfig(), {name: options[name] for name in flatten(MurmurNetConfig())})
 
     def member(self, fold: str) -> "Bundle":
-        """Keeps the one model that was trained without the given fold."""
-        return dataclasses.replace(self, weights={fold: self.weights[fold]}, rules={fold: self.rules[fold]})
+        """Keeps the model, or with several seeds the models, trained without the given fold."""
+        weights = {name: self.weights[name] for name in member_names(fold, self.description)}
+        return dataclasses.replace(self, weights=weights, rules={fold: self.rules[fold]})
 
     def save(self, path: Path) -> None:
         """Writes an `.npz` file."""

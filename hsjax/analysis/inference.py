@@ -14,12 +14,14 @@ from hsjax import models, transforms
 from hsjax.analysis import windows
 from hsjax.analysis.bundle import Bundle
 from hsjax.nn.weights import assemble
+from hsjax.parallel import fetch_behind
 from hsjax.segmentation import FRAME_RATE, decode_posteriors
 from hsjax.transforms.contrast import HOP_LENGTH, SAMPLE_RATE
 
 _WINDOW_FRAMES = round(windows.SECONDS * FRAME_RATE)
 _WINDOW_OVERLAP = 2 * FRAME_RATE
 _PIECE_FRAMES, _PIECE_OVERLAP = 2048, 4 * FRAME_RATE  # The rhythm is estimated anew for each piece.
+_BATCH = 8
 _decode = jax.jit(decode_posteriors)
 
 
@@ -43,27 +45,34 @@ def run_ensemble(bundle: Bundle, audio: np.ndarray) -> EnsembleOutputs:
     """Runs every member on overlapping windows of 2 kHz audio, and cross-fades their frames."""
     n_frames, size = max(len(audio) // HOP_LENGTH, 1), _WINDOW_FRAMES * HOP_LENGTH
     config, n_classes, weights = bundle.model_config, len(bundle.description["tasks"][0]["classes"]), _on_device(bundle)
+    spans = _spans(n_frames, _WINDOW_FRAMES, _WINDOW_OVERLAP)
+
+    def run(starts: list[int]) -> tuple[Array, Array]:
+        parts = [audio[start * HOP_LENGTH :][:size] for start in starts]
+        x = np.stack([np.pad(part, (0, size - len(part))) for part in parts])
+        return _run_windows(config, n_classes, weights, x, np.array([len(part) for part in parts]))
+
+    # Whole batches, and then single windows, make just two programs.
+    starts, whole = [start for start, _, _ in spans], len(spans) - len(spans) % _BATCH
+    batches = [starts[at : at + _BATCH] for at in range(0, whole, _BATCH)] + [[start] for start in starts[whole:]]
+    results = (window for batch in fetch_behind(map(run, batches)) for window in zip(*batch, strict=True))
     frames, classes = np.zeros((n_frames, 8), np.float32), []
-    for start, stop, fade in _spans(n_frames, _WINDOW_FRAMES, _WINDOW_OVERLAP):
-        part = audio[start * HOP_LENGTH :][:size]
-        window = _run_window(config, n_classes, weights, np.pad(part, (0, size - len(part))), len(part))
-        frames[start:stop] += np.asarray(window[0])[: stop - start] * fade[:, None]
-        classes.append(window[1])
+    for (start, stop, fade), (own_frames, own_classes) in zip(spans, results, strict=True):
+        frames[start:stop] += own_frames[: stop - start] * fade[:, None]
+        classes.append(own_classes)
     frames = frames[:, :-1] / frames[:, -1:]
-    return EnsembleOutputs(
-        frames[:, :5], frames[:, 5], frames[:, 6], np.mean(jax.device_get(classes), axis=0, dtype=float)
-    )
+    return EnsembleOutputs(frames[:, :5], frames[:, 5], frames[:, 6], np.mean(classes, axis=0, dtype=float))
 
 
 def decode(outputs: EnsembleOutputs) -> tuple[np.ndarray, float]:
     """Returns each frame's state, from 1 to 4, and the typical cycle in seconds."""
     states, best, cycles = np.zeros(len(outputs.states), int), np.zeros(len(outputs.states)), []
-    for start, stop, fade in _spans(len(states), _PIECE_FRAMES, _PIECE_OVERLAP):
-        count = stop - start
-        size = _PIECE_FRAMES // 4 if count <= _PIECE_FRAMES // 4 else _PIECE_FRAMES
-        path, cycle = jax.device_get(
-            _decode(np.pad(outputs.states[start:stop, 1:], ((0, size - count), (0, 0))), length=count)
-        )
+    spans = _spans(len(states), _PIECE_FRAMES, _PIECE_OVERLAP)
+    count = min(len(states), _PIECE_FRAMES)
+    size = _PIECE_FRAMES // 4 if count <= _PIECE_FRAMES // 4 else _PIECE_FRAMES
+    pieces = (np.pad(outputs.states[start:stop, 1:], ((0, size - count), (0, 0))) for start, stop, _ in spans)
+    decoded = fetch_behind(_decode(piece, length=count) for piece in pieces)
+    for (start, stop, fade), (path, cycle) in zip(spans, decoded, strict=True):
         # Pieces are joined where they agree, so that the states stay in order.
         agreed = np.flatnonzero(states[start:stop] == path[:count])
         join = agreed[np.abs(best[start:stop] - fade)[agreed].argmin()] if len(agreed) else 0
@@ -86,10 +95,11 @@ def _on_device(bundle: Bundle) -> Any:
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _run_window(
-    config: models.MurmurNetConfig, n_classes: int, weights: Any, x: Array, length: Array
+@jax.default_matmul_precision("highest")  # Accelerators would otherwise round the factors.
+def _run_windows(
+    config: models.MurmurNetConfig, n_classes: int, weights: Any, x: Array, lengths: Array
 ) -> tuple[Array, Array]:
-    contrast = transforms.band_contrast(windows.condition(x, length), sample_rate=SAMPLE_RATE)[None]
+    contrast = transforms.band_contrast(jax.vmap(windows.condition)(x, lengths), sample_rate=SAMPLE_RATE)
     n_outputs = weights["classifier.bias"].shape[-1]
     blank = nnx.eval_shape(lambda: models.MurmurNet(contrast.shape[1], n_outputs, config, rngs=nnx.Rngs(0)))
     blank.eval()
@@ -98,9 +108,9 @@ def _run_window(
     def member(arrays: dict[str, Array]) -> tuple[Array, Array]:
         model = assemble(graph, structure, arrays)
         frames = model.label_frames(contrast)
-        others = jax.nn.sigmoid(frames.murmur[0]), jax.nn.sigmoid(frames.clear[0]), jnp.ones(contrast.shape[-1])
-        classes = jax.nn.softmax(model.classify(contrast, frames)[0, :n_classes])
-        return jnp.column_stack([jax.nn.softmax(frames.states[0]), *others]), classes
+        others = jax.nn.sigmoid(frames.murmur), jax.nn.sigmoid(frames.clear), jnp.ones_like(frames.clear)
+        classes = jax.nn.softmax(model.classify(contrast, frames)[:, :n_classes])
+        return jnp.dstack([jax.nn.softmax(frames.states), *others]), classes
 
     frames, classes = jax.lax.map(member, weights)
     return frames.mean(axis=0), classes.mean(axis=0)

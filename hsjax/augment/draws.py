@@ -4,6 +4,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
+from hsjax.signal.staging import materialize
+
 
 class RandomDraws:
     """Draws in turn from one vector of `capacity` random numbers: a key for each would take far longer to compile."""
@@ -21,9 +23,9 @@ class RandomDraws:
 
     def decibels(self, low: float, high: float) -> Array:
         """A ratio of powers, drawn evenly in decibels."""
-        return 10 ** (self.uniform(low, high) / 10)
+        return materialize(10 ** (self.uniform(low, high) / 10))
 
     def curve(self, size: int, spacing: int) -> Array:
         """A random line in [-1, 1] that turns every `spacing` points."""
         knots, share = self.uniform(-1, 1, size // spacing + 2), np.arange(spacing, dtype=np.float32) / spacing
-        return (knots[:-1, None] * (1 - share) + knots[1:, None] * share).reshape(-1)[:size]
+        return materialize((knots[:-1, None] * (1 - share) + knots[1:, None] * share).reshape(-1)[:size])

@@ -7,6 +7,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from hsjax.augment import spectra
 from hsjax.augment.draws import RandomDraws
 from hsjax.augment.spectra import Levels
+from hsjax.signal.staging import materialize
 
 
 def add_background_noise(
@@ -57,10 +58,11 @@ def speech_power(draws: RandomDraws, n_frames: int, n_bins: int) -> Array:
     """Returns the harmonics of a wandering pitch, under a formant, in syllables."""
     hertz = spectra.frequencies(n_bins)
     pitch = 2 ** (draws.uniform(np.log2(70), np.log2(450)) + draws.uniform(0.03, 0.3) * draws.curve(n_frames, 14))
-    nearest = pitch[:, None] * jnp.maximum(jnp.round(hertz / pitch[:, None]), 1)
+    pitch = materialize(pitch)[:, None]
+    nearest = pitch * jnp.maximum(jnp.floor(hertz / pitch + 0.5), 1)
     harmonics = jnp.maximum(1 - ((hertz - nearest) / 38) ** 2, 0) ** 4 + draws.decibels(-35, -10)
     formant = 1 / (1 + ((hertz - 450 - 280 * draws.curve(n_frames, 5)[:, None]) / 110) ** 2) ** 2 + 0.01
     beat = jnp.sin(jnp.cumsum(draws.uniform(0.15, 0.7) * (1 + 0.5 * draws.curve(n_frames, 12))))
     opening = draws.uniform() * beat + draws.curve(n_frames, 5) + 0.6 * draws.curve(n_frames, 40)
     syllables = jnp.clip((opening + draws.uniform(0, 0.7)) * draws.uniform(1, 5), 0, 1) ** 2
-    return (syllables * 4 ** draws.curve(n_frames, 4))[:, None] * harmonics * formant
+    return materialize(syllables * 4 ** draws.curve(n_frames, 4))[:, None] * harmonics * formant

@@ -14,6 +14,7 @@ from hsjax import signal
 from hsjax.augment import device, heart, room
 from hsjax.augment.draws import RandomDraws
 from hsjax.augment.spectra import Levels
+from hsjax.signal.staging import materialize
 from hsjax.transforms.contrast import FRAME_LENGTH, HOP_LENGTH, SAMPLE_RATE, contrast_of, frame_spectra
 
 _HEART_BINS = slice(2, 21)  # 40 to 400 Hz.
@@ -109,4 +110,5 @@ def _through_device(draws: RandomDraws, levels: Levels, strength: float) -> Arra
     power *= device.dropout_gains(draws, levels._replace(power=power), 0.1 * strength) ** 2
     drift = device.drifting_power(draws, n_frames, 0.3 * strength)
     response = device.equalizer_power(draws, n_bins, 0.6 * strength)
-    return power * drift[:, None] * (response * device.pass_band_power(draws, n_bins, 0.2 * strength, 0.15 * strength))
+    response *= device.pass_band_power(draws, n_bins, 0.2 * strength, 0.15 * strength)
+    return power * materialize(drift)[:, None] * materialize(response)

@@ -17,7 +17,7 @@ from hsjax.cli import flags, process
 from hsjax.config import Options, option
 from hsjax.errors import InputError
 from hsjax.io.audio import find_audio
-from hsjax.io.storage import write_text
+from hsjax.io.storage import local_path, write_text
 from hsjax.parallel import spread
 
 _log = logging.getLogger(__name__)
@@ -35,7 +35,7 @@ def main(argv: Sequence[str]) -> int:
     paths, (config,) = flags.parse(__doc__, argv, AnalyzeConfig())
     if not paths:
         raise InputError("give at least one file or folder; see --help")
-    if config.report and Path(config.report).suffix.lower() not in (".html", ".htm"):
+    if config.report and local_path(config.report).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{config.report}: the name of a report must end in .html")
     gc.freeze()  # Sweeping the imports' objects again and again would be a good part of a short run.
     model, files, status = _load_model(config.checkpoint), find_audio(paths), 0
@@ -60,7 +60,7 @@ def main(argv: Sequence[str]) -> int:
     if config.report:
         from hsjax.cli.report import render_report  # Matplotlib is slow to import.
 
-        write_text(Path(config.report).expanduser(), render_report(results))
+        write_text(local_path(config.report), render_report(results))
     return status
 
 

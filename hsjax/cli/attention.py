@@ -16,6 +16,7 @@ from hsjax.config import Options, option
 from hsjax.data.checks import load_recording
 from hsjax.errors import InputError
 from hsjax.evaluation import plots
+from hsjax.io.storage import local_path
 from hsjax.systems import LCACNNSystem
 
 
@@ -26,7 +27,7 @@ class AttentionConfig(Options):
 
 def main(argv: Sequence[str]) -> int:
     paths, (checkpoint, config) = flags.parse(__doc__, argv, CheckpointConfig(), AttentionConfig())
-    if len(paths) != 1 or Path(config.out).suffix.lower() not in (".png", ".svg", ".pdf"):
+    if len(paths) != 1 or local_path(config.out).suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError("give one audio file, and an --out that ends in .png, .svg or .pdf; see --help")
     classifier = checkpoint.load()
     network, system = classifier.network, classifier.network.system

@@ -18,7 +18,7 @@ from hsjax.data.checks import load_recording
 from hsjax.data.circor_files import find_patients, read_patient
 from hsjax.data.records import MURMUR, OUTCOME
 from hsjax.errors import InputError
-from hsjax.io.storage import write_text
+from hsjax.io.storage import local_path, write_text
 from hsjax.training import Classifier, Decision
 
 _REFERRAL = {
@@ -31,15 +31,13 @@ def main(argv: Sequence[str]) -> int:
     paths, (config,) = flags.parse(__doc__, argv, CheckpointConfig())
     if len(paths) != 2:
         raise InputError("give the folders DATA and OUT; see --help")
-    patients = find_patients(Path(paths[0]))
+    patients, out = find_patients(Path(paths[0])), local_path(paths[1])
     if not patients:
         raise InputError(f"{paths[0]}: holds no <patient>.txt file")
     classifier = config.load()
     if MURMUR not in classifier.network.tasks:
         raise InputError(f"{config.checkpoint}: not trained on the challenge's tasks; use --dataset=circor2022")
-    return max(
-        [_answer(classifier, path, Path(paths[1])) for path in tqdm.tqdm(patients, unit="patient", disable=None)]
-    )
+    return max([_answer(classifier, path, out) for path in tqdm.tqdm(patients, unit="patient", disable=None)])
 
 
 def _answer(classifier: Classifier, description: Path, out: Path) -> int:

@@ -6,7 +6,6 @@ murmur probability as a test of every other class against the healthy one.
 
 import dataclasses
 from collections.abc import Sequence
-from pathlib import Path
 
 from hsjax.analysis import bundle, scoring
 from hsjax.cli import flags
@@ -16,7 +15,7 @@ from hsjax.config import Options, option
 from hsjax.data import DataConfig, load_dataset
 from hsjax.data.records import DEVELOPMENT_FOLDS
 from hsjax.errors import InputError
-from hsjax.io.storage import write_text
+from hsjax.io.storage import local_path, write_text
 from hsjax.io.versioned import write_json
 from hsjax.studies.transfer import score_elsewhere
 
@@ -29,7 +28,7 @@ class EvaluateConfig(Options):
 
 def main(argv: Sequence[str]) -> int:
     checkpoint, data, config = flags.parse_flags(__doc__, argv, CheckpointConfig(), DataConfig(), EvaluateConfig())
-    out = Path(config.out_dir).expanduser()
+    out = local_path(config.out_dir)
     if config.out_dir and out.exists() and (out.is_file() or any(out.iterdir())):
         raise InputError(f"{out}: not empty; choose another --out_dir")
     if not checkpoint.checkpoint and data.dataset == "circor2022" and set(config.folds) != {"test"}:

@@ -6,7 +6,6 @@ Writes segmenter.json, metrics.json and counts.csv.
 
 import dataclasses
 from collections.abc import Sequence
-from pathlib import Path
 
 from hsjax.analysis.fitted_segmenter import save_segmenter
 from hsjax.cli import flags
@@ -14,7 +13,7 @@ from hsjax.config import Options, option
 from hsjax.data import DataConfig, load_dataset
 from hsjax.errors import InputError
 from hsjax.evaluation.formatting import with_interval
-from hsjax.io.storage import write_text
+from hsjax.io.storage import local_path, write_text
 from hsjax.io.text import format_csv
 from hsjax.io.versioned import write_json
 from hsjax.segmentation.decoding import default_segmenter
@@ -29,7 +28,7 @@ class FitConfig(Options):
 
 def main(argv: Sequence[str]) -> int:
     data, config = flags.parse_flags(__doc__, argv, DataConfig(), FitConfig())
-    workdir = Path(config.workdir).expanduser()
+    workdir = local_path(config.workdir)
     if workdir.is_file() or any(workdir.glob("[!.]*")):
         raise InputError(f"{workdir}: not empty; choose another --workdir")
     # The shipped segmenter was fitted on CirCor, so only other data can judge it.

@@ -15,6 +15,7 @@ from hsjax.data.checks import load_recording
 from hsjax.errors import InputError
 from hsjax.io.audio import find_audio
 from hsjax.io.text import format_csv
+from hsjax.parallel import spread
 from hsjax.systems import load_classifier
 from hsjax.training import Classifier
 
@@ -35,8 +36,11 @@ def main(argv: Sequence[str]) -> int:
     task = classifier.network.tasks[0]
     print(format_csv([["file", "prediction", *(f"p_{name}" for name in task.classes)]]), end="")
 
-    def classify(path: Path) -> None:
+    def classify(path: Path) -> str:
         decision = classifier.predict(load_recording(path, min_seconds=classifier.min_seconds))[task.name]
-        print(format_csv([[str(path), decision.prediction, *decision.probabilities.values()]]), end="", flush=True)
+        return format_csv([[str(path), decision.prediction, *decision.probabilities.values()]])
 
-    return for_each(find_audio(paths), classify)
+    files = find_audio(paths)
+    if classifier.network.mesh.size > 1:  # Two threads' programs could reach the devices in different orders.
+        return for_each(files, lambda path: print(classify(path), end="", flush=True))
+    return for_each(spread(classify, files), lambda row: print(row.result(), end="", flush=True))

@@ -7,6 +7,8 @@ import sys
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
+import tqdm
+
 from hsjax.errors import InputError
 
 T = TypeVar("T")
@@ -14,16 +16,23 @@ T = TypeVar("T")
 _BROKEN_PIPE = 141  # As a shell reports SIGPIPE.
 
 
+class _AboveProgressBars(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        tqdm.tqdm.write(self.format(record), file=sys.stderr)
+
+
 def run_command(command: Callable[[], int]) -> int:
     """Runs a command and returns its exit status."""
+    from hsjax.cli.compilation_cache import cache_compilations  # It imports JAX, which --version does not need.
+
     if isinstance(sys.stdout, io.TextIOWrapper):  # A file's name may not fit the terminal's encoding.
         sys.stdout.reconfigure(errors="backslashreplace")
-    log, handler = logging.getLogger("hsjax"), logging.StreamHandler(sys.stderr)
+    log, handler = logging.getLogger("hsjax"), _AboveProgressBars()
     log.handlers, log.propagate = [handler], False
     log.setLevel(logging.INFO)
     logging.getLogger("absl").setLevel(logging.CRITICAL)  # Orbax logs a traceback for each error that it also raises.
     try:
-        _cache_compilations()
+        cache_compilations()
         status = command()
         sys.stdout.flush()
         return status
@@ -36,20 +45,6 @@ def run_command(command: Callable[[], int]) -> int:
     except KeyboardInterrupt:
         print("interrupted; the same command resumes a training run", file=sys.stderr)
         return 130
-
-
-def _cache_compilations() -> None:
-    import jax
-
-    from hsjax.io.storage import cache_folder, cache_root
-
-    if jax.config.values["jax_compilation_cache_dir"]:
-        return
-    try:
-        jax.config.update("jax_compilation_cache_dir", str(cache_folder(cache_root(), "compiled")))
-    except InputError as error:
-        logging.getLogger(__name__).warning("%s. Until then, every run compiles anew.", error)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 
 
 def report(error: Exception) -> None:

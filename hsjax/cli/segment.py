@@ -18,7 +18,7 @@ from hsjax.data import Recording
 from hsjax.data.checks import load_recording
 from hsjax.errors import InputError
 from hsjax.io.audio import find_audio
-from hsjax.io.storage import write_text
+from hsjax.io.storage import local_path, write_text
 from hsjax.segmentation.envelopes import HIGHEST_FREQUENCY
 
 _MIN_SECONDS = 0.1
@@ -35,11 +35,11 @@ def main(argv: Sequence[str]) -> int:
     paths, (config,) = flags.parse(__doc__, argv, SegmentConfig())
     if not paths or not config.out_dir:
         raise InputError("give --out_dir=DIR and at least one file or folder; see --help")
-    states_of = _segmenter(config.segmenter)
+    out_dir, states_of = local_path(config.out_dir), _segmenter(config.segmenter)
     written: dict[Path, Path] = {}
 
     def segment(path: Path) -> None:
-        out = Path(config.out_dir).expanduser() / f"{path.stem}.tsv"
+        out = out_dir / f"{path.stem}.tsv"
         if out in written:
             raise InputError(f"{path}: {out} already holds the states of {written[out]}; use another --out_dir for it")
         recording = load_recording(path, min_seconds=_MIN_SECONDS, highest_frequency=HIGHEST_FREQUENCY)

@@ -6,12 +6,12 @@ Half of its patients have a murmur. Scores on it say nothing about real recordin
 
 import dataclasses
 from collections.abc import Sequence
-from pathlib import Path
 
 from hsjax.cli import flags
 from hsjax.config import Options, option
 from hsjax.data.simulated_study import write_simulated_study
 from hsjax.errors import InputError
+from hsjax.io.storage import local_path
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,6 +24,6 @@ def main(argv: Sequence[str]) -> int:
     paths, (config,) = flags.parse(__doc__, argv, SimulateConfig())
     if len(paths) != 1:
         raise InputError("give one folder to write to; see --help")
-    count = write_simulated_study(Path(paths[0]).expanduser(), n_patients=config.patients, seed=config.seed)
+    count = write_simulated_study(local_path(paths[0]), n_patients=config.patients, seed=config.seed)
     print(f"{paths[0]}: {count} simulated recordings of {config.patients} patients, and labels.csv")
     return 0

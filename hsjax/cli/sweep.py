@@ -7,15 +7,16 @@ A line of FILE is a name and the flags that make the variant, such as: no_attent
 import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from hsjax.cli import flags
-from hsjax.cli.process import for_each
+from hsjax.cli.process import report
 from hsjax.cli.train import named_system
 from hsjax.config import Options, option
 from hsjax.errors import InputError
+from hsjax.io.storage import local_path
 from hsjax.studies.sweep import read_variants, write_comparison
-from hsjax.training import RunConfig, cluster, run_experiment
+from hsjax.training import RunConfig, cluster
+from hsjax.training.experiment import run_experiments
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,19 +35,24 @@ def main(argv: Sequence[str]) -> int:
     variants = read_variants(path if path.exists() else Path(sweep.variants))
     if unknown := set(sweep.only) - set(variants):
         raise InputError(f"{path}: has no variant named {', '.join(sorted(unknown))}")
-    workdir = Path(base_run.workdir or f"runs/{path.stem}_sweep").expanduser()
+    workdir = local_path(base_run.workdir or f"runs/{path.stem}_sweep")
 
     configs = {}
     for name in sweep.only or variants:  # A mistake in any variant shows before the first one trains.
         try:
-            configs[name] = flags.parse_flags(
+            run, variant = flags.parse_flags(
                 __doc__, [*variants[name], f"--workdir={workdir / name}"], base_run, base_system
             )
+            configs[name] = variant, run
         except InputError as error:
             raise InputError(f"{path}, variant {name}: {error}") from error
 
-    results: dict[str, Any] = {}
-    status = for_each(configs, lambda name: results.update({name: run_experiment(configs[name][1], configs[name][0])}))
+    results = {}
+    for name, result in run_experiments(configs).items():
+        if isinstance(result, InputError):
+            report(InputError(f"variant {name}: {result}"))
+        else:
+            results[name] = result
     if results and cluster.is_writer():
         print(write_comparison(workdir, results), end="")
-    return status
+    return int(len(results) < len(configs))

@@ -4,6 +4,7 @@ import contextlib
 import errno
 import hashlib
 import os
+import re
 import shutil
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -11,10 +12,20 @@ from pathlib import Path
 from hsjax.errors import InputError
 
 
+def local_path(path: str | os.PathLike[str]) -> Path:
+    """Returns a path to write to. A URL is refused, since it would silently become a local folder such as `gs:`."""
+    if re.match(r"[A-Za-z][\w+.-]+:[/\\]", os.fspath(path)):
+        raise InputError(
+            f"{path}: a URL cannot be written to; mount the bucket, as with `gcsfuse BUCKET DIR`, "
+            "and give a path within DIR"
+        )
+    return Path(path).expanduser()
+
+
 def cache_root(cache_dir: str | os.PathLike[str] = "") -> Path:
     """Returns `cache_dir`, or `$HSJAX_CACHE`, or `hsjax` in the user's cache folder."""
     default = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "hsjax")
-    return Path(cache_dir or os.environ.get("HSJAX_CACHE") or default).expanduser().absolute()
+    return local_path(cache_dir or os.environ.get("HSJAX_CACHE") or default).absolute()
 
 
 def cache_folder(cache: Path, name: str) -> Path:
@@ -48,7 +59,7 @@ def atomic(path: Path) -> Iterator[Path]:
 
     The caller must be the only writer of `path`.
     """
-    scratch = path.with_name(f".{path.name}.partial")
+    scratch = local_path(path).with_name(f".{path.name}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         remove(scratch)

@@ -42,6 +42,16 @@ def read_json(path: Path) -> dict[str, Any]:
     return content
 
 
+def member_name(fold: str, member: int) -> str:
+    """Names one of a fold's models. The first goes by the fold's own name."""
+    return f"{fold} Seed {member}" if member else fold
+
+
+def member_names(fold: str, description: dict[str, Any]) -> list[str]:
+    """Names all the models of a fold, given the description of their run."""
+    return [member_name(fold, member) for member in range(description["run_options"].get("seeds", 1))]
+
+
 def write_ensemble(path: Path, facts: dict[str, Any], members: Members) -> None:
     """Writes an `.npz` file atomically."""
     text = json.dumps({"format_version": FORMAT_VERSION, **facts})

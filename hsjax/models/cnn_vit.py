@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 
 from hsjax import nn
 from hsjax.config import Options, option
+from hsjax.nn.normalization import BatchNorm
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,7 +45,7 @@ class _Branch(nnx.Module):
         self.convs = nnx.List(
             nn.Conv(a, b, kernel, stride=2, rngs=rngs) for a, b in zip(channels, channels[1:], strict=False)
         )
-        self.norms = nnx.List(nnx.BatchNorm(c, momentum=0.9, rngs=rngs) for c in channels[1:] if config.batch_norm)
+        self.norms = nnx.List(BatchNorm(c, rngs=rngs) for c in channels[1:] if config.batch_norm)
 
         tokens = nnx.eval_shape(_Branch._tokens, self, jax.ShapeDtypeStruct((1, *shape), jnp.float32)).shape[1]
         self.embedding = nnx.Linear(channels[-1], width, rngs=rngs)

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from hsjax import nn
 from hsjax.config import Options, option
 from hsjax.errors import InputError
+from hsjax.nn.convolution import pointwise
 from hsjax.nn.windows import window_views
 
 _FILTERS = (1, 32, 64, 128)
@@ -42,7 +43,7 @@ class FeatureCNN(nnx.Module):
         self.scaler = nn.Scaler((n_features,))
         # An unpadded convolution is a linear map of each window.
         self.convs = nnx.List(
-            nnx.Linear(_KERNEL * a, b, kernel_init=nnx.initializers.he_uniform(), rngs=rngs)
+            nnx.Linear(_KERNEL * a, b, kernel_init=nnx.initializers.he_uniform(), dot_general=pointwise, rngs=rngs)
             for a, b in zip(_FILTERS, _FILTERS[1:], strict=False)
         )
         self.biases = nnx.List(

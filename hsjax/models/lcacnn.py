@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from hsjax import nn
 from hsjax.config import Options, option
+from hsjax.nn.normalization import BatchNorm
 
 _ATTENTION = {"coordinate": nn.CoordinateAttention, "se": nn.SqueezeExcitation, "cbam": nn.CBAM}
 _STANDARD_MODULES = 2
@@ -40,7 +41,7 @@ class LCACNN(nnx.Module):
             )
             for i in range(config.modules)
         )
-        self.norms = nnx.List(nnx.BatchNorm(size, momentum=0.9, rngs=rngs) for size in sizes[1:])
+        self.norms = nnx.List(BatchNorm(size, rngs=rngs) for size in sizes[1:])
         self.pool = nn.MixedPool((2, 2))
         self.attentions = nnx.List(
             _ATTENTION[config.attention](size, rngs=rngs) for size in sizes[1:] if config.attention != "none"

@@ -1,6 +1,7 @@
 """The murmur model: a 1-D U-Net that labels frames, and a head that compares the phases of the cardiac cycle."""
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import chex
@@ -10,10 +11,12 @@ from flax import nnx
 from jaxtyping import Array, Float
 
 from hsjax.config import Options, option
+from hsjax.nn.convolution import pointwise
 
 N_STATES = 5  # No heart sound, S1, systole, S2, diastole.
 _DILATIONS = (1, 2, 4, 8)
 _HEAD_UNITS = 64
+_PerFrame = functools.partial(nnx.Linear, dot_general=pointwise)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,13 +50,13 @@ class MurmurNet(nnx.Module):
     def __init__(self, n_bands: int, n_outputs: int, config: MurmurNetConfig | None = None, *, rngs: nnx.Rngs) -> None:
         config = config or MurmurNetConfig()
         fine, coarse = config.width, config.context_width
-        self.stem = nnx.Linear(3 * n_bands, fine, rngs=rngs)
+        self.stem = _PerFrame(3 * n_bands, fine, rngs=rngs)
         self.encoders = nnx.List(_Residual(size, 1, rngs) for size in (fine, coarse))
-        self.downs = nnx.List(nnx.Linear(2 * size, coarse, rngs=rngs) for size in (fine, coarse))
+        self.downs = nnx.List(_PerFrame(2 * size, coarse, rngs=rngs) for size in (fine, coarse))
         self.context = nnx.List(_Residual(coarse, dilation, rngs) for dilation in _DILATIONS)
-        self.ups = nnx.List(nnx.Linear(coarse, 2 * size, rngs=rngs) for size in (coarse, fine))
+        self.ups = nnx.List(_PerFrame(coarse, 2 * size, rngs=rngs) for size in (coarse, fine))
         self.decoders = nnx.List(_Residual(size, 1, rngs) for size in (coarse, fine))
-        self.labeller = nnx.Linear(fine, N_STATES + 2, kernel_init=nnx.initializers.zeros, rngs=rngs)
+        self.labeller = _PerFrame(fine, N_STATES + 2, kernel_init=nnx.initializers.zeros, rngs=rngs)
         self.dropout = nnx.Dropout(config.dropout)
         self.head = nnx.Linear(N_STATES * (fine + n_bands + 2), _HEAD_UNITS, rngs=rngs)
         self.classifier = nnx.Linear(_HEAD_UNITS, n_outputs, kernel_init=nnx.initializers.zeros, rngs=rngs)
@@ -97,7 +100,7 @@ class MurmurNet(nnx.Module):
 
 class _Residual(nnx.Module):
     def __init__(self, features: int, dilation: int, rngs: nnx.Rngs) -> None:
-        self.dilation, self.taps = dilation, nnx.Linear(3 * features, features, rngs=rngs)
+        self.dilation, self.taps = dilation, _PerFrame(3 * features, features, rngs=rngs)
 
     def __call__(self, x: Array) -> Array:
         return x + self.taps(_neighbours(nnx.relu(x), self.dilation))

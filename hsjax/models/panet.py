@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 
 from hsjax import nn
 from hsjax.config import Options, option
+from hsjax.nn.normalization import BatchNorm
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,7 +62,7 @@ class PANet(nnx.Module):
         self.ghosts = nnx.List(_ghost_module(config, *pair, rngs) for pair in zip(tail, tail[1:], strict=False))
 
         widths = [width, width, 2 * width, 4 * width, 4 * width, *tail]
-        self.norms = nnx.List(nnx.BatchNorm(w, momentum=0.9, rngs=rngs) for w in widths if config.batch_norm)
+        self.norms = nnx.List(BatchNorm(w, rngs=rngs) for w in widths if config.batch_norm)
         self.dropout = nnx.Dropout(config.dropout)
         side = math.ceil(size // math.isqrt(config.blocks) // 2 / 2 ** (2 + config.ghost_modules))
         self.classifier = nnx.Linear(side**2 * tail[-1], n_outputs, kernel_init=nnx.initializers.zeros, rngs=rngs)

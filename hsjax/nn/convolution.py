@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +14,17 @@ from jaxtyping import Array, Float
 
 from hsjax.nn.cpu_convolution import convolve, convolve_on_cpu
 from hsjax.nn.windows import pad_same, window_views
+from hsjax.signal.staging import materialize
+
+
+def pointwise(x: Array, kernel: Array, *_: object, **options: Any) -> Array:
+    """Returns `x @ kernel`, and serves as the `dot_general` of an `nnx.Linear` that reads many positions.
+
+    The kernel's gradient comes out transposed. Storing it so keeps XLA from transposing a whole feature map instead.
+    """
+    rows = x.reshape(-1, x.shape[-1])
+    y = jax.lax.dot_general(rows, materialize(kernel.T), (((1,), (1,)), ((), ())), **options)
+    return y.reshape(*x.shape[:-1], kernel.shape[-1])
 
 
 class Conv(nnx.Module):
@@ -39,7 +51,7 @@ class Conv(nnx.Module):
     def __call__(self, x: Float[Array, "batch *space in_features"]) -> Float[Array, "batch *new_space out_features"]:
         x, kernel = promote_dtype((x, self.kernel[...]), dtype=self.dtype)
         if self.stride == 1 and math.prod(kernel.shape[:-2]) == 1:
-            y = (x.reshape(-1, x.shape[-1]) @ kernel.reshape(kernel.shape[-2:])).reshape(*x.shape[:-1], -1)
+            y = pointwise(x, kernel.reshape(kernel.shape[-2:]))
         else:
             y = jax.lax.platform_dependent(
                 x,
@@ -47,6 +59,7 @@ class Conv(nnx.Module):
                 cpu=lambda x, kernel: convolve_on_cpu(x, kernel, self.stride),
                 default=lambda x, kernel: convolve(x, kernel, self.stride),
             )
+        y = materialize(y)
         return y if self.bias is None else y + self.bias[...].astype(y.dtype)
 
 
@@ -62,9 +75,9 @@ class DepthwiseConv(nnx.Module):
     def __call__(self, x: Float[Array, "batch *space features"]) -> Float[Array, "batch *space features"]:
         x, kernel = promote_dtype((x, self.kernel[...]), dtype=self.dtype)
         window = kernel.shape[:-2]
-        views = window_views(pad_same(x, window), window, [1] * len(window))
+        views = window_views(materialize(pad_same(x, window)), window, [1] * len(window))
         taps = kernel.reshape(-1, x.shape[-1])
-        return functools.reduce(jnp.add, (view * tap for view, tap in zip(views, taps, strict=True)))
+        return materialize(functools.reduce(jnp.add, (view * tap for view, tap in zip(views, taps, strict=True))))
 
 
 class SeparableConv(nnx.Module):

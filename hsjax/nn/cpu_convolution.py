@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from hsjax.nn.windows import pad_same, window_views
+from hsjax.signal.staging import materialize
 
 _WIDE, _FEW_TAPS = 64, 9
 
@@ -35,23 +36,26 @@ def _patches(x: Array, window: Sequence[int], stride: int) -> Array:
     return jnp.concatenate(list(window_views(pad_same(x, window), window, [stride] * len(window))), axis=-1)
 
 
-@functools.partial(jax.custom_vjp, nondiff_argnums=(2,))
+@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
 def convolve_on_cpu(x: Array, kernel: Array, stride: int) -> Array:
     """Equals `convolve`."""
     if _is_wide_and_strided(kernel, stride):
         return _patches(x, kernel.shape[:-2], stride) @ kernel.reshape(-1, kernel.shape[-1])
     if kernel.shape[-2] == 1 and kernel[..., 0].size <= _FEW_TAPS:  # XLA's own is up to ten times as slow here.
-        views = window_views(pad_same(x, kernel.shape[:-2]), kernel.shape[:-2], [stride] * (x.ndim - 2))
+        views = window_views(materialize(pad_same(x, kernel.shape[:-2])), kernel.shape[:-2], [stride] * (x.ndim - 2))
         return functools.reduce(jnp.add, map(jnp.multiply, views, kernel.reshape(-1, kernel.shape[-1])))
     return convolve(x, kernel, stride)
 
 
-def _forward(x: Array, kernel: Array, stride: int) -> tuple[Array, tuple[Array, Array]]:
-    return convolve_on_cpu(x, kernel, stride), (x, kernel)
-
-
-def _backward(stride: int, saved: tuple[Array, Array], cotangent: Array) -> tuple[Array, Array]:
-    return _input_gradient(*saved, cotangent, stride), _kernel_gradient(*saved, cotangent, stride)
+def _tangent(stride: int, primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    """Each term is the transpose of a fast gradient, which reverse mode then transposes back."""
+    (x, kernel), y = primals, convolve_on_cpu(*primals, stride)
+    terms = [
+        jax.linear_transpose(functools.partial(gradient, x, kernel, stride=stride), y)(tangent)[0]
+        for gradient, tangent in zip((_input_gradient, _kernel_gradient), tangents, strict=True)
+        if not isinstance(tangent, jax.custom_derivatives.SymbolicZero)
+    ]
+    return y, functools.reduce(jnp.add, terms)
 
 
 def _input_gradient(x: Array, kernel: Array, cotangent: Array, stride: int) -> Array:
@@ -79,7 +83,7 @@ def _phases_at_once(
     phased = phased.transpose(*range(0, 2 * dims, 2), 2 * dims + 1, *range(1, 2 * dims, 2), 2 * dims)
     phased = jnp.flip(phased, tuple(range(dims))).reshape(*taps, kernel.shape[-1], -1)
     # Folded into the convolution, the transposition can send XLA to a fallback that is twenty times as slow.
-    phased, cotangent = jax.lax.optimization_barrier((phased, cotangent))
+    phased, cotangent = map(jax.lax.optimization_barrier, (phased, cotangent))
     return jax.lax.conv_general_dilated(cotangent, phased, [1] * dims, padding, dimension_numbers=_layout(dims))
 
 
@@ -98,6 +102,15 @@ def _phases_by_tap(
     return jnp.concatenate(list(phases.values()), axis=-1)
 
 
+def _by_rows(a: Array, b: Array) -> Array:
+    return jax.lax.dot_general(a.reshape(-1, a.shape[-1]), b.reshape(-1, b.shape[-1]), (((0,), (0,)), ((), ())))
+
+
+def _sum_of_outer_products(x: Array, cotangent: Array) -> Array:
+    """The barrier keeps XLA from folding the small result's transposition into a copy of a large operand."""
+    return jax.lax.optimization_barrier(_by_rows(cotangent, x)).T
+
+
 def _kernel_gradient(x: Array, kernel: Array, cotangent: Array, stride: int) -> Array:
     rows, *others = window = kernel.shape[:-2]
 
@@ -105,16 +118,17 @@ def _kernel_gradient(x: Array, kernel: Array, cotangent: Array, stride: int) -> 
         joined = jnp.concatenate(views, axis=-1)
         return joined.reshape(-1, joined.shape[-1])
 
-    if stride > 1 or x.shape[-1] == 1:
-        views = list(window_views(pad_same(x, window), window, [stride] * len(window)))
-        patches = jnp.stack(views).reshape(len(views), -1) if x.shape[-1] == 1 else columns(views).T
-        return (patches @ columns([cotangent])).reshape(kernel.shape)
+    if x.shape[-1] == 1:  # Without their channel axis, the views are copied in long runs.
+        views = window_views(materialize(pad_same(x, window)), window, [stride] * len(window))
+        return (jnp.stack([view.reshape(-1) for view in views]) @ columns([cotangent])).reshape(kernel.shape)
+    if stride > 1:
+        return _sum_of_outer_products(_patches(x, window, stride), cotangent).reshape(kernel.shape)
     # Shifting the input along one axis and the cotangent along the other takes 2k copies instead of k².
     across, down, ones = (1, *others), (rows, *[1] * len(others)), [1] * len(window)
     inputs = columns(list(window_views(pad_same(x, across), across, ones)))
     padded = jnp.pad(cotangent, [(0, 0), ((rows - 1) // 2, rows // 2), *[(0, 0)] * (x.ndim - 2)])
-    product = inputs.T @ columns(list(window_views(padded, down, ones))[::-1])
+    product = _sum_of_outer_products(inputs, columns(list(window_views(padded, down, ones))[::-1]))
     return jnp.moveaxis(product.reshape(*others, x.shape[-1], rows, -1), -2, 0)
 
 
-convolve_on_cpu.defvjp(_forward, _backward)
+convolve_on_cpu.defjvp(_tangent, symbolic_zeros=True)

@@ -5,6 +5,7 @@ from flax import nnx
 from jaxtyping import Array, Float
 
 from hsjax.nn.convolution import Conv
+from hsjax.nn.normalization import BatchNorm
 
 FeatureMap = Float[Array, "batch height width channels"]
 
@@ -24,7 +25,7 @@ class CoordinateAttention(_Gated):
     def __init__(self, features: int, *, reduction: int = 8, rngs: nnx.Rngs) -> None:
         hidden = max(8, features // reduction)
         self.squeeze = nnx.Linear(features, hidden, use_bias=False, rngs=rngs)
-        self.norm = nnx.BatchNorm(hidden, momentum=0.9, rngs=rngs)
+        self.norm = BatchNorm(hidden, rngs=rngs)
         self.to_rows = nnx.Linear(hidden, features, rngs=rngs)
         self.to_columns = nnx.Linear(hidden, features, rngs=rngs)
 

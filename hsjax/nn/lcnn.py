@@ -2,14 +2,18 @@
 
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 from flax import nnx
 from jaxtyping import Array, Float
 
 from hsjax.nn.convolution import Conv
+from hsjax.nn.normalization import BatchNorm
 from hsjax.nn.pooling import max_pool
+from hsjax.signal.staging import materialize
 
 
+@jax.custom_jvp
 def max_feature_map(x: Float[Array, "... channels"]) -> Float[Array, "... channels/2"]:
     """Keeps the larger of each channel and its partner in the other half.
 
@@ -19,6 +23,16 @@ def max_feature_map(x: Float[Array, "... channels"]) -> Float[Array, "... channe
     """
     first, second = jnp.split(x, 2, axis=-1)
     return jnp.where(first > second, first, second)
+
+
+@max_feature_map.defjvp
+def _max_feature_map_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    """As a sum over the two halves, its gradient is a broadcast, which is far cheaper than a concatenation."""
+    first, second = jnp.split(*primals, 2, axis=-1)
+    halves = tangents[0].reshape(*first.shape[:-1], 2, first.shape[-1])
+    winner = materialize(jnp.where(first > second, 0.0, 1.0))[..., None, :]
+    tangent = jnp.where(winner == jnp.arange(2.0)[:, None], halves, 0).sum(axis=-2)
+    return max_feature_map(*primals), materialize(tangent)
 
 
 class LCNNBlock(nnx.Module):
@@ -36,7 +50,7 @@ class LCNNBlock(nnx.Module):
         rngs: nnx.Rngs,
     ) -> None:
         self.conv = Conv(in_features, 2 * out_features, (kernel_size, kernel_size), rngs=rngs)
-        self.norm = nnx.BatchNorm(out_features, use_scale=False, momentum=0.9, rngs=rngs) if batch_norm else None
+        self.norm = BatchNorm(out_features, use_scale=False, rngs=rngs) if batch_norm else None
         self.pool, self.activation = pool, activation
 
     def __call__(self, x: Float[Array, "batch height width in"]) -> Float[Array, "batch new_height new_width out"]:

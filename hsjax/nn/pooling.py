@@ -6,11 +6,15 @@ from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from flax import nnx
 from jaxtyping import Array, Float
 
 from hsjax.errors import InputError
 from hsjax.nn.windows import pad_same, window_views
+from hsjax.signal.staging import materialize
+
+Window = tuple[int, ...]
 
 
 def max_pool(
@@ -36,8 +40,10 @@ def max_pool(
         spare = [max(w - size, (w - size) % (stride or w)) for size, w in zip(x.shape[1:-1], window, strict=True)]
         x = jnp.pad(x, [(0, 0), *((0, n) for n in spare), (0, 0)], constant_values=-math.inf)
     _check_fits(x, window)
-    for axis, size in enumerate(window, start=1):
-        x = _max_along(x, axis, size, stride or size, x.shape[axis])
+    if stride is None or all(size == stride for size in window):
+        return _block_max(_whole_windows(x, window), tuple(window))
+    for axis, size in enumerate(window):
+        x = _sliding_max(x, *(tuple(n if a == axis else 1 for a in range(len(window))) for n in (size, stride)))
     return x
 
 
@@ -46,9 +52,7 @@ def avg_pool(
 ) -> Float[Array, "batch *new_space channels"]:
     """Averages windows that do not overlap, dropping any remainder."""
     _check_fits(x, window)
-    counts = [size // w for size, w in zip(x.shape[1:-1], window, strict=True)]
-    whole = x[:, *(slice(n * w) for n, w in zip(counts, window, strict=True))]
-    return _average(whole, tuple(window))
+    return _block_mean(_whole_windows(x, window), tuple(window))
 
 
 class MixedPool(nnx.Module):
@@ -80,49 +84,61 @@ def _check_fits(x: Array, window: Sequence[int]) -> None:
         )
 
 
-@functools.partial(jax.custom_vjp, nondiff_argnums=(1,))
-def _average(x: Array, window: tuple[int, ...]) -> Array:
+def _whole_windows(x: Array, window: Sequence[int]) -> Array:
+    return x[:, *(slice(size - size % w) for size, w in zip(x.shape[1:-1], window, strict=True))]
+
+
+def _blocks(x: Array, window: Window) -> tuple[Array, tuple[int, ...]]:
+    """Gives each window's extent axes of their own, and returns those too."""
+    sizes = (n for size, w in zip(x.shape[1:-1], window, strict=True) for n in (size // w, w))
+    return x.reshape(len(x), *sizes, x.shape[-1]), tuple(range(2, 2 * len(window) + 1, 2))
+
+
+def _winner(x: Array, window: Window, strides: Window) -> Array:
+    """Returns the first offset that holds the peak. As a float it vectorises along with the values."""
+    peak, *rest = window_views(x, window, strides)
+    winner = jnp.zeros(peak.shape, jnp.float32)
+    for offset, view in enumerate(rest, start=1):
+        winner, peak = jnp.where(view > peak, offset, winner), jnp.maximum(view, peak)
+    return materialize(winner)
+
+
+# Each tangent below is a sum over a block's axes, so that the gradient is a broadcast and needs no interleaving.
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _block_mean(x: Array, window: Window) -> Array:
     return functools.reduce(jnp.add, window_views(x, window, window)) / math.prod(window)
 
 
-def _average_backward(window: tuple[int, ...], _: None, cotangent: Array) -> tuple[Array]:
-    for axis, size in enumerate(window, start=1):
-        cotangent = jnp.repeat(cotangent / size, size, axis=axis)
-    return (cotangent,)
+@_block_mean.defjvp
+def _block_mean_jvp(window: Window, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    blocks, axes = _blocks(*tangents, window)
+    return _block_mean(*primals, window), materialize(blocks.sum(axes) / math.prod(window))
 
 
-_average.defvjp(lambda x, window: (_average(x, window), None), _average_backward)
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _block_max(x: Array, window: Window) -> Array:
+    return functools.reduce(jnp.maximum, window_views(x, window, window))
 
 
-def _views(x: Array, axis: int, size: int, stride: int) -> list[Array]:
-    span = (x.shape[axis] - size) // stride * stride + 1
-    return [jax.lax.slice_in_dim(x, offset, offset + span, stride, axis) for offset in range(size)]
+@_block_max.defjvp
+def _block_max_jvp(window: Window, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (blocks, axes), winner = _blocks(*tangents, window), _winner(*primals, window, window)
+    offsets = np.arange(math.prod(window), dtype=np.float32).reshape([n for w in window for n in (w, 1)])
+    tangent = jnp.where(jnp.expand_dims(winner, axes) == offsets, blocks, 0).sum(axes)
+    return materialize(_block_max(*primals, window)), materialize(tangent)
 
 
-@functools.partial(jax.custom_vjp, nondiff_argnums=(1, 2, 3, 4))
-def _max_along(x: Array, axis: int, size: int, stride: int, extent: int) -> Array:
-    return functools.reduce(jnp.maximum, _views(x, axis, size, stride))
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1, 2))
+def _sliding_max(x: Array, window: Window, strides: Window) -> Array:
+    return functools.reduce(jnp.maximum, window_views(x, window, strides))
 
 
-def _max_forward(x: Array, axis: int, size: int, stride: int, extent: int) -> tuple[Array, Array]:
-    best, *rest = _views(x, axis, size, stride)
-    winner = jnp.zeros(best.shape, jnp.int8)
-    for offset, view in enumerate(rest, start=1):
-        winner, best = jnp.where(view > best, offset, winner), jnp.maximum(view, best)
-    return best, winner
-
-
-def _max_backward(axis: int, size: int, stride: int, extent: int, winner: Array, cotangent: Array) -> tuple[Array]:
-    def spread(part: Array, offset: int, gap: int) -> Array:
-        padding = [(0, 0, 0)] * part.ndim
-        padding[axis] = offset, extent - offset - (part.shape[axis] - 1) * (gap + 1) - 1, gap
-        return jax.lax.pad(part, jnp.zeros((), part.dtype), padding)
-
-    parts = [jnp.where(winner == offset, cotangent, 0) for offset in range(size)]
-    if size == stride:  # Interleaving is much cheaper than padding between elements.
-        shape = *cotangent.shape[:axis], -1, *cotangent.shape[axis + 1 :]
-        return (spread(jnp.stack(parts, axis=axis + 1).reshape(shape), 0, 0),)
-    return (functools.reduce(jnp.add, (spread(part, offset, stride - 1) for offset, part in enumerate(parts))),)
-
-
-_max_along.defvjp(_max_forward, _max_backward)
+@_sliding_max.defjvp
+def _sliding_max_jvp(
+    window: Window, strides: Window, primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[Array, Array]:
+    winner = _winner(*primals, window, strides)
+    parts = (jnp.where(winner == at, view, 0) for at, view in enumerate(window_views(*tangents, window, strides)))
+    return _sliding_max(*primals, window, strides), materialize(functools.reduce(jnp.add, parts))

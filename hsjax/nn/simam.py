@@ -5,12 +5,15 @@ import math
 from flax import nnx
 from jaxtyping import Array, Float
 
+from hsjax.signal.staging import materialize
+
 
 def simam(
     x: Float[Array, "batch *space channels"], *, regularizer: float = 1e-4
 ) -> Float[Array, "batch *space channels"]:
     """Weights each activation by how far it stands out from the rest of its channel, in any number of dimensions."""
     space = tuple(range(1, x.ndim - 1))
-    distance = (x - x.mean(axis=space, keepdims=True)) ** 2
+    x = materialize(x)
+    distance = (x - materialize(x.mean(axis=space, keepdims=True))) ** 2
     variance = distance.sum(axis=space, keepdims=True) / max(math.prod(x.shape[1:-1]) - 1, 1)
-    return x * nnx.sigmoid(distance * (0.25 / (variance + regularizer)) + 0.5)
+    return materialize(x * nnx.sigmoid(distance * materialize(0.25 / (variance + regularizer)) + 0.5))

@@ -51,7 +51,7 @@ def noise_study(
         for split in splits:
             recordings = [_with_noise(dataset.recordings[i], int(i), band, percentage) for i in split.held_out]
             examples = classifier.examples(recordings)
-            outputs = network.predict(classifier.weights[split.name], examples, range(len(recordings)))
+            outputs = classifier.outputs(examples, [split.name])[split.name]
             tables = SubjectOutputs(network, examples.infos, outputs).decide(classifier.rules[split.name], split.name)
             parts.append(tables[task.name].columns())
         table = Predictions.join(task, parts)

@@ -8,7 +8,7 @@ from hsjax.analysis.bundle import SHIPPED
 from hsjax.data import Dataset
 from hsjax.io.storage import write_text
 from hsjax.io.text import format_csv
-from hsjax.io.versioned import read_json, write_json
+from hsjax.io.versioned import member_names, read_json, write_json
 from hsjax.training import run_folder
 from hsjax.training.classifier import Classifier
 from hsjax.training.system import System
@@ -22,11 +22,15 @@ def write_bundle(workdir: Path, system: System, dataset: Dataset) -> None:
     Writes `murmur.npz`, `recordings.csv` and `analysis.json`. The scores use a calibration from the other folds.
     """
     classifier = Classifier(workdir, {system.name: system})
-    folds = [name for name in classifier.weights if run_folder.fold_folder(workdir, name).predictions.exists()]
+    folds = [name for name in classifier.rules if run_folder.fold_folder(workdir, name).predictions.exists()]
     summary, out = workdir / "analysis.json", workdir / SHIPPED.name
     if out.exists() and summary.exists() and list(read_json(summary)["per_fold"]) == sorted(folds):
         return
-    weights = {name: classifier.weights[name]["params"] for name in folds}
+    weights = {
+        name: classifier.weights[name]["params"]
+        for fold in folds
+        for name in member_names(fold, classifier.description)
+    }
     description = {name: classifier.description[name] for name in _RUN_FACTS}
     bundle = Bundle(description, weights, {name: classifier.rules[name] for name in folds})
     members = {name: bundle.member(name) for name in folds}

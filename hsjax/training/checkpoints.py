@@ -1,8 +1,11 @@
 """Orbax checkpoints: arrays and versioned JSON, never code. A checkpoint is either whole or absent."""
 
+import contextlib
 import hashlib
 import os
 import re
+import threading
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +16,8 @@ import orbax.checkpoint as ocp
 from hsjax.errors import InputError
 from hsjax.io.storage import atomic
 from hsjax.io.versioned import read_json, write_json
+
+_ONE_AT_A_TIME = threading.Lock()  # Orbax numbers its operations in global state.
 
 
 def save(folder: Path, arrays: Any, metadata: dict[str, Any]) -> None:
@@ -45,11 +50,14 @@ def restore(folder: Path, like: Any) -> Any:
     return arrays
 
 
-def _checkpointer() -> ocp.Checkpointer:
+@contextlib.contextmanager
+def _checkpointer() -> Iterator[ocp.Checkpointer]:
     """Weights are replicated, so a host reads and writes alone, and waits for no other."""
     here = jax.process_index()
     alone = ocp.options.MultiprocessingOptions(primary_host=here, active_processes={here})
-    return ocp.Checkpointer(ocp.StandardCheckpointHandler(multiprocessing_options=alone), multiprocessing_options=alone)
+    handler = ocp.StandardCheckpointHandler(multiprocessing_options=alone)
+    with _ONE_AT_A_TIME, ocp.Checkpointer(handler, multiprocessing_options=alone) as checkpointer:
+        yield checkpointer
 
 
 def _digest(arrays: Any) -> str:

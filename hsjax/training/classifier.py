@@ -11,7 +11,7 @@ from hsjax.config import override
 from hsjax.data import Dataset, Recording
 from hsjax.data.checks import require_signal
 from hsjax.errors import InputError
-from hsjax.io.versioned import read_ensemble
+from hsjax.io.versioned import member_names, read_ensemble
 from hsjax.training import checkpoints, run_folder
 from hsjax.training.examples import Examples
 from hsjax.training.front_ends import compute_windows
@@ -39,7 +39,7 @@ class Classifier:
     Attributes:
         description: What the checkpoints say about their run.
         network: The network, with its system and tasks.
-        weights: Each fold's weights.
+        weights: Each model's weights, by its fold's name. A fold's further seeds are `<fold> Seed <n>`.
         rules: Each fold's decision rules, by task.
     """
 
@@ -48,8 +48,8 @@ class Classifier:
         if path.is_file():
             (description, self.rules), members = read_ensemble(path, "description", "rules")
         else:
-            candidates = [run_folder.FoldFolder(folder).model for folder in (path, *sorted(path.glob("fold_*")))]
-            models = {folder: checkpoints.read_metadata(folder) for folder in candidates if folder.is_dir()}
+            candidates = map(run_folder.FoldFolder, (path, *sorted(path.glob("fold_*"))))
+            models = {fold: checkpoints.read_metadata(fold.model) for fold in candidates if fold.model.is_dir()}
             if not models:
                 raise InputError(f"{path}: not a run folder with a finished model")
             description, self.rules = next(iter(models.values())), {m["fold"]: m["rules"] for m in models.values()}
@@ -63,7 +63,7 @@ class Classifier:
             self.weights = {fold: {"params": params, "stats": {}} for fold, params in members.items()}
         else:
             like = self.network.abstract_weights
-            self.weights = {model["fold"]: checkpoints.restore(folder, like) for folder, model in models.items()}
+            self.weights = {name: w for fold in models for name, w in run_folder.restore_members(fold, like).items()}
 
     @property
     def min_seconds(self) -> float:
@@ -75,7 +75,7 @@ class Classifier:
         if dataset.fingerprint != self.description["data_fingerprint"]:
             raise InputError(f"this copy of {dataset.name} differs from the one that the run was trained on")
         run = override(RunConfig(), self.description["run_options"])
-        return select_splits(make_splits(dataset, run, self.network.system.paper_split), list(self.weights))
+        return select_splits(make_splits(dataset, run, self.network.system.paper_split), list(self.rules))
 
     def examples(self, recordings: Sequence[Recording]) -> Examples:
         """Runs the front end."""
@@ -83,13 +83,18 @@ class Classifier:
         windows = compute_windows(system.front_end, recordings)
         return Examples(system, self.network.tasks, [recording.info for recording in recordings], windows)
 
+    def outputs(self, examples: Examples, folds: Sequence[str]) -> dict[str, np.ndarray]:
+        """Returns each fold's probabilities for every recording, averaged over its seeds."""
+        models = [self.weights[name] for fold in folds for name in member_names(fold, self.description)]
+        each = self.network.predict_each(models, examples, range(len(examples.infos)))
+        return dict(zip(folds, each.reshape(len(folds), -1, *each.shape[1:]).mean(axis=1), strict=True))
+
     def predict(self, *recordings: Recording) -> dict[str, Decision]:
         """Decides each task that the run had labels for, given the recordings of one subject."""
         network, system = self.network, self.network.system
         for r in recordings:
             require_signal(r.audio, r.sample_rate, name=r.info.name, min_seconds=self.min_seconds)
-        examples = self.examples(recordings)
-        outputs = {fold: network.predict(w, examples, range(len(recordings))) for fold, w in self.weights.items()}
+        outputs = self.outputs(self.examples(recordings), list(self.rules))
         decisions = {}
         for task, part in zip(network.tasks, network.slices, strict=True):
             answers = [

@@ -1,12 +1,25 @@
 """Training on several hosts. All run the same command on a shared run folder, and only the first writes to it."""
 
+import contextlib
 import dataclasses
+import itertools
+import logging
+import os
+import socket
+from collections.abc import Iterator
+from pathlib import Path
 
 import jax
+import numpy as np
 from jax.experimental import multihost_utils
 
 from hsjax.config import Options, option
 from hsjax.errors import InputError
+
+_LONGEST_TEXT = 1024
+_STEPS = itertools.count()
+
+_log = logging.getLogger(__name__)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,14 +43,13 @@ def join(config: ClusterConfig) -> None:
         return
     try:
         if config.coordinator:
-            address = config.coordinator
-            jax.distributed.initialize(
-                address, config.num_processes, config.process_id, coordinator_bind_address=address
-            )
+            jax.distributed.initialize(config.coordinator, config.num_processes, config.process_id)
         else:
             jax.distributed.initialize()
     except (ValueError, RuntimeError) as error:
         raise InputError(f"could not join the other processes ({error}); see --coordinator") from error
+    if jax.default_backend() == "gpu":
+        warn_of_idle_gpus()
 
 
 def is_writer() -> bool:
@@ -45,7 +57,38 @@ def is_writer() -> bool:
     return jax.process_index() == 0
 
 
-def wait_for_writer(point: str) -> None:
-    """Blocks until every process has reached the named point."""
-    if jax.process_count() > 1:
-        multihost_utils.sync_global_devices(point)
+@contextlib.contextmanager
+def together() -> Iterator[None]:
+    """Ends a block on every process at once. If it failed on one, it then fails on all, with that one's message."""
+    try:
+        yield
+    except (InputError, OSError) as error:
+        _gather(str(error))
+        raise
+    for process, message in enumerate(_gather("")):
+        if message:
+            raise InputError(f"process {process} stopped: {message}")
+
+
+def is_preempted() -> bool:
+    """Tells whether a host got SIGTERM, which JAX catches. Every process must ask at every step, and all agree."""
+    if jax.process_count() == 1 or not jax.config.values["jax_enable_preemption_service"]:
+        return False
+    return multihost_utils.reached_preemption_sync_point(next(_STEPS))
+
+
+def warn_of_idle_gpus() -> None:
+    """Under Slurm or MPI, JAX gives each process one GPU, however many the host has."""
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
+    present = len(visible.split(",") if visible else list(Path("/proc/driver/nvidia/gpus").glob("*")))
+    used = _gather(socket.gethostname()).count(socket.gethostname()) * jax.local_device_count()
+    if used < present:
+        _log.warning("only %d of this host's %d GPUs are in use; start one process per GPU", used, present)
+
+
+def _gather(text: str) -> list[str]:
+    """Returns each process's text."""
+    if jax.process_count() == 1:
+        return [text]
+    own = np.frombuffer(text.encode(errors="replace")[:_LONGEST_TEXT].ljust(_LONGEST_TEXT), np.uint8)
+    return [row.tobytes().decode(errors="replace").rstrip() for row in multihost_utils.process_allgather(own)]

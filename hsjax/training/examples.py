@@ -42,9 +42,9 @@ class Examples:
         return inputs | {key: LazyRows(value, self.windows.owners[rows]) for key, value in self._context.items()}
 
     def epoch(
-        self, recordings: np.ndarray, config: TrainConfig, *, seed: Sequence[int]
+        self, recordings: np.ndarray, config: TrainConfig, *, seed: Sequence[int], pass_size: int = 0, start: int = 0
     ) -> Iterable[tuple[Inputs, np.ndarray]]:
-        """Yields this host's share of each batch, shaped `(passes, examples, ...)`.
+        """Yields this host's share of each batch from `start` on, shaped `(passes, examples, ...)`.
 
         Each recording gives one random window. The last batch is filled up from the first.
         """
@@ -56,8 +56,8 @@ class Examples:
             annotations = {key: value[rows] for key, value in self.windows.annotations.items()}
             return self.inputs(rows) | annotations, self.targets[self.windows.owners[rows]]
 
-        batches = mesh.own_share(drawn.reshape(-1, size // config.pass_size, config.pass_size))
-        return map(read, batches)
+        each = pass_size or config.pass_size
+        return map(read, mesh.own_share(drawn.reshape(-1, size // each, each))[start:])
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

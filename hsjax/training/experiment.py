@@ -1,7 +1,12 @@
-"""A whole experiment: from a system and a data set to a run folder."""
+"""Whole experiments: from systems and data sets to run folders."""
 
+import collections
 import contextlib
+import dataclasses
+import functools
 import logging
+import threading
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +15,14 @@ import numpy as np
 from hsjax.config import declared_defaults
 from hsjax.data import Dataset, load_dataset
 from hsjax.data.records import DEVELOPMENT_FOLDS
-from hsjax.io.storage import cache_root, remove
-from hsjax.io.versioned import read_json, write_json
+from hsjax.errors import InputError
+from hsjax.io.storage import cache_root, local_path, remove
+from hsjax.io.versioned import member_name, read_json, write_json
 from hsjax.nn.weights import Weights
-from hsjax.training import checkpoints, cluster, run_folder
+from hsjax.training import checkpoints, cluster, cpu, jobs, run_folder
 from hsjax.training.examples import Examples
 from hsjax.training.front_ends import cached_windows
+from hsjax.training.mesh import Devices
 from hsjax.training.network import Network
 from hsjax.training.options import RunConfig
 from hsjax.training.protocols import Split, make_splits, select_splits
@@ -30,69 +37,187 @@ _log = logging.getLogger(__name__)
 def run_experiment(system: System, run: RunConfig, dataset: Dataset | None = None) -> dict[str, Any]:
     """Trains and scores the folds that the run folder lacks, and returns the content of its `metrics.json`.
 
+    Folds and seeds train side by side. From then on, the process keeps freed memory for reuse.
+
     Args:
         system: What to train.
         run: The data, the protocol and the run folder.
         dataset: Recordings to use instead of those that `run` names.
+
+    Raises:
+        SystemExit: After SIGTERM, once the state is saved.
     """
-    cluster.join(run.cluster)
-    _log.info("%s: reading the %s data", system.name, dataset.name if dataset else run.data.dataset)
-    dataset = dataset or load_dataset(run.data)
-    splits = make_splits(dataset, run, system.paper_split)
-    wanted = select_splits(splits, run.folds)
-    workdir, writes = workdir_of(system, run), cluster.is_writer()
-    description, defaults = (
-        run_folder.describe(system, run, dataset),
-        declared_defaults(system) | declared_defaults(run),
-    )
-    with run_folder.claim(workdir, description, defaults) if writes else contextlib.nullcontext():
-        cluster.wait_for_writer("claimed")
-        pending = [split for split in wanted if not run_folder.fold_folder(workdir, split.name).predictions.exists()]
-        if pending:
-            folds = (*DEVELOPMENT_FOLDS, "test") if run.protocol == "test" else DEVELOPMENT_FOLDS
-            used = [index for index, info in enumerate(dataset.infos) if info.fold in folds]
-            windows = cached_windows(system.front_end, dataset, used, cache_root(run.data.cache_dir))
-            examples = Examples(system, dataset.tasks, dataset.infos, windows)
-            network = Network(system, dataset.tasks, examples.shapes)
+    (result,) = run_experiments({"": (system, run)}, dataset).values()
+    if isinstance(result, InputError):
+        raise result
+    return result
+
+
+def run_experiments(
+    variants: Mapping[str, tuple[System, RunConfig]], dataset: Dataset | None = None
+) -> dict[str, dict[str, Any] | InputError]:
+    """As `run_experiment` for several at once, under the first one's `jobs` and cluster. One's error stops no other."""
+    _, first = next(iter(variants.values()))
+    workdirs = {name: workdir_of(*variant) for name, variant in variants.items()}
+    cpu.keep_freed_memory()
+    cluster.join(first.cluster)
+    load, stop = functools.cache(load_dataset), threading.Event()
+    results: dict[str, dict[str, Any] | InputError] = {}
+    with contextlib.ExitStack() as claims:
+        experiments = {}
+        for name, (system, run) in variants.items():
+            _log.info("%s: reading the %s data", name or system.name, dataset.name if dataset else run.data.dataset)
+            try:
+                with cluster.together():
+                    experiment = _Experiment(name, system, run, dataset or load(run.data), workdirs[name], stop)
+                    experiment.claim(claims)
+                with cluster.together():
+                    experiment.prepare()
+                experiments[name] = experiment
+            except InputError as error:
+                results[name] = error
+        work = [functools.partial(e.train, *model) for e in experiments.values() for model in e.pending]
+        if work:
+            lanes = jobs.plan_lanes(len(work), [e.system.training for e in experiments.values()], first.jobs)
+            _log.info("models to train: %d, %d at a time", len(work), len(lanes))
             _log.info("compiling the network, which can take a minute the first time")
-            for split in pending:
-                _run_fold(network, examples, split, run, description | {"shapes": examples.shapes})
-        if writes:
-            write_report(workdir, system, run, [split.name for split in splits])
-        if writes and not run.validation_only:
-            system.finish(workdir, dataset)
-        cluster.wait_for_writer("reported")
-        return read_json(workdir / "metrics.json")
+            jobs.run_side_by_side(work, lanes, stop)
+        if stop.is_set():
+            _log.info("stopped; the same command resumes the run")
+            raise SystemExit(jobs.TERMINATED)
+        for name, experiment in experiments.items():
+            try:
+                results[name] = experiment.error or experiment.report()
+            except InputError as error:
+                results[name] = error
+    return {name: results[name] for name in variants}
 
 
 def workdir_of(system: System, run: RunConfig) -> Path:
     """Returns the run folder."""
-    return Path(run.workdir or f"runs/{system.name}_{run.data.dataset}_{run.protocol}").expanduser()
+    return local_path(run.workdir or f"runs/{system.name}_{run.data.dataset}_{run.protocol}")
 
 
-def _run_fold(network: Network, examples: Examples, split: Split, run: RunConfig, description: dict[str, Any]) -> None:
-    config, workdir = network.system.training, workdir_of(network.system, run)
-    folder = run_folder.fold_folder(workdir, split.name)
+@dataclasses.dataclass(eq=False)
+class _Experiment:
+    """One run folder's work. `train` may be called from several threads."""
 
-    def outputs_for(weights: Weights, recordings: np.ndarray) -> SubjectOutputs:
-        infos = [examples.infos[index] for index in recordings]
-        return SubjectOutputs(network, infos, network.predict(weights, examples, recordings))
+    name: str
+    system: System
+    run: RunConfig
+    dataset: Dataset
+    workdir: Path
+    stop: threading.Event
+    error: InputError | None = None
 
-    if not folder.model.exists():
-        trainer = Trainer(network, examples, split, run)
-        weights, history = trainer.fit(folder.checkpoints, workdir / "tensorboard" / folder.path.name, description)
-        fitting = np.union1d(split.train, split.validation) if config.threshold_data == "training" else split.validation
-        rules = outputs_for(weights, fitting).fit_rules()
-        facts = {"fold": split.name, "rules": rules, "kept_epoch": kept_epoch(config, history), "history": history}
+    def __post_init__(self) -> None:
+        self._cache = cache_root(self.run.data.cache_dir)
+        self._splits = make_splits(self.dataset, self.run, self.system.paper_split)
+        self._wanted = select_splits(self._splits, self.run.folds)
+        self._description = run_folder.describe(self.system, self.run, self.dataset)
+        self._label, self._lock = f"{self.name}, " if self.name else "", threading.Lock()
+        self._networks: dict[Devices, Network] = {}
+        self._trained: collections.Counter[str] = collections.Counter()
+
+    def claim(self, claims: contextlib.ExitStack) -> None:
         if cluster.is_writer():
-            checkpoints.save(folder.model, weights, description | facts)
-    cluster.wait_for_writer("trained")
-    if cluster.is_writer():
-        remove(folder.checkpoints)
-    if not run.validation_only:
-        weights = checkpoints.restore(folder.model, network.abstract_weights)
-        rules = checkpoints.read_metadata(folder.model)["rules"]
-        tables = outputs_for(weights, split.held_out).decide(rules, split.name)
+            defaults = declared_defaults(self.system) | declared_defaults(self.run)
+            claims.enter_context(run_folder.claim(self.workdir, self._description, defaults))
+
+    def prepare(self) -> None:
+        """Lists the models that are still to be trained or scored, and runs the front end for them."""
+        unscored = [split for split in self._wanted if not self._folder(split).predictions.exists()]
+        self.pending = [(split, member) for split in unscored for member in range(self.run.seeds)]
+        if self.pending:
+            folds = (*DEVELOPMENT_FOLDS, "test") if self.run.protocol == "test" else DEVELOPMENT_FOLDS
+            used = [index for index, info in enumerate(self.dataset.infos) if info.fold in folds]
+            windows = cached_windows(self.system.front_end, self.dataset, used, self._cache)
+            self._examples = Examples(self.system, self.dataset.tasks, self.dataset.infos, windows)
+            self._description = self._description | {"shapes": self._examples.shapes}
+
+    def train(self, split: Split, member: int, devices: Devices) -> None:
+        """Trains one model. The last of a fold's also scores the fold. An error stops the run's other models."""
+        if self.error:
+            return
+        try:
+            with self._lock:
+                if devices not in self._networks:
+                    self._networks[devices] = Network(self.system, self.dataset.tasks, self._examples.shapes, devices)
+            self._fit(self._networks[devices], split, member)
+            with self._lock:
+                self._trained[split.name] += 1
+                is_last = self._trained[split.name] == self.run.seeds
+            if is_last:
+                self._finish_fold(self._networks[devices], split)
+        except InputError as error:
+            self.error = self.error or error
+        except jobs.Stopped:
+            if not self.error:
+                raise
+
+    def report(self) -> dict[str, Any]:
+        with cluster.together():
+            if cluster.is_writer():
+                write_report(self.workdir, self.system, self.run, [split.name for split in self._splits])
+                if not self.run.validation_only:
+                    self.system.finish(self.workdir, self.dataset)
+        return read_json(self.workdir / "metrics.json")
+
+    def _folder(self, split: Split) -> run_folder.FoldFolder:
+        return run_folder.fold_folder(self.workdir, split.name)
+
+    def _fit(self, network: Network, split: Split, member: int) -> None:
+        fold = self._folder(split)
+        own = fold.member(member) if self.run.seeds > 1 else fold
+        if fold.model.exists() or own.model.exists():
+            return
+        trainer = Trainer(
+            network,
+            self._examples,
+            split,
+            self.run,
+            member,
+            self._label,
+            lambda: self.stop.is_set() or bool(self.error),
+        )
+        logs = self.workdir / "tensorboard" / own.path.relative_to(self.workdir)
+        weights, history = trainer.fit(own.checkpoints, logs, self._description)
+        facts = {"kept_epoch": kept_epoch(self.system.training, history), "history": history}
+        if own is fold:
+            self._save_fold(network, split, [weights], [facts])
+        else:
+            with cluster.together():
+                if cluster.is_writer():
+                    checkpoints.save(own.model, weights, facts)
+            _log.info("%sfold %s is trained", self._label, member_name(split.name, member))
+
+    def _save_fold(self, network: Network, split: Split, models: list[Weights], facts: list[dict[str, Any]]) -> None:
+        on_all = self.system.training.threshold_data == "training"
+        fitting = np.union1d(split.train, split.validation) if on_all else split.validation
+        rules = self._outputs(network, models, fitting).fit_rules()
+        metadata = self._description | {"fold": split.name, "rules": rules, **facts[0], "further_seeds": facts[1:]}
+        with cluster.together():
+            if cluster.is_writer():
+                checkpoints.save(self._folder(split).model, models if len(models) > 1 else models[0], metadata)
+
+    def _finish_fold(self, network: Network, split: Split) -> None:
+        fold, like = self._folder(split), network.abstract_weights
+        members = [fold.member(number) for number in range(self.run.seeds)]
+        if not fold.model.exists():
+            models = [checkpoints.restore(member.model, like) for member in members]
+            stored = (checkpoints.read_metadata(member.model) for member in members)
+            self._save_fold(network, split, models, [{k: s[k] for k in ("kept_epoch", "history")} for s in stored])
         if cluster.is_writer():
-            write_json(folder.predictions, {"tasks": {name: t.columns() for name, t in tables.items()}})
-    _log.info("fold %s is done", split.name)
+            for leftover in fold.checkpoints, *(member.path for member in members):
+                remove(leftover)
+        if not self.run.validation_only:
+            outputs = self._outputs(network, list(run_folder.restore_members(fold, like).values()), split.held_out)
+            tables = outputs.decide(checkpoints.read_metadata(fold.model)["rules"], split.name)
+            with cluster.together():
+                if cluster.is_writer():
+                    write_json(fold.predictions, {"tasks": {name: table.columns() for name, table in tables.items()}})
+        _log.info("%sfold %s is done", self._label, split.name)
+
+    def _outputs(self, network: Network, models: list[Weights], recordings: np.ndarray) -> SubjectOutputs:
+        infos = [self._examples.infos[index] for index in recordings]
+        return SubjectOutputs(network, infos, network.predict_each(models, self._examples, recordings).mean(axis=0))

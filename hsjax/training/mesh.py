@@ -8,14 +8,39 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from hsjax.errors import InputError
+from hsjax.training.options import TrainConfig
 
 _log = logging.getLogger(__name__)
 
 
-def data_mesh(batch_size: int) -> Mesh:
-    """Returns a mesh of as many devices as can share `batch_size` examples equally."""
-    devices = sorted(jax.devices(), key=lambda device: device.process_index)
-    count = max(n for n in range(1, len(devices) + 1) if batch_size % n == 0)
+Devices = tuple[Any, ...]
+
+_CPU_MEGABYTES = 4096  # Fixed, so that every CPU gives batch norm the same pass.
+_USABLE_SHARE = 0.7
+
+
+def all_devices() -> Devices:
+    """Returns the devices of every host, host by host."""
+    return tuple(sorted(jax.devices(), key=lambda device: device.process_index))
+
+
+def pass_size(config: TrainConfig, devices: Devices) -> int:
+    """Returns the examples that go through the network at once: the batch, or the most of it that memory holds."""
+    if config.micro_batch_size or not config.example_megabytes:
+        return config.pass_size
+    limit = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit")
+    room = max((_USABLE_SHARE * limit / 2**20 if limit else _CPU_MEGABYTES) // config.example_megabytes, 1)
+    sizes = (size for size in range(config.batch_size, 0, -1) if config.batch_size % size == 0)
+    return next(size for size in sizes if size / _sharers(size, devices) <= room)
+
+
+def _sharers(size: int, devices: Devices) -> int:
+    return max(n for n in range(1, len(devices) + 1) if size % n == 0)
+
+
+def data_mesh(batch_size: int, devices: Devices) -> Mesh:
+    """Returns a mesh of as many of the devices as can share `batch_size` examples equally."""
+    count = _sharers(batch_size, devices)
     if count < len(devices):
         reason = f"a pass of {batch_size} examples must divide among the {len(devices)} devices"
         if jax.process_count() > 1:
@@ -35,6 +60,8 @@ def replicate(tree: Any, mesh: Mesh) -> Any:
     def place(x: Any) -> jax.Array:
         if isinstance(x, jax.Array) and x.sharding == replicated(mesh):
             return x
+        if jax.process_count() == 1:
+            return jax.device_put(np.array(x), replicated(mesh))
         return jax.make_array_from_callback(np.shape(x), replicated(mesh), lambda _: np.array(x))
 
     return jax.tree.map(place, tree)

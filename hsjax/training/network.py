@@ -2,7 +2,8 @@
 
 import functools
 import math
-from collections.abc import Sequence
+import threading
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -14,20 +15,38 @@ from jaxtyping import Array, PRNGKeyArray
 
 from hsjax.data import Task
 from hsjax.nn.weights import Weights, assemble, weights_of
-from hsjax.training import mesh
+from hsjax.parallel import fetch_behind
+from hsjax.training import cpu, mesh
 from hsjax.training.examples import Examples
 from hsjax.training.system import Inputs, Shapes, System
 
 _LARGE_EXAMPLE = 1 << 16  # Input values.
+_FEW_WINDOWS = 8  # One file seldom has more, and should not be padded to a whole pass.
+
+
+class _Jitted:
+    """`jax.jit` for threads: they wait for the first call, rather than each compiling the same program."""
+
+    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+        self.function, self._lock, self._is_warm = jax.jit(function, **options), threading.Lock(), False
+
+    def __call__(self, *arguments: Any) -> Any:
+        if not self._is_warm:
+            with self._lock:
+                result, self._is_warm = self.function(*arguments), True
+                return result
+        return self.function(*arguments)
 
 
 class Network:
     """Initialises, updates and applies a network. One instance serves every fold, so each function compiles once."""
 
-    def __init__(self, system: System, tasks: Sequence[Task], shapes: Shapes) -> None:
+    def __init__(self, system: System, tasks: Sequence[Task], shapes: Shapes, devices: mesh.Devices = ()) -> None:
         self.system, self.tasks, self.shapes = system, tuple(tasks), shapes
         self.slices = system.output_slices(tasks)
-        self.mesh = mesh.data_mesh(system.training.pass_size)
+        devices = devices or mesh.all_devices()
+        self.pass_size = mesh.pass_size(system.training, devices)
+        self.mesh = mesh.data_mesh(self.pass_size, devices)
         model = nnx.eval_shape(lambda: self._build(jax.random.key(0)))
         self.abstract_weights = weights_of(model)
         model.eval()
@@ -39,11 +58,11 @@ class Network:
 
         self._pieces = self._pieces_per_pass(model)
 
-        jit = functools.partial(jax.jit, out_shardings=mesh.replicated(self.mesh))
+        jit = functools.partial(_Jitted, out_shardings=mesh.replicated(self.mesh))
         # It runs once per fold, and optimising a random-number kernel for every parameter takes far longer.
         self.initialize = jit(self._initialize, compiler_options={"xla_backend_optimization_level": 0})
-        self.update = jit(self._update, donate_argnums=(0, 1))
-        self._probabilities = jit(self._apply)
+        self.update = jit(self._update, donate_argnums=(0, 1), compiler_options=cpu.compiler_options())
+        self._probabilities = jit(self._apply, compiler_options=cpu.compiler_options())
 
     def model(self, weights: Weights, *, training: bool = False) -> Any:
         """Returns the Flax module with the given weights."""
@@ -56,17 +75,26 @@ class Network:
 
     def predict(self, weights: Weights, examples: Examples, recordings: Sequence[int] | np.ndarray) -> np.ndarray:
         """Returns a row of probabilities per recording: the mean over its windows."""
-        rows, size = examples.rows(recordings), self.system.training.pass_size
-        weights = mesh.replicate(weights, self.mesh)
+        return self.predict_each([weights], examples, recordings)[0]
+
+    def predict_each(
+        self, models: Sequence[Weights], examples: Examples, recordings: Sequence[int] | np.ndarray
+    ) -> np.ndarray:
+        """As `predict` for several models, which share each batch. The first axis is theirs."""
+        rows, size = examples.rows(recordings), self.pass_size // self._pieces
+        if len(rows) <= _FEW_WINDOWS < size and _FEW_WINDOWS % self.mesh.size == 0:
+            size = _FEW_WINDOWS
+        models = mesh.replicate(models, self.mesh)
         batches = mesh.own_share(np.resize(rows, (-(-len(rows) // size), size)))
-        outputs = [np.asarray(self._probabilities(weights, mesh.shard(examples.inputs(b), self.mesh))) for b in batches]
+        placed = (mesh.shard(examples.inputs(batch), self.mesh) for batch in batches)
+        calls = ([self._probabilities(weights, inputs) for weights in models] for inputs in placed)
+        outputs = np.concatenate(list(fetch_behind(calls)), axis=1)[:, : len(rows)]
         starts = np.flatnonzero(np.diff(examples.windows.owners[rows], prepend=-1))
-        sums = np.add.reduceat(np.concatenate(outputs)[: len(rows)].astype(np.float64), starts)
-        return sums / np.diff(starts, append=len(rows))[:, None]
+        return np.add.reduceat(outputs.astype(np.float64), starts, axis=1) / np.diff(starts, append=len(rows))[:, None]
 
     def _pieces_per_pass(self, model: nnx.Module) -> int:
         """A CPU takes large examples two at a time, which keeps them in its cache, unless batch norm couples them."""
-        size, values = self.system.training.pass_size, sum(math.prod(shape) for shape in self.shapes.values())
+        size, values = self.pass_size, sum(math.prod(shape) for shape in self.shapes.values())
         is_one_cpu = [device.platform for device in self.mesh.devices] == ["cpu"]
         is_coupled = bool(nnx.to_flat_state(nnx.state(model, nnx.BatchStat)))
         return size // 2 if is_one_cpu and not is_coupled and values >= _LARGE_EXAMPLE and size % 2 == 0 else 1
@@ -82,7 +110,8 @@ class Network:
         return jnp.concatenate([function(values[:, part]) for part in self.slices], axis=1)
 
     def _apply(self, weights: Weights, inputs: Inputs) -> Array:
-        return self._per_task(jax.nn.softmax, self.system.logits(self.model(weights), inputs))
+        with jax.default_matmul_precision("highest"):  # Accelerators would otherwise round the factors.
+            return self._per_task(jax.nn.softmax, self.system.logits(self.model(weights), inputs))
 
     def _update(
         self,

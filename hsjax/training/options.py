@@ -37,6 +37,9 @@ class TrainConfig(Options):
     threshold_data: Literal["validation", "training"] = option(
         "validation", "Fit thresholds on the validation split, or on all of the training folds."
     )
+    example_megabytes: int = option(
+        0, "Memory that one example needs in training. If given, a batch too large for the devices is split.", low=0
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -45,7 +48,7 @@ class TrainConfig(Options):
 
     @property
     def pass_size(self) -> int:
-        """Examples that go through the network at once."""
+        """Examples that go through the network at once, if memory allows."""
         return self.micro_batch_size or self.batch_size
 
 
@@ -68,3 +71,5 @@ class RunConfig(Options):
     validation_only: bool = option(
         False, "Train and validate, but score no held-out fold: for tuning.", changeable=True
     )
+    seeds: int = option(1, "Models per fold, from different starts. Their probabilities are averaged.", low=1)
+    jobs: int = option(0, "Most models that train side by side. 0 fills the cores or devices.", low=0, changeable=True)

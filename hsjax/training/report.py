@@ -9,7 +9,7 @@ from hsjax.data.records import MURMUR, OUTCOME
 from hsjax.evaluation import Predictions, challenge_scores
 from hsjax.evaluation.metrics import headline_metric
 from hsjax.io.storage import write_text
-from hsjax.io.versioned import read_json, write_json
+from hsjax.io.versioned import member_name, read_json, write_json
 from hsjax.training import checkpoints, run_folder
 from hsjax.training.options import RunConfig
 from hsjax.training.system import System
@@ -30,9 +30,13 @@ def write_report(workdir: Path, system: System, run: RunConfig, fold_names: Sequ
         "dataset": run.data.dataset,
         "protocol": run.protocol,
         "folds": list(scored),
-        "training": {name: _training_facts(model) for name, model in models.items()},
+        "training": {name: _fold_facts(model) for name, model in models.items()},
     }
-    histories = {name: model["history"] for name, model in models.items()}
+    histories = {
+        member_name(name, number): member["history"]
+        for name, model in models.items()
+        for number, member in enumerate([model, *model.get("further_seeds", [])])
+    }
     plots.learning_curves(histories, metric=headline_metric(main_task)).savefig(workdir / "learning_curves.png")
     tables = {}
     for task in tasks:
@@ -50,6 +54,11 @@ def write_report(workdir: Path, system: System, run: RunConfig, fold_names: Sequ
     write_json(workdir / "metrics.json", metrics)
 
 
+def _fold_facts(model: dict[str, Any]) -> dict[str, Any]:
+    further = [_training_facts(member) for member in model.get("further_seeds", [])]
+    return _training_facts(model) | {"rules": model["rules"]} | ({"further_seeds": further} if further else {})
+
+
 def _training_facts(model: dict[str, Any]) -> dict[str, Any]:
     kept = model["history"][model["kept_epoch"] - 1]
     return {
@@ -57,5 +66,4 @@ def _training_facts(model: dict[str, Any]) -> dict[str, Any]:
         "kept_epoch": model["kept_epoch"],
         "seconds": round(sum(row["seconds"] for row in model["history"]), 1),
         **{name: value for name, value in kept.items() if name.startswith("validation")},
-        "rules": model["rules"],
     }

@@ -12,7 +12,9 @@ import filelock
 from hsjax.config import flatten
 from hsjax.data import Dataset, Task
 from hsjax.errors import InputError
-from hsjax.io.versioned import read_json, write_json
+from hsjax.io.versioned import member_names, read_json, write_json
+from hsjax.nn.weights import Weights
+from hsjax.training import checkpoints
 from hsjax.training.options import RunConfig
 from hsjax.training.system import System
 
@@ -38,10 +40,22 @@ class FoldFolder:
         """The model's predictions for the held-out subjects."""
         return self.path / "predictions.json"
 
+    def member(self, number: int) -> "FoldFolder":
+        """Where one of the fold's models lies. Each has a folder, if there are several."""
+        return FoldFolder(self.path / f"seed_{number}")
+
 
 def fold_folder(workdir: Path, name: str) -> FoldFolder:
     """Returns the folder of the named split. The name may be a user's text, so it is kept from forming a path."""
     return FoldFolder(workdir / f"fold_{urllib.parse.quote(name, safe='')}")
+
+
+def restore_members(folder: FoldFolder, like: Weights) -> dict[str, Weights]:
+    """Reads the models of a finished fold, by name. With several seeds, its checkpoint holds a list."""
+    facts = checkpoints.read_metadata(folder.model)
+    names = member_names(facts["fold"], facts)
+    stored = checkpoints.restore(folder.model, [like] * len(names) if len(names) > 1 else like)
+    return dict(zip(names, stored if len(names) > 1 else [stored], strict=True))
 
 
 def describe(system: System, run: RunConfig, dataset: Dataset) -> dict[str, Any]:

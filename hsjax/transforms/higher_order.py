@@ -15,14 +15,15 @@ from jaxtyping import Array, Complex, Float
 from hsjax.errors import InputError
 from hsjax.signal.batching import map_signals
 from hsjax.signal.normalization import peak_normalize
-from hsjax.signal.padding import Length, lengths_of, zero_padding
+from hsjax.signal.padding import Length, lengths_of, pad_time, zero_padding
 from hsjax.transforms.fourier import squared_magnitude, stft
 
 # Takes the real and imaginary parts of X[i], X[j] and X[i+j]; returns the terms to average over frames.
 Terms = Callable[..., tuple[Array, ...]]
 
 _ROWS_PER_BAND = 32
-_SAMPLES_PER_PIECE = 1 << 15  # Their spectra stay in one core's cache, and XLA does not share them out by the row.
+_LANES, _MOST_SLICES = 32, 5
+_SAMPLES_PER_PIECE = 1 << 18  # Few enough to stay in the cache, and enough for XLA to share a row among the cores.
 
 
 @functools.partial(jax.jit, static_argnames=("n_fft", "hop_length", "n_bins"))
@@ -63,8 +64,8 @@ def bicoherence(
 
 def _triple_product(ar: Array, ai: Array, br: Array, bi: Array, cr: Array, ci: Array) -> tuple[Array, ...]:
     # XLA vectorises real arithmetic far better than complex.
-    real, imag = ar * br - ai * bi, ar * bi + ai * br
-    return real * cr + imag * ci, imag * cr - real * ci
+    real, imag = br * cr + bi * ci, bi * cr - br * ci
+    return ar * real - ai * imag, ar * imag + ai * real
 
 
 def _coherence_terms(ar: Array, ai: Array, br: Array, bi: Array, cr: Array, ci: Array) -> tuple[Array, ...]:
@@ -82,24 +83,32 @@ def _average_over_frames(terms: Terms, x: Array, n_fft: int, hop_length: int, n_
         spectra = stft(signal, n_fft=n_fft, hop_length=hop_length, center=False)
         spectra = spectra[np.where(mirrored, n_fft - bins, bins)] if mirrored.any() else spectra[: len(bins)]
         whole = jnp.arange(spectra.shape[-1]) * hop_length + n_fft <= samples
-        weights = (whole / jnp.maximum(whole.sum(), 1)).astype(spectra.real.dtype)
-        return _symmetric_average(
-            terms, spectra.real, jnp.where(mirrored[:, None], -spectra.imag, spectra.imag), weights
-        )
+        spectra = jnp.where(whole, spectra, 0)
+        sums = _symmetric_sum(terms, spectra.real, jnp.where(mirrored[:, None], -spectra.imag, spectra.imag))
+        return sums / jnp.maximum(whole.sum(), 1)
 
     batched = jnp.vectorize(one_signal, signature="(t),(1)->(k,n,n)")
     averages = map_signals(batched, zero_padding(x, length), lengths_of(x, length), samples=_SAMPLES_PER_PIECE)
     return jnp.moveaxis(averages, -3, 0)
 
 
-def _symmetric_average(terms: Terms, real: Array, imag: Array, weights: Array) -> Array:
-    n_bins = (len(real) + 1) // 2
+def _symmetric_sum(terms: Terms, real: Array, imag: Array) -> Array:
+    """Slices of the frames are added while they are still in registers, which saves storing most of the products."""
+    n_bins, n_frames = (len(real) + 1) // 2, real.shape[-1]
+    n_slices = min(-(-n_frames // _LANES), _MOST_SLICES)
+    real, imag = (pad_time(part, 0, -n_frames % (8 * n_slices)) for part in (real, imag))
+    ones = jnp.ones(real.shape[-1] // n_slices, real.dtype)
 
     @functools.partial(jax.checkpoint, static_argnums=0)  # Keeps the gradient's memory as small as the value's.
     def row(width: int, i: Array) -> Array:
-        sums = (jax.lax.dynamic_slice_in_dim(part, i, width) for part in (real, imag))
-        values = terms(real[i], imag[i], real[:width], imag[:width], *sums)
-        return jnp.stack([jnp.matmul(value, weights, precision=jax.lax.Precision.HIGHEST) for value in values])
+        def of_slice(real: Array, imag: Array) -> tuple[Array, ...]:
+            take = functools.partial(jax.lax.dynamic_slice_in_dim, start_index=i, allow_negative_indices=False)
+            firsts, sums = ([take(part, slice_size=size) for part in (real, imag)] for size in (1, width))
+            return terms(*firsts, real[:width], imag[:width], *sums)
+
+        values = map(of_slice, *(jnp.split(part, n_slices, axis=-1) for part in (real, imag)))
+        totals = (functools.reduce(jnp.add, parts) for parts in zip(*values, strict=True))
+        return jnp.stack([jnp.matmul(total, ones, precision=jax.lax.Precision.HIGHEST) for total in totals])
 
     bands = []
     for start in range(0, n_bins, _ROWS_PER_BAND):

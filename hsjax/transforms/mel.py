@@ -14,6 +14,7 @@ from hsjax.transforms.fourier import power_to_db, squared_magnitude, stft
 
 # Slaney's scale is linear up to 1 kHz (15 mel), and then grows by a factor of 6.4 every 27 mel.
 _KNEE_HZ, _KNEE_MEL, _LOG_STEP = 1000.0, 15.0, np.log(6.4) / 27
+_SAMPLES_PER_PIECE = 1 << 19  # Frames and spectra take several times the room of their samples.
 _BANDS_PER_PRODUCT = 48  # Neighbouring filters reach few bins, so several small products skip most of the zeros.
 
 
@@ -63,7 +64,7 @@ def mel_spectrogram(
             parts.append(product.swapaxes(-1, -2))
         return jnp.concatenate(parts, axis=-2)
 
-    return map_signals(run, x)
+    return map_signals(run, x, samples=_SAMPLES_PER_PIECE)
 
 
 def mfsc(x: Float[Array, "... time"], *, floor: float = 1e-10, **options: Any) -> Float[Array, "... n_mels frames"]:

@@ -13,7 +13,8 @@ import soundfile
 
 import hsjax
 from hsjax import cli, data, evaluation
-from hsjax.analysis import Bundle, bundle, findings
+from hsjax.analysis import Bundle, bundle, findings, inference
+from hsjax.io import versioned
 from hsjax.io.audio import change_rate, find_audio
 
 
@@ -90,6 +91,14 @@ def test_bad_samples_are_refused(audio, rate, cause):
         hsjax.analyze(audio, sample_rate=rate)
 
 
+def test_batches_of_windows_give_what_single_windows_do(monkeypatch):
+    audio = data.simulate(3, seconds=60, murmur="ejection").audio
+    batched = inference.run_ensemble(bundle.shipped(), audio)
+    monkeypatch.setattr(inference, "_BATCH", 99)
+    for ours, single in zip(batched, inference.run_ensemble(bundle.shipped(), audio), strict=True):
+        np.testing.assert_allclose(ours, single, atol=1e-4)
+
+
 def test_heart_rate_passes_over_a_missed_beat_and_distrusted_cycles():
     cycles = np.array([0.5] * 4 + [1.0] + [0.5] * 2 + [0.7] * 8)
     edges = np.append(0, np.repeat(cycles / 4, 4).cumsum())
@@ -136,7 +145,7 @@ def test_a_bundle_round_trips_and_refuses_code_damage_and_later_formats(tmp_path
     shipped.member("0").save(path)
     np.testing.assert_equal(dataclasses.asdict(Bundle.load(path)), dataclasses.asdict(shipped.member("0")))
     with monkeypatch.context() as patch:
-        patch.setattr(bundle, "FORMAT_VERSION", 0)
+        patch.setattr(versioned, "FORMAT_VERSION", 0)
         with pytest.raises(hsjax.InputError, match="needs a later hsjax"):
             Bundle.load(path)
     path.write_bytes(path.read_bytes()[:-999])
@@ -152,9 +161,9 @@ def test_fine_tuning_on_a_folder_changes_only_the_head(tmp_path, write_sound, ca
         label, murmur = (("Normal", None), ("=Rumble", "rumble"))[seed % 2]
         write_sound(tmp_path / "data" / label / f"{seed}.wav", seed, murmur=murmur, murmur_level=0.1)
     folder, run = f"--data_dir={tmp_path / 'data'}", tmp_path / "run"
-    assert (
-        cli.main(["train", "murmur", "--preset=finetune", folder, f"--workdir={run}", "--folds=0", "--epochs=3"]) == 0
-    )
+    options = f"--workdir={run}", "--folds=0", "--epochs=3", "--seeds=2"
+    assert cli.main(["train", "murmur", "--preset=finetune", folder, *options]) == 0
+    assert list(Bundle.load(run / "murmur.npz").member("0").weights) == ["0", "0 Seed 1"]
     tuned, shipped = Bundle.load(run / "murmur.npz").weights["0"], bundle.shipped().weights["0"]
     changed = {name.split(".")[0] for name in tuned if not np.array_equal(tuned[name], shipped[name])}
     assert changed == {"head", "classifier"}

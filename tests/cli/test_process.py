@@ -3,12 +3,20 @@
 import os
 import subprocess
 import sys
+import zlib
 
 import pytest
 
 from hsjax import InputError, cli
 from hsjax.io.storage import cache_folder
 
+COMPILE = """
+import jax
+from hsjax.cli.compilation_cache import cache_compilations
+cache_compilations()
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+jax.numpy.sin(1.0)
+"""
 WITHOUT_ARRAY_RECORD = """
 import sys
 sys.modules["array_record"] = None
@@ -51,3 +59,34 @@ def test_analysis_transforms_and_training_need_no_array_record(tmp_path):
     result = subprocess.run([sys.executable, "-c", WITHOUT_ARRAY_RECORD], cwd=tmp_path, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
     assert "compiling the network" in result.stderr and (tmp_path / "runs/lcacnn_folder_cv/metrics.json").exists()
+
+
+@pytest.mark.parametrize(
+    "argv",
+    [
+        "train panet --workdir=gs://bucket/run",
+        "train panet --cache_dir=s3://bucket/cache",
+        "sweep panet --variants=panet_ablations.sweep --workdir=gs://bucket/run",
+        "fit_segmenter --workdir=gs://bucket/run",
+        "evaluate --out_dir=gs://bucket/run",
+        "segment --out_dir=gs://bucket/out a.wav",
+        "challenge . gs://bucket/out",
+        "simulate gs://bucket/out",
+        "analyze --report=https://bucket/a.html a.wav",
+        "attention --out=gs://bucket/a.png a.wav",
+    ],
+)
+def test_a_url_is_never_taken_for_a_folder(argv, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert cli.main(argv.split()) == 1 and "mount the bucket" in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_truncated_compiled_program_is_replaced(tmp_path):
+    command = [sys.executable, "-c", COMPILE]
+    environment = os.environ | {"HSJAX_CACHE": str(tmp_path), "JAX_COMPILATION_CACHE_DIR": ""}
+    subprocess.run(command, env=environment, check=True)
+    (entry,) = tmp_path.glob("compiled/*sin*-cache")
+    entry.write_bytes(entry.read_bytes()[:-99])
+    assert "Error reading" not in subprocess.run(command, env=environment, capture_output=True, text=True).stderr
+    assert zlib.decompress(entry.read_bytes())

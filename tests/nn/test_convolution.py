@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -6,6 +8,7 @@ from flax import nnx
 
 from hsjax import InputError, nn
 from hsjax.nn.cpu_convolution import convolve, convolve_on_cpu
+from hsjax.nn.normalization import BatchNorm
 
 
 def value_and_gradients(function, *arguments):
@@ -85,3 +88,25 @@ def test_the_accelerators_convolution_equals_the_cpus(rng, stride):
     x, kernel = rng.normal(size=(2, 7, 6, 3)), rng.normal(size=(3, 3, 3, 4)) / 4
     forms = convolve, convolve_on_cpu
     assert_trees_close(*(value_and_gradients(lambda x, k, f=form: f(x, k, stride), x, kernel) for form in forms))
+
+
+def test_a_tie_in_pooling_sends_the_gradient_to_one_place():
+    for pool in lambda x: nn.max_pool(x, (2, 2)), lambda x: nn.max_pool(x, (3, 3), stride=1), nn.max_feature_map:
+        x = jnp.zeros((1, 4, 4, 2))
+        assert jax.jit(jax.grad(lambda x, pool=pool: pool(x).sum()))(x).sum() == pool(x).size
+
+
+@pytest.mark.parametrize("use_scale", [True, False])
+def test_batch_norm_equals_flax(use_scale):
+    def applying(build):
+        def apply(x, shift):
+            layer = build(3, use_scale=use_scale, rngs=nnx.Rngs(0))
+            nnx.update(layer, jax.tree.map(lambda value: value + shift, nnx.state(layer, nnx.Param)))
+            trained = layer(x)
+            layer.eval()
+            return trained, layer(jax.lax.stop_gradient(x))
+
+        x, shift = 2 + np.random.default_rng(0).normal(size=(4, 5, 3)), np.array([0.1, -0.4, 2])
+        return value_and_gradients(lambda *a: jnp.stack(apply(*a)), x, shift)
+
+    assert_trees_close(applying(BatchNorm), applying(functools.partial(nnx.BatchNorm, momentum=0.9)))

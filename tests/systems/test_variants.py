@@ -8,9 +8,9 @@ import pytest
 
 from hsjax import data, systems, training
 from hsjax.cli import flags
-from hsjax.cli.sweep import read_variants
 from hsjax.config import flatten, format_flags, walk
 from hsjax.data.records import MURMUR, OUTCOME
+from hsjax.studies.sweep import read_variants
 from hsjax.training.network import Network
 
 FLAGS = Path(__file__).parents[2] / "experiments" / "flags"

@@ -24,6 +24,7 @@ from hsjax import InputError, data, systems, training
 from hsjax.cli import flags
 from hsjax.config import override
 from hsjax.training import checkpoints, front_ends, network
+from hsjax.training.experiment import run_experiments
 from hsjax.training.protocols import make_splits
 from hsjax.training.trainer import kept_epoch
 
@@ -34,7 +35,9 @@ DATASET = data.load_dataset(data.DataConfig())
 
 
 def run(workdir, system=TOY, dataset=DATASET, **options):
-    return training.run_experiment(system, training.RunConfig(workdir=str(workdir), folds=("0",), **options), dataset)
+    return training.run_experiment(
+        system, training.RunConfig(workdir=str(workdir), **{"folds": ("0",)} | options), dataset
+    )
 
 
 def run_script(workdir, *extra, **environment):
@@ -143,17 +146,80 @@ def test_eight_devices_resume_from_one_and_give_its_result(finished, tmp_path):
     np.testing.assert_allclose(probabilities(tmp_path), probabilities(finished), atol=1e-3)
 
 
-def test_two_hosts_give_the_result_of_one(finished, tmp_path):
+def run_on_two_hosts(workdir, *extra, **second_environment):
     with socket.create_server(("127.0.0.1", 0)) as free:
-        cluster = [f"--coordinator=127.0.0.1:{free.getsockname()[1]}", "--num_processes=2"]
+        address = f"127.0.0.1:{free.getsockname()[1]}"
+    cluster = [*extra, f"--coordinator={address}", "--num_processes=2"]
+    environment = ON_LOOPBACK | {"JAX_COORDINATOR_BIND_ADDRESS": address}
     with ThreadPoolExecutor() as pool:
-        hosts = [pool.submit(run_script, tmp_path, *cluster, f"--process_id={i}", **ON_LOOPBACK) for i in range(2)]
-    for host in hosts:
-        assert host.result().returncode == 0, host.result().stderr
+        hosts = [
+            pool.submit(run_script, workdir, *cluster, f"--process_id={i}", **environment | own)
+            for i, own in enumerate([{}, second_environment])
+        ]
+    return [host.result() for host in hosts]
+
+
+def test_every_host_says_why_the_first_refused_the_folder(tmp_path):
+    (tmp_path / "notes.txt").write_text("mine")
+    first, second = run_on_two_hosts(tmp_path)
+    for host in first, second:
+        assert host.returncode == 1 and "neither empty nor a run folder" in host.stderr, host.stderr
+        assert "Traceback" not in host.stderr
+    assert "process 0 stopped" in second.stderr
+
+
+def test_two_hosts_save_on_sigterm_and_resume_to_the_result_of_one(finished, tmp_path):
+    for host in run_on_two_hosts(tmp_path, "--checkpoint_seconds=999", TERMINATE_IN="3"):
+        assert host.returncode == 143 and "its state is saved" in host.stderr, host.stderr
+    for host in run_on_two_hosts(tmp_path):
+        assert host.returncode == 0 and "resumes after epoch" in host.stderr, host.stderr
     np.testing.assert_allclose(probabilities(tmp_path), probabilities(finished), atol=1e-3)
     # Four devices wrote this model, and one reads it.
     decision = training.Classifier(tmp_path, {"toy": TOY}).predict(DATASET.recordings[0])["diagnosis"]
     assert decision.probabilities["normal"] == pytest.approx(probabilities(tmp_path)[0], abs=1e-5)
+
+
+def test_folds_side_by_side_stopped_and_resumed_equal_folds_in_turn(finished, tmp_path, caplog):
+    folds = "0", "1", "2"
+    run(tmp_path / "turn", folds=folds, jobs=1)
+    stopped = run_script(tmp_path / "side", "--folds=0,1,2", "--checkpoint_seconds=999", TERMINATE_IN="11")
+    assert stopped.returncode == 143 and "Traceback" not in stopped.stderr, stopped.stderr
+    assert list(tmp_path.glob("side/fold_*/checkpoints/*.*"))  # Within an epoch.
+    with caplog.at_level("INFO"):
+        run(tmp_path / "side", folds=folds)
+    assert "resumes after epoch" in caplog.text
+    assert rows(tmp_path / "side") == rows(tmp_path / "turn")
+    assert [row for row in rows(tmp_path / "side") if row["fold"] == "0"] == rows(finished)
+    side, turn = (checkpoints.read_metadata(tmp_path / name / "fold_0/model")["history"] for name in ("side", "turn"))
+    assert [row["train_loss"] for row in side] == [row["train_loss"] for row in turn]
+
+
+def test_folds_on_their_own_devices_give_the_result_of_one(finished, tmp_path):
+    result = run_script(tmp_path, "--folds=0,1", JAX_NUM_CPU_DEVICES="4")
+    assert result.returncode == 0 and "2 at a time" in result.stderr, result.stderr
+    np.testing.assert_allclose(probabilities(tmp_path)[: len(rows(finished))], probabilities(finished), atol=1e-3)
+
+
+def test_seeds_make_an_ensemble_whose_first_member_is_the_plain_run(finished, tmp_path):
+    metrics = run(tmp_path, seeds=3)
+    ensemble, plain = (training.Classifier(path, {"toy": TOY}) for path in (tmp_path, finished))
+    assert (
+        list(ensemble.weights) == ["0", "0 Seed 1", "0 Seed 2"] and len(metrics["training"]["0"]["further_seeds"]) == 2
+    )
+    jax.tree.map(np.testing.assert_array_equal, ensemble.weights["0"], plain.weights["0"])
+    examples = ensemble.examples([DATASET.recordings[0]])
+    each = [ensemble.network.predict(weights, examples, [0])[0, 0] for weights in ensemble.weights.values()]
+    assert len(set(each)) == 3 and probabilities(tmp_path)[0] == pytest.approx(np.mean(each), abs=1e-5)
+    decision = ensemble.predict(DATASET.recordings[0])["diagnosis"]
+    assert decision.probabilities["normal"] == pytest.approx(np.mean(each), abs=1e-6)
+    assert sorted(path.name for path in (tmp_path / "fold_0").iterdir()) == ["model", "predictions.json"]
+
+
+def test_one_variants_error_stops_no_other(finished, tmp_path):
+    systems = {"bad": override(TOY, {"learning_rate": 1e38}), "good": TOY}
+    runs = {name: training.RunConfig(workdir=str(tmp_path / name), folds=("0",)) for name in systems}
+    results = run_experiments({name: (systems[name], runs[name]) for name in systems}, DATASET)
+    assert "bad, fold 0: the training loss" in str(results["bad"]) and rows(tmp_path / "good") == rows(finished)
 
 
 def test_bfloat16_and_accumulation_still_learn(finished, tmp_path):

@@ -2,13 +2,16 @@
 
 import dataclasses
 import functools
+import itertools
 import os
+import signal
+import time
 
 import jax.numpy as jnp
 from flax import nnx
 
 from hsjax import cli, nn, training, transforms
-from hsjax.training import checkpoints, front_ends
+from hsjax.training import checkpoints, front_ends, network
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,6 +73,20 @@ def die_in_write(name):
         front_ends._batches = die_after_a_batch
 
 
+def terminate_in_step(number):
+    """Sends this process SIGTERM as it places its n-th batch, and slows later ones so that the news can spread."""
+    place, steps = network.Network.place, itertools.count(1)
+
+    def place_or_signal(self, batch):
+        step = next(steps)
+        if step == number:
+            os.kill(os.getpid(), signal.SIGTERM)
+        time.sleep(0.2 * (step >= number))
+        return place(self, batch)
+
+    network.Network.place = place_or_signal
+
+
 def stay_on_loopback():
     """Gloo would listen at the address of the host's name."""
     from jaxlib import _jax
@@ -80,6 +97,8 @@ def stay_on_loopback():
 if __name__ == "__main__":
     if "DIE_IN" in os.environ:
         die_in_write(os.environ["DIE_IN"])
+    if "TERMINATE_IN" in os.environ:
+        terminate_in_step(int(os.environ["TERMINATE_IN"]))
     if "LOOPBACK" in os.environ:
         stay_on_loopback()
     raise SystemExit(cli.experiment(TOY))

@@ -1,0 +1,65 @@
+"""How work is laid over cores and devices."""
+
+import json
+import os
+import re
+import shlex
+import subprocess
+import sys
+import types
+from pathlib import Path
+
+import jax
+import pytest
+
+from hsjax import systems, training
+from hsjax.training import cluster, jobs, mesh
+
+PAGE = Path(__file__).parents[2] / "docs/scaling.md"
+CHECK = """
+import json, sys
+from hsjax import systems, training
+from hsjax.cli import flags
+from hsjax.training import jobs, mesh
+for name, *argv in json.loads(sys.argv[1]):
+    _, system = flags.parse_flags("", flags.expand_presets(name, argv), training.RunConfig(), systems.SYSTEMS[name])
+    for n_models in 1, 5, 10:
+        lanes = jobs.plan_lanes(n_models, [system.training])
+        size = mesh.pass_size(system.training, lanes[0])
+        used = {device for lane in lanes for device in mesh.data_mesh(size, lane).devices}
+        assert (len(used), size) == (8, system.training.batch_size), (name, argv, n_models, len(used), size)
+"""
+
+
+def test_documented_commands_and_paper_presets_fill_eight_devices_with_whole_batches():
+    documented = [shlex.split(words) for words in re.findall(r'hsjax train ([^"#\n`]+)', PAGE.read_text("utf-8"))]
+    assert len(documented) >= 4
+    commands = json.dumps(documented + [[name, "--preset=paper"] for name in systems.SYSTEMS])
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "8"}
+    result = subprocess.run([sys.executable, "-c", CHECK, commands], env=environment, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+
+
+@pytest.mark.parametrize(
+    "cores, n_models, limit, expected",
+    [(2, 5, 0, 3), (2, 4, 0, 2), (2, 5, 1, 1), (16, 5, 0, 5), (4, 5, 0, 5), (1, 5, 0, 1)],
+)
+def test_jobs_on_a_cpu(monkeypatch, cores, n_models, limit, expected):
+    monkeypatch.setattr(jobs, "count_cores", lambda: cores)
+    assert len(jobs.plan_lanes(n_models, [training.TrainConfig()], limit)) == expected
+
+
+@pytest.mark.parametrize(
+    "gigabytes, n_devices, expected", [(None, 1, 8), (16, 1, 32), (16, 2, 64), (80, 1, 64), (0.1, 4, 4)]
+)
+def test_a_batch_is_split_only_as_far_as_memory_needs(monkeypatch, gigabytes, n_devices, expected):
+    device = types.SimpleNamespace(memory_stats=lambda: gigabytes and {"bytes_limit": gigabytes * 2**30})
+    monkeypatch.setattr(jax, "local_devices", lambda: [device])
+    assert mesh.pass_size(training.TrainConfig(batch_size=64, example_megabytes=300), (device,) * n_devices) == expected
+
+
+@pytest.mark.parametrize("visible, warns", [("0,1,2,3", True), ("2", False)])
+def test_idle_gpus_get_a_warning(monkeypatch, caplog, visible, warns):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", visible)
+    cluster.warn_of_idle_gpus()
+    assert ("only 1 of this host's 4 GPUs" in caplog.text) == warns

@@ -14,7 +14,7 @@ import jax
 import numpy as np
 
 import hsjax
-from hsjax.io.audio import find_audio
+from hsjax.io.finding import find_audio
 
 RATE = 4000
 _ROUNDS, _SECONDS_PER_TURN, _PAUSE = 3, 0.5, 0.25

@@ -114,7 +114,7 @@ def rows(audio: np.ndarray) -> Iterator[Sequence[str]]:
         own, expected = np.array([(float(checked()), reference()) for _ in range(3)]).T
         difference = np.abs(own - expected).max() / np.abs(expected - first_loss).max()
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _set_up_peer, (logits, *start)) as process:
-            theirs = {
+            theirs: dict[str, Callable[[], float]] = {
                 "PyTorch": lambda: process.submit(_step_peer).result(),
                 "PyTorch, keeping freed memory": _TorchStep(logits, *start),
             }

@@ -11,6 +11,7 @@ from hsjax import nn
 from hsjax.config import Options, option
 from hsjax.errors import InputError
 from hsjax.nn.convolution import pointwise
+from hsjax.nn.dropout import Dropout
 from hsjax.nn.windows import window_views
 
 _FILTERS = (1, 32, 64, 128)
@@ -51,7 +52,7 @@ class FeatureCNN(nnx.Module):
             for length, filters in zip(lengths, _FILTERS[1:], strict=True)
             if config.position_bias
         )
-        self.dropout = nnx.Dropout(config.dropout)
+        self.dropout = Dropout(config.dropout)
         self.dense = nnx.Linear(size * _FILTERS[-1], _DENSE_UNITS, rngs=rngs) if config.head == "dense" else None
         self.classifier = nnx.Linear(_DENSE_UNITS if self.dense else _FILTERS[-1], n_outputs, rngs=rngs)
 

@@ -1,6 +1,7 @@
 """A convolution and its gradients, in the forms that XLA runs fastest on a CPU."""
 
 import functools
+import math
 from collections.abc import Sequence
 
 import jax
@@ -11,7 +12,7 @@ from jaxtyping import Array
 from hsjax.nn.windows import pad_same, window_views
 from hsjax.signal.staging import materialize
 
-_WIDE, _FEW_TAPS = 64, 9
+_NARROW, _WIDE, _FEW_TAPS = 8, 64, 9
 
 
 def _layout(dims: int) -> tuple[str, str, str]:
@@ -32,6 +33,23 @@ def _is_wide_and_strided(kernel: Array, stride: int) -> bool:
     return stride > 1 and kernel.shape[-2] >= _WIDE
 
 
+def _is_narrow(x: Array, kernel: Array, stride: int) -> bool:
+    """With few channels, or a map smaller than the kernel, XLA's own is up to five times as slow."""
+    if stride > 1 or kernel.ndim != 4 or kernel.shape[-2] == 1:
+        return False
+    return max(kernel.shape[-2:]) <= _NARROW or math.prod(x.shape[1:-1]) < math.prod(kernel.shape[:-2])
+
+
+def _by_rows_of_taps(x: Array, kernel: Array) -> Array:
+    """One product takes the neighbours across, and gives a result per row of the kernel. Those are shifted and added."""
+    rows, columns, _, features = kernel.shape
+    inputs = jnp.concatenate(list(window_views(pad_same(x, (1, columns)), (1, columns), (1, 1))), axis=-1)
+    weights = jnp.moveaxis(kernel, 0, 2).reshape(inputs.shape[-1], -1)
+    products = (inputs.reshape(-1, inputs.shape[-1]) @ weights).reshape(*x.shape[:-1], -1)
+    views = window_views(pad_same(products, (rows, 1)), (rows, 1), (1, 1))
+    return functools.reduce(jnp.add, (view[..., i * features : (i + 1) * features] for i, view in enumerate(views)))
+
+
 def _patches(x: Array, window: Sequence[int], stride: int) -> Array:
     return jnp.concatenate(list(window_views(pad_same(x, window), window, [stride] * len(window))), axis=-1)
 
@@ -44,7 +62,7 @@ def convolve_on_cpu(x: Array, kernel: Array, stride: int) -> Array:
     if kernel.shape[-2] == 1 and kernel[..., 0].size <= _FEW_TAPS:  # XLA's own is up to ten times as slow here.
         views = window_views(materialize(pad_same(x, kernel.shape[:-2])), kernel.shape[:-2], [stride] * (x.ndim - 2))
         return functools.reduce(jnp.add, map(jnp.multiply, views, kernel.reshape(-1, kernel.shape[-1])))
-    return convolve(x, kernel, stride)
+    return _by_rows_of_taps(x, kernel) if _is_narrow(x, kernel, stride) else convolve(x, kernel, stride)
 
 
 def _tangent(stride: int, primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -61,6 +79,8 @@ def _tangent(stride: int, primals: tuple[Array, Array], tangents: tuple[Array, A
 def _input_gradient(x: Array, kernel: Array, cotangent: Array, stride: int) -> Array:
     """Each phase of the stride is an unstrided convolution of the cotangent. Their outputs are then interleaved."""
     dims, window = x.ndim - 2, kernel.shape[:-2]
+    if _is_narrow(x, kernel, stride) and all(w % 2 for w in window):
+        return _by_rows_of_taps(cotangent, kernel[::-1, ::-1].swapaxes(2, 3))
     leads = [-(w // 2) % stride for w in window]
     taps = [-(-(a + w) // stride) for a, w in zip(leads, window, strict=True)]
     ahead = [(w // 2 + a) // stride for w, a in zip(window, leads, strict=True)]

@@ -6,6 +6,7 @@ import scipy.special
 from flax import nnx
 
 from hsjax import nn
+from hsjax.nn.dropout import Dropout
 
 sigmoid = scipy.special.expit
 
@@ -126,3 +127,13 @@ def test_se_and_cbam_follow_their_definitions(x):
     gated = x * sigmoid(mean + peak)
     spatial = np.stack([gated.mean(axis=-1), gated.max(axis=-1)], axis=-1) @ np.asarray(cbam.spatial.kernel[0, 0])
     np.testing.assert_allclose(cbam(x), gated * sigmoid(spatial), atol=1e-5)
+
+
+@pytest.mark.parametrize("rate", [0.25, 0.3])
+def test_dropout_keeps_the_mean_and_drops_elements_independently(rate):
+    layer, ones = Dropout(rate), jnp.ones((4, 20_000))
+    dropped = np.asarray(layer(ones, rngs=nnx.Rngs(0)))
+    assert (dropped == 0).mean() == pytest.approx(rate, abs=0.005) and dropped.mean() == pytest.approx(1, abs=0.01)
+    assert np.abs(np.corrcoef(dropped) - np.eye(4)).max() < 0.03
+    layer.eval()
+    assert (layer(ones) == 1).all()

@@ -1,0 +1,20 @@
+"""Dropout for large feature maps."""
+
+import jax
+import jax.numpy as jnp
+from flax import nnx
+from jaxtyping import Array
+
+from hsjax.signal.staging import materialize
+
+
+class Dropout(nnx.Dropout):
+    """Flax's layer. If the rate is a multiple of 1/256, each costly random word decides four elements."""
+
+    def __call__(self, x: Array, *, rngs: nnx.Rngs | None = None) -> Array:  # type: ignore[override]
+        dropped = 256 * self.rate
+        if self.deterministic or rngs is None or dropped not in range(1, 256) or x.size % 4:
+            return super().__call__(x, rngs=rngs)
+        words = jax.random.bits(rngs.dropout(), (x.size // 4,), jnp.uint32)
+        draws = jnp.stack([words >> shift & 255 for shift in (0, 8, 16, 24)])
+        return x * materialize(jnp.where(draws < int(dropped), 0, 1 / (1 - self.rate)).astype(x.dtype)).reshape(x.shape)

@@ -66,7 +66,7 @@ def analyze(
 
     Args:
         source: An audio file, or mono samples of any gain and polarity.
-        sample_rate: The samples' rate in Hz. A file states its own.
+        sample_rate: The samples' rate in Hz. A file that states its own needs none.
         model: Defaults to the shipped one.
         name: What messages call the recording.
 
@@ -74,7 +74,7 @@ def analyze(
         InputError: The audio is unreadable, not finite, or shorter than a second.
     """
     if isinstance(source, str | os.PathLike):
-        name, (audio, sample_rate) = name or os.fspath(source), load_audio(source)
+        name, (audio, sample_rate) = name or os.fspath(source), load_audio(source, file_rate=sample_rate)
     else:
         name, audio = name or "the recording", np.asarray(source, np.float32)
     if audio.ndim != 1 or sample_rate is None or sample_rate < 1 or sample_rate != int(sample_rate):

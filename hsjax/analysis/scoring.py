@@ -12,7 +12,8 @@ from hsjax.analysis.analyzer import PRESENT_ABOVE, analyze
 from hsjax.analysis.bundle import Bundle
 from hsjax.analysis.findings import heart_rate, whole_cycles
 from hsjax.data import Dataset, RecordInfo, Task
-from hsjax.data.records import DIAGNOSIS, HEALTHY_NAMES, MURMUR, by_subject
+from hsjax.data.class_names import is_healthy
+from hsjax.data.records import DIAGNOSIS, MURMUR, by_subject
 from hsjax.data.segments import states_at
 from hsjax.errors import InputError
 from hsjax.evaluation import Predictions, bootstrap, match_sounds, score, sound_metrics
@@ -107,19 +108,25 @@ def summarize(findings: Sequence[Finding]) -> dict[str, Any]:
     }
 
 
-def screen(dataset: Dataset, indices: Sequence[int], model: Bundle) -> Predictions:
+def screen(dataset: Dataset, indices: Sequence[int], model: Bundle, *, by_positive: bool = False) -> Predictions:
     """Scores a subject's highest murmur probability as a test of any class against the healthy one.
 
+    With `by_positive`, or with no healthy class, it tests the positive class against the rest.
     A subject without an answer counts as 0.5, and so as referred.
     """
     task = dataset.tasks[0]
-    if not HEALTHY_NAMES & {name.casefold() for name in task.classes}:
-        raise InputError(f"{dataset.name}: no class is called normal or absent, among {', '.join(task.classes)}")
+    diseased = [name for name in task.classes if not is_healthy(name)]
+    if by_positive or len(diseased) == len(task.classes):
+        if not task.positive:
+            raise InputError(
+                f"{dataset.name}: which of {', '.join(task.classes)} means a murmur? Give --positive_class"
+            )
+        diseased = [task.positive]
     findings = dict(zip(indices, examine(dataset, dict.fromkeys(indices, ("", model))), strict=True))
     subjects = by_subject(dataset.infos, indices)
     infos = [dataset.infos[rows[0]] for rows in subjects]
     p = np.nan_to_num([np.fmax.reduce([findings[row].probability for row in rows]) for rows in subjects], nan=0.5)
-    labels = np.array([info.labels[task.name].casefold() not in HEALTHY_NAMES for info in infos], int)
+    labels = np.array([info.labels[task.name] in diseased for info in infos], int)
     ids, folds, groups, sources = subject_columns(infos)
     decisions = (p >= PRESENT_ABOVE).astype(int)
     return Predictions(DIAGNOSIS, ids, folds, groups, sources, labels, decisions, np.column_stack([1 - p, p]))

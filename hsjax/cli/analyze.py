@@ -16,7 +16,7 @@ from hsjax.analysis.bundle import SHIPPED, shipped
 from hsjax.cli import flags, process
 from hsjax.config import Options, option
 from hsjax.errors import InputError
-from hsjax.io.audio import find_audio
+from hsjax.io.finding import find_audio
 from hsjax.io.storage import local_path, write_text
 from hsjax.parallel import spread
 
@@ -32,7 +32,7 @@ class AnalyzeConfig(Options):
 
 
 def main(argv: Sequence[str]) -> int:
-    paths, (config,) = flags.parse(__doc__, argv, AnalyzeConfig())
+    paths, (config, rate) = flags.parse(__doc__, argv, AnalyzeConfig(), flags.RateConfig())
     if not paths:
         raise InputError("give at least one file or folder; see --help")
     if config.report and local_path(config.report).suffix.lower() not in (".html", ".htm"):
@@ -42,7 +42,8 @@ def main(argv: Sequence[str]) -> int:
     results: dict[Path, Analysis | InputError] = {}
     if not config.json:
         print(_ROW.format("seconds", "bpm", "quality", "murmur", "probability", "timing", "file"))
-    for path, call in zip(files, spread(lambda path: analyze(path, model=model), files), strict=True):
+    calls = spread(lambda path: analyze(path, sample_rate=rate.sample_rate, model=model), files)
+    for path, call in zip(files, calls, strict=True):
         try:
             result: Analysis | InputError = call.result()
         except InputError as error:
@@ -60,7 +61,7 @@ def main(argv: Sequence[str]) -> int:
     if config.report:
         from hsjax.cli.report import render_report  # Matplotlib is slow to import.
 
-        write_text(local_path(config.report), render_report(results))
+        write_text(local_path(config.report), render_report(results, rate.sample_rate))
     return status
 
 

@@ -26,14 +26,17 @@ class AttentionConfig(Options):
 
 
 def main(argv: Sequence[str]) -> int:
-    paths, (checkpoint, config) = flags.parse(__doc__, argv, CheckpointConfig(), AttentionConfig())
+    paths, (checkpoint, config, rate) = flags.parse(
+        __doc__, argv, CheckpointConfig(), AttentionConfig(), flags.RateConfig()
+    )
     if len(paths) != 1 or local_path(config.out).suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError("give one audio file, and an --out that ends in .png, .svg or .pdf; see --help")
     classifier = checkpoint.load()
     network, system = classifier.network, classifier.network.system
     if not isinstance(system, LCACNNSystem) or system.model.attention == "none":
         raise InputError(f"{checkpoint.checkpoint}: not an LCACNN with attention")
-    examples = classifier.examples([load_recording(Path(paths[0]), min_seconds=classifier.min_seconds)])
+    recording = load_recording(Path(paths[0]), min_seconds=classifier.min_seconds, file_rate=rate.sample_rate)
+    examples = classifier.examples([recording])
     image = examples.inputs(np.array([0]))["image"]
     gates = jax.jit(lambda weights: network.model(weights).features(image)[1])(next(iter(classifier.weights.values())))
     plots.attention_plot(image[0], [np.asarray(gate[0]) for gate in gates], title=f"{system.features} map").savefig(

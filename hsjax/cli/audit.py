@@ -20,7 +20,8 @@ def main(argv: Sequence[str]) -> int:
     checks = audit(dataclasses.replace(config, data_dir=paths[0]) if paths else config)
     for check in checks:
         count = len(check.problems)
-        print(f"{check.name}: {'ok' if not count else '1 problem' if count == 1 else f'{count} problems'}")
+        clean = "ok" if check.is_checked else "not checked"
+        print(f"{check.name}: {clean if not count else '1 problem' if count == 1 else f'{count} problems'}")
         for line in *check.facts, *(f"! {problem}" for problem in check.problems):
             print(f"  {line}")
     return int(any(check.problems for check in checks))

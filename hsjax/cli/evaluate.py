@@ -1,7 +1,7 @@
 """usage: hsjax evaluate [--checkpoint=RUN_FOLDER] --dataset=NAME --data_dir=DIR [--out_dir=DIR]
 
 Scores a finished run on other labelled data, with no training. Without --checkpoint, it scores the shipped model's
-murmur probability as a test of every other class against the healthy one.
+murmur probability as a test of every other class against the healthy one, or of --positive_class against the rest.
 """
 
 import dataclasses
@@ -39,9 +39,9 @@ def main(argv: Sequence[str]) -> int:
     if not indices:
         raise InputError(f"{dataset.name}: no labelled recording belongs to folds {', '.join(config.folds)}")
     if checkpoint.checkpoint:
-        table = score_elsewhere(checkpoint.load(), dataset, indices)
+        table = score_elsewhere(checkpoint.load(), dataset, indices, by_positive=bool(data.positive_class))
     else:
-        table = scoring.screen(dataset, indices, bundle.shipped())
+        table = scoring.screen(dataset, indices, bundle.shipped(), by_positive=bool(data.positive_class))
     metrics = {"dataset": data.dataset, "folds": sorted(set(table.folds.tolist())), **table.summarize()}
     if config.out_dir:
         write_text(out / "predictions.csv", table.to_csv())

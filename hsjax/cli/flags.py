@@ -1,13 +1,21 @@
 """absl flags, derived from configs."""
 
+import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
 from absl import flags
 
-from hsjax.config import Options, flatten, override, walk
+from hsjax.config import Options, flatten, option, override, walk
 from hsjax.errors import InputError
+
+
+@dataclasses.dataclass(frozen=True)
+class RateConfig(Options):
+    """The option of every command that reads recordings by name."""
+
+    sample_rate: int = option(0, "In Hz, for .npy, .mat and text files that state no rate of their own.", low=0)
 
 
 def parse(usage: str, argv: Sequence[str], *configs: Options) -> tuple[list[str], list[Any]]:

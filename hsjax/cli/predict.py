@@ -13,7 +13,7 @@ from hsjax.cli.process import for_each
 from hsjax.config import Options, option
 from hsjax.data.checks import load_recording
 from hsjax.errors import InputError
-from hsjax.io.audio import find_audio
+from hsjax.io.finding import find_audio
 from hsjax.io.text import format_csv
 from hsjax.parallel import spread
 from hsjax.systems import load_classifier
@@ -29,7 +29,7 @@ class CheckpointConfig(Options):
 
 
 def main(argv: Sequence[str]) -> int:
-    paths, (config,) = flags.parse(__doc__, argv, CheckpointConfig())
+    paths, (config, rate) = flags.parse(__doc__, argv, CheckpointConfig(), flags.RateConfig())
     if not paths:
         raise InputError("give at least one file or folder; see --help")
     classifier = config.load()
@@ -37,7 +37,8 @@ def main(argv: Sequence[str]) -> int:
     print(format_csv([["file", "prediction", *(f"p_{name}" for name in task.classes)]]), end="")
 
     def classify(path: Path) -> str:
-        decision = classifier.predict(load_recording(path, min_seconds=classifier.min_seconds))[task.name]
+        recording = load_recording(path, min_seconds=classifier.min_seconds, file_rate=rate.sample_rate)
+        decision = classifier.predict(recording)[task.name]
         return format_csv([[str(path), decision.prediction, *decision.probabilities.values()]])
 
     files = find_audio(paths)

@@ -21,7 +21,7 @@ _PLAYBACK_RATE = 8000  # The lowest that every browser plays.
 _DOTS_PER_INCH = 100
 
 
-def render_report(results: Mapping[Path, Analysis | InputError]) -> str:
+def render_report(results: Mapping[Path, Analysis | InputError], file_rate: int | None = None) -> str:
     """Returns a page with a row and a section per file."""
     rows, sections = [], []
     for number, (path, result) in enumerate(results.items()):
@@ -33,7 +33,8 @@ def render_report(results: Mapping[Path, Analysis | InputError]) -> str:
         cells = "".join(f"<td>{value}</td>" for value in facts.values())
         rows.append(f'<tr><th scope="row"><a href="#r{number}">{name}</a></th>{cells}</tr>')
         listed = "".join(f"<div><dt>{label}</dt><dd>{value}</dd></div>" for label, value in facts.items())
-        sections.append(f'<section id="r{number}"><h2>{name}</h2><dl>{listed}</dl>{_media(path, result)}</section>')
+        media = _media(*load_audio(path, file_rate=file_rate), result)
+        sections.append(f'<section id="r{number}"><h2>{name}</h2><dl>{listed}</dl>{media}</section>')
     page = string.Template(Path(__file__).with_name("report.html").read_text(encoding="utf-8"))
     return page.substitute(rows="\n".join(rows), sections="\n".join(sections))
 
@@ -53,8 +54,7 @@ def _facts(result: Analysis) -> dict[str, str]:
     }
 
 
-def _media(path: Path, result: Analysis) -> str:
-    audio, rate = load_audio(path)
+def _media(audio: np.ndarray, rate: int, result: Analysis) -> str:
     audio = audio[: _SHOWN_SECONDS * rate]
     playable, sound, picture = change_rate(audio - audio.mean(), rate, _PLAYBACK_RATE), io.BytesIO(), io.BytesIO()
     soundfile.write(sound, 0.95 * playable / max(np.abs(playable).max(), 1e-30), _PLAYBACK_RATE, format="WAV")

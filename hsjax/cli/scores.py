@@ -7,7 +7,9 @@ from hsjax.evaluation.formatting import number, with_interval
 
 def print_scores(metrics: dict[str, Any]) -> None:
     """Prints the pooled metrics of a `metrics.json`, and the headline one by source."""
-    print(f"{metrics['n']} subjects in folds {', '.join(metrics['folds'])}; 95% intervals in brackets")
+    unit = {"circor2022": "patients", "simulated": "subjects"}.get(metrics["dataset"], "recordings")
+    patients = f" of {metrics['n_patients']} patients" if metrics["n_patients"] else ""
+    print(f"{metrics['n']} {unit}{patients} in folds {', '.join(metrics['folds'])}; 95% intervals in brackets")
     for name in metrics["pooled"]:
         print(f"  {name:<27}{with_interval(metrics, name)}")
     if len(metrics["per_source"]) > 1:

@@ -17,7 +17,7 @@ from hsjax.config import Options, option
 from hsjax.data import Recording
 from hsjax.data.checks import load_recording
 from hsjax.errors import InputError
-from hsjax.io.audio import find_audio
+from hsjax.io.finding import find_audio
 from hsjax.io.storage import local_path, write_text
 from hsjax.segmentation.envelopes import HIGHEST_FREQUENCY
 
@@ -32,7 +32,7 @@ class SegmentConfig(Options):
 
 
 def main(argv: Sequence[str]) -> int:
-    paths, (config,) = flags.parse(__doc__, argv, SegmentConfig())
+    paths, (config, rate) = flags.parse(__doc__, argv, SegmentConfig(), flags.RateConfig())
     if not paths or not config.out_dir:
         raise InputError("give --out_dir=DIR and at least one file or folder; see --help")
     out_dir, states_of = local_path(config.out_dir), _segmenter(config.segmenter)
@@ -42,9 +42,13 @@ def main(argv: Sequence[str]) -> int:
         out = out_dir / f"{path.stem}.tsv"
         if out in written:
             raise InputError(f"{path}: {out} already holds the states of {written[out]}; use another --out_dir for it")
-        recording = load_recording(path, min_seconds=_MIN_SECONDS, highest_frequency=HIGHEST_FREQUENCY)
+        recording = load_recording(
+            path, min_seconds=_MIN_SECONDS, highest_frequency=HIGHEST_FREQUENCY, file_rate=rate.sample_rate
+        )
         rows = states_of(recording)
         text = "".join(f"{start:.3f}\t{end:.3f}\t{state:.0f}\n" for start, end, state in rows)
+        if out.exists() and out.samefile(path):
+            raise InputError(f"{path}: its states would replace it; use another --out_dir")
         if not config.overwrite and out.exists() and out.read_bytes() != text.encode():
             raise InputError(f"{path}: {out} exists and differs; pass --overwrite to replace it")
         write_text(out, text)

@@ -1,8 +1,19 @@
 """Files to recordings. Each TFDS builder is in the module named after its data set, such as `hsjax.data.cinc2016`."""
 
 from hsjax.data.catalog import DataConfig, load_dataset
+from hsjax.data.columns import ColumnConfig
 from hsjax.data.records import Dataset, RecordInfo, Recording, Task
 from hsjax.data.simulator import simulate
 from hsjax.io.audio import load_audio
 
-__all__ = ["DataConfig", "Dataset", "RecordInfo", "Recording", "Task", "load_audio", "load_dataset", "simulate"]
+__all__ = [
+    "ColumnConfig",
+    "DataConfig",
+    "Dataset",
+    "RecordInfo",
+    "Recording",
+    "Task",
+    "load_audio",
+    "load_dataset",
+    "simulate",
+]

@@ -5,7 +5,8 @@ import importlib
 from pathlib import Path
 from typing import Literal
 
-from hsjax.config import Options, option
+from hsjax.config import Options, flatten, option
+from hsjax.data.columns import NO_COLUMN, ColumnConfig
 from hsjax.data.folder import folder_dataset
 from hsjax.data.labelling import Labelling, label_folder
 from hsjax.data.records import Dataset
@@ -30,11 +31,15 @@ class DataConfig(Options):
     labels: str = option("", "For --dataset=folder: a sheet of file, label, patient and source.", changeable=True)
     encoding: str = option("", "That sheet's encoding, such as cp1251. Empty detects it.", changeable=True)
     positive_class: str = option("", "For --dataset=folder: the class that means disease. Empty goes by its name.")
+    columns: ColumnConfig = ColumnConfig()
+    patient_pattern: str = option("", "A regular expression whose first group finds the patient in a file's path.")
+    sample_rate: int = option(0, "In Hz, for .npy, .mat and text files that state no rate of their own.", low=0)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.dataset != "folder" and (self.labels or self.encoding or self.positive_class):
-            raise InputError(f"labels, encoding and positive_class need --dataset=folder, not {self.dataset}")
+        names = "labels", "encoding", "positive_class", "patient_pattern", "sample_rate", *flatten(self.columns)
+        if self.dataset != "folder" and (given := [name for name in names if flatten(self)[name]]):
+            raise InputError(f"{', '.join(given)}: only for --dataset=folder, not {self.dataset}")
 
 
 def load_labelling(config: DataConfig) -> Labelling:
@@ -47,7 +52,9 @@ def load_labelling(config: DataConfig) -> Labelling:
     root = sheet.parent if sheet and not source else as_folder(source, cache_root(config.cache_dir))
     if sheet and not sheet.exists() and (root / sheet).exists():
         sheet = root / sheet
-    return label_folder(root, sheet=sheet, encoding=config.encoding)
+    return label_folder(
+        root, config.columns, sheet=sheet, encoding=config.encoding, patient_pattern=config.patient_pattern
+    )
 
 
 def load_dataset(config: DataConfig) -> Dataset:
@@ -57,7 +64,12 @@ def load_dataset(config: DataConfig) -> Dataset:
             raise InputError(f"{config.data_dir}: the simulated data set reads no files; name yours with --dataset")
         return simulated_dataset(config.simulated_task, n_subjects=config.simulated_subjects)
     if config.dataset == "folder":
-        return folder_dataset(load_labelling(config), positive_class=config.positive_class)
+        return folder_dataset(
+            load_labelling(config),
+            positive_class=config.positive_class,
+            file_rate=config.sample_rate,
+            needs_patients=config.columns.patient_column.casefold() != NO_COLUMN,
+        )
     # TFDS is slow to import, and prediction does not need it.
     builder = getattr(importlib.import_module(f"hsjax.data.{config.dataset}"), config.dataset.capitalize())
     return builder(config.data_dir, cache_dir=config.cache_dir).load()

@@ -40,10 +40,15 @@ def warn_of_low_rate(sample_rate: int, highest_frequency: float, *, name: str) -
 
 
 def load_recording(
-    path: Path, *, min_seconds: float, highest_frequency: float = 0.0, info: RecordInfo | None = None
+    path: Path,
+    *,
+    min_seconds: float,
+    highest_frequency: float = 0.0,
+    file_rate: int | None = None,
+    info: RecordInfo | None = None,
 ) -> Recording:
     """Reads a file to be analysed, refusing one that is silent or too short, and warning of a low rate."""
-    audio, sample_rate = load_audio(path)
+    audio, sample_rate = load_audio(path, file_rate=file_rate)
     require_signal(audio, sample_rate, name=str(path), min_seconds=min_seconds)
     warn_of_low_rate(sample_rate, highest_frequency, name=str(path))
     return Recording(info or RecordInfo(str(path)), audio, sample_rate)

@@ -1,25 +1,36 @@
 """CirCor's text formats: patient descriptions and segmentations."""
 
+import glob
 import math
+import re
 from pathlib import Path
 
 import numpy as np
 
 from hsjax.data.records import MURMUR, OUTCOME, RecordInfo
 from hsjax.errors import InputError
-from hsjax.io.text import read_lines, read_rows
+from hsjax.io.text import read_lines, read_rows, text_of_start
 
 AGE_GROUPS = ("Neonate", "Infant", "Child", "Adolescent", "Young Adult")
 SEXES = ("Female", "Male")
-_NOT_PATIENTS = ("LICENSE", "SHA256SUMS", "README")
 
 
 def find_patients(folder: Path) -> list[Path]:
     """Lists the patient descriptions in a folder, or else in the `training_data` folder below it."""
     for home in folder, *sorted(folder.rglob("training_data")):
-        if found := sorted(path for path in home.glob("[!.]*.txt") if path.stem.upper() not in _NOT_PATIENTS):
+        if found := sorted(path for path in home.glob("[!.]*.txt") if _is_patient(path)):
             return found
     return []
+
+
+def _is_patient(path: Path) -> bool:
+    """Its name or its recordings mark even a damaged description, which must not be passed over as a licence is."""
+    if path.stem.isdecimal() or any(path.parent.glob(f"{glob.escape(path.stem)}_*.wav")):
+        return True
+    with open(path, "rb") as file:
+        return bool(
+            re.search(r"(?im)^ *(AV|PV|TV|MV|Phc)\s.*\.wav\b|\A\S+ +\d+ +\d+\s*$", text_of_start(file.read(4096)) or "")
+        )
 
 
 def read_patient(path: Path, *, labels: bool = True) -> dict[Path, RecordInfo]:

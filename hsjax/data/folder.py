@@ -2,46 +2,69 @@
 
 import collections
 import dataclasses
+import functools
 import hashlib
 import logging
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import soundfile
 import tqdm
 
 from hsjax.data.checks import load_recording
+from hsjax.data.class_names import positive_of
 from hsjax.data.labelling import Labelling
-from hsjax.data.records import DEVELOPMENT_FOLDS, HEALTHY_NAMES, Dataset, RecordInfo, Recording, Task
+from hsjax.data.records import DEVELOPMENT_FOLDS, PATIENT_PREFIX, Dataset, RecordInfo, Recording, Task, count_recordings
 from hsjax.errors import InputError
+from hsjax.io.audio import load_audio
+from hsjax.io.channels import to_mono
+from hsjax.io.storage import UnnamedFile
 from hsjax.io.tables import tidy
 from hsjax.parallel import spread
 
 _TASK_NAME = "label"
 _MIN_SECONDS = 1.0
-_DISEASE_NAMES = {"abnormal", "present", "murmur", "positive", "pathological", "yes", "true"}
 
 _log = logging.getLogger(__name__)
 
 
-def folder_dataset(labelling: Labelling, *, positive_class: str = "") -> Dataset:
-    """As `survey`, but warns of each file and label that is left out."""
-    dataset, unusable = survey(labelling, positive_class=positive_class)
+def folder_dataset(
+    labelling: Labelling, *, positive_class: str = "", file_rate: int | None = None, needs_patients: bool = True
+) -> Dataset:
+    """As `survey`, but tells how the labels were read, and warns of each doubt and of all that is left out."""
+    for note in labelling.notes:
+        _log.info("%s", note)
+    for doubt in labelling.doubts:
+        _log.warning("warning: %s", doubt)
+    dataset, unusable = survey(labelling, positive_class=positive_class, file_rate=file_rate)
     for problem in *unusable, *labelling.without_file, *(f"{path}: has no label" for path in labelling.without_label):
         _log.warning("%s; left out", problem)
     if len(dataset.tasks[0].classes) < 2:
         raise InputError(
             f"{labelling.root}: needs usable recordings of two classes, and has {dataset.tasks[0].classes}"
         )
+    _log.info("%s: %s", labelling.root, count_recordings([info.group for info in dataset.infos]))
+    if needs_patients and (unknown := sum(not info.group.startswith(PATIENT_PREFIX) for info in dataset.infos)):
+        _log.warning(
+            "warning: %d recordings have no patient, so two of one person may land in different folds and flatter the "
+            "scores; give a patient column or --patient_pattern, or --patient_column=none if no person has two",
+            unknown,
+        )
     return dataset
 
 
-def survey(labelling: Labelling, *, positive_class: str = "") -> tuple[Dataset, list[str]]:
+def survey(
+    labelling: Labelling, *, positive_class: str = "", file_rate: int | None = None
+) -> tuple[Dataset, list[str]]:
     """Reads every labelled file once. Returns the usable ones, and a message for each of the others."""
     digests, unusable = {}, []
-    calls = spread(_digest, tqdm.tqdm(labelling.rows, desc="reading", unit="file", disable=None))
+    calls = spread(
+        functools.partial(_digest, file_rate=file_rate),
+        tqdm.tqdm(labelling.rows, desc="reading", unit="file", disable=None),
+    )
     for path, call in zip(labelling.rows, calls, strict=True):
         try:
             digests[path] = call.result()
@@ -53,14 +76,18 @@ def survey(labelling: Labelling, *, positive_class: str = "") -> tuple[Dataset, 
             labelling.rows[path],
             os.fsencode(path.relative_to(labelling.root).as_posix()).decode(errors="replace"),
         )
-        group = f"patient {row.patient}" if row.patient else name
+        group = PATIENT_PREFIX + row.patient if row.patient else name
         infos.append(RecordInfo(name, name, {_TASK_NAME: row.label}, group, row.fold, row.source))
-    if not any(info.fold for info in infos):
-        folds = deal_folds(infos)
-        infos = [dataclasses.replace(info, fold=folds[info.group]) for info in infos]
+    folds = deal_folds([info for info in infos if not info.fold])
+    infos = [dataclasses.replace(info, fold=info.fold or folds[info.group]) for info in infos]
     task = _task({info.labels[_TASK_NAME] for info in infos}, tidy(positive_class).casefold())
-    fingerprint = hashlib.sha256(repr((infos, list(digests.values()))).encode()).hexdigest()[:20]
-    return Dataset("folder", (task,), infos, _Files(list(digests), infos), fingerprint), unusable
+
+    def fingerprint(digests: Iterable[str]) -> str:
+        return hashlib.sha256(repr((infos, list(digests))).encode()).hexdigest()[:20]
+
+    former = functools.cache(lambda: fingerprint(_former_digest(path) or digest for path, digest in digests.items()))
+    files = _Files(list(digests), infos, file_rate)
+    return Dataset("folder", (task,), infos, files, fingerprint(digests.values()), former), unusable
 
 
 def deal_folds(infos: Sequence[RecordInfo]) -> dict[str, str]:
@@ -77,16 +104,34 @@ def deal_folds(infos: Sequence[RecordInfo]) -> dict[str, str]:
     return folds
 
 
-def _digest(path: Path) -> str:
-    recording = load_recording(path, min_seconds=_MIN_SECONDS)
-    return f"{recording.sample_rate} {hashlib.sha256(recording.audio.data).hexdigest()}"
+def _digest(path: Path, file_rate: int | None) -> str:
+    recording = load_recording(path, min_seconds=_MIN_SECONDS, file_rate=file_rate)
+    return _digest_of(recording.audio, recording.sample_rate)
+
+
+def _digest_of(audio: np.ndarray, sample_rate: int) -> str:
+    return f"{sample_rate} {hashlib.sha256(audio.data).hexdigest()}"
+
+
+def _former_digest(path: Path) -> str:
+    """Two decoders of a lossy file differ by rounding. If libsndfile cut it short, a run on that cannot go on."""
+    try:
+        with UnnamedFile(path) as file, soundfile.SoundFile(file) as sound:
+            if sound.subtype.startswith(("PCM", "FLOAT", "DOUBLE")):
+                return ""
+            blocks, rate = [], sound.samplerate
+            while len(block := sound.read(1 << 18, dtype="float32", always_2d=True)):
+                blocks.append(block)
+        audio, (present, present_rate) = to_mono(np.concatenate(blocks)), load_audio(path)
+    except (soundfile.LibsndfileError, OSError, ValueError):
+        return ""
+    return _digest_of(audio, rate) if abs(len(audio) / rate - len(present) / present_rate) < 0.25 else ""
 
 
 def _task(labels: set[str], positive: str) -> Task:
     if positive and positive not in labels:
         raise InputError(f"positive_class must be one of {', '.join(sorted(labels))}, got {positive!r}")
-    likely = labels - HEALTHY_NAMES if len(labels) == 2 and labels & HEALTHY_NAMES else labels & _DISEASE_NAMES
-    positive = positive or (min(likely) if len(likely) == 1 else "")
+    positive = positive or positive_of(labels)
     return Task(_TASK_NAME, tuple(sorted(labels, key=lambda name: (name == positive, name))), positive or None)
 
 
@@ -94,11 +139,14 @@ def _task(labels: set[str], positive: str) -> Task:
 class _Files(Sequence[Recording]):
     paths: list[Path]
     infos: list[RecordInfo]
+    file_rate: int | None
 
     def __len__(self) -> int:
         return len(self.paths)
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
-            return _Files(self.paths[index], self.infos[index])
-        return load_recording(self.paths[index], min_seconds=_MIN_SECONDS, info=self.infos[index])
+            return _Files(self.paths[index], self.infos[index], self.file_rate)
+        return load_recording(
+            self.paths[index], min_seconds=_MIN_SECONDS, file_rate=self.file_rate, info=self.infos[index]
+        )

@@ -2,12 +2,12 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 DEVELOPMENT_FOLDS = ("0", "1", "2", "3", "4")
-HEALTHY_NAMES = {"normal", "healthy", "absent", "negative", "control", "n", "no", "none", "false", "0", "-1"}
+PATIENT_PREFIX = "patient "  # Of the group of a user's recording whose patient is known.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -103,6 +103,7 @@ class Dataset:
         infos: Each recording's metadata, in memory.
         recordings: The recordings in the same order, read on demand.
         fingerprint: A hash of the content.
+        former_fingerprint: Computes the hash that runs stored while libsndfile decoded MP3 and OGG files.
     """
 
     name: str
@@ -110,6 +111,11 @@ class Dataset:
     infos: Sequence[RecordInfo]
     recordings: Sequence[Recording]
     fingerprint: str
+    former_fingerprint: Callable[[], str] | None = None
+
+    def matches(self, fingerprint: str) -> bool:
+        """Tells whether a stored run was trained on this data."""
+        return fingerprint == self.fingerprint or fingerprint == (self.former_fingerprint and self.former_fingerprint())
 
 
 def by_subject(infos: Sequence[RecordInfo], indices: Sequence[int] | np.ndarray) -> list[list[int]]:
@@ -118,3 +124,17 @@ def by_subject(infos: Sequence[RecordInfo], indices: Sequence[int] | np.ndarray)
     for index in indices:
         subjects.setdefault(infos[index].subject, []).append(int(index))
     return list(subjects.values())
+
+
+def count_recordings(groups: Sequence[str]) -> str:
+    """Counts a user's recordings and their patients apart, given each recording's group.
+
+    Examples:
+        >>> count_recordings(["patient 1", "patient 1", "patient 2", "x.wav"])
+        '4 recordings of 2 patients, and 1 of them of no known patient'
+    """
+    known = [group for group in groups if group.startswith(PATIENT_PREFIX)]
+    if not known:
+        return f"{len(groups)} recordings of no known patient"
+    rest = f", and {len(groups) - len(known)} of them of no known patient" if len(known) < len(groups) else ""
+    return f"{len(groups)} recordings of {len(set(known))} patients{rest}"

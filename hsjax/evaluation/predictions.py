@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from hsjax.data import RecordInfo, Task
+from hsjax.data.records import PATIENT_PREFIX
 from hsjax.evaluation import metrics
 from hsjax.evaluation.intervals import bootstrap
 from hsjax.io.text import format_csv
@@ -48,6 +49,8 @@ class Predictions:
         summary = {
             "classes": list(self.task.classes),
             "n": len(self.ids),
+            "n_groups": len(set(self.groups)),
+            "n_patients": len({group for group in self.groups if group.startswith(PATIENT_PREFIX)}) or None,
             "headline": metrics.headline_metric(self.task),
             "pooled": self.score(),
             "intervals": bootstrap(self.score, self.groups),

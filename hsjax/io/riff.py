@@ -1,27 +1,53 @@
-"""Opening WAV files whose length fields are wrong."""
+"""Uncompressed WAV files, whose length fields are often wrong.
 
-import io
+FFmpeg would stop where a field says, or else read trailing tags as samples.
+"""
+
 import os
 import re
 import struct
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import soundfile
+
+from hsjax.io.limits import RATES, check_size, truncated
+from hsjax.io.storage import UnnamedFile
+
 _LARGEST = 0xFFFFFFFF
+_UNCOMPRESSED = 1, 3, 6, 7, 0xFFFE  # Integer, float, A-law, μ-law, extensible.
 
 
-class MendedFile(io.FileIO):
-    """A file for reading. If a streaming recorder left a WAV's lengths unset, it reads as if they were right.
+def decode(path: Path) -> tuple[np.ndarray, int] | None:
+    """Returns None for a whole file that FFmpeg must decode."""
+    with _MendedFile(path) as file:
+        if file.missing_seconds:
+            check_size(path, RATES[0], file.missing_seconds)
+            raise truncated(path, f"its last {file.missing_seconds:.3g} s are missing")
+        if not file.has_samples:
+            raise truncated(path, "it ends before its samples")
+        if file.codec not in _UNCOMPRESSED:
+            return None
+        try:
+            with soundfile.SoundFile(file) as sound:
+                check_size(path, sound.samplerate, sound.frames / sound.samplerate)
+                return sound.read(dtype="float32", always_2d=True), sound.samplerate
+        except soundfile.LibsndfileError:
+            return None
+
+
+class _MendedFile(UnnamedFile):
+    """If a streaming recorder left the lengths unset, or miscounted its header, it reads as if they were right.
 
     Attributes:
-        missing_seconds: Audio that a WAV's header promises and the file lacks.
+        missing_seconds: Audio that the header promises and the file lacks.
     """
 
     def __init__(self, path: Path) -> None:
-        super().__init__(path, "rb")
-        self.name = ""  # Decoders must go by the content: soundfile would take ".raw" as a format.
+        super().__init__(path)
         self._patches: dict[int, int] = {}
-        self.missing_seconds = 0.0
+        self.missing_seconds, self.codec, self.has_samples = 0.0, 0, False
         self._inspect()
         self.seek(0)
 
@@ -34,13 +60,11 @@ class MendedFile(io.FileIO):
 
     def _inspect(self) -> None:
         size, header = os.fstat(self.fileno()).st_size, self.read(12)
-        if header[:4] not in (b"RIFF", b"RF64") or header[8:] != b"WAVE":
-            return
         riff_size, bytes_per_second, long_sizes = int.from_bytes(header[4:8], "little"), 0, None
         while len(chunk := self.read(8)) == 8 and chunk[:4] != b"data":
             length, start, body = int.from_bytes(chunk[4:], "little"), self.tell(), self.read(16).ljust(16, b"\0")
             if chunk[:4] == b"fmt ":
-                bytes_per_second = int.from_bytes(body[8:12], "little")
+                self.codec, bytes_per_second = struct.unpack("<H6xI", body[:12])
             elif chunk[:4] == b"ds64":
                 long_sizes = start, *struct.unpack("<QQ", body)
             self.seek(start + length + length % 2)
@@ -49,8 +73,8 @@ class MendedFile(io.FileIO):
         start, declared = self.tell(), int.from_bytes(chunk[4:], "little")
         if long_sizes:
             _, riff_size, declared = long_sizes
-        present = size - start
-        if declared > present and not _is_placeholder(declared) and riff_size + 8 > size:
+        present, self.has_samples = size - start, True
+        if declared > size and not _is_placeholder(declared) and riff_size + 8 > size:
             self.missing_seconds = (declared - present) / max(bytes_per_second, 1)
             return
         if declared <= present:

@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import hashlib
+import io
 import os
 import re
 import shutil
@@ -10,6 +11,20 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from hsjax.errors import InputError
+
+
+class UnnamedFile(io.FileIO):
+    """A file for a decoder to read. It has no name to go by, and a wild seek fails without raising in a callback."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, "rb")
+        self.name = ""
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        try:
+            return super().seek(offset, whence)
+        except (OSError, OverflowError):
+            return -1
 
 
 def local_path(path: str | os.PathLike[str]) -> Path:

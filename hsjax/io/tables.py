@@ -1,17 +1,19 @@
-"""Reading a table as people and spreadsheets save it: CSV, TSV or xlsx."""
+"""Reading a table as people and spreadsheets save it: as text, or in a workbook."""
 
 import codecs
 import csv
 import io
+import math
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from hsjax.errors import InputError
 
-SHEET_SUFFIXES = (".csv", ".tsv", ".xlsx")
+USUAL_SHEET_SUFFIXES = (".csv", ".tsv", ".xlsx")
+SHEET_SUFFIXES = (*USUAL_SHEET_SUFFIXES, ".xls", ".xlsm", ".xlsb", ".ods")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -20,18 +22,9 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _CODE_PAGES = (
-    "cp1252",
-    "cp1250",
-    "cp1251",
-    "cp1253",
-    "cp1254",
-    "gb18030",
-    "cp932",
-    "cp949",
-    "cp950",
-    "mac_roman",
-    "cp850",
-)
+    "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "gb18030", "cp932", "cp949", "cp950", "mac_roman", "cp850",
+    "cp1255", "cp1256", "cp1257", "cp874",
+)  # fmt: skip
 _SEPARATORS = ",;\t|"
 
 Table = list[tuple[int, list[str]]]  # The number and cells of each row that is not empty.
@@ -56,11 +49,25 @@ def read_tables(path: Path, *, encoding: str = "") -> dict[str, Iterable[Table]]
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from error
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path}: an old or encrypted Excel file; save it as .xlsx or CSV")
-    if content.startswith(b"PK\x03\x04"):
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return {"": _workbook_tables(path, content)}
     return {name: _text_tables(path, text) for name, text in _decodings(path, content, encoding).items()}
+
+
+def likeliest_encoding(path: Path, candidates: Sequence[str]) -> str:
+    """Judges by how much the text looks like a language. Where that cannot tell, the first candidate wins."""
+    import charset_normalizer
+
+    # Each distinct word once: file names and numbers would drown the few that differ.
+    words = dict.fromkeys(w for w in re.split(rb'[,;\t\r\n"]', path.read_bytes()) if not w.isascii())
+    sample = b" ".join(words)
+
+    def merit(name: str) -> tuple[float, float]:
+        text = (sample + b" ") * (1 + 64 // (len(sample) + 1))  # It judges no language in a short text.
+        match = charset_normalizer.from_bytes(text, cp_isolation=[name], threshold=1.0, enable_fallback=False).best()
+        return (-round(match.chaos, 1), round(match.coherence, 1)) if match else (-math.inf, 0.0)
+
+    return max(candidates, key=merit)
 
 
 def _decodings(path: Path, content: bytes, encoding: str) -> dict[str, str]:
@@ -102,8 +109,19 @@ def _workbook_tables(path: Path, content: bytes) -> list[Table]:
 
     try:
         book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
-        sheets = [book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names]
-    except python_calamine.CalamineError as error:
-        raise InputError(f"{path}: not a whole workbook ({error})") from error
+        sheets = [_unmerged(book.get_sheet_by_name(name)) for name in book.sheet_names]
+    except (KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # A panic in its Rust code is no Exception.
+        raise InputError(f"{path}: not a whole workbook, or an encrypted one ({error})") from error
     numbered = ([(n, [tidy(cell) for cell in cells]) for n, cells in enumerate(rows, start=1)] for rows in sheets)
     return [[(number, cells) for number, cells in rows if any(cells)] for rows in numbered]
+
+
+def _unmerged(sheet: Any) -> list[list[Any]]:
+    """A cell that is merged down several rows holds its value in each."""
+    rows = sheet.to_python(skip_empty_area=False)
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+        for row in rows[top + 1 : bottom + 1]:
+            row[left : left + 1] = rows[top][left : left + 1]
+    return rows

@@ -25,6 +25,14 @@ def read_lines(path: Path) -> list[tuple[int, str]]:
     return [(number, line.strip()) for number, line in enumerate(text.splitlines(), start=1) if line.strip()]
 
 
+def text_of_start(start: bytes) -> str | None:
+    """Decodes the first bytes of a file loosely, or returns None if they are not text."""
+    is_wide = start[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+    text = start[: len(start) // 2 * 2].decode("utf-16", "replace") if is_wide else start.decode("utf-8-sig", "replace")
+    is_mostly_ascii = 2 * len(text.encode("ascii", "ignore")) >= len(text)
+    return text if is_mostly_ascii and not re.search("[\x00-\x08\x0e-\x19]", text) else None
+
+
 def read_rows(path: Path, separators: str = ",;\t") -> list[tuple[int, list[str]]]:
     """Returns the number and cells of each row of a table whose cells hold no separator. Empty cells are dropped."""
     rows = [

@@ -72,7 +72,7 @@ class Classifier:
 
     def splits(self, dataset: Dataset) -> list[Split]:
         """Returns the split of each model, given the data that the run was trained on."""
-        if dataset.fingerprint != self.description["data_fingerprint"]:
+        if not dataset.matches(self.description["data_fingerprint"]):
             raise InputError(f"this copy of {dataset.name} differs from the one that the run was trained on")
         run = override(RunConfig(), self.description["run_options"])
         return select_splits(make_splits(dataset, run, self.network.system.paper_split), list(self.rules))

@@ -112,6 +112,7 @@ class _Experiment:
 
     def __post_init__(self) -> None:
         self._cache = cache_root(self.run.data.cache_dir)
+        self.dataset = run_folder.as_first_read(self.workdir, self.dataset)
         self._splits = make_splits(self.dataset, self.run, self.system.paper_split)
         self._wanted = select_splits(self._splits, self.run.folds)
         self._description = run_folder.describe(self.system, self.run, self.dataset)

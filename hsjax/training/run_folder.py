@@ -77,6 +77,16 @@ def stored_tasks(description: dict[str, Any]) -> tuple[Task, ...]:
     )
 
 
+def as_first_read(workdir: Path, dataset: Dataset) -> Dataset:
+    """Gives a data set the hash and the order of classes under which a run began with it, in whichever release."""
+    record = workdir / "run.json"
+    if not record.exists() or not dataset.matches((stored := read_json(record))["data_fingerprint"]):
+        return dataset
+    tasks = stored_tasks(stored)
+    is_same = [(t.name, set(t.classes)) for t in tasks] == [(t.name, set(t.classes)) for t in dataset.tasks]
+    return dataclasses.replace(dataset, fingerprint=stored["data_fingerprint"], tasks=tasks) if is_same else dataset
+
+
 @contextlib.contextmanager
 def claim(workdir: Path, description: dict[str, Any], defaults: dict[str, Any]) -> Iterator[None]:
     """Holds a folder for one run. Refuses one that is in use, holds other files, or holds a different run.

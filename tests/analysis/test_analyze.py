@@ -15,7 +15,8 @@ import hsjax
 from hsjax import cli, data, evaluation
 from hsjax.analysis import Bundle, bundle, findings, inference
 from hsjax.io import versioned
-from hsjax.io.audio import change_rate, find_audio
+from hsjax.io.audio import change_rate
+from hsjax.io.finding import find_audio
 
 
 def analyze(recording, **options):

@@ -121,6 +121,8 @@ def test_circor_without_outcomes_or_segmentations(tmp_path, write_sound):
         "#Height: 98.0",
     ]
     (home / "2530.txt").write_bytes("\r\n".join([*lines, "#Murmur: Present", "#Murmur locations: MV+TV"]).encode())
+    (tmp_path / "robots.txt").write_text("User-agent: *\nAllow: /\n")  # As `wget -r` leaves it.
+    (home.parent / "SHA256SUMS.txt").write_text("0a1b training_data/2530_MV.wav\n")
     first, second = load("circor2022", tmp_path).infos
     assert (first.subject, first.site, first.fold, first.labels) == ("2530", "AV", "2", {"murmur": "Present"})
     assert (first.age, first.height_cm, first.audible, second.audible) == ("", 98, False, True)

@@ -1,4 +1,5 @@
 import collections
+import hashlib
 import shutil
 import unicodedata
 import zipfile
@@ -9,6 +10,8 @@ import pytest
 import soundfile
 
 from hsjax import InputError, data
+from hsjax.io.versioned import write_json
+from hsjax.training.run_folder import as_first_read
 
 NAMES = [f"rec {n}" for n in range(18)] + ["007", "café"]
 ROWS = [(f"{name}.wav", "Normal" if n % 4 < 2 else "Murmur", f"P{n // 2}") for n, name in enumerate(NAMES)]
@@ -133,3 +136,20 @@ def test_an_archive_cannot_write_outside_its_folder(tmp_path):
     written = list(tmp_path.rglob("*.txt"))
     (unpacked,) = (path for path in (tmp_path / "cache/unpacked").iterdir() if path.is_dir())
     assert len(written) == 2 and all(path.is_relative_to(unpacked) for path in written)
+
+
+def test_a_run_on_lossy_files_from_before_ffmpeg_still_knows_its_data(tmp_path):
+    """The hash is written out as release 1a25588 computed it."""
+    digests = []
+    for seed, name in enumerate(["no murmur/a.ogg", "systolic/b.flac"]):
+        (tmp_path / "data" / name).parent.mkdir(parents=True)
+        soundfile.write(tmp_path / "data" / name, np.random.default_rng(seed).uniform(-0.5, 0.5, 9000), 8000)
+        audio, rate = soundfile.read(tmp_path / "data" / name, dtype="float32")
+        digests.append(f"{rate} {hashlib.sha256(audio.data).hexdigest()}")
+    dataset = data.load_dataset(data.DataConfig("folder", str(tmp_path / "data")))
+    stored = hashlib.sha256(repr((dataset.infos, digests)).encode()).hexdigest()[:20]
+    assert dataset.matches(stored) and stored != dataset.fingerprint and not dataset.matches("other")
+    task = {"name": "label", "classes": ["systolic", "no murmur"], "positive": None, "weights": None}
+    write_json(tmp_path / "run.json", {"data_fingerprint": stored, "tasks": [task]})
+    resumed = as_first_read(tmp_path, dataset)
+    assert (resumed.fingerprint, resumed.tasks[0].classes) == (stored, ("systolic", "no murmur"))

@@ -7,7 +7,7 @@ import soundfile
 import wfdb
 
 import hsjax
-from hsjax.io.audio import find_audio
+from hsjax.io.finding import find_audio
 
 
 def tone(rate, seconds=2):
@@ -86,6 +86,8 @@ def riff(*, riff_size=None, data_size=None, before=b"", after=b""):
         {"riff_size": 0x7FFFF024, "data_size": 0x7FFFF000},
         {"riff_size": 2036, "data_size": 2000},
         {"data_size": 90_000},
+        {"riff_size": 8044, "data_size": 8044},
+        {"riff_size": 8080, "data_size": 8036},
         {"before": b"junk\x03\0\0\0odd\0", "after": b"LIST\x0c\0\0\0INFOISFT\0\0\0\0"},
     ],
 )

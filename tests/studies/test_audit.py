@@ -17,7 +17,10 @@ def test_a_sound_study_passes(tmp_path, write_sound, capsys):
     (tmp_path / "labels.csv").write_text("\n".join(write_study(tmp_path, write_sound)))
     assert cli.main(["audit", str(tmp_path)]) == 0
     output = capsys.readouterr().out
-    assert "abnormal: 5 (50%); by fold 1 1 1 1 1" in output and "balanced accuracy 0.500" in output
+    assert (
+        "abnormal: 5 recordings of 5 patients (50%); by fold 1 1 1 1 1" in output
+        and "balanced accuracy 0.500" in output
+    )
 
 
 def test_each_fault_is_named(tmp_path, write_sound, capsys):
@@ -41,3 +44,19 @@ def test_each_fault_is_named(tmp_path, write_sound, capsys):
     ]
     for problem, words in zip(problems, expected, strict=True):
         assert words in problem
+
+
+def test_without_patients_nothing_is_called_ok_and_training_warns(tmp_path, write_sound, capsys):
+    rows = [",".join(row.split(",")[:2]) for row in write_study(tmp_path, write_sound)]
+    (tmp_path / "labels.csv").write_text("\n".join(rows).replace("abnormal", "Murmur").replace("normal", "No murmur"))
+    assert cli.main(["audit", str(tmp_path)]) == 0
+    output = capsys.readouterr().out
+    assert "Patients in several folds: not checked" in output and "label from 'label'; ignored: nothing" in output
+
+    def sensitivity_and_specificity(*flags):
+        assert cli.main(["evaluate", "--dataset=folder", f"--data_dir={tmp_path}", *flags]) == 0
+        output, errors = capsys.readouterr()
+        assert "10 recordings have no patient" in errors and "10 recordings in folds" in output
+        return [line.split()[1] for line in output.splitlines()[1:3]]
+
+    assert sensitivity_and_specificity() == ["0.000", "1.000"]  # None of these hearts has a murmur.

@@ -1,0 +1,166 @@
+"""Telling what each column of a label sheet is for."""
+
+import dataclasses
+import re
+from collections.abc import Callable, Sequence
+
+from hsjax.config import Options, option
+from hsjax.data.class_names import is_healthy
+from hsjax.errors import InputError
+from hsjax.io.tables import tidy
+
+NO_COLUMN = "none"
+SITES = "av|pv|tv|mv|phc|aortic|pulmonary|pulmonic|tricuspid|mitral|apex"
+_SERIAL = "(id|no|nr|num|number|code|identifier|ref|key|uid)"
+_PERSON = "(patient(en)?|pat|pt|paciente|paziente|subj(ect)?|participant|proband|person|individual|child|volunteer)"
+# Patterns of headings in lower case, without spaces or punctuation. The first that any column fits decides.
+_HEADINGS = {
+    "file": (
+        *("file", "filename", "filepath", "path", "fname", "audiofile", "audio", "wav", "recording", "record", "id"),
+    ),
+    "label": (
+        "label",
+        "class|diagnosis|category|target|murmur",
+        "labels|(class|label|diagnosis|murmur)(name|type|status|label|present)|classification|groundtruth|dx",
+        "condition|finding|pathology|disease|outcome|result|status|group|diagnos(e|tico|i)",
+    ),
+    "patient": (
+        *("patient", "patientid", "subject", "subjectid", "participant", "participantid"),
+        f"{_PERSON}{_SERIAL}?|{_SERIAL}(of|de|do)?{_PERSON}|mrn|pid|(medicalrecord|hospital|nhs|chart){_SERIAL}",
+        f"(case|study){_SERIAL}|{_PERSON}name",
+    ),
+    "source": ("source", "device", "stethoscope", "dataset", "hospital"),
+    "fold": ("fold", "k?fold(id|no|number)?|cvfold"),
+    "split": ("split", "(data)?set|subset|partition|traintest|(data|traintest)split"),
+}
+_RECORDING = rf"(audio|sound|wav|pcg|rec(ord(ing)?)?|file|path|clip)s?(file)?(name|path|{_SERIAL})?\d*|({SITES})(file)?"
+YES, NO = {"1", "true", "yes", "y", "x", "+", "✓"}, {"0", "false", "no", "n", "-", ""}
+SPLITS = {
+    **dict.fromkeys(("train", "training", "dev", "development", "val", "valid", "validation"), ""),
+    **dict.fromkeys(("test", "testing", "holdout", "hold-out", "held out", "held-out"), "test"),
+    **dict.fromkeys(("exclude", "excluded"), "excluded"),
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class ColumnConfig(Options):
+    """The headings of a label sheet's columns. Empty finds a column by its heading, and `none` says there is none."""
+
+    file_column: str = option("", "The sheet's column of file names, or several with commas.")
+    label_column: str = option("", "Its column of classes, or with commas one 0/1 column per class.")
+    patient_column: str = option("", "Its column of patients. `none`: every recording is of another patient.")
+    source_column: str = option("", "Its column of sites or devices, or `none`.")
+    fold_column: str = option("", "Its column of folds, or of train and test, or `none`.")
+
+
+Roles = dict[str, list[int]]  # The columns that serve each purpose.
+
+
+class NoHeader(InputError):
+    """A row is not the header that was looked for. The message says what it lacks."""
+
+
+def key_of(heading: str) -> str:
+    """Drops the case, the punctuation and any remark in brackets."""
+    return re.sub(r"[\W_]", "", re.sub(r"(?<=.)\(.*\)", "", tidy(heading).casefold()))
+
+
+def assign_roles(
+    header: Sequence[str], columns: Sequence[Sequence[str]], config: ColumnConfig, is_file: Callable[[str], bool]
+) -> Roles:
+    """Returns the columns of `file`, `label`, `patient`, `source`, `fold` and `split`, given each one's cells."""
+    keys, values = [key_of(heading) for heading in header], [{cell.casefold() for cell in cells} for cells in columns]
+    roles = {role: _named(header, role, text) for role in _HEADINGS if (text := getattr(config, f"{role}_column", ""))}
+    if "fold" in roles:
+        roles["split"] = []
+
+    def free() -> list[int]:
+        return [at for at in range(len(header)) if not any(at in taken for taken in roles.values())]
+
+    def by_heading(role: str) -> list[int]:
+        fits = ([at for at in free() if re.fullmatch(pattern, keys[at])] for pattern in _HEADINGS[role])
+        return next(filter(None, fits), [])
+
+    if not any(by_heading(role) or roles.get(role) for role in ("file", "patient")) and not any(
+        re.fullmatch(_RECORDING, key) or key and is_file(cells[0])
+        for key, cells in zip(keys, columns, strict=True)
+        if cells
+    ):
+        raise NoHeader(
+            "no column names the files; give --file_column, or --patient_column if files are named after patients"
+        )
+    for role in "patient", "source", "fold", "split":
+        roles.setdefault(role, by_heading(role))
+    roles["split"] = [at for at in roles["split"] if keys[at] == "split" or values[at] - {""} <= set(SPLITS)]
+    if "label" not in roles:
+        binary = [at for at in free() if keys[at] and values[at] <= YES | NO and values[at] & YES]
+        roles["label"] = _label_columns(header, columns, by_heading("label"), binary)
+    if "file" not in roles:
+        roles["file"] = _file_columns(keys, columns, by_heading("file"), free(), is_file)
+    if not roles["patient"] and not config.patient_column and len(roles["file"]) != 1:
+        roles["patient"] = by_heading("file")[:1]  # An `id` that names no file, in a sheet with a row per patient.
+    if not roles["file"] and not roles["patient"]:
+        raise NoHeader("no column names the files; give --file_column")
+    for role, found in roles.items():
+        if len(found) > 1 and role not in ("file", "label"):
+            _refuse_rivals(header, role, found)
+    return roles
+
+
+def _named(header: Sequence[str], role: str, text: str) -> list[int]:
+    def find(name: str) -> list[int]:
+        exact = [at for at, heading in enumerate(header) if heading == tidy(name)]
+        found = exact or [at for at, heading in enumerate(header) if key_of(heading) == key_of(name) != ""]
+        if len(found) > 1:
+            raise InputError(f"{len(found)} columns are called {name!r}; rename all but one")
+        return found
+
+    if text.casefold() == NO_COLUMN and role != "label":
+        return []
+    names = [text] if find(text) else text.split(",")
+    if missing := [name for name in names if not find(name)]:
+        raise NoHeader(f"--{role}_column names {missing[0]!r}, which is no heading")
+    return [at for name in names for at in find(name)]
+
+
+def _refuse_rivals(header: Sequence[str], role: str, found: list[int]) -> None:
+    flag = "fold" if role == "split" else role
+    raise InputError(f"the {role} column could be any of {[header[at] for at in found]}; give --{flag}_column")
+
+
+def _label_columns(
+    header: Sequence[str], columns: Sequence[Sequence[str]], headed: list[int], binary: list[int]
+) -> list[int]:
+    """Several 0/1 columns are the classes if no row has two, and rows with none cannot be a class of their own."""
+    marks = [sum(cell.casefold() in YES for cell in row) for row in zip(*(columns[at] for at in binary), strict=True)]
+    has_healthy = any(is_healthy(header[at]) for at in binary)
+    is_one_hot = len(binary) > 1 and max(marks) == 1 and (min(marks) == 1 or has_healthy)
+    if is_one_hot and all(at in binary and key_of(header[at]) != "label" for at in headed):
+        return binary
+    if len(headed) > 1:
+        _refuse_rivals(header, "label", headed)
+    if headed:
+        return headed
+    if len(binary) > 1:
+        names = [header[at] for at in binary]
+        raise InputError(f"the columns {names} are not one class per row; choose the one to train with --label_column")
+    raise NoHeader("no column is known to hold the labels; give --label_column")
+
+
+def _file_columns(
+    keys: list[str],
+    columns: Sequence[Sequence[str]],
+    headed: list[int],
+    free: list[int],
+    is_file: Callable[[str], bool],
+) -> list[int]:
+    def names_files(at: int) -> bool:
+        """Any column of numbers, such as ages, can pass for the names of numbered files."""
+        cells = [cell for cell in columns[at] if cell]
+        if at in headed or re.fullmatch(_RECORDING, keys[at]):
+            return any(map(is_file, cells))
+        return 2 * sum(not cell.isdecimal() and is_file(cell) for cell in cells) > len(cells)
+
+    if headed and names_files(headed[0]):
+        return [at for at in free if re.fullmatch(rf"{keys[headed[0]]}\d*", keys[at])]
+    return [at for at in free if names_files(at)]

@@ -16,9 +16,27 @@ SECONDS = {
     "vbr_pipe_lead.mp3": 8.5,
     "circor_33151_TV_2to12s.wav": 10,
     **dict.fromkeys(
-        "src.wav vbr_pipe.mp3 vbr_tagged.mp3 latin_tag.m4a browser.webm browser_webm.wav adts.aac alac.caf ima4.caf "
-        "nb.amr video.mp4 video.mov aac.3gp pcm.caf pipe.flac sizes_are_file_size.wav multirate.hea pcg.mat "
-        "arduino.csv".split(),
+        [
+            "src.wav",
+            "vbr_pipe.mp3",
+            "vbr_tagged.mp3",
+            "latin_tag.m4a",
+            "browser.webm",
+            "browser_webm.wav",
+            "adts.aac",
+            "alac.caf",
+            "ima4.caf",
+            "nb.amr",
+            "video.mp4",
+            "video.mov",
+            "aac.3gp",
+            "pcm.caf",
+            "pipe.flac",
+            "sizes_are_file_size.wav",
+            "multirate.hea",
+            "pcg.mat",
+            "arduino.csv",
+        ],
         8,
     ),
 }

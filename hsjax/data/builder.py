@@ -8,7 +8,7 @@ import importlib
 import logging
 import os
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -17,7 +17,7 @@ import numpy as np
 import tensorflow_datasets as tfds
 from tensorflow_datasets.core.utils import gcs_utils
 
-from hsjax.data.records import DEVELOPMENT_FOLDS, Dataset, RecordInfo, Recording, Task
+from hsjax.data.records import DEVELOPMENT_FOLDS, Dataset, LazyRecordings, RecordInfo, Recording, Task
 from hsjax.errors import InputError
 from hsjax.io.sources import as_folder
 from hsjax.io.storage import cache_folder, cache_root, hash_files
@@ -76,7 +76,7 @@ class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True)
             expected = {subject for subject, fold in published.items() if fold in folds}
             self._warn(expected - present, f"of the {len(expected)} subjects of {label} are missing")
         self._warn(present - set(published), "subjects are not in the published data set and are left out")
-        in_order = _Mapped(recordings.__getitem__, order)
+        in_order = LazyRecordings(recordings.__getitem__, order)
         return Dataset(self.name, self.TASKS, [infos[i] for i in order], in_order, self.fingerprint)
 
     def _stored(self) -> Sequence[Recording]:
@@ -85,7 +85,7 @@ class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True)
         with lock, _without_cloud_bucket(), contextlib.redirect_stdout(sys.stderr):
             self.download_and_prepare(download_config=tfds.download.DownloadConfig(try_download_gcs=False))
         stored = self.as_data_source(split="all_folds")
-        return _Mapped(functools.partial(_read_stored, stored, self.TASKS), range(len(stored)))
+        return LazyRecordings(functools.partial(_read_stored, stored, self.TASKS), range(len(stored)))
 
     def _read_checked(self) -> Iterator[Recording]:
         names, advice = set(), f"expected one copy of {self.LAYOUT}"
@@ -154,15 +154,3 @@ def _read_stored(stored: Any, tasks: Sequence[Task], index: int) -> Recording:
     labels = {task.name: task.classes[example[task.name]] for task in tasks if example[task.name] >= 0}
     signals = {name: example[name] for name in _SIGNAL_SHAPES}
     return Recording(RecordInfo(labels=labels, **scalars), sample_rate=int(example["sample_rate"]), **signals)
-
-
-@dataclasses.dataclass(frozen=True)
-class _Mapped(Sequence[Recording]):
-    read: Callable[[int], Recording]
-    indices: Sequence[int]
-
-    def __len__(self) -> int:
-        return len(self.indices)
-
-    def __getitem__(self, index: Any) -> Any:
-        return _Mapped(self.read, self.indices[index]) if isinstance(index, slice) else self.read(self.indices[index])

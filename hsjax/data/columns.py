@@ -81,26 +81,23 @@ def assign_roles(
         fits = ([at for at in free() if re.fullmatch(pattern, keys[at])] for pattern in _HEADINGS[role])
         return next(filter(None, fits), [])
 
-    if not any(by_heading(role) or roles.get(role) for role in ("file", "patient")) and not any(
-        re.fullmatch(_RECORDING, key) or key and is_file(cells[0])
-        for key, cells in zip(keys, columns, strict=True)
-        if cells
-    ):
-        raise NoHeader(
-            "no column names the files; give --file_column, or --patient_column if files are named after patients"
-        )
+    if any(
+        is_file(cell) and not re.fullmatch(_RECORDING, key) for cell, key in zip(header, keys, strict=True)
+    ) and not (by_heading("file") or roles.get("file")):
+        raise NoHeader("it names a recording, so the sheet needs a row of headings above it")
     for role in "patient", "source", "fold", "split":
         roles.setdefault(role, by_heading(role))
     roles["split"] = [at for at in roles["split"] if keys[at] == "split" or values[at] - {""} <= set(SPLITS)]
-    if "label" not in roles:
-        binary = [at for at in free() if keys[at] and values[at] <= YES | NO and values[at] & YES]
-        roles["label"] = _label_columns(header, columns, by_heading("label"), binary)
     if "file" not in roles:
-        roles["file"] = _file_columns(keys, columns, by_heading("file"), free(), is_file)
+        unlabelled = [at for at in free() if at not in by_heading("label")]
+        roles["file"] = _file_columns(keys, columns, by_heading("file"), unlabelled, is_file)
     if not roles["patient"] and not config.patient_column and len(roles["file"]) != 1:
         roles["patient"] = by_heading("file")[:1]  # An `id` that names no file, in a sheet with a row per patient.
     if not roles["file"] and not roles["patient"]:
-        raise NoHeader("no column names the files; give --file_column")
+        raise NoHeader("no column names the files; give --file_column, or --patient_column if files bear its IDs")
+    if "label" not in roles:
+        binary = [at for at in free() if keys[at] and values[at] & YES and _is_mostly_marks(columns[at])]
+        roles["label"] = _label_columns(header, columns, by_heading("label"), binary)
     for role, found in roles.items():
         if len(found) > 1 and role not in ("file", "label"):
             _refuse_rivals(header, role, found)
@@ -126,6 +123,11 @@ def _named(header: Sequence[str], role: str, text: str) -> list[int]:
 def _refuse_rivals(header: Sequence[str], role: str, found: list[int]) -> None:
     flag = "fold" if role == "split" else role
     raise InputError(f"the {role} column could be any of {[header[at] for at in found]}; give --{flag}_column")
+
+
+def _is_mostly_marks(cells: Sequence[str]) -> bool:
+    """One stray cell must get a message, rather than silently drop its class."""
+    return sum(cell.casefold() not in YES | NO for cell in cells) <= len(cells) / 10
 
 
 def _label_columns(

@@ -8,7 +8,6 @@ import logging
 import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import soundfile
@@ -17,7 +16,16 @@ import tqdm
 from hsjax.data.checks import load_recording
 from hsjax.data.class_names import positive_of
 from hsjax.data.labelling import Labelling
-from hsjax.data.records import DEVELOPMENT_FOLDS, PATIENT_PREFIX, Dataset, RecordInfo, Recording, Task, count_recordings
+from hsjax.data.records import (
+    DEVELOPMENT_FOLDS,
+    PATIENT_PREFIX,
+    Dataset,
+    LazyRecordings,
+    RecordInfo,
+    Recording,
+    Task,
+    count_recordings,
+)
 from hsjax.errors import InputError
 from hsjax.io.audio import load_audio
 from hsjax.io.channels import to_mono
@@ -86,7 +94,12 @@ def survey(
         return hashlib.sha256(repr((infos, list(digests))).encode()).hexdigest()[:20]
 
     former = functools.cache(lambda: fingerprint(_former_digest(path) or digest for path, digest in digests.items()))
-    files = _Files(list(digests), infos, file_rate)
+    paths = list(digests)
+
+    def read(index: int) -> Recording:
+        return load_recording(paths[index], min_seconds=_MIN_SECONDS, file_rate=file_rate, info=infos[index])
+
+    files = LazyRecordings(read, range(len(paths)))
     return Dataset("folder", (task,), infos, files, fingerprint(digests.values()), former), unusable
 
 
@@ -133,20 +146,3 @@ def _task(labels: set[str], positive: str) -> Task:
         raise InputError(f"positive_class must be one of {', '.join(sorted(labels))}, got {positive!r}")
     positive = positive or positive_of(labels)
     return Task(_TASK_NAME, tuple(sorted(labels, key=lambda name: (name == positive, name))), positive or None)
-
-
-@dataclasses.dataclass(frozen=True)
-class _Files(Sequence[Recording]):
-    paths: list[Path]
-    infos: list[RecordInfo]
-    file_rate: int | None
-
-    def __len__(self) -> int:
-        return len(self.paths)
-
-    def __getitem__(self, index: Any) -> Any:
-        if isinstance(index, slice):
-            return _Files(self.paths[index], self.infos[index], self.file_rate)
-        return load_recording(
-            self.paths[index], min_seconds=_MIN_SECONDS, file_rate=self.file_rate, info=self.infos[index]
-        )

@@ -3,7 +3,7 @@
 import collections
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from pathlib import PurePath
+from pathlib import Path, PurePath
 
 from hsjax.data.columns import SITES, key_of
 from hsjax.data.label_cells import value_of
@@ -79,7 +79,7 @@ def suspect_column(heading: str, cells: Sequence[str], labels: Sequence[str]) ->
     )
 
 
-def suspect_names(labels: Mapping[PurePath, str]) -> str:
+def suspect_names(labels: Mapping[Path, str]) -> str:
     """Returns a warning if the files' folders, or their names up to a separator, look like patients' IDs."""
     guesses = r"^(.*)/[^/]*$", r"([^/]*?\d+)[\W_][^/]*\.", r"([^/]*)[_ -][^/_ -]*$", r"([^/]*?\d+)[^/\d][^/]*\."
     names = [path.as_posix() for path in labels]

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -116,6 +117,24 @@ class Dataset:
     def matches(self, fingerprint: str) -> bool:
         """Tells whether a stored run was trained on this data."""
         return fingerprint == self.fingerprint or fingerprint == (self.former_fingerprint and self.former_fingerprint())
+
+
+@dataclasses.dataclass(frozen=True)
+class LazyRecordings(Sequence[Recording]):
+    """Recordings that are read on demand, each by its index."""
+
+    read: Callable[[int], Recording]
+    indices: Sequence[int]
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    def __getitem__(self, index: Any) -> Any:
+        return (
+            LazyRecordings(self.read, self.indices[index])
+            if isinstance(index, slice)
+            else self.read(self.indices[index])
+        )
 
 
 def by_subject(infos: Sequence[RecordInfo], indices: Sequence[int] | np.ndarray) -> list[list[int]]:

@@ -39,6 +39,21 @@ class Predictions:
         """Computes the metrics of some rows, by default all."""
         return metrics.score(self.task, self.labels[rows], self.predictions[rows], self.probabilities[rows])
 
+    def difference_from(self, other: "Predictions", metric: str) -> tuple[float, float, float]:
+        """Returns a metric less the other's, and its 95% interval from resampling the same groups for both.
+
+        All three are NaN unless both tables score the same subjects, with the same labels.
+        """
+        ours, theirs = np.argsort(self.ids), np.argsort(other.ids)
+        pairs = (self.ids[ours], other.ids[theirs]), (self.labels[ours], other.labels[theirs])
+        if self.task != other.task or not all(np.array_equal(*pair) for pair in pairs):
+            return np.nan, np.nan, np.nan
+
+        def difference(rows: np.ndarray | slice) -> dict[str, float]:
+            return {metric: self.score(ours[rows])[metric] - other.score(theirs[rows])[metric]}
+
+        return difference(slice(None))[metric], *bootstrap(difference, self.groups[ours])[metric]
+
     def confusion(self) -> np.ndarray:
         """Counts subjects by true class (rows) and predicted class (columns)."""
         return metrics.confusion_matrix(self.labels, self.predictions, len(self.task.classes))

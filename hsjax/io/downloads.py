@@ -46,7 +46,8 @@ def _complete(url: str, partial: Path, version: Path) -> None:
     retry = urllib3.Retry(_TRIES - 1, status_forcelist=_BUSY, backoff_factor=_FIRST_WAIT_SECONDS, raise_on_status=False)
     partial.touch()
     with requests.Session() as session, tqdm.tqdm(desc=url, unit="B", unit_scale=True) as bar:
-        session.mount(url.partition("//")[0], requests.adapters.HTTPAdapter(max_retries=retry))
+        session.mount("https://", adapter := requests.adapters.HTTPAdapter(max_retries=retry))
+        session.mount("http://", adapter)
         tries, furthest = 0, partial.stat().st_size
         try:
             while True:

@@ -69,6 +69,7 @@ def decode(path: Path) -> tuple[np.ndarray, int]:
     if sum(map(len, blocks)) < progress.count:
         with _opened(path) as container:
             blocks = list(_blocks(path, container, _Progress()))
+    blocks.append(np.zeros((max(count - progress.count, 0), blocks[0].shape[1]), np.float32))
     return np.concatenate(blocks)[:count], progress.rate
 
 
@@ -108,7 +109,9 @@ def _blocks(path: Path, container: Any, progress: _Progress) -> Iterator[np.ndar
     """Yields the samples at the first frame's rate and channels, which a stream may change on its way."""
     import av
 
-    converter, setting, layout, gap = None, None, "", 0.0
+    converter: Any = None
+    layout: Any = None
+    setting, gap = None, 0.0
 
     def counted(block: np.ndarray) -> np.ndarray:
         progress.count, progress.longest_block = progress.count + len(block), max(progress.longest_block, len(block))
@@ -116,7 +119,8 @@ def _blocks(path: Path, container: Any, progress: _Progress) -> Iterator[np.ndar
         return block
 
     def converted(frame: Any) -> Iterator[np.ndarray]:
-        for part in converter.resample(frame) if converter else ():
+        parts: list[Any] = converter.resample(frame) if converter else []
+        for part in parts:
             yield counted(part.to_ndarray().reshape(part.samples, -1))
 
     for item in _frames(container, progress):
@@ -175,5 +179,6 @@ def _checked_length(path: Path, container: Any, progress: _Progress) -> int:
     is_open_ended = not is_exact and endings.ends_within_a_frame(path, name, progress.last_packet, progress.last_byte)
     if progress.ends_badly or is_open_ended:
         _log.warning("%s: ends within a frame, so it may be truncated; its first %.1f s are read", path, seconds)
-    # An AAC encoder pads its last frame.
-    return round(declared * progress.rate) if name == "mov" and 0 < seconds - declared <= 3 * frame else progress.count
+    # An AAC encoder pads its last frame, and FFmpeg trims too much of a one-page Vorbis file's.
+    is_last_frame = {"mov": 0 < seconds - declared <= 3 * frame, "ogg": 0 < declared - seconds <= frame}.get(name)
+    return round(declared * progress.rate) if is_last_frame and stream.codec_context.name != "opus" else progress.count

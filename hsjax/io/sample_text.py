@@ -22,12 +22,14 @@ def read_columns(path: Path, *, size: int = -1) -> tuple[list[str], np.ndarray, 
     """Returns the columns' names, their values and any rate that the opening states. `size` limits the bytes read."""
     with open(path, "rb") as file:
         content = file.read(size)
-    text = io.StringIO((text_of_start(content) or "").replace('"', "").rstrip("\x1a"), newline=None).read()
+    text = io.StringIO(
+        (text_of_start(content) or "").replace('"', "").replace("−", "-").rstrip("\x1a"), newline=None
+    ).read()
     if len(content) == size:
         text = text.rpartition("\n")[0] if text.count("\n") > 1 else text.rstrip("-+.eE")  # The cut may halve a number.
     lines = text.split("\n", _MOST_OPENING_LINES)[:_MOST_OPENING_LINES]
     first = next(
-        (n for n, line in enumerate(lines) if re.fullmatch(r"[-+.,;eE\d\s]*\d[-+.,;eE\d\s]*", line[:200])), None
+        (n for n, line in enumerate(lines) if re.fullmatch(r"(?![,;])[-+.,;eE\d\s]*\d[-+.,;eE\d\s]*", line[:200])), None
     )
     if first is None:
         raise InputError(f"{path}: not readable as audio, nor as a column of samples")
@@ -45,6 +47,8 @@ def read_columns(path: Path, *, size: int = -1) -> tuple[list[str], np.ndarray, 
     names = [
         name.strip() for name in (re.split("[,;\t]", heading) if re.search("[,;\t]", heading) else heading.split())
     ]
+    if len(names) == values.shape[1] > 1 and re.fullmatch(_NUMBER, names[0]):
+        raise InputError(f"{path}, line {first}: expected {len(names)} numbers, or as many headings")
     stated = _STATED_RATE.search("\n".join(opening))
     rate = float(stated[2]) * (1000 if stated[1] or stated[3] else 1) if stated else None
     return names if len(names) == values.shape[1] else [""] * values.shape[1], values, rate

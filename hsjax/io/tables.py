@@ -3,7 +3,6 @@
 import codecs
 import csv
 import io
-import math
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
@@ -25,6 +24,7 @@ _CODE_PAGES = (
     "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "gb18030", "cp932", "cp949", "cp950", "mac_roman", "cp850",
     "cp1255", "cp1256", "cp1257", "cp874",
 )  # fmt: skip
+_CLEAR_LEAD = 0.4  # In the share of a language's commonest letters.
 _SEPARATORS = ",;\t|"
 
 Table = list[tuple[int, list[str]]]  # The number and cells of each row that is not empty.
@@ -38,7 +38,7 @@ def tidy(cell: Any) -> str:
         ['a b', '7', '102', '007', '1.10']
     """
     text = " ".join(re.sub("[\ufeff\u200b]", "", unicodedata.normalize("NFKC", str(cell))).split())
-    if re.fullmatch(r"-?\d+\.(0+|\d+[eE]\+\d\d?)", text) and float(text).is_integer():
+    if re.fullmatch(r"-?\d+\.(0+|\d+[eE]\+\d\d?)|[01](\.0+)?[eE]\+?0+", text) and float(text).is_integer():
         return str(int(float(text)))
     return text
 
@@ -62,12 +62,18 @@ def likeliest_encoding(path: Path, candidates: Sequence[str]) -> str:
     words = dict.fromkeys(w for w in re.split(rb'[,;\t\r\n"]', path.read_bytes()) if not w.isascii())
     sample = b" ".join(words)
 
-    def merit(name: str) -> tuple[float, float]:
+    def foreign(name: str) -> str:
+        return re.sub(r"[\x00-\x7f]", "", sample.decode(name, "replace"))
+
+    def merit(name: str) -> tuple[bool, float, float]:
         text = (sample + b" ") * (1 + 64 // (len(sample) + 1))  # It judges no language in a short text.
         match = charset_normalizer.from_bytes(text, cp_isolation=[name], threshold=1.0, enable_fallback=False).best()
-        return (-round(match.chaos, 1), round(match.coherence, 1)) if match else (-math.inf, 0.0)
+        return (foreign(name).isalpha(), -round(match.chaos, 1), round(match.coherence, 1)) if match else (False, -1, 0)
 
-    return max(candidates, key=merit)
+    # A few accents among Latin letters fit every code page about as well, so there the first must be clearly beaten.
+    best, first = max(candidates, key=merit), candidates[0]
+    is_latin = foreign(first).isalpha() and 2 * len(foreign(first)) < len(sample)
+    return first if is_latin and merit(best)[2] < merit(first)[2] + _CLEAR_LEAD else best
 
 
 def _decodings(path: Path, content: bytes, encoding: str) -> dict[str, str]:

@@ -42,7 +42,7 @@ def noise_study(
         A row without noise, then one per band and level, with accuracy, the headline metric and their intervals.
     """
     network, task = classifier.network, classifier.network.tasks[0]
-    splits = classifier.splits(dataset)
+    dataset, splits = classifier.splits(dataset)
     rows = []
     for band, percentage in tqdm.tqdm(
         [((0, 0), 0.0), *itertools.product(bands, percentages)], desc="noise", disable=None

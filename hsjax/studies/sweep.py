@@ -9,6 +9,7 @@ from hsjax.errors import InputError
 from hsjax.evaluation.formatting import number, with_interval
 from hsjax.io.storage import write_text
 from hsjax.io.text import format_csv, read_lines
+from hsjax.training.run_folder import read_predictions
 
 
 def read_variants(path: Path) -> dict[str, list[str]]:
@@ -29,17 +30,26 @@ def read_variants(path: Path) -> dict[str, list[str]]:
 
 
 def write_comparison(workdir: Path, results: dict[str, Any]) -> str:
-    """Writes `comparison.csv` and `comparison.md` from each variant's metrics, and returns the Markdown."""
-    headline = next(iter(results.values()))["headline"]
+    """Writes `comparison.csv` and `comparison.md` from each variant's metrics, and returns the Markdown.
+
+    Each variant is set against the first by a paired interval, which is far narrower than the two that it joins.
+    """
+    tables = {name: read_predictions(workdir / name, metrics["folds"]) for name, metrics in results.items()}
+    first, headline = next(iter(results)), next(iter(results.values()))["headline"]
     others = [name for name in ("accuracy", "sensitivity", "specificity", "f1", "auroc") if name != headline]
-    rows = [["variant", "folds", "n", headline, f"{headline}_low", f"{headline}_high", *others]]
-    lines = [["Variant", "Folds", f"{headline} [95% interval]", *others], ["---"] * (3 + len(others))]
+    paired = "difference", "difference_low", "difference_high"
+    rows = [["variant", "folds", "n", headline, f"{headline}_low", f"{headline}_high", *others, *paired]]
+    lines = [
+        ["Variant", "Folds", f"{headline} [95% interval]", f"Less {first}'s", *others],
+        ["---"] * (4 + len(others)),
+    ]
     for name, metrics in results.items():
         pooled, folds = metrics["pooled"], " ".join(metrics["folds"])
-        rows.append(
-            [name, folds, metrics["n"], pooled[headline], *metrics["intervals"][headline], *(pooled[m] for m in others)]
-        )
-        lines.append([name, folds, with_interval(metrics, headline), *(number(pooled[m]) for m in others)])
+        gap, low, high = tables[name].difference_from(tables[first], headline)
+        scores = pooled[headline], *metrics["intervals"][headline], *(pooled[m] for m in others)
+        rows.append([name, folds, metrics["n"], *scores, gap, low, high])
+        against = "" if name == first else f"{number(gap)} [{number(low)}, {number(high)}]"
+        lines.append([name, folds, with_interval(metrics, headline), against, *(number(pooled[m]) for m in others)])
     table = "".join(f"| {' | '.join(line)} |\n" for line in lines)
     write_text(workdir / "comparison.csv", format_csv(rows))
     write_text(workdir / "comparison.md", table)

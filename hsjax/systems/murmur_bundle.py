@@ -34,7 +34,8 @@ def write_bundle(workdir: Path, system: System, dataset: Dataset) -> None:
     description = {name: classifier.description[name] for name in _RUN_FACTS}
     bundle = Bundle(description, weights, {name: classifier.rules[name] for name in folds})
     members = {name: bundle.member(name) for name in folds}
-    splits = [split for split in classifier.splits(dataset) if split.name in members]
+    dataset, every_split = classifier.splits(dataset)
+    splits = [split for split in every_split if split.name in members]
     findings = scoring.examine(dataset, {int(i): (s.name, members[s.name]) for s in splits for i in s.held_out})
     calibration = scoring.fit_murmur_calibration([finding for finding in findings if finding.fold != "test"])
     findings = scoring.cross_calibrate(findings)

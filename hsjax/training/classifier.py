@@ -15,6 +15,7 @@ from hsjax.io.versioned import member_names, read_ensemble
 from hsjax.training import checkpoints, run_folder
 from hsjax.training.examples import Examples
 from hsjax.training.front_ends import compute_windows
+from hsjax.training.leaky_windows import balanced_windows
 from hsjax.training.network import Network
 from hsjax.training.options import RunConfig
 from hsjax.training.protocols import Split, make_splits, select_splits
@@ -70,12 +71,14 @@ class Classifier:
         """The shortest recording that `predict` accepts."""
         return self.network.system.front_end.min_seconds
 
-    def splits(self, dataset: Dataset) -> list[Split]:
-        """Returns the split of each model, given the data that the run was trained on."""
+    def splits(self, dataset: Dataset) -> tuple[Dataset, list[Split]]:
+        """Given the data that the run was trained on, returns it as the protocol saw it, and each fold's split."""
         if not dataset.matches(self.description["data_fingerprint"]):
             raise InputError(f"this copy of {dataset.name} differs from the one that the run was trained on")
         run = override(RunConfig(), self.description["run_options"])
-        return select_splits(make_splits(dataset, run, self.network.system.paper_split), list(self.rules))
+        if run.protocol == "windows":
+            dataset = balanced_windows(dataset, self.network.system.front_end, run.seed)
+        return dataset, select_splits(make_splits(dataset, run, self.network.system.paper_split), list(self.rules))
 
     def examples(self, recordings: Sequence[Recording]) -> Examples:
         """Runs the front end."""

@@ -1,5 +1,6 @@
 """A system's inputs and targets for some recordings, served in batches."""
 
+import copy
 import dataclasses
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -10,6 +11,7 @@ from hsjax.data import RecordInfo, Task
 from hsjax.training import mesh
 from hsjax.training.front_ends import Windows
 from hsjax.training.options import TrainConfig
+from hsjax.training.source_weights import balance_within_sources
 from hsjax.training.system import Inputs, Shapes, System
 
 
@@ -27,6 +29,12 @@ class Examples:
     def shapes(self) -> Shapes:
         """The shape of each input of one example."""
         return {key: value.shape[1:] for key, value in (self.windows.inputs | self._context).items()}
+
+    def balanced_by_source(self, tasks: Sequence[slice], counted: np.ndarray) -> "Examples":
+        """Returns the same examples, with each task's targets scaled by `balance_within_sources`."""
+        scaled, sources = copy.copy(self), np.array([info.source for info in self.infos])
+        scaled.targets = np.hstack([balance_within_sources(self.targets[:, part], sources, counted) for part in tasks])
+        return scaled
 
     def rows(self, recordings: Sequence[int] | np.ndarray) -> np.ndarray:
         """Returns the rows of all windows of the given recordings."""

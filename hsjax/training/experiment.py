@@ -22,9 +22,11 @@ from hsjax.nn.weights import Weights
 from hsjax.training import checkpoints, cluster, cpu, jobs, run_folder
 from hsjax.training.examples import Examples
 from hsjax.training.front_ends import cached_windows
+from hsjax.training.leaky_windows import balanced_windows
 from hsjax.training.mesh import Devices
 from hsjax.training.network import Network
 from hsjax.training.options import RunConfig
+from hsjax.training.pretrained import Pretrained
 from hsjax.training.protocols import Split, make_splits, select_splits
 from hsjax.training.report import write_report
 from hsjax.training.scoring import SubjectOutputs
@@ -113,9 +115,19 @@ class _Experiment:
     def __post_init__(self) -> None:
         self._cache = cache_root(self.run.data.cache_dir)
         self.dataset = run_folder.as_first_read(self.workdir, self.dataset)
+        self._description = run_folder.describe(self.system, self.run, self.dataset)
+        self._whole = whole = self.dataset
+        if self.run.protocol == "windows":
+            _log.warning(
+                "warning: --protocol=windows leaks on purpose: one recording's windows both train and are scored"
+            )
+            self.dataset = balanced_windows(whole, self.system.front_end, self.run.seed)
         self._splits = make_splits(self.dataset, self.run, self.system.paper_split)
         self._wanted = select_splits(self._splits, self.run.folds)
-        self._description = run_folder.describe(self.system, self.run, self.dataset)
+        self._pretrained = None
+        if self.run.init_from:
+            self._pretrained = Pretrained(self.system, self.run, whole, [split.name for split in self._wanted])
+            self._description["initial_weights"] = self._pretrained.digest
         self._label, self._lock = f"{self.name}, " if self.name else "", threading.Lock()
         self._networks: dict[Devices, Network] = {}
         self._trained: collections.Counter[str] = collections.Counter()
@@ -161,26 +173,25 @@ class _Experiment:
             if cluster.is_writer():
                 write_report(self.workdir, self.system, self.run, [split.name for split in self._splits])
                 if not self.run.validation_only:
-                    self.system.finish(self.workdir, self.dataset)
+                    self.system.finish(self.workdir, self._whole)
         return read_json(self.workdir / "metrics.json")
 
     def _folder(self, split: Split) -> run_folder.FoldFolder:
         return run_folder.fold_folder(self.workdir, split.name)
+
+    def _should_stop(self) -> bool:
+        return self.stop.is_set() or bool(self.error)
 
     def _fit(self, network: Network, split: Split, member: int) -> None:
         fold = self._folder(split)
         own = fold.member(member) if self.run.seeds > 1 else fold
         if fold.model.exists() or own.model.exists():
             return
-        trainer = Trainer(
-            network,
-            self._examples,
-            split,
-            self.run,
-            member,
-            self._label,
-            lambda: self.stop.is_set() or bool(self.error),
-        )
+        examples = self._examples
+        if self.system.training.class_weights == "by_source":
+            examples = examples.balanced_by_source(network.slices, split.train)
+        start = self._pretrained.weights_for(network, split.name, member) if self._pretrained else {}
+        trainer = Trainer(network, examples, split, self.run, member, self._label, self._should_stop, start)
         logs = self.workdir / "tensorboard" / own.path.relative_to(self.workdir)
         weights, history = trainer.fit(own.checkpoints, logs, self._description)
         facts = {"kept_epoch": kept_epoch(self.system.training, history), "history": history}

@@ -58,11 +58,14 @@ def cut_windows(front_end: FrontEnd, recording: Recording) -> dict[int, np.ndarr
     """Resamples a recording and cuts evenly spaced windows, by first sample. A short recording is one short window."""
     audio = change_rate(recording.audio, recording.sample_rate, front_end.sample_rate)
     size = _window_size(front_end) or _LONGEST_WHOLE_SECONDS * front_end.sample_rate
-    if len(audio) <= size:
-        return {0: audio}
-    spare = len(audio) - size
+    return {start: audio[start : start + size] for start in window_starts(front_end, len(audio), size)}
+
+
+def window_starts(front_end: FrontEnd, length: int, size: int) -> list[int]:
+    """Spaces windows of `size` samples evenly, as closely as the front end's overlap and its limit allow."""
+    spare = max(length - size, 0)
     count = min(front_end.max_windows, 1 + math.ceil(spare / (size * (1 - front_end.window_overlap))))
-    return {start: audio[start : start + size] for start in np.linspace(0, spare, count).astype(int)}
+    return np.unique(np.linspace(0, spare, count).astype(int)).tolist()
 
 
 def compute_windows(front_end: FrontEnd, recordings: Iterable[Recording]) -> Windows:

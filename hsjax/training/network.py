@@ -69,6 +69,12 @@ class Network:
         graph = self._training_graph if training else self._inference_graph
         return assemble(graph, self._structure, weights["params"] | weights["stats"])
 
+    def output_paths(self) -> set[str]:
+        """Returns the trained variables whose shape depends on the number of outputs."""
+        wider = nnx.eval_shape(lambda: self.system.build_model(self.shapes, self.slices[-1].stop + 1, nnx.Rngs(0)))
+        own = self.abstract_weights["params"]
+        return {path for path, value in weights_of(wider)["params"].items() if value.shape != own[path].shape}
+
     def place(self, batch: Any) -> Any:
         """Spreads each pass of a batch from `Examples.epoch` over the devices."""
         return mesh.shard(batch, self.mesh, axis=1)

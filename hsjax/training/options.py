@@ -25,7 +25,9 @@ class TrainConfig(Options):
     step_epochs: int = option(2, "Epochs between the tenfold drops of the step schedule.", low=1)
     weight_decay: float = option(0.0, "Decoupled decay of the kernels.", low=0)
     clip_norm: float = option(0.0, "Largest global norm of the gradient. 0: no clipping.", low=0)
-    class_weights: Literal["balanced", "none"] = option("balanced", "Whether to weight classes by inverse frequency.")
+    class_weights: Literal["balanced", "none", "by_source"] = option(
+        "balanced", "Weight classes by inverse frequency: overall, not at all, or within each source."
+    )
     positive_weight: float = option(1.0, "Further weight of the abnormal class, where a task has one.", low=0)
     label_smoothing: float = option(0.0, "Share of each target that is spread evenly over the classes.", low=0, high=1)
     mixup_alpha: float = option(0.0, "Mixup's α. 0 turns it off.", low=0)
@@ -59,7 +61,7 @@ class RunConfig(Options):
     data: DataConfig = DataConfig()
     cluster: ClusterConfig = ClusterConfig()
     workdir: str = option("", "The run folder. Empty means runs/<system>_<dataset>_<protocol>.", changeable=True)
-    protocol: Literal["cv", "paper", "cross_source", "test"] = option("cv", "How the data is split.")
+    protocol: Literal["cv", "paper", "cross_source", "test", "windows"] = option("cv", "How the data is split.")
     folds: tuple[str, ...] = option((), "The folds or sources to hold out in turn. Empty means all.", changeable=True)
     seed: int = option(0, "Seed of the splits, the initial weights and all training noise.", low=0, high=2**31 - 1)
     validation_fraction: float = option(
@@ -73,3 +75,6 @@ class RunConfig(Options):
     )
     seeds: int = option(1, "Models per fold, from different starts. Their probabilities are averaged.", low=1)
     jobs: int = option(0, "Most models that train side by side. 0 fills the cores or devices.", low=0, changeable=True)
+    init_from: str = option(
+        "", "A finished run of this system, whose weights replace the random start.", changeable=True
+    )

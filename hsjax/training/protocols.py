@@ -1,4 +1,4 @@
-"""The four ways to split a data set. Only the `test` protocol ever touches the test fold."""
+"""The ways to split a data set. Only the `test` protocol ever touches the test fold."""
 
 import collections
 import dataclasses
@@ -79,6 +79,7 @@ def make_splits(dataset: Dataset, run: RunConfig, paper_split: RandomSplit) -> l
         "cv": lambda: leave_out(folds),
         "cross_source": lambda: leave_out(sources),
         "paper": paper,
+        "windows": paper,  # Of `balanced_windows`.
         "test": lambda: [split("test", (folds == "test") & (labels != ""))],
     }
     return protocols[run.protocol]()

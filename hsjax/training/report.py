@@ -1,4 +1,4 @@
-"""The files that sum up a run: `flags.txt`, `metrics.json`, `predictions.csv` and the plots."""
+"""The files that sum up a run: `flags.txt`, `metrics.json`, `predictions.csv`, `history.csv` and the plots."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,6 +9,7 @@ from hsjax.data.records import MURMUR, OUTCOME
 from hsjax.evaluation import Predictions, challenge_scores
 from hsjax.evaluation.metrics import headline_metric
 from hsjax.io.storage import write_text
+from hsjax.io.text import format_csv
 from hsjax.io.versioned import member_name, read_json, write_json
 from hsjax.training import checkpoints, run_folder
 from hsjax.training.options import RunConfig
@@ -37,6 +38,9 @@ def write_report(workdir: Path, system: System, run: RunConfig, fold_names: Sequ
         for name, model in models.items()
         for number, member in enumerate([model, *model.get("further_seeds", [])])
     }
+    columns = list(dict.fromkeys(key for history in histories.values() for row in history for key in row))
+    epochs = [[name, *(row.get(key, "") for key in columns)] for name, history in histories.items() for row in history]
+    write_text(workdir / "history.csv", format_csv([["fold", *columns], *epochs]))
     plots.learning_curves(histories, metric=headline_metric(main_task)).savefig(workdir / "learning_curves.png")
     tables = {}
     for task in tasks:

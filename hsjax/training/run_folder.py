@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import urllib.parse
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import filelock
 from hsjax.config import flatten
 from hsjax.data import Dataset, Task
 from hsjax.errors import InputError
+from hsjax.evaluation import Predictions
 from hsjax.io.versioned import member_names, read_json, write_json
 from hsjax.nn.weights import Weights
 from hsjax.training import checkpoints
@@ -56,6 +57,12 @@ def restore_members(folder: FoldFolder, like: Weights) -> dict[str, Weights]:
     names = member_names(facts["fold"], facts)
     stored = checkpoints.restore(folder.model, [like] * len(names) if len(names) > 1 else like)
     return dict(zip(names, stored if len(names) > 1 else [stored], strict=True))
+
+
+def read_predictions(workdir: Path, folds: Sequence[str]) -> Predictions:
+    """Returns the main task's predictions for the given finished folds."""
+    task = stored_tasks(read_json(workdir / "run.json"))[0]
+    return Predictions.join(task, [read_json(fold_folder(workdir, f).predictions)["tasks"][task.name] for f in folds])
 
 
 def describe(system: System, run: RunConfig, dataset: Dataset) -> dict[str, Any]:
@@ -114,4 +121,5 @@ def claim(workdir: Path, description: dict[str, Any], defaults: dict[str, Any]) 
 
 def _identity(description: dict[str, Any]) -> dict[str, Any]:
     options = description["system_options"] | description["run_options"]
+    options |= {"init_from": description.get("initial_weights", "none")}
     return {"system": description["system"], **options, "data_fingerprint": description["data_fingerprint"]}

@@ -107,7 +107,7 @@ class System(Options, abc.ABC):
         """Returns the weight of each output in the loss, given the training targets (Li et al. 2020, eq. 14)."""
         counts = targets.sum(axis=0)
         costs = np.array([self.training.positive_weight if name == task.positive else 1.0 for name in task.classes])
-        if self.training.class_weights == "none":
+        if self.training.class_weights != "balanced":
             return costs
         return costs * counts.sum() / (len(counts) * np.maximum(counts, 1))
 

@@ -45,6 +45,7 @@ class Trainer:
         run: The seed and the checkpoint interval.
         member: Which of the split's models this is, from 0.
         label: What progress calls it, before the fold's name.
+        start: Variables that replace the random start. Statistics are still measured on this split.
         should_stop: Asked before each step. If it is true, the state is saved and `Stopped` is raised.
     """
 
@@ -55,6 +56,7 @@ class Trainer:
     member: int = 0
     label: str = ""
     should_stop: Callable[[], bool] = lambda: False
+    start: Weights = dataclasses.field(default_factory=dict)
 
     def fit(self, checkpoint_dir: Path, log_dir: Path, metadata: dict[str, Any]) -> tuple[Weights, History]:
         """Trains, from the last checkpoint if there is one. Returns the kept weights and a row per epoch."""
@@ -117,8 +119,9 @@ class Trainer:
         system, devices = self.network.system, self.network.mesh
         weights, optimizer_state = self.network.initialize(self._key(0))
         statistics = system.fit_statistics(self.examples.lazy_inputs(self.examples.rows(self.split.train)))
-        weights["stats"] |= mesh.replicate(statistics, devices)
-        weights["params"] |= mesh.replicate(system.initial_weights(self.network.tasks, self.split.name), devices)
+        params = system.initial_weights(self.network.tasks, self.split.name) | self.start.get("params", {})
+        weights["stats"] |= mesh.replicate(self.start.get("stats", {}) | statistics, devices)
+        weights["params"] |= mesh.replicate(params, devices)
         state = {"weights": weights, "optimizer": optimizer_state, "kept": jax.tree.map(np.array, weights)}
         for folder in reversed(_checkpoints_in(checkpoint_dir)):
             try:

@@ -65,6 +65,7 @@ def test_sweep_then_noise_study(tmp_path, capsys):
     assert capsys.readouterr().out == (tmp_path / "comparison.md").read_text()
     slow, fast = csv.DictReader((tmp_path / "comparison.csv").read_text().splitlines())
     assert (slow["variant"], fast["variant"]) == ("slow", "fast")
+    assert float(fast["difference"]) == pytest.approx(float(fast["macc"]) - float(slow["macc"]), abs=1e-6)
     assert "--learning_rate=0.001\n" in (tmp_path / "slow/flags.txt").read_text()
     assert cli.main(["noise", f"--checkpoint={tmp_path / 'fast'}", "--percentages=20"]) == 0
     rows, _ = table(capsys)

@@ -74,6 +74,12 @@ def test_merged_cells_and_spellings_never_split_a_patient(read, tmp_path):
     assert table(read("", [])) == CLEAN
 
 
+def test_a_stray_cell_among_class_columns_is_named(read):
+    rows = [(name, int(label == "normal"), int(label != "normal")) for name, label, _ in ROWS]
+    with pytest.raises(InputError, match="row 25: a column per class holds 0 or 1, and not 'maybe'"):
+        read("file,normal,murmur", [*rows[:-1], (rows[-1][0], "maybe", 0)])
+
+
 def test_a_row_of_several_files_is_one_patient(read):
     found = table(read("rec 1,rec 2,label", [(f"{p}_AV", f"{p}_MV", c) for p, c in PATIENTS.items()]))
     assert len(set(found.values())) == 12 and found["P1_AV"] == found["P1_MV"]
@@ -131,12 +137,15 @@ def test_folds_and_splits(read, heading, cells, folds):
     [
         ("cp1251", ("норма", "систолический шум")),
         ("cp1252", ("régulier", "souffle léger")),
+        ("gbk", ("正常", "心脏杂音")),
+        ("cp1252", ("Neë", "Géfî-Ruçdîbü")),
+        ("cp1250", ("prawidłowy", "szmer głośny")),
         ("cp949", ("정상", "심잡음")),
     ],
 )
 def test_the_language_settles_an_encoding_that_the_names_cannot(read, encoding, words):
     labelling = read("file,label,patient", [(n, words[c == "murmur"], p) for n, c, p in ROWS], encoding)
-    assert {row.label for row in labelling.rows.values()} == set(words)
+    assert {row.label for row in labelling.rows.values()} == {word.casefold() for word in words}
 
 
 def test_only_a_slip_counts_as_a_typo():

@@ -111,3 +111,18 @@ def test_sounds_count_once_within_60_ms_and_only_inside_labelled_spans():
 
 def test_csv_keeps_text_as_text():
     assert format_csv([["=1+1", 'a,"b"', -0.5]]) == '\'=1+1,"a,""b""",-0.5\n'
+
+
+def test_a_paired_interval_sees_a_gain_that_separate_intervals_hide(rng):
+    def table(predictions, order):
+        columns = ids, ids, ids, ids, labels, predictions, np.eye(2)[predictions]
+        return evaluation.Predictions(DIAGNOSIS, *(column[order] for column in columns))
+
+    ids, labels = np.arange(200).astype(str), np.arange(200) % 2
+    worse, better = (
+        table(np.where(np.arange(200) < wrong, 1 - labels, labels), rng.permutation(200)) for wrong in (60, 52)
+    )
+    gap, low, high = better.difference_from(worse, "accuracy")
+    assert gap == pytest.approx(0.04) and 0 < low < gap < high
+    assert high - low == pytest.approx(2 * 1.96 * np.sqrt(0.04 * 0.96 / 200), rel=0.15)
+    assert np.isnan(better.difference_from(table(labels, np.arange(100)), "accuracy")).all()

@@ -35,6 +35,9 @@ class Pipe(io.RawIOBase):
     def __init__(self):
         self.content = bytearray()
 
+    def writable(self):
+        return True
+
     def write(self, data):
         self.content += data
         return len(data)

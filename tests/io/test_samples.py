@@ -44,6 +44,7 @@ UNSTATED = {
     "bare.csv": text(lines(X)),
     "commas.txt": text(lines(X).replace(".", ",")),
     "one_row.csv": text(lines(X).replace("\n", ",")),
+    "pandas.csv": text(",0\n" + lines(np.arange(4000), X)),
     "counted.csv": text("n,value\n" + lines(np.arange(4000), X)),
 }
 

@@ -91,6 +91,7 @@ def finished(tmp_path_factory):
 def test_run_folder_is_complete_and_consistent(finished):
     for name in "flags.txt", "learning_curves.png", "roc.png", "confusion.png":
         assert (finished / name).stat().st_size
+    assert [row["epoch"] for row in csv.DictReader((finished / "history.csv").read_text().splitlines())] == [*"123456"]
     assert list((finished / "tensorboard/fold_0").glob("events.*"))
     metrics, table = json.loads((finished / "metrics.json").read_text()), rows(finished)
     assert list(table[0]) == ["id", "fold", "label", "prediction", "p_normal", "p_abnormal"]
@@ -220,6 +221,58 @@ def test_one_variants_error_stops_no_other(finished, tmp_path):
     runs = {name: training.RunConfig(workdir=str(tmp_path / name), folds=("0",)) for name in systems}
     results = run_experiments({name: (systems[name], runs[name]) for name in systems}, DATASET)
     assert "bad, fold 0: the training loss" in str(results["bad"]) and rows(tmp_path / "good") == rows(finished)
+
+
+def test_windows_are_balanced_leak_and_say_so(tmp_path, caplog):
+    kept = [r for n, r in enumerate(DATASET.recordings) if r.info.labels["diagnosis"] == "normal" or n % 4 == 1]
+    dataset = data.Dataset("simulated", DATASET.tasks, [r.info for r in kept], kept, "unbalanced")
+    run(tmp_path, dataset=dataset, protocol="windows")
+    windows, (split,) = training.Classifier(tmp_path, {"toy": TOY}).splits(dataset)
+    labels = [info.labels["diagnosis"] for info in windows.infos]
+    assert "leaks on purpose" in caplog.text and labels.count("normal") == labels.count("abnormal")
+    assert [row["id"] for row in rows(tmp_path)] == [windows.infos[index].name for index in split.held_out]
+    assert {windows.infos[i].group for i in split.held_out} & {windows.infos[i].group for i in split.train}
+    for window in windows.recordings:
+        name, start = window.info.name.split("@")
+        whole = DATASET.recordings[int(name[1:])]
+        assert whole.info.fold != "test" and start in ("0", "2")
+        np.testing.assert_array_equal(window.audio, whole.audio[2000 * int(start) :][:8000])
+
+
+def test_init_from_keeps_all_but_an_output_layer_of_other_classes(finished, tmp_path):
+    def params(workdir):
+        return training.Classifier(workdir, {"toy": TOY}).weights["0"]["params"]
+
+    frozen = override(TOY, {"learning_rate": 0.0, "epochs": 1})
+    run(tmp_path / "same", frozen, init_from=str(finished))
+    jax.tree.map(np.testing.assert_array_equal, params(tmp_path / "same"), params(finished))
+    swapped = dataclasses.replace(DATASET, tasks=(data.Task("diagnosis", ("abnormal", "normal")),))
+    run(tmp_path / "other", frozen, swapped, init_from=str(finished))
+    changed = {name for name, value in params(tmp_path / "other").items() if (value != params(finished)[name]).any()}
+    assert changed == {"out.kernel", "out.bias"}
+    with pytest.raises(InputError, match="init_from was [0-9a-f]+, now none"):
+        run(tmp_path / "same", frozen)
+    for options in {"folds": ("1",)}, {"protocol": "paper"}, {"seed": 1}:
+        with pytest.raises(InputError, match="trained on recordings that this run would score"):
+            run(tmp_path / "leak", init_from=str(finished), **options)
+
+
+def test_weights_by_source_take_away_what_the_source_alone_earns(tmp_path):
+    """The two sources differ in gain, which the toy hears. Within each, the labels are arbitrary."""
+
+    def relabelled(number, recording):
+        is_loud, is_usual = number % 2 == 0, number // 2 % 7 != 0
+        labels = {"diagnosis": "abnormal" if is_loud == is_usual else "normal"}
+        info = dataclasses.replace(recording.info, labels=labels, source=str(is_loud))
+        return dataclasses.replace(recording, info=info, audio=DATASET.recordings[0].audio * (1 if is_loud else 0.01))
+
+    recordings = [relabelled(*pair) for pair in enumerate(DATASET.recordings)]
+    dataset = data.Dataset("simulated", DATASET.tasks, [r.info for r in recordings], recordings, "by gain")
+    spreads = {}
+    for weights in "balanced", "by_source":
+        run(tmp_path / weights, override(TOY, {"class_weights": weights, "keep": "last"}), dataset)
+        spreads[weights] = np.ptp(probabilities(tmp_path / weights))
+    assert spreads["by_source"] < 0.2 < 0.5 < spreads["balanced"]
 
 
 def test_bfloat16_and_accumulation_still_learn(finished, tmp_path):

@@ -41,7 +41,7 @@ def _is_narrow(x: Array, kernel: Array, stride: int) -> bool:
 
 
 def _by_rows_of_taps(x: Array, kernel: Array) -> Array:
-    """One product takes the neighbours across, and gives a result per row of the kernel. Those are shifted and added."""
+    """One product takes the neighbours across, for each row of the kernel. The rows are then shifted and added."""
     rows, columns, _, features = kernel.shape
     inputs = jnp.concatenate(list(window_views(pad_same(x, (1, columns)), (1, columns), (1, 1))), axis=-1)
     weights = jnp.moveaxis(kernel, 0, 2).reshape(inputs.shape[-1], -1)

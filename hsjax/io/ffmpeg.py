@@ -87,13 +87,13 @@ def _opened(path: Path) -> Iterator[Any]:
 
     # With no protocol allowed, nothing in a file can make FFmpeg open another file or a host.
     options = {"protocol_whitelist": "none", "format_whitelist": _allowed_formats()}
+    # Before version 19, PyAV refuses a file for a title that is not UTF-8.
+    lenient: dict[str, Any] = {"metadata_errors": "replace"} if int(av.__version__.partition(".")[0]) < 19 else {}
     with UnnamedFile(path) as file:
         start = file.read(8)
         file.seek(0)
         try:
-            container = av.open(
-                file, "r", _BY_SUFFIX.get(path.suffix.lower()), container_options=options, metadata_errors="replace"
-            )
+            container = av.open(file, "r", _BY_SUFFIX.get(path.suffix.lower()), container_options=options, **lenient)
         except (av.FFmpegError, OSError, EOFError) as error:
             if start[:4] in _MARKS or start[4:] in _MARKS:
                 raise truncated(path, str(getattr(error, "strerror", error))) from error

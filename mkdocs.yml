@@ -38,6 +38,7 @@ plugins:
 nav:
   - index.md
   - Use:
+      - tutorial.md
       - analyze.md
       - model_card.md
       - data.md

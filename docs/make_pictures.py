@@ -1,5 +1,9 @@
-"""Draws the pictures in docs/pictures/, all of one simulated recording: python docs/make_pictures.py"""
+"""Draws the pictures in docs/pictures/, all of simulated recordings: python docs/make_pictures.py"""
 
+import contextlib
+import re
+import shutil
+import tempfile
 from pathlib import Path
 
 import jax
@@ -8,9 +12,8 @@ from matplotlib.figure import Figure
 
 import hsjax
 from hsjax import signal, transforms
-from hsjax.analysis.picture import draw
 
-FOLDER = Path(__file__).with_name("pictures")
+FOLDER = Path(__file__).absolute().with_name("pictures")
 RATE = 2000
 
 
@@ -48,16 +51,20 @@ def gallery(x: jax.Array) -> Figure:
     return figure
 
 
+def draw_saliency() -> None:
+    """Runs the tutorial, whose last step saves the picture."""
+    page = FOLDER.with_name("tutorial.md").read_text(encoding="utf-8")
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
+        shutil.copy("saliency.png", FOLDER)
+
+
 def main() -> None:
     FOLDER.mkdir(exist_ok=True)
     audio = hsjax.data.simulate(0, seconds=6, murmur="holosystolic", murmur_level=0.12).audio
     gallery(jax.device_put(audio[: 2 * RATE])).savefig(FOLDER / "gallery.png", dpi=80)
-    result = hsjax.analyze(audio, sample_rate=RATE)
-    figure = draw(audio, RATE, result)
-    found = f"{result.heart_rate_bpm:.0f} bpm, murmur {result.murmur} ({result.murmur_timing})"
-    figure.axes[0].set_title(f"Simulated recording: {found}", loc="right", fontsize="medium")
-    figure.set_figheight(3.8)
-    figure.savefig(FOLDER / "analysis.png", dpi=90)
+    hsjax.plot(hsjax.analyze(audio, sample_rate=RATE)).savefig(FOLDER / "analysis.png", dpi=90)
+    draw_saliency()
 
 
 if __name__ == "__main__":

@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, Any
 from hsjax.errors import InputError
 
 if TYPE_CHECKING:
-    from hsjax.analysis import analyze
+    from hsjax.analysis import analyze, embed, frame_probabilities, murmur_probability, plot
     from hsjax.io import load_audio
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "analyze", "load_audio"]
+__all__ = ["InputError", "analyze", "embed", "frame_probabilities", "load_audio", "murmur_probability", "plot"]
 
 _SUBPACKAGES = (
     "signal", "transforms", "nn", "segmentation", "features", "augment", "models", "io", "data", "evaluation",
     "analysis", "training", "systems", "studies",
 )  # fmt: skip
-_HOMES = {"analyze": "analysis", "load_audio": "io"}
+_HOMES = dict.fromkeys(__all__, "analysis") | {"load_audio": "io"}
 
 
 def __getattr__(name: str) -> Any:
@@ -25,3 +25,7 @@ def __getattr__(name: str) -> Any:
     if name in _SUBPACKAGES:
         return importlib.import_module(f"hsjax.{name}")
     raise AttributeError(f"module 'hsjax' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__, *_SUBPACKAGES})

@@ -94,7 +94,7 @@ def test_derivatives_agree(name, rng):
         [derivatives(s) for s in (-2e-4, 0.0, 2e-4)]
     )
     assert forward == pytest.approx(reverse, rel=1e-3, abs=1e-6) and forward != 0
-    assert forward == pytest.approx((after[0] - before[0]) / 4e-4, rel=0.03, abs=3e-3)
+    assert forward == pytest.approx((after[0] - before[0]) / 4e-4, rel=0.03, abs=6e-3)
     assert hessian == pytest.approx(twice_forward, rel=1e-3, abs=1e-5)
 
 

@@ -2,5 +2,16 @@
 
 from hsjax.analysis.analyzer import Analysis, analyze
 from hsjax.analysis.bundle import Bundle
+from hsjax.analysis.functions import FrameProbabilities, embed, frame_probabilities, murmur_probability
+from hsjax.analysis.picture import plot
 
-__all__ = ["Analysis", "Bundle", "analyze"]
+__all__ = [
+    "Analysis",
+    "Bundle",
+    "FrameProbabilities",
+    "analyze",
+    "embed",
+    "frame_probabilities",
+    "murmur_probability",
+    "plot",
+]

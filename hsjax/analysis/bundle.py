@@ -6,19 +6,24 @@ import os
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
 from hsjax.config import flatten, override
+from hsjax.data.records import MURMUR
+from hsjax.errors import InputError
 from hsjax.io.versioned import member_names, read_ensemble, write_ensemble
 from hsjax.models import MurmurNetConfig
 
+PRESENT_ABOVE = 1 / 3  # A missed murmur is taken to cost two false alarms.
 _FACTS = "description", "rules", "calibration"
 SHIPPED = Path(__file__).with_name("murmur.npz")
 
 
+@jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True, eq=False)
 class Bundle:
-    """The models of a `murmur` run.
+    """The models of a `murmur` run. To `jit`, it is a constant.
 
     Attributes:
         description: What the run's checkpoints say about it.
@@ -38,6 +43,41 @@ class Bundle:
         options = self.description["system_options"]
         return override(MurmurNetConfig(), {name: options[name] for name in flatten(MurmurNetConfig())})
 
+    @property
+    def task(self) -> dict[str, Any]:
+        """The `name`, `classes` and `positive` class of the run's main task."""
+        return dict(self.description["tasks"][0])
+
+    @property
+    def embedding_size(self) -> int:
+        """The length of what `embed` returns."""
+        return sum(len(arrays["head.kernel"]) for arrays in self.weights.values())
+
+    @property
+    def has_one_answer(self) -> bool:
+        """Whether an analysis gives the run's own probability and decision, with no calibration on top."""
+        is_binary = len(self.task["classes"]) == 2 and bool(self.task["positive"])
+        return is_binary and self.description["system_options"].get("one_answer", False)
+
+    @property
+    def present_above(self) -> float:
+        """The probability from which a murmur is `present`."""
+        if not self.has_one_answer:
+            return PRESENT_ABOVE
+        cut = np.mean([rules[self.task["name"]].get("thresholds", [0.5])[0] for rules in self.rules.values()])
+        return float(cut if self.task["positive"] == self.task["classes"][1] else 1 - cut)
+
+    def probability(self, classes: Any) -> Any:
+        """Weighs disease against health in the last axis of a NumPy or JAX array, so that mere noise has no say."""
+        names, positive, xp = list(self.task["classes"]), self.task["positive"], classes.__array_namespace__()
+        if not positive:
+            raise InputError(f"the model has no class that means disease, among {', '.join(names)}")
+        healthy = ["Absent"] if self.task["name"] == MURMUR.name else [name for name in names if name != positive]
+        shares = {name: classes[..., at] + 1e-9 for at, name in enumerate(names)}
+        intercept, slope = self.calibration
+        log_odds = intercept + slope * xp.log(shares[positive] / sum(shares[name] for name in healthy))
+        return xp.exp(-xp.logaddexp(0, -log_odds))
+
     def member(self, fold: str) -> "Bundle":
         """Keeps the model, or with several seeds the models, trained without the given fold."""
         weights = {name: self.weights[name] for name in member_names(fold, self.description)}
@@ -49,7 +89,11 @@ class Bundle:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Bundle":
-        """Reads what `save` wrote."""
+        """Reads what `save` wrote, given that file or the folder of its run."""
+        path = Path(path).expanduser()
+        if path.is_dir() and not (path / SHIPPED.name).exists():
+            raise InputError(f"{path}: not a finished run of the murmur system; for the others, use hsjax predict")
+        path = path / SHIPPED.name if path.is_dir() else path
         (description, rules, calibration), weights = read_ensemble(path, *_FACTS)
         return cls(description, weights, rules, tuple(calibration))
 
@@ -58,3 +102,11 @@ class Bundle:
 def shipped() -> Bundle:
     """Returns the model that ships with hsjax."""
     return Bundle.load(SHIPPED)
+
+
+Model = Bundle | str | os.PathLike[str] | None
+
+
+def as_bundle(model: Model) -> Bundle:
+    """Reads the model if it is a path. Nothing means the shipped one."""
+    return model if isinstance(model, Bundle) else Bundle.load(model) if model else shipped()

@@ -1,53 +1,71 @@
-"""Running an ensemble along a recording of any length, with arrays of a few fixed sizes."""
+"""Running an ensemble along a recording of any length.
+
+`run_ensemble` cuts the windows on the host, so that two compiled programs serve every length. `trace_ensemble` cuts the
+same windows in JAX, for the transformations. Both give them to `_run_windows`.
+"""
 
 import functools
-import math
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from flax import nnx
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from hsjax import models, transforms
 from hsjax.analysis import windows
 from hsjax.analysis.bundle import Bundle
+from hsjax.io.audio import change_rate
 from hsjax.nn.weights import assemble
 from hsjax.parallel import fetch_behind
-from hsjax.segmentation import FRAME_RATE, decode_posteriors
+from hsjax.signal.normalization import safe_divide
+from hsjax.signal.padding import as_float, pad_time, zero_padding
+from hsjax.signal.resampling import resample_about_mean, resampled_length
 from hsjax.transforms.contrast import HOP_LENGTH, SAMPLE_RATE
 
-_WINDOW_FRAMES = round(windows.SECONDS * FRAME_RATE)
-_WINDOW_OVERLAP = 2 * FRAME_RATE
-_PIECE_FRAMES, _PIECE_OVERLAP = 2048, 4 * FRAME_RATE  # The rhythm is estimated anew for each piece.
 _BATCH = 8
-_decode = jax.jit(decode_posteriors)
 
 
 class EnsembleOutputs(NamedTuple):
-    """An ensemble's mean outputs for one recording.
+    """An ensemble's mean outputs for one recording, in NumPy or JAX.
 
     Attributes:
         states: Per frame, the probabilities of no heart sound, S1, systole, S2 and diastole.
         murmur: Per frame, the probability of a murmur.
         clear: Per frame, the probability that it is clear.
         classes: The probabilities of the main task's classes, averaged over the windows.
+        embedding: Each member's `state_means` in turn, averaged over the windows.
     """
 
-    states: np.ndarray
-    murmur: np.ndarray
-    clear: np.ndarray
-    classes: np.ndarray
+    states: Any
+    murmur: Any
+    clear: Any
+    classes: Any
+    embedding: Any
+
+    @classmethod
+    def of(cls, frames: Any, classes: Any, embedding: Any) -> "EnsembleOutputs":
+        return cls(frames[:, :5], frames[:, 5], frames[:, 6], classes, embedding)
+
+
+def count_frames(n_samples: int, sample_rate: int) -> int:
+    """Returns the frames of a recording."""
+    return max(-(-n_samples * SAMPLE_RATE // sample_rate) // HOP_LENGTH, 1)
+
+
+def to_model_rate(audio: np.ndarray, sample_rate: int) -> np.ndarray:
+    """Resamples, at a peak of 1, so that no gain can reach a numerical floor or overflow."""
+    return change_rate(audio / (np.abs(audio).max(initial=0) or 1), sample_rate, SAMPLE_RATE)
 
 
 def run_ensemble(bundle: Bundle, audio: np.ndarray) -> EnsembleOutputs:
     """Runs every member on overlapping windows of 2 kHz audio, and cross-fades their frames."""
-    n_frames, size = max(len(audio) // HOP_LENGTH, 1), _WINDOW_FRAMES * HOP_LENGTH
-    config, n_classes, weights = bundle.model_config, len(bundle.description["tasks"][0]["classes"]), _on_device(bundle)
-    spans = _spans(n_frames, _WINDOW_FRAMES, _WINDOW_OVERLAP)
+    n_frames, size = count_frames(len(audio), SAMPLE_RATE), windows.SAMPLES
+    config, n_classes, weights = bundle.model_config, len(bundle.task["classes"]), _on_device(bundle)
+    spans = windows.spans(n_frames)
 
-    def run(starts: list[int]) -> tuple[Array, Array]:
+    def run(starts: list[int]) -> tuple[Array, ...]:
         parts = [audio[start * HOP_LENGTH :][:size] for start in starts]
         x = np.stack([np.pad(part, (0, size - len(part))) for part in parts])
         return _run_windows(config, n_classes, weights, x, np.array([len(part) for part in parts]))
@@ -56,61 +74,66 @@ def run_ensemble(bundle: Bundle, audio: np.ndarray) -> EnsembleOutputs:
     starts, whole = [start for start, _, _ in spans], len(spans) - len(spans) % _BATCH
     batches = [starts[at : at + _BATCH] for at in range(0, whole, _BATCH)] + [[start] for start in starts[whole:]]
     results = (window for batch in fetch_behind(map(run, batches)) for window in zip(*batch, strict=True))
-    frames, classes = np.zeros((n_frames, 8), np.float32), []
-    for (start, stop, fade), (own_frames, own_classes) in zip(spans, results, strict=True):
+    frames, faded, summaries = np.zeros((n_frames, 7), np.float32), np.zeros((n_frames, 1), np.float32), []
+    for (start, stop, fade), (own_frames, *summary) in zip(spans, results, strict=True):
         frames[start:stop] += own_frames[: stop - start] * fade[:, None]
-        classes.append(own_classes)
-    frames = frames[:, :-1] / frames[:, -1:]
-    return EnsembleOutputs(frames[:, :5], frames[:, 5], frames[:, 6], np.mean(classes, axis=0, dtype=float))
+        faded[start:stop] += fade[:, None]
+        summaries.append(summary)
+    means = (np.mean(values, axis=0, dtype=float) for values in zip(*summaries, strict=True))
+    return EnsembleOutputs.of(frames / faded, *means)
 
 
-def decode(outputs: EnsembleOutputs) -> tuple[np.ndarray, float]:
-    """Returns each frame's state, from 1 to 4, and the typical cycle in seconds."""
-    states, best, cycles = np.zeros(len(outputs.states), int), np.zeros(len(outputs.states)), []
-    spans = _spans(len(states), _PIECE_FRAMES, _PIECE_OVERLAP)
-    count = min(len(states), _PIECE_FRAMES)
-    size = _PIECE_FRAMES // 4 if count <= _PIECE_FRAMES // 4 else _PIECE_FRAMES
-    pieces = (np.pad(outputs.states[start:stop, 1:], ((0, size - count), (0, 0))) for start, stop, _ in spans)
-    decoded = fetch_behind(_decode(piece, length=count) for piece in pieces)
-    for (start, stop, fade), (path, cycle) in zip(spans, decoded, strict=True):
-        # Pieces are joined where they agree, so that the states stay in order.
-        agreed = np.flatnonzero(states[start:stop] == path[:count])
-        join = agreed[np.abs(best[start:stop] - fade)[agreed].argmin()] if len(agreed) else 0
-        states[start + join : stop], best[start:stop] = path[join:count], fade
-        cycles.append(cycle)
-    return states, float(np.median(cycles))
+def trace_ensemble(bundle: Bundle, x: Float[Array, " time"], length: Array, sample_rate: int) -> EnsembleOutputs:
+    """As `run_ensemble` after `to_model_rate`, for the first `length` samples. Frames of padding are zeros."""
+    x, capacity = zero_padding(as_float(x), length), count_frames(len(x), sample_rate)
+    peak, rates = jax.lax.stop_gradient(jnp.abs(x).max()), {"from_rate": sample_rate, "to_rate": SAMPLE_RATE}
+    x = pad_time(resample_about_mean(x / jnp.where(peak > 0, peak, 1), length=length, **rates), 0, windows.SAMPLES)
+    length = resampled_length(length, **rates)
+    starts, fades = windows.traced_spans(jnp.maximum(length // HOP_LENGTH, 1), capacity)
+    config, n_classes, weights = bundle.model_config, len(bundle.task["classes"]), _stacked(bundle)
+
+    def run(start: Array) -> list[Array]:
+        part = jax.lax.dynamic_slice(x, (start * HOP_LENGTH,), (windows.SAMPLES,))
+        filled = jnp.minimum(length - start * HOP_LENGTH, windows.SAMPLES)
+        return [y[0] for y in _run_windows(config, n_classes, weights, part[None], filled[None])]
+
+    # Recomputing each window keeps the gradient's memory from growing with the recording.
+    frames, *summaries = jax.lax.map(jax.checkpoint(run) if len(starts) > 2 else run, starts)
+    places, is_used = starts[:, None] + jnp.arange(windows.FRAMES), fades[:, :1] > 0
+    faded = jnp.zeros((capacity, 1), frames.dtype).at[places].add(fades[..., None], mode="drop")
+    frames = jnp.zeros((capacity, 7), frames.dtype).at[places].add(frames * fades[..., None], mode="drop")
+    return EnsembleOutputs.of(safe_divide(frames, faded), *(y.mean(axis=0, where=is_used) for y in summaries))
 
 
-def _spans(total: int, size: int, overlap: int) -> list[tuple[int, int, np.ndarray]]:
-    """Covers `total` frames evenly. Each span comes with a weight per frame that peaks in its middle."""
-    size = min(size, total)
-    count = 1 + math.ceil((total - size) / max(size - overlap, 1))
-    fade = np.minimum(np.arange(1, size + 1), np.arange(size, 0, -1))
-    return [(start, start + size, fade) for start in np.linspace(0, total - size, count).round().astype(int)]
+@functools.lru_cache(maxsize=8)
+def _stacked(bundle: Bundle) -> Any:
+    return jax.tree.map(lambda *members: np.stack(members), *bundle.weights.values())
 
 
 @functools.lru_cache(maxsize=8)
 def _on_device(bundle: Bundle) -> Any:
-    return jax.device_put(jax.tree.map(lambda *members: np.stack(members), *bundle.weights.values()))
+    with jax.ensure_compile_time_eval():  # No tracer may enter the cache.
+        return jax.device_put(_stacked(bundle))
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 @jax.default_matmul_precision("highest")  # Accelerators would otherwise round the factors.
 def _run_windows(
     config: models.MurmurNetConfig, n_classes: int, weights: Any, x: Array, lengths: Array
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, Array]:
+    """Returns each window's frames, classes and embedding."""
     contrast = transforms.band_contrast(jax.vmap(windows.condition)(x, lengths), sample_rate=SAMPLE_RATE)
     n_outputs = weights["classifier.bias"].shape[-1]
     blank = nnx.eval_shape(lambda: models.MurmurNet(contrast.shape[1], n_outputs, config, rngs=nnx.Rngs(0)))
     blank.eval()
     graph, structure = nnx.split(blank)
 
-    def member(arrays: dict[str, Array]) -> tuple[Array, Array]:
+    def member(arrays: dict[str, Array]) -> tuple[Array, Array, Array]:
         model = assemble(graph, structure, arrays)
         frames = model.label_frames(contrast)
-        others = jax.nn.sigmoid(frames.murmur), jax.nn.sigmoid(frames.clear), jnp.ones_like(frames.clear)
+        each = jnp.dstack([jax.nn.softmax(frames.states), jax.nn.sigmoid(frames.murmur), jax.nn.sigmoid(frames.clear)])
         classes = jax.nn.softmax(model.classify(contrast, frames)[:, :n_classes])
-        return jnp.dstack([jax.nn.softmax(frames.states), *others]), classes
+        return each, classes, model.state_means(contrast, frames)
 
-    frames, classes = jax.lax.map(member, weights)
-    return frames.mean(axis=0), classes.mean(axis=0)
+    frames, classes, means = jax.lax.map(member, weights)
+    return frames.mean(axis=0), classes.mean(axis=0), means.swapaxes(0, 1).reshape(len(x), -1)

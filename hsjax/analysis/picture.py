@@ -1,52 +1,127 @@
-"""A picture of an analysis: the waveform with its states, the spectrogram, and where a murmur was heard."""
+"""A picture of a recording or its analysis: the waveform with its states, the spectrogram, and any murmur."""
+
+import base64
+import html
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.signal
-from matplotlib.figure import Figure
-from matplotlib.patches import Patch
 
 from hsjax.analysis.analyzer import Analysis
-from hsjax.io.audio import change_rate
+from hsjax.analysis.inference import to_model_rate
+from hsjax.data.checks import check_samples
+from hsjax.data.given import Audio, as_recording
+from hsjax.errors import InputError
 from hsjax.segmentation import FRAME_RATE
 from hsjax.transforms.contrast import SAMPLE_RATE
 
-_STATES = {1: ("S1", "#9ecae9"), 2: ("systole", "#fde9c4"), 3: ("S2", "#a8ddb5"), 4: ("diastole", "#f1f1f1")}
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+STATES = {1: ("S1", "#9ecae9"), 2: ("systole", "#fde9c4"), 3: ("S2", "#a8ddb5"), 4: ("diastole", "#f1f1f1")}
 _MURMUR_COLOUR = "#c2185b"
-_MARGINS = 0.8, 0.15  # Inches left and right of the axes.
+_SHORTEST, _MOST_COLUMNS = 0.1, 4000
+_NOTEBOOK_SECONDS = 15
 
 
-def draw(audio: np.ndarray, sample_rate: int, analysis: Analysis, *, inches_per_second: float = 1.3) -> Figure:
-    """Draws as much of the analysis as `audio` covers, on one time axis."""
-    x = change_rate(audio - audio.mean(), sample_rate, SAMPLE_RATE)
-    x, seconds = x / max(np.abs(x).max(), 1e-30), len(x) / SAMPLE_RATE
-    width = max(9.0, inches_per_second * seconds) + sum(_MARGINS)
-    figure = Figure(figsize=(width, 4.4))
-    layout = {
-        "left": _MARGINS[0] / width,
-        "right": 1 - _MARGINS[1] / width,
-        "top": 0.92,
-        "bottom": 0.11,
-        "hspace": 0.12,
-    }
-    wave, spectrum, murmur = figure.subplots(3, 1, sharex=True, height_ratios=(3, 3, 1.2), gridspec_kw=layout)
+def plot(
+    source: Audio | Analysis,
+    *,
+    sample_rate: int | None = None,
+    start: float = 0.0,
+    stop: float | None = None,
+    figure: "Figure | None" = None,
+) -> "Figure":
+    """Draws a recording's waveform and spectrogram, and for an analysis also its states and where a murmur was heard.
 
-    for state, (_, colour) in _STATES.items():
-        rows = analysis.segments[(analysis.segments[:, 2] == state) & (analysis.segments[:, 0] < seconds)]
-        wave.broken_barh([(start, end - start) for start, end, _ in rows], (-1, 2), facecolor=colour)
-    wave.plot(np.arange(len(x)) / SAMPLE_RATE, x, color="0.15", linewidth=0.5)
-    reach = min(1.0, 1.5 * float(np.quantile(np.abs(x), 0.998))) or 1.0  # One knock must not flatten the beats.
-    wave.set(xlim=(0, seconds), ylim=(-reach, reach), yticks=[], ylabel="Sound")
-    keys = [Patch(facecolor=colour, edgecolor="0.7", label=name) for name, colour in _STATES.values()]
-    wave.legend(handles=keys, ncols=4, loc="lower left", bbox_to_anchor=(0, 1), frameon=False, borderaxespad=0)
+    Args:
+        source: What `analyze` takes, or what it returned.
+        sample_rate: The samples' rate in Hz. A file that states its own needs none.
+        start: The first second to show.
+        stop: The last. Defaults to the end.
+        figure: An empty figure to draw into, such as `pyplot.figure()` for a window. By default, a new one, which
+            shows itself in a notebook. The panels are its `axes`, and their x is in seconds.
+    """
+    from hsjax.evaluation.figures import NotebookFigure  # Matplotlib is slow to import.
 
-    transform = scipy.signal.ShortTimeFFT(scipy.signal.get_window("hann", 100), 10, SAMPLE_RATE, mfft=256)
-    db = 10 * np.log10(transform.spectrogram(x, p0=0, p1=len(x) // 10) + 1e-12)
-    top, extent = max(np.quantile(db, 0.999), -50), (0, seconds, 0, SAMPLE_RATE / 2)
-    spectrum.imshow(db, origin="lower", aspect="auto", extent=extent, cmap="magma", vmin=top - 65, vmax=top)
-    spectrum.set(ylim=(0, 800), yticks=[200, 400, 600], ylabel="Hz")
-
-    frames = analysis.murmur_frames[: round(seconds * FRAME_RATE)]
-    murmur.fill_between((np.arange(len(frames)) + 0.5) / FRAME_RATE, frames, color=_MURMUR_COLOUR, linewidth=0)
-    murmur.set(ylim=(0, 1), yticks=[0, 1], xticks=range(int(seconds) + 1), ylabel="Murmur")
-    murmur.set_xlabel("Seconds", loc="left")
+    analysis, audio = (source, source.audio) if isinstance(source, Analysis) else (None, _audio(source, sample_rate))
+    end = len(audio) / SAMPLE_RATE
+    stop = end if stop is None else min(stop, end)
+    if not 0 <= start <= stop - _SHORTEST:
+        raise InputError(f"cannot show {start:g} to {stop:g} s of a recording of {end:.3g} s")
+    figure = figure or NotebookFigure(figsize=(11, 4.4 if analysis else 3.8), layout="constrained")
+    heights = (3, 3, 1.2) if analysis else (3, 3)
+    axes = figure.subplots(len(heights), 1, sharex=True, height_ratios=heights)
+    shown = audio[round(start * SAMPLE_RATE) : round(stop * SAMPLE_RATE)]
+    _draw_waveform(axes[0], shown - np.median(shown), start)
+    _draw_spectrogram(axes[1], shown - np.median(shown), start, stop)
+    if analysis:
+        _draw_findings(axes[0], axes[2], analysis, start, stop)
+    axes[-1].set(xlim=(start, stop), xlabel="Seconds")
     return figure
+
+
+def typical_peak(x: np.ndarray) -> float:
+    """Returns the height of an ordinary beat at 2 kHz, which neither knocks nor silence move: a median of peaks."""
+    size = min(2 * SAMPLE_RATE, -(-len(x) // 3))
+    peaks = np.maximum.reduceat(np.abs(x), np.arange(0, len(x), size))
+    heard = peaks[peaks > 1e-3 * peaks.max()]
+    return float(np.quantile(heard, 0.5, method="lower")) if len(heard) else 1.0
+
+
+def notebook_html(analysis: Analysis) -> str:
+    """Returns the findings as a table, above a picture of the start."""
+
+    def text(value: Any) -> str:
+        return html.escape("; ".join(value) if isinstance(value, list) else str(value))
+
+    found = {name: value for name, value in analysis.summary().items() if value not in (None, [])}
+    heads, cells = (
+        "".join(f"<{tag}>{text(v)}</{tag}>" for v in row) for tag, row in [("th", found), ("td", found.values())]
+    )
+    table = f"<table><tr>{heads}</tr><tr>{cells}</tr></table>"
+    if not len(analysis.audio):
+        return table
+    figure: Any = plot(analysis, stop=_NOTEBOOK_SECONDS)
+    picture = base64.b64encode(figure._repr_png_()).decode()
+    return f'{table}<img alt="The waveform, its states and its spectrogram" src="data:image/png;base64,{picture}">'
+
+
+def _audio(source: Audio, sample_rate: int | None) -> np.ndarray:
+    recording = as_recording(source, sample_rate)
+    check_samples(recording.audio, recording.sample_rate, name=recording.info.name, min_seconds=_SHORTEST)
+    return to_model_rate(recording.audio, recording.sample_rate)
+
+
+def _draw_waveform(axes: "Axes", x: np.ndarray, start: float) -> None:
+    step = -(-len(x) // (10 * _MOST_COLUMNS))
+    edges = np.arange(0, len(x), step)
+    extremes = np.column_stack([np.minimum.reduceat(x, edges), np.maximum.reduceat(x, edges)])
+    axes.plot(start + edges.repeat(2) / SAMPLE_RATE, extremes.ravel(), color="0.15", linewidth=0.5)
+    reach = 1.5 * typical_peak(x)
+    axes.set(ylim=(-reach, reach), yticks=[], ylabel="Sound")
+
+
+def _draw_spectrogram(axes: "Axes", x: np.ndarray, start: float, stop: float) -> None:
+    hop = max(10, len(x) // _MOST_COLUMNS)
+    transform = scipy.signal.ShortTimeFFT(scipy.signal.get_window("hann", 100), hop, SAMPLE_RATE, mfft=256)
+    db = 10 * np.log10(transform.spectrogram(x / typical_peak(x), p0=0, p1=len(x) // hop) + 1e-12)
+    extent = start, stop, 0, SAMPLE_RATE / 2
+    axes.imshow(db, origin="lower", aspect="auto", extent=extent, cmap="magma", vmin=-40, vmax=25)
+    axes.set(ylim=(0, 800), yticks=[200, 400, 600], ylabel="Hz")
+
+
+def _draw_findings(wave: "Axes", murmur: "Axes", analysis: Analysis, start: float, stop: float) -> None:
+    rows = analysis.segments[(analysis.segments[:, 1] > start) & (analysis.segments[:, 0] < stop)]
+    low, high = wave.get_ylim()
+    for state, (name, colour) in STATES.items():
+        bars = [(begin, end - begin) for begin, end, _ in rows[rows[:, 2] == state]]
+        wave.broken_barh(bars, (low, high - low), facecolor=colour, label=name, zorder=0)
+    wave.legend(ncols=4, loc="lower left", bbox_to_anchor=(0, 1), frameon=False, borderaxespad=0)
+    rate = "" if analysis.heart_rate_bpm is None else f"{analysis.heart_rate_bpm:.0f} bpm, "
+    detail = analysis.murmur_timing or analysis.note
+    wave.set_title(f"{rate}murmur {analysis.murmur}" + (f" ({detail})" if detail else ""), loc="right", size="medium")
+    frames = np.arange(int(start * FRAME_RATE), min(round(stop * FRAME_RATE), len(analysis.murmur_frames)))
+    murmur.fill_between((frames + 0.5) / FRAME_RATE, analysis.murmur_frames[frames], color=_MURMUR_COLOUR, linewidth=0)
+    murmur.set(ylim=(0, 1), yticks=[0, 1], ylabel="Murmur")

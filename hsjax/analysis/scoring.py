@@ -8,8 +8,8 @@ import numpy as np
 import scipy.special
 import tqdm
 
-from hsjax.analysis.analyzer import PRESENT_ABOVE, analyze
-from hsjax.analysis.bundle import Bundle
+from hsjax.analysis.analyzer import analyze
+from hsjax.analysis.bundle import PRESENT_ABOVE, Bundle
 from hsjax.analysis.findings import heart_rate, whole_cycles
 from hsjax.data import Dataset, RecordInfo, Task
 from hsjax.data.class_names import is_healthy
@@ -93,12 +93,12 @@ def cross_calibrate(findings: Sequence[Finding]) -> list[Finding]:
     ]
 
 
-def summarize(findings: Sequence[Finding]) -> dict[str, Any]:
+def summarize(findings: Sequence[Finding], present_above: float = PRESENT_ABOVE) -> dict[str, Any]:
     """Returns the scores of the states, the heart rate and the murmur, pooled with intervals and by fold."""
     table = {field.name: np.array([getattr(f, field.name) for f in findings]) for field in dataclasses.fields(Finding)}
 
     def scores(rows: np.ndarray) -> dict[str, float]:
-        return _scores({name: column[rows] for name, column in table.items()})
+        return _scores({name: column[rows] for name, column in table.items()}, present_above)
 
     return {
         "n": len(findings),
@@ -128,7 +128,7 @@ def screen(dataset: Dataset, indices: Sequence[int], model: Bundle, *, by_positi
     p = np.nan_to_num([np.fmax.reduce([findings[row].probability for row in rows]) for rows in subjects], nan=0.5)
     labels = np.array([info.labels[task.name] in diseased for info in infos], int)
     ids, folds, groups, sources = subject_columns(infos)
-    decisions = (p >= PRESENT_ABOVE).astype(int)
+    decisions = (p >= model.present_above).astype(int)
     return Predictions(DIAGNOSIS, ids, folds, groups, sources, labels, decisions, np.column_stack([1 - p, p]))
 
 
@@ -139,7 +139,7 @@ def _audible(task: Task, info: RecordInfo) -> float:
     return float(label == task.positive) if label and task.positive else np.nan
 
 
-def _scores(table: dict[str, np.ndarray]) -> dict[str, float]:
+def _scores(table: dict[str, np.ndarray], present_above: float = PRESENT_ABOVE) -> dict[str, float]:
     def share(values: np.ndarray) -> float:
         return float(values.mean()) if len(values) else np.nan
 
@@ -155,7 +155,7 @@ def _scores(table: dict[str, np.ndarray]) -> dict[str, float]:
     labels, p = table["audible"][known].astype(int), table["probability"][known]
     if not known.any():
         return scores | dict.fromkeys(("auroc", "sensitivity", "specificity", "brier", "calibration_error"), np.nan)
-    detection = score(DIAGNOSIS, labels, (p >= PRESENT_ABOVE).astype(int), np.column_stack([1 - p, p]))
+    detection = score(DIAGNOSIS, labels, (p >= present_above).astype(int), np.column_stack([1 - p, p]))
     gaps = np.bincount(np.minimum(p * _CALIBRATION_BINS, _CALIBRATION_BINS - 1).astype(int), p - labels)
     scores |= {name: detection[name] for name in ("auroc", "sensitivity", "specificity")}
     return scores | {"brier": share((p - labels) ** 2), "calibration_error": float(np.abs(gaps).sum() / len(p))}

@@ -1,11 +1,17 @@
 """The fixed windows that the murmur model hears, so that one compiled program serves every length."""
 
+import math
+
+import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from hsjax import signal
+from hsjax.segmentation import FRAME_RATE
 from hsjax.transforms.contrast import SAMPLE_RATE
 
 SECONDS = 8.0
+SAMPLES, FRAMES, OVERLAP = round(SECONDS * SAMPLE_RATE), round(SECONDS * FRAME_RATE), 2 * FRAME_RATE
 
 
 def condition(x: Float[Array, " time"], length: int | Array) -> Float[Array, " time"]:
@@ -13,3 +19,23 @@ def condition(x: Float[Array, " time"], length: int | Array) -> Float[Array, " t
     x = signal.standardize(x, length=length)
     x = signal.bandpass(x, sample_rate=SAMPLE_RATE, low=20, high=None, order=2, length=length)
     return signal.standardize(signal.repeat_to(x, size=len(x), length=length))
+
+
+def spans(total: int, size: int = FRAMES, overlap: int = OVERLAP) -> list[tuple[int, int, np.ndarray]]:
+    """Covers `total` frames evenly. Each span comes with a weight per frame that peaks in its middle."""
+    size = min(size, total)
+    count = 1 + math.ceil((total - size) / max(size - overlap, 1))
+    fade = np.minimum(np.arange(1, size + 1), np.arange(size, 0, -1))
+    return [(start, start + size, fade) for start in np.linspace(0, total - size, count).round().astype(int)]
+
+
+def traced_spans(total: Array, capacity: int) -> tuple[Array, Array]:
+    """Returns the starts and weights of `spans` for up to `capacity` frames. Spare windows and frames weigh 0."""
+    size = jnp.minimum(FRAMES, total)
+    gaps, number = -((size - total) // (FRAMES - OVERLAP)), jnp.arange(len(spans(capacity)))
+    step, rest = jnp.divmod(total - size, jnp.maximum(gaps, 1))
+    whole, part = jnp.divmod(number * rest, jnp.maximum(gaps, 1))
+    below = number * step + whole
+    starts = jnp.minimum(below + (2 * part + below % 2 > jnp.maximum(gaps, 1)), total - size)  # Ties go to even.
+    fade = jnp.maximum(jnp.minimum(jnp.arange(1, FRAMES + 1), size - jnp.arange(FRAMES)), 0)
+    return starts, (number <= gaps)[:, None] * fade

@@ -8,9 +8,11 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from hsjax.augment import spectra
 from hsjax.augment.draws import RandomDraws
 from hsjax.augment.spectra import Levels
+from hsjax.signal.checking import checked
 from hsjax.signal.normalization import safe_sqrt, time_mean
 
 
+@checked
 def clip_distortion(key: PRNGKeyArray, x: Float[Array, "... time"]) -> Float[Array, "... time"]:
     """Clips each waveform at 1 to 4 standard deviations from its mean, as an overloaded recorder does."""
 
@@ -22,22 +24,28 @@ def clip_distortion(key: PRNGKeyArray, x: Float[Array, "... time"]) -> Float[Arr
     return spectra.for_each_signal(one, key, x)
 
 
-def muffle(key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: int) -> Float[Array, "... time"]:
+@checked
+def muffle(key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: float) -> Float[Array, "... time"]:
     """Cuts off what lies above 80 to 400 Hz, as a dull chest piece does, and leaves steady noise there."""
     return spectra.edit_spectra(lambda draws, levels: muffling(draws, levels.mean, True), key, x, sample_rate)
 
 
-def suppress_noise(key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: int) -> Float[Array, "... time"]:
+@checked
+def suppress_noise(key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: float) -> Float[Array, "... time"]:
     """Gates away what is less than 0 to 10 dB above the background, as a phone's noise suppression does."""
     return spectra.edit_spectra(lambda draws, levels: (gate_gains(draws, levels, 1.0), 0.0), key, x, sample_rate)
 
 
-def add_codec_dropouts(key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: int) -> Float[Array, "... time"]:
+@checked
+def add_codec_dropouts(
+    key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: float
+) -> Float[Array, "... time"]:
     """Lowers quiet patches of the spectrogram by 20 dB, as a lossy codec does."""
     return spectra.edit_spectra(lambda draws, levels: (dropout_gains(draws, levels, 1.0), 0.0), key, x, sample_rate)
 
 
-def gain_drift(key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: int) -> Float[Array, "... time"]:
+@checked
+def gain_drift(key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: float) -> Float[Array, "... time"]:
     """Lets the gain wander by up to 6 dB either way over a second or so, as automatic gain control does."""
 
     def edit(draws: RandomDraws, levels: Levels) -> tuple[Array, float]:
@@ -46,7 +54,8 @@ def gain_drift(key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: i
     return spectra.edit_spectra(edit, key, x, sample_rate)
 
 
-def band_limit(key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: int) -> Float[Array, "... time"]:
+@checked
+def band_limit(key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: float) -> Float[Array, "... time"]:
     """Keeps a steep pass band, which starts at 30 to 110 Hz and ends at 170 to 800 Hz."""
 
     def edit(draws: RandomDraws, levels: Levels) -> tuple[Array, float]:

@@ -14,13 +14,15 @@ from hsjax.augment.draws import RandomDraws
 from hsjax.augment.spectra import Levels
 from hsjax.errors import InputError
 from hsjax.segmentation.decoding import DIASTOLE, S1, S2, SYSTOLE
+from hsjax.signal.checking import checked
 from hsjax.signal.padding import pad_time
 
 POSITION_RATE = 200
 
 
+@checked
 def add_murmur(
-    key: PRNGKeyArray, x: Float[Array, "... time"], segments: Float[Array, "... rows 3"], *, sample_rate: int
+    key: PRNGKeyArray, x: Float[Array, "... time"], segments: Float[Array, "... rows 3"], *, sample_rate: float
 ) -> Float[Array, "... time"]:
     """Adds a simulated murmur to each labelled systole, or about one time in three to each diastole.
 
@@ -45,8 +47,9 @@ def add_murmur(
     return spectra.edit_spectra(edit, key, x, sample_rate, _checked(segments))
 
 
+@checked
 def soften_heart_sound(
-    key: PRNGKeyArray, x: Float[Array, "... time"], segments: Float[Array, "... rows 3"], *, sample_rate: int
+    key: PRNGKeyArray, x: Float[Array, "... time"], segments: Float[Array, "... rows 3"], *, sample_rate: float
 ) -> Float[Array, "... time"]:
     """Draws every S1, or every S2, down towards the background, as another site on the chest would.
 
@@ -59,8 +62,9 @@ def soften_heart_sound(
     return spectra.edit_spectra(edit, key, x, sample_rate, _checked(segments))
 
 
+@checked
 def change_heart_rate(
-    key: PRNGKeyArray, x: Float[Array, "... time"], segments: Float[Array, "... rows 3"], *, sample_rate: int
+    key: PRNGKeyArray, x: Float[Array, "... time"], segments: Float[Array, "... rows 3"], *, sample_rate: float
 ) -> tuple[Float[Array, "... time"], Float[Array, "... rows 3"]]:
     """Stretches time by 0.73 to 1.41, and diastole by up to 2.2 times more, without changing the pitch.
 
@@ -72,7 +76,7 @@ def change_heart_rate(
     length, hop = spectra.framing(sample_rate)
 
     def one(key: PRNGKeyArray, x: Array, segments: Array) -> tuple[Array, Array]:
-        edges = np.arange(-(-len(x) * POSITION_RATE // sample_rate) + 1) / POSITION_RATE
+        edges = np.arange(np.ceil(len(x) * POSITION_RATE / sample_rate) + 1) / POSITION_RATE
         positions = _positions(segments, (edges[:-1] + edges[1:]) / 2)
         clock = jnp.pad(stretched_clock(RandomDraws(key, 4), positions, 1.0, 1.0), (1, 0))
         centres = np.arange(len(x) // hop + 2) * hop / sample_rate
@@ -122,7 +126,7 @@ def _checked(segments: Array) -> Array:
     return jnp.asarray(segments, float)
 
 
-def _frame_positions(segments: Array, levels: Levels, sample_rate: int) -> Array:
+def _frame_positions(segments: Array, levels: Levels, sample_rate: float) -> Array:
     return _positions(segments, (np.arange(len(levels.power)) + 0.5) * spectra.framing(sample_rate)[1] / sample_rate)
 
 

@@ -4,7 +4,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from hsjax.signal.checking import checked
 
+
+@checked
 def cutout(
     key: PRNGKeyArray, x: Float[Array, "batch frequency time"], *, probability: float, max_fraction: float = 0.4
 ) -> Float[Array, "batch frequency time"]:
@@ -17,6 +20,7 @@ def cutout(
     return jnp.where(box & jax.random.bernoulli(chance, probability, (len(x), 1, 1)), 0, x)
 
 
+@checked
 def spec_augment(
     key: PRNGKeyArray, x: Float[Array, "batch frequency time"], *, n_masks: int = 2, max_fraction: float = 0.15
 ) -> Float[Array, "batch frequency time"]:
@@ -26,6 +30,7 @@ def spec_augment(
     return x
 
 
+@checked
 def frequency_feature_mask(
     key: PRNGKeyArray, x: Float[Array, "batch frequency time"], *, probability: float = 0.5, max_fraction: float = 0.2
 ) -> Float[Array, "batch frequency time"]:

@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from hsjax.signal.checking import checked
+
 
 def mix(batch: Any, share: Float[Array, " batch"]) -> Any:
     """Blends each example of every array in a tree with the next example, keeping `share` of its own."""
@@ -17,6 +19,7 @@ def mix(batch: Any, share: Float[Array, " batch"]) -> Any:
     return jax.tree.map(blend, batch)
 
 
+@checked
 def mixup(key: PRNGKeyArray, batch: Any, *, alpha: float) -> Any:
     """Applies `mix` to shuffled inputs and their targets, with Beta(alpha, alpha) shares (Zhang et al. 2018).
 

@@ -7,11 +7,13 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from hsjax.augment import spectra
 from hsjax.augment.draws import RandomDraws
 from hsjax.augment.spectra import Levels
+from hsjax.signal.checking import checked
 from hsjax.signal.staging import materialize
 
 
+@checked
 def add_background_noise(
-    key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: int, probability: float = 1.0
+    key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: float, probability: float = 1.0
 ) -> Float[Array, "... time"]:
     """Adds simulated hiss, coloured noise, breathing and knocks, at levels relative to the recording's background.
 
@@ -28,7 +30,8 @@ def add_background_noise(
     return spectra.edit_spectra(edit, key, x, sample_rate)
 
 
-def add_speech(key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: int) -> Float[Array, "... time"]:
+@checked
+def add_speech(key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: float) -> Float[Array, "... time"]:
     """Adds the pattern of talking or crying, with no words in it, up to 3 to 25 dB above the background."""
 
     def edit(draws: RandomDraws, levels: Levels) -> tuple[float, Array]:

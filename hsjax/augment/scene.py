@@ -14,6 +14,7 @@ from hsjax import signal
 from hsjax.augment import device, heart, room
 from hsjax.augment.draws import RandomDraws
 from hsjax.augment.spectra import Levels
+from hsjax.signal.checking import checked
 from hsjax.signal.staging import materialize
 from hsjax.transforms.contrast import FRAME_LENGTH, HOP_LENGTH, SAMPLE_RATE, contrast_of, frame_spectra
 
@@ -39,6 +40,7 @@ class Scene(NamedTuple):
     has_heart: Bool[Array, ""]
 
 
+@checked
 def restage(
     key: PRNGKeyArray,
     audio: Float[Array, " time"],

@@ -63,7 +63,7 @@ def edit_spectra(
     edit: Callable[..., tuple[Array | float, Array | float]],
     key: PRNGKeyArray,
     x: Array,
-    sample_rate: int,
+    sample_rate: float,
     *tables: Array,
 ) -> Array:
     """Applies the gains and adds the power that `edit(draws, levels, *tables)` returns for each waveform."""
@@ -82,7 +82,7 @@ def edit_spectra(
     return for_each_signal(one, key, x, *tables)
 
 
-def framing(sample_rate: int) -> tuple[int, int]:
+def framing(sample_rate: float) -> tuple[int, int]:
     """Returns the samples in a frame, and those between frames."""
     if not sample_rate >= _LOWEST_RATE:
         raise InputError(f"sample_rate must be at least {_LOWEST_RATE} Hz, got {sample_rate}")

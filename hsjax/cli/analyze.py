@@ -1,4 +1,4 @@
-"""usage: hsjax analyze [--json] [--report=FILE.html] PATH...
+"""usage: hsjax analyze [--json | --csv] [--report=FILE.html] PATH...
 
 Gives the heart rate, the signal quality and any murmur of each audio file, or of all those below a folder.
 This is research software, not a medical device.
@@ -8,42 +8,59 @@ import dataclasses
 import gc
 import json
 import logging
+import time
 from collections.abc import Sequence
 from pathlib import Path
 
 from hsjax.analysis import Analysis, Bundle, analyze
-from hsjax.analysis.bundle import SHIPPED, shipped
+from hsjax.analysis.analyzer import SUMMARY_FIELDS
+from hsjax.analysis.bundle import as_bundle
+from hsjax.analysis.report import Report
 from hsjax.cli import flags, process
 from hsjax.config import Options, option
 from hsjax.errors import InputError
 from hsjax.io.finding import find_audio
 from hsjax.io.storage import local_path, write_text
+from hsjax.io.text import format_csv
 from hsjax.parallel import spread
 
 _log = logging.getLogger(__name__)
-_ROW = "{:>8} {:>5} {:>7}  {:<8} {:>11}  {:<15} {}"
+_ROW = "{:>8} {:>5} {:>7}  {:<8} {:>11}  {:<15} {}\n"
+_SECONDS_PER_PROGRESS = 3
+
+
+@dataclasses.dataclass(frozen=True)
+class ModelConfig(Options):
+    checkpoint: str = option("", "A finished murmur run, or its murmur.npz. Empty means the shipped model.")
 
 
 @dataclasses.dataclass(frozen=True)
 class AnalyzeConfig(Options):
     json: bool = option(False, "Print a line of JSON per file, rather than a table.")
+    csv: bool = option(False, "Print CSV, rather than a table.")
     report: str = option("", "Also write one self-contained HTML page, with audio and pictures.")
-    checkpoint: str = option("", "A finished murmur run, or its murmur.npz. Empty means the shipped model.")
 
 
 def main(argv: Sequence[str]) -> int:
-    paths, (config, rate) = flags.parse(__doc__, argv, AnalyzeConfig(), flags.RateConfig())
+    paths, (config, source, rate) = flags.parse(__doc__, argv, AnalyzeConfig(), ModelConfig(), flags.RateConfig())
     if not paths:
         raise InputError("give at least one file or folder; see --help")
+    if config.json and config.csv:
+        raise InputError("give --json or --csv, not both")
     if config.report and local_path(config.report).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{config.report}: the name of a report must end in .html")
     gc.freeze()  # Sweeping the imports' objects again and again would be a good part of a short run.
-    model, files, status = _load_model(config.checkpoint), find_audio(paths), 0
-    results: dict[Path, Analysis | InputError] = {}
-    if not config.json:
-        print(_ROW.format("seconds", "bpm", "quality", "murmur", "probability", "timing", "file"))
+    model, files, status = as_bundle(source.checkpoint), find_audio(paths), 0
+    if source.checkpoint:
+        _log.info("note: %s", _meaning(model))
+    report = Report(model, source.checkpoint, n_files=len(files)) if config.report else None
+    line, said_at = _json_line if config.json else _csv_line if config.csv else _table_line, time.monotonic()
+    if config.csv:
+        print(format_csv([["file", *SUMMARY_FIELDS, "error"]]), end="")
+    elif not config.json:
+        print(_ROW.format("seconds", "bpm", "quality", "murmur", "probability", "timing", "file"), end="")
     calls = spread(lambda path: analyze(path, sample_rate=rate.sample_rate, model=model), files)
-    for path, call in zip(files, calls, strict=True):
+    for done, (path, call) in enumerate(zip(files, calls, strict=True), start=1):
         try:
             result: Analysis | InputError = call.result()
         except InputError as error:
@@ -51,28 +68,42 @@ def main(argv: Sequence[str]) -> int:
             result, status = error, 1
         if isinstance(result, Analysis) and result.note:
             _log.warning("%s: %s", path, result.note)
-        if config.json:
-            fields = result.summary() if isinstance(result, Analysis) else {"error": str(result)}
-            print(json.dumps({"file": str(path), **fields}), flush=True)
-        elif isinstance(result, Analysis):
-            print(_row(path, result), flush=True)
-        if config.report:
-            results[path] = result
-    if config.report:
-        from hsjax.cli.report import render_report  # Matplotlib is slow to import.
-
-        write_text(local_path(config.report), render_report(results, rate.sample_rate))
+        print(line(path, result), end="", flush=True)
+        if report:
+            report.add(path, result)
+            if done == 1 or time.monotonic() - said_at >= _SECONDS_PER_PROGRESS:
+                _log.info("report: %d of %d recordings", done, len(files))
+                said_at = time.monotonic()
+    if report:
+        write_text(local_path(config.report), page := report.render())
+        _log.info("report: wrote %s, %.1f MB", config.report, len(page) / 1e6)
     return status
 
 
-def _load_model(checkpoint: str) -> Bundle:
-    path = Path(checkpoint).expanduser()
-    if checkpoint and path.is_dir() and not (path / SHIPPED.name).exists():
-        raise InputError(f"{path}: not a finished run of the murmur system; for the others, use hsjax predict")
-    return Bundle.load(path / SHIPPED.name if path.is_dir() else path) if checkpoint else shipped()
+def _meaning(model: Bundle) -> str:
+    what = f"the probability is that of the class {model.task['positive']!r}"
+    if model.has_one_answer:
+        return f"{what}, and present means that class, just as in hsjax predict"
+    return (
+        f"{what}, calibrated for one recording, and present means {model.present_above:.2f} or more. "
+        "hsjax predict gives the run's uncalibrated probabilities and its folds' vote, so the two can differ."
+    )
 
 
-def _row(path: Path, result: Analysis) -> str:
+def _json_line(path: Path, result: Analysis | InputError) -> str:
+    fields = result.summary() if isinstance(result, Analysis) else {"error": str(result)}
+    return json.dumps({"file": str(path), **fields}) + "\n"
+
+
+def _csv_line(path: Path, result: Analysis | InputError) -> str:
+    if isinstance(result, InputError):
+        return format_csv([[str(path), *[None] * len(SUMMARY_FIELDS), str(result)]])
+    return format_csv([[str(path), *(result.summary() | {"warnings": "; ".join(result.warnings)}).values(), None]])
+
+
+def _table_line(path: Path, result: Analysis | InputError) -> str:
+    if isinstance(result, InputError):
+        return ""
     rate = "-" if result.heart_rate_bpm is None else f"{result.heart_rate_bpm:.0f}"
     probability = "-" if result.murmur_probability is None else f"{result.murmur_probability:.2f}"
     seconds, quality = f"{result.duration_s:.1f}", f"{result.quality:.2f}"

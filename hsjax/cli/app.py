@@ -10,6 +10,7 @@ from hsjax.cli.process import run_command
 
 _COMMANDS = {
     "analyze": "Give the heart rate, quality and any murmur of audio files.",
+    "embed": "Print the murmur model's embedding of audio files.",
     "simulate": "Write a small labelled study of simulated recordings.",
     "audit": "Check a labelled data set before training on it.",
     "train": "Train and score a system.",

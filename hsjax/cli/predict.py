@@ -1,9 +1,11 @@
 """usage: hsjax predict [--checkpoint=RUN_FOLDER] PATH...
 
 Classifies audio files, or all those below a folder, and prints CSV.
+It warns of a file in which no heartbeat is heard.
 """
 
 import dataclasses
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -17,14 +19,16 @@ from hsjax.io.finding import find_audio
 from hsjax.io.text import format_csv
 from hsjax.parallel import spread
 from hsjax.systems import load_classifier
-from hsjax.training import Classifier
+from hsjax.systems.loaded_run import LoadedRun
+
+_log = logging.getLogger(__name__)
 
 
 @dataclasses.dataclass(frozen=True)
 class CheckpointConfig(Options):
     checkpoint: str = option("", "A run folder, whose folds vote, or that of one fold. Empty: the shipped model.")
 
-    def load(self) -> Classifier:
+    def load(self) -> LoadedRun:
         return load_classifier(self.checkpoint or SHIPPED)
 
 
@@ -34,6 +38,12 @@ def main(argv: Sequence[str]) -> int:
         raise InputError("give at least one file or folder; see --help")
     classifier = config.load()
     task = classifier.network.tasks[0]
+    if classifier.bundle and not classifier.bundle.has_one_answer:
+        _log.info(
+            "note: these are the run's class probabilities and its folds' vote, with each file as a whole patient. "
+            "hsjax analyze calibrates %s anew for one recording, with a threshold of its own, so the two can differ.",
+            task.positive or "them",
+        )
     print(format_csv([["file", "prediction", *(f"p_{name}" for name in task.classes)]]), end="")
 
     def classify(path: Path) -> str:

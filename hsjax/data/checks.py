@@ -1,15 +1,13 @@
 """Whether a recording can be analysed."""
 
-import logging
 from pathlib import Path
 
 import numpy as np
 
 from hsjax.data.records import RecordInfo, Recording
 from hsjax.errors import InputError
+from hsjax.io import notices
 from hsjax.io.audio import load_audio
-
-_log = logging.getLogger(__name__)
 
 
 def check_samples(audio: np.ndarray, sample_rate: int, *, name: str, min_seconds: float) -> None:
@@ -35,8 +33,8 @@ def require_signal(audio: np.ndarray, sample_rate: int, *, name: str, min_second
 def warn_of_low_rate(sample_rate: int, highest_frequency: float, *, name: str) -> None:
     """Logs a warning if the rate cannot hold the band that a model listens to."""
     if sample_rate < 2 * highest_frequency:
-        message = "%s: its rate of %d Hz holds nothing above %d Hz, and the model listens up to %d Hz"
-        _log.warning(message, name, sample_rate, sample_rate // 2, round(highest_frequency))
+        held = f"its rate of {sample_rate} Hz holds nothing above {sample_rate // 2} Hz"
+        notices.warn(name, f"{held}, and the model listens up to {highest_frequency:.0f} Hz")
 
 
 def load_recording(

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 from hsjax import signal
 from hsjax.errors import InputError
 from hsjax.features.cycles import PAPER_ORDER
+from hsjax.signal.checking import checked_finite
 from hsjax.signal.normalization import safe_divide, safe_sqrt, time_mean
 from hsjax.signal.padding import Length, as_float, lengths_of, valid_mask
 
@@ -24,6 +25,7 @@ _FUZZY_TILE, _LAGS_PER_PASS = 1024, 32
 _SCRAMBLE = np.uint32(2654435761)  # 2³² over the golden ratio.
 
 
+@checked_finite()
 @functools.partial(jax.jit, static_argnames="order")
 def sample_entropy(
     x: Float[Array, "... time"], *, order: int = 2, tolerance: float = 0.2, length: Length = None
@@ -47,6 +49,7 @@ def sample_entropy(
     return jnp.log(counts[..., 0] / counts[..., 1])
 
 
+@checked_finite()
 @functools.partial(jax.jit, static_argnames=("order", "max_partners"))
 def fuzzy_measure_entropy(
     x: Float[Array, "... time"],

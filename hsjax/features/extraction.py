@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from hsjax import segmentation, signal
-from hsjax.errors import InputError
 from hsjax.features import amplitude, cepstrum, cyclostationarity, energy, entropy, moments, spectrum, timing
 from hsjax.features.cycles import PAPER_ORDER, SAMPLE_RATE, STATES, Cycles
+from hsjax.signal.checking import checked_finite
 from hsjax.signal.padding import pad_time
 from hsjax.signal.resampling import resampled_length
 
@@ -29,6 +29,7 @@ NAMES = tuple(name for names in DOMAINS.values() for name in names)
 _FUZZY_PARTNERS = 128
 
 
+@checked_finite()
 def extract(
     x: Float[Array, " time"] | np.ndarray,
     *,
@@ -46,8 +47,6 @@ def extract(
         length: Its true length, if it is padded.
         states: Its segmentation at `segmentation.FRAME_RATE`. Defaults to that of `segmentation.segment`.
     """
-    if x.ndim != 1 or not len(x):
-        raise InputError(f"extract takes one recording, got shape {x.shape}; use jax.vmap for several")
     length = len(x) if length is None else length
     padded = signal.pad_to_bucket(x.astype(np.float32)) if isinstance(x, np.ndarray) else x
     return _extract(padded, length, states, sample_rate)

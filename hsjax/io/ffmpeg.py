@@ -6,7 +6,6 @@ The decoded samples give the length. A length field only helps to tell that a fi
 import contextlib
 import dataclasses
 import functools
-import logging
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from hsjax.errors import InputError
-from hsjax.io import endings
+from hsjax.io import endings, notices
 from hsjax.io.limits import check_size, truncated
 from hsjax.io.storage import UnnamedFile
 
@@ -25,8 +24,6 @@ _MARKS = b"RIFF", b"RF64", b"fLaC", b"OggS", b"FORM", b"caff", b"ftyp", b"\x1a\x
 _EXACT_LENGTHS = {"aiff", "ape", "caf", "flac", "matroska", "mov", "tta", "w64", "wv"}
 _VALUES_HELD = 1 << 25  # Beyond this many, the samples are first counted, so that too long a file fills no memory.
 _MOST_LOST_SECONDS = 0.25
-
-_log = logging.getLogger(__name__)
 
 
 @dataclasses.dataclass
@@ -59,7 +56,7 @@ def decode(path: Path) -> tuple[np.ndarray, int]:
         if not container.streams.audio:
             raise InputError(f"{path}: has no audio track")
         if len(container.streams.audio) > 1:
-            _log.warning("%s: has %d audio tracks, and only the first is read", path, len(container.streams.audio))
+            notices.warn(path, f"has {len(container.streams.audio)} audio tracks, and only the first is read")
         for block in _blocks(path, container, progress):
             if progress.count * block.shape[1] <= _VALUES_HELD:
                 blocks.append(block)
@@ -175,10 +172,10 @@ def _checked_length(path: Path, container: Any, progress: _Progress) -> int:
     if name == "ogg" and endings.ogg_ends_within_a_page(path):
         raise truncated(path, "its last page is not whole")
     if progress.lost_seconds:
-        _log.warning("%s: %.2f s could not be decoded, and count as silence", path, progress.lost_seconds)
+        notices.warn(path, f"{progress.lost_seconds:.2f} s could not be decoded, and count as silence")
     is_open_ended = not is_exact and endings.ends_within_a_frame(path, name, progress.last_packet, progress.last_byte)
     if progress.ends_badly or is_open_ended:
-        _log.warning("%s: ends within a frame, so it may be truncated; its first %.1f s are read", path, seconds)
+        notices.warn(path, f"ends within a frame, so it may be truncated; its first {seconds:.1f} s are read")
     # An AAC encoder pads its last frame, and FFmpeg trims too much of a one-page Vorbis file's.
     is_last_frame = {"mov": 0 < seconds - declared <= 3 * frame, "ogg": 0 < declared - seconds <= frame}.get(name)
     return round(declared * progress.rate) if is_last_frame and stream.codec_context.name != "opus" else progress.count

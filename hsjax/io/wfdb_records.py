@@ -1,18 +1,16 @@
 """WFDB records: a `.hea` header, and the signal files or segments that it names."""
 
-import logging
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hsjax.errors import InputError
+from hsjax.io import notices
 from hsjax.io.channels import sound_channel
 from hsjax.io.limits import check_size, truncated
 
 _BRIEF_SECONDS = 0.005
-
-_log = logging.getLogger(__name__)
 
 
 def named_files(header: Path) -> set[str]:
@@ -36,7 +34,7 @@ def decode(path: Path) -> tuple[np.ndarray, int]:
     if gaps.all():
         raise InputError(f"{path}: holds no valid sample")
     if gaps.any():
-        _log.warning("%s: %.2f s are marked as missing, and count as silence", path, gaps.sum() / rate)
+        notices.warn(path, f"{gaps.sum() / rate:.2f} s are marked as missing, and count as silence")
         samples[gaps] = np.interp(np.flatnonzero(gaps), np.flatnonzero(~gaps), samples[~gaps])
     return samples[:, None], round(rate)
 

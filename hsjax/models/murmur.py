@@ -76,10 +76,10 @@ class MurmurNet(nnx.Module):
         logits = self.labeller(features).astype(contrast.dtype)
         return FrameOutputs(logits[..., :N_STATES], logits[..., -2], logits[..., -1], features)
 
-    def classify(
-        self, contrast: Float[Array, "batch bands frames"], frames: FrameOutputs, *, rngs: nnx.Rngs | None = None
-    ) -> Float[Array, "batch n_outputs"]:
-        """Averages the clear frames of each state, and of the whole window, and classifies those means.
+    def state_means(
+        self, contrast: Float[Array, "batch bands frames"], frames: FrameOutputs
+    ) -> Float[Array, "batch features"]:
+        """Averages the frames' features and bands over the whole window, and over the clear frames of each state.
 
         Averaging over cycles before any decision lifts a faint murmur out of the noise.
         """
@@ -87,10 +87,17 @@ class MurmurNet(nnx.Module):
         clear = jax.nn.sigmoid(frames.clear)[..., None]
         shares = jnp.concatenate([jnp.ones_like(clear), states[..., 1:] * (clear + 0.05)], axis=-1)
         certainty = jnp.concatenate([clear, (states[..., 1:] ** 2).sum(axis=-1, keepdims=True)], axis=-1)
-        shares, certainty = jax.lax.stop_gradient((shares / (shares.sum(axis=1, keepdims=True) + 1), certainty))
+        shares /= shares.sum(axis=1, keepdims=True) + 1
+        if not self.dropout.deterministic:  # In training, a recording's label must not bend the states.
+            shares, certainty = jax.lax.stop_gradient((shares, certainty))
         values = jnp.concatenate([frames.features, contrast.swapaxes(1, 2), 4 * certainty - 2], axis=-1)
-        means = jnp.einsum("bts,btc->bsc", shares, values).reshape(len(values), -1)
-        return self.classifier(nnx.relu(self.head(self.dropout(means, rngs=rngs))))
+        return jnp.einsum("bts,btc->bsc", shares, values).reshape(len(values), -1)
+
+    def classify(
+        self, contrast: Float[Array, "batch bands frames"], frames: FrameOutputs, *, rngs: nnx.Rngs | None = None
+    ) -> Float[Array, "batch n_outputs"]:
+        """Classifies the `state_means`."""
+        return self.classifier(nnx.relu(self.head(self.dropout(self.state_means(contrast, frames), rngs=rngs))))
 
     def __call__(
         self, contrast: Float[Array, "batch bands frames"], *, rngs: nnx.Rngs | None = None

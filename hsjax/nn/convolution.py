@@ -28,7 +28,9 @@ def pointwise(x: Array, kernel: Array, *_: object, **options: Any) -> Array:
 
 
 class Conv(nnx.Module):
-    """A convolution over `(batch, *space, channels)`, padded by half the kernel, with He initialisation.
+    """A convolution, padded by half the kernel, with He initialisation.
+
+    `(batch, *space, in_features)` becomes `(batch, *ceil(space / stride), out_features)`.
 
     It equals `nnx.Conv` with that padding. On a CPU its gradients take forms that XLA runs faster than its own.
     """
@@ -64,7 +66,10 @@ class Conv(nnx.Module):
 
 
 class DepthwiseConv(nnx.Module):
-    """Filters each channel alone, padded by half the kernel. Shifted products beat a grouped convolution."""
+    """Filters each channel alone, padded by half the kernel. Shifted products beat a grouped convolution.
+
+    `(batch, *space, features)` keeps its shape.
+    """
 
     def __init__(
         self, features: int, kernel_size: Sequence[int], *, dtype: DTypeLike | None = None, rngs: nnx.Rngs
@@ -81,7 +86,10 @@ class DepthwiseConv(nnx.Module):
 
 
 class SeparableConv(nnx.Module):
-    """A depthwise convolution, then a pointwise one."""
+    """A depthwise convolution, then a pointwise one.
+
+    `(batch, *space, in_features)` becomes `(batch, *space, out_features)`.
+    """
 
     def __init__(
         self, in_features: int, out_features: int, kernel_size: Sequence[int], *, use_bias: bool = True, rngs: nnx.Rngs

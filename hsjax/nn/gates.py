@@ -20,7 +20,10 @@ class _Gated(nnx.Module):
 
 
 class CoordinateAttention(_Gated):
-    """Gates each channel along the height and along the width, from means over the other axis (Hou et al. 2021)."""
+    """Gates each channel along the height and along the width, from means over the other axis (Hou et al. 2021).
+
+    `(batch, height, width, features)` keeps its shape.
+    """
 
     def __init__(self, features: int, *, reduction: int = 8, rngs: nnx.Rngs) -> None:
         hidden = max(8, features // reduction)
@@ -36,7 +39,10 @@ class CoordinateAttention(_Gated):
 
 
 class SqueezeExcitation(_Gated):
-    """Gates each channel from the means of all channels (Hu et al. 2018)."""
+    """Gates each channel from the means of all channels (Hu et al. 2018).
+
+    `(batch, height, width, features)` keeps its shape.
+    """
 
     def __init__(self, features: int, *, reduction: int = 8, rngs: nnx.Rngs) -> None:
         hidden = max(8, features // reduction)
@@ -52,7 +58,10 @@ class SqueezeExcitation(_Gated):
 
 
 class CBAM(_Gated):
-    """Gates the channels, and then the positions, each from both means and maxima (Woo et al. 2018)."""
+    """Gates the channels, and then the positions, each from both means and maxima (Woo et al. 2018).
+
+    `(batch, height, width, features)` keeps its shape.
+    """
 
     def __init__(self, features: int, *, reduction: int = 8, kernel_size: int = 7, rngs: nnx.Rngs) -> None:
         self.channel = SqueezeExcitation(features, reduction=reduction, rngs=rngs)

@@ -9,7 +9,10 @@ from hsjax.nn.convolution import Conv, DepthwiseConv, SeparableConv
 
 
 class Ghost(nnx.Module):
-    """A 3×3 primary convolution, joined with a depthwise 3×3 convolution of its output (Han et al. 2020)."""
+    """A 3×3 primary convolution, joined with a depthwise 3×3 convolution of its output (Han et al. 2020).
+
+    `(batch, height, width, in_features)` becomes `(batch, ceil(height / stride), ceil(width / stride), out_features)`.
+    """
 
     def __init__(self, in_features: int, out_features: int, *, stride: int = 1, rngs: nnx.Rngs) -> None:
         if out_features % 2:
@@ -27,6 +30,8 @@ class FusionGhost(nnx.Module):
 
     The three scales share the ghost maps equally, the smaller kernels taking any remainder. With `separable` they are
     depthwise separable (Table 10).
+
+    `(batch, height, width, in_features)` becomes `(batch, ceil(height / stride), ceil(width / stride), out_features)`.
     """
 
     def __init__(

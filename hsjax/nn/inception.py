@@ -13,6 +13,8 @@ class Inception(nnx.Module):
     """Joins four branches without biases: 1×1, 1×1 then 3×3, 1×1 then 5×5, and max pooling then 1×1.
 
     Each branch has a quarter of the output's channels (Deng et al. 2024, section 3.6). The output is not activated.
+
+    `(batch, height, width, in_features)` becomes `(batch, height, width, out_features)`.
     """
 
     def __init__(self, in_features: int, out_features: int, *, rngs: nnx.Rngs) -> None:

@@ -36,7 +36,10 @@ def _max_feature_map_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple
 
 
 class LCNNBlock(nnx.Module):
-    """A max-feature-map convolution, then optional 2×2 max pooling, batch norm without scale, and activation."""
+    """A max-feature-map convolution, then optional 2×2 max pooling, batch norm without scale, and activation.
+
+    `(batch, height, width, in_features)` becomes `(batch, height, width, out_features)`; `pool` halves both sides.
+    """
 
     def __init__(
         self,

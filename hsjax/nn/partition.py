@@ -10,17 +10,26 @@ from hsjax.errors import InputError
 from hsjax.nn.pooling import avg_pool, max_pool
 
 
-def partition(x: Float[Array, "batch size size"], *, blocks: int) -> Float[Array, "batch side side blocks"]:
-    """Cuts square images into a grid of blocks, which become channels in reading order."""
-    grid = math.isqrt(blocks)
-    if grid**2 != blocks or x.shape[-1] != x.shape[-2] or x.shape[-1] % grid:
-        raise InputError(f"an image of {x.shape[-2:]} does not divide into {blocks} square blocks")
-    side = x.shape[-1] // grid
-    return x.reshape(-1, grid, side, grid, side).transpose(0, 2, 4, 1, 3).reshape(-1, side, side, blocks)
+def partition(
+    x: Float[Array, "batch size size *channels"], *, blocks: int
+) -> Float[Array, "batch side side blocks*channels"]:
+    """Cuts square images into a grid of blocks, which become channels in reading order.
+
+    If the images have a channel axis, each block's channels stay together.
+    """
+    grid, x = math.isqrt(blocks), x[None] if x.ndim == 2 else x
+    if x.ndim not in (3, 4) or grid**2 != blocks or x.shape[1] != x.shape[2] or x.shape[1] % grid:
+        raise InputError(f"images of {x.shape[1:]} do not divide into {blocks} square blocks")
+    side, channels = x.shape[1] // grid, math.prod(x.shape[3:])
+    cut = x.reshape(len(x), grid, side, grid, side, *x.shape[3:]).transpose(0, 2, 4, 1, 3, *range(5, x.ndim + 2))
+    return cut.reshape(len(x), side, side, blocks * channels)
 
 
 class PartitionAttention(nnx.Module):
     """Partitions an image and weights each block by a function of all the blocks (eq. 7-10).
+
+    `(batch, size, size)` becomes `(batch, side, side, blocks)`, where `side` is `size / √blocks`. With a channel axis,
+    `(batch, size, size, channels)` becomes `(batch, side, side, blocks * channels)`.
 
     Args:
         size: Side of the image.
@@ -56,6 +65,10 @@ class PartitionAttention(nnx.Module):
         scores = self.allocate(self.reduce(pooled) / math.sqrt(pooled.shape[-1]))
         return nnx.relu(scores) if self.activation == "relu" else nnx.sigmoid(scores)
 
-    def __call__(self, x: Float[Array, "batch size size"]) -> Float[Array, "batch side side blocks"]:
+    def __call__(self, x: Float[Array, "batch size size *channels"]) -> Float[Array, "batch side side blocks*channels"]:
+        """Returns the weighted `partition`. A block's channels share one weight, which their mean decides."""
         blocks = partition(x, blocks=self.blocks)
-        return blocks * self.block_weights(blocks)[:, None, None, :]
+        if x.ndim < 4:
+            return blocks * self.block_weights(blocks)[:, None, None, :]
+        weights = self.block_weights(partition(x.mean(axis=-1), blocks=self.blocks))
+        return blocks * weights.repeat(x.shape[-1], axis=-1)[:, None, None, :]

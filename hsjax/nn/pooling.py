@@ -59,6 +59,8 @@ class MixedPool(nnx.Module):
     """Takes the maximum or the mean of each feature map's windows, at random (Wang et al. 2023, eq. 13 and 14).
 
     In evaluation mode it takes the expectation: half of each.
+
+    `(batch, *space, channels)` becomes `(batch, *(space // window), channels)`.
     """
 
     def __init__(self, window: Sequence[int], *, deterministic: bool = False) -> None:

@@ -15,7 +15,10 @@ class Statistic(nnx.Variable):
 
 
 class Scaler(nnx.Module):
-    """Standardises each element of its input by fixed statistics, and clips the result to ±`limit`."""
+    """Standardises each element of its input by fixed statistics, and clips the result to ±`limit`.
+
+    `(batch, *shape)` keeps its shape.
+    """
 
     def __init__(self, shape: Sequence[int], *, limit: float = 6.0) -> None:
         self.mean, self.deviation, self.limit = Statistic(jnp.zeros(shape)), Statistic(jnp.ones(shape)), limit

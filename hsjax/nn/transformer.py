@@ -15,6 +15,8 @@ _QUERIES_PER_PASS = 256
 class SelfAttention(nnx.Module):
     """Multi-head self-attention (Vaswani et al. 2017), in memory linear in the number of tokens.
 
+    `(batch, tokens, features)` keeps its shape.
+
     Keys have no bias, which the softmax would cancel; nor have values, whose bias the output's absorbs.
 
     Args:
@@ -72,7 +74,10 @@ def _attend(query: Array, key: Array, value: Array) -> Array:
 
 
 class TransformerBlock(nnx.Module):
-    """Self-attention and a GELU perceptron, each after layer normalisation and within a residual connection."""
+    """Self-attention and a GELU perceptron, each after layer normalisation and within a residual connection.
+
+    `(batch, tokens, features)` keeps its shape.
+    """
 
     def __init__(self, features: int, *, heads: int, mlp_ratio: int = 4, dropout: float = 0.0, rngs: nnx.Rngs) -> None:
         self.attention_norm = nnx.LayerNorm(features, rngs=rngs)
@@ -90,7 +95,10 @@ class TransformerBlock(nnx.Module):
 
 
 class TransformerEncoder(nnx.Module):
-    """A stack of `depth` `TransformerBlock`s and a final normalisation (Dosovitskiy et al. 2021)."""
+    """A stack of `depth` `TransformerBlock`s and a final normalisation (Dosovitskiy et al. 2021).
+
+    `(batch, tokens, features)` keeps its shape.
+    """
 
     def __init__(
         self, features: int, *, depth: int, heads: int, mlp_ratio: int = 4, dropout: float = 0.0, rngs: nnx.Rngs

@@ -15,6 +15,7 @@ from hsjax.segmentation.emissions import Segmenter, log_emissions
 from hsjax.segmentation.envelopes import FRAME_RATE, envelopes
 from hsjax.segmentation.rhythm import candidate_rhythms
 from hsjax.segmentation.viterbi import viterbi
+from hsjax.signal.checking import checked_finite
 from hsjax.signal.padding import Length, lengths_of
 
 NONE, S1, SYSTOLE, S2, DIASTOLE = range(5)
@@ -40,6 +41,7 @@ def default_segmenter() -> Segmenter:
     return Segmenter(*(np.array(stored[name], np.float32) for name in Segmenter._fields))  # type: ignore[arg-type]
 
 
+@checked_finite()
 @functools.partial(jax.jit, static_argnames="sample_rate")
 def segment(
     x: Float[Array, "... time"], *, sample_rate: int, length: Length = None, segmenter: Segmenter | None = None

@@ -5,12 +5,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from hsjax.segmentation.envelopes import FRAME_RATE
+from hsjax.signal.checking import checked
 
 S1_SECONDS, S2_SECONDS = 0.122, 0.094
 _SOUND_DEVIATION, _SYSTOLE_DEVIATION = 0.022, 0.025
 LONGEST_STATE = 2 * FRAME_RATE
 
 
+@checked
 def log_durations(
     cycle: Float[Array, "..."], systolic_interval: Float[Array, "..."]
 ) -> Float[Array, "... 4 durations"]:

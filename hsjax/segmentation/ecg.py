@@ -11,6 +11,7 @@ from hsjax import signal
 from hsjax.segmentation.decoding import DIASTOLE, NONE, S1, S2, SYSTOLE
 from hsjax.segmentation.durations import S1_SECONDS, S2_SECONDS
 from hsjax.segmentation.envelopes import FRAME_RATE
+from hsjax.signal.checking import checked, checked_finite
 from hsjax.signal.padding import pad_time, valid_mask
 from hsjax.signal.resampling import resampled_length
 
@@ -20,6 +21,7 @@ _T_WAVE_SEARCH = 0.7
 _AREA_WINDOW = 32  # 128 ms: a little shorter than a T wave.
 
 
+@checked
 @functools.partial(jax.jit, static_argnames="sample_rate")
 def ecg_landmarks(
     ecg: Float[Array, " time"], *, sample_rate: int, length: int | Array | None = None
@@ -27,11 +29,14 @@ def ecg_landmarks(
     """Finds the times in seconds of the R peaks and the T-wave ends, in a lead of either polarity.
 
     An R peak is a local maximum of 8-30 Hz energy. A T wave ends where the area between the preceding 128 ms and the
-    current level is greatest (Zhang et al. 2006). Both arrays are padded with infinity. NaN samples count as zeros.
+    current level is greatest (Zhang et al. 2006). Both arrays are padded with infinity. Invalid samples count as zeros.
     """
     samples = resampled_length(len(ecg) if length is None else length, from_rate=sample_rate, to_rate=_RATE)
     x = signal.resample(
-        signal.standardize(jnp.nan_to_num(ecg), length=length), from_rate=sample_rate, to_rate=_RATE, length=length
+        signal.standardize(jnp.where(jnp.isfinite(ecg), ecg, 0), length=length),
+        from_rate=sample_rate,
+        to_rate=_RATE,
+        length=length,
     )
     energy = jnp.abs(signal.bandpass(x, sample_rate=_RATE, low=8, high=30, order=2, length=samples))
     slow = signal.bandpass(x, sample_rate=_RATE, low=0.5, high=20, order=2, length=samples)
@@ -57,6 +62,7 @@ def ecg_landmarks(
     return jnp.where(found, peaks / _RATE, jnp.inf), jnp.where(found, ends / _RATE, jnp.inf)
 
 
+@checked_finite("envelope")
 @jax.jit
 def states_from_ecg(
     r_peaks: Float[Array, " beats"], t_ends: Float[Array, " beats"], envelope: Float[Array, " frames"]

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from hsjax import signal
+from hsjax.signal.checking import checked
 from hsjax.signal.normalization import time_mean
 from hsjax.signal.padding import pad_time
 
@@ -23,6 +24,7 @@ class Segmenter(NamedTuple):
     bias: Float[Array, " 4"]
 
 
+@checked
 def observations(
     envelopes: Float[Array, "4 frames"], n_frames: int | Array, *, context: int
 ) -> Float[Array, "frames 2*context+1 8"]:
@@ -46,6 +48,7 @@ def log_emissions(
     return _EVIDENCE_PER_FRAME * jax.nn.log_softmax(logits)
 
 
+@checked
 @jax.jit
 def fit_segmenter(
     seen: Float[Array, "frames context 8"], states: Int[Array, " frames"], *, ridge: float = 1e-4

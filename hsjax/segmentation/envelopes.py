@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hsjax import signal
+from hsjax.signal.checking import checked_finite
 from hsjax.signal.padding import as_float, pad_time
 from hsjax.signal.resampling import resampled_length
 
@@ -28,6 +29,7 @@ def clean(x: Float[Array, " time"], *, sample_rate: int, length: int | Array | N
     return signal.remove_spikes(x, sample_rate=SAMPLE_RATE, length=samples), samples
 
 
+@checked_finite()
 def envelopes(
     x: Float[Array, " time"], *, sample_rate: int, length: int | Array | None = None
 ) -> tuple[Float[Array, "4 frames"], Array]:

@@ -9,11 +9,13 @@ from hsjax.segmentation.durations import LONGEST_STATE
 from hsjax.segmentation.envelopes import FRAME_RATE
 from hsjax.segmentation.rhythm import candidate_cycles
 from hsjax.segmentation.viterbi import viterbi
+from hsjax.signal.checking import checked_finite
 
 _SPREADS = np.array([0.25, 0.2, 0.25, 0.2])  # Of the log duration of S1, systole, S2 and diastole.
 _TAIL = 4  # Degrees of freedom of a Student's t, which lets a beat come early or late.
 
 
+@checked_finite("probabilities")
 def decode_posteriors(
     probabilities: Float[Array, "frames 4"], *, length: int | Array | None = None
 ) -> tuple[Int[Array, " frames"], Float[Array, ""]]:

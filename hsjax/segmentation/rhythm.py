@@ -7,6 +7,7 @@ from jaxtyping import Array, Float
 
 from hsjax import signal
 from hsjax.segmentation.envelopes import FRAME_RATE
+from hsjax.signal.checking import checked_finite
 from hsjax.signal.padding import pad_time
 
 SHORTEST_CYCLE, LONGEST_CYCLE = 0.3, 2.0  # 200 and 30 beats per minute.
@@ -38,6 +39,7 @@ def candidate_cycles(envelope: Float[Array, " frames"], n_frames: int | Array) -
     return jnp.clip(jnp.append(cycles, cycles[0] / 2), SHORTEST_CYCLE, LONGEST_CYCLE)
 
 
+@checked_finite("envelope")
 def candidate_rhythms(envelope: Float[Array, " frames"], n_frames: int | Array) -> tuple[Array, Array]:
     """Pairs each of the `candidate_cycles` with two S1-to-S2 intervals: the measured one, and the usual one."""
     cycles, here = candidate_cycles(envelope, n_frames), autocorrelation(envelope, n_frames)[1:-1]

@@ -7,7 +7,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from hsjax.signal.checking import checked_finite
 
+
+@checked_finite("log_emissions")
 def viterbi(
     log_emissions: Float[Array, "frames states"],
     log_durations: Float[Array, "states durations"],

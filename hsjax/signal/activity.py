@@ -4,13 +4,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from hsjax.signal.checking import checked_finite
 from hsjax.signal.framing import frame
 from hsjax.signal.normalization import safe_divide, time_mean
-from hsjax.signal.padding import Length, pad_time, valid_mask, zero_padding
+from hsjax.signal.padding import Length, as_float, pad_time, valid_mask, zero_padding
 
 
+@checked_finite("envelope")
 def heart_sound_mask(
-    envelope: Float[Array, "... time"], *, margin: float = 0.05, min_gap: int = 60, length: Length = None
+    envelope: Float[Array, "... time"], *, margin: float = 0.05, min_gap: float = 60, length: Length = None
 ) -> Bool[Array, "... time"]:
     """Marks S1 and S2: where the envelope of a peak-normalised signal exceeds its mean plus its variance (eq. 4).
 
@@ -20,6 +22,7 @@ def heart_sound_mask(
         min_gap: Gaps of fewer samples between marked runs are closed.
         length: True lengths, if `envelope` is padded.
     """
+    envelope = as_float(envelope)
     loud = (envelope > _threshold(envelope, length) + margin) & valid_mask(envelope, length)
     index, far, axis = jnp.arange(loud.shape[-1]), loud.shape[-1] + min_gap + 1, loud.ndim - 1
     previous = jax.lax.cummax(jnp.where(loud, index, -far), axis)
@@ -27,21 +30,22 @@ def heart_sound_mask(
     return following - previous <= min_gap
 
 
+@checked_finite("envelope")
 def peak_interval(
-    envelope: Float[Array, "... time"], *, sample_rate: int, min_distance: float = 0.1, length: Length = None
+    envelope: Float[Array, "... time"], *, sample_rate: float, min_distance: float = 0.1, length: Length = None
 ) -> Float[Array, "..."]:
     """Measures the mean time between an envelope's peaks, in seconds and to 10 ms; 0 if there are fewer than two.
 
     A peak exceeds the threshold of eq. 4 and everything within `min_distance` seconds. A murmur adds peaks.
     """
-    step = max(1, sample_rate // 100)
+    envelope, step = as_float(envelope), max(1, int(sample_rate // 100))
     reach = max(1, round(min_distance * sample_rate / step))
     padded = pad_time(zero_padding(envelope, length), 0, -envelope.shape[-1] % step)
     coarse = frame(padded, frame_length=step, hop_length=step).max(axis=-1)
     around = frame(pad_time(coarse, reach, reach), frame_length=2 * reach + 1, hop_length=1)
     peaks = (around.argmax(axis=-1) == reach) & (coarse > _threshold(envelope, length))
     span = peaks.shape[-1] - 1 - peaks[..., ::-1].argmax(axis=-1) - peaks.argmax(axis=-1)
-    return safe_divide(span * step / sample_rate, jnp.maximum(peaks.sum(axis=-1) - 1, 0))
+    return safe_divide(span * (step / sample_rate), jnp.maximum(peaks.sum(axis=-1) - 1, 0))
 
 
 def _threshold(envelope: Array, length: Length) -> Array:

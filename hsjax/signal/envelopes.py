@@ -5,12 +5,13 @@ import jax.numpy as jnp
 import scipy.fft
 from jaxtyping import Array, Float
 
-from hsjax.errors import InputError
+from hsjax.signal.checking import checked
 from hsjax.signal.filters import bandpass
 from hsjax.signal.normalization import safe_sqrt
 from hsjax.signal.padding import Length, as_float, lengths_of, zero_padding
 
 
+@checked
 def hilbert_envelope(x: Float[Array, "... time"], *, length: Length = None) -> Float[Array, "... time"]:
     """Computes the magnitude of the analytic signal, as `abs(scipy.signal.hilbert(x))`.
 
@@ -35,6 +36,7 @@ def hilbert_envelope(x: Float[Array, "... time"], *, length: Length = None) -> F
     return zero_padding(safe_sqrt(x**2 + quadrature**2), length)
 
 
+@checked
 def moving_average(x: Float[Array, "... time"], *, size: int) -> Float[Array, "... time"]:
     """Averages each sample with the `size - 1` before it, taking zeros before the start (Han et al. 2023, eq. 5).
 
@@ -42,8 +44,6 @@ def moving_average(x: Float[Array, "... time"], *, size: int) -> Float[Array, ".
         >>> moving_average(jnp.array([2.0, 4.0, 8.0]), size=2).tolist()
         [1.0, 3.0, 6.0]
     """
-    if size < 1:
-        raise InputError(f"size must be at least 1, got {size}")
 
     def delayed(values: Array, lag: int) -> Array:
         return jax.lax.pad(values, jnp.zeros((), values.dtype), [*[(0, 0, 0)] * (x.ndim - 1), (lag, -lag, 0)])
@@ -58,6 +58,7 @@ def moving_average(x: Float[Array, "... time"], *, size: int) -> Float[Array, ".
     return total / size
 
 
+@checked
 def homomorphic_envelope(
     x: Float[Array, "... time"], *, sample_rate: float, cutoff: float = 8.0, length: Length = None, floor: float = 1e-8
 ) -> Float[Array, "... time"]:

@@ -10,13 +10,16 @@ import scipy.signal
 from jaxtyping import Array, Float
 
 from hsjax.errors import InputError
+from hsjax.signal import rounded_filter
 from hsjax.signal.batching import map_signals
 from hsjax.signal.block_filter import BLOCK, filter_both_ways, filter_forwards, unroll
+from hsjax.signal.checking import checked, is_traced
 from hsjax.signal.padding import Length, as_float, lengths_of, pad_time, zero_padding
 
 Sections = np.ndarray | Array
 
 
+@checked
 def butter(order: int, *, sample_rate: float, low: float | None = None, high: float | None = None) -> np.ndarray:
     """Designs a Butterworth filter that passes `low` to `high` Hz, as sections of shape `(n, 6)`.
 
@@ -29,19 +32,22 @@ def butter(order: int, *, sample_rate: float, low: float | None = None, high: fl
     return scipy.signal.butter(order, np.squeeze(edges), kind, fs=sample_rate, output="sos")
 
 
+@checked
 def sosfilt(sos: Sections, x: Float[Array, "... time"]) -> Float[Array, "... time"]:
     """Filters causally from rest, as `scipy.signal.sosfilt`.
 
     Args:
         sos: Sections of shape `(n, 6)`. Traced sections work, and are differentiable, through a slower recursion.
+            They are float32, which cannot hold a low-pass edge below about 1/2500 of the rate: that gives NaN.
         x: Waveforms.
     """
     sos, x = _checked(sos), as_float(x)
     if not isinstance(sos, np.ndarray):
-        return _filter_by_sample(sos, x)
+        return rounded_filter.filter_by_sample(sos, x)
     return _forwards(sos.tobytes(), x)
 
 
+@checked
 def sosfiltfilt(sos: Sections, x: Float[Array, "... time"], *, length: Length = None) -> Float[Array, "... time"]:
     """Filters forwards and backwards, for zero phase, as `scipy.signal.sosfiltfilt` with its default edges.
 
@@ -58,7 +64,7 @@ def sosfiltfilt(sos: Sections, x: Float[Array, "... time"], *, length: Length = 
         if x.shape[-1] <= reach:
             raise InputError(f"this filter needs more than {reach} samples, got {x.shape[-1]}")
         return _both_ways(sos.tobytes(), reach, x, length)
-    edge, dc_gain = room - 3 * jnp.minimum(*zeros), _dc_gain(sos)
+    edge, dc_gain = room - 3 * jnp.minimum(*zeros), rounded_filter.dc_gain(sos)
 
     def from_steady_state(signal: Array) -> Array:
         return sosfilt(sos, signal - signal[..., :1]) + signal[..., :1] * dc_gain
@@ -78,6 +84,7 @@ def map_filters(function: Callable[[Array], Array], bank: Sequence[np.ndarray], 
     return jax.lax.map(lambda one: function(filter_forwards(one, x)), matrices, batch_size=6)
 
 
+@checked
 def bandpass(
     x: Float[Array, "... time"],
     *,
@@ -92,15 +99,23 @@ def bandpass(
 
 
 def _checked(sos: Sections) -> Sections:
-    if not isinstance(sos, jax.core.Tracer):
-        sos = np.atleast_2d(np.asarray(sos, np.float64))
-    if sos.ndim != 2 or sos.shape[1] != 6:
-        raise InputError(f"sos must have shape (sections, 6), got {sos.shape}")
-    return sos / sos[:, 3:4]
+    """Returns float64 constants, or a JAX array for the recursion that suits traced or badly rounded coefficients."""
+    given = jnp.atleast_2d(sos) if is_traced(sos) else np.atleast_2d(sos)
+    if given.ndim != 2 or given.shape[1] != 6 or not len(given):
+        raise InputError(f"sos must have shape (sections, 6), got {given.shape}")
+    if is_traced(given):
+        return given / given[:, 3:4]
+    if not np.isfinite(given).all() or not given[:, 3].all():
+        raise InputError(f"sos must be finite, with a0 other than 0, got {given.tolist()}")
+    if given.dtype == np.float32 and rounded_filter.has_pole_near_zero_hz(rounded := given / given[:, 3:4]).any():
+        if rounded_filter.has_uncertain_gain(rounded):
+            raise InputError(rounded_filter.UNCERTAIN_GAIN)
+        return jnp.asarray(rounded)
+    return given.astype(np.float64) / given[:, 3:4]
 
 
-def _dc_gain(sos: Sections) -> Sections:
-    return (sos[:, :3].sum(axis=1) / sos[:, 3:].sum(axis=1)).prod()
+def _dc_gain(sos: np.ndarray) -> float:
+    return float((sos[:, :3].sum(axis=1) / sos[:, 3:].sum(axis=1)).prod())
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -123,7 +138,7 @@ def _both_ways(sos_bytes: bytes, edge: int, x: Array, length: Length) -> Array:
             y = filter_both_ways(levels, extended)
         else:
             y = _advance(filter_both_ways(levels, _advance(extended, length - time)), time - length)
-        return zero_padding(y[..., lead + edge : -edge] + first * float(_dc_gain(sos)) ** 2, length)
+        return zero_padding(y[..., lead + edge : -edge] + first * _dc_gain(sos) ** 2, length)
 
     return map_signals(run, x) if length is None else map_signals(run, x, lengths_of(x, length))
 
@@ -149,17 +164,3 @@ def _extend_oddly(x: Array, length: Length, edge: int | Array, room: int, lead: 
         return extended
     place = jnp.vectorize(lambda y, part, at: jax.lax.dynamic_update_slice(y, part, (at,)), signature="(t),(r),()->(t)")
     return place(extended, tail, lead + room + last[..., 0] + 1)
-
-
-def _filter_by_sample(sos: Array, x: Array) -> Array:
-    def through_section(signal: Array, section: Array) -> tuple[Array, None]:
-        b0, b1, b2, _, a1, a2 = section
-
-        def step(state: tuple[Array, Array], sample: Array) -> tuple[tuple[Array, Array], Array]:
-            y = b0 * sample + state[0]
-            return (b1 * sample - a1 * y + state[1], b2 * sample - a2 * y), y
-
-        rest = jnp.zeros_like(signal[0])
-        return jax.lax.scan(step, (rest, rest), signal)[1], None
-
-    return jnp.moveaxis(jax.lax.scan(through_section, jnp.moveaxis(x, -1, 0), sos.astype(x.dtype))[0], 0, -1)

@@ -5,9 +5,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hsjax.errors import InputError
+from hsjax.signal.checking import checked
 from hsjax.signal.padding import pad_time
 
 
+@checked
 def frame(
     x: Float[Array, "... time"], *, frame_length: int, hop_length: int
 ) -> Float[Array, "... frames frame_length"]:

@@ -6,10 +6,12 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from hsjax.errors import InputError
+from hsjax.signal.checking import checked
 from hsjax.signal.normalization import safe_divide, safe_sqrt, time_mean
 from hsjax.signal.padding import Length, as_float, zero_padding
 
 
+@checked
 def add_noise(
     x: Float[Array, "... time"], noise: Float[Array, "... time"], *, level_db: float | Array, length: Length = None
 ) -> Float[Array, "... time"]:
@@ -21,11 +23,15 @@ def add_noise(
         level_db: The negative of the signal-to-noise ratio.
         length: True lengths, if `x` is padded.
     """
-    x = as_float(x)
+    x, noise = as_float(x), as_float(noise)
+    if noise.shape[-1] != x.shape[-1]:
+        raise InputError(f"noise must be as long as x, got {noise.shape[-1]} and {x.shape[-1]} samples")
+    x, noise = jnp.broadcast_arrays(x, noise)
     ratio = safe_divide(time_mean(x**2, length), time_mean(noise**2, length))
     return zero_padding(x + noise * safe_sqrt(ratio) * 10 ** (level_db / 20), length)
 
 
+@checked
 def add_band_noise(
     key: PRNGKeyArray,
     x: Float[Array, "... time"],

@@ -3,12 +3,13 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from hsjax.signal.checking import checked
 from hsjax.signal.padding import Length, as_float, lengths_of, valid_mask, zero_padding
 
 
 def safe_sqrt(x: Array) -> Array:
-    """A square root that is 0, with gradient 0, wherever `x <= 0`."""
-    return jnp.where(x > 0, jnp.sqrt(jnp.where(x > 0, x, 1)), 0)
+    """A square root that is 0, with gradient 0, wherever `x <= 0`. NaN stays NaN."""
+    return jnp.where(x <= 0, 0, jnp.sqrt(jnp.where(x <= 0, 1, x)))
 
 
 def safe_divide(numerator: Array, denominator: Array) -> Array:
@@ -22,6 +23,7 @@ def time_mean(x: Float[Array, "... time"], length: Length = None) -> Float[Array
     return zero_padding(x, length).sum(axis=-1, keepdims=True) / jnp.maximum(lengths_of(x, length), 1)
 
 
+@checked
 def peak_normalize(
     x: Float[Array, "... time"], *, length: Length = None, floor: float = 1e-8
 ) -> Float[Array, "... time"]:
@@ -40,6 +42,7 @@ def peak_normalize(
     return x / jnp.maximum(jnp.abs(x).max(axis=-1, keepdims=True), floor)
 
 
+@checked
 def minmax_normalize(
     x: Float[Array, "... time"], *, length: Length = None, floor: float = 1e-8
 ) -> Float[Array, "... time"]:
@@ -56,6 +59,7 @@ def minmax_normalize(
     return zero_padding(((filled - low) - (high - filled)) / jnp.maximum(high - low, floor), length)
 
 
+@checked
 def standardize(x: Float[Array, "... time"], *, length: Length = None, floor: float = 1e-8) -> Float[Array, "... time"]:
     """Gives each signal zero mean and unit standard deviation. A constant signal becomes zeros.
 
@@ -68,4 +72,6 @@ def standardize(x: Float[Array, "... time"], *, length: Length = None, floor: fl
     # Without the shift, the rounding error in a constant's mean would be scaled up to 1.
     shifted = x - x[..., :1]
     centered = zero_padding(shifted - time_mean(shifted, length), length)
-    return centered / jnp.maximum(safe_sqrt(time_mean(centered**2, length)), floor)
+    deviation = safe_sqrt(time_mean(centered**2, length))
+    # Squares that overflow must not pass for silence.
+    return centered / jnp.where(deviation == jnp.inf, jnp.nan, jnp.maximum(deviation, floor))

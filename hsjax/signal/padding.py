@@ -8,9 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from hsjax.signal.checking import checked
+
 Length = int | Int[Array, "..."] | None
 
 
+@checked
 def bucket_size(length: int) -> int:
     """Returns the padded size for `length` samples: the next power of two, and at least 4096.
 
@@ -21,8 +24,9 @@ def bucket_size(length: int) -> int:
     return max(4096, 1 << (length - 1).bit_length())
 
 
-def pad_to_bucket(x: np.ndarray) -> np.ndarray:
-    """Appends zeros to host data of shape `(..., time)`, up to its `bucket_size`."""
+@checked
+def pad_to_bucket(x: Float[np.ndarray, "... time"]) -> Float[np.ndarray, "... bucket"]:
+    """Appends zeros to host data, up to its `bucket_size`."""
     return np.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, bucket_size(x.shape[-1]) - x.shape[-1])])
 
 
@@ -41,6 +45,7 @@ def zero_padding(x: Float[Array, "... time"], length: Length) -> Float[Array, ".
     return x if length is None else jnp.where(valid_mask(x, length), x, 0)
 
 
+@checked
 def repeat_to(x: Float[Array, "... time"], *, size: int, length: Length = None) -> Float[Array, "... size"]:
     """Cuts each signal to `size` samples, or loops it until it has that many."""
     return jnp.take_along_axis(jnp.asarray(x), jnp.arange(size) % jnp.maximum(lengths_of(x, length), 1), axis=-1)
@@ -52,6 +57,6 @@ def pad_time(x: Array, before: int, after: int, mode: str = "constant") -> Array
 
 
 def as_float(x: Array) -> Array:
-    """Converts integer samples to floating point and leaves other types alone."""
+    """Converts integer and half-precision samples to float32, and leaves other types alone."""
     x = jnp.asarray(x)
-    return x if jnp.issubdtype(x.dtype, jnp.inexact) else x.astype(jnp.float32)
+    return x if jnp.issubdtype(x.dtype, jnp.inexact) and x.dtype.itemsize >= 4 else x.astype(jnp.float32)

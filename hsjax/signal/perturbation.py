@@ -5,9 +5,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from hsjax.signal.checking import checked
 from hsjax.signal.padding import as_float
 
 
+@checked
 def stretch(
     x: Float[Array, "... time"], *, speed: float | Array, offset: float | Array = 0.0
 ) -> Float[Array, "... time"]:
@@ -28,6 +30,7 @@ def stretch(
     return before + (position - left) * (after - before)
 
 
+@checked
 def random_stretch(
     key: PRNGKeyArray, x: Float[Array, "... time"], *, max_factor: float, max_offset: float = 0.0
 ) -> Float[Array, "... time"]:
@@ -36,6 +39,7 @@ def random_stretch(
     return stretch(x, speed=max_factor**exponent, offset=max_offset * share)
 
 
+@checked
 def equalize(
     x: Float[Array, "... time"], gains_db: Float[Array, "... bands"], *, sample_rate: float, lowest: float = 20.0
 ) -> Float[Array, "... time"]:
@@ -47,6 +51,7 @@ def equalize(
     return jnp.fft.irfft(jnp.fft.rfft(x) * response, x.shape[-1])
 
 
+@checked
 def random_equalize(
     key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: float, max_db: float, n_bands: int = 6
 ) -> Float[Array, "... time"]:

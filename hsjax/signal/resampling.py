@@ -8,11 +8,13 @@ import numpy as np
 import scipy.signal
 from jaxtyping import Array, Float
 
-from hsjax.errors import InputError
+from hsjax.signal.checking import checked
 from hsjax.signal.framing import frame
+from hsjax.signal.normalization import time_mean
 from hsjax.signal.padding import Length, as_float, pad_time, zero_padding
 
 
+@checked
 def resample(
     x: Float[Array, "... time"], *, from_rate: int, to_rate: int, length: Length = None
 ) -> Float[Array, "... new_time"]:
@@ -24,8 +26,6 @@ def resample(
         to_rate: The rate wanted.
         length: True lengths, if `x` is padded.
     """
-    if min(from_rate, to_rate) < 1:
-        raise InputError(f"sample rates must be positive, got {from_rate} and {to_rate}")
     x = zero_padding(as_float(x), length)
     if from_rate == to_rate:
         return x
@@ -48,6 +48,15 @@ def resample(
     y = jnp.matmul(frames, matrix.astype(x.dtype), precision=jax.lax.Precision.HIGHEST)
     y = y.reshape(*x.shape[:-1], -1)[..., :size]
     return y if length is None else zero_padding(y, resampled_length(length, from_rate=down, to_rate=up))
+
+
+def resample_about_mean(x: Array, *, from_rate: int, to_rate: int, length: Length = None) -> Array:
+    """As `resample`, but an offset causes no ringing at the ends. Files are resampled so too."""
+    if from_rate == to_rate:
+        return zero_padding(as_float(x), length)
+    mean = time_mean(as_float(x), length)
+    y = resample(x - mean, from_rate=from_rate, to_rate=to_rate, length=length) + mean
+    return y if length is None else zero_padding(y, resampled_length(length, from_rate=from_rate, to_rate=to_rate))
 
 
 def resampled_length(length: int | Array, *, from_rate: int, to_rate: int) -> Array:

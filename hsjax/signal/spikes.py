@@ -4,13 +4,17 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from hsjax.signal.checking import checked_finite
 from hsjax.signal.padding import Length, as_float, lengths_of, pad_time, zero_padding
 
 _WINDOW_SECONDS, _SLOWEST_CYCLE_SECONDS = 0.5, 2.0
 _RATIO = 3.0
 
 
-def remove_spikes(x: Float[Array, "... time"], *, sample_rate: int, length: Length = None) -> Float[Array, "... time"]:
+@checked_finite()
+def remove_spikes(
+    x: Float[Array, "... time"], *, sample_rate: float, length: Length = None
+) -> Float[Array, "... time"]:
     """Blanks each half-wave whose peak exceeds three times the median peak of 500 ms windows, until none is left.
 
     The limit never falls below twice the median peak of 2 s windows, ignoring silent ones. Without that floor, the rule
@@ -26,7 +30,7 @@ def remove_spikes(x: Float[Array, "... time"], *, sample_rate: int, length: Leng
     return jnp.where(find(jax.lax.stop_gradient(x), lengths_of(x, length)[..., 0]), 0, x)
 
 
-def _spikes(x: Array, length: Array, sample_rate: int) -> Array:
+def _spikes(x: Array, length: Array, sample_rate: float) -> Array:
     magnitude = jnp.abs(x)
     half_wave = jnp.cumsum(jnp.diff(jnp.sign(x), prepend=jnp.sign(x[:1])) != 0)
     half_wave_peak = jax.ops.segment_max(magnitude, half_wave, len(x), indices_are_sorted=True)[half_wave]

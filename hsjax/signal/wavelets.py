@@ -1,5 +1,6 @@
 """The multilevel discrete wavelet transform, equal to PyWavelets', and denoising with it."""
 
+import math
 from collections.abc import Sequence
 
 import jax
@@ -8,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hsjax.errors import InputError
+from hsjax.signal.checking import checked, checked_finite
 from hsjax.signal.normalization import safe_divide, safe_sqrt
 from hsjax.signal.padding import as_float
 from hsjax.signal.wavelet_design import wavelet_filters
@@ -17,6 +19,7 @@ _MODES = {"symmetric": "symmetric", "reflect": "reflect", "periodic": "wrap", "c
 _NORMAL_MEDIAN_MAGNITUDE = 0.6744897501960817
 
 
+@checked
 def wavedec(x: Float[Array, "... time"], *, wavelet: str, level: int, mode: str = "symmetric") -> list[Array]:
     """Decomposes signals into `[approximation, coarsest detail, ..., finest detail]`, as `pywt.wavedec`.
 
@@ -42,6 +45,7 @@ def wavedec(x: Float[Array, "... time"], *, wavelet: str, level: int, mode: str 
     return [approximation, *details[::-1]]
 
 
+@checked
 def waverec(coefficients: Sequence[Array], *, wavelet: str) -> Float[Array, "... time"]:
     """Inverts `wavedec`, as `pywt.waverec`. A signal of odd length comes back with one more sample."""
     bank = wavelet_filters(wavelet)
@@ -54,10 +58,12 @@ def waverec(coefficients: Sequence[Array], *, wavelet: str) -> Float[Array, "...
                 f"an approximation of {x.shape[-1]} coefficients does not match a detail of {detail.shape[-1]}"
             )
         bands = jnp.stack([x[..., : detail.shape[-1]], detail], axis=-1)
-        x = _correlate(bands, kernel, stride=1).reshape(*x.shape[:-1], -1)
+        x = _correlate(bands, kernel, stride=1)
+        x = x.reshape(*x.shape[:-2], 2 * x.shape[-2])
     return x
 
 
+@checked_finite()
 def bayes_shrink(x: Float[Array, "... time"], *, wavelet: str = "db8", level: int = 10) -> Float[Array, "... time"]:
     """Denoises by soft thresholds of `σ²_noise / σ_signal` in each detail band (Chang, Yu and Vetterli 2000).
 
@@ -85,7 +91,7 @@ def _extend(x: Array, before: int, after: int, mode: str) -> Array:
 
 def _correlate(x: Array, kernel: np.ndarray, *, stride: int) -> Array:
     y = jax.lax.conv_general_dilated(
-        x.reshape(-1, *x.shape[-2:]),
+        x.reshape(math.prod(x.shape[:-2]), *x.shape[-2:]),
         jnp.asarray(kernel, x.dtype),
         (stride,),
         "VALID",

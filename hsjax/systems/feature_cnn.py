@@ -41,9 +41,10 @@ class FeatureCNNSystem(training.System):
 
     def select(self, inputs: Inputs) -> Inputs:
         values = inputs["features"]
-        return {
-            "features": np.where(_SPANS_DECADES, np.log(np.abs(values) + 1e-8), values) if self.log_features else values
-        }
+        if not self.log_features:
+            return {"features": values}
+        xp = values.__array_namespace__()  # NumPy for the cache, and JAX in a pure front end.
+        return {"features": xp.where(_SPANS_DECADES, xp.log(xp.abs(values) + 1e-8), values)}
 
     def build_model(self, shapes: Shapes, n_outputs: int, rngs: nnx.Rngs) -> nnx.Module:
         return models.FeatureCNN(len(features.NAMES), n_outputs, self.model, rngs=rngs)

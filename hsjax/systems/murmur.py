@@ -75,6 +75,7 @@ class MurmurSystem(training.System):
     added_murmurs: float = option(0.2, "Share of the labelled, murmur-free excerpts that get one.", low=0, high=1)
     frame_weight: float = option(2.0, "Weight in the loss of the labels of frames.", low=0)
     other_site_target: float = option(0.5, "Target for a murmur patient's sites where it is inaudible.", low=0, high=1)
+    one_answer: bool = option(False, "With two classes, have predict and analyze give one probability and decision.")
 
     def build_model(self, shapes: Shapes, n_outputs: int, rngs: nnx.Rngs) -> nnx.Module:
         return models.MurmurNet(len(BAND_CENTRES), n_outputs, self.model, rngs=rngs)
@@ -124,8 +125,8 @@ class MurmurSystem(training.System):
         no_heart = 0.3 * as_class[1] * inputs["murmur_task"][:, None]
         return {"contrast": scenes.contrast, **labels}, jnp.where(has_heart, targets, no_heart)
 
-    def logits(self, model: Any, inputs: Inputs) -> Array:
-        return model(transforms.band_contrast(inputs["audio"], sample_rate=SAMPLE_RATE))
+    def arguments(self, inputs: Inputs) -> Inputs:
+        return {"contrast": transforms.band_contrast(inputs["audio"], sample_rate=SAMPLE_RATE)}
 
     def training_logits(self, model: Any, inputs: Inputs, rngs: nnx.Rngs) -> tuple[Array, Array | float]:
         frames = model.label_frames(inputs["contrast"])

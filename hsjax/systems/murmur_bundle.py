@@ -1,6 +1,7 @@
 """From a murmur run to the one file that `hsjax.analyze` reads."""
 
 import dataclasses
+from collections.abc import Sequence
 from pathlib import Path
 
 from hsjax.analysis import Bundle, scoring
@@ -16,6 +17,14 @@ from hsjax.training.system import System
 _RUN_FACTS = ("system", "system_options", "run_options", "tasks", "data_fingerprint", "shapes")
 
 
+def bundle_of(classifier: Classifier, folds: Sequence[str]) -> Bundle:
+    """Returns the models of the given folds, uncalibrated."""
+    names = [name for fold in folds for name in member_names(fold, classifier.description)]
+    description = {name: classifier.description[name] for name in _RUN_FACTS}
+    weights = {name: classifier.weights[name]["params"] for name in names}
+    return Bundle(description, weights, {fold: classifier.rules[fold] for fold in folds})
+
+
 def write_bundle(workdir: Path, system: System, dataset: Dataset) -> None:
     """Analyses each scored recording with the model that never heard it, and calibrates the ensemble on the result.
 
@@ -26,20 +35,15 @@ def write_bundle(workdir: Path, system: System, dataset: Dataset) -> None:
     summary, out = workdir / "analysis.json", workdir / SHIPPED.name
     if out.exists() and summary.exists() and list(read_json(summary)["per_fold"]) == sorted(folds):
         return
-    weights = {
-        name: classifier.weights[name]["params"]
-        for fold in folds
-        for name in member_names(fold, classifier.description)
-    }
-    description = {name: classifier.description[name] for name in _RUN_FACTS}
-    bundle = Bundle(description, weights, {name: classifier.rules[name] for name in folds})
+    bundle = bundle_of(classifier, folds)
     members = {name: bundle.member(name) for name in folds}
     dataset, every_split = classifier.splits(dataset)
     splits = [split for split in every_split if split.name in members]
     findings = scoring.examine(dataset, {int(i): (s.name, members[s.name]) for s in splits for i in s.held_out})
-    calibration = scoring.fit_murmur_calibration([finding for finding in findings if finding.fold != "test"])
-    findings = scoring.cross_calibrate(findings)
+    if not bundle.has_one_answer:
+        calibration = scoring.fit_murmur_calibration([finding for finding in findings if finding.fold != "test"])
+        bundle, findings = dataclasses.replace(bundle, calibration=calibration), scoring.cross_calibrate(findings)
     rows = [[field.name for field in dataclasses.fields(scoring.Finding)], *map(dataclasses.astuple, findings)]
     write_text(workdir / "recordings.csv", format_csv(rows))
-    dataclasses.replace(bundle, calibration=calibration).save(out)
-    write_json(summary, scoring.summarize(findings))
+    bundle.save(out)
+    write_json(summary, scoring.summarize(findings, bundle.present_above))

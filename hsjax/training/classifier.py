@@ -4,22 +4,29 @@ import dataclasses
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any, overload
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from flax import nnx
+from jaxtyping import Array, Float
 
 from hsjax.config import override
-from hsjax.data import Dataset, Recording
+from hsjax.data import Dataset, RecordInfo, Recording
 from hsjax.data.checks import require_signal
+from hsjax.data.given import Audio, as_recording, is_collection
 from hsjax.errors import InputError
 from hsjax.io.versioned import member_names, read_ensemble
+from hsjax.signal.checking import checked_finite
 from hsjax.training import checkpoints, run_folder
 from hsjax.training.examples import Examples
-from hsjax.training.front_ends import compute_windows
+from hsjax.training.front_ends import compute_windows, trace_windows
 from hsjax.training.leaky_windows import balanced_windows
 from hsjax.training.network import Network
 from hsjax.training.options import RunConfig
 from hsjax.training.protocols import Split, make_splits, select_splits
-from hsjax.training.system import System
+from hsjax.training.system import Inputs, System
 
 
 @dataclasses.dataclass(frozen=True)
@@ -92,11 +99,53 @@ class Classifier:
         each = self.network.predict_each(models, examples, range(len(examples.infos)))
         return dict(zip(folds, each.reshape(len(folds), -1, *each.shape[1:]).mean(axis=1), strict=True))
 
-    def predict(self, *recordings: Recording) -> dict[str, Decision]:
-        """Decides each task that the run had labels for, given the recordings of one subject."""
-        network, system = self.network, self.network.system
-        for r in recordings:
+    def model(self, name: str | None = None) -> nnx.Module:
+        """Returns the Flax module, in evaluation mode, with the `weights` of that name or else the first.
+
+        Called as `model(**front_end(x, sample_rate=...))`, it gives each window's logits: those of each task in turn.
+        """
+        name = next(iter(self.weights)) if name is None else str(name)
+        if name not in self.weights:
+            raise InputError(f"the run has no model named {name!r}, only {', '.join(self.weights)}")
+        return self.network.model(jax.tree.map(jnp.asarray, self.weights[name]))
+
+    @checked_finite()
+    def front_end(self, x: Float[Array, " time"], *, sample_rate: int, info: RecordInfo | None = None) -> Inputs:
+        """Computes the module's arguments, with a row for each window that `predict` cuts. It is a pure function.
+
+        Args:
+            x: One recording; batch it with `jax.vmap`.
+            sample_rate: Its rate in Hz.
+            info: Its metadata, for a system that reads any.
+        """
+        system = self.network.system
+        inputs = system.select(trace_windows(system.front_end, x, sample_rate))
+        rows, context = len(next(iter(inputs.values()))), system.context(info or RecordInfo(""))
+        return system.arguments(inputs | {key: jnp.stack([value] * rows) for key, value in context.items()})
+
+    @overload
+    def predict(self, *recordings: Audio, sample_rate: int | None = None) -> dict[str, Decision]: ...
+    @overload
+    def predict(self, subjects: Sequence[Audio], /, *, sample_rate: int | None = None) -> list[dict[str, Decision]]: ...
+    def predict(self, *recordings: Any, sample_rate: int | None = None) -> Any:
+        """Decides each task that the run had labels for.
+
+        Args:
+            *recordings: Those of one subject, each in any form that `hsjax.analyze` takes. One list instead stands for
+                a subject per item, and gives a list.
+            sample_rate: The rate of samples in Hz. A file that states its own needs none.
+        """
+        if len(recordings) == 1 and is_collection(recordings[0]):
+            return [self.predict(one, sample_rate=sample_rate) for one in recordings[0]]
+        if not recordings:
+            raise InputError("give at least one recording")
+        loaded = [as_recording(one, sample_rate) for one in recordings]
+        for r in loaded:
             require_signal(r.audio, r.sample_rate, name=r.info.name, min_seconds=self.min_seconds)
+        return self._decide(loaded)
+
+    def _decide(self, recordings: Sequence[Recording]) -> dict[str, Decision]:
+        network, system = self.network, self.network.system
         outputs = self.outputs(self.examples(recordings), list(self.rules))
         decisions = {}
         for task, part in zip(network.tasks, network.slices, strict=True):

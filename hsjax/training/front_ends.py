@@ -13,6 +13,7 @@ from pathlib import Path
 
 import filelock
 import jax
+import jax.numpy as jnp
 import numpy as np
 import tqdm
 
@@ -23,6 +24,8 @@ from hsjax.io.audio import change_rate
 from hsjax.io.storage import atomic, cache_folder, remove
 from hsjax.parallel import spread
 from hsjax.signal import bucket_size
+from hsjax.signal.padding import pad_time
+from hsjax.signal.resampling import resample_about_mean
 from hsjax.training.system import FrontEnd, Inputs
 
 CACHE_VERSION = 1
@@ -72,6 +75,17 @@ def compute_windows(front_end: FrontEnd, recordings: Iterable[Recording]) -> Win
     """Runs a front end in memory."""
     owners, batches = zip(*_batches(front_end, recordings), strict=True)
     return Windows.of(jax.tree.map(lambda *parts: np.concatenate(parts), *batches), np.concatenate(owners))
+
+
+@functools.partial(jax.jit, static_argnums=(0, 2))
+def trace_windows(front_end: FrontEnd, x: jax.Array, sample_rate: int) -> Inputs:
+    """As `compute_windows` for one recording, wholly in JAX."""
+    x = resample_about_mean(x, from_rate=sample_rate, to_rate=front_end.sample_rate)
+    size = _window_size(front_end) or _LONGEST_WHOLE_SECONDS * front_end.sample_rate
+    parts = jnp.stack([x[start : start + size] for start in window_starts(front_end, len(x), size)])
+    length = parts.shape[1]
+    padded = pad_time(parts, 0, (_window_size(front_end) or bucket_size(length)) - length)
+    return _run(front_end, padded, jnp.full(len(parts), length))
 
 
 def cached_windows(front_end: FrontEnd, dataset: Dataset, indices: Sequence[int], cache: Path) -> Windows:

@@ -1,5 +1,6 @@
 """A system's network as pure, compiled functions of flat dictionaries of arrays."""
 
+import contextlib
 import functools
 import math
 import threading
@@ -27,15 +28,16 @@ _FEW_WINDOWS = 8  # One file seldom has more, and should not be padded to a whol
 class _Jitted:
     """`jax.jit` for threads: they wait for the first call, rather than each compiling the same program."""
 
-    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
-        self.function, self._lock, self._is_warm = jax.jit(function, **options), threading.Lock(), False
+    def __init__(self, function: Callable[..., Any], devices: jax.sharding.Mesh, **options: Any) -> None:
+        self.function = jax.jit(function, out_shardings=mesh.replicated(devices), **options)
+        self._lock, self._is_warm = threading.Lock(), False
+        # CPU devices share a few threads, which the collectives of a queued call can all block for good.
+        self._may_queue = devices.size == 1 or devices.devices[0].platform != "cpu"
 
     def __call__(self, *arguments: Any) -> Any:
-        if not self._is_warm:
-            with self._lock:
-                result, self._is_warm = self.function(*arguments), True
-                return result
-        return self.function(*arguments)
+        with contextlib.nullcontext() if self._is_warm else self._lock:
+            result, self._is_warm = self.function(*arguments), True
+        return result if self._may_queue else jax.block_until_ready(result)
 
 
 class Network:
@@ -58,7 +60,7 @@ class Network:
 
         self._pieces = self._pieces_per_pass(model)
 
-        jit = functools.partial(_Jitted, out_shardings=mesh.replicated(self.mesh))
+        jit = functools.partial(_Jitted, devices=self.mesh)
         # It runs once per fold, and optimising a random-number kernel for every parameter takes far longer.
         self.initialize = jit(self._initialize, compiler_options={"xla_backend_optimization_level": 0})
         self.update = jit(self._update, donate_argnums=(0, 1), compiler_options=cpu.compiler_options())

@@ -91,9 +91,13 @@ class System(Options, abc.ABC):
         """Returns values that replace the random start of trained variables, by path."""
         return {}
 
+    def arguments(self, inputs: Inputs) -> Inputs:
+        """Turns a batch of inputs into what the network is called with in prediction. It runs under `jit`."""
+        return inputs
+
     def logits(self, model: Any, inputs: Inputs) -> Array:
         """Applies the network for prediction."""
-        return model(**inputs)
+        return model(**self.arguments(inputs))
 
     def training_logits(self, model: Any, inputs: Inputs, rngs: nnx.Rngs) -> tuple[Array, Array | float]:
         """Applies the network to what `augment` returned. Returns the logits, and a loss to add to theirs."""

@@ -6,10 +6,12 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from hsjax.errors import InputError
+from hsjax.signal.checking import checked
 from hsjax.signal.framing import frame
 from hsjax.signal.padding import as_float, pad_time
 
 
+@checked
 def cqt(
     x: Float[Array, "... time"],
     *,

@@ -7,6 +7,7 @@ import scipy.signal
 from jaxtyping import Array, Float
 
 from hsjax import signal
+from hsjax.signal.checking import checked
 from hsjax.signal.padding import as_float, pad_time
 
 SAMPLE_RATE, FRAME_LENGTH, HOP_LENGTH = 2000, 100, 40
@@ -17,6 +18,7 @@ BAND_CENTRES = (np.geomspace(225, 1000, 24) - 200).astype(np.float32)  # 25 to 8
 _OWN_FLOOR, _COMMON_FLOOR = 1e-4, 1e-7
 
 
+@checked
 def band_contrast(x: Float[Array, "... time"], *, sample_rate: int) -> Float[Array, "... 24 frames"]:
     """Computes each band's log power, centred and scaled over time, in 24 bands from 25 to 800 Hz.
 

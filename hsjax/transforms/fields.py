@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hsjax.errors import InputError
+from hsjax.signal.checking import checked, checked_finite
 from hsjax.signal.normalization import minmax_normalize, safe_sqrt
 from hsjax.signal.order import order_statistics
 from hsjax.signal.padding import as_float
@@ -15,12 +16,14 @@ from hsjax.signal.padding import as_float
 _einsum = functools.partial(jnp.einsum, precision=jax.lax.Precision.HIGHEST)
 
 
+@checked
 def gasf(x: Float[Array, "... time"], *, size: int) -> Float[Array, "... size size"]:
     """Computes `cos(φi + φj)`, where `cos φ` is the signal averaged to `size` points and scaled to [-1, 1]."""
     cos, sin = _polar(x, size)
     return _outer(cos, cos) - _outer(sin, sin)
 
 
+@checked
 def gadf(x: Float[Array, "... time"], *, size: int, cosine: bool = False) -> Float[Array, "... size size"]:
     """Computes `sin(φi - φj)`, with the angles of `gasf`.
 
@@ -33,6 +36,7 @@ def gadf(x: Float[Array, "... time"], *, size: int, cosine: bool = False) -> Flo
     return _outer(cos, cos) + _outer(sin, sin) if cosine else _outer(sin, cos) - _outer(cos, sin)
 
 
+@checked_finite()
 def mtf(x: Float[Array, "... time"], *, size: int, n_bins: int = 8) -> Float[Array, "... size size"]:
     """Computes the probability of a step from the quantile bin at one time to that at another, averaged to `size`².
 
@@ -67,7 +71,7 @@ def _segment_means(x: Array, size: int) -> Array:
 
 def _polar(x: Array, size: int) -> tuple[Array, Array]:
     x = as_float(x)
-    cos = minmax_normalize(_segment_means(x - x[..., :1], size))
+    cos = minmax_normalize(_segment_means(x - x[..., :1], size)[..., None, :])[..., 0, :]
     # pyts maps a constant signal to the bottom of the range.
     cos = jnp.where((cos == 0).all(axis=-1, keepdims=True), -1, cos)
     # The square root would turn a rounding error of 1e-7 at the extremes into 4e-4.

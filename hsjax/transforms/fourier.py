@@ -6,10 +6,12 @@ import scipy.signal
 from jaxtyping import Array, Complex, Float
 
 from hsjax.errors import InputError
+from hsjax.signal.checking import checked
 from hsjax.signal.framing import frame
 from hsjax.signal.padding import as_float, pad_time
 
 
+@checked
 def stft(
     x: Float[Array, "... time"],
     *,
@@ -33,13 +35,17 @@ def stft(
     spare = n_fft - (win_length or n_fft)
     if spare < 0:
         raise InputError(f"win_length must be at most n_fft ({n_fft}), got {win_length}")
-    taper = np.pad(scipy.signal.get_window(window, n_fft - spare), (spare // 2, spare - spare // 2))
+    try:
+        taper = np.pad(scipy.signal.get_window(window, n_fft - spare), (spare // 2, spare - spare // 2))
+    except ValueError as error:
+        raise InputError(f"window must be one that scipy.signal.get_window knows, got {window!r}") from error
     if center:
         x = pad_time(x, n_fft // 2, n_fft // 2)
     frames = frame(x, frame_length=n_fft, hop_length=hop_length)
     return jnp.fft.rfft(frames * taper.astype(x.dtype)).swapaxes(-1, -2)
 
 
+@checked
 def spectrogram(
     x: Float[Array, "... time"], *, n_fft: int, hop_length: int, win_length: int | None = None, window: str = "hann"
 ) -> Float[Array, "... bins frames"]:
@@ -52,15 +58,18 @@ def squared_magnitude(z: Array) -> Array:
     return z.real**2 + z.imag**2
 
 
+@checked
 def power_to_db(
-    power: Float[Array, "... bins frames"], *, floor: float = 1e-10, top_db: float | None = 80.0
-) -> Float[Array, "... bins frames"]:
+    power: Float[Array, "..."], *, floor: float = 1e-10, top_db: float | None = 80.0
+) -> Float[Array, "..."]:
     """Converts power to decibels (Han et al. 2023, eq. 2, with a reference of 1).
 
     Args:
-        power: Images.
+        power: Images, shaped `(..., bins, frames)`. Without `top_db`, any shape.
         floor: Smallest power.
         top_db: If given, each image is clipped this far below its own peak.
     """
-    db = 10 * jnp.log10(jnp.maximum(power, floor))
+    if top_db is not None and (power.ndim < 2 or 0 in power.shape[-2:]):
+        raise InputError(f"top_db needs images shaped (..., bins, frames), got {power.shape}; pass top_db=None")
+    db = 10 * jnp.log10(jnp.maximum(as_float(power), floor))
     return db if top_db is None else jnp.maximum(db, db.max(axis=(-2, -1), keepdims=True) - top_db)

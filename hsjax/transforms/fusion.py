@@ -7,10 +7,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from hsjax.signal.checking import checked, checked_finite
 from hsjax.signal.normalization import safe_divide
-from hsjax.signal.padding import pad_time
+from hsjax.signal.padding import as_float, pad_time
 
 
+@checked
 def cut_cycles(
     x: Float[Array, "... time"], starts: Float[Array, " cycles"], lengths: Float[Array, " cycles"], *, size: int
 ) -> Float[Array, "... cycles size"]:
@@ -26,6 +28,7 @@ def cut_cycles(
     return before + (position - left) * (after - before)
 
 
+@checked
 def envelope_map(
     envelope: Float[Array, "... time"],
     starts: Float[Array, " rows"],
@@ -52,17 +55,19 @@ def envelope_map(
     return safe_divide(centered, jnp.abs(centered).max(axis=(-2, -1), keepdims=True))
 
 
+@checked_finite("energy")
 def elevated_phases(energy: Float[Array, "... phases"], *, width: float | Array) -> Bool[Array, "... phases"]:
     """Marks the phases where the mean energy in a sliding window exceeds the mean of the cycle.
 
     `width` is the window's share of the cycle. The window wraps around.
     """
-    size = energy.shape[-1]
+    energy, size = as_float(energy), energy.shape[-1]
     steps = jnp.abs(jnp.arange(size)[:, None] - jnp.arange(size))
     window = (jnp.minimum(steps, size - steps) <= width * size / 2).astype(energy.dtype)
     return jnp.matmul(energy - energy.mean(axis=-1, keepdims=True), window, precision=jax.lax.Precision.HIGHEST) > 0
 
 
+@checked
 def local_overlay(
     spectral: Float[Array, "... rows phases"],
     envelope: Float[Array, "... rows phases"],

@@ -14,6 +14,7 @@ from jaxtyping import Array, Complex, Float
 
 from hsjax.errors import InputError
 from hsjax.signal.batching import map_signals
+from hsjax.signal.checking import checked
 from hsjax.signal.normalization import peak_normalize
 from hsjax.signal.padding import Length, lengths_of, pad_time, zero_padding
 from hsjax.transforms.fourier import squared_magnitude, stft
@@ -26,6 +27,7 @@ _LANES, _MOST_SLICES = 32, 5
 _SAMPLES_PER_PIECE = 1 << 18  # Few enough to stay in the cache, and enough for XLA to share a row among the cores.
 
 
+@checked
 @functools.partial(jax.jit, static_argnames=("n_fft", "hop_length", "n_bins"))
 def bispectrum(
     x: Float[Array, "... time"], *, n_fft: int, hop_length: int, n_bins: int, length: Length = None
@@ -43,6 +45,7 @@ def bispectrum(
     return jax.lax.complex(real, imag)
 
 
+@checked
 @functools.partial(jax.jit, static_argnames=("n_fft", "hop_length", "n_bins"))
 def bicoherence(
     x: Float[Array, "... time"],

@@ -1,5 +1,6 @@
 """Mel spectrograms and the coefficients derived from them."""
 
+import warnings
 from typing import Any
 
 import jax
@@ -10,6 +11,7 @@ from jaxtyping import Array, Float
 
 from hsjax.errors import InputError
 from hsjax.signal.batching import map_signals
+from hsjax.signal.checking import checked
 from hsjax.transforms.fourier import power_to_db, squared_magnitude, stft
 
 # Slaney's scale is linear up to 1 kHz (15 mel), and then grows by a factor of 6.4 every 27 mel.
@@ -18,10 +20,14 @@ _SAMPLES_PER_PIECE = 1 << 19  # Frames and spectra take several times the room o
 _BANDS_PER_PRODUCT = 48  # Neighbouring filters reach few bins, so several small products skip most of the zeros.
 
 
+@checked
 def mel_filter_bank(
     *, sample_rate: float, n_fft: int, n_mels: int, fmin: float = 0.0, fmax: float | None = None, htk: bool = False
 ) -> Float[np.ndarray, "n_mels bins"]:
-    """Designs triangular filters of unit area, on Slaney's scale or, with `htk`, on `2595 log10(1 + f / 700)`."""
+    """Designs triangular filters of unit area, on Slaney's scale or, with `htk`, on `2595 log10(1 + f / 700)`.
+
+    It warns if some are so narrow that they hold no bin.
+    """
     fmax = sample_rate / 2 if fmax is None else fmax
     if not 0 <= fmin < fmax <= sample_rate / 2:
         raise InputError(f"mel bands must lie within 0 <= fmin < fmax <= {sample_rate / 2} Hz, got {fmin} and {fmax}")
@@ -34,9 +40,14 @@ def mel_filter_bank(
         corners = _KNEE_HZ * np.minimum(mels / _KNEE_MEL, 1) * np.exp(_LOG_STEP * np.maximum(mels - _KNEE_MEL, 0))
     frequencies = np.fft.rfftfreq(n_fft, 1 / sample_rate)
     triangles = np.lib.stride_tricks.sliding_window_view(corners, 3)
-    return np.stack([np.interp(frequencies, t, [0, 2 / (t[2] - t[0]), 0]) for t in triangles])
+    bank = np.stack([np.interp(frequencies, t, [0, 2 / (t[2] - t[0]), 0]) for t in triangles])
+    if n_empty := int((~bank.any(axis=1)).sum()):
+        message = f"{n_empty} of the {n_mels} mel filters are empty, as they fall between the bins of n_fft={n_fft}"
+        warnings.warn(f"{message}; lower n_mels or raise n_fft", stacklevel=3)
+    return bank
 
 
+@checked
 def mel_spectrogram(
     x: Float[Array, "... time"],
     *,
@@ -67,11 +78,13 @@ def mel_spectrogram(
     return map_signals(run, x, samples=_SAMPLES_PER_PIECE)
 
 
+@checked
 def mfsc(x: Float[Array, "... time"], *, floor: float = 1e-10, **options: Any) -> Float[Array, "... n_mels frames"]:
     """Computes the natural log of mel-band power (Wang et al. 2023, eq. 7). `options` go to `mel_spectrogram`."""
     return jnp.log(jnp.maximum(mel_spectrogram(x, **options), floor))
 
 
+@checked
 def mfcc(x: Float[Array, "... time"], *, n_mfcc: int = 20, **options: Any) -> Float[Array, "... n_mfcc frames"]:
     """Computes the orthonormal DCT of mel-band decibels, as librosa does. `options` go to `mel_spectrogram`."""
     db = power_to_db(mel_spectrogram(x, **options))

@@ -6,6 +6,7 @@ import json
 import re
 from html.parser import HTMLParser
 
+import jax
 import numpy as np
 import pytest
 import scipy.signal
@@ -51,6 +52,15 @@ def test_gain_polarity_offset_and_rate_do_not_change_the_answer():
         assert result.heart_rate_bpm == pytest.approx(expected.heart_rate_bpm, abs=0.5)
 
 
+def test_every_form_of_a_recording_gives_one_answer(tmp_path):
+    recording = data.simulate(3, murmur="ejection", murmur_level=0.01)
+    x, expected = recording.audio, analyze(recording).murmur_probability
+    soundfile.write(tmp_path / "a.wav", x, 2000, subtype="FLOAT")
+    arrays = x[None], x[:, None], np.stack([x, -x]), np.column_stack([0 * x, x]), x.tolist(), jax.device_put(x)
+    results = hsjax.analyze([tmp_path / "a.wav", recording, (x, 2000), *arrays], sample_rate=2000.0)
+    assert [result.murmur_probability for result in results] == pytest.approx([expected] * 9, abs=1e-4)
+
+
 def babble(rng):
     """Glottal pulses through a new formant for each syllable."""
     syllables = []
@@ -81,7 +91,10 @@ def test_what_is_no_heart_is_unknown(rng, make):
 @pytest.mark.parametrize(
     "audio, rate, cause",
     [
-        (np.ones((2, 9)), 2000, "mono"),
+        (np.ones((3, 9)), 2000, "mono or stereo"),
+        (np.ones(9, complex), 2000, "real samples"),
+        (np.ones(9), 2000.5, "whole number"),
+        (np.full((2000, 2), np.nan), 2000, "not finite"),
         (np.ones(9), None, "sample_rate"),
         (np.ones(9), 2000, "too short"),
         ([np.nan] * 999, 333, "not finite"),
@@ -126,7 +139,11 @@ def test_command_goes_on_past_bad_files_and_its_page_keeps_text_as_text(tmp_path
     parser.handle_data = texts.append
     parser.feed((tmp_path / "a.html").read_text(encoding="utf-8"))
     assert str(tmp_path / hostile) in texts and all(re.match("data:|#", source) for source in sources)
-    assert sum(source.startswith("data:audio") for source in sources) == 2
+    assert "holds nothing above 500 Hz" in heard["warnings"][0] and "report: 1 of 3" in errors
+    assert cli.main(["analyze", "--csv", str(tmp_path)]) == 1
+    rows = list(csv.DictReader(capsys.readouterr().out.splitlines()))
+    assert [(row["murmur"], row["error"][-7:]) for row in rows] == [("present", ""), ("", "minimum"), ("unknown", "")]
+    assert (float(rows[0]["quality"]), [rows[0]["warnings"]]) == (heard["quality"], heard["warnings"])
     assert cli.main(["analyze", str(tmp_path / hostile)]) == 0 and "holosystolic" in capsys.readouterr().out
 
 
@@ -182,6 +199,17 @@ def test_fine_tuning_on_a_folder_changes_only_the_head(tmp_path, write_sound, ca
     capsys.readouterr()
     assert cli.main(["analyze", "--json", f"--checkpoint={run}", str(tmp_path / "data/=Rumble/1.wav")]) == 0
     assert json.loads(capsys.readouterr().out)["murmur"] == "present"
+
+    for seed, level in enumerate((0.001, 0.02, 0.04, 0.1)):
+        write_sound(tmp_path / "new" / f"{seed}.wav", seed, seconds=17.3, murmur="rumble", murmur_level=level)
+    tables = []
+    for command in ["predict"], ["analyze", "--csv"]:
+        assert cli.main([*command, f"--checkpoint={run}", str(tmp_path / "new")]) == 0
+        tables.append(list(csv.DictReader(capsys.readouterr().out.splitlines())))
+    for predicted, analyzed in zip(*tables, strict=True):
+        assert float(predicted["p_=rumble"]) == pytest.approx(float(analyzed["murmur_probability"]), abs=1e-5)
+        assert (predicted["prediction"] == "normal") == (analyzed["murmur"] == "absent")
+    assert {row["murmur"] for row in tables[1]} == {"absent", "present"}
 
 
 def test_it_transfers_to_real_recordings_from_another_source(shared_data):

@@ -31,6 +31,15 @@ def test_partition_makes_blocks_into_channels():
     np.testing.assert_array_equal(blocks[0, ..., 2], image[0, 2:, :2])
 
 
+def test_partition_attention_takes_a_channel_axis(rng):
+    layer, image = nn.PartitionAttention(8, ratio=4, rngs=nnx.Rngs(0)), rng.normal(size=(2, 8, 8)).astype(np.float32)
+    layer.allocate.kernel[...] += rng.normal(size=layer.allocate.kernel.shape)
+    plain = layer(image)
+    np.testing.assert_allclose(layer(image[..., None]), plain, rtol=1e-6)
+    both = layer(image[..., None] * np.float32([0.5, 1.5])).reshape(*plain.shape, 2)
+    np.testing.assert_allclose(both, plain[..., None] * np.float32([0.5, 1.5]), rtol=1e-4)
+
+
 def test_partition_attention_starts_open_and_follows_equations_9_and_10(rng):
     image = rng.normal(size=(3, 8, 8))
     layer, blocks = (

@@ -1,0 +1,45 @@
+"""usage: python benchmarks/baselines.py --dataset=NAME --data_dir=DIR [--protocol=NAME] [--out_dir=DIR]
+
+Scores percentiles of a 24-band log-mel spectrogram, with gradient boosting, or on Yaseen with a logistic regression.
+"""
+
+import sys
+from typing import Any
+
+import librosa
+import numpy as np
+import probe
+import shallow
+from sklearn.ensemble import HistGradientBoostingClassifier
+
+from hsjax import data
+from hsjax.cli import flags
+from hsjax.cli.process import run_command
+from hsjax.data.records import VALVE
+from hsjax.io.audio import change_rate
+
+RATE, PERCENTILES = 2000, (5, 25, 50, 75, 95)
+
+
+def describe(recording: data.Recording) -> np.ndarray:
+    x = change_rate(recording.audio, recording.sample_rate, RATE)
+    power = librosa.feature.melspectrogram(y=(x - x.mean()) / x.std(), sr=RATE, n_fft=128, hop_length=32, n_mels=24)
+    return np.percentile(np.log(power + 1e-10), PERCENTILES, axis=1).ravel()
+
+
+def fit(x: np.ndarray, labels: np.ndarray, groups: np.ndarray, task: data.Task) -> Any:
+    if task == VALVE:
+        return probe.fit(x, labels, groups, task)
+    weights = dict(enumerate(task.weights)) if task.weights else "balanced"
+    model = HistGradientBoostingClassifier(learning_rate=0.05, max_depth=4, class_weight=weights, random_state=0)
+    return model.fit(x, labels)
+
+
+def main() -> int:
+    source, config = flags.parse_flags(__doc__, sys.argv[1:], data.DataConfig(), shallow.ShallowConfig())
+    shallow.score(source, config, describe, fit)
+    return 0
+
+
+if __name__ == "__main__":
+    raise SystemExit(run_command(main))

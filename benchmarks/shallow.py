@@ -1,0 +1,59 @@
+"""Scoring a scikit-learn model of fixed features on hsjax's own splits."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, Literal
+
+import numpy as np
+
+from hsjax import data, systems, training
+from hsjax.cli.scores import print_scores
+from hsjax.config import Options, option
+from hsjax.data.records import by_subject
+from hsjax.evaluation import Predictions
+from hsjax.evaluation.predictions import subject_columns
+from hsjax.io.storage import local_path, write_text
+from hsjax.io.versioned import write_json
+from hsjax.parallel import spread
+from hsjax.training.protocols import make_splits
+
+# Takes a row of features, a class and a group per subject, and returns the fitted model.
+Fit = Callable[[np.ndarray, np.ndarray, np.ndarray, data.Task], Any]
+
+
+@dataclasses.dataclass(frozen=True)
+class ShallowConfig(Options):
+    protocol: Literal["cv", "paper", "cross_source"] = option("cv", "paper is the CNN-ViT's ten random splits.")
+    out_dir: str = option("", "A folder for predictions.csv and metrics.json.")
+
+
+def score(source: data.DataConfig, config: ShallowConfig, describe: Callable[[data.Recording], Any], fit: Fit) -> None:
+    """Prints the scores. A subject with several recordings gets the mean and the maximum of their features."""
+    dataset, run = data.load_dataset(source), training.RunConfig(protocol=config.protocol)
+    task, splits = dataset.tasks[0], make_splits(dataset, run, systems.CNNViTSystem.paper_split)
+    used = np.concatenate([split.held_out for split in splits])
+    calls = spread(lambda index: np.asarray(describe(dataset.recordings[index])), used)
+    features = {index: call.result() for index, call in zip(used, calls, strict=True)}
+    pools = (np.mean, np.max) if len(by_subject(dataset.infos, used)) < len(used) else (np.mean,)
+
+    def table(indices: np.ndarray) -> tuple[list[data.RecordInfo], np.ndarray, np.ndarray]:
+        subjects = by_subject(dataset.infos, indices)
+        infos = [dataset.infos[rows[0]] for rows in subjects]
+        x = [np.concatenate([pool([features[row] for row in rows], axis=0) for pool in pools]) for rows in subjects]
+        return infos, np.stack(x), np.array([task.classes.index(info.labels[task.name]) for info in infos])
+
+    parts = []
+    for split in splits:
+        infos, x, labels = table(np.union1d(split.train, split.validation))
+        model = fit(x, labels, np.array([info.group for info in infos]), task)
+        infos, x, labels = table(split.held_out)
+        ids, folds, groups, sources = subject_columns(infos, split.name)
+        p = model.predict_proba(x)
+        parts.append(Predictions(task, ids, folds, groups, sources, labels, p.argmax(axis=1), p).columns())
+    predictions = Predictions.join(task, parts)
+    metrics = {"dataset": source.dataset, "protocol": config.protocol, "folds": [split.name for split in splits]}
+    metrics |= predictions.summarize()
+    if config.out_dir:
+        write_text(local_path(config.out_dir) / "predictions.csv", predictions.to_csv())
+        write_json(local_path(config.out_dir) / "metrics.json", metrics)
+    print_scores(metrics)

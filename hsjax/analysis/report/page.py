@@ -1,0 +1,125 @@
+"""The page's text: its totals, its table and what they mean."""
+
+import collections
+import datetime
+import hashlib
+import html
+import json
+import os
+import string
+from pathlib import Path
+
+import hsjax
+from hsjax.analysis.analyzer import NO_HEART_BELOW, POOR_BELOW, Analysis
+from hsjax.analysis.bundle import Bundle
+from hsjax.analysis.picture import STATES
+from hsjax.analysis.report import packing
+from hsjax.errors import InputError
+from hsjax.segmentation import FRAME_RATE
+from hsjax.transforms.contrast import SAMPLE_RATE
+
+_COLUMNS = "File", "Murmur", "Probability", "Heart rate", "Quality", "Length"
+_TOTALS = {"present": "present", "absent": "absent", "unknown": "unknown", "warned": "with warnings", "error": "unread"}
+_ORDER = {"present": 3, "unknown": 2, "absent": 1}
+
+
+class Report:
+    """Gathers analyses, keeping only what the page shows of each.
+
+    Args:
+        model: The one that made them.
+        checkpoint: Where it came from. Empty means that it is the shipped one.
+        n_files: How many will be added. The more, the shorter the excerpt of each.
+    """
+
+    def __init__(self, model: Bundle, checkpoint: str, *, n_files: int) -> None:
+        self._model, self._checkpoint, self._seconds = model, checkpoint, excerpt_seconds(n_files)
+        self._rows: list[str] = []
+        self._recordings: list[str] = []
+        self._counts: collections.Counter[str] = collections.Counter()
+
+    def add(self, path: Path, result: Analysis | InputError) -> None:
+        """Adds a file's row."""
+        number, name = len(self._rows), _text(str(path))
+        if isinstance(result, InputError):
+            kinds, cells = (
+                ["error"],
+                f'<th scope="row">{name}</th><td colspan="6" class="error">{_text(str(result))}</td>',
+            )
+        else:
+            kinds = [result.murmur, *["warned"] * bool(result.warnings)]
+            cells = f'<th scope="row"><button aria-expanded="false">{name}</button></th>{_cells(result)}'
+            packed = json.dumps(packing.pack(result, self._seconds), separators=(",", ":"))
+            self._recordings.append(f'<script type="application/json" id="r{number}">{packed}</script>')
+        self._counts.update(kinds)
+        self._rows.append(f'<tr data-number="{number}" data-kinds="{" ".join(kinds)}">{cells}</tr>')
+
+    def render(self) -> str:
+        """Returns the page."""
+        totals = [("", len(self._rows), "files"), *((k, self._counts[k], text) for k, text in _TOTALS.items())]
+        keys = (f'<span><i style="background:{colour}"></i>{name}</span>' for name, colour in STATES.values())
+        settings = {"rate": SAMPLE_RATE, "frameRate": FRAME_RATE, "mu": packing.MU, "headroom": packing.HEADROOM}
+        settings_text = json.dumps(settings | {"colours": {state: colour for state, (_, colour) in STATES.items()}})
+        return string.Template(_read("page.html")).substitute(
+            style=_read("style.css"),
+            script="\n".join([f"const SETTINGS = {settings_text};", *map(_read, ("sound.js", "draw.js", "table.js"))]),
+            version=hsjax.__version__,
+            date=datetime.date.today().isoformat(),
+            model=self._model_name(),
+            positive=_text(self._model.task["positive"] or "") if self._checkpoint else "an audible murmur",
+            present_above=f"{self._model.present_above:.2f}",
+            poor_below=POOR_BELOW,
+            no_heart_below=NO_HEART_BELOW,
+            excerpt_seconds=f"{self._seconds:.0f}",
+            totals="".join(f'<button data-kind="{k}" class="{k}"><b>{n}</b> {text}</button>' for k, n, text in totals),
+            options="".join(f'<option value="{at}">{name}</option>' for at, name in enumerate(_COLUMNS)),
+            headings="".join(f'<th scope="col"><button>{name}</button></th>' for name in _COLUMNS),
+            keys="".join(keys),
+            rows="\n".join(self._rows),
+            recordings="\n".join(self._recordings),
+        )
+
+    def _model_name(self) -> str:
+        weights = self._model.weights
+        digest = hashlib.sha256(b"".join(own[path].tobytes() for own in weights.values() for path in sorted(own)))
+        source = f"the run {_text(self._checkpoint)}" if self._checkpoint else "the shipped murmur model"
+        return f"{source} (weights {digest.hexdigest()[:8]})"
+
+
+def excerpt_seconds(n_files: int) -> float:
+    """Limits each file's sound, so that a hundred files take at most 22 MB, and thousands about 100 MB.
+
+    Examples:
+        >>> [excerpt_seconds(n) for n in (1, 100, 1000, 10_000)]
+        [120, 75, 30, 5]
+    """
+    return min(120, max(7500 // max(n_files, 1), min(30, 30_000 // max(n_files, 1)), 5))
+
+
+def _read(name: str) -> str:
+    return Path(__file__).with_name(name).read_text(encoding="utf-8")
+
+
+def _text(text: str) -> str:
+    return html.escape(os.fsencode(text).decode(errors="replace"))
+
+
+def _cells(result: Analysis) -> str:
+    def cell(label: str, value: float | None, pattern: str) -> str:
+        text = "–" if value is None else pattern.format(value)
+        return f'<td data-label="{label}" data-value="{"" if value is None else value}">{text}</td>'
+
+    detail = result.murmur_timing or result.note
+    verdict = f'<b class="{"warned" if result.warnings else result.murmur}">{result.murmur}</b>'
+    notes = "".join(f'<small class="warned">⚠ {_text(warning)}</small>' for warning in result.warnings)
+    rank = _ORDER[result.murmur] + (result.murmur_probability or 0) / 2
+    return "".join(
+        [
+            f'<td class="verdict" data-value="{rank}">{verdict}{f", {detail}" if detail else ""}{notes}</td>',
+            cell("Probability", result.murmur_probability, "{:.2f}"),
+            cell("Heart rate", result.heart_rate_bpm, "{:.0f} bpm"),
+            cell("Quality", result.quality, "{:.2f}"),
+            cell("Length", result.duration_s, "{:.1f} s"),
+            '<td class="overview"><canvas role="img" aria-label="The whole recording"></canvas></td>',
+        ]
+    )

@@ -6,6 +6,7 @@ Scores a logistic regression on `hsjax.embed`.
 import sys
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 import shallow
 from sklearn.linear_model import LogisticRegression
@@ -24,7 +25,7 @@ def fit(x: np.ndarray, labels: np.ndarray, groups: np.ndarray, task: data.Task) 
 
 def main() -> int:
     source, config = flags.parse_flags(__doc__, sys.argv[1:], data.DataConfig(), shallow.ShallowConfig())
-    shallow.score(source, config, lambda one: hsjax.embed(one.audio, sample_rate=one.sample_rate), fit)
+    shallow.score(source, config, lambda one: hsjax.embed(jnp.asarray(one.audio), sample_rate=one.sample_rate), fit)
     return 0
 
 

@@ -67,7 +67,7 @@ SUMMARY_FIELDS = tuple(field.name for field in dataclasses.fields(Analysis) if f
 
 
 @overload
-def analyze(
+def analyze(  # type: ignore[overload-overlap]
     source: Audio, *, sample_rate: int | None = None, model: Model = None, name: str | None = None
 ) -> Analysis: ...
 @overload

@@ -84,6 +84,8 @@ class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True)
         lock = filelock.FileLock(f"{self.data_dir_root}.lock")
         with lock, _without_cloud_bucket(), contextlib.redirect_stdout(sys.stderr):
             self.download_and_prepare(download_config=tfds.download.DownloadConfig(try_download_gcs=False))
+            if not self.info.splits:  # Another process built it after this builder had looked.
+                self.info.read_from_directory(self.data_dir)
         stored = self.as_data_source(split="all_folds")
         return LazyRecordings(functools.partial(_read_stored, stored, self.TASKS), range(len(stored)))
 

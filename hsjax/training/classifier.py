@@ -124,7 +124,7 @@ class Classifier:
         return system.arguments(inputs | {key: jnp.stack([value] * rows) for key, value in context.items()})
 
     @overload
-    def predict(self, *recordings: Audio, sample_rate: int | None = None) -> dict[str, Decision]: ...
+    def predict(self, *recordings: Audio, sample_rate: int | None = None) -> dict[str, Decision]: ...  # type: ignore[overload-overlap]
     @overload
     def predict(self, subjects: Sequence[Audio], /, *, sample_rate: int | None = None) -> list[dict[str, Decision]]: ...
     def predict(self, *recordings: Any, sample_rate: int | None = None) -> Any:

@@ -50,6 +50,9 @@ def join(config: ClusterConfig) -> None:
         raise InputError(f"could not join the other processes ({error}); see --coordinator") from error
     if jax.default_backend() == "gpu":
         warn_of_idle_gpus()
+    if jax.default_backend() == "cpu":
+        # Only process 0 fills the cache. With a stored program on one side alone, the collectives wait for ever.
+        jax.config.update("jax_enable_compilation_cache", False)
 
 
 def is_writer() -> bool:

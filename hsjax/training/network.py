@@ -31,13 +31,11 @@ class _Jitted:
     def __init__(self, function: Callable[..., Any], devices: jax.sharding.Mesh, **options: Any) -> None:
         self.function = jax.jit(function, out_shardings=mesh.replicated(devices), **options)
         self._lock, self._is_warm = threading.Lock(), False
-        # CPU devices share a few threads, which the collectives of a queued call can all block for good.
-        self._may_queue = devices.size == 1 or devices.devices[0].platform != "cpu"
 
     def __call__(self, *arguments: Any) -> Any:
         with contextlib.nullcontext() if self._is_warm else self._lock:
             result, self._is_warm = self.function(*arguments), True
-        return result if self._may_queue else jax.block_until_ready(result)
+        return result
 
 
 class Network:

@@ -8,9 +8,11 @@ from typing import Any
 
 import librosa
 import numpy as np
-import probe
 import shallow
 from sklearn.ensemble import HistGradientBoostingClassifier
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 from hsjax import data
 from hsjax.cli import flags
@@ -27,9 +29,9 @@ def describe(recording: data.Recording) -> np.ndarray:
     return np.percentile(np.log(power + 1e-10), PERCENTILES, axis=1).ravel()
 
 
-def fit(x: np.ndarray, labels: np.ndarray, groups: np.ndarray, task: data.Task) -> Any:
+def fit(x: np.ndarray, labels: np.ndarray, task: data.Task) -> Any:
     if task == VALVE:
-        return probe.fit(x, labels, groups, task)
+        return make_pipeline(StandardScaler(), LogisticRegression(max_iter=2000)).fit(x, labels)
     weights = dict(enumerate(task.weights)) if task.weights else "balanced"
     model = HistGradientBoostingClassifier(learning_rate=0.05, max_depth=4, class_weight=weights, random_state=0)
     return model.fit(x, labels)

@@ -1,6 +1,6 @@
 """usage: python benchmarks/probe.py --dataset=NAME --data_dir=DIR [--protocol=paper] [--out_dir=DIR]
 
-Scores a logistic regression on `hsjax.embed`.
+Scores a linear classifier on `hsjax.embed`. Each split chooses the classifier on its own training part.
 """
 
 import sys
@@ -9,8 +9,10 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 import shallow
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
-from sklearn.pipeline import make_pipeline
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 
 import hsjax
@@ -19,8 +21,14 @@ from hsjax.cli import flags
 from hsjax.cli.process import run_command
 
 
-def fit(x: np.ndarray, labels: np.ndarray, groups: np.ndarray, task: data.Task) -> Any:
-    return make_pipeline(StandardScaler(), LogisticRegression(class_weight="balanced", max_iter=2000)).fit(x, labels)
+def fit(x: np.ndarray, labels: np.ndarray, task: data.Task) -> Any:
+    candidates = [
+        LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto"),
+        *(LogisticRegression(C=strength, class_weight="balanced", max_iter=2000) for strength in (0.01, 1)),
+    ]
+    pipeline = Pipeline([("scaler", StandardScaler()), ("classifier", candidates[0])])
+    # Unshuffled parts keep neighbouring clips together.
+    return GridSearchCV(pipeline, {"classifier": candidates}, scoring="balanced_accuracy", cv=4).fit(x, labels)
 
 
 def main() -> int:

@@ -48,7 +48,7 @@ def main() -> None:
         print(f"\nMatrix products: {rate / 1e9:.0f} GFLOP/s")
         print_table(steps.HEADER, steps.rows(audio, rate))
     if "analysis" in config.parts:
-        print_table(latency.HEADER, latency.rows(audio))
+        print_table(latency.HEADER, latency.rows(audio, Path(config.data_dir)))
     if "growth" in config.parts:
         print_table(growth.HEADER, growth.rows(audio))
     if config.baseline:

@@ -17,8 +17,8 @@ from hsjax.io.versioned import write_json
 from hsjax.parallel import spread
 from hsjax.training.protocols import make_splits
 
-# Takes a row of features, a class and a group per subject, and returns the fitted model.
-Fit = Callable[[np.ndarray, np.ndarray, np.ndarray, data.Task], Any]
+# Takes a row of features and a class per subject, and returns the fitted model.
+Fit = Callable[[np.ndarray, np.ndarray, data.Task], Any]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,8 +44,7 @@ def score(source: data.DataConfig, config: ShallowConfig, describe: Callable[[da
 
     parts = []
     for split in splits:
-        infos, x, labels = table(np.union1d(split.train, split.validation))
-        model = fit(x, labels, np.array([info.group for info in infos]), task)
+        model = fit(*table(np.union1d(split.train, split.validation))[1:], task)
         infos, x, labels = table(split.held_out)
         ids, folds, groups, sources = subject_columns(infos, split.name)
         p = model.predict_proba(x)

@@ -23,6 +23,7 @@ _COMMANDS = {
     "features": "Print the 497 features of audio files.",
     "attention": "Plot what an LCACNN attends to.",
     "noise": "Score a trained run under band-limited noise.",
+    "unmatched": "Score a trained run on the recordings that have no copy in its training data.",
 }
 
 

@@ -31,6 +31,9 @@ class CNNViTConfig(Options):
     batch_norm: bool = option(False, "Normalise after each convolution. The paper does not.")
     dropout: float = option(0.1, "Dropout in the head.", low=0, high=1)
     transformer_dropout: float = option(0.1, "Dropout in the transformer blocks.", low=0, high=1)
+    image_modules: int = option(
+        0, "The image branch's modules, each of which quarters its side. 0: conv_modules.", low=0
+    )
 
 
 class _Branch(nnx.Module):
@@ -39,9 +42,10 @@ class _Branch(nnx.Module):
     def __init__(self, shape: Sequence[int], config: CNNViTConfig, *, rngs: nnx.Rngs) -> None:
         is_image, width = len(shape) == 2, config.transformer_width
         first = config.image_channels if is_image else config.waveform_channels
-        channels = [1, *(first << i for i in range(config.conv_modules))]
+        modules = config.image_modules if is_image and config.image_modules else config.conv_modules
+        channels = [1, *(first << i for i in range(modules))]
         kernel = (3, 3) if is_image else (config.waveform_kernel,)
-        self.pools = tuple((2, 2) if is_image else (2,) if i else (3,) for i in range(config.conv_modules))
+        self.pools = tuple((2, 2) if is_image else (2,) if i else (3,) for i in range(modules))
         self.convs = nnx.List(
             nn.Conv(a, b, kernel, stride=2, rngs=rngs) for a, b in zip(channels, channels[1:], strict=False)
         )

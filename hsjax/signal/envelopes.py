@@ -7,6 +7,7 @@ from jaxtyping import Array, Float
 
 from hsjax.signal.checking import checked
 from hsjax.signal.filters import bandpass
+from hsjax.signal.framing import frame
 from hsjax.signal.normalization import safe_sqrt
 from hsjax.signal.padding import Length, as_float, lengths_of, zero_padding
 
@@ -74,3 +75,8 @@ def homomorphic_envelope(
     log_magnitude = jnp.log(jnp.maximum(hilbert_envelope(x, length=length), floor))
     smooth = bandpass(log_magnitude, sample_rate=sample_rate, low=None, high=cutoff, order=1, length=length)
     return zero_padding(jnp.exp(smooth), length)
+
+
+def block_rms(x: Float[Array, "... time"], *, size: int) -> Float[Array, "... blocks"]:
+    """Computes the root mean square of each whole block of `size` samples."""
+    return safe_sqrt((frame(x, frame_length=size, hop_length=size) ** 2).mean(axis=-1))

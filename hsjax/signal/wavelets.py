@@ -64,15 +64,24 @@ def waverec(coefficients: Sequence[Array], *, wavelet: str) -> Float[Array, "...
 
 
 @checked_finite()
-def bayes_shrink(x: Float[Array, "... time"], *, wavelet: str = "db8", level: int = 10) -> Float[Array, "... time"]:
+def bayes_shrink(
+    x: Float[Array, "... time"], *, wavelet: str = "db8", level: int = 10, noise_level: int = 1
+) -> Float[Array, "... time"]:
     """Denoises by soft thresholds of `σ²_noise / σ_signal` in each detail band (Chang, Yu and Vetterli 2000).
 
-    The noise is estimated from the median magnitude of the finest band. A band no stronger than the noise is removed.
+    A band no stronger than the noise is removed.
+
+    Args:
+        x: Waveforms.
+        wavelet: As for `wavedec`.
+        level: Number of detail bands.
+        noise_level: The band whose median magnitude gives the noise. Level n starts at the sample rate over 2ⁿ⁺¹.
+            The finest one is empty if the recording was low-pass filtered, and then nothing is removed.
     """
-    if level < 1:
-        raise InputError(f"level must be at least 1, got {level}")
+    if not 1 <= noise_level <= level:
+        raise InputError(f"need 1 <= noise_level <= level, got {noise_level} and {level}")
     approximation, *details = wavedec(x, wavelet=wavelet, level=level)
-    noise_power = (jnp.median(jnp.abs(details[-1]), axis=-1, keepdims=True) / _NORMAL_MEDIAN_MAGNITUDE) ** 2
+    noise_power = (jnp.median(jnp.abs(details[-noise_level]), axis=-1, keepdims=True) / _NORMAL_MEDIAN_MAGNITUDE) ** 2
 
     def shrink(band: Array) -> Array:
         deviation = safe_sqrt((band**2).mean(axis=-1, keepdims=True) - noise_power)

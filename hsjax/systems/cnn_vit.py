@@ -10,9 +10,11 @@ from jaxtyping import Array, PRNGKeyArray
 
 from hsjax import models, signal, training, transforms
 from hsjax.config import option
+from hsjax.signal.envelopes import block_rms
 from hsjax.training.system import Inputs, Shapes
 
 _NETWORK_RATE = 2000
+_ENVELOPE_BLOCK = 8  # Samples.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,6 +35,10 @@ class CNNViTFrontEnd(training.FrontEnd):
         "gadf", "The image (Table 6). gadf_cosine is eq. 2 as printed."
     )
     image_size: int = option(128, "Side of the image.", low=8)
+    field_of: Literal["waveform", "envelope"] = option(
+        "waveform", "What a GADF or MTF encodes. Averaged to the image's size, a waveform all but cancels."
+    )
+    noise_level: int = option(1, "The wavelet level that gives the noise: 1 is 2-4 kHz, and 3 is 500-1000 Hz.", low=1)
 
     @property
     def highest_frequency(self) -> float:
@@ -43,23 +49,27 @@ class CNNViTFrontEnd(training.FrontEnd):
             x = signal.repeat_to(x, size=len(x), length=length)
         x = signal.standardize(x, length=length if self.short_clips == "zeros" else None)
         if self.wavelet_levels:
-            x = signal.bayes_shrink(x, wavelet=self.wavelet, level=self.wavelet_levels)
+            x = signal.bayes_shrink(x, wavelet=self.wavelet, level=self.wavelet_levels, noise_level=self.noise_level)
         return self.encode(signal.resample(x, from_rate=self.sample_rate, to_rate=_NETWORK_RATE))
 
     def encode(self, x: Array) -> Inputs:
         """Makes both inputs from 2 kHz clips. Loudness is removed, since in Yaseen's set it gives the class away."""
         x = signal.peak_normalize(x)
-        mu = self.compression
-        waveform = jnp.sign(x) * jnp.log1p(mu * jnp.abs(x)) / jnp.log1p(mu) if mu else x
-        return {"waveform": waveform, "image": self._image(x)}
+        return {"waveform": self._compress(x), "image": self._image(x)}
 
     def decode(self, waveform: Array) -> Array:
         """Undoes the compression of `encode`."""
         mu = self.compression
         return jnp.sign(waveform) * jnp.expm1(jnp.abs(waveform) * jnp.log1p(mu)) / mu if mu else waveform
 
+    def _compress(self, x: Array) -> Array:
+        mu = self.compression
+        return jnp.sign(x) * jnp.log1p(mu * jnp.abs(x)) / jnp.log1p(mu) if mu else x
+
     def _image(self, x: Array) -> Array:
         size = self.image_size
+        if self.field_of == "envelope" and self.image not in ("stft", "mfcc"):
+            x = self._compress(block_rms(x, size=min(_ENVELOPE_BLOCK, max(x.shape[-1] // size, 1))))
         if self.image in ("gadf", "gadf_cosine"):
             return transforms.gadf(x, size=size, cosine=self.image == "gadf_cosine")
         if self.image == "mtf":

@@ -54,6 +54,7 @@ class MCHeartFrontEnd(training.FrontEnd):
     fmax: float = option(2000.0, "Top of the spectrograms in Hz.", low=100, high=2000)
     center_bands: bool = option(False, "Remove each band's mean level rather than the whole image's.")
     smoothing_window: int = option(70, "Samples in the envelope's moving average (Table 7).", low=1)
+    taper: Literal["hann", "hamming"] = option("hann", "Window of the mel and STFT frames. The paper's is Hamming.")
 
     @property
     def highest_frequency(self) -> float:
@@ -80,10 +81,16 @@ class MCHeartFrontEnd(training.FrontEnd):
         rate, hop = self.sample_rate, self.hop_length
         if self.spectrogram == "mel":
             power = transforms.mel_spectrogram(
-                x, sample_rate=rate, n_fft=self.n_fft, hop_length=hop, n_mels=self.n_mels, fmax=self.fmax
+                x,
+                sample_rate=rate,
+                n_fft=self.n_fft,
+                hop_length=hop,
+                n_mels=self.n_mels,
+                fmax=self.fmax,
+                window=self.taper,
             )
         elif self.spectrogram == "stft":
-            power = transforms.spectrogram(x, n_fft=self.n_fft, hop_length=hop)[
+            power = transforms.spectrogram(x, n_fft=self.n_fft, hop_length=hop, window=self.taper)[
                 : int(self.fmax * self.n_fft / rate) + 1
             ]
         else:

@@ -10,6 +10,8 @@ from jaxtyping import Array
 
 from hsjax import models, nn, signal, training, transforms
 from hsjax.config import option
+from hsjax.signal.envelopes import block_rms
+from hsjax.signal.padding import zero_padding
 from hsjax.training.system import Inputs, Shapes
 from hsjax.transforms.fourier import squared_magnitude
 
@@ -29,6 +31,10 @@ class PANetFrontEnd(training.FrontEnd):
     split_by_loudness: bool = option(
         False, "Put the bispectrum of the quiet moments below the diagonal, and that of the loud ones above it."
     )
+    remove_offset: bool = option(False, "Remove the offset that scaling to [-1, 1] leaves in the lowest bins.")
+    field_of: Literal["waveform", "envelope"] = option(
+        "waveform", "What a GASF or MTF encodes. Averaged to the image's size, a waveform all but cancels."
+    )
 
     @property
     def highest_frequency(self) -> float:
@@ -40,12 +46,16 @@ class PANetFrontEnd(training.FrontEnd):
         elif self.filter == "causal":
             x = signal.sosfilt(signal.butter(5, sample_rate=self.sample_rate, low=25, high=400), x - x[0])
         x = signal.minmax_normalize(x, length=length)
+        if self.remove_offset:
+            x = zero_padding(x - x.mean(where=jnp.arange(len(x)) < length), length)
         if self.image == "bispectrum":
             return {
                 "image": self._quiet_and_loud(x, length) if self.split_by_loudness else self._log_bispectrum(x, length)
             }
         size = len(x) if self.window_seconds else _FIELD_SAMPLES_PER_PIXEL * self.image_size
         clip = signal.repeat_to(x, size=size, length=length)
+        if self.field_of == "envelope":
+            clip = block_rms(clip - clip.mean(), size=min(_FIELD_SAMPLES_PER_PIXEL, max(size // self.image_size, 1)))
         if self.image == "gasf":
             return {"image": transforms.gasf(clip, size=self.image_size)}
         return {"image": 8 * transforms.mtf(clip, size=self.image_size, n_bins=8) - 1}

@@ -78,3 +78,11 @@ class RunConfig(Options):
     init_from: str = option(
         "", "A finished run of this system, whose weights replace the random start.", changeable=True
     )
+    validate_on: Literal["groups", "fold"] = option(
+        "groups", "Validate on a sample of the training groups, or on the whole fold after the held-out one."
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.validate_on == "fold" and self.protocol != "cv":
+            raise InputError(f"--validate_on=fold needs --protocol=cv, got {self.protocol}")

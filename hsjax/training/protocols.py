@@ -49,12 +49,13 @@ def make_splits(dataset: Dataset, run: RunConfig, paper_split: RandomSplit) -> l
 
     def split(name: str, held_out: np.ndarray, validation: np.ndarray | None = None) -> Split:
         rest = development & ~held_out
-        if validation is None:
+        if run.protocol not in ("paper", "windows"):
             rest &= ~np.isin(groups, groups[held_out])  # One person can appear in two sources.
+        if validation is None:
             rank = _deal(groups, np.char.add(labels, sources), rest, run.seed)
             share = run.validation_fraction
             validation = rest & (np.ceil((rank + 1) * share - 1e-9) > np.ceil(rank * share - 1e-9))
-        parts = {"train on": rest & ~validation, "validate on": validation, "score": held_out}
+        parts = {"train on": rest & ~validation, "validate on": rest & validation, "score": held_out}
         for role, members in parts.items():
             if not members.any():
                 raise InputError(f"{dataset.name}: fold {name} of protocol {run.protocol} has no recording to {role}")
@@ -73,10 +74,15 @@ def make_splits(dataset: Dataset, run: RunConfig, paper_split: RandomSplit) -> l
     def leave_out(column: np.ndarray) -> list[Split]:
         return [split(str(value), development & (column == value)) for value in np.unique(column[development])]
 
+    def next_fold_validates() -> list[Split]:
+        names = np.unique(folds[development])
+        pairs = zip(names, np.roll(names, -1), strict=True)
+        return [split(str(a), development & (folds == a), folds == b) for a, b in pairs]
+
     if not development.any():
         raise InputError(f"{dataset.name}: no labelled recording belongs to folds 0-4")
     protocols: dict[str, Callable[[], list[Split]]] = {
-        "cv": lambda: leave_out(folds),
+        "cv": next_fold_validates if run.validate_on == "fold" else lambda: leave_out(folds),
         "cross_source": lambda: leave_out(sources),
         "paper": paper,
         "windows": paper,  # Of `balanced_windows`.

@@ -67,6 +67,11 @@ def test_sweep_then_noise_study(tmp_path, capsys):
     assert (slow["variant"], fast["variant"]) == ("slow", "fast")
     assert float(fast["difference"]) == pytest.approx(float(fast["macc"]) - float(slow["macc"]), abs=1e-6)
     assert "--learning_rate=0.001\n" in (tmp_path / "slow/flags.txt").read_text()
+    assert cli.main(["unmatched", f"--checkpoint={tmp_path / 'fast'}"]) == 0
+    assert [(row["subjects"], row["macc"]) for row in table(capsys)[0]] == [
+        ("all", fast["macc"]),
+        ("unmatched", fast["macc"]),
+    ]
     assert cli.main(["noise", f"--checkpoint={tmp_path / 'fast'}", "--percentages=20"]) == 0
     rows, _ = table(capsys)
     assert [row["high_hz"] for row in rows] == ["0", "100", "200", "300", "400", "500"] and rows[0]["macc"] == fast[
@@ -89,11 +94,6 @@ def test_a_paper_system_trains_on_a_sheet_and_warns_of_a_low_rate(tmp_path, writ
     assert list(row)[2:] == ["p_normal", "p_murmur"] and "low.wav: its rate of 333 Hz" in errors
 
 
-def test_cnn_vit_scores_five_classes(tmp_path_factory):
-    metrics = json.loads((train(tmp_path_factory, "cnn_vit", "--wavelet_levels=2") / "metrics.json").read_text())
-    assert list(metrics["per_class"]) == ["N", "AS", "MR", "MS", "MVP"] and np.sum(metrics["confusion"]) == 10
-
-
 def test_attention_plot(tmp_path_factory, tmp_path, write_sound):
     write_sound(tmp_path / "a.wav", seconds=6)
     checkpoint = f"--checkpoint={train(tmp_path_factory, 'lcacnn', '--modules=3')}"
@@ -101,13 +101,11 @@ def test_attention_plot(tmp_path_factory, tmp_path, write_sound):
     assert "module 3 gates" in (tmp_path / "a.svg").read_text()
 
 
-def test_feature_table_and_feature_cnn(tmp_path_factory, tmp_path, write_sound, capsys):
+def test_feature_table(tmp_path, write_sound, capsys):
     write_sound(tmp_path / "a.wav", seconds=6, heart_rate=80)
     assert cli.main(["features", str(tmp_path)]) == 0
     (row,), _ = table(capsys)
     assert list(row) == ["file", *features.NAMES] and float(row["m_RR"]) == pytest.approx(0.75, abs=0.03)
-    workdir = train(tmp_path_factory, "feature_cnn", "--epochs=20")
-    assert json.loads((workdir / "metrics.json").read_text())["pooled"]["auroc"] > 0.7
 
 
 def test_fit_a_segmenter_and_segment_without_overwriting(tmp_path, write_sound, capsys):

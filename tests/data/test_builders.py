@@ -71,6 +71,11 @@ def test_each_file_is_decoded_once_and_array_record_is_optional(cinc, tmp_path, 
     np.testing.assert_array_equal(in_memory.recordings[2].audio, stored.recordings[2].audio)
 
 
+def test_a_builder_finds_what_another_has_built_meanwhile(cinc, tmp_path):
+    early, late = (cinc2016.Cinc2016(cinc, cache_dir=tmp_path / "shared") for _ in range(2))
+    assert early.load().infos == late.load().infos
+
+
 def test_an_archive_stays_inside_its_folder(tmp_path):
     with zipfile.ZipFile(tmp_path / "odd.zip", "w") as archive:
         archive.writestr("../../note.txt", "text")

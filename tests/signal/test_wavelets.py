@@ -41,6 +41,13 @@ def test_bayes_shrink_follows_its_definition_and_removes_noise(check, rng):
     assert np.std(signal.bayes_shrink(noisy, level=4) - clean) < 0.12
 
 
+def test_noise_below_an_empty_band_is_removed_only_from_a_lower_level(rng):
+    clean = np.sin(np.arange(4000) / 12) * (np.arange(4000) % 1200 < 300)
+    noisy = clean + 0.2 * np.asarray(signal.resample(rng.normal(size=1000), from_rate=1, to_rate=4))
+    finest, third = (np.std(signal.bayes_shrink(noisy, level=6, noise_level=n) - clean) for n in (1, 3))
+    assert finest > 0.19 and third < 0.14
+
+
 def test_unknown_wavelet_is_named():
     with pytest.raises(InputError, match="'db99'"):
         signal.wavedec(np.zeros(64), wavelet="db99", level=1)

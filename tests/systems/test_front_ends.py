@@ -1,4 +1,5 @@
 import jax
+import librosa
 import numpy as np
 import pytest
 
@@ -59,3 +60,43 @@ def test_mcheart_with_an_output_for_unknown():
     rule = system.fit_rule(MURMUR, outputs, labels)
     assert rule["thresholds"] == pytest.approx([0.25, 0.4])
     assert system.decide(MURMUR, outputs, rule)[0].tolist() == labels.tolist()
+
+
+def test_an_offset_from_lopsided_peaks_does_not_reach_the_lowest_bins(rng):
+    x = rng.normal(size=8000).astype(np.float32)
+    x[4000] = 30
+    kept, removed = (
+        PANetFrontEnd(image_size=8, n_fft=32, filter="none", split_by_loudness=True, remove_offset=choice)(x, 8000)[
+            "image"
+        ]
+        for choice in (False, True)
+    )
+    assert kept[0, 0] > kept[5, 3] + 1 and abs(removed[0, 0] - removed[5, 3]) < 0.4
+
+
+@pytest.mark.parametrize(
+    "front_end",
+    [
+        CNNViTFrontEnd(image_size=20, field_of="envelope", wavelet_levels=0),
+        PANetFrontEnd(image_size=20, image="gasf", field_of="envelope", window_seconds=2),
+    ],
+    ids=["cnn_vit", "panet"],
+)
+def test_the_field_of_an_envelope_shows_when_a_tone_sounds(front_end):
+    time = np.arange(2 * front_end.sample_rate) / front_end.sample_rate
+    level = np.repeat([0.0, 0.5, 1.0, 0.0], len(time) // 4)
+    image = front_end((level * np.sin(2 * np.pi * 250 * time)).astype(np.float32), len(time))["image"]
+    angles = np.array([np.pi, np.pi / 2, 0, np.pi])
+    expected = np.sin(angles[:, None] - angles) if front_end.image == "gadf" else np.cos(angles[:, None] + angles)
+    np.testing.assert_allclose(image[2::5, 2::5], expected, atol=0.25)
+
+
+def test_mcheart_frames_take_the_papers_window():
+    x = data.simulate(0, seconds=2, sample_rate=4000).audio
+    image = MCHeartFrontEnd(n_mels=16, feature_id=1, taper="hamming")(x, len(x))["spectrogram"]
+    y = x - x.mean()
+    power = librosa.feature.melspectrogram(
+        y=y / abs(y).max(), sr=4000, n_fft=512, hop_length=256, n_mels=16, window="hamming"
+    )
+    db = librosa.power_to_db(power)
+    np.testing.assert_allclose(image, (db - db.mean()) / 10, atol=2e-3)

@@ -63,3 +63,11 @@ def test_having_the_test_fold_changes_no_other_split(protocol):
 def test_an_unknown_fold_lists_the_known_ones():
     with pytest.raises(InputError, match="no fold named 0; this protocol has a, b, c"):
         select_splits(splits_of("cross_source"), ["0"])
+
+
+def test_the_next_whole_fold_validates():
+    splits = make_splits(DATASET, training.RunConfig(validate_on="fold"), TEN_ROTATIONS)
+    assert [values(split.validation, "fold") for split in splits] == [{"1"}, {"2"}, {"3"}, {"4"}, {"0"}]
+    assert values(splits[0].train, "fold") == {"2", "3", "4"} and len(splits[0].validation) == 80
+    with pytest.raises(InputError, match="needs --protocol=cv"):
+        training.RunConfig(validate_on="fold", protocol="paper")

@@ -1,0 +1,18 @@
+"""The flags that find a finished run's data again."""
+
+import dataclasses
+
+from hsjax.config import Options, option, override
+from hsjax.data import Dataset, load_dataset
+from hsjax.training import Classifier, RunConfig
+
+
+@dataclasses.dataclass(frozen=True)
+class RunDataConfig(Options):
+    data_dir: str = option("", "Where the run's data set is.")
+    labels: str = option("", "Its label sheet, if the run named one.")
+
+    def load(self, classifier: Classifier) -> Dataset:
+        """Reads the data under the run's other options."""
+        places = {"data_dir": self.data_dir, "labels": self.labels}
+        return load_dataset(override(RunConfig(), classifier.description["run_options"] | places).data)

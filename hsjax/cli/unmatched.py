@@ -1,0 +1,27 @@
+"""usage: hsjax unmatched --checkpoint=RUN_FOLDER [--data_dir=...]
+
+Scores a run apart on the recordings that share audio with its training data and on those that do not, and prints CSV.
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from hsjax.cli import flags
+from hsjax.cli.predict import CheckpointConfig
+from hsjax.cli.run_data import RunDataConfig
+from hsjax.errors import InputError
+from hsjax.io.text import format_csv
+from hsjax.studies.unmatched import matched_subjects, score_by_match
+from hsjax.training.run_folder import read_predictions
+
+
+def main(argv: Sequence[str]) -> int:
+    checkpoint, source = flags.parse_flags(__doc__, argv, CheckpointConfig(), RunDataConfig())
+    folder = Path(checkpoint.checkpoint).expanduser()
+    if not checkpoint.checkpoint or not (folder / "run.json").is_file():
+        raise InputError(f"--checkpoint must be a whole run folder, got {checkpoint.checkpoint!r}")
+    classifier = checkpoint.load()
+    predictions = read_predictions(folder, list(classifier.rules))
+    rows = score_by_match(predictions, matched_subjects(*classifier.splits(source.load(classifier))))
+    print(format_csv([list(rows[0]), *(list(row.values()) for row in rows)]), end="")
+    return 0

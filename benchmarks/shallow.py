@@ -47,7 +47,7 @@ def score(source: data.DataConfig, config: ShallowConfig, describe: Callable[[da
         model = fit(*table(np.union1d(split.train, split.validation))[1:], task)
         infos, x, labels = table(split.held_out)
         ids, folds, groups, sources = subject_columns(infos, split.name)
-        p = model.predict_proba(x)
+        p = model.predict_proba(x).round(6)  # Finer differences would be lost in the CSV, and so change its scores.
         parts.append(Predictions(task, ids, folds, groups, sources, labels, p.argmax(axis=1), p).columns())
     predictions = Predictions.join(task, parts)
     metrics = {"dataset": source.dataset, "protocol": config.protocol, "folds": [split.name for split in splits]}

@@ -21,7 +21,7 @@ _OPTIONS = {
 }  # fmt: skip
 _ARGUMENTS = {
     **dict.fromkeys(augment.__all__, (KEY, X)),
-    **dict.fromkeys(("add_murmur", "change_heart_rate", "soften_heart_sound"), (KEY, X, SEGMENTS)),
+    **dict.fromkeys(("add_murmur", "add_extra_sound", "change_heart_rate", "soften_heart_sound"), (KEY, X, SEGMENTS)),
     **dict.fromkeys(("cutout", "spec_augment", "frequency_feature_mask"), (KEY, IMAGE[None])),
     "restage": (KEY, X[0], np.ones(400, np.float32), True),
     "add_noise": (X, X[0]),

@@ -48,7 +48,5 @@ def test_the_shipped_model_is_the_published_run_of_its_preset():
     kinds = {field.name: field.type for field in dataclasses.fields(scoring.Finding)}
     rows = csv.DictReader((folder / "recordings.csv").read_text().splitlines())
     findings = [scoring.Finding(**{name: kinds[name](cell) for name, cell in row.items()}) for row in rows]
-    table = {name: np.array([getattr(finding, name) for finding in findings]) for name in kinds}
-    assert scoring._scores(table) == pytest.approx(
-        json.loads((folder / "analysis.json").read_text())["pooled"], abs=1e-3
-    )
+    published = json.loads((folder / "analysis.json").read_text())["pooled"]
+    assert scoring.summarize(findings)["pooled"] == pytest.approx(published, abs=1e-3)

@@ -6,19 +6,27 @@ from typing import Any, Literal, overload
 
 import numpy as np
 
-from hsjax.analysis import findings, inference
+from hsjax.analysis import beats, inference
 from hsjax.analysis.bundle import Bundle, Model, as_bundle, shipped
+from hsjax.analysis.descriptions import murmur_grade, murmur_timing
 from hsjax.analysis.states import decode
+from hsjax.analysis.usable import Quality, assess
 from hsjax.data import Recording
-from hsjax.data.checks import check_samples, is_silent, warn_of_low_rate
+from hsjax.data.checks import check_samples, is_silent, warn_of_clipping, warn_of_low_rate
 from hsjax.data.given import Audio, as_recording, is_collection
 from hsjax.data.segments import to_segments
+from hsjax.errors import InputError
 from hsjax.io import notices
 from hsjax.segmentation import FRAME_RATE
 from hsjax.transforms.contrast import BAND_CENTRES
 
 MIN_SECONDS = 1.0
-NO_HEART_BELOW, POOR_BELOW = 0.3, 0.5
+NO_HEART_BELOW = 0.3
+_PHASE_CERTAIN_ABOVE, _HUM_ABOVE = 0.75, 0.1
+
+
+def _no_values() -> np.ndarray:
+    return np.zeros(0, np.float32)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -27,16 +35,21 @@ class Analysis:
 
     Attributes:
         duration_s: Its length.
-        heart_rate_bpm: None if no heartbeat was heard.
-        quality: From 0 to 1: the network's mean belief in the decoded states.
-        murmur: `present` from the model's `present_above`; `unknown` if the quality is too low to say.
+        heart_rate_bpm: 60 over the mean interval between clear beats. None without two such intervals.
+        quality: From 0 to 1: the mean belief in the decoded beats, over the usable stretches if there are any.
+        murmur: `present` from the model's `present_above`; `unknown` if no stretch is usable.
         murmur_probability: That a murmur is audible. None if no heartbeat was heard.
-        murmur_timing: Such as `holosystolic`, `early-systolic` or `mid-diastolic`, if a murmur is present.
+        murmur_timing: Such as `holosystolic` or `mid-diastolic`, if a murmur is present and S1 can be told from S2.
         note: Why the answer is `unknown`.
-        segments: Rows of start, end and state: 1 S1, 2 systole, 3 S2, 4 diastole; one row of 0 without a heartbeat.
-        murmur_frames: The probability that a murmur sounds, every 20 ms.
+        segments: Rows of start, end and state: 1 S1, 2 systole, 3 S2, 4 diastole, and 0 outside the usable stretches.
+        murmur_frames: The probability that a murmur sounds, every 20 ms; 0 outside the usable stretches.
         warnings: Faults of the recording that weaken the answer.
         audio: What was analysed, at 2 kHz.
+        murmur_grade: `soft` for grades I and II, and `loud` above, if a murmur is present and the model grades them.
+        rhythm: `irregular` if one interval in five differs from the last by over 20%. None without four intervals.
+        usable_s: The length of the usable stretches.
+        beats: The time of the middle of each S1, in seconds.
+        quality_frames: The quality around each 20 ms.
     """
 
     duration_s: float
@@ -49,12 +62,17 @@ class Analysis:
     segments: np.ndarray = dataclasses.field(repr=False)
     murmur_frames: np.ndarray = dataclasses.field(repr=False)
     warnings: list[str] = dataclasses.field(default_factory=list)
-    audio: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0, np.float32), repr=False)
+    audio: np.ndarray = dataclasses.field(default_factory=_no_values, repr=False)
+    murmur_grade: Literal["soft", "loud"] | None = None
+    rhythm: Literal["regular", "irregular"] | None = None
+    usable_s: float = 0.0
+    beats: np.ndarray = dataclasses.field(default_factory=_no_values, repr=False)
+    quality_frames: np.ndarray = dataclasses.field(default_factory=_no_values, repr=False)
 
     def summary(self) -> dict[str, Any]:
         """Returns every field but the arrays, rounded."""
         values = {name: getattr(self, name) for name in SUMMARY_FIELDS}
-        digits = {"duration_s": 3, "heart_rate_bpm": 1}
+        digits = {"duration_s": 3, "usable_s": 3, "heart_rate_bpm": 1}
         return {name: round(v, digits.get(name, 5)) if isinstance(v, float) else v for name, v in values.items()}
 
     def _repr_html_(self) -> str:
@@ -68,16 +86,31 @@ SUMMARY_FIELDS = tuple(field.name for field in dataclasses.fields(Analysis) if f
 
 @overload
 def analyze(  # type: ignore[overload-overlap]
-    source: Audio, *, sample_rate: int | None = None, model: Model = None, name: str | None = None
+    source: Audio,
+    *,
+    sample_rate: int | None = None,
+    model: Model = None,
+    name: str | None = None,
+    present_above: float | None = None,
 ) -> Analysis: ...
 @overload
 def analyze(
-    source: Sequence[Audio], *, sample_rate: int | None = None, model: Model = None, name: str | None = None
+    source: Sequence[Audio],
+    *,
+    sample_rate: int | None = None,
+    model: Model = None,
+    name: str | None = None,
+    present_above: float | None = None,
 ) -> list[Analysis]: ...
 def analyze(
-    source: Any, *, sample_rate: int | None = None, model: Model = None, name: str | None = None
+    source: Any,
+    *,
+    sample_rate: int | None = None,
+    model: Model = None,
+    name: str | None = None,
+    present_above: float | None = None,
 ) -> Analysis | list[Analysis]:
-    """Finds the heart rate, the signal quality, the states and any murmur. Not for clinical use.
+    """Finds the usable stretches, the states, the heart rate, the rhythm and any murmur. Not for clinical use.
 
     Args:
         source: An audio file, a `Recording`, or mono or stereo samples of any gain and polarity, with time on either
@@ -85,59 +118,81 @@ def analyze(
         sample_rate: The samples' rate in Hz. A file that states its own needs none.
         model: A `Bundle`, or the path of a `murmur` run or its `murmur.npz`. Defaults to the shipped one.
         name: What messages call the recording.
+        present_above: The probability from which a murmur is `present`. Defaults to the model's.
 
     Raises:
         InputError: The audio is unreadable, not finite, or shorter than a second.
     """
     bundle = as_bundle(model)
+    limit = bundle.present_above if present_above is None else present_above
+    if not 0 <= limit <= 1:
+        raise InputError(f"present_above must lie between 0 and 1, got {limit}")
     if is_collection(source):
-        return [analyze(one, sample_rate=sample_rate, model=bundle, name=name) for one in source]
+        return [analyze(one, sample_rate=sample_rate, model=bundle, name=name, present_above=limit) for one in source]
     with notices.keeping() as warnings:
         recording = as_recording(source, sample_rate, name)
         name = name or recording.info.name
         check_samples(recording.audio, recording.sample_rate, name=name, min_seconds=MIN_SECONDS)
         warn_of_low_rate(recording.sample_rate, BAND_CENTRES[-1], name=name)
-    audio = inference.to_model_rate(recording.audio, recording.sample_rate)
-    return dataclasses.replace(_analyze(recording, audio, bundle), warnings=warnings, audio=audio)
+        warn_of_clipping(recording.audio, name=name)
+        audio = inference.to_model_rate(recording.audio, recording.sample_rate)
+        return dataclasses.replace(_analyze(recording, audio, bundle, name, limit), warnings=warnings, audio=audio)
 
 
-def has_heartbeat(recording: Recording) -> bool:
-    """Tells whether the shipped model hears one, in audio that is not silent."""
-    return (
-        _decode(inference.to_model_rate(recording.audio, recording.sample_rate), shipped())[3].mean() >= NO_HEART_BELOW
-    )
+def has_heartbeat(audio: np.ndarray) -> bool:
+    """Tells whether the shipped model hears one, in 2 kHz audio that is not silent."""
+    return _decode(audio, shipped())[2].overall >= NO_HEART_BELOW
 
 
 def segment_audio(audio: np.ndarray, sample_rate: int, model: Bundle | None = None) -> np.ndarray:
     """Returns rows of start, end and state that cover audio that is not silent, however noisy it is."""
-    states = _decode(inference.to_model_rate(audio, sample_rate), model or shipped())[1]
-    return _covering(states, len(audio) / sample_rate)
+    outputs, states, _ = _decode(inference.to_model_rate(audio, sample_rate), model or shipped())
+    return _covering(beats.drop_silent_beats(states, outputs.states, outputs.loudness), len(audio) / sample_rate)
 
 
-def _analyze(recording: Recording, audio: np.ndarray, model: Bundle) -> Analysis:
+def _analyze(recording: Recording, audio: np.ndarray, model: Bundle, name: str, present_above: float) -> Analysis:
     duration = len(recording.audio) / recording.sample_rate
     if is_silent(recording.audio):
-        return _no_answer(duration, 0.0, "the recording is silent")
-    outputs, states, cycle, belief = _decode(audio, model)
-    quality = float(belief.mean())
-    if quality < NO_HEART_BELOW:
-        return _no_answer(duration, quality, "no heartbeat was heard")
-    segments = _covering(states, duration)
-    rate = findings.heart_rate(segments, belief * outputs.clear) or 60 / cycle
+        return _no_answer(duration, np.zeros(int(duration * FRAME_RATE), np.float32), 0.0, "the recording is silent")
+    outputs, states, quality = _decode(audio, model)
+    if outputs.hum[0] >= _HUM_ABOVE:
+        fate = "was subtracted" if model.has_option("remove_hum") else "can hide a murmur"
+        notices.warn(name, f"{min(outputs.hum[0], 1):.0%} of its power is a steady hum, which {fate}")
+    if quality.overall < NO_HEART_BELOW:
+        return _no_answer(duration, quality.frames, quality.overall, "no heartbeat was heard")
     probability = float(model.probability(outputs.classes))
-    if quality < POOR_BELOW:
-        return Analysis(duration, rate, quality, "unknown", probability, None, "too noisy", segments, outputs.murmur)
-    if probability < model.present_above:
-        return Analysis(duration, rate, quality, "absent", probability, None, None, segments, outputs.murmur)
-    timing = findings.murmur_timing(segments, outputs.murmur)
-    return Analysis(duration, rate, quality, "present", probability, timing, None, segments, outputs.murmur)
+    if not quality.usable.any():
+        return _no_answer(duration, quality.frames, quality.overall, "too noisy", probability)
+
+    states = beats.drop_silent_beats(states * quality.usable, outputs.states, outputs.loudness)
+    segments, frames = _covering(states, duration), outputs.murmur * quality.usable
+    times, intervals = beats.find_beats(segments)
+    intervals = beats.clear_intervals(times, intervals, quality.frames)
+    is_present, has_phases = probability >= present_above, quality.phase_certainty >= _PHASE_CERTAIN_ABOVE
+    if not has_phases:
+        notices.warn(name, "S1 and S2 sound too alike to tell systole from diastole")
+    return Analysis(
+        duration_s=duration,
+        heart_rate_bpm=beats.heart_rate(intervals),
+        quality=quality.overall,
+        murmur="present" if is_present else "absent",
+        murmur_probability=probability,
+        murmur_timing=murmur_timing(segments, frames, outputs.description) if is_present and has_phases else None,
+        note=None,
+        segments=segments,
+        murmur_frames=frames,
+        murmur_grade=murmur_grade(outputs.description) if is_present else None,
+        rhythm=beats.rhythm(intervals),
+        usable_s=float(np.diff(segments[segments[:, 2] > 0, :2]).sum()),
+        beats=times,
+        quality_frames=quality.frames,
+    )
 
 
-def _decode(audio: np.ndarray, model: Bundle) -> tuple[inference.EnsembleOutputs, np.ndarray, float, np.ndarray]:
-    """Returns the ensemble's outputs, the decoded states, the typical cycle, and the belief in each frame's state."""
+def _decode(audio: np.ndarray, model: Bundle) -> tuple[inference.EnsembleOutputs, np.ndarray, Quality]:
     outputs = inference.run_ensemble(model, audio)
-    states, cycle = decode(outputs.states)
-    return outputs, states, cycle, np.take_along_axis(outputs.states, states[:, None], axis=1)[:, 0]
+    states = decode(outputs.states)
+    return outputs, states, assess(outputs.states, states)
 
 
 def _covering(states: np.ndarray, duration: float) -> np.ndarray:
@@ -146,6 +201,10 @@ def _covering(states: np.ndarray, duration: float) -> np.ndarray:
     return segments
 
 
-def _no_answer(duration: float, quality: float, note: str) -> Analysis:
-    segments, frames = np.array([[0, duration, 0]]), np.zeros(int(duration * FRAME_RATE), np.float32)
-    return Analysis(duration, None, quality, "unknown", None, None, note, segments, frames)
+def _no_answer(
+    duration: float, frames: np.ndarray, quality: float, note: str, probability: float | None = None
+) -> Analysis:
+    segments, silence = np.array([[0, duration, 0]]), np.zeros_like(frames)
+    return Analysis(
+        duration, None, quality, "unknown", probability, None, note, segments, silence, quality_frames=frames
+    )

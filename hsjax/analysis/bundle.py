@@ -41,7 +41,11 @@ class Bundle:
     def model_config(self) -> MurmurNetConfig:
         """The network's options."""
         options = self.description["system_options"]
-        return override(MurmurNetConfig(), {name: options[name] for name in flatten(MurmurNetConfig())})
+        return override(MurmurNetConfig(), {n: options[n] for n in flatten(MurmurNetConfig()) if n in options})
+
+    def has_option(self, name: str) -> bool:
+        """Tells whether the run set a flag. One that is newer than the run is off."""
+        return bool(self.description["system_options"].get(name))
 
     @property
     def task(self) -> dict[str, Any]:
@@ -57,7 +61,7 @@ class Bundle:
     def has_one_answer(self) -> bool:
         """Whether an analysis gives the run's own probability and decision, with no calibration on top."""
         is_binary = len(self.task["classes"]) == 2 and bool(self.task["positive"])
-        return is_binary and self.description["system_options"].get("one_answer", False)
+        return is_binary and self.has_option("one_answer")
 
     @property
     def present_above(self) -> float:

@@ -25,6 +25,7 @@ from hsjax.signal.resampling import resample_about_mean, resampled_length
 from hsjax.transforms.contrast import HOP_LENGTH, SAMPLE_RATE
 
 _BATCH = 8
+_BEAT_BANDS = slice(1, 11)  # 40 to 230 Hz.
 
 
 class EnsembleOutputs(NamedTuple):
@@ -34,19 +35,39 @@ class EnsembleOutputs(NamedTuple):
         states: Per frame, the probabilities of no heart sound, S1, systole, S2 and diastole.
         murmur: Per frame, the probability of a murmur.
         clear: Per frame, the probability that it is clear.
+        loudness: Per frame, the mean contrast of the bands in which beats sound.
         classes: The probabilities of the main task's classes, averaged over the windows.
         embedding: Each member's `state_means` in turn, averaged over the windows.
+        description: The probabilities that a murmur is loud, and of each of its `TIMINGS`. Empty without `describes`.
+        hum: One value: the share of the power that lies in steady tones.
     """
 
     states: Any
     murmur: Any
     clear: Any
+    loudness: Any
     classes: Any
     embedding: Any
+    description: Any
+    hum: Any
 
     @classmethod
-    def of(cls, frames: Any, classes: Any, embedding: Any) -> "EnsembleOutputs":
-        return cls(frames[:, :5], frames[:, 5], frames[:, 6], classes, embedding)
+    def of(cls, frames: Any, *summaries: Any) -> "EnsembleOutputs":
+        return cls(frames[:, :5], frames[:, 5], frames[:, 6], frames[:, 7], *summaries)
+
+
+class _Program(NamedTuple):
+    """All that a compiled ensemble depends on, but its weights."""
+
+    config: models.MurmurNetConfig
+    n_classes: int
+    remove_hum: bool
+    weigh_windows: bool
+
+    @classmethod
+    def of(cls, bundle: Bundle) -> "_Program":
+        options = map(bundle.has_option, ("remove_hum", "weigh_windows"))
+        return cls(bundle.model_config, len(bundle.task["classes"]), *options)
 
 
 def count_frames(n_samples: int, sample_rate: int) -> int:
@@ -62,25 +83,24 @@ def to_model_rate(audio: np.ndarray, sample_rate: int) -> np.ndarray:
 def run_ensemble(bundle: Bundle, audio: np.ndarray) -> EnsembleOutputs:
     """Runs every member on overlapping windows of 2 kHz audio, and cross-fades their frames."""
     n_frames, size = count_frames(len(audio), SAMPLE_RATE), windows.SAMPLES
-    config, n_classes, weights = bundle.model_config, len(bundle.task["classes"]), _on_device(bundle)
-    spans = windows.spans(n_frames)
+    program, weights, spans = _Program.of(bundle), _on_device(bundle), windows.spans(n_frames)
 
     def run(starts: list[int]) -> tuple[Array, ...]:
         parts = [audio[start * HOP_LENGTH :][:size] for start in starts]
         x = np.stack([np.pad(part, (0, size - len(part))) for part in parts])
-        return _run_windows(config, n_classes, weights, x, np.array([len(part) for part in parts]))
+        return _run_windows(program, weights, x, np.array([len(part) for part in parts]))
 
     # Whole batches, and then single windows, make just two programs.
     starts, whole = [start for start, _, _ in spans], len(spans) - len(spans) % _BATCH
     batches = [starts[at : at + _BATCH] for at in range(0, whole, _BATCH)] + [[start] for start in starts[whole:]]
     results = (window for batch in fetch_behind(map(run, batches)) for window in zip(*batch, strict=True))
-    frames, faded, summaries = np.zeros((n_frames, 7), np.float32), np.zeros((n_frames, 1), np.float32), []
+    frames, faded, summaries = np.zeros((n_frames, 8), np.float32), np.zeros((n_frames, 1), np.float32), []
     for (start, stop, fade), (own_frames, *summary) in zip(spans, results, strict=True):
         frames[start:stop] += own_frames[: stop - start] * fade[:, None]
         faded[start:stop] += fade[:, None]
         summaries.append(summary)
-    means = (np.mean(values, axis=0, dtype=float) for values in zip(*summaries, strict=True))
-    return EnsembleOutputs.of(frames / faded, *means)
+    shares, *values = (np.array(each, float) for each in zip(*summaries, strict=True))
+    return EnsembleOutputs.of(frames / faded, *(shares @ each / shares.sum() for each in values))
 
 
 def trace_ensemble(bundle: Bundle, x: Float[Array, " time"], length: Array, sample_rate: int) -> EnsembleOutputs:
@@ -90,19 +110,20 @@ def trace_ensemble(bundle: Bundle, x: Float[Array, " time"], length: Array, samp
     x = pad_time(resample_about_mean(x / jnp.where(peak > 0, peak, 1), length=length, **rates), 0, windows.SAMPLES)
     length = resampled_length(length, **rates)
     starts, fades = windows.traced_spans(jnp.maximum(length // HOP_LENGTH, 1), capacity)
-    config, n_classes, weights = bundle.model_config, len(bundle.task["classes"]), _stacked(bundle)
+    program, weights = _Program.of(bundle), _stacked(bundle)
 
     def run(start: Array) -> list[Array]:
         part = jax.lax.dynamic_slice(x, (start * HOP_LENGTH,), (windows.SAMPLES,))
         filled = jnp.minimum(length - start * HOP_LENGTH, windows.SAMPLES)
-        return [y[0] for y in _run_windows(config, n_classes, weights, part[None], filled[None])]
+        return [y[0] for y in _run_windows(program, weights, part[None], filled[None])]
 
     # Recomputing each window keeps the gradient's memory from growing with the recording.
-    frames, *summaries = jax.lax.map(jax.checkpoint(run) if len(starts) > 2 else run, starts)
-    places, is_used = starts[:, None] + jnp.arange(windows.FRAMES), fades[:, :1] > 0
+    frames, shares, *summaries = jax.lax.map(jax.checkpoint(run) if len(starts) > 2 else run, starts)
+    places, shares = starts[:, None] + jnp.arange(windows.FRAMES), shares * (fades[:, 0] > 0)
     faded = jnp.zeros((capacity, 1), frames.dtype).at[places].add(fades[..., None], mode="drop")
-    frames = jnp.zeros((capacity, 7), frames.dtype).at[places].add(frames * fades[..., None], mode="drop")
-    return EnsembleOutputs.of(safe_divide(frames, faded), *(y.mean(axis=0, where=is_used) for y in summaries))
+    frames = jnp.zeros((capacity, 8), frames.dtype).at[places].add(frames * fades[..., None], mode="drop")
+    means = (jnp.matmul(shares / shares.sum(), y, precision="highest") for y in summaries)
+    return EnsembleOutputs.of(safe_divide(frames, faded), *means)
 
 
 @functools.lru_cache(maxsize=8)
@@ -116,24 +137,30 @@ def _on_device(bundle: Bundle) -> Any:
         return jax.device_put(_stacked(bundle))
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@functools.partial(jax.jit, static_argnums=0)
 @jax.default_matmul_precision("highest")  # Accelerators would otherwise round the factors.
-def _run_windows(
-    config: models.MurmurNetConfig, n_classes: int, weights: Any, x: Array, lengths: Array
-) -> tuple[Array, Array, Array]:
-    """Returns each window's frames, classes and embedding."""
-    contrast = transforms.band_contrast(jax.vmap(windows.condition)(x, lengths), sample_rate=SAMPLE_RATE)
+def _run_windows(program: _Program, weights: Any, x: Array, lengths: Array) -> tuple[Array, ...]:
+    """Returns each window's frames, its weight in the recording's means, and its part in each of those."""
+    x, hum = jax.vmap(functools.partial(windows.condition, remove_hum=program.remove_hum))(x, lengths)
+    contrast = transforms.band_contrast(x, sample_rate=SAMPLE_RATE)
     n_outputs = weights["classifier.bias"].shape[-1]
-    blank = nnx.eval_shape(lambda: models.MurmurNet(contrast.shape[1], n_outputs, config, rngs=nnx.Rngs(0)))
+    blank = nnx.eval_shape(lambda: models.MurmurNet(contrast.shape[1], n_outputs, program.config, rngs=nnx.Rngs(0)))
     blank.eval()
     graph, structure = nnx.split(blank)
 
-    def member(arrays: dict[str, Array]) -> tuple[Array, Array, Array]:
+    def member(arrays: dict[str, Array]) -> tuple[Array, ...]:
         model = assemble(graph, structure, arrays)
         frames = model.label_frames(contrast)
         each = jnp.dstack([jax.nn.softmax(frames.states), jax.nn.sigmoid(frames.murmur), jax.nn.sigmoid(frames.clear)])
-        classes = jax.nn.softmax(model.classify(contrast, frames)[:, :n_classes])
-        return each, classes, model.state_means(contrast, frames)
+        classes, description = jax.nn.softmax(model.classify(contrast, frames)[:, : program.n_classes]), x[:, :0]
+        if program.config.describes:
+            loud, timing = model.describe(contrast, frames)
+            description = jnp.column_stack([jax.nn.sigmoid(loud), jax.nn.softmax(timing)])
+        return model.state_means(contrast, frames), each, classes, description
 
-    frames, classes, means = jax.lax.map(member, weights)
-    return frames.mean(axis=0), classes.mean(axis=0), means.swapaxes(0, 1).reshape(len(x), -1)
+    means, *outputs = jax.lax.map(member, weights)
+    frames, classes, description = (each.mean(axis=0) for each in outputs)
+    clarity = (frames[..., 1:5] ** 2).sum(axis=-1).mean(axis=-1)
+    shares = clarity**2 + 1e-6 if program.weigh_windows else jnp.ones(len(x))
+    frames = jnp.dstack([frames, contrast[:, _BEAT_BANDS].mean(axis=1)])
+    return frames, shares, classes, means.swapaxes(0, 1).reshape(len(x), -1), description, hum

@@ -120,7 +120,8 @@ def _draw_findings(wave: "Axes", murmur: "Axes", analysis: Analysis, start: floa
         wave.broken_barh(bars, (low, high - low), facecolor=colour, label=name, zorder=0)
     wave.legend(ncols=4, loc="lower left", bbox_to_anchor=(0, 1), frameon=False, borderaxespad=0)
     rate = "" if analysis.heart_rate_bpm is None else f"{analysis.heart_rate_bpm:.0f} bpm, "
-    detail = analysis.murmur_timing or analysis.note
+    rate += "irregular, " * (analysis.rhythm == "irregular")
+    detail = ", ".join(filter(None, [analysis.murmur_grade, analysis.murmur_timing, analysis.note]))
     wave.set_title(f"{rate}murmur {analysis.murmur}" + (f" ({detail})" if detail else ""), loc="right", size="medium")
     frames = np.arange(int(start * FRAME_RATE), min(round(stop * FRAME_RATE), len(analysis.murmur_frames)))
     murmur.fill_between((frames + 0.5) / FRAME_RATE, analysis.murmur_frames[frames], color=_MURMUR_COLOUR, linewidth=0)

@@ -8,21 +8,23 @@ import numpy as np
 import scipy.special
 import tqdm
 
+from hsjax.analysis import beats
 from hsjax.analysis.analyzer import analyze
 from hsjax.analysis.bundle import PRESENT_ABOVE, Bundle
-from hsjax.analysis.findings import heart_rate, whole_cycles
 from hsjax.data import Dataset, RecordInfo, Task
 from hsjax.data.class_names import is_healthy
 from hsjax.data.records import DIAGNOSIS, MURMUR, by_subject
-from hsjax.data.segments import states_at
+from hsjax.data.segments import states_at, whole_cycles
 from hsjax.errors import InputError
 from hsjax.evaluation import Predictions, bootstrap, match_sounds, score, sound_metrics
 from hsjax.evaluation.calibration import fit_calibration
 from hsjax.evaluation.predictions import subject_columns
+from hsjax.io import notices
 from hsjax.parallel import spread
-from hsjax.segmentation import FRAME_RATE
 
 _CALIBRATION_BINS = 10
+_GRADES = "absent", "soft", "loud"
+_SCORED_TIMINGS = "holosystolic", "early-systolic", "mid-systolic"  # CirCor has too few of any other.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,7 +32,8 @@ class Finding:
     """One recording's analysis beside its labels. NaN means no answer, or no label.
 
     `span_rate` is the rate of the decoded cycles where the labels lie. It uses the labels, so it only shows how much of
-    the error in `rate` is a real change of rate during the recording.
+    the error in `rate` is a real change of rate during the recording. `swapped` is whether more sounds match the
+    labels once S1 and S2 are exchanged. The grade and the timing are those that a murmur would have if present.
     """
 
     id: str
@@ -47,6 +50,10 @@ class Finding:
     missed: int
     labelled_timing: str
     timing: str
+    subject: str
+    swapped: float
+    labelled_grade: str
+    grade: str
 
 
 def examine(dataset: Dataset, models: dict[int, tuple[str, Bundle]]) -> list[Finding]:
@@ -54,18 +61,32 @@ def examine(dataset: Dataset, models: dict[int, tuple[str, Bundle]]) -> list[Fin
 
     def one(index: int) -> Finding:
         recording, (fold, model) = dataset.recordings[index], models[index]
-        info, cycles = recording.info, whole_cycles(recording.segments)
-        result = analyze(recording.audio, sample_rate=recording.sample_rate, model=model, name=info.name)
-        probability = np.nan if result.murmur_probability is None else result.murmur_probability
-        labelled = states_at(recording.segments, (np.arange(len(result.murmur_frames)) + 0.5) / FRAME_RATE) > 0
-        span_rate = heart_rate(result.segments, labelled.astype(float)) if len(cycles) else None
-        labelled_rate = 60 / np.diff(cycles).mean() if len(cycles) else None
-        rates = labelled_rate or np.nan, result.heart_rate_bpm or np.nan, span_rate or np.nan
-        found, false, missed = match_sounds(result.segments, recording.segments).tolist()
-        timings = info.systolic_timing.lower() if info.audible else "", result.murmur_timing or ""
-        label = _audible(dataset.tasks[0], info)
+        info, labelled, cycles = recording.info, recording.segments, whole_cycles(recording.segments)
+        with notices.unlogged():
+            result = analyze(recording, model=model, present_above=0)
+        segments, (times, intervals) = result.segments, beats.find_beats(result.segments)
+        found, false, missed = match_sounds(segments, labelled).tolist()
+        exchanged = np.column_stack([segments[:, :2], np.array([0, 3, 4, 1, 2])[segments[:, 2].astype(int)]])
+        is_labelled = states_at(labelled, times) > 0
         return Finding(
-            info.name, fold, info.group, label, probability, result.quality, *rates, found, false, missed, *timings
+            id=info.name,
+            fold=fold,
+            group=info.group,
+            audible=_audible(dataset.tasks[0], info),
+            probability=np.nan if result.murmur_probability is None else result.murmur_probability,
+            quality=result.quality,
+            labelled_rate=60 / np.diff(cycles).mean() if len(cycles) else np.nan,
+            rate=result.heart_rate_bpm or np.nan,
+            span_rate=beats.heart_rate(intervals[is_labelled[:-1] & is_labelled[1:]]) or np.nan,
+            found=found,
+            false=false,
+            missed=missed,
+            labelled_timing=info.systolic_timing.lower() if info.audible else "",
+            timing=result.murmur_timing or "",
+            subject=info.subject,
+            swapped=float(match_sounds(exchanged, labelled)[0] > found) if len(labelled) else np.nan,
+            labelled_grade="absent" if info.labels.get(MURMUR.name) == "Absent" else info.murmur_grade,
+            grade=result.murmur_grade or "",
         )
 
     return [call.result() for call in spread(one, tqdm.tqdm(models, desc="analysis", unit="rec", disable=None))]
@@ -96,6 +117,9 @@ def cross_calibrate(findings: Sequence[Finding]) -> list[Finding]:
 def summarize(findings: Sequence[Finding], present_above: float = PRESENT_ABOVE) -> dict[str, Any]:
     """Returns the scores of the states, the heart rate and the murmur, pooled with intervals and by fold."""
     table = {field.name: np.array([getattr(f, field.name) for f in findings]) for field in dataclasses.fields(Finding)}
+    is_present = table["probability"] >= present_above
+    table["timing"] = np.where(is_present, table["timing"], "")
+    table["grade"] = _patient_grades(table["subject"], np.where(is_present, table["grade"], ""))
 
     def scores(rows: np.ndarray) -> dict[str, float]:
         return _scores({name: column[rows] for name, column in table.items()}, present_above)
@@ -139,16 +163,31 @@ def _audible(task: Task, info: RecordInfo) -> float:
     return float(label == task.positive) if label and task.positive else np.nan
 
 
-def _scores(table: dict[str, np.ndarray], present_above: float = PRESENT_ABOVE) -> dict[str, float]:
+def _patient_grades(subjects: np.ndarray, grades: np.ndarray) -> np.ndarray:
+    """Gives each patient's first row the loudest grade of all their rows, and the others none."""
+    _, first, owner = np.unique(subjects, return_index=True, return_inverse=True)
+    loudest, result = np.zeros(len(first), int), np.full(len(subjects), "", "U6")
+    np.maximum.at(loudest, owner, [_GRADES.index(grade or "absent") for grade in grades])
+    result[first] = np.array(_GRADES)[loudest]
+    return result
+
+
+def _scores(table: dict[str, np.ndarray], present_above: float) -> dict[str, float]:
     def share(values: np.ndarray) -> float:
         return float(values.mean()) if len(values) else np.nan
 
     rated, timed = ~np.isnan(table["labelled_rate"]), (table["labelled_timing"] != "") & (table["timing"] != "")
+    graded = [(table["grade"] != "") & (table["labelled_grade"] == grade) for grade in _GRADES]
+    said, meant = (table[name][timed, None] == np.array(_SCORED_TIMINGS) for name in ("timing", "labelled_timing"))
+    occurs = meant.any(axis=0)
     scores = {
         "segmentation_f1": sound_metrics(np.column_stack([table[name] for name in ("found", "false", "missed")]))["f1"],
+        "swapped": share(table["swapped"][~np.isnan(table["swapped"])]),
         "rate_within_5_bpm": share(np.abs(table["rate"] - table["labelled_rate"])[rated] <= 5),
         "span_rate_within_5_bpm": share(np.abs(table["span_rate"] - table["labelled_rate"])[rated] <= 5),
         "timing_accuracy": share((table["timing"] == table["labelled_timing"])[timed]),
+        "timing_macro_f1": share(2 * (said & meant).sum(axis=0)[occurs] / (1 * said + meant).sum(axis=0)[occurs]),
+        "grade_sensitivity": float(np.mean([share((table["grade"] == table["labelled_grade"])[g]) for g in graded])),
         "answered": share(~np.isnan(table["probability"])),
     }
     known = ~np.isnan(table["audible"] + table["probability"])

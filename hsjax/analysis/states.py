@@ -11,18 +11,17 @@ _PIECE_FRAMES, _PIECE_OVERLAP = 2048, 4 * FRAME_RATE  # The rhythm is estimated 
 _decode = jax.jit(decode_posteriors)
 
 
-def decode(probabilities: np.ndarray) -> tuple[np.ndarray, float]:
-    """Returns each frame's state, from 1 to 4, and the typical cycle in seconds, given `EnsembleOutputs.states`."""
-    states, best, cycles = np.zeros(len(probabilities), int), np.zeros(len(probabilities)), []
+def decode(probabilities: np.ndarray) -> np.ndarray:
+    """Returns each frame's state, from 1 to 4, given `EnsembleOutputs.states`."""
+    states, best = np.zeros(len(probabilities), int), np.zeros(len(probabilities))
     spans = windows.spans(len(states), _PIECE_FRAMES, _PIECE_OVERLAP)
     count = min(len(states), _PIECE_FRAMES)
     size = _PIECE_FRAMES // 4 if count <= _PIECE_FRAMES // 4 else _PIECE_FRAMES
     pieces = (np.pad(probabilities[start:stop, 1:], ((0, size - count), (0, 0))) for start, stop, _ in spans)
     decoded = fetch_behind(_decode(piece, length=count) for piece in pieces)
-    for (start, stop, fade), (path, cycle) in zip(spans, decoded, strict=True):
+    for (start, stop, fade), (path, _) in zip(spans, decoded, strict=True):
         # Pieces are joined where they agree, so that the states stay in order.
         agreed = np.flatnonzero(states[start:stop] == path[:count])
         join = agreed[np.abs(best[start:stop] - fade)[agreed].argmin()] if len(agreed) else 0
         states[start + join : stop], best[start:stop] = path[join:count], fade
-        cycles.append(cycle)
-    return states, float(np.median(cycles))
+    return states

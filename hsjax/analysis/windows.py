@@ -8,17 +8,23 @@ from jaxtyping import Array, Float
 
 from hsjax import signal
 from hsjax.segmentation import FRAME_RATE
+from hsjax.signal.normalization import safe_divide
 from hsjax.transforms.contrast import SAMPLE_RATE
 
 SECONDS = 8.0
 SAMPLES, FRAMES, OVERLAP = round(SECONDS * SAMPLE_RATE), round(SECONDS * FRAME_RATE), 2 * FRAME_RATE
 
 
-def condition(x: Float[Array, " time"], length: int | Array) -> Float[Array, " time"]:
-    """Removes the rumble below 20 Hz from the first `length` samples, and loops them to fill the window."""
+def condition(x: Float[Array, " time"], length: int | Array, remove_hum: bool) -> tuple[Array, Array]:
+    """Removes the rumble below 20 Hz from the first `length` samples, and loops them to fill the window.
+
+    Also returns the share of their power that lies in steady tones, whether or not those are removed.
+    """
     x = signal.standardize(x, length=length)
     x = signal.bandpass(x, sample_rate=SAMPLE_RATE, low=20, high=None, order=2, length=length)
-    return signal.standardize(signal.repeat_to(x, size=len(x), length=length))
+    clean = signal.remove_hum(x, sample_rate=SAMPLE_RATE, length=length)
+    hum = safe_divide(((x - clean) ** 2).sum(keepdims=True), (x**2).sum())
+    return signal.standardize(signal.repeat_to(clean if remove_hum else x, size=len(x), length=length)), hum
 
 
 def spans(total: int, size: int = FRAMES, overlap: int = OVERLAP) -> list[tuple[int, int, np.ndarray]]:

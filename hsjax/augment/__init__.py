@@ -12,9 +12,11 @@ from hsjax.augment.device import (
     muffle,
     suppress_noise,
 )
-from hsjax.augment.heart import add_murmur, change_heart_rate, soften_heart_sound
+from hsjax.augment.heart import add_extra_sound, soften_heart_sound
 from hsjax.augment.masks import cutout, frequency_feature_mask, spec_augment
 from hsjax.augment.mixing import mixup
+from hsjax.augment.murmurs import add_murmur
+from hsjax.augment.rhythm import change_heart_rate
 from hsjax.augment.room import add_background_noise, add_speech
 from hsjax.augment.scene import Scene, restage
 
@@ -22,6 +24,7 @@ __all__ = [
     "Scene",
     "add_background_noise",
     "add_codec_dropouts",
+    "add_extra_sound",
     "add_murmur",
     "add_speech",
     "band_limit",

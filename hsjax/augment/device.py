@@ -14,7 +14,7 @@ from hsjax.signal.normalization import safe_sqrt, time_mean
 
 @checked
 def clip_distortion(key: PRNGKeyArray, x: Float[Array, "... time"]) -> Float[Array, "... time"]:
-    """Clips each waveform at 1 to 4 standard deviations from its mean, as an overloaded recorder does."""
+    """Clips each waveform at 0.15 to 4 standard deviations from its mean, as an overloaded recorder does."""
 
     def one(key: PRNGKeyArray, x: Array) -> Array:
         mean = time_mean(x)
@@ -66,7 +66,7 @@ def band_limit(key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: f
 
 def clipping_limit(draws: RandomDraws, probability: float) -> Array:
     """Returns the limit in standard deviations."""
-    return jnp.where(draws.chance(probability), draws.uniform(1, 4), jnp.inf)
+    return jnp.where(draws.chance(probability), 2 ** draws.uniform(np.log2(0.15), 2), jnp.inf)
 
 
 def muffling(draws: RandomDraws, mean: Array, is_muffled: bool | Array) -> tuple[Array, Array]:
@@ -78,9 +78,9 @@ def muffling(draws: RandomDraws, mean: Array, is_muffled: bool | Array) -> tuple
     return jnp.where(is_muffled, passed, 1), is_muffled * floor
 
 
-def gate_gains(draws: RandomDraws, levels: Levels, probability: float) -> Array:
+def gate_gains(draws: RandomDraws, levels: Levels, probability: float | Array, most_db: float = 10) -> Array:
     """Returns the gains of `suppress_noise`."""
-    gate = draws.chance(probability) * levels.typical * draws.decibels(0, 10)
+    gate = draws.chance(probability) * levels.typical * draws.decibels(0, most_db)
     return levels.power / (levels.power + gate + 1e-12)
 
 

@@ -13,7 +13,7 @@ class RandomDraws:
     def __init__(self, key: PRNGKeyArray, capacity: int = 4096) -> None:
         self._draws, self._used = jax.random.uniform(key, (capacity,)), 0
 
-    def uniform(self, low: float = 0.0, high: float = 1.0, size: int | None = None) -> Array:
+    def uniform(self, low: float | Array = 0.0, high: float | Array = 1.0, size: int | None = None) -> Array:
         start, self._used = self._used, self._used + (size or 1)
         draws = jax.lax.slice(self._draws, (start,), (self._used,))
         return low + (high - low) * (draws if size else draws[0])

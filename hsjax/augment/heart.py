@@ -1,50 +1,21 @@
-"""Simulating another heart.
+"""Simulating other heart sounds, which are not murmurs."""
 
-`segments` are rows of start, end (in seconds) and state, sorted by time, as in `hsjax.data.Recording`.
-A position is a state plus the share of it that has passed, or 0 where there is no label.
-"""
-
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from hsjax.augment import spectra
+from hsjax.augment import cycle, spectra
 from hsjax.augment.draws import RandomDraws
-from hsjax.augment.spectra import Levels
-from hsjax.errors import InputError
-from hsjax.segmentation.decoding import DIASTOLE, S1, S2, SYSTOLE
+from hsjax.augment.spectra import FRAME_RATE, Levels
+from hsjax.segmentation.decoding import S1, S2
 from hsjax.signal.checking import checked
-from hsjax.signal.padding import pad_time
 
-POSITION_RATE = 200
-
-
-@checked
-def add_murmur(
-    key: PRNGKeyArray, x: Float[Array, "... time"], segments: Float[Array, "... rows 3"], *, sample_rate: float
-) -> Float[Array, "... time"]:
-    """Adds a simulated murmur to each labelled systole, or about one time in three to each diastole.
-
-    It is centred between 70 and 400 Hz, and peaks 7 to 30 dB above the background.
-
-    Args:
-        key: Fixes its phase, shape, pitch and loudness.
-        x: Waveforms.
-        segments: Sorted rows of start, end (in seconds) and state: 1 S1, 2 systole, 3 S2, 4 diastole.
-        sample_rate: In Hz.
-
-    Examples:
-        >>> from hsjax.data import simulate
-        >>> heart = simulate(0, seconds=2)
-        >>> add_murmur(jax.random.key(0), heart.audio, heart.segments, sample_rate=2000).shape
-        (4000,)
-    """
-
-    def edit(draws: RandomDraws, levels: Levels, segments: Array) -> tuple[float, Array]:
-        return 1.0, murmur_power(draws, _frame_positions(segments, levels, sample_rate), levels.typical)[0]
-
-    return spectra.edit_spectra(edit, key, x, sample_rate, _checked(segments))
+# The sound that each is timed from, the range of its delay in seconds, and that of its pitch in Hz.
+_EXTRA_SOUNDS = (
+    (S2, 0.15, 0.22, 25, 60),  # S3.
+    (S1, -0.12, -0.05, 25, 55),  # S4.
+    (S2, 0.06, 0.12, 60, 220),  # A split S2, or an opening snap.
+    (S1, 0.07, 0.2, 80, 300),  # A split S1, or a click.
+)
 
 
 @checked
@@ -57,80 +28,51 @@ def soften_heart_sound(
     """
 
     def edit(draws: RandomDraws, levels: Levels, segments: Array) -> tuple[Array, float]:
-        return softening_gains(draws, _frame_positions(segments, levels, sample_rate), levels, 1.0), 0.0
+        return softening_gains(draws, cycle.frame_positions(segments, levels, sample_rate), levels, 1.0), 0.0
 
-    return spectra.edit_spectra(edit, key, x, sample_rate, _checked(segments))
+    return spectra.edit_spectra(edit, key, x, sample_rate, cycle.checked_segments(segments))
 
 
 @checked
-def change_heart_rate(
+def add_extra_sound(
     key: PRNGKeyArray, x: Float[Array, "... time"], segments: Float[Array, "... rows 3"], *, sample_rate: float
-) -> tuple[Float[Array, "... time"], Float[Array, "... rows 3"]]:
-    """Stretches time by 0.73 to 1.41, and diastole by up to 2.2 times more, without changing the pitch.
+) -> Float[Array, "... time"]:
+    """Adds a simulated S3, S4, split or click to each labelled cycle. The arguments are those of `add_murmur`."""
 
-    The arguments are those of `add_murmur`. Frames are overlapped without matching their phases, which roughens tones.
+    def edit(draws: RandomDraws, levels: Levels, segments: Array) -> tuple[float, Array]:
+        return 1.0, extra_sound_power(draws, cycle.frame_positions(segments, levels, sample_rate), levels)
 
-    Returns:
-        The waveforms, cut or filled with silence to their old length, and their segments, clipped to it.
-    """
-    length, hop = spectra.framing(sample_rate)
-
-    def one(key: PRNGKeyArray, x: Array, segments: Array) -> tuple[Array, Array]:
-        edges = np.arange(np.ceil(len(x) * POSITION_RATE / sample_rate) + 1) / POSITION_RATE
-        positions = _positions(segments, (edges[:-1] + edges[1:]) / 2)
-        clock = jnp.pad(stretched_clock(RandomDraws(key, 4), positions, 1.0, 1.0), (1, 0))
-        centres = np.arange(len(x) // hop + 2) * hop / sample_rate
-        starts = jnp.round(jnp.interp(centres, clock, edges, right=edges[-1] + 1) * sample_rate).astype(int)
-        frames = cut_frames(pad_time(x, length // 2, length), starts, length) * spectra.taper(length)
-        times = jnp.minimum(jnp.interp(segments[:, :2], edges, clock), len(x) / sample_rate)
-        return spectra.overlap_add(frames, hop)[length // 2 :][: len(x)], jnp.hstack([times, segments[:, 2:]])
-
-    return spectra.for_each_signal(one, key, x, _checked(segments))
-
-
-def stretched_clock(draws: RandomDraws, positions: Array, p_tempo: float, p_rest: float) -> Array:
-    """Returns the time at which each step of `POSITION_RATE` now ends. A slow heart rests longer in diastole."""
-    slowness = 2 ** (draws.chance(p_tempo) * draws.uniform(-0.45, 0.5))
-    rest = 1 + draws.chance(p_rest) * draws.uniform(0, 1.2)
-    return jnp.cumsum(slowness * jnp.where(positions.astype(int) == DIASTOLE, rest, 1)) / POSITION_RATE
-
-
-def cut_frames(x: Array, starts: Array, length: int) -> Array:
-    """Returns a frame for each start, which is moved to lie within the signal."""
-    return jax.vmap(lambda at: jax.lax.dynamic_slice(x, (at,), (length,)))(jnp.maximum(starts, 0))
+    return spectra.edit_spectra(edit, key, x, sample_rate, cycle.checked_segments(segments))
 
 
 def softening_gains(draws: RandomDraws, positions: Array, levels: Levels, probability: float) -> Array:
     """Returns the gains of `soften_heart_sound`, given each frame's position."""
     inside = (positions.astype(int) == jnp.where(draws.chance(0.6), S1, S2)) * draws.chance(probability)
-    depth = draws.uniform(0.2, 0.85) * (0.5 * inside + 0.25 * jnp.roll(inside, 1) + 0.25 * jnp.roll(inside, -1))
+    depth = draws.uniform(0.2, 0.85) * cycle.blur(inside, 0.25)
     return jnp.exp(-0.5 * depth[:, None] * jnp.log(jnp.maximum(levels.power / levels.typical, 1)))
 
 
-def murmur_power(draws: RandomDraws, positions: Array, typical: Array) -> tuple[Array, Array]:
-    """Returns a murmur's power and its frames. It peaks 7 dB or more above the background, or 12 in diastole."""
-    is_systolic = draws.chance(0.65)
-    state, least = jnp.where(is_systolic, SYSTOLE, DIASTOLE), jnp.where(is_systolic, 0.7, 1.2)
-    centre, reach = draws.uniform(0.1, 0.9), draws.uniform(0.25, 0.9)
-    distance = jnp.abs(positions - state - centre) / reach
-    outline = jnp.where(positions.astype(int) == state, jnp.maximum(1 - distance**2, 0) ** 2, 0)
-    smooth = 0.6 * outline + 0.2 * (jnp.roll(outline, 1) + jnp.roll(outline, -1))
-    loudness = 10 ** (least + (3 - least) * draws.uniform() ** 1.5) * 2 ** draws.curve(len(positions), 30)
-    spectrum = typical * spectra.spectral_peak(draws, len(typical), 70, 400)
-    return (smooth * loudness)[:, None] * spectrum, outline > 0.25
+def isolating_gains(draws: RandomDraws, positions: Array, is_isolated: Array) -> Array:
+    """Returns each frame's gain, which leaves little but S1 and S2, as in an edited teaching clip."""
+    sounds = cycle.blur(positions.astype(int) % 2, draws.uniform(0, 0.3))
+    return jnp.where(is_isolated, jnp.maximum(sounds**2, draws.decibels(-25, -5)), 1)[:, None]
 
 
-def _checked(segments: Array) -> Array:
-    if segments.ndim < 2 or segments.shape[-1] != 3 or not segments.shape[-2]:
-        raise InputError(f"segments must be at least one row of start, end and state, got shape {segments.shape}")
-    return jnp.asarray(segments, float)
+def extra_sound_power(draws: RandomDraws, positions: Array, levels: Levels) -> Array:
+    """Returns the power of `add_extra_sound`."""
+    anchor, earliest, latest, low, high = jnp.array(_EXTRA_SOUNDS)[draws.uniform(0, len(_EXTRA_SOUNDS)).astype(int)]
+    delay = jnp.round(draws.uniform(earliest, latest) * FRAME_RATE).astype(int)
+    hits = jnp.roll(cycle.onsets(positions, anchor), delay) * 2 ** draws.curve(len(positions), 20)
+    spectrum = levels.mean * draws.decibels(-4, 12) * spectra.spectral_peak(draws, len(levels.mean), low, high)
+    return cycle.blur(hits, draws.uniform(0.08, 0.28))[:, None] * spectrum
 
 
-def _frame_positions(segments: Array, levels: Levels, sample_rate: float) -> Array:
-    return _positions(segments, (np.arange(len(levels.power)) + 0.5) * spectra.framing(sample_rate)[1] / sample_rate)
-
-
-def _positions(segments: Array, times: np.ndarray) -> Array:
-    start, end, state = segments[jnp.searchsorted(segments[:, 0], times, side="right") - 1].T
-    share = jnp.minimum((times - start) / jnp.maximum(end - start, 1e-6), 0.999)
-    return jnp.where((times >= start) & (times < end) & (state > 0), state + share, 0)
+def plain_heart(draws: RandomDraws, positions: Array, n_bins: int) -> tuple[Array, Array]:
+    """Returns the power of bare, identical beats such as a manikin's, and that of the steady noise behind them."""
+    states, power = positions.astype(int), jnp.zeros((len(positions), n_bins))
+    for state, low, high in (S1, 35, 120), (S2, 45, 180):
+        distance = (positions - state - draws.uniform(0.4, 0.6)) / draws.uniform(0.1, 0.3)
+        outline = cycle.blur(jnp.where(states == state, jnp.exp(-0.5 * distance**2), 0), 0.15)
+        skirt = draws.decibels(-45, -10) * 2 ** (draws.uniform(-4, -0.5) * spectra.octaves(n_bins).clip(0))
+        power += outline[:, None] * draws.decibels(-9, 9) * (spectra.spectral_peak(draws, n_bins, low, high) + skirt)
+    return power, draws.decibels(-65, -22) * 2 ** (draws.uniform(-4.5, 0) * spectra.octaves(n_bins))

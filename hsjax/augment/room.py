@@ -4,11 +4,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from hsjax import signal
 from hsjax.augment import spectra
 from hsjax.augment.draws import RandomDraws
 from hsjax.augment.spectra import Levels
 from hsjax.signal.checking import checked
 from hsjax.signal.staging import materialize
+from hsjax.transforms.contrast import FRAME_LENGTH, HOP_LENGTH, frame_spectra
 
 
 @checked
@@ -69,3 +71,27 @@ def speech_power(draws: RandomDraws, n_frames: int, n_bins: int) -> Array:
     opening = draws.uniform() * beat + draws.curve(n_frames, 5) + 0.6 * draws.curve(n_frames, 40)
     syllables = jnp.clip((opening + draws.uniform(0, 0.7)) * draws.uniform(1, 5), 0, 1) ** 2
     return materialize(syllables * 4 ** draws.curve(n_frames, 4))[:, None] * harmonics * formant
+
+
+def replayed_power(draws: RandomDraws, sound: Array, n_frames: int) -> Array:
+    """Returns the power of a real sound at 2 kHz with a mean of 1: at another speed, often muffled, at times looped."""
+    frames = frame_spectra(signal.frame(sound, frame_length=FRAME_LENGTH, hop_length=HOP_LENGTH))
+    power = frames[0] ** 2 + frames[1] ** 2
+    steps, period = jnp.arange(n_frames) * 2 ** draws.uniform(-0.6, 0.6), draws.uniform(0.3, 1.4) * spectra.FRAME_RATE
+    looped = power.sum(axis=1).argmax() - 3 + (steps + draws.uniform() * period) % period  # From its loudest moment.
+    steps = jnp.where(draws.chance(0.25), looped, steps + draws.uniform() * len(power))
+    # Played slower, voices and knocks sink into the band of the heart.
+    n_bins, lower = power.shape[1], 2 ** jnp.maximum(draws.uniform(-1.5, 2), 0)
+    bins = np.arange(n_bins, dtype=np.float32)
+    sunk = power[steps.astype(int) % len(power)] @ jnp.maximum(1 - jnp.abs(bins[:, None] / lower - bins), 0)
+    cutoff = 2 ** draws.uniform(np.log2(80), np.log2(2000))
+    heard = sunk / (1 + (spectra.frequencies(n_bins) / cutoff) ** 6)
+    return heard / (heard.mean() + 1e-12)
+
+
+def echo_power(draws: RandomDraws, power: Array, probability: float) -> Array:
+    """Returns a faint tail of up to 0.16 s behind every sound."""
+    gain, decay = draws.chance(probability) * draws.decibels(-30, -8), draws.uniform(0.2, 0.7)
+    for delay in 1, 2, 4:
+        power = materialize(power + decay**delay * jnp.roll(power, delay, axis=0))
+    return gain * jnp.roll(power, 1, axis=0)

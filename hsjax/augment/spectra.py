@@ -44,9 +44,9 @@ def octaves(n_bins: int) -> np.ndarray:
     return np.log2(np.maximum(frequencies(n_bins), 20) / 100)
 
 
-def spectral_peak(draws: RandomDraws, n_bins: int, low: float, high: float) -> Array:
+def spectral_peak(draws: RandomDraws, n_bins: int, low: float | Array, high: float | Array) -> Array:
     """Draws a hump of power, centred between two frequencies."""
-    centre = draws.uniform(np.log2(low / 100), np.log2(high / 100))
+    centre = draws.uniform(jnp.log2(low / 100), jnp.log2(high / 100))
     return jnp.exp(-0.5 * ((octaves(n_bins) - centre) / draws.uniform(0.3, 0.9)) ** 2)
 
 

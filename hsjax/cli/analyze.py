@@ -1,6 +1,6 @@
 """usage: hsjax analyze [--json | --csv] [--report=FILE.html] PATH...
 
-Gives the heart rate, the signal quality and any murmur of each audio file, or of all those below a folder.
+Gives the heart rate, the rhythm, the quality and any murmur of each audio file, or of all those below a folder.
 This is research software, not a medical device.
 """
 
@@ -25,7 +25,8 @@ from hsjax.io.text import format_csv
 from hsjax.parallel import spread
 
 _log = logging.getLogger(__name__)
-_ROW = "{:>8} {:>5} {:>7}  {:<8} {:>11}  {:<15} {}\n"
+_ROW = "{:>8} {:>7} {:>5}  {:<9} {:>7}  {:<8} {:>11}  {:<5} {:<15} {}\n"
+_HEADINGS = "seconds", "usable", "bpm", "rhythm", "quality", "murmur", "probability", "grade", "timing", "file"
 _SECONDS_PER_PROGRESS = 3
 
 
@@ -58,7 +59,7 @@ def main(argv: Sequence[str]) -> int:
     if config.csv:
         print(format_csv([["file", *SUMMARY_FIELDS, "error"]]), end="")
     elif not config.json:
-        print(_ROW.format("seconds", "bpm", "quality", "murmur", "probability", "timing", "file"), end="")
+        print(_ROW.format(*_HEADINGS), end="")
     calls = spread(lambda path: analyze(path, sample_rate=rate.sample_rate, model=model), files)
     for done, (path, call) in enumerate(zip(files, calls, strict=True), start=1):
         try:
@@ -106,5 +107,7 @@ def _table_line(path: Path, result: Analysis | InputError) -> str:
         return ""
     rate = "-" if result.heart_rate_bpm is None else f"{result.heart_rate_bpm:.0f}"
     probability = "-" if result.murmur_probability is None else f"{result.murmur_probability:.2f}"
-    seconds, quality = f"{result.duration_s:.1f}", f"{result.quality:.2f}"
-    return _ROW.format(seconds, rate, quality, result.murmur, probability, result.murmur_timing or "-", path)
+    heart = f"{result.duration_s:.1f}", f"{result.usable_s:.1f}", rate, result.rhythm or "-", f"{result.quality:.2f}"
+    return _ROW.format(
+        *heart, result.murmur, probability, result.murmur_grade or "-", result.murmur_timing or "-", path
+    )

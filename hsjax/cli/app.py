@@ -23,6 +23,7 @@ _COMMANDS = {
     "features": "Print the 497 features of audio files.",
     "attention": "Plot what an LCACNN attends to.",
     "noise": "Score a trained run under band-limited noise.",
+    "stress": "Score the murmur model under buzz, silence, clipping, odd rhythms and other sounds.",
     "unmatched": "Score a trained run on the recordings that have no copy in its training data.",
 }
 

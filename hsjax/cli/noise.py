@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from hsjax.cli import flags
 from hsjax.cli.predict import CheckpointConfig
 from hsjax.cli.run_data import RunDataConfig
+from hsjax.cli.scores import print_rows
 from hsjax.config import option
-from hsjax.io.text import format_csv
 from hsjax.studies import noise_study
 from hsjax.studies.noise import PERCENTAGES
 
@@ -24,5 +24,5 @@ def main(argv: Sequence[str]) -> int:
     checkpoint, config = flags.parse_flags(__doc__, argv, CheckpointConfig(), NoiseConfig())
     classifier = checkpoint.load()
     rows = noise_study(classifier, config.load(classifier), percentages=config.percentages)
-    print(format_csv([list(rows[0]), *(list(row.values()) for row in rows)]), end="")
+    print_rows(rows)
     return 0

@@ -1,8 +1,9 @@
-"""The summary that a command prints."""
+"""The scores that a command prints."""
 
 from typing import Any
 
 from hsjax.evaluation.formatting import number, with_interval
+from hsjax.io.text import format_csv
 
 
 def print_scores(metrics: dict[str, Any]) -> None:
@@ -16,3 +17,8 @@ def print_scores(metrics: dict[str, Any]) -> None:
         headline = metrics["headline"]
         parts = (f"{source} {number(scores[headline])}" for source, scores in metrics["per_source"].items())
         print(f"{headline} by source: {', '.join(parts)}; mean {number(metrics['mean_over_sources'][headline])}")
+
+
+def print_rows(rows: list[dict[str, Any]]) -> None:
+    """Prints a study's rows as CSV."""
+    print(format_csv([list(rows[0]), *(list(row.values()) for row in rows)]), end="")

@@ -9,8 +9,8 @@ from pathlib import Path
 from hsjax.cli import flags
 from hsjax.cli.predict import CheckpointConfig
 from hsjax.cli.run_data import RunDataConfig
+from hsjax.cli.scores import print_rows
 from hsjax.errors import InputError
-from hsjax.io.text import format_csv
 from hsjax.studies.unmatched import matched_subjects, score_by_match
 from hsjax.training.run_folder import read_predictions
 
@@ -23,5 +23,5 @@ def main(argv: Sequence[str]) -> int:
     classifier = checkpoint.load()
     predictions = read_predictions(folder, list(classifier.rules))
     rows = score_by_match(predictions, matched_subjects(*classifier.splits(source.load(classifier))))
-    print(format_csv([list(rows[0]), *(list(row.values()) for row in rows)]), end="")
+    print_rows(rows)
     return 0

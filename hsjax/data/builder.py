@@ -23,7 +23,8 @@ from hsjax.io.sources import as_folder
 from hsjax.io.storage import cache_folder, cache_root, hash_files
 
 _log = logging.getLogger(__name__)
-_SCALARS = {field.name: field.type for field in dataclasses.fields(RecordInfo) if field.name != "labels"}
+UNSTORED = "murmur_grade", "is_loudest_site"  # The stored format has no place for them.
+_SCALARS = {f.name: f.type for f in dataclasses.fields(RecordInfo) if f.name not in ("labels", *UNSTORED)}
 _SIGNAL_SHAPES = {"audio": (None,), "segments": (None, 3), "ecg": (None,)}
 
 
@@ -65,10 +66,14 @@ class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True)
     def published_folds(self) -> dict[str, str]:
         """Returns the fold of every subject in the published data set."""
 
+    def complete(self, infos: list[RecordInfo]) -> list[RecordInfo]:
+        """Fills in the `UNSTORED` fields."""
+        return infos
+
     def load(self) -> Dataset:
         """Builds the data set unless it is cached, and warns of subjects that it lacks or leaves out."""
         recordings = self._stored() if _has_array_record() else list(self._read_checked())
-        infos = [recording.info for recording in recordings]
+        infos = self.complete([recording.info for recording in recordings])
         order = sorted(range(len(infos)), key=lambda i: infos[i].name)
 
         published, present = self.published_folds(), {info.subject for info in infos}
@@ -76,7 +81,7 @@ class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True)
             expected = {subject for subject, fold in published.items() if fold in folds}
             self._warn(expected - present, f"of the {len(expected)} subjects of {label} are missing")
         self._warn(present - set(published), "subjects are not in the published data set and are left out")
-        in_order = LazyRecordings(recordings.__getitem__, order)
+        in_order = LazyRecordings(lambda index: dataclasses.replace(recordings[index], info=infos[index]), order)
         return Dataset(self.name, self.TASKS, [infos[i] for i in order], in_order, self.fingerprint)
 
     def _stored(self) -> Sequence[Recording]:

@@ -9,6 +9,8 @@ from hsjax.errors import InputError
 from hsjax.io import notices
 from hsjax.io.audio import load_audio
 
+_NEAR_THE_LIMIT, _CLIPPED_ABOVE = 0.01, 0.02  # Shares of the range, and of the samples.
+
 
 def check_samples(audio: np.ndarray, sample_rate: int, *, name: str, min_seconds: float) -> None:
     """Refuses audio that is too short or not finite."""
@@ -35,6 +37,15 @@ def warn_of_low_rate(sample_rate: int, highest_frequency: float, *, name: str) -
     if sample_rate < 2 * highest_frequency:
         held = f"its rate of {sample_rate} Hz holds nothing above {sample_rate // 2} Hz"
         notices.warn(name, f"{held}, and the model listens up to {highest_frequency:.0f} Hz")
+
+
+def warn_of_clipping(audio: np.ndarray, *, name: str) -> None:
+    """Logs a warning if many samples lie at either end of their range."""
+    low, high = float(audio.min()), float(audio.max())
+    margin = _NEAR_THE_LIMIT * (high - low)
+    share = np.count_nonzero((audio < low + margin) | (audio > high - margin)) / len(audio)
+    if share >= _CLIPPED_ABOVE:
+        notices.warn(name, f"{share:.0%} of its samples are clipped, which can hide a murmur or imitate one")
 
 
 def load_recording(

@@ -5,10 +5,10 @@ import logging
 from collections.abc import Iterator
 from pathlib import Path
 
-from hsjax.data.builder import HeartSoundBuilder
+from hsjax.data.builder import UNSTORED, HeartSoundBuilder
 from hsjax.data.circor_files import find_patients, read_patient, read_segments
 from hsjax.data.fold_tables import fold_table
-from hsjax.data.records import MURMUR, OUTCOME, Recording
+from hsjax.data.records import MURMUR, OUTCOME, RecordInfo, Recording
 from hsjax.errors import InputError
 from hsjax.io.audio import load_audio
 
@@ -29,6 +29,10 @@ class Circor2022(HeartSoundBuilder):
 
     def published_folds(self) -> dict[str, str]:
         return {patient: fold for patient, (_, fold) in fold_table("circor2022").items()}
+
+    def complete(self, infos: list[RecordInfo]) -> list[RecordInfo]:
+        read = {info.name: info for description in self.patients for info in read_patient(description).values()}
+        return [dataclasses.replace(i, **{name: getattr(read[i.name], name) for name in UNSTORED}) for i in infos]
 
     def read(self) -> Iterator[Recording]:
         for description in self.patients:

@@ -64,6 +64,7 @@ def read_patient(path: Path, *, labels: bool = True) -> dict[Path, RecordInfo]:
 
     answers = {task.name: choice(task.name, task.classes) for task in (MURMUR, OUTCOME) if labels}
     findings = fields if labels else {}
+    grades = {findings.get(f"{phase} murmur grading", "").partition("/")[0] for phase in ("systolic", "diastolic")}
     return {
         audio: RecordInfo(
             name=audio.stem,
@@ -79,6 +80,8 @@ def read_patient(path: Path, *, labels: bool = True) -> dict[Path, RecordInfo]:
             height_cm=number("height"),
             weight_kg=number("weight"),
             pregnant=choice("pregnancy status", ("True", "False")) == "True",
+            murmur_grade="loud" if grades & {"III", "IV", "V", "VI"} else "soft" if grades & {"I", "II"} else "",
+            is_loudest_site=site == findings.get("most audible location"),
         )
         for audio, site in sites.items()
     }

@@ -49,6 +49,8 @@ class RecordInfo:
         audible: Whether the subject's murmur is heard in this recording.
         systolic_timing: When in systole the subject's murmur sounds.
         diastolic_timing: When in diastole it sounds.
+        murmur_grade: That of the subject's murmur: `soft` for I or II, and `loud` above.
+        is_loudest_site: Whether the murmur is loudest in this recording.
     """
 
     name: str
@@ -66,6 +68,8 @@ class RecordInfo:
     height_cm: float = math.nan
     weight_kg: float = math.nan
     pregnant: bool = False
+    murmur_grade: str = ""
+    is_loudest_site: bool = False
 
     def __eq__(self, other: object) -> bool:
         """Two unknown numbers are equal, although NaN is not NaN."""

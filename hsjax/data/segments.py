@@ -34,3 +34,17 @@ def positions_at(segments: np.ndarray, times: np.ndarray) -> np.ndarray:
         return states.astype(np.float32)
     start, end, _ = segments[np.searchsorted(segments[:, 0], times, side="right") - 1].T
     return np.where(states > 0, states + np.minimum((times - start) / (end - start), 0.999), 0).astype(np.float32)
+
+
+def whole_cycles(segments: np.ndarray) -> np.ndarray:
+    """Returns the start and end in seconds of each unbroken run of S1, systole, S2 and diastole.
+
+    Examples:
+        >>> whole_cycles(np.array([[0, 1, 1], [1, 2, 2], [2, 3, 3], [3, 5, 4], [5, 6, 1]])).tolist()
+        [[0, 5]]
+    """
+    if len(segments) < 5:
+        return np.zeros((0, 2))
+    starts, ends, states = np.moveaxis(np.lib.stride_tricks.sliding_window_view(segments, 5, axis=0), 1, 0)
+    whole = (states == [1, 2, 3, 4, 1]).all(axis=1) & (starts[:, 1:] - ends[:, :-1] < 0.1).all(axis=1)
+    return starts[whole][:, [0, -1]]

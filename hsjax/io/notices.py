@@ -7,11 +7,13 @@ from collections.abc import Iterator
 
 _log = logging.getLogger(__name__)
 _kept: contextvars.ContextVar[list[str]] = contextvars.ContextVar("kept")
+_is_logging = contextvars.ContextVar("is_logging", default=True)
 
 
 def warn(name: object, message: str) -> None:
     """Logs a message under the recording's name."""
-    _log.warning("%s: %s", name, message)
+    if _is_logging.get():
+        _log.warning("%s: %s", name, message)
     _kept.get([]).append(message)
 
 
@@ -23,3 +25,13 @@ def keeping() -> Iterator[list[str]]:
         yield _kept.get()
     finally:
         _kept.reset(token)
+
+
+@contextlib.contextmanager
+def unlogged() -> Iterator[None]:
+    """Keeps this thread's messages out of the log, for a study of thousands of recordings."""
+    token = _is_logging.set(False)
+    try:
+        yield
+    finally:
+        _is_logging.reset(token)

@@ -7,15 +7,19 @@ from typing import NamedTuple
 import chex
 import jax
 import jax.numpy as jnp
+import numpy as np
 from flax import nnx
 from jaxtyping import Array, Float
 
+from hsjax.augment.murmurs import TIMINGS
 from hsjax.config import Options, option
 from hsjax.nn.convolution import pointwise
+from hsjax.segmentation.decoding import DIASTOLE, SYSTOLE
 
 N_STATES = 5  # No heart sound, S1, systole, S2, diastole.
 _DILATIONS = (1, 2, 4, 8)
-_HEAD_UNITS = 64
+_HEAD_UNITS, _DESCRIBER_UNITS = 64, 32
+_PARTS = np.linspace(0, 1, 5, dtype=np.float32)
 _PerFrame = functools.partial(nnx.Linear, dot_general=pointwise)
 
 
@@ -26,6 +30,7 @@ class MurmurNetConfig(Options):
     width: int = option(48, "Channels at the full frame rate.", low=4)
     context_width: int = option(64, "Channels at a half and a quarter of it.", low=4)
     dropout: float = option(0.2, "Dropout in the head.", low=0, high=1)
+    describes: bool = option(False, "Add a head for a murmur's grade and timing.")
 
 
 class FrameOutputs(NamedTuple):
@@ -60,6 +65,12 @@ class MurmurNet(nnx.Module):
         self.dropout = nnx.Dropout(config.dropout)
         self.head = nnx.Linear(N_STATES * (fine + n_bands + 2), _HEAD_UNITS, rngs=rngs)
         self.classifier = nnx.Linear(_HEAD_UNITS, n_outputs, kernel_init=nnx.initializers.zeros, rngs=rngs)
+        if config.describes:
+            self.describer = nnx.Sequential(
+                nnx.Linear(self.head.in_features + 2 * len(_PARTS) * (n_bands + 1), _DESCRIBER_UNITS, rngs=rngs),
+                nnx.relu,
+                nnx.Linear(_DESCRIBER_UNITS, 1 + len(TIMINGS), kernel_init=nnx.initializers.zeros, rngs=rngs),
+            )
 
     def label_frames(self, contrast: Float[Array, "batch bands frames"]) -> FrameOutputs:
         """Runs the U-Net."""
@@ -99,6 +110,14 @@ class MurmurNet(nnx.Module):
         """Classifies the `state_means`."""
         return self.classifier(nnx.relu(self.head(self.dropout(self.state_means(contrast, frames), rngs=rngs))))
 
+    def describe(
+        self, contrast: Float[Array, "batch bands frames"], frames: FrameOutputs, *, rngs: nnx.Rngs | None = None
+    ) -> tuple[Float[Array, " batch"], Float[Array, "batch 5"]]:
+        """With `describes`, returns the logits of loud, and of holo, early, mid, late and continuous."""
+        summary = jnp.hstack([self.state_means(contrast, frames), _outlines(contrast, jax.lax.stop_gradient(frames))])
+        logits = self.describer(self.dropout(summary, rngs=rngs)).astype(contrast.dtype)
+        return logits[:, 0], logits[:, 1:]
+
     def __call__(
         self, contrast: Float[Array, "batch bands frames"], *, rngs: nnx.Rngs | None = None
     ) -> Float[Array, "batch n_outputs"]:
@@ -111,6 +130,19 @@ class _Residual(nnx.Module):
 
     def __call__(self, x: Array) -> Array:
         return x + self.taps(_neighbours(nnx.relu(x), self.dilation))
+
+
+def _outlines(contrast: Array, frames: FrameOutputs) -> Float[Array, "batch features"]:
+    """Follows each band and the murmur's probability through systole and through diastole, averaged over cycles."""
+    inside = frames.states.argmax(axis=-1)[:, None] == np.array([SYSTOLE, DIASTOLE])[:, None]
+    index = np.arange(inside.shape[-1])
+    before = jax.lax.cummax(jnp.where(inside, -1, index), axis=2)
+    after = jax.lax.cummin(jnp.where(inside, len(index), index), axis=2, reverse=True)
+    progress = (index - before - 0.5) / jnp.maximum(after - before - 1, 1)
+    shares = inside[:, :, None] * jnp.maximum(1 - jnp.abs(progress[:, :, None] - _PARTS[:, None]) / _PARTS[1], 0)
+    values = jnp.hstack([contrast, 2 * jax.nn.sigmoid(frames.murmur)[:, None]])
+    outlines = jnp.einsum("bspt,bct->bspc", shares / (shares.sum(axis=-1, keepdims=True) + 0.5), values)
+    return (3 * outlines - 2 * outlines.mean(axis=2, keepdims=True)).reshape(len(values), -1)  # The shape counts most.
 
 
 def _neighbours(x: Array, dilation: int) -> Array:

@@ -13,6 +13,7 @@ from hsjax.signal.checking import checked_finite
 
 _SPREADS = np.array([0.25, 0.2, 0.25, 0.2])  # Of the log duration of S1, systole, S2 and diastole.
 _TAIL = 4  # Degrees of freedom of a Student's t, which lets a beat come early or late.
+_ANY_LENGTH = np.array([[0], [0], [0], [0.1]]) / LONGEST_STATE  # A pause may follow any beat.
 
 
 @checked_finite("probabilities")
@@ -37,7 +38,8 @@ def decode_posteriors(
     shares = totals / totals.sum()
     typical = cycles[:, None] * FRAME_RATE * shares
     z = jnp.log(np.arange(1, LONGEST_STATE + 1) / typical[..., None]) / _SPREADS[:, None]
-    durations = jax.nn.log_softmax(-(_TAIL + 1) / 2 * jnp.log1p(z**2 / _TAIL))
-    emissions = jnp.log((probabilities + 0.003) / shares)  # A posterior over its prior is a likelihood.
+    durations = jnp.log(jax.nn.softmax(-(_TAIL + 1) / 2 * jnp.log1p(z**2 / _TAIL)) + _ANY_LENGTH)
+    # Dividing by the states' shares, as for a likelihood, would favour false beats in a slow heart's long diastoles.
+    emissions = jnp.log(probabilities + 0.003)
     paths, scores = jax.vmap(lambda candidate: viterbi(emissions, candidate, length=length))(durations)
     return paths[scores.argmax()] + 1, cycles[scores.argmax()]

@@ -4,6 +4,7 @@ from hsjax.signal.activity import heart_sound_mask, peak_interval
 from hsjax.signal.envelopes import hilbert_envelope, homomorphic_envelope, moving_average
 from hsjax.signal.filters import bandpass, butter, sosfilt, sosfiltfilt
 from hsjax.signal.framing import frame
+from hsjax.signal.hum import remove_hum
 from hsjax.signal.noise import add_band_noise, add_noise
 from hsjax.signal.normalization import minmax_normalize, peak_normalize, standardize
 from hsjax.signal.padding import bucket_size, pad_to_bucket, repeat_to
@@ -31,6 +32,7 @@ __all__ = [
     "peak_normalize",
     "random_equalize",
     "random_stretch",
+    "remove_hum",
     "remove_spikes",
     "repeat_to",
     "resample",

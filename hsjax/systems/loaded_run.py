@@ -23,13 +23,13 @@ class LoadedRun(Classifier):
         return bundle_of(self, list(self.rules)) if isinstance(self.network.system, MurmurSystem) else None
 
     def _decide(self, recordings: Sequence[Recording]) -> dict[str, Decision]:
-        for recording in recordings:
-            if not has_heartbeat(recording):
+        sounds = [inference.to_model_rate(recording.audio, recording.sample_rate) for recording in recordings]
+        for recording, audio in zip(recordings, sounds, strict=True):
+            if not has_heartbeat(audio):
                 notices.warn(recording.info.name, "no heartbeat was heard, so its prediction means nothing")
         bundle, task = self.bundle, self.network.tasks[0]
         if not (bundle and bundle.has_one_answer):
             return super()._decide(recordings)
-        sounds = (inference.to_model_rate(recording.audio, recording.sample_rate) for recording in recordings)
         p = float(np.mean([bundle.probability(inference.run_ensemble(bundle, audio).classes) for audio in sounds]))
         (prediction,) = (name for name in task.classes if (name == task.positive) == (p >= bundle.present_above))
         decision = Decision(prediction, {name: p if name == task.positive else 1 - p for name in task.classes})

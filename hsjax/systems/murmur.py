@@ -16,8 +16,9 @@ from jaxtyping import Array, PRNGKeyArray
 
 from hsjax import models, training, transforms
 from hsjax.analysis import bundle, windows
-from hsjax.analysis.findings import TIMING_SPANS
-from hsjax.augment.heart import POSITION_RATE
+from hsjax.analysis.descriptions import TIMING_SPANS
+from hsjax.augment.cycle import POSITION_RATE
+from hsjax.augment.murmurs import TIMINGS
 from hsjax.augment.scene import restage
 from hsjax.config import option
 from hsjax.data import Dataset, RecordInfo, Recording, Task
@@ -32,6 +33,8 @@ from hsjax.transforms.contrast import BAND_CENTRES, SAMPLE_RATE
 
 _SCENE_FRAMES = 256
 _HEAD = ("head.", "classifier.")
+# Weights in the loss, against the rarity of each label in CirCor.
+_GRADE_WEIGHTS, _TIMING_WEIGHTS = (1.0, 2.0), (0.7, 1.3, 3.0, 3.0, 1.0)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,13 +45,14 @@ class MurmurFrontEnd(training.FrontEnd):
 
     window_seconds: float = option(windows.SECONDS, "Length of the windows. The model is made for 8.", low=8, high=8)
     max_windows: int = option(500, "Most windows per recording, spread evenly. 1 takes the start.", low=1)
+    remove_hum: bool = option(False, "Subtract steady tones, such as those of the mains.")
 
     @property
     def highest_frequency(self) -> float:
         return float(BAND_CENTRES[-1])
 
     def __call__(self, x: Array, length: Array) -> Inputs:
-        return {"audio": windows.condition(x, length)}
+        return {"audio": windows.condition(x, length, self.remove_hum)[0]}
 
     def annotate(self, recording: Recording, start: float) -> Inputs:
         times = (np.arange(round(self.window_seconds * POSITION_RATE)) + 0.5) / POSITION_RATE
@@ -58,6 +62,7 @@ class MurmurFrontEnd(training.FrontEnd):
             "segmented": np.bool_(len(recording.segments)),
             "murmur_spans": _murmur_spans(recording.info),
             "murmur_task": np.float32(MURMUR.name in recording.info.labels),
+            **_description(recording.info),
         }
 
 
@@ -67,6 +72,7 @@ class MurmurSystem(training.System):
 
     name = "murmur"
     refers_by_cost = True
+    uses_other_sounds = True
 
     front_end: MurmurFrontEnd = MurmurFrontEnd()
     model: models.MurmurNetConfig = models.MurmurNetConfig()
@@ -76,6 +82,7 @@ class MurmurSystem(training.System):
     frame_weight: float = option(2.0, "Weight in the loss of the labels of frames.", low=0)
     other_site_target: float = option(0.5, "Target for a murmur patient's sites where it is inaudible.", low=0, high=1)
     one_answer: bool = option(False, "With two classes, have predict and analyze give one probability and decision.")
+    weigh_windows: bool = option(False, "In an analysis, count each window by how clearly it holds a heart.")
 
     def build_model(self, shapes: Shapes, n_outputs: int, rngs: nnx.Rngs) -> nnx.Module:
         return models.MurmurNet(len(BAND_CENTRES), n_outputs, self.model, rngs=rngs)
@@ -84,12 +91,13 @@ class MurmurSystem(training.System):
         if self.fine_tune == "no":
             return {}
         shipped = bundle.shipped()
-        if shipped.model_config != dataclasses.replace(self.model, dropout=shipped.model_config.dropout):
-            raise InputError(f"fine_tune needs the shipped model's widths: {shipped.model_config}")
+        config = shipped.model_config
+        if (config.width, config.context_width) != (self.model.width, self.model.context_width):
+            raise InputError(f"fine_tune needs the shipped model's widths: {config}")
         # On CirCor, the member of the same name has never heard the fold.
         names = list(shipped.weights)
         member = fold if fold in names else names[zlib.crc32(fold.encode()) % len(names)]
-        weights = dict(shipped.weights[member])
+        weights = {p: w for p, w in shipped.weights[member].items() if self.model.describes or "describer" not in p}
         columns = [_shipped_output(task, name) for task in tasks for name in task.classes]
         return weights | {path: weights[path][..., columns] for path in ("classifier.kernel", "classifier.bias")}
 
@@ -107,8 +115,11 @@ class MurmurSystem(training.System):
         stage = functools.partial(
             restage, n_frames=_SCENE_FRAMES, strength=self.augmentation, murmur_probability=self.added_murmurs
         )
-        scenes = jax.vmap(stage)(jax.random.split(key, len(targets)), inputs["audio"], inputs["positions"], is_free)
-        states, has_heart = scenes.positions.astype(int), scenes.has_heart[:, None]
+        keys, others = jax.random.split(key, len(targets)), inputs.get("other_audio")
+        scenes = jax.vmap(stage)(keys, inputs["audio"], inputs["positions"], is_free, others)
+        states, has_heart = scenes.positions.astype(int), scenes.has_heart
+        is_heard, is_added = has_heart.any(axis=1, keepdims=True), scenes.added_murmur.any(axis=1, keepdims=True)
+        simulated = jax.nn.one_hot(scenes.added_timing, len(TIMINGS))
         progress = (scenes.positions - states)[:, None]
         in_phase = states[:, None] == np.array([SYSTOLE, DIASTOLE])[:, None]
         natural = (in_phase & (progress >= spans[..., :1]) & (progress < spans[..., 1:])).any(axis=1)
@@ -118,12 +129,14 @@ class MurmurSystem(training.System):
             "murmur_known": ~has_heart | is_free[:, None] | (is_known[:, None] & (states > 0)),
             "clear": has_heart & (states > 0),
             "clear_known": ~has_heart | (inputs["segmented"][:, None] & ~scenes.is_disturbed),
+            "grade": is_heard * inputs["grade"] * np.array(_GRADE_WEIGHTS),
+            "timing": jnp.where(is_added, simulated, is_heard * inputs["timing"] * np.array(_TIMING_WEIGHTS)),
         }
         # Only the murmur task has known spans. Its outputs come first, and a changed scene has no other label.
         as_class = np.eye(2, targets.shape[1], dtype=np.float32)
-        targets = jnp.where(scenes.added_murmur.any(axis=1, keepdims=True), as_class[0], targets)
+        targets = jnp.where(is_added, as_class[0], targets)
         no_heart = 0.3 * as_class[1] * inputs["murmur_task"][:, None]
-        return {"contrast": scenes.contrast, **labels}, jnp.where(has_heart, targets, no_heart)
+        return {"contrast": scenes.contrast, **labels}, jnp.where(is_heard, targets, no_heart)
 
     def arguments(self, inputs: Inputs) -> Inputs:
         return {"contrast": transforms.band_contrast(inputs["audio"], sample_rate=SAMPLE_RATE)}
@@ -136,7 +149,12 @@ class MurmurSystem(training.System):
         murmur = optax.sigmoid_binary_cross_entropy(frames.murmur, inputs["murmur"]) * (1 + 2 * inputs["murmur"])
         clear = optax.sigmoid_binary_cross_entropy(frames.clear, inputs["clear"])
         loss = 2 * states + 2 * murmur * inputs["murmur_known"] + 0.5 * clear * inputs["clear_known"]
-        return model.classify(inputs["contrast"], frames, rngs=rngs), self.frame_weight * loss.mean()
+        logits, loss = model.classify(inputs["contrast"], frames, rngs=rngs), self.frame_weight * loss.mean()
+        if self.model.describes:
+            loud, timing = model.describe(inputs["contrast"], frames, rngs=rngs)
+            loss += optax.softmax_cross_entropy(jnp.column_stack([0 * loud, loud]), inputs["grade"]).mean()
+            loss += optax.softmax_cross_entropy(timing, inputs["timing"]).mean()
+        return logits, loss
 
     def optimizer(self, learning_rate: float | Array) -> optax.GradientTransformation:
         if self.fine_tune == "head":
@@ -145,14 +163,13 @@ class MurmurSystem(training.System):
         if self.fine_tune == "all":
             return super().optimizer(learning_rate)
         # Muon needs fewer steps than Adam, which keeps the biases and the layers that end in logits.
-        hidden = optax.contrib.MuonDimensionNumbers()
+        hidden, ends = optax.contrib.MuonDimensionNumbers(), ("labeller.", "describer.", *_HEAD)
         return optax.contrib.muon(
             learning_rate,
             weight_decay=self.training.weight_decay,
             consistent_rms=0.2,
             muon_weight_dimension_numbers=lambda params: {
-                path: hidden if path.endswith("kernel") and not path.startswith(("labeller.", *_HEAD)) else None
-                for path in params
+                path: hidden if path.endswith("kernel") and not path.startswith(ends) else None for path in params
             },
         )
 
@@ -186,6 +203,16 @@ def _murmur_spans(info: RecordInfo) -> np.ndarray:
     if label == "Absent" or (label == "Present" and info.audible and np.any(timings)):
         return np.array(timings, np.float32)
     return np.full((2, 2), -1, np.float32)
+
+
+def _description(info: RecordInfo) -> Inputs:
+    """Returns the targets of an audible murmur's grade and timing. The grade is that of the loudest site."""
+    is_loud, timing = info.murmur_grade == "loud", (info.systolic_timing or info.diastolic_timing).lower()
+    targets = {
+        "grade": [info.murmur_grade == "soft", is_loud * (1 if info.is_loudest_site else 0.4)],
+        "timing": [timing.startswith(name) for name in TIMINGS],
+    }
+    return {name: info.audible * np.array(values, np.float32) for name, values in targets.items()}
 
 
 def _shipped_output(task: Task, name: str) -> int:

@@ -16,9 +16,20 @@ from hsjax.training.system import Inputs, Shapes, System
 
 
 class Examples:
-    """Joins the windows of a front end with their recordings' metadata. Recordings are addressed by index."""
+    """Joins the windows of a front end with their recordings' metadata. Recordings are addressed by index.
 
-    def __init__(self, system: System, tasks: Sequence[Task], infos: Sequence[RecordInfo], windows: Windows) -> None:
+    In training, each example also gets a random row of `extras`.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        tasks: Sequence[Task],
+        infos: Sequence[RecordInfo],
+        windows: Windows,
+        extras: Inputs | None = None,
+    ) -> None:
+        self._extras = extras or {}
         self.infos, self.windows = infos, dataclasses.replace(windows, inputs=system.select(windows.inputs))
         self.targets = np.stack([np.concatenate([system.targets(task, info) for task in tasks]) for info in infos])
         contexts = [system.context(info) for info in infos]
@@ -59,13 +70,15 @@ class Examples:
         rng, size = np.random.default_rng(seed), config.batch_size
         order = np.resize(rng.permutation(recordings), -(-len(recordings) // size) * size)
         drawn = rng.integers(self._bounds[order], self._bounds[order + 1])
+        picks = rng.integers(2**31, size=len(drawn))
 
-        def read(rows: np.ndarray) -> tuple[Inputs, np.ndarray]:
+        def read(rows: np.ndarray, picks: np.ndarray) -> tuple[Inputs, np.ndarray]:
             annotations = {key: value[rows] for key, value in self.windows.annotations.items()}
-            return self.inputs(rows) | annotations, self.targets[self.windows.owners[rows]]
+            extras = {key: value[picks % len(value)] for key, value in self._extras.items()}
+            return self.inputs(rows) | annotations | extras, self.targets[self.windows.owners[rows]]
 
         each = pass_size or config.pass_size
-        return map(read, mesh.own_share(drawn.reshape(-1, size // each, each))[start:])
+        return map(read, *(mesh.own_share(x.reshape(-1, size // each, each))[start:] for x in (drawn, picks)))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

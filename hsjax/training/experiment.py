@@ -26,6 +26,7 @@ from hsjax.training.leaky_windows import balanced_windows
 from hsjax.training.mesh import Devices
 from hsjax.training.network import Network
 from hsjax.training.options import RunConfig
+from hsjax.training.other_sounds import OtherSounds
 from hsjax.training.pretrained import Pretrained
 from hsjax.training.protocols import Split, make_splits, select_splits
 from hsjax.training.report import write_report
@@ -128,6 +129,10 @@ class _Experiment:
         if self.run.init_from:
             self._pretrained = Pretrained(self.system, self.run, whole, [split.name for split in self._wanted])
             self._description["initial_weights"] = self._pretrained.digest
+        self._extras = None
+        if self.run.other_sounds:
+            sounds = OtherSounds(self.system, local_path(self.run.other_sounds))
+            self._extras, self._description["other_sounds"] = sounds.inputs, sounds.digest
         self._label, self._lock = f"{self.name}, " if self.name else "", threading.Lock()
         self._networks: dict[Devices, Network] = {}
         self._trained: collections.Counter[str] = collections.Counter()
@@ -145,7 +150,7 @@ class _Experiment:
             folds = (*DEVELOPMENT_FOLDS, "test") if self.run.protocol == "test" else DEVELOPMENT_FOLDS
             used = [index for index, info in enumerate(self.dataset.infos) if info.fold in folds]
             windows = cached_windows(self.system.front_end, self.dataset, used, self._cache)
-            self._examples = Examples(self.system, self.dataset.tasks, self.dataset.infos, windows)
+            self._examples = Examples(self.system, self.dataset.tasks, self.dataset.infos, windows, self._extras)
             self._description = self._description | {"shapes": self._examples.shapes}
 
     def train(self, split: Split, member: int, devices: Devices) -> None:

@@ -1,6 +1,5 @@
 """A system's network as pure, compiled functions of flat dictionaries of arrays."""
 
-import contextlib
 import functools
 import math
 import threading
@@ -33,7 +32,9 @@ class _Jitted:
         self._lock, self._is_warm = threading.Lock(), False
 
     def __call__(self, *arguments: Any) -> Any:
-        with contextlib.nullcontext() if self._is_warm else self._lock:
+        if self._is_warm:
+            return self.function(*arguments)
+        with self._lock:
             result, self._is_warm = self.function(*arguments), True
         return result
 

@@ -78,6 +78,9 @@ class RunConfig(Options):
     init_from: str = option(
         "", "A finished run of this system, whose weights replace the random start.", changeable=True
     )
+    other_sounds: str = option(
+        "", "A folder of sounds with no heart in them, for the murmur system to mix in and reject.", changeable=True
+    )
     validate_on: Literal["groups", "fold"] = option(
         "groups", "Validate on a sample of the training groups, or on the whole fold after the held-out one."
     )

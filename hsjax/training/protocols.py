@@ -47,9 +47,9 @@ def make_splits(dataset: Dataset, run: RunConfig, paper_split: RandomSplit) -> l
     labels = np.array([info.labels.get(dataset.tasks[0].name, "") for info in dataset.infos])
     development = np.isin(folds, DEVELOPMENT_FOLDS) & (labels != "")
 
-    def split(name: str, held_out: np.ndarray, validation: np.ndarray | None = None) -> Split:
+    def split(name: str, held_out: np.ndarray, validation: np.ndarray | None = None, *, grouped: bool = True) -> Split:
         rest = development & ~held_out
-        if run.protocol not in ("paper", "windows"):
+        if grouped:
             rest &= ~np.isin(groups, groups[held_out])  # One person can appear in two sources.
         if validation is None:
             rank = _deal(groups, np.char.add(labels, sources), rest, run.seed)
@@ -68,7 +68,7 @@ def make_splits(dataset: Dataset, run: RunConfig, paper_split: RandomSplit) -> l
             part = np.where(development, (rank - turn * paper_split.test_parts) % paper_split.parts, np.inf)
             held_out = part < paper_split.test_parts
             validation = ~held_out & (part < paper_split.test_parts + paper_split.validation_parts)
-            splits.append(split(str(turn), held_out, validation))
+            splits.append(split(str(turn), held_out, validation, grouped=False))
         return splits
 
     def leave_out(column: np.ndarray) -> list[Split]:

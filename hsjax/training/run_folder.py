@@ -122,4 +122,5 @@ def claim(workdir: Path, description: dict[str, Any], defaults: dict[str, Any]) 
 def _identity(description: dict[str, Any]) -> dict[str, Any]:
     options = description["system_options"] | description["run_options"]
     options |= {"init_from": description.get("initial_weights", "none")}
+    options |= {"other_sounds": description.get("other_sounds", "none")}
     return {"system": description["system"], **options, "data_fingerprint": description["data_fingerprint"]}

@@ -61,6 +61,7 @@ class System(Options, abc.ABC):
     name: ClassVar[str]
     paper_split: ClassVar[RandomSplit] = RandomSplit(parts=10, test_parts=2, validation_parts=1)  # 70:10:20.
     refers_by_cost: ClassVar[bool] = False  # Whether CirCor's outcome is decided so that the challenge's cost is least.
+    uses_other_sounds: ClassVar[bool] = False  # Whether `augment` reads the `other_` inputs of `--other_sounds`.
 
     front_end: FrontEnd
     training: TrainConfig = TrainConfig()

@@ -5,6 +5,7 @@ import dataclasses
 import json
 import re
 from html.parser import HTMLParser
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -14,17 +15,18 @@ import soundfile
 
 import hsjax
 from hsjax import cli, data, evaluation
-from hsjax.analysis import Bundle, bundle, findings, inference
+from hsjax.analysis import Bundle, bundle, inference
 from hsjax.io import versioned
 from hsjax.io.audio import change_rate
 from hsjax.io.finding import find_audio
+from hsjax.studies import conditions
 
 
 def analyze(recording, **options):
     return hsjax.analyze(recording.audio, sample_rate=recording.sample_rate, **options)
 
 
-@pytest.mark.parametrize("heart_rate, seconds", [(50, 10), (72, 3), (135, 8), (90, 100)])
+@pytest.mark.parametrize("heart_rate, seconds", [(32, 14), (50, 10), (72, 3), (135, 8), (195, 8), (90, 100)])
 def test_rate_and_states_of_a_normal_heart(heart_rate, seconds):
     recording = data.simulate(1, heart_rate=heart_rate, seconds=seconds)
     result = analyze(recording)
@@ -32,11 +34,21 @@ def test_rate_and_states_of_a_normal_heart(heart_rate, seconds):
     assert (result.murmur, result.murmur_timing, result.duration_s) == ("absent", None, seconds)
     assert evaluation.sound_metrics(evaluation.match_sounds(result.segments, recording.segments))["f1"] > 0.9
     assert (np.diff(result.segments[:, 2]) % 4 == 1).all() and result.segments[-1, 1] == seconds
+    assert (result.usable_s, result.warnings, result.murmur_grade) == (pytest.approx(seconds), [], None)
+    assert result.rhythm == ("regular" if seconds > 3 else None)
+    s1 = recording.segments[recording.segments[:, 2] == 1, :2].mean(axis=1)
+    assert np.abs(result.beats[:, None] - s1).min(axis=1).max() < 0.06
 
 
 @pytest.mark.parametrize(
     "murmur, timing",
-    [("holosystolic", "holosystolic"), ("late_systolic", "late-systolic"), ("early_diastolic", "early-diastolic")],
+    [
+        ("holosystolic", "holosystolic"),
+        ("ejection", "mid-systolic"),
+        ("late_systolic", "late-systolic"),
+        ("early_diastolic", "early-diastolic"),
+        ("rumble", "holodiastolic"),
+    ],
 )
 def test_murmurs_and_their_timing(murmur, timing):
     result = analyze(data.simulate(2, murmur=murmur))
@@ -113,12 +125,69 @@ def test_batches_of_windows_give_what_single_windows_do(monkeypatch):
         np.testing.assert_allclose(ours, single, atol=1e-4)
 
 
-def test_heart_rate_passes_over_a_missed_beat_and_distrusted_cycles():
-    cycles = np.array([0.5] * 4 + [1.0] + [0.5] * 2 + [0.7] * 8)
-    edges = np.append(0, np.repeat(cycles / 4, 4).cumsum())
-    segments = np.column_stack([edges[:-1], edges[1:], np.tile([1, 2, 3, 4], len(cycles))])
-    assert findings.heart_rate(segments, 1.0 * (np.arange(480) < 175)) == pytest.approx(120, abs=0.5)
-    assert findings.heart_rate(segments[:4], np.ones(25)) is None
+@pytest.mark.parametrize("kind", conditions.RHYTHMS)
+def test_an_irregular_rhythm_has_its_mean_rate(kind, rng):
+    intervals = conditions.irregular_intervals(rng, kind, 15)
+    result = hsjax.analyze(conditions.set_in_rhythm(rng, data.simulate(0), intervals), sample_rate=2000)
+    assert (result.heart_rate_bpm, result.rhythm) == (pytest.approx(60 / intervals.mean(), abs=2), "irregular")
+
+
+def test_one_second_gives_no_rate():
+    assert analyze(data.simulate(0, seconds=1)).heart_rate_bpm is None
+
+
+@pytest.mark.parametrize("level", [0, 0.3])
+def test_only_the_usable_stretch_counts(level, rng):
+    heart = data.simulate(1, seconds=10, murmur="holosystolic", murmur_level=0.05).audio
+    x = np.concatenate([level * rng.normal(size=40_000), heart, level * rng.normal(size=20_000)])
+    result = hsjax.analyze(x, sample_rate=2000)
+    assert (result.murmur, result.heart_rate_bpm) == ("present", pytest.approx(72, abs=3))
+    assert result.usable_s == pytest.approx(10, abs=1) and result.quality > 0.8
+    assert result.segments[[0, -1]] == pytest.approx(np.array([[0, 20, 0], [30, 40, 0]]), abs=0.7)
+    assert result.quality_frames[:900].max() < 0.3 < 0.8 < result.quality_frames[1100:1400].min()
+    assert hsjax.murmur_probability(x, sample_rate=2000) == pytest.approx(result.murmur_probability, abs=1e-4)
+
+
+def test_hum_and_clipping_are_named_and_leave_the_answer(rng):
+    faint, healthy = data.simulate(1, murmur="holosystolic", murmur_level=0.03).audio, data.simulate(1).audio
+    sounds = [conditions.with_buzz(rng, faint, 2000), conditions.clipped(rng, healthy, 2000)]
+    buzzing, clipped = hsjax.analyze(sounds, sample_rate=2000)
+    assert (buzzing.murmur, clipped.murmur) == ("present", "absent")
+    assert re.match("(4[5-9]|5[0-5])% of its power is a steady hum", *buzzing.warnings)
+    assert "samples are clipped" in clipped.warnings[0]
+
+
+def test_grade_follows_loudness_and_the_threshold_can_be_set():
+    faint, loud = (data.simulate(2, murmur="holosystolic", murmur_level=level) for level in (0.015, 0.5))
+    assert [analyze(one, present_above=0).murmur_grade for one in (faint, loud)] == ["soft", "loud"]
+    assert analyze(faint, present_above=1).murmur == "absent"
+    with pytest.raises(hsjax.InputError, match="between 0 and 1"):
+        analyze(faint, present_above=33)
+
+
+def test_no_phase_is_named_where_s1_and_s2_cannot_be_told_apart(monkeypatch):
+    recording, run = data.simulate(2, murmur="holosystolic"), inference.run_ensemble
+
+    def unsure(*arguments):
+        outputs = run(*arguments)
+        return outputs._replace(states=0.6 * outputs.states + 0.4 * outputs.states[:, [0, 3, 4, 1, 2]])
+
+    monkeypatch.setattr(inference, "run_ensemble", unsure)
+    result = analyze(recording)
+    assert (result.murmur, result.murmur_timing, result.rhythm) == ("present", None, "regular")
+    assert "too alike" in result.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "seed, seconds, level, expected", [(0, 3, 0.02, 0.96847), (1, 8, 0.012, 0.93915), (2, 21, 0.015, 0.99106)]
+)
+def test_a_bundle_of_format_1_gives_the_probability_that_it_did(seed, seconds, level, expected):
+    """The file is one member of the model of release 1a25588, and the probabilities are that release's."""
+    x = data.simulate(seed, seconds=seconds, murmur="holosystolic", murmur_level=level).audio
+    x = x + 0.01 * np.sin(np.arange(len(x)) * np.pi / 10)
+    result = hsjax.analyze(x, sample_rate=2000, model=Path(__file__).with_name("stored_murmur.npz"))
+    assert (result.murmur_probability, result.murmur_grade) == (pytest.approx(expected, abs=1e-4), None)
+    assert result.murmur_timing.endswith("systolic")
 
 
 def test_command_goes_on_past_bad_files_and_its_page_keeps_text_as_text(tmp_path, write_sound, capsys):

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 
 from hsjax import data, signal, transforms
-from hsjax.augment.heart import POSITION_RATE
+from hsjax.augment.cycle import POSITION_RATE
 from hsjax.augment.scene import restage
 from hsjax.data.segments import positions_at
 
@@ -14,27 +14,36 @@ POSITIONS = positions_at(RECORDING.segments, (np.arange(8 * POSITION_RATE) + 0.5
 
 
 @jax.jit
-def scenes(strength, murmur_probability):
+def scenes(strength, murmur_probability, other=0 * AUDIO):
     stage = functools.partial(restage, n_frames=256, strength=strength, murmur_probability=murmur_probability)
-    return jax.vmap(stage, (0, None, None, None))(jax.random.split(jax.random.key(0), 40), AUDIO, POSITIONS, True)
+    return jax.vmap(lambda key: stage(key, AUDIO, POSITIONS, True, other))(jax.random.split(jax.random.key(0), 60))
 
 
 def test_labels_follow_the_sounds_through_every_change():
     staged = jax.device_get(scenes(1.0, 0.0))
-    assert np.isfinite(staged.contrast).all() and 0 < (~staged.has_heart).sum() < 10
-    loudness, states = (
-        staged.contrast[staged.has_heart, 2:8].mean(axis=1),
-        staged.positions[staged.has_heart].astype(int),
-    )
-    assert all(x[s % 2 == 1].mean() > x[s % 2 == 0].mean() + 0.3 for x, s in zip(loudness, states, strict=True))
-    assert np.ptp((np.diff(states) < 0).sum(axis=1)) >= 3  # The heart rate varies.
+    shares = staged.has_heart.mean(axis=1)
+    assert np.isfinite(staged.contrast).all() and 0 < (shares == 0).sum() < 15 and ((shares > 0) & (shares < 1)).any()
+    loudness, states = staged.contrast[shares == 1, 2:8].mean(axis=1), staged.positions[shares == 1].astype(int)
+    assert all(x[s % 2 == 1].mean() > x[s % 2 == 0].mean() + 0.2 for x, s in zip(loudness, states, strict=True))
+    assert np.ptp((np.diff(states) < 0).sum(axis=1)) >= 6  # The heart rate varies.
 
 
 def test_an_added_murmur_sounds_where_it_is_labelled():
     plain, murmuring = jax.device_get((scenes(0.0, 0.0), scenes(0.0, 1.0)))
     assert not plain.added_murmur.any() and set(murmuring.positions[murmuring.added_murmur].astype(int)) == {2, 4}
-    for gain, frames in zip((murmuring.contrast - plain.contrast).mean(axis=1), murmuring.added_murmur, strict=True):
-        assert gain[frames].mean() > gain[~frames].mean() + 0.1
+    gains, progress = (murmuring.contrast - plain.contrast).mean(axis=1), {1: [], 3: []}
+    for gain, frames, at, timing in zip(
+        gains, murmuring.added_murmur, murmuring.positions, murmuring.added_timing, strict=True
+    ):
+        assert gain[frames].mean() > gain[~frames].mean() + 0.05 if frames.any() else not gain.any()
+        progress.get(timing, []).extend(at[frames] % 1)
+    assert np.mean(progress[1]) < 0.35 and np.mean(progress[3]) > 0.65  # Early, and late.
+
+
+def test_another_sound_changes_some_scenes_and_no_state(rng):
+    alone, mixed = jax.device_get((scenes(1.0, 0.0), scenes(1.0, 0.0, rng.normal(size=len(AUDIO)).astype(np.float32))))
+    assert 0.15 < (alone.contrast != mixed.contrast).any(axis=(1, 2)).mean() < 0.6
+    np.testing.assert_array_equal(alone.positions, mixed.positions)
 
 
 def test_band_contrast_drops_the_gain_and_the_frequency_response():

@@ -37,11 +37,17 @@ def test_spectra_left_alone_give_the_waveform_back(rate, rng):
     np.testing.assert_allclose(same, x, atol=1e-4)
 
 
-def test_a_murmur_fills_one_phase_and_differs_between_signals():
+def test_a_murmur_mostly_fills_one_phase_and_differs_between_signals():
     added = power_by_state(applied(augment.add_murmur, HEART.segments) - BATCH)
     quiet, loud = np.sort(added[:, [1, 3]], axis=1).T
-    assert (loud > 100 * quiet).all() and (loud > power_by_state(HEART.audio)[3] / 10).all()
+    assert (loud > 100 * quiet).mean() > 0.7 and (loud > power_by_state(HEART.audio)[3] / 10).all()
     assert set(added[:, [1, 3]].argmax(axis=1)) == {0, 1}
+
+
+def test_an_extra_sound_is_brief_and_comes_with_every_beat():
+    added = ((applied(augment.add_extra_sound, HEART.segments) - BATCH) ** 2).reshape(8, -1, 80).mean(axis=-1)
+    is_heard = added > 0.01 * added.max(axis=1, keepdims=True)
+    assert (is_heard.mean(axis=1) < 0.15).all() and set((np.diff(1 * is_heard) > 0).sum(axis=1)) <= {4, 5, 6}
 
 
 def test_one_heart_sound_is_softened():
@@ -56,6 +62,16 @@ def test_the_segments_follow_a_change_of_rate():
         s1, systole, s2, diastole = power_by_state(x, states_at(rows, np.arange(len(x)) / RATE))
         assert min(s1, s2) > 20 * max(systole, diastole)
     assert np.ptp(segments[:, 8, 0] / HEART.segments[8, 0]) > 0.3
+
+
+def test_a_rhythm_is_irregular_only_if_asked():
+    heart, spreads = data.simulate(0, seconds=16, variability=0, sample_rate=RATE), []
+    for probability in 0.0, 1.0:
+        change = functools.partial(augment.change_heart_rate, irregular_probability=probability)
+        _, segments = applied(change, heart.segments, x=np.tile(heart.audio, (8, 1)))
+        intervals = [np.diff(rows[(rows[:, 2] == 1) & (rows[:, 0] < 16), 0])[1:] for rows in segments]
+        spreads.append([each.max() / each.min() for each in intervals])
+    assert max(spreads[0]) < 1.05 and np.median(spreads[1]) > 1.4
 
 
 @pytest.mark.parametrize("function", [augment.add_background_noise, augment.add_speech])
@@ -81,9 +97,9 @@ def test_gates_lower_the_background_and_keep_the_beats(function):
     assert (kept[:, 0] > 0.9).all() and (kept[:, 3] < 0.96).all()
 
 
-def test_clipping_lies_between_one_and_four_deviations():
+def test_clipping_lies_between_a_sixth_and_four_deviations():
     peaks = np.abs(augment.clip_distortion(KEY, BATCH) - HEART.audio.mean()).max(axis=1) / HEART.audio.std()
-    assert peaks.min() >= 1 and peaks.max() <= 4 and np.ptp(peaks) > 1
+    assert peaks.min() >= 0.15 and peaks.max() <= 4 and np.ptp(peaks) > 1
 
 
 def test_missing_segments_are_named():

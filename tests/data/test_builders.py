@@ -125,10 +125,17 @@ def test_circor_without_outcomes_or_segmentations(tmp_path, write_sound):
         "#Age: nan",
         "#Height: 98.0",
     ]
+    lines += ["#Systolic murmur grading: III/VI", "#Diastolic murmur grading: I/IV", "#Most audible location: MV"]
     (home / "2530.txt").write_bytes("\r\n".join([*lines, "#Murmur: Present", "#Murmur locations: MV+TV"]).encode())
     (tmp_path / "robots.txt").write_text("User-agent: *\nAllow: /\n")  # As `wget -r` leaves it.
     (home.parent / "SHA256SUMS.txt").write_text("0a1b training_data/2530_MV.wav\n")
-    first, second = load("circor2022", tmp_path).infos
+    dataset = load("circor2022", tmp_path)
+    first, second = dataset.infos
+    assert (first.murmur_grade, first.is_loudest_site, dataset.recordings[1].info.is_loudest_site) == (
+        "loud",
+        False,
+        True,
+    )
     assert (first.subject, first.site, first.fold, first.labels) == ("2530", "AV", "2", {"murmur": "Present"})
     assert (first.age, first.height_cm, first.audible, second.audible) == ("", 98, False, True)
 

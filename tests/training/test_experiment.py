@@ -257,6 +257,30 @@ def test_init_from_keeps_all_but_an_output_layer_of_other_classes(finished, tmp_
             run(tmp_path / "leak", init_from=str(finished), **options)
 
 
+def test_other_sounds_reach_training_and_are_known_by_their_samples(tmp_path, write_sound):
+    @dataclasses.dataclass(frozen=True)
+    class Mixing(type(TOY)):
+        uses_other_sounds = True
+
+        def augment(self, key, inputs, targets):
+            return {"bands": inputs["other_bands"]}, targets
+
+    for seed in range(3):
+        write_sound(tmp_path / "sounds" / f"{seed}.wav", seed, seconds=0.9)
+    mixing, options = Mixing(TOY.front_end, TOY.training), {"other_sounds": str(tmp_path / "sounds")}
+    run(tmp_path / "run", mixing, **options)
+    losses = [float(row["train_loss"]) for row in csv.DictReader((tmp_path / "run/history.csv").read_text().split())]
+    assert min(losses) > 0.6 and str(tmp_path) not in (tmp_path / "run/run.json").read_text()
+    write_sound(tmp_path / "sounds/0.wav", 9)
+    for system, changes, cause in [
+        (mixing, options, "other_sounds was"),
+        (mixing, {"other_sounds": str(tmp_path / "run")}, "must be a folder with audio"),
+        (TOY, options, "makes no use of"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            run(tmp_path / "run", system, **changes)
+
+
 def test_weights_by_source_take_away_what_the_source_alone_earns(tmp_path):
     """The two sources differ in gain, which the toy hears. Within each, the labels are arbitrary."""
 

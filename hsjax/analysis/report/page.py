@@ -10,10 +10,11 @@ import string
 from pathlib import Path
 
 import hsjax
-from hsjax.analysis.analyzer import NO_HEART_BELOW, POOR_BELOW, Analysis
+from hsjax.analysis.analyzer import NO_HEART_BELOW, Analysis
 from hsjax.analysis.bundle import Bundle
 from hsjax.analysis.picture import STATES
 from hsjax.analysis.report import packing
+from hsjax.analysis.usable import USABLE_ABOVE
 from hsjax.errors import InputError
 from hsjax.segmentation import FRAME_RATE
 from hsjax.transforms.contrast import SAMPLE_RATE
@@ -68,7 +69,7 @@ class Report:
             model=self._model_name(),
             positive=_text(self._model.task["positive"] or "") if self._checkpoint else "an audible murmur",
             present_above=f"{self._model.present_above:.2f}",
-            poor_below=POOR_BELOW,
+            usable_above=USABLE_ABOVE,
             no_heart_below=NO_HEART_BELOW,
             excerpt_seconds=f"{self._seconds:.0f}",
             totals="".join(f'<button data-kind="{k}" class="{k}"><b>{n}</b> {text}</button>' for k, n, text in totals),
@@ -105,21 +106,22 @@ def _text(text: str) -> str:
 
 
 def _cells(result: Analysis) -> str:
-    def cell(label: str, value: float | None, pattern: str) -> str:
-        text = "–" if value is None else pattern.format(value)
+    def cell(label: str, value: float | None, pattern: str, remark: str = "") -> str:
+        text = ("–" if value is None else pattern.format(value)) + (f"<small>{remark}</small>" if remark else "")
         return f'<td data-label="{label}" data-value="{"" if value is None else value}">{text}</td>'
 
-    detail = result.murmur_timing or result.note
+    detail = ", ".join(filter(None, [result.murmur_grade, result.murmur_timing, result.note]))
     verdict = f'<b class="{"warned" if result.warnings else result.murmur}">{result.murmur}</b>'
     notes = "".join(f'<small class="warned">⚠ {_text(warning)}</small>' for warning in result.warnings)
+    is_partly_usable = 0 < result.usable_s < result.duration_s - 0.1
     rank = _ORDER[result.murmur] + (result.murmur_probability or 0) / 2
     return "".join(
         [
             f'<td class="verdict" data-value="{rank}">{verdict}{f", {detail}" if detail else ""}{notes}</td>',
             cell("Probability", result.murmur_probability, "{:.2f}"),
-            cell("Heart rate", result.heart_rate_bpm, "{:.0f} bpm"),
+            cell("Heart rate", result.heart_rate_bpm, "{:.0f} bpm", "irregular" * (result.rhythm == "irregular")),
             cell("Quality", result.quality, "{:.2f}"),
-            cell("Length", result.duration_s, "{:.1f} s"),
+            cell("Length", result.duration_s, "{:.1f} s", f"{result.usable_s:.1f} s usable" * is_partly_usable),
             '<td class="overview"><canvas role="img" aria-label="The whole recording"></canvas></td>',
         ]
     )

@@ -62,7 +62,7 @@ body.addEventListener("click", event => {
 function filter() {
   const words = search.value.toLowerCase().split(/\s+/);
   for (const row of rows) {
-    const text = `${row.cells[0].textContent} ${row.cells[1].textContent}`.toLowerCase();
+    const text = [row.cells[0], row.cells[1], row.cells[3]?.querySelector("small")].map(part => part?.textContent).join(" ").toLowerCase();
     row.hidden = (kind && !row.dataset.kinds.includes(kind)) || !words.every(word => text.includes(word));
   }
   if (player?.row.hidden) player.close();

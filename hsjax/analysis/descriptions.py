@@ -1,0 +1,47 @@
+"""A murmur's timing and grade."""
+
+from typing import Literal
+
+import numpy as np
+
+from hsjax.augment.murmurs import TIMINGS
+from hsjax.data.segments import positions_at
+from hsjax.segmentation import FRAME_RATE
+from hsjax.segmentation.decoding import DIASTOLE, SYSTOLE
+
+# The part of its phase that a murmur of each timing fills.
+TIMING_SPANS = {"holo": (0.0, 1.0), "early": (0.0, 0.55), "mid": (0.2, 0.8), "late": (0.45, 1.0)}
+_PHASES = {"systolic": SYSTOLE, "diastolic": DIASTOLE}
+_STEPS = (np.arange(10) + 0.5) / 10
+
+
+def murmur_timing(segments: np.ndarray, murmur: np.ndarray, description: np.ndarray) -> str:
+    """Names the phase in which the frames' murmur probabilities peak, and the part of it that the murmur fills.
+
+    The part comes from `EnsembleOutputs.description`. For a model without one, it is the span that fits best.
+    """
+    positions = positions_at(segments, (np.arange(len(murmur)) + 0.5) / FRAME_RATE)
+    profiles = {phase: _profile(positions - state, murmur) for phase, state in _PHASES.items()}
+    phase = max(profiles, key=lambda name: profiles[name].max())
+    timing = TIMINGS[description[1:].argmax()] if len(description) else _best_span(profiles[phase])
+    return {"holo": f"holo{phase}", "continuous": timing}.get(timing, f"{timing}-{phase}")
+
+
+def murmur_grade(description: np.ndarray) -> Literal["soft", "loud"] | None:
+    """Grades a murmur by `EnsembleOutputs.description`, if the model has one."""
+    if not len(description):
+        return None
+    return "loud" if description[0] >= 0.5 else "soft"
+
+
+def _profile(progress: np.ndarray, murmur: np.ndarray) -> np.ndarray:
+    """Averages over cycles. Unsquared, the probabilities spread so far that nearly every murmur fills its phase."""
+    inside = (progress >= 0) & (progress < 1)
+    nearness = np.exp(-0.5 * ((progress[inside, None] - _STEPS) / 0.08) ** 2)
+    return murmur[inside] ** 2 @ nearness / (nearness.sum(axis=0) + 1e-9)
+
+
+def _best_span(profile: np.ndarray) -> str:
+    relative = profile / (profile.max() + 1e-9)
+    misfit = {name: np.abs(relative - ((a <= _STEPS) & (b > _STEPS))).sum() for name, (a, b) in TIMING_SPANS.items()}
+    return min(misfit, key=lambda name: misfit[name])

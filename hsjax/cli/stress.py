@@ -1,0 +1,33 @@
+"""usage: hsjax stress [--checkpoint=RUN_FOLDER] [--data_dir=CIRCOR] [--other_sounds=DIR]
+
+Scores the murmur model under buzz, silence, clipping, odd rhythms and sounds with no heart, and prints CSV.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+
+from hsjax.analysis.bundle import as_bundle
+from hsjax.cli import flags
+from hsjax.cli.analyze import ModelConfig
+from hsjax.cli.scores import print_rows
+from hsjax.config import Options, option
+from hsjax.data import DataConfig, load_dataset
+from hsjax.io.storage import local_path
+from hsjax.studies.stress import rejection_study, stress_study
+
+
+@dataclasses.dataclass(frozen=True)
+class StressConfig(Options):
+    data_dir: str = option("", "A copy of CirCor. Empty downloads it.")
+    other_sounds: str = option("", "A folder of sounds with no heart in them, which the model has not trained on.")
+    count: int = option(100, "Most recordings per condition.", low=1)
+    seed: int = option(0, "Fixes the choice of recordings, and the conditions.", low=0)
+
+
+def main(argv: Sequence[str]) -> int:
+    source, config = flags.parse_flags(__doc__, argv, ModelConfig(), StressConfig())
+    model = as_bundle(source.checkpoint)
+    rejections = rejection_study(model, local_path(config.other_sounds)) if config.other_sounds else []
+    dataset = load_dataset(DataConfig(dataset="circor2022", data_dir=config.data_dir))
+    print_rows(stress_study(model, dataset, count=config.count, seed=config.seed) + rejections)
+    return 0

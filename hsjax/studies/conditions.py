@@ -1,0 +1,82 @@
+"""Hard conditions, made from real recordings. They share no code with the simulations that the model trains on."""
+
+import numpy as np
+import scipy.signal
+
+from hsjax.data import Recording
+from hsjax.data.segments import whole_cycles
+
+RHYTHMS = "alternating", "dropped", "scattered", "premature"
+_MARGIN_SECONDS = 0.025
+
+
+def with_buzz(rng: np.random.Generator, x: np.ndarray, sample_rate: int) -> np.ndarray:
+    """Adds 50 or 60 Hz and its harmonics, slightly off pitch and drifting, with the power of the recording."""
+    time = np.arange(len(x)) / sample_rate
+    hertz = rng.choice([50, 60]) + rng.uniform(-0.2, 0.2) + 0.02 * np.sin(time / 5 + rng.uniform(0, 2 * np.pi))
+    orders = np.arange(1, int(min(1000, sample_rate / 2) / hertz.max()) + 1)
+    phases = 2 * np.pi * (orders[:, None] * hertz.cumsum() / sample_rate + rng.uniform(size=(len(orders), 1)))
+    buzz = orders ** rng.uniform(-1, 0) @ np.sin(phases)
+    return x + buzz * x.std() / buzz.std()
+
+
+def beside_silence(rng: np.random.Generator, x: np.ndarray, sample_rate: int) -> np.ndarray:
+    """Puts as much silence before or after it."""
+    return np.pad(x - x.mean(), rng.permutation([0, len(x)]))
+
+
+def beside_noise(rng: np.random.Generator, x: np.ndarray, sample_rate: int) -> np.ndarray:
+    """Puts as much noise, of the same power, before or after it."""
+    noise = scipy.signal.lfilter([1], [1, -0.9], rng.normal(size=len(x)))
+    return np.concatenate(rng.permutation([x - x.mean(), noise * x.std() / noise.std()]))
+
+
+def clipped(rng: np.random.Generator, x: np.ndarray, sample_rate: int) -> np.ndarray:
+    """Clips at 0.3 standard deviations."""
+    return np.clip(x - x.mean(), -0.3 * x.std(), 0.3 * x.std())
+
+
+def irregular_intervals(rng: np.random.Generator, kind: str, count: int) -> np.ndarray:
+    """Returns the seconds between beats in one of the `RHYTHMS`."""
+    usual = rng.uniform(0.6, 0.9)
+    patterns = {
+        "alternating": np.array([0.5, 1.1]),
+        "dropped": usual * np.array([1, 1, 2]),
+        "scattered": usual * rng.uniform(0.65, 1.45, count),
+        "premature": usual * np.array([1, 1, 1, 0.65, 1.35]),
+    }
+    return np.resize(patterns[kind], count)
+
+
+def set_in_rhythm(rng: np.random.Generator, recording: Recording, intervals: np.ndarray) -> np.ndarray:
+    """Lays S1 and S2 of a recording's calmest cycles over their diastoles, with a beat around each interval."""
+    rate, rows = recording.sample_rate, recording.segments
+    x = scipy.signal.sosfiltfilt(scipy.signal.butter(2, 20, "highpass", fs=rate, output="sos"), recording.audio)
+    margin = round(_MARGIN_SECONDS * rate)
+    wider = np.array([[-1, 1], [0, 0], [-1, 1], [2, -2]]) * margin // 2
+    firsts = np.searchsorted(rows[:, 0], whole_cycles(rows)[:, 0])
+    cycles = [[x[max(a, 0) : b] for a, b in (rows[at : at + 4, :2] * rate).astype(int) + wider] for at in firsts]
+    # A knock or a cry among them would sound like a further beat.
+    cycles = [cycle for cycle in cycles if len(cycle[3]) > 2 * margin]
+    cycles = sorted(cycles, key=lambda cycle: np.diff(np.concatenate(cycle[1::2])).std())[: len(cycles) // 3 + 1]
+    level = np.median([rest.std() for *_, rest in cycles])
+
+    centres = 0.3 + np.append(0, intervals.cumsum())
+    systole = min(0.35 * np.median(intervals) ** 0.55, 0.43, 0.6 * intervals.min())  # From S1 to S2.
+    out, at = np.zeros(round((centres[-1] + systole + 0.2) * rate)), 0
+    while at < len(out):
+        *_, rest = cycles[rng.integers(len(cycles))]
+        _blend(out, rest * level / rest.std(), at, margin)
+        at += len(rest) - margin
+    for centre in centres:
+        s1, _, s2, _ = cycles[rng.integers(len(cycles))]
+        for sound, time in (s1, centre), (s2, centre + systole):
+            _blend(out, sound, max(round(time * rate) - len(sound) // 2, 0), margin)
+    return out
+
+
+def _blend(out: np.ndarray, piece: np.ndarray, at: int, fade: int) -> None:
+    """Cross-fades at equal power, so that the joins cannot be heard."""
+    share = scipy.signal.windows.tukey(len(piece), 2 * fade / len(piece))[: len(out) - at]
+    span = slice(at, at + len(share))
+    out[span] = np.sqrt(1 - share) * out[span] + np.sqrt(share) * piece[: len(share)]

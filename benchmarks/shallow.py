@@ -7,13 +7,11 @@ from typing import Any, Literal
 import numpy as np
 
 from hsjax import data, systems, training
-from hsjax.cli.scores import print_scores
+from hsjax.cli.scores import report_scores
 from hsjax.config import Options, option
 from hsjax.data.records import by_subject
 from hsjax.evaluation import Predictions
 from hsjax.evaluation.predictions import subject_columns
-from hsjax.io.storage import local_path, write_text
-from hsjax.io.versioned import write_json
 from hsjax.parallel import spread
 from hsjax.training.protocols import make_splits
 
@@ -49,10 +47,5 @@ def score(source: data.DataConfig, config: ShallowConfig, describe: Callable[[da
         ids, folds, groups, sources = subject_columns(infos, split.name)
         p = model.predict_proba(x).round(6)  # Finer differences would be lost in the CSV, and so change its scores.
         parts.append(Predictions(task, ids, folds, groups, sources, labels, p.argmax(axis=1), p).columns())
-    predictions = Predictions.join(task, parts)
-    metrics = {"dataset": source.dataset, "protocol": config.protocol, "folds": [split.name for split in splits]}
-    metrics |= predictions.summarize()
-    if config.out_dir:
-        write_text(local_path(config.out_dir) / "predictions.csv", predictions.to_csv())
-        write_json(local_path(config.out_dir) / "metrics.json", metrics)
-    print_scores(metrics)
+    facts = {"dataset": source.dataset, "protocol": config.protocol}
+    report_scores(Predictions.join(task, parts), facts, config.out_dir)

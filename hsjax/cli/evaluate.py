@@ -10,13 +10,12 @@ from collections.abc import Sequence
 from hsjax.analysis import bundle, scoring
 from hsjax.cli import flags
 from hsjax.cli.predict import CheckpointConfig
-from hsjax.cli.scores import print_scores
+from hsjax.cli.scores import report_scores
 from hsjax.config import Options, option
 from hsjax.data import DataConfig, load_dataset
 from hsjax.data.records import DEVELOPMENT_FOLDS
 from hsjax.errors import InputError
-from hsjax.io.storage import local_path, write_text
-from hsjax.io.versioned import write_json
+from hsjax.io.storage import local_path
 from hsjax.studies.transfer import score_elsewhere
 
 
@@ -42,9 +41,5 @@ def main(argv: Sequence[str]) -> int:
         table = score_elsewhere(checkpoint.load(), dataset, indices, by_positive=bool(data.positive_class))
     else:
         table = scoring.screen(dataset, indices, bundle.shipped(), by_positive=bool(data.positive_class))
-    metrics = {"dataset": data.dataset, "folds": sorted(set(table.folds.tolist())), **table.summarize()}
-    if config.out_dir:
-        write_text(out / "predictions.csv", table.to_csv())
-        write_json(out / "metrics.json", metrics)
-    print_scores(metrics)
+    report_scores(table, {"dataset": data.dataset}, config.out_dir)
     return 0

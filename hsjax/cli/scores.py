@@ -1,9 +1,21 @@
-"""The scores that a command prints."""
+"""The scores that a command prints and writes."""
 
 from typing import Any
 
+from hsjax.evaluation import Predictions
 from hsjax.evaluation.formatting import number, with_interval
+from hsjax.io.storage import local_path, write_text
 from hsjax.io.text import format_csv
+from hsjax.io.versioned import write_json
+
+
+def report_scores(table: Predictions, facts: dict[str, Any], out_dir: str) -> None:
+    """Prints a table's scores. With `out_dir`, it also writes `predictions.csv`, and `metrics.json` with the facts."""
+    metrics = {**facts, "folds": sorted(set(table.folds.tolist())), **table.summarize()}
+    if out_dir:
+        write_text(local_path(out_dir) / "predictions.csv", table.to_csv())
+        write_json(local_path(out_dir) / "metrics.json", metrics)
+    print_scores(metrics)
 
 
 def print_scores(metrics: dict[str, Any]) -> None:

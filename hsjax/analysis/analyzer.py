@@ -6,13 +6,13 @@ from typing import Any, Literal, overload
 
 import numpy as np
 
-from hsjax.analysis import beats, inference
+from hsjax.analysis import beats, inference, slow_hearts
 from hsjax.analysis.bundle import Bundle, Model, as_bundle, shipped
 from hsjax.analysis.descriptions import murmur_grade, murmur_timing
 from hsjax.analysis.states import decode
 from hsjax.analysis.usable import Quality, assess
 from hsjax.data import Recording
-from hsjax.data.checks import check_samples, is_silent, warn_of_clipping, warn_of_low_rate
+from hsjax.data.checks import check_samples, clipped_share, is_silent, warn_of_clipping, warn_of_low_rate
 from hsjax.data.given import Audio, as_recording, is_collection
 from hsjax.data.segments import to_segments
 from hsjax.errors import InputError
@@ -23,6 +23,7 @@ from hsjax.transforms.contrast import BAND_CENTRES
 MIN_SECONDS = 1.0
 NO_HEART_BELOW = 0.3
 _PHASE_CERTAIN_ABOVE, _HUM_ABOVE = 0.75, 0.1
+_BADLY_CLIPPED_ABOVE, _SURE_DESPITE_CLIPPING = 0.15, 0.8
 
 
 def _no_values() -> np.ndarray:
@@ -37,7 +38,8 @@ class Analysis:
         duration_s: Its length.
         heart_rate_bpm: 60 over the mean interval between clear beats. None without two such intervals.
         quality: From 0 to 1: the mean belief in the decoded beats, over the usable stretches if there are any.
-        murmur: `present` from the model's `present_above`; `unknown` if no stretch is usable.
+        murmur: `present` from the model's `present_above`; `unknown` if no stretch is usable, or if heavy clipping
+            may have imitated the murmur.
         murmur_probability: That a murmur is audible. None if no heartbeat was heard.
         murmur_timing: Such as `holosystolic` or `mid-diastolic`, if a murmur is present and S1 can be told from S2.
         note: Why the answer is `unknown`.
@@ -118,7 +120,8 @@ def analyze(
         sample_rate: The samples' rate in Hz. A file that states its own needs none.
         model: A `Bundle`, or the path of a `murmur` run or its `murmur.npz`. Defaults to the shipped one.
         name: What messages call the recording.
-        present_above: The probability from which a murmur is `present`. Defaults to the model's.
+        present_above: The probability from which a murmur is `present`. Defaults to the model's. With 0, every
+            usable recording is, and so gets the grade and the timing that a murmur would have.
 
     Raises:
         InputError: The audio is unreadable, not finite, or shorter than a second.
@@ -169,16 +172,19 @@ def _analyze(recording: Recording, audio: np.ndarray, model: Bundle, name: str, 
     times, intervals = beats.find_beats(segments)
     intervals = beats.clear_intervals(times, intervals, quality.frames)
     is_present, has_phases = probability >= present_above, quality.phase_certainty >= _PHASE_CERTAIN_ABOVE
+    # Clipping lowers S1 and S2 to the level of what lies between them, which then passes for a faint murmur.
+    is_doubtful = 0 < present_above <= probability < _SURE_DESPITE_CLIPPING and _is_badly_clipped(recording)
+    is_present &= not is_doubtful
     if not has_phases:
         notices.warn(name, "S1 and S2 sound too alike to tell systole from diastole")
     return Analysis(
         duration_s=duration,
         heart_rate_bpm=beats.heart_rate(intervals),
         quality=quality.overall,
-        murmur="present" if is_present else "absent",
+        murmur="unknown" if is_doubtful else "present" if is_present else "absent",
         murmur_probability=probability,
         murmur_timing=murmur_timing(segments, frames, outputs.description) if is_present and has_phases else None,
-        note=None,
+        note="too clipped to tell a murmur from distortion" if is_doubtful else None,
         segments=segments,
         murmur_frames=frames,
         murmur_grade=murmur_grade(outputs.description) if is_present else None,
@@ -192,7 +198,16 @@ def _analyze(recording: Recording, audio: np.ndarray, model: Bundle, name: str, 
 def _decode(audio: np.ndarray, model: Bundle) -> tuple[inference.EnsembleOutputs, np.ndarray, Quality]:
     outputs = inference.run_ensemble(model, audio)
     states = decode(outputs.states)
+    quality = assess(outputs.states, states)
+    if not slow_hearts.is_slow(states * quality.usable):
+        return outputs, states, quality
+    outputs = outputs._replace(states=slow_hearts.heard_again(model, audio, outputs.states))
+    states = decode(outputs.states)
     return outputs, states, assess(outputs.states, states)
+
+
+def _is_badly_clipped(recording: Recording) -> bool:
+    return clipped_share(recording.audio) >= _BADLY_CLIPPED_ABOVE
 
 
 def _covering(states: np.ndarray, duration: float) -> np.ndarray:

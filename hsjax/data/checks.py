@@ -39,12 +39,16 @@ def warn_of_low_rate(sample_rate: int, highest_frequency: float, *, name: str) -
         notices.warn(name, f"{held}, and the model listens up to {highest_frequency:.0f} Hz")
 
 
-def warn_of_clipping(audio: np.ndarray, *, name: str) -> None:
-    """Logs a warning if many samples lie at either end of their range."""
+def clipped_share(audio: np.ndarray) -> float:
+    """Returns the share of the samples that lie at either end of their range."""
     low, high = float(audio.min()), float(audio.max())
     margin = _NEAR_THE_LIMIT * (high - low)
-    share = np.count_nonzero((audio < low + margin) | (audio > high - margin)) / len(audio)
-    if share >= _CLIPPED_ABOVE:
+    return np.count_nonzero((audio < low + margin) | (audio > high - margin)) / len(audio)
+
+
+def warn_of_clipping(audio: np.ndarray, *, name: str) -> None:
+    """Logs a warning if many samples are clipped."""
+    if (share := clipped_share(audio)) >= _CLIPPED_ABOVE:
         notices.warn(name, f"{share:.0%} of its samples are clipped, which can hide a murmur or imitate one")
 
 

@@ -15,7 +15,7 @@ import soundfile
 
 import hsjax
 from hsjax import cli, data, evaluation
-from hsjax.analysis import Bundle, bundle, inference
+from hsjax.analysis import Bundle, bundle, inference, slow_hearts
 from hsjax.io import versioned
 from hsjax.io.audio import change_rate
 from hsjax.io.finding import find_audio
@@ -155,6 +155,25 @@ def test_hum_and_clipping_are_named_and_leave_the_answer(rng):
     assert (buzzing.murmur, clipped.murmur) == ("present", "absent")
     assert re.match("(4[5-9]|5[0-5])% of its power is a steady hum", *buzzing.warnings)
     assert "samples are clipped" in clipped.warnings[0]
+
+
+def test_a_faint_murmur_under_heavy_clipping_is_unknown_and_keeps_its_rate(rng):
+    healthy, loud = (data.simulate(1, murmur=kind, heart_rate=80).audio for kind in (None, "holosystolic"))
+    sounds = [healthy, conditions.clipped(rng, healthy, 2000), conditions.clipped(rng, loud, 2000)]
+    clean, clipped, sure = hsjax.analyze(sounds, sample_rate=2000, present_above=1e-6)
+    assert (clean.murmur, clipped.murmur, sure.murmur) == ("present", "unknown", "present")
+    assert "too clipped" in clipped.note and clipped.murmur_grade is clipped.murmur_timing is None
+    assert clipped.heart_rate_bpm == pytest.approx(80, abs=3)
+
+
+@pytest.mark.parametrize(("heart_rate", "hearings"), [(34, 1), (70, 0)])
+def test_only_a_slow_heart_is_heard_twice_and_its_beats_stay_in_place(heart_rate, hearings, monkeypatch):
+    recording, calls, again = data.simulate(3, heart_rate=heart_rate, seconds=15), [], slow_hearts.heard_again
+    monkeypatch.setattr(slow_hearts, "heard_again", lambda *arguments: calls.append(1) or again(*arguments))
+    result, s1 = analyze(recording), recording.segments[recording.segments[:, 2] == 1, :2].mean(axis=1)
+    assert (len(calls), result.rhythm) == (hearings, "regular")
+    assert np.abs(result.beats[1:-1, None] - s1).min(axis=1).max() < 0.04
+    assert result.heart_rate_bpm == pytest.approx(60 / np.diff(s1).mean(), abs=1)
 
 
 def test_grade_follows_loudness_and_the_threshold_can_be_set():

@@ -105,7 +105,8 @@ def equalizer_power(draws: RandomDraws, n_bins: int, probability: float) -> Arra
 
 def pass_band_power(draws: RandomDraws, n_bins: int, p_top: float, p_bottom: float) -> Array:
     """Returns the factor on each bin's power. Each edge exists by its own chance."""
-    hertz = spectra.frequencies(n_bins)
-    top = jnp.where(draws.chance(p_top), 2 ** draws.uniform(np.log2(170), np.log2(800)), jnp.inf)
-    bottom = draws.chance(p_bottom) * draws.uniform(30, 110)
-    return 1 / ((1 + (hertz / top) ** 40) * (1 + (bottom / np.maximum(hertz, 10)) ** 12))
+    logs = np.log(np.maximum(spectra.frequencies(n_bins), 10))
+    top = jnp.where(draws.chance(p_top), draws.uniform(np.log(170), np.log(800)), jnp.inf)
+    bottom = jnp.where(draws.chance(p_bottom), jnp.log(draws.uniform(30, 110)), -jnp.inf)
+    # Butterworth edges, in logs: XLA would raise the constant frequencies to the 40th power first, and overflow.
+    return jax.nn.sigmoid(40 * (top - logs)) * jax.nn.sigmoid(12 * (logs - bottom))

@@ -19,6 +19,13 @@ def scenes(strength, murmur_probability, other=0 * AUDIO):
     return jax.vmap(lambda key: stage(key, AUDIO, POSITIONS, True, other))(jax.random.split(jax.random.key(0), 60))
 
 
+def test_one_scene_compiled_alone_is_the_one_of_a_batch():
+    """Without a batch axis, XLA folds constants that it otherwise leaves alone."""
+    stage = jax.jit(functools.partial(restage, n_frames=256, strength=1.0, murmur_probability=0.0))
+    alone = stage(jax.random.split(jax.random.key(0), 60)[0], AUDIO, POSITIONS, True, 0 * AUDIO)
+    np.testing.assert_allclose(alone.contrast, scenes(1.0, 0.0).contrast[0], atol=0.02)
+
+
 def test_labels_follow_the_sounds_through_every_change():
     staged = jax.device_get(scenes(1.0, 0.0))
     shares = staged.has_heart.mean(axis=1)

@@ -1,7 +1,7 @@
 """Running an ensemble along a recording of any length.
 
-`run_ensemble` cuts the windows on the host, so that two compiled programs serve every length. `trace_ensemble` cuts the
-same windows in JAX, for the transformations. Both give them to `_run_windows`.
+`run_ensemble` cuts the windows on the host, so that three compiled programs serve every length. `trace_ensemble` cuts
+the same windows in JAX, for the transformations. Both give them to `_run_windows`.
 """
 
 import functools
@@ -90,9 +90,10 @@ def run_ensemble(bundle: Bundle, audio: np.ndarray) -> EnsembleOutputs:
         x = np.stack([np.pad(part, (0, size - len(part))) for part in parts])
         return _run_windows(program, weights, x, np.array([len(part) for part in parts]))
 
-    # Whole batches, and then single windows, make just two programs.
+    # Whole batches, then pairs, then a single window make just three programs. A pair costs little more than one.
     starts, whole = [start for start, _, _ in spans], len(spans) - len(spans) % _BATCH
-    batches = [starts[at : at + _BATCH] for at in range(0, whole, _BATCH)] + [[start] for start in starts[whole:]]
+    batches = [starts[at : at + _BATCH] for at in range(0, whole, _BATCH)]
+    batches += [starts[at : at + 2] for at in range(whole, len(starts), 2)]
     results = (window for batch in fetch_behind(map(run, batches)) for window in zip(*batch, strict=True))
     frames, faded, summaries = np.zeros((n_frames, 8), np.float32), np.zeros((n_frames, 1), np.float32), []
     for (start, stop, fade), (own_frames, *summary) in zip(spans, results, strict=True):

@@ -44,7 +44,9 @@ def viterbi(
         ended = running + jnp.where(cut_off, log_survival, log_durations)
         best = ended.max(axis=1)
         top = best.max()  # Taking it out at each step keeps float32 exact enough on long recordings.
-        return (running - top, jnp.roll(best - top, 1)), (top, best.argmax(), ended.argmax(axis=1))
+        # This is `argmax`, whose reduction of pairs XLA does not vectorise on a CPU.
+        runs = jnp.where(ended == best[:, None], jnp.arange(longest), longest - 1).min(axis=1)
+        return (running - top, jnp.roll(best - top, 1)), (top, best.argmax(), runs)
 
     start = jnp.full(log_durations.shape, -jnp.inf, log_emissions.dtype), jnp.zeros(n_states, log_emissions.dtype)
     _, (gains, leaders, run_lengths) = jax.lax.scan(forward, start, (frames, log_emissions))

@@ -117,7 +117,7 @@ def test_bad_samples_are_refused(audio, rate, cause):
         hsjax.analyze(audio, sample_rate=rate)
 
 
-def test_batches_of_windows_give_what_single_windows_do(monkeypatch):
+def test_batches_of_windows_give_what_pairs_do(monkeypatch):
     audio = data.simulate(3, seconds=60, murmur="ejection").audio
     batched = inference.run_ensemble(bundle.shipped(), audio)
     monkeypatch.setattr(inference, "_BATCH", 99)

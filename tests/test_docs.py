@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import hsjax
+from hsjax import systems
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "BUILD_NOTES.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -50,3 +51,11 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize("name", systems.SYSTEMS)
+def test_the_manual_lists_exactly_the_flags_of_the_cpu_preset(name):
+    section = (ROOT / "docs/systems.md").read_text(encoding="utf-8").split(f"## `{name}`")[1]
+    table = section.split("| `cpu` | Flags |")[1].split("\n\n")[0]
+    preset = (ROOT / f"experiments/flags/{name}_cpu.flags").read_text(encoding="utf-8")
+    assert set(re.findall(r"`(--.*?)`", table)) == set(re.findall(r"^--(?!dataset=).*", preset, re.MULTILINE))

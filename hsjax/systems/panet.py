@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, Literal
 
+import jax
 import jax.numpy as jnp
 from flax import nnx
 from jaxtyping import Array
@@ -35,6 +36,11 @@ class PANetFrontEnd(training.FrontEnd):
     field_of: Literal["waveform", "envelope"] = option(
         "waveform", "What a GASF or MTF encodes. Averaged to the image's size, a waveform all but cancels."
     )
+    enlarge: int = option(
+        1,
+        "Measure the bispectrum on this many times fewer bins, which shorter frames allow, and interpolate it.",
+        low=1,
+    )
 
     @property
     def highest_frequency(self) -> float:
@@ -49,9 +55,9 @@ class PANetFrontEnd(training.FrontEnd):
         if self.remove_offset:
             x = zero_padding(x - x.mean(where=jnp.arange(len(x)) < length), length)
         if self.image == "bispectrum":
-            return {
-                "image": self._quiet_and_loud(x, length) if self.split_by_loudness else self._log_bispectrum(x, length)
-            }
+            if self.split_by_loudness:
+                return {"image": self._quiet_and_loud(x, length)}
+            return {"image": self._enlarged(self._log_bispectrum(x, length))}
         size = len(x) if self.window_seconds else _FIELD_SAMPLES_PER_PIXEL * self.image_size
         clip = signal.repeat_to(x, size=size, length=length)
         if self.field_of == "envelope":
@@ -61,11 +67,13 @@ class PANetFrontEnd(training.FrontEnd):
         return {"image": 8 * transforms.mtf(clip, size=self.image_size, n_bins=8) - 1}
 
     def _log_bispectrum(self, x: Array, length: Array | None = None) -> Array:
-        values = transforms.bispectrum(
-            x, n_fft=self.n_fft, hop_length=self.n_fft // 2, n_bins=self.image_size, length=length
-        )
+        n_bins = -(-self.image_size // self.enlarge)
+        values = transforms.bispectrum(x, n_fft=self.n_fft, hop_length=self.n_fft // 2, n_bins=n_bins, length=length)
         # The magnitudes span many decades. This fixed scale needs no fitting and keeps their level.
         return (jnp.log10(squared_magnitude(values) + 1e-30) + 6) / 4
+
+    def _enlarged(self, image: Array) -> Array:
+        return jax.image.resize(image, (self.image_size, self.image_size), "linear")
 
     def _quiet_and_loud(self, x: Array, length: Array) -> Array:
         """A mean over all frames shows only S1 and S2, whose cubed amplitude swamps whatever lies between them."""
@@ -76,7 +84,7 @@ class PANetFrontEnd(training.FrontEnd):
         rank, third = jnp.argsort(jnp.argsort(loudness)), jnp.maximum(count // 3, 1)
         weights = jnp.stack([rank < third, (rank >= count - third) & (rank < count)]) / third
         quiet, loud = jnp.tensordot(weights, self._log_bispectrum(moments), 1, precision="highest")
-        return jnp.tril(quiet) + jnp.triu(loud, 1)
+        return jnp.tril(self._enlarged(quiet)) + jnp.triu(self._enlarged(loud), 1)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -100,3 +100,14 @@ def test_mcheart_frames_take_the_papers_window():
     )
     db = librosa.power_to_db(power)
     np.testing.assert_allclose(image, (db - db.mean()) / 10, atol=2e-3)
+
+
+@pytest.mark.parametrize("split", [False, True])
+def test_an_enlarged_bispectrum_interpolates_the_small_one(split):
+    x = data.simulate(0, seconds=4, murmur="holosystolic").audio
+    small, large = (
+        np.asarray(PANetFrontEnd(image_size=8 * k, enlarge=k, n_fft=32, split_by_loudness=split)(x, len(x))["image"])
+        for k in (1, 3)
+    )
+    np.testing.assert_allclose(large[1::3, 1::3], small, atol=1e-5)
+    np.testing.assert_allclose(large[20, 4], (2 * small[6, 1] + small[7, 1]) / 3, atol=1e-5)

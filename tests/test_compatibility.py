@@ -6,12 +6,12 @@ import pytest
 
 RELEASED = {
     "hsjax": """
-        InputError analyze load_audio""",
+        InputError analyze embed frame_probabilities load_audio murmur_probability plot""",
     "hsjax.signal": """
         add_band_noise add_noise bandpass bayes_shrink bucket_size butter equalize frame heart_sound_mask
         hilbert_envelope homomorphic_envelope minmax_normalize moving_average pad_to_bucket peak_interval
-        peak_normalize random_equalize random_stretch remove_spikes repeat_to resample sosfilt sosfiltfilt
-        standardize stretch wavedec waverec""",
+        peak_normalize random_equalize random_stretch remove_hum remove_spikes repeat_to resample sosfilt
+        sosfiltfilt standardize stretch wavedec waverec""",
     "hsjax.transforms": """
         band_contrast bicoherence bispectrum cqt cut_cycles elevated_phases envelope_map gadf gasf local_overlay
         mel_filter_bank mel_spectrogram mfcc mfsc mtf power_to_db spectrogram stft""",
@@ -24,16 +24,20 @@ RELEASED = {
         log_durations observations segment states_from_ecg viterbi""",
     "hsjax.features": """
         DOMAINS NAMES extract fuzzy_measure_entropy sample_entropy""",
+    "hsjax.augment": """
+        Scene add_background_noise add_codec_dropouts add_extra_sound add_murmur add_speech band_limit
+        change_heart_rate clip_distortion cutout frequency_feature_mask gain_drift mixup muffle restage
+        soften_heart_sound spec_augment suppress_noise""",
     "hsjax.models": """
         LCACNN CNNViT CNNViTConfig FeatureCNN FeatureCNNConfig LCACNNConfig MurmurNet MurmurNetConfig PANet
         PANetConfig ReLCNN ReLCNNConfig""",
     "hsjax.data": """
-        DataConfig Dataset RecordInfo Recording Task load_audio load_dataset simulate""",
+        ColumnConfig DataConfig Dataset RecordInfo Recording Task load_audio load_dataset simulate""",
     "hsjax.evaluation": """
         Predictions bootstrap challenge_scores confusion_matrix fit_thresholds match_sounds per_class_metrics score
         screening_cost sound_metrics""",
     "hsjax.analysis": """
-        Analysis Bundle analyze""",
+        Analysis Bundle FrameProbabilities analyze embed frame_probabilities murmur_probability plot""",
     "hsjax.training": """
         Classifier Decision FrontEnd RandomSplit RunConfig System TrainConfig cutout frequency_feature_mask mixup
         noise_study run_experiment spec_augment""",
@@ -41,6 +45,8 @@ RELEASED = {
         SYSTEMS CNNViTSystem FeatureCNNSystem LCACNNSystem MCHeartSystem MurmurSystem PANetSystem load_classifier""",
     "hsjax.cli": """
         experiment main""",
+    "hsjax.io": "load_audio",
+    "hsjax.studies": "noise_study",
     "hsjax.config": "option",
     "hsjax.data.cinc2016": "Cinc2016",
     "hsjax.data.circor2022": "Circor2022",

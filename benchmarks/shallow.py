@@ -15,7 +15,7 @@ from hsjax.evaluation.predictions import subject_columns
 from hsjax.parallel import spread
 from hsjax.training.protocols import make_splits
 
-# Takes a row of features and a class per subject, and returns the fitted model.
+# Takes a row of features and a class per recording, and returns the fitted model.
 Fit = Callable[[np.ndarray, np.ndarray, data.Task], Any]
 
 
@@ -26,26 +26,26 @@ class ShallowConfig(Options):
 
 
 def score(source: data.DataConfig, config: ShallowConfig, describe: Callable[[data.Recording], Any], fit: Fit) -> None:
-    """Prints the scores. A subject with several recordings gets the mean and the maximum of their features."""
+    """Prints the scores. A subject with several recordings gets the mean of their probabilities."""
     dataset, run = data.load_dataset(source), training.RunConfig(protocol=config.protocol)
     task, splits = dataset.tasks[0], make_splits(dataset, run, systems.CNNViTSystem.paper_split)
     used = np.concatenate([split.held_out for split in splits])
     calls = spread(lambda index: np.asarray(describe(dataset.recordings[index])), used)
     features = {index: call.result() for index, call in zip(used, calls, strict=True)}
-    pools = (np.mean, np.max) if len(by_subject(dataset.infos, used)) < len(used) else (np.mean,)
 
-    def table(indices: np.ndarray) -> tuple[list[data.RecordInfo], np.ndarray, np.ndarray]:
-        subjects = by_subject(dataset.infos, indices)
-        infos = [dataset.infos[rows[0]] for rows in subjects]
-        x = [np.concatenate([pool([features[row] for row in rows], axis=0) for pool in pools]) for rows in subjects]
-        return infos, np.stack(x), np.array([task.classes.index(info.labels[task.name]) for info in infos])
+    def table(indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        labels = [task.classes.index(dataset.infos[index].labels[task.name]) for index in indices]
+        return np.stack([features[index] for index in indices]), np.array(labels)
 
     parts = []
     for split in splits:
-        model = fit(*table(np.union1d(split.train, split.validation))[1:], task)
-        infos, x, labels = table(split.held_out)
-        ids, folds, groups, sources = subject_columns(infos, split.name)
-        p = model.predict_proba(x).round(6)  # Finer differences would be lost in the CSV, and so change its scores.
+        model = fit(*table(np.union1d(split.train, split.validation)), task)
+        subjects = by_subject(dataset.infos, split.held_out)
+        firsts = np.array([rows[0] for rows in subjects])
+        ids, folds, groups, sources = subject_columns([dataset.infos[index] for index in firsts], split.name)
+        heard = dict(zip(split.held_out, model.predict_proba(table(split.held_out)[0]), strict=True))
+        p = np.array([np.mean([heard[index] for index in rows], axis=0) for rows in subjects])
+        p, labels = p.round(6), table(firsts)[1]  # Finer differences would be lost in the CSV, and change its scores.
         parts.append(Predictions(task, ids, folds, groups, sources, labels, p.argmax(axis=1), p).columns())
     facts = {"dataset": source.dataset, "protocol": config.protocol}
     report_scores(Predictions.join(task, parts), facts, config.out_dir)

@@ -130,6 +130,9 @@ class MCHeartSystem(training.System):
     cutout_probability: float = option(0.8, "Share of the spectrograms that lose a rectangle.", low=0, high=1)
     spec_augment: bool = option(False, "Mask random bands and spans of time.")
     frequency_masking: bool = option(False, "Apply frequency feature masking.")
+    murmur_rule: Literal["thresholds", "worth"] = option(
+        "thresholds", "worth picks the class whose calibrated probability times its challenge weight is greatest."
+    )
 
     def build_model(self, shapes: Shapes, n_outputs: int, rngs: nnx.Rngs) -> nnx.Module:
         extras = {name: shapes[name] for name in FEATURE_SETS[self.front_end.feature_id]}
@@ -184,16 +187,22 @@ class MCHeartSystem(training.System):
 
     def fit_rule(self, task: Task, outputs: np.ndarray, labels: np.ndarray) -> Rule:
         if task == MURMUR:
+            calibration = fit_calibration(outputs[:, 1:], labels, 3)
+            if self.murmur_rule == "worth":
+                return {"calibration": calibration}
             ranks, weights = 2 - labels, np.array(task.weights)[::-1]  # The task's classes run from Present down.
             if self.unknown_output:
                 thresholds = fit_cascade(outputs[:, 2], outputs[:, 1], ranks, weights)
             else:
                 thresholds = fit_thresholds(outputs[:, 1], ranks, weights)
-            return {"thresholds": thresholds, "calibration": fit_calibration(outputs[:, 1:], labels, 3)}
+            return {"thresholds": thresholds, "calibration": calibration}
         return super().fit_rule(task, outputs, labels)
 
     def decide(self, task: Task, outputs: np.ndarray, rule: Rule) -> tuple[np.ndarray, np.ndarray]:
-        if task == MURMUR:  # With two outputs, one score meets both thresholds.
-            ranks = apply_cascade(outputs[:, -1], outputs[:, 1], rule["thresholds"])
-            return 2 - ranks, calibrate(outputs[:, 1:], rule["calibration"])
+        if task == MURMUR:
+            probabilities = calibrate(outputs[:, 1:], rule["calibration"])
+            if "thresholds" not in rule:
+                return (probabilities * np.array(task.weights)).argmax(axis=1), probabilities
+            # With two outputs, one score meets both thresholds.
+            return 2 - apply_cascade(outputs[:, -1], outputs[:, 1], rule["thresholds"]), probabilities
         return super().decide(task, outputs, rule)

@@ -62,6 +62,18 @@ def test_mcheart_with_an_output_for_unknown():
     assert system.decide(MURMUR, outputs, rule)[0].tolist() == labels.tolist()
 
 
+def test_mcheart_by_worth_calls_a_murmur_that_is_less_likely_than_not():
+    # Present, Unknown and Absent patients at each of three scores. The challenge weighs them 5, 3 and 1.
+    counts = {0.1: [5, 5, 90], 0.5: [30, 10, 60], 0.9: [78, 8, 14]}
+    scores = np.repeat(list(counts), 100)
+    labels = np.concatenate([np.repeat([0, 1, 2], row) for row in counts.values()])
+    system = systems.MCHeartSystem(murmur_rule="worth")
+    rule = system.fit_rule(MURMUR, np.c_[1 - scores, scores], labels)
+    classes, probabilities = system.decide(MURMUR, np.array([[0.9, 0.1], [0.5, 0.5], [0.1, 0.9]]), rule)
+    np.testing.assert_allclose(probabilities, np.array(list(counts.values())) / 100, atol=0.03)
+    assert classes.tolist() == [2, 0, 0]
+
+
 def test_an_offset_from_lopsided_peaks_does_not_reach_the_lowest_bins(rng):
     x = rng.normal(size=8000).astype(np.float32)
     x[4000] = 30

@@ -32,20 +32,21 @@ def score(source: data.DataConfig, config: ShallowConfig, describe: Callable[[da
     used = np.concatenate([split.held_out for split in splits])
     calls = spread(lambda index: np.asarray(describe(dataset.recordings[index])), used)
     features = {index: call.result() for index, call in zip(used, calls, strict=True)}
+    classes = {index: task.classes.index(dataset.infos[index].labels[task.name]) for index in used}
 
-    def table(indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        labels = [task.classes.index(dataset.infos[index].labels[task.name]) for index in indices]
-        return np.stack([features[index] for index in indices]), np.array(labels)
+    def table(indices: np.ndarray) -> np.ndarray:
+        return np.stack([features[index] for index in indices])
 
     parts = []
     for split in splits:
-        model = fit(*table(np.union1d(split.train, split.validation)), task)
+        fitting = np.union1d(split.train, split.validation)
+        model = fit(table(fitting), np.array([classes[index] for index in fitting]), task)
+        heard = dict(zip(split.held_out, model.predict_proba(table(split.held_out)), strict=True))
         subjects = by_subject(dataset.infos, split.held_out)
-        firsts = np.array([rows[0] for rows in subjects])
-        ids, folds, groups, sources = subject_columns([dataset.infos[index] for index in firsts], split.name)
-        heard = dict(zip(split.held_out, model.predict_proba(table(split.held_out)[0]), strict=True))
-        p = np.array([np.mean([heard[index] for index in rows], axis=0) for rows in subjects])
-        p, labels = p.round(6), table(firsts)[1]  # Finer differences would be lost in the CSV, and change its scores.
+        ids, folds, groups, sources = subject_columns([dataset.infos[rows[0]] for rows in subjects], split.name)
+        labels = np.array([classes[rows[0]] for rows in subjects])
+        # Finer differences would be lost in the CSV, and so change its scores.
+        p = np.round([np.mean([heard[index] for index in rows], axis=0) for rows in subjects], 6)
         parts.append(Predictions(task, ids, folds, groups, sources, labels, p.argmax(axis=1), p).columns())
     facts = {"dataset": source.dataset, "protocol": config.protocol}
     report_scores(Predictions.join(task, parts), facts, config.out_dir)

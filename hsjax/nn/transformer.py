@@ -48,7 +48,7 @@ class SelfAttention(nnx.Module):
     def _through_token_space(self, x: Array) -> Array:
         """Heads wider than a token add no rank, so their projections are multiplied out before the tokens meet them."""
         assert self.query.bias is not None and self.out.bias is not None
-        x = x.astype(self.query.dtype or x.dtype)
+        x = jnp.asarray(x, self.query.dtype)
         keys = self._by_head(self.key.kernel[...]) / math.sqrt(self.head_size)
         to_query = jnp.einsum("fhd,ghd->fhg", self._by_head(self.query.kernel[...]), keys)
         offset = jnp.einsum("hd,ghd->hg", self._by_head(self.query.bias[...]), keys)

@@ -81,6 +81,7 @@ def test_simam_follows_its_energy_function(x, space):
 
 
 @pytest.mark.parametrize("tokens, head_size", [(7, 4), (7, 32), (300, 4), (300, 32)])
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_self_attention_equals_the_textbook_form(rng, tokens, head_size):
     x = rng.normal(size=(2, tokens, 8))
     layer = built(lambda rngs: nn.SelfAttention(8, heads=2, head_size=head_size, rngs=rngs))

@@ -51,8 +51,7 @@ def sweep(rate=RATE):
 def encoded(container, codec, *, piped=False, rate=RATE, samples=None, options=None):
     samples, file = sweep(rate) if samples is None else samples, Pipe() if piped else io.BytesIO()
     with av.open(file, "w", format=container, options=options) as output:
-        stream = output.add_stream(codec, rate=rate, layout="mono")
-        stream.bit_rate = 64_000
+        stream = output.add_stream(codec, rate=rate, layout="mono", options={"b": "64000"})
         frame = av.AudioFrame.from_ndarray(samples[None].astype(np.float32), format="fltp", layout="mono")
         frame.rate, frame.pts = rate, 0
         output.mux([*stream.encode(frame), *stream.encode()])

@@ -44,7 +44,8 @@ def test_fit_equals_scikit_learn(rng):
     states = rng.choice(5, 2000, p=[0.1, 0.1, 0.2, 0.1, 0.5])
     seen = rng.normal(size=(2000, 1, 8)) + np.eye(8)[states][:, None]
     used = states > 0
-    peer = LogisticRegression(C=1e4 / used.sum(), class_weight="balanced", tol=1e-8).fit(seen[used, 0], states[used])
+    weights = np.full(used.sum(), 1e4 / used.sum())  # Sets the penalty, whose own argument differs among versions.
+    peer = LogisticRegression(class_weight="balanced", tol=1e-8).fit(seen[used, 0], states[used], sample_weight=weights)
     np.testing.assert_allclose(segmentation.fit_segmenter(seen, states).weights[0], peer.coef_.T, atol=2e-3)
 
 

@@ -46,7 +46,7 @@ RELEASED = {
     "hsjax.cli": """
         experiment main""",
     "hsjax.io": "load_audio",
-    "hsjax.studies": "noise_study",
+    "hsjax.studies": "Trial Tuning noise_study tune",
     "hsjax.config": "option",
     "hsjax.data.cinc2016": "Cinc2016",
     "hsjax.data.circor2022": "Circor2022",

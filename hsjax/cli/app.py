@@ -15,6 +15,7 @@ _COMMANDS = {
     "audit": "Check a labelled data set before training on it.",
     "train": "Train and score a system.",
     "sweep": "Train a list of variants and compare them.",
+    "tune": "Choose a variant within each fold, on validation, and score those choices.",
     "predict": "Classify audio files with a trained run.",
     "evaluate": "Score a trained run, or the shipped model, on other labelled data.",
     "challenge": "Write PhysioNet Challenge 2022 outputs for a folder of patients.",

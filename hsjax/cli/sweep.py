@@ -4,48 +4,30 @@ Trains each variant in a subfolder of --workdir, and writes comparison.md and co
 A line of FILE is a name and the flags that make the variant, such as: no_attention --attention=false
 """
 
-import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 
 from hsjax.cli import flags
 from hsjax.cli.process import report
 from hsjax.cli.train import named_system
-from hsjax.config import Options, option
+from hsjax.cli.variants import SweepConfig, parse_variants
+from hsjax.config import override
 from hsjax.errors import InputError
 from hsjax.io.storage import local_path
-from hsjax.studies.sweep import read_variants, write_comparison
+from hsjax.studies.sweep import write_comparison
 from hsjax.training import RunConfig, cluster
 from hsjax.training.experiment import run_experiments
-
-
-@dataclasses.dataclass(frozen=True)
-class SweepConfig(Options):
-    variants: str = option("", "A file of variants, or the name of one in experiments/flags/.")
-    only: tuple[str, ...] = option((), "The variants to run. Empty means all.")
 
 
 def main(argv: Sequence[str]) -> int:
     system = named_system(__doc__, argv)
     common = flags.expand_presets(system.name, argv[1:])
     sweep, base_run, base_system = flags.parse_flags(__doc__, common, SweepConfig(), RunConfig(), system)
-    if not sweep.variants or base_run.validation_only:
-        raise InputError("give --variants=FILE and other flags, but not --validation_only; see --help")
-    path = Path(sweep.variants) if Path(sweep.variants).exists() else flags.preset_file(sweep.variants)
-    variants = read_variants(path if path.exists() else Path(sweep.variants))
-    if unknown := set(sweep.only) - set(variants):
-        raise InputError(f"{path}: has no variant named {', '.join(sorted(unknown))}")
-    workdir = local_path(base_run.workdir or f"runs/{path.stem}_sweep")
-
-    configs = {}
-    for name in sweep.only or variants:  # A mistake in any variant shows before the first one trains.
-        try:
-            run, variant = flags.parse_flags(
-                __doc__, [*variants[name], f"--workdir={workdir / name}"], base_run, base_system
-            )
-            configs[name] = variant, run
-        except InputError as error:
-            raise InputError(f"{path}, variant {name}: {error}") from error
+    workdir = local_path(base_run.workdir or f"runs/{Path(sweep.variants).stem}_sweep")
+    configs = {
+        name: (variant, override(run, {"workdir": str(workdir / name)}))
+        for name, (variant, run) in parse_variants(sweep, base_system, base_run).items()
+    }
 
     results = {}
     for name, result in run_experiments(configs).items():

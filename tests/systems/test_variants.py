@@ -21,7 +21,7 @@ CASES += [
     for name in systems.SYSTEMS
     for path in FLAGS.glob(f"{name}_*.sweep")
     for words in read_variants(path).values()
-    if words and "--smoothing" not in words[-1]
+    if words and "--smoothing" not in words[-1] and "choices" not in path.name  # test_results.py parses those.
 ]
 CASES += [
     ("mcheart", "demo", extra)

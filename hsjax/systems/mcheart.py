@@ -36,6 +36,7 @@ FEATURE_SETS = {
 }
 _SITES = ("AV", "PV", "TV", "MV")
 _LOWEST_CQT_HZ = 20.0
+_RULE_FOLDS = 5
 
 
 @dataclasses.dataclass(frozen=True)
@@ -130,8 +131,10 @@ class MCHeartSystem(training.System):
     cutout_probability: float = option(0.8, "Share of the spectrograms that lose a rectangle.", low=0, high=1)
     spec_augment: bool = option(False, "Mask random bands and spans of time.")
     frequency_masking: bool = option(False, "Apply frequency feature masking.")
-    murmur_rule: Literal["thresholds", "worth"] = option(
-        "thresholds", "worth picks the class whose calibrated probability times its challenge weight is greatest."
+    murmur_rule: Literal["thresholds", "worth", "best"] = option(
+        "thresholds",
+        "worth picks the class whose calibrated probability times its challenge weight is greatest. "
+        "best is whichever of the two wins a cross-validation among the patients of threshold_data.",
     )
 
     def build_model(self, shapes: Shapes, n_outputs: int, rngs: nnx.Rngs) -> nnx.Module:
@@ -186,17 +189,12 @@ class MCHeartSystem(training.System):
         return pooled
 
     def fit_rule(self, task: Task, outputs: np.ndarray, labels: np.ndarray) -> Rule:
-        if task == MURMUR:
-            calibration = fit_calibration(outputs[:, 1:], labels, 3)
-            if self.murmur_rule == "worth":
-                return {"calibration": calibration}
-            ranks, weights = 2 - labels, np.array(task.weights)[::-1]  # The task's classes run from Present down.
-            if self.unknown_output:
-                thresholds = fit_cascade(outputs[:, 2], outputs[:, 1], ranks, weights)
-            else:
-                thresholds = fit_thresholds(outputs[:, 1], ranks, weights)
-            return {"thresholds": thresholds, "calibration": calibration}
-        return super().fit_rule(task, outputs, labels)
+        if task != MURMUR:
+            return super().fit_rule(task, outputs, labels)
+        kind: str = self.murmur_rule
+        if kind == "best":  # A tie goes to the paper's rule.
+            kind = max(("thresholds", "worth"), key=lambda kind: self._cross_validate(kind, outputs, labels))
+        return self._fit_murmur_rule(kind, outputs, labels)
 
     def decide(self, task: Task, outputs: np.ndarray, rule: Rule) -> tuple[np.ndarray, np.ndarray]:
         if task == MURMUR:
@@ -206,3 +204,25 @@ class MCHeartSystem(training.System):
             # With two outputs, one score meets both thresholds.
             return 2 - apply_cascade(outputs[:, -1], outputs[:, 1], rule["thresholds"]), probabilities
         return super().decide(task, outputs, rule)
+
+    def _fit_murmur_rule(self, kind: str, outputs: np.ndarray, labels: np.ndarray) -> Rule:
+        calibration = fit_calibration(outputs[:, 1:], labels, 3)
+        if kind == "worth":
+            return {"calibration": calibration}
+        ranks, weights = 2 - labels, np.array(MURMUR.weights)[::-1]  # The task's classes run from Present down.
+        if self.unknown_output:
+            thresholds = fit_cascade(outputs[:, 2], outputs[:, 1], ranks, weights)
+        else:
+            thresholds = fit_thresholds(outputs[:, 1], ranks, weights)
+        return {"thresholds": thresholds, "calibration": calibration}
+
+    def _cross_validate(self, kind: str, outputs: np.ndarray, labels: np.ndarray) -> float:
+        """Sums the challenge weights of the patients whom a rule gets right when it is fitted without them."""
+        by_class, total = np.argsort(labels, kind="stable"), 0.0
+        for part in range(min(_RULE_FOLDS, len(labels))):
+            scored = by_class[part::_RULE_FOLDS]
+            if len(rest := np.setdiff1d(by_class, scored)):
+                rule = self._fit_murmur_rule(kind, outputs[rest], labels[rest])
+                is_right = self.decide(MURMUR, outputs[scored], rule)[0] == labels[scored]
+                total += np.array(MURMUR.weights)[labels[scored]] @ is_right
+        return total

@@ -74,6 +74,19 @@ def test_mcheart_by_worth_calls_a_murmur_that_is_less_likely_than_not():
     assert classes.tolist() == [2, 0, 0]
 
 
+def test_mcheart_takes_the_rule_that_suits_its_training_patients(rng):
+    system, labels = systems.MCHeartSystem(murmur_rule="best"), np.tile([0, 1, 2], 20)
+    # Two cuts separate these, but Unknown's band is too narrow for a regression on the log-odds.
+    scores = np.array([0.502, 0.5, 0.498])[labels] + np.array([0.4, 0, -0.4])[labels] * (rng.random(60) < 0.5)
+    assert "thresholds" in system.fit_rule(MURMUR, np.c_[1 - scores, scores], labels)
+    # Here Unknown scores highest, which rising thresholds cannot express.
+    scores = np.array([0.5, 0.9, 0.1])[labels]
+    rule = system.fit_rule(MURMUR, np.c_[1 - scores, scores], labels)
+    assert "thresholds" not in rule
+    assert system.decide(MURMUR, np.c_[1 - scores, scores], rule)[0].tolist() == labels.tolist()
+    assert "thresholds" in system.fit_rule(MURMUR, np.array([[0.3, 0.7]]), labels[:1])
+
+
 def test_an_offset_from_lopsided_peaks_does_not_reach_the_lowest_bins(rng):
     x = rng.normal(size=8000).astype(np.float32)
     x[4000] = 30

@@ -13,6 +13,8 @@ from hsjax.analysis import bundle, scoring
 from hsjax.cli import flags
 from hsjax.config import flatten
 from hsjax.data.records import DIAGNOSIS, MURMUR, VALVE
+from hsjax.studies.sweep import read_variants
+from hsjax.studies.tuning import Trial, choose
 
 RESULTS = Path(__file__).parents[1] / "results"
 
@@ -31,10 +33,28 @@ def test_published_run(name):
     assert evaluation.score(task, labels, predictions, probabilities) == pytest.approx(metrics["pooled"], abs=1e-3)
     assert len({row["id"] for row in rows}) == metrics["n"]
     assert "test" not in metrics["folds"]
-    if "system" in metrics:  # Otherwise the shipped model was scored, with no training.
+    if "system" in metrics and "chosen" not in metrics:  # The shipped model and a tuning have no flags of their own.
         argv = [f"--flagfile={RESULTS / name / 'flags.txt'}"]
         run, _ = flags.parse_flags("", argv, training.RunConfig(), systems.SYSTEMS[metrics["system"]])
         assert list(run.folds) == metrics["folds"]
+
+
+@pytest.mark.parametrize("name", sorted(path.parent.name for path in RESULTS.glob("*/trials.csv")))
+def test_a_published_tuning_scores_the_listed_variant_that_won_each_fold(name):
+    metrics = json.loads((RESULTS / name / "metrics.json").read_text())
+    rows = csv.DictReader((RESULTS / name / "trials.csv").read_text().splitlines())
+    trials = [Trial(r["fold"], r["variant"], float(r["validation_auroc"]), float(r["validation_loss"])) for r in rows]
+    assert choose(trials) == metrics["chosen"]
+    assert list(metrics["chosen"]) == metrics["folds"]
+
+    def system_of(*argv):
+        argv = flags.expand_presets(metrics["system"], argv)
+        return flags.parse_flags("", argv, training.RunConfig(), systems.SYSTEMS[metrics["system"]])[1]
+
+    listed = read_variants(flags.preset_file(f"{metrics['system']}_choices.sweep"))
+    for variant in {trial.variant for trial in trials}:
+        published = system_of(f"--flagfile={RESULTS / name / 'trials' / variant / 'flags.txt'}")
+        assert published == system_of("--preset=cpu", *listed[variant])
 
 
 def test_the_shipped_model_is_the_published_run_of_its_preset():

@@ -337,9 +337,7 @@ def test_a_full_disk_is_reported_and_loses_nothing(finished, tmp_path):
     interrupt(tmp_path, after=2)
     with full_disk(1000), pytest.raises(InputError, match=r"checkpoints/3: could not be written \(.*too large"):
         run(tmp_path, checkpoint_seconds=0)
-    checkpoints = tmp_path / "fold_0/checkpoints"
-    (checkpoints / ".3.partial").mkdir(exist_ok=True)  # A failed write may leave it, so resuming must cope with it.
-    assert sorted(path.name for path in checkpoints.iterdir()) == [".3.partial", "1", "2"]
+    assert sorted(path.name for path in (tmp_path / "fold_0/checkpoints").iterdir()) == ["1", "2"]
     with full_disk(100), pytest.raises(InputError, match="front_ends/.*could not be written"):
         front_ends.cached_windows(TOY.front_end, DATASET, range(9), tmp_path)
     run(tmp_path)

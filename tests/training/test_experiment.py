@@ -332,7 +332,17 @@ def test_a_damaged_checkpoint_costs_only_its_epochs(finished, tmp_path, caplog):
     assert rows(tmp_path) == rows(finished)
 
 
-@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")  # From Orbax's abandoned writes.
+def test_no_write_outlives_a_failed_checkpoint(tmp_path):
+    rng = np.random.default_rng(0)
+    arrays = {str(number): rng.normal(size=rng.choice([3, 2000])) for number in range(60)}
+    for attempt in range(25):  # A stray write shows in only some attempts.
+        with full_disk(1000), pytest.raises(InputError, match="could not be written"):
+            checkpoints.save(tmp_path / str(attempt), arrays, {})
+    checkpoints.save(tmp_path / "whole", arrays, {})
+    assert [path.name for path in tmp_path.iterdir()] == ["whole"]
+    np.testing.assert_equal(checkpoints.restore(tmp_path / "whole", arrays), arrays)
+
+
 def test_a_full_disk_is_reported_and_loses_nothing(finished, tmp_path):
     interrupt(tmp_path, after=2)
     with full_disk(1000), pytest.raises(InputError, match=r"checkpoints/3: could not be written \(.*too large"):

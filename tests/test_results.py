@@ -51,7 +51,8 @@ def test_a_published_tuning_scores_the_listed_variant_that_won_each_fold(name):
         argv = flags.expand_presets(metrics["system"], argv)
         return flags.parse_flags("", argv, training.RunConfig(), systems.SYSTEMS[metrics["system"]])[1]
 
-    listed = read_variants(flags.preset_file(f"{metrics['system']}_choices.sweep"))
+    subject, _ = name.split(f"_{metrics['dataset']}_")  # A system, or one branch of it.
+    listed = read_variants(flags.preset_file(f"{subject}_choices.sweep"))
     for variant in {trial.variant for trial in trials}:
         published = system_of(f"--flagfile={RESULTS / name / 'trials' / variant / 'flags.txt'}")
         assert published == system_of("--preset=cpu", *listed[variant])

@@ -12,6 +12,7 @@ validation:
 theme:
   name: readthedocs
   highlightjs: false # It would be loaded from another host.
+extra_css: [tables.css]
 
 markdown_extensions:
   - pymdownx.highlight: { noclasses: true }

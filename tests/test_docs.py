@@ -24,8 +24,10 @@ def test_examples_run(page, tmp_path, monkeypatch):
     exec("\n".join(EXAMPLES[page]), {})
 
 
-def test_the_readmes_first_commands_end_in_a_report(tmp_path):
-    """The installation is this environment's own."""
+def test_the_readmes_first_commands_end_in_a_report(tmp_path, monkeypatch):
+    """The installation is this environment's own, and the compiler has its default settings."""
+    monkeypatch.delenv("JAX_DISABLE_MOST_OPTIMIZATIONS")
+    monkeypatch.delenv("XLA_FLAGS", raising=False)
     install, *commands = re.search(r"```sh\n(.*?)```", PAGES[0].read_text(encoding="utf-8"), re.DOTALL)[1].splitlines()
     assert install == "python3 -m venv .venv && .venv/bin/pip install -e ."
     (tmp_path / ".venv").mkdir()

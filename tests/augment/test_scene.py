@@ -14,9 +14,13 @@ POSITIONS = positions_at(RECORDING.segments, (np.arange(8 * POSITION_RATE) + 0.5
 
 
 @jax.jit
-def scenes(strength, murmur_probability, other=0 * AUDIO):
+def scenes_beside(other, strength, murmur_probability):
     stage = functools.partial(restage, n_frames=256, strength=strength, murmur_probability=murmur_probability)
     return jax.vmap(lambda key: stage(key, AUDIO, POSITIONS, True, other))(jax.random.split(jax.random.key(0), 60))
+
+
+# The silence is an argument too, so that every call runs one program and rounds alike.
+scenes = functools.partial(scenes_beside, 0 * AUDIO)
 
 
 def test_one_scene_compiled_alone_is_the_one_of_a_batch():
@@ -48,7 +52,8 @@ def test_an_added_murmur_sounds_where_it_is_labelled():
 
 
 def test_another_sound_changes_some_scenes_and_no_state(rng):
-    alone, mixed = jax.device_get((scenes(1.0, 0.0), scenes(1.0, 0.0, rng.normal(size=len(AUDIO)).astype(np.float32))))
+    noise = rng.normal(size=len(AUDIO)).astype(np.float32)
+    alone, mixed = jax.device_get((scenes(1.0, 0.0), scenes_beside(noise, 1.0, 0.0)))
     assert 0.15 < (alone.contrast != mixed.contrast).any(axis=(1, 2)).mean() < 0.6
     np.testing.assert_array_equal(alone.positions, mixed.positions)
 

@@ -58,6 +58,19 @@ def test_a_published_tuning_scores_the_listed_variant_that_won_each_fold(name):
         assert published == system_of("--preset=cpu", *listed[variant])
 
 
+def test_the_full_size_panet_is_the_version_that_validated_best():
+    trials = []
+    for folder in RESULTS.glob("panet_cinc2016_paper*"):
+        argv = [f"--flagfile={folder / 'flags.txt'}"]
+        _, system = flags.parse_flags("", argv, training.RunConfig(), systems.SYSTEMS["panet"])
+        options = flatten(system)
+        if (options["image_size"], options["width"]) == (256, 64):
+            facts = json.loads((folder / "metrics.json").read_text())["training"]["0"]
+            assert facts["kept_epoch"] < facts["epochs"] == options["epochs"]  # It ran on past its best epoch.
+            trials.append(Trial("0", folder.name, facts["validation_auroc"], facts["validation_loss"]))
+    assert len(trials) == 4 and choose(trials) == {"0": "panet_cinc2016_paper"}
+
+
 def test_the_shipped_model_is_the_published_run_of_its_preset():
     folder, shipped = RESULTS / "murmur_circor2022_cv", bundle.shipped()
     _, system = flags.parse_flags(

@@ -19,7 +19,7 @@ def report_scores(table: Predictions, facts: dict[str, Any], out_dir: str) -> No
 
 
 def print_scores(metrics: dict[str, Any]) -> None:
-    """Prints the pooled metrics of a `metrics.json`, and the headline one by source."""
+    """Prints the pooled metrics of a `metrics.json`, the headline one by source, and any challenge cost."""
     unit = {"circor2022": "patients", "simulated": "subjects"}.get(metrics["dataset"], "recordings")
     patients = f" of {metrics['n_patients']} patients" if metrics["n_patients"] else ""
     print(f"{metrics['n']} {unit}{patients} in folds {', '.join(metrics['folds'])}; 95% intervals in brackets")
@@ -29,6 +29,8 @@ def print_scores(metrics: dict[str, Any]) -> None:
         headline = metrics["headline"]
         parts = (f"{source} {number(scores[headline])}" for source, scores in metrics["per_source"].items())
         print(f"{headline} by source: {', '.join(parts)}; mean {number(metrics['mean_over_sources'][headline])}")
+    if "challenge" in metrics:
+        print(f"outcome cost {metrics['challenge']['outcome']['cost']:.0f}")
 
 
 def print_rows(rows: list[dict[str, Any]]) -> None:

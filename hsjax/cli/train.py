@@ -37,6 +37,4 @@ def train(system: System, argv: Sequence[str]) -> int:
         print(f"fold {fold}: validation score {facts['validation_score']}, loss {facts['validation_loss']}")
     if "pooled" in metrics:
         print_scores(metrics)
-    if "challenge" in metrics:
-        print(f"outcome cost {metrics['challenge']['outcome']['cost']:.0f}")
     return 0

@@ -1,7 +1,7 @@
 """usage: hsjax tune SYSTEM --variants=FILE [--only=NAME,...] [--trial_flags=FLAGS] [FLAGS of hsjax train]
 
 Chooses a variant for each fold by validation AUROC, and scores only that one on the fold's held-out records.
-Writes trials.csv, predictions.csv and metrics.json in --workdir. FILE is as for hsjax sweep.
+Writes trials.csv, metrics.json and each task's predictions in --workdir. FILE is as for hsjax sweep.
 """
 
 import dataclasses
@@ -10,15 +10,17 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from hsjax.cli import flags
-from hsjax.cli.scores import report_scores
+from hsjax.cli.scores import print_scores
 from hsjax.cli.train import named_system
 from hsjax.cli.variants import SweepConfig, parse_variants
 from hsjax.config import option
 from hsjax.errors import InputError
 from hsjax.io.storage import local_path, write_text
 from hsjax.io.text import format_csv
+from hsjax.io.versioned import write_json
 from hsjax.studies.tuning import Trial, tune
 from hsjax.training import RunConfig, cluster
+from hsjax.training.report import write_scores
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,5 +50,8 @@ def main(argv: Sequence[str]) -> int:
         print(f"{system.name} on {first.data.dataset} data, protocol {first.protocol}: {workdir}")
         print(*(f"fold {fold} chose {name}" for fold, name in result.chosen.items()), sep="\n")
         facts = {"system": system.name, "dataset": first.data.dataset, "protocol": first.protocol}
-        report_scores(result.predictions, facts | {"chosen": result.chosen}, str(workdir))
+        scores = write_scores(workdir, [result.predictions, *result.other_predictions])
+        metrics = {**facts, "chosen": result.chosen, "folds": sorted(result.chosen), **scores}
+        write_json(workdir / "metrics.json", metrics)
+        print_scores(metrics)
     return 0

@@ -38,11 +38,13 @@ class Tuning:
         trials: Every variant on every fold.
         chosen: The name of each fold's variant.
         predictions: The main task's held-out predictions, each fold's by its own variant.
+        other_predictions: The same for each further task, such as CirCor's outcome.
     """
 
     trials: list[Trial]
     chosen: dict[str, str]
     predictions: Predictions
+    other_predictions: tuple[Predictions, ...] = ()
 
 
 def tune(variants: Variants, trials: Variants, workdir: Path, dataset: Dataset | None = None) -> Tuning:
@@ -77,8 +79,8 @@ def tune(variants: Variants, trials: Variants, workdir: Path, dataset: Dataset |
         for name in chosen.values()
     }
     _run(variants, changes, dataset)
-    tables = [run_folder.read_predictions(folders[name], [fold]) for fold, name in chosen.items()]
-    return Tuning(results, chosen, Predictions.join(tables[0].task, [table.columns() for table in tables]))
+    main, *others = run_folder.read_tables({fold: folders[name] for fold, name in chosen.items()})
+    return Tuning(results, chosen, main, tuple(others))
 
 
 def choose(trials: list[Trial]) -> dict[str, str]:

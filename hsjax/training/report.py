@@ -24,13 +24,13 @@ def write_report(workdir: Path, system: System, run: RunConfig, fold_names: Sequ
     models = {
         name: checkpoints.read_metadata(folder.model) for name, folder in folders.items() if folder.model.exists()
     }
-    scored = {name: read_json(f.predictions)["tasks"] for name, f in folders.items() if f.predictions.exists()}
-    main_task, *_ = tasks = run_folder.stored_tasks(read_json(workdir / "run.json"))
+    scored = [name for name, folder in folders.items() if folder.predictions.exists()]
+    main_task, *_ = run_folder.stored_tasks(read_json(workdir / "run.json"))
     metrics: dict[str, Any] = {
         "system": system.name,
         "dataset": run.data.dataset,
         "protocol": run.protocol,
-        "folds": list(scored),
+        "folds": scored,
         "training": {name: _fold_facts(model) for name, model in models.items()},
     }
     histories = {
@@ -42,20 +42,29 @@ def write_report(workdir: Path, system: System, run: RunConfig, fold_names: Sequ
     epochs = [[name, *(row.get(key, "") for key in columns)] for name, history in histories.items() for row in history]
     write_text(workdir / "history.csv", format_csv([["fold", *columns], *epochs]))
     plots.learning_curves(histories, metric=headline_metric(main_task)).savefig(workdir / "learning_curves.png")
-    tables = {}
-    for task in tasks:
-        if parts := [fold[task.name] for fold in scored.values() if task.name in fold]:
-            table, suffix = Predictions.join(task, parts), "" if task is main_task else f"_{task.name}"
-            tables[task] = table
-            metrics |= table.summarize() if task is main_task else {task.name: table.summarize()}
-            write_text(workdir / f"predictions{suffix}.csv", table.to_csv())
-            plots.roc_curves(table).savefig(workdir / f"roc{suffix}.png")
-            plots.confusion_plot(table).savefig(workdir / f"confusion{suffix}.png")
-    if MURMUR in tables and OUTCOME in tables:
-        metrics["challenge"] = challenge_scores(tables[MURMUR], tables[OUTCOME])
+    if scored:
+        metrics |= write_scores(workdir, run_folder.read_tables(dict.fromkeys(scored, workdir)))
     options = flatten(run, changeable=False) | {"folds": list(models)} | flatten(system)
     write_text(workdir / "flags.txt", format_flags(options))
     write_json(workdir / "metrics.json", metrics)
+
+
+def write_scores(workdir: Path, tables: Sequence[Predictions]) -> dict[str, Any]:
+    """Writes each task's predictions and plots, and returns their part of `metrics.json`. The main task is first."""
+    from hsjax.evaluation import plots
+
+    metrics: dict[str, Any] = {}
+    for table in tables:
+        is_main = table is tables[0]
+        suffix = "" if is_main else f"_{table.task.name}"
+        metrics |= table.summarize() if is_main else {table.task.name: table.summarize()}
+        write_text(workdir / f"predictions{suffix}.csv", table.to_csv())
+        plots.roc_curves(table).savefig(workdir / f"roc{suffix}.png")
+        plots.confusion_plot(table).savefig(workdir / f"confusion{suffix}.png")
+    by_task = {table.task: table for table in tables}
+    if MURMUR in by_task and OUTCOME in by_task:
+        metrics["challenge"] = challenge_scores(by_task[MURMUR], by_task[OUTCOME])
+    return metrics
 
 
 def _fold_facts(model: dict[str, Any]) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import urllib.parse
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -61,8 +61,15 @@ def restore_members(folder: FoldFolder, like: Weights) -> dict[str, Weights]:
 
 def read_predictions(workdir: Path, folds: Sequence[str]) -> Predictions:
     """Returns the main task's predictions for the given finished folds."""
-    task = stored_tasks(read_json(workdir / "run.json"))[0]
-    return Predictions.join(task, [read_json(fold_folder(workdir, f).predictions)["tasks"][task.name] for f in folds])
+    return read_tables(dict.fromkeys(folds, workdir))[0]
+
+
+def read_tables(workdirs: Mapping[str, Path]) -> list[Predictions]:
+    """Pools finished folds, each from its own run folder. Returns a table per scored task, the main one first."""
+    folds = [read_json(fold_folder(workdir, name).predictions)["tasks"] for name, workdir in workdirs.items()]
+    tasks = stored_tasks(read_json(next(iter(workdirs.values())) / "run.json"))
+    parts = {task: [fold[task.name] for fold in folds if task.name in fold] for task in tasks}
+    return [Predictions.join(task, columns) for task, columns in parts.items() if columns]
 
 
 def describe(system: System, run: RunConfig, dataset: Dataset) -> dict[str, Any]:

@@ -54,6 +54,20 @@ def test_only_the_winner_is_scored_and_it_equals_a_plain_run(tune, tmp_path, cap
     assert {row["fold"] for row in read(out / "predictions.csv")} == {"1"}
 
 
+def test_every_task_is_pooled_from_each_folds_own_winner(tune, tmp_path, monkeypatch):
+    dataset, second = data.load_dataset(data.DataConfig()), data.Task("second", ("normal", "abnormal"), "abnormal")
+    infos = [dataclasses.replace(i, labels={**i.labels, "second": i.labels["diagnosis"]}) for i in dataset.infos]
+    dataset = dataclasses.replace(dataset, tasks=(*dataset.tasks, second), infos=infos)
+    monkeypatch.setattr("hsjax.training.experiment.load_dataset", lambda _: dataset)
+    monkeypatch.setattr("hsjax.studies.tuning.choose", lambda _: {"0": "long", "1": "short"})
+    assert tune("long\nshort --epochs=1\n", "--folds=0,1", "--trial_flags=") == 0
+    out = tmp_path / "out"
+    winners = [row for name in ("long", "short") for row in read(out / "trials" / name / "predictions_second.csv")]
+    assert read(out / "predictions_second.csv") == winners and {row["fold"] for row in winners} == {"0", "1"}
+    accuracy = np.mean([row["label"] == row["prediction"] for row in winners])
+    assert json.loads((out / "metrics.json").read_text())["second"]["pooled"]["accuracy"] == pytest.approx(accuracy)
+
+
 def test_held_out_labels_do_not_reach_the_choice(tmp_path):
     dataset, swap = data.load_dataset(data.DataConfig()), {"normal": "abnormal", "abnormal": "normal"}
     infos = [

@@ -19,6 +19,10 @@ from hsjax.studies.tuning import Trial, choose
 RESULTS = Path(__file__).parents[1] / "results"
 
 
+def parse(system, *argv):
+    return flags.parse_flags("", flags.expand_presets(system, argv), training.RunConfig(), systems.SYSTEMS[system])
+
+
 @pytest.mark.parametrize(
     "name", sorted(str(path.parent.relative_to(RESULTS)) for path in RESULTS.rglob("predictions.csv"))
 )
@@ -34,8 +38,7 @@ def test_published_run(name):
     assert len({row["id"] for row in rows}) == metrics["n"]
     assert "test" not in metrics["folds"]
     if "system" in metrics and "chosen" not in metrics:  # The shipped model and a tuning have no flags of their own.
-        argv = [f"--flagfile={RESULTS / name / 'flags.txt'}"]
-        run, _ = flags.parse_flags("", argv, training.RunConfig(), systems.SYSTEMS[metrics["system"]])
+        run, _ = parse(metrics["system"], f"--flagfile={RESULTS / name / 'flags.txt'}")
         assert list(run.folds) == metrics["folds"]
 
 
@@ -46,23 +49,17 @@ def test_a_published_tuning_scores_the_listed_variant_that_won_each_fold(name):
     trials = [Trial(r["fold"], r["variant"], float(r["validation_auroc"]), float(r["validation_loss"])) for r in rows]
     assert choose(trials) == metrics["chosen"]
     assert list(metrics["chosen"]) == metrics["folds"]
-
-    def system_of(*argv):
-        argv = flags.expand_presets(metrics["system"], argv)
-        return flags.parse_flags("", argv, training.RunConfig(), systems.SYSTEMS[metrics["system"]])[1]
-
     subject, _ = name.split(f"_{metrics['dataset']}_")  # A system, or one branch of it.
     listed = read_variants(flags.preset_file(f"{subject}_choices.sweep"))
     for variant in {trial.variant for trial in trials}:
-        published = system_of(f"--flagfile={RESULTS / name / 'trials' / variant / 'flags.txt'}")
-        assert published == system_of("--preset=cpu", *listed[variant])
+        _, published = parse(metrics["system"], f"--flagfile={RESULTS / name / 'trials' / variant / 'flags.txt'}")
+        assert published == parse(metrics["system"], "--preset=cpu", *listed[variant])[1]
 
 
 def test_the_full_size_panet_is_the_version_that_validated_best():
     trials = []
     for folder in RESULTS.glob("panet_cinc2016_paper*"):
-        argv = [f"--flagfile={folder / 'flags.txt'}"]
-        _, system = flags.parse_flags("", argv, training.RunConfig(), systems.SYSTEMS["panet"])
+        _, system = parse("panet", f"--flagfile={folder / 'flags.txt'}")
         options = flatten(system)
         if (options["image_size"], options["width"]) == (256, 64):
             facts = json.loads((folder / "metrics.json").read_text())["training"]["0"]
@@ -73,9 +70,7 @@ def test_the_full_size_panet_is_the_version_that_validated_best():
 
 def test_the_shipped_model_is_the_published_run_of_its_preset():
     folder, shipped = RESULTS / "murmur_circor2022_cv", bundle.shipped()
-    _, system = flags.parse_flags(
-        "", flags.expand_presets("murmur", ["--preset=cpu"]), training.RunConfig(), systems.SYSTEMS["murmur"]
-    )
+    _, system = parse("murmur", "--preset=cpu")
     assert shipped.description["system_options"].items() <= flatten(system).items()
     metrics = json.loads((folder / "metrics.json").read_text())
     assert shipped.rules == {fold: facts["rules"] for fold, facts in metrics["training"].items()}

@@ -3,6 +3,7 @@
 import csv
 import dataclasses
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -56,11 +57,36 @@ def test_a_published_tuning_scores_the_listed_variant_that_won_each_fold(name):
         assert published == parse(metrics["system"], "--preset=cpu", *listed[variant])[1]
 
 
+@pytest.mark.parametrize("page", ["README.md", "docs/results.md"])
+@pytest.mark.parametrize(
+    ("paper", "run", "protocol", "measure"),
+    [
+        ("PANet", "panet_cinc2016", "windows", "accuracy"),
+        ("GADF CNN-ViT", "cnn_vit_yaseen", "paper", "accuracy"),
+        ("MCHeart", "mcheart_circor2022", "paper", "weighted_accuracy"),
+        ("LCACNN", "lcacnn_cinc2016", "paper", "macc"),
+        ("Feature CNN", "feature_cnn_cinc2016", "paper", "macc"),
+    ],
+)
+def test_the_headline_table_quotes_the_tunings(page, paper, run, protocol, measure):
+    def metrics(name):
+        return json.loads((RESULTS / name / "metrics.json").read_text())
+
+    lines = (RESULTS.parent / page).read_text(encoding="utf-8").splitlines()
+    row = next(line for line in lines if line.startswith(f"| {paper} |"))
+    own, grouped = metrics(f"{run}_{protocol}_tuned"), metrics(f"{run}_cv_tuned")
+    headline = grouped["headline"]
+    expected = [own["pooled"][measure], *(grouped["pooled"][name] for name in dict.fromkeys([measure, headline]))]
+    if len(grouped["per_source"]) > 1:
+        expected.append(metrics(f"{run}_cross_source_tuned")["mean_over_sources"][headline])
+    expected.append(metrics(f"baseline_{grouped['dataset']}_cv")["pooled"][headline])
+    assert re.findall(r"0\.\d+", row)[1:] == [f"{figure:.3f}" for figure in expected]  # The first is the paper's.
+
+
 def test_the_full_size_panet_is_the_version_that_validated_best():
     trials = []
-    for folder in RESULTS.glob("panet_cinc2016_paper*"):
-        _, system = parse("panet", f"--flagfile={folder / 'flags.txt'}")
-        options = flatten(system)
+    for path in RESULTS.glob("panet_cinc2016_paper*/flags.txt"):
+        folder, options = path.parent, flatten(parse("panet", f"--flagfile={path}")[1])
         if (options["image_size"], options["width"]) == (256, 64):
             facts = json.loads((folder / "metrics.json").read_text())["training"]["0"]
             assert facts["kept_epoch"] < facts["epochs"] == options["epochs"]  # It ran on past its best epoch.

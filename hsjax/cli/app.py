@@ -8,37 +8,53 @@ from collections.abc import Sequence
 import hsjax
 from hsjax.cli.process import run_command
 
-_COMMANDS = {
-    "analyze": "Give the heart rate, quality and any murmur of audio files.",
-    "embed": "Print the murmur model's embedding of audio files.",
-    "simulate": "Write a small labelled study of simulated recordings.",
-    "audit": "Check a labelled data set before training on it.",
-    "train": "Train and score a system.",
-    "sweep": "Train a list of variants and compare them.",
-    "tune": "Choose a variant within each fold, on validation, and score those choices.",
-    "predict": "Classify audio files with a trained run.",
-    "evaluate": "Score a trained run, or the shipped model, on other labelled data.",
-    "challenge": "Write PhysioNet Challenge 2022 outputs for a folder of patients.",
-    "segment": "Mark S1, systole, S2 and diastole in audio files.",
-    "fit_segmenter": "Fit and score the segmenter on labelled data.",
-    "features": "Print the 497 features of audio files.",
-    "attention": "Plot what an LCACNN attends to.",
-    "noise": "Score a trained run under band-limited noise.",
-    "stress": "Score the murmur model under buzz, silence, clipping, odd rhythms and other sounds.",
-    "unmatched": "Score a trained run on the recordings that have no copy in its training data.",
+_JOBS = {
+    "Analyse recordings, with no training": {
+        "analyze": "Give the heart rate, quality and any murmur of audio files.",
+        "measure": "Print the timing, loudness and pitch of each beat.",
+        "segment": "Mark S1, systole, S2 and diastole in audio files.",
+        "features": "Print the 497 features of audio files.",
+        "embed": "Print the murmur model's embedding of audio files.",
+    },
+    "Prepare data": {
+        "simulate": "Write a small labelled study of simulated recordings.",
+        "audit": "Check a labelled data set before training on it.",
+    },
+    "Train": {
+        "train": "Train and score a system.",
+        "sweep": "Train a list of variants and compare them.",
+        "tune": "Choose a variant within each fold, on validation, and score those choices.",
+        "fit_segmenter": "Fit and score the segmenter on labelled data.",
+    },
+    "Use a trained run": {
+        "predict": "Predict each task of a trained run for audio files.",
+        "challenge": "Write PhysioNet Challenge 2022 outputs for a folder of patients.",
+        "explain": "Plot the frequencies and cardiac phases that a run's prediction depends on.",
+    },
+    "Score and compare runs": {
+        "compare": "Compare runs on the same subjects, with paired tests and figures.",
+        "evaluate": "Score a trained run, or the shipped model, on other labelled data.",
+        "noise": "Score a trained run under band-limited noise.",
+        "stress": "Score the murmur model under buzz, silence, clipping, odd rhythms and other sounds.",
+        "unmatched": "Score a trained run on the recordings that have no copy in its training data.",
+    },
 }
+_COMMANDS = [command for commands in _JOBS.values() for command in commands]
+_UNLISTED = ["attention"]
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs the command and returns its exit status."""
     name, *rest = (sys.argv[1:] if argv is None else argv) or [""]
-    if name in _COMMANDS:
+    if name in _COMMANDS + _UNLISTED:
         return run_command(lambda: importlib.import_module(f"hsjax.cli.{name}").main(rest))
     if name == "--version":
         print(hsjax.__version__)
         return 0
     asked = name in ("--help", "-h")
-    lines = ["usage: hsjax COMMAND [--help] ...", *(f"  {command:<15}{text}" for command, text in _COMMANDS.items())]
+    lines = ["usage: hsjax COMMAND [--help] ..."]
+    for job, commands in _JOBS.items():
+        lines += ["", f"{job}:", *(f"  {command:<15}{text}" for command, text in commands.items())]
     if name and not asked:
         guess = "".join(f"; did you mean {close!r}?" for close in difflib.get_close_matches(name, _COMMANDS, n=1))
         lines.insert(0, f"error: there is no command {name!r}{guess}")

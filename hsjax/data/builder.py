@@ -24,7 +24,7 @@ from hsjax.io.storage import cache_folder, cache_root, hash_files
 
 _log = logging.getLogger(__name__)
 UNSTORED = "murmur_grade", "is_loudest_site"  # The stored format has no place for them.
-_SCALARS = {f.name: f.type for f in dataclasses.fields(RecordInfo) if f.name not in ("labels", *UNSTORED)}
+_SCALARS = {f.name: f.type for f in dataclasses.fields(RecordInfo) if f.name not in ("labels", "columns", *UNSTORED)}
 _SIGNAL_SHAPES = {"audio": (None,), "segments": (None, 3), "ecg": (None,)}
 
 

@@ -17,15 +17,20 @@ class Task:
 
     Attributes:
         name: Its key in `RecordInfo.labels`.
-        classes: The possible answers.
+        classes: The possible answers. A regression has none: its labels are numbers.
         positive: The class that means disease, if there is just one.
         weights: Each class's weight in the weighted accuracy, if the task is scored so.
     """
 
     name: str
-    classes: tuple[str, ...]
+    classes: tuple[str, ...] = ()
     positive: str | None = None
     weights: tuple[float, ...] | None = None
+
+    @property
+    def is_numeric(self) -> bool:
+        """Whether it is a regression."""
+        return not self.classes
 
 
 DIAGNOSIS = Task("diagnosis", ("normal", "abnormal"), positive="abnormal")
@@ -41,7 +46,7 @@ class RecordInfo:
     Attributes:
         name: Unique in the data set.
         subject: What is scored. Recordings of one subject share labels and get one prediction.
-        labels: Class name by task name.
+        labels: The class name, or a regression's number, by task name. A missing label has no entry.
         group: Subjects that may be related. A group stays in one fold and is resampled whole.
         fold: One of `DEVELOPMENT_FOLDS`, "test" or "excluded".
         source: The site or device.
@@ -51,11 +56,13 @@ class RecordInfo:
         diastolic_timing: When in diastole it sounds.
         murmur_grade: That of the subject's murmur: `soft` for I or II, and `loud` above.
         is_loudest_site: Whether the murmur is loudest in this recording.
+        columns: Further facts, such as covariates, by their heading in lower case. A numeric column holds floats, any
+            other holds text, and a missing value has no entry.
     """
 
     name: str
     subject: str = ""
-    labels: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    labels: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     group: str = ""
     fold: str = ""
     source: str = ""
@@ -70,6 +77,7 @@ class RecordInfo:
     pregnant: bool = False
     murmur_grade: str = ""
     is_loudest_site: bool = False
+    columns: Mapping[str, str | float] = dataclasses.field(default_factory=dict, repr=False)
 
     def __eq__(self, other: object) -> bool:
         """Two unknown numbers are equal, although NaN is not NaN."""
@@ -109,6 +117,8 @@ class Dataset:
         recordings: The recordings in the same order, read on demand.
         fingerprint: A hash of the content.
         former_fingerprint: Computes the hash that runs stored while libsndfile decoded MP3 and OGG files.
+        covariates: The keys of `RecordInfo.columns` that a model reads.
+        subgroups: Those by which the scores are broken down.
     """
 
     name: str
@@ -117,6 +127,8 @@ class Dataset:
     recordings: Sequence[Recording]
     fingerprint: str
     former_fingerprint: Callable[[], str] | None = None
+    covariates: tuple[str, ...] = ()
+    subgroups: tuple[str, ...] = ()
 
     def matches(self, fingerprint: str) -> bool:
         """Tells whether a stored run was trained on this data."""

@@ -9,6 +9,7 @@ import numpy as np
 from hsjax.analysis import beats, inference, slow_hearts
 from hsjax.analysis.bundle import Bundle, Model, as_bundle, shipped
 from hsjax.analysis.descriptions import murmur_grade, murmur_timing
+from hsjax.analysis.picture import notebook_html
 from hsjax.analysis.states import decode
 from hsjax.analysis.usable import Quality, assess
 from hsjax.data import Recording
@@ -78,8 +79,6 @@ class Analysis:
         return {name: round(v, digits.get(name, 5)) if isinstance(v, float) else v for name, v in values.items()}
 
     def _repr_html_(self) -> str:
-        from hsjax.analysis.picture import notebook_html  # It imports this module.
-
         return notebook_html(self)
 
 

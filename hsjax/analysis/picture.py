@@ -2,12 +2,11 @@
 
 import base64
 import html
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 import numpy as np
 import scipy.signal
 
-from hsjax.analysis.analyzer import Analysis
 from hsjax.analysis.inference import to_model_rate
 from hsjax.data.checks import check_samples
 from hsjax.data.given import Audio, as_recording
@@ -25,8 +24,21 @@ _SHORTEST, _MOST_COLUMNS = 0.1, 4000
 _NOTEBOOK_SECONDS = 15
 
 
+@runtime_checkable
+class Findings(Protocol):
+    """The part of an `Analysis` that a picture shows."""
+
+    @property
+    def audio(self) -> np.ndarray: ...
+    @property
+    def segments(self) -> np.ndarray: ...
+    @property
+    def murmur_frames(self) -> np.ndarray: ...
+    def summary(self) -> dict[str, Any]: ...
+
+
 def plot(
-    source: Audio | Analysis,
+    source: Audio | Findings,
     *,
     sample_rate: int | None = None,
     start: float = 0.0,
@@ -45,7 +57,7 @@ def plot(
     """
     from hsjax.evaluation.figures import NotebookFigure  # Matplotlib is slow to import.
 
-    analysis, audio = (source, source.audio) if isinstance(source, Analysis) else (None, _audio(source, sample_rate))
+    analysis, audio = (source, source.audio) if isinstance(source, Findings) else (None, _audio(source, sample_rate))
     end = len(audio) / SAMPLE_RATE
     stop = end if stop is None else min(stop, end)
     if not 0 <= start <= stop - _SHORTEST:
@@ -70,7 +82,7 @@ def typical_peak(x: np.ndarray) -> float:
     return float(np.quantile(heard, 0.5, method="lower")) if len(heard) else 1.0
 
 
-def notebook_html(analysis: Analysis) -> str:
+def notebook_html(analysis: Findings) -> str:
     """Returns the findings as a table, above a picture of the start."""
 
     def text(value: Any) -> str:
@@ -112,17 +124,21 @@ def _draw_spectrogram(axes: "Axes", x: np.ndarray, start: float, stop: float) ->
     axes.set(ylim=(0, 800), yticks=[200, 400, 600], ylabel="Hz")
 
 
-def _draw_findings(wave: "Axes", murmur: "Axes", analysis: Analysis, start: float, stop: float) -> None:
+def _draw_findings(wave: "Axes", murmur: "Axes", analysis: Findings, start: float, stop: float) -> None:
     rows = analysis.segments[(analysis.segments[:, 1] > start) & (analysis.segments[:, 0] < stop)]
     low, high = wave.get_ylim()
     for state, (name, colour) in STATES.items():
         bars = [(begin, end - begin) for begin, end, _ in rows[rows[:, 2] == state]]
         wave.broken_barh(bars, (low, high - low), facecolor=colour, label=name, zorder=0)
     wave.legend(ncols=4, loc="lower left", bbox_to_anchor=(0, 1), frameon=False, borderaxespad=0)
-    rate = "" if analysis.heart_rate_bpm is None else f"{analysis.heart_rate_bpm:.0f} bpm, "
-    rate += "irregular, " * (analysis.rhythm == "irregular")
-    detail = ", ".join(filter(None, [analysis.murmur_grade, analysis.murmur_timing, analysis.note]))
-    wave.set_title(f"{rate}murmur {analysis.murmur}" + (f" ({detail})" if detail else ""), loc="right", size="medium")
+    wave.set_title(_headline(analysis.summary()), loc="right", size="medium")
     frames = np.arange(int(start * FRAME_RATE), min(round(stop * FRAME_RATE), len(analysis.murmur_frames)))
     murmur.fill_between((frames + 0.5) / FRAME_RATE, analysis.murmur_frames[frames], color=_MURMUR_COLOUR, linewidth=0)
     murmur.set(ylim=(0, 1), yticks=[0, 1], ylabel="Murmur")
+
+
+def _headline(found: dict[str, Any]) -> str:
+    rate = "" if found["heart_rate_bpm"] is None else f"{found['heart_rate_bpm']:.0f} bpm, "
+    rate += "irregular, " * (found["rhythm"] == "irregular")
+    detail = ", ".join(filter(None, [found["murmur_grade"], found["murmur_timing"], found["note"]]))
+    return f"{rate}murmur {found['murmur']}" + (f" ({detail})" if detail else "")

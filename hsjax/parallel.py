@@ -8,6 +8,8 @@ from typing import TypeVar
 
 import jax
 
+from hsjax.signal.numerics import standard_numerics
+
 T = TypeVar("T")
 U = TypeVar("U")
 
@@ -39,7 +41,7 @@ def spread(function: Callable[[T], U], items: Iterable[T]) -> Iterator[Future[U]
     threads = max(len(devices), min(count_cores(), _MAX_THREADS_FOR_CORES))
 
     def call(turn: int, item: T) -> U:
-        with jax.default_device(devices[turn % len(devices)]):
+        with standard_numerics(), jax.default_device(devices[turn % len(devices)]):
             return function(item)
 
     pool = ThreadPoolExecutor(threads)

@@ -10,8 +10,11 @@ import pytest
 import scipy.signal
 import scipy.stats
 from jax.experimental import checkify
+from jaxtyping import Array, Float
 
 from hsjax import InputError, segmentation, signal, transforms
+from hsjax.signal.arguments import Length, NonNegativeInt, SampleRate
+from hsjax.signal.checking import checked_finite
 from tests.array_functions import FUNCTIONS, X, call_of
 
 
@@ -153,3 +156,26 @@ def test_sections_that_float32_cannot_hold_are_named():
         signal.sosfilt(jnp.asarray(sos), X)
     error, y = jax.jit(checkify.checkify(signal.sosfilt))(sos, X)
     assert np.isnan(y).all() and "float32 cannot hold these coefficients" in error.get()
+
+
+def test_annotations_decide_and_names_do_not():
+    @checked_finite("log_x")
+    def misleading(log_x: Float[Array, " time"], length: int = 1, level: int = 1, sample_rate: float = 1.0):
+        return sample_rate
+
+    @checked_finite("y", allow_minus_infinity=True)
+    def annotated(y: Float[Array, " time"], used: Length = None, n: NonNegativeInt | None = 1, hz: SampleRate = 1.0):
+        return n
+
+    assert misleading([1.0], length=9, sample_rate=-1.0) == -1
+    assert annotated([-np.inf, np.nan], used=1, n=0.0) == 0 and annotated([1.0], n=None) is None
+    for call, cause in [
+        (lambda: misleading([-np.inf]), "not finite"),
+        (lambda: misleading([1.0], level=0), "level must be at least 1"),
+        (lambda: annotated([np.inf]), "not finite"),
+        (lambda: annotated([1.0], used=2), "used must be a whole count from 0 to the array's 1"),
+        (lambda: annotated([1.0], n=-1), "n must be at least 0"),
+        (lambda: annotated([1.0], hz=0), "hz must be positive"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            call()

@@ -8,6 +8,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from hsjax.augment import spectra
 from hsjax.augment.draws import RandomDraws
 from hsjax.augment.spectra import Levels
+from hsjax.signal.arguments import SampleRate
 from hsjax.signal.checking import checked
 from hsjax.signal.normalization import safe_sqrt, time_mean
 
@@ -25,27 +26,29 @@ def clip_distortion(key: PRNGKeyArray, x: Float[Array, "... time"]) -> Float[Arr
 
 
 @checked
-def muffle(key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: float) -> Float[Array, "... time"]:
+def muffle(key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: SampleRate) -> Float[Array, "... time"]:
     """Cuts off what lies above 80 to 400 Hz, as a dull chest piece does, and leaves steady noise there."""
     return spectra.edit_spectra(lambda draws, levels: muffling(draws, levels.mean, True), key, x, sample_rate)
 
 
 @checked
-def suppress_noise(key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: float) -> Float[Array, "... time"]:
+def suppress_noise(
+    key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: SampleRate
+) -> Float[Array, "... time"]:
     """Gates away what is less than 0 to 10 dB above the background, as a phone's noise suppression does."""
     return spectra.edit_spectra(lambda draws, levels: (gate_gains(draws, levels, 1.0), 0.0), key, x, sample_rate)
 
 
 @checked
 def add_codec_dropouts(
-    key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: float
+    key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: SampleRate
 ) -> Float[Array, "... time"]:
     """Lowers quiet patches of the spectrogram by 20 dB, as a lossy codec does."""
     return spectra.edit_spectra(lambda draws, levels: (dropout_gains(draws, levels, 1.0), 0.0), key, x, sample_rate)
 
 
 @checked
-def gain_drift(key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: float) -> Float[Array, "... time"]:
+def gain_drift(key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: SampleRate) -> Float[Array, "... time"]:
     """Lets the gain wander by up to 6 dB either way over a second or so, as automatic gain control does."""
 
     def edit(draws: RandomDraws, levels: Levels) -> tuple[Array, float]:
@@ -55,7 +58,7 @@ def gain_drift(key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: f
 
 
 @checked
-def band_limit(key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: float) -> Float[Array, "... time"]:
+def band_limit(key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: SampleRate) -> Float[Array, "... time"]:
     """Keeps a steep pass band, which starts at 30 to 110 Hz and ends at 170 to 800 Hz."""
 
     def edit(draws: RandomDraws, levels: Levels) -> tuple[Array, float]:

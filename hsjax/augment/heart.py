@@ -7,6 +7,7 @@ from hsjax.augment import cycle, spectra
 from hsjax.augment.draws import RandomDraws
 from hsjax.augment.spectra import FRAME_RATE, Levels
 from hsjax.segmentation.decoding import S1, S2
+from hsjax.signal.arguments import SampleRate
 from hsjax.signal.checking import checked
 
 # The sound that each is timed from, the range of its delay in seconds, and that of its pitch in Hz.
@@ -20,7 +21,7 @@ _EXTRA_SOUNDS = (
 
 @checked
 def soften_heart_sound(
-    key: PRNGKeyArray, x: Float[Array, "... time"], segments: Float[Array, "... rows 3"], *, sample_rate: float
+    key: PRNGKeyArray, x: Float[Array, "... time"], segments: Float[Array, "... rows 3"], *, sample_rate: SampleRate
 ) -> Float[Array, "... time"]:
     """Draws every S1, or every S2, down towards the background, as another site on the chest would.
 
@@ -35,7 +36,7 @@ def soften_heart_sound(
 
 @checked
 def add_extra_sound(
-    key: PRNGKeyArray, x: Float[Array, "... time"], segments: Float[Array, "... rows 3"], *, sample_rate: float
+    key: PRNGKeyArray, x: Float[Array, "... time"], segments: Float[Array, "... rows 3"], *, sample_rate: SampleRate
 ) -> Float[Array, "... time"]:
     """Adds a simulated S3, S4, split or click to each labelled cycle. The arguments are those of `add_murmur`."""
 

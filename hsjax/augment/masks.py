@@ -4,10 +4,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from hsjax.signal.arguments import NonNegativeInt
 from hsjax.signal.checking import checked
 
 
-@checked
+@checked(may_be_empty="batch")
 def cutout(
     key: PRNGKeyArray, x: Float[Array, "batch frequency time"], *, probability: float, max_fraction: float = 0.4
 ) -> Float[Array, "batch frequency time"]:
@@ -20,9 +21,13 @@ def cutout(
     return jnp.where(box & jax.random.bernoulli(chance, probability, (len(x), 1, 1)), 0, x)
 
 
-@checked
+@checked(may_be_empty="batch")
 def spec_augment(
-    key: PRNGKeyArray, x: Float[Array, "batch frequency time"], *, n_masks: int = 2, max_fraction: float = 0.15
+    key: PRNGKeyArray,
+    x: Float[Array, "batch frequency time"],
+    *,
+    n_masks: NonNegativeInt = 2,
+    max_fraction: float = 0.15,
 ) -> Float[Array, "batch frequency time"]:
     """Zeroes `n_masks` bands of frequencies and as many spans of time (Park et al. 2019, without time warping)."""
     for rows, columns in jax.random.split(key, (n_masks, 2)):
@@ -30,7 +35,7 @@ def spec_augment(
     return x
 
 
-@checked
+@checked(may_be_empty="batch")
 def frequency_feature_mask(
     key: PRNGKeyArray, x: Float[Array, "batch frequency time"], *, probability: float = 0.5, max_fraction: float = 0.2
 ) -> Float[Array, "batch frequency time"]:

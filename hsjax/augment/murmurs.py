@@ -10,6 +10,7 @@ from hsjax.augment import cycle, spectra
 from hsjax.augment.draws import RandomDraws
 from hsjax.augment.spectra import Levels
 from hsjax.segmentation.decoding import DIASTOLE, SYSTOLE
+from hsjax.signal.arguments import SampleRate
 from hsjax.signal.checking import checked
 
 TIMINGS = ("holo", "early", "mid", "late", "continuous")
@@ -43,7 +44,7 @@ class Murmur(NamedTuple):
 
 @checked
 def add_murmur(
-    key: PRNGKeyArray, x: Float[Array, "... time"], segments: Float[Array, "... rows 3"], *, sample_rate: float
+    key: PRNGKeyArray, x: Float[Array, "... time"], segments: Float[Array, "... rows 3"], *, sample_rate: SampleRate
 ) -> Float[Array, "... time"]:
     """Adds a simulated murmur to each labelled cycle: a systolic one, a diastolic blow or rumble, or a continuous one.
 

@@ -9,6 +9,7 @@ from hsjax.augment import cycle, spectra
 from hsjax.augment.cycle import POSITION_RATE
 from hsjax.augment.draws import RandomDraws
 from hsjax.segmentation.decoding import DIASTOLE, S1
+from hsjax.signal.arguments import SampleRate
 from hsjax.signal.checking import checked
 from hsjax.signal.padding import pad_time
 
@@ -23,7 +24,7 @@ def change_heart_rate(
     x: Float[Array, "... time"],
     segments: Float[Array, "... rows 3"],
     *,
-    sample_rate: float,
+    sample_rate: SampleRate,
     irregular_probability: float = 0.0,
 ) -> tuple[Float[Array, "... time"], Float[Array, "... rows 3"]]:
     """Makes the cycle 0.5 to 3.7 times as long, within 29 to 214 bpm, without changing the pitch.

@@ -8,6 +8,7 @@ from hsjax import signal
 from hsjax.augment import spectra
 from hsjax.augment.draws import RandomDraws
 from hsjax.augment.spectra import Levels
+from hsjax.signal.arguments import SampleRate
 from hsjax.signal.checking import checked
 from hsjax.signal.staging import materialize
 from hsjax.transforms.contrast import FRAME_LENGTH, HOP_LENGTH, frame_spectra
@@ -15,7 +16,7 @@ from hsjax.transforms.contrast import FRAME_LENGTH, HOP_LENGTH, frame_spectra
 
 @checked
 def add_background_noise(
-    key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: float, probability: float = 1.0
+    key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: SampleRate, probability: float = 1.0
 ) -> Float[Array, "... time"]:
     """Adds simulated hiss, coloured noise, breathing and knocks, at levels relative to the recording's background.
 
@@ -33,7 +34,7 @@ def add_background_noise(
 
 
 @checked
-def add_speech(key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: float) -> Float[Array, "... time"]:
+def add_speech(key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: SampleRate) -> Float[Array, "... time"]:
     """Adds the pattern of talking or crying, with no words in it, up to 3 to 25 dB above the background."""
 
     def edit(draws: RandomDraws, levels: Levels) -> tuple[float, Array]:

@@ -11,9 +11,10 @@ from jaxtyping import Array, Float
 from hsjax import signal
 from hsjax.errors import InputError
 from hsjax.features.cycles import PAPER_ORDER
+from hsjax.signal.arguments import Length, NonNegativeInt
 from hsjax.signal.checking import checked_finite
 from hsjax.signal.normalization import safe_divide, safe_sqrt, time_mean
-from hsjax.signal.padding import Length, as_float, lengths_of, valid_mask
+from hsjax.signal.padding import as_float, lengths_of, valid_mask
 
 NAMES = tuple(
     f"{kind}_{part}" for part in ("one", *PAPER_ORDER) for kind in ("sample_entropy", "fuzzy_measure_entropy")
@@ -56,7 +57,7 @@ def fuzzy_measure_entropy(
     *,
     order: int = 2,
     tolerance: float = 0.2,
-    max_partners: int | None = None,
+    max_partners: NonNegativeInt | None = None,
     length: Length = None,
 ) -> Float[Array, "..."]:
     """Computes the sum of a local and a global fuzzy entropy (Liu et al. 2013).

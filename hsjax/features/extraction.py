@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, Int
 from hsjax import segmentation, signal
 from hsjax.features import amplitude, cepstrum, cyclostationarity, energy, entropy, moments, spectrum, timing
 from hsjax.features.cycles import PAPER_ORDER, SAMPLE_RATE, STATES, Cycles
+from hsjax.signal.arguments import Length
 from hsjax.signal.checking import checked_finite
 from hsjax.signal.padding import pad_time
 from hsjax.signal.resampling import resampled_length
@@ -34,7 +35,7 @@ def extract(
     x: Float[Array, " time"] | np.ndarray,
     *,
     sample_rate: int,
-    length: int | Array | None = None,
+    length: Length = None,
     states: Int[Array, " frames"] | None = None,
 ) -> Float[Array, " 497"]:
     """Computes the features in the order of `NAMES`, at 2 kHz.

@@ -15,8 +15,9 @@ from hsjax.segmentation.emissions import Segmenter, log_emissions
 from hsjax.segmentation.envelopes import FRAME_RATE, envelopes
 from hsjax.segmentation.rhythm import candidate_rhythms
 from hsjax.segmentation.viterbi import viterbi
+from hsjax.signal.arguments import Length
 from hsjax.signal.checking import checked_finite
-from hsjax.signal.padding import Length, lengths_of
+from hsjax.signal.padding import lengths_of
 
 NONE, S1, SYSTOLE, S2, DIASTOLE = range(5)
 

@@ -11,6 +11,7 @@ from hsjax import signal
 from hsjax.segmentation.decoding import DIASTOLE, NONE, S1, S2, SYSTOLE
 from hsjax.segmentation.durations import S1_SECONDS, S2_SECONDS
 from hsjax.segmentation.envelopes import FRAME_RATE
+from hsjax.signal.arguments import Length
 from hsjax.signal.checking import checked, checked_finite
 from hsjax.signal.padding import pad_time, valid_mask
 from hsjax.signal.resampling import resampled_length
@@ -24,7 +25,7 @@ _AREA_WINDOW = 32  # 128 ms: a little shorter than a T wave.
 @checked
 @functools.partial(jax.jit, static_argnames="sample_rate")
 def ecg_landmarks(
-    ecg: Float[Array, " time"], *, sample_rate: int, length: int | Array | None = None
+    ecg: Float[Array, " time"], *, sample_rate: int, length: Length = None
 ) -> tuple[Float[Array, " beats"], Float[Array, " beats"]]:
     """Finds the times in seconds of the R peaks and the T-wave ends, in a lead of either polarity.
 

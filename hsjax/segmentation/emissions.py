@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from hsjax import signal
+from hsjax.signal.arguments import FrameCount, NonNegativeInt
 from hsjax.signal.checking import checked
 from hsjax.signal.normalization import time_mean
 from hsjax.signal.padding import pad_time
@@ -26,7 +27,7 @@ class Segmenter(NamedTuple):
 
 @checked
 def observations(
-    envelopes: Float[Array, "4 frames"], n_frames: int | Array, *, context: int
+    envelopes: Float[Array, "4 frames"], n_frames: FrameCount, *, context: NonNegativeInt
 ) -> Float[Array, "frames 2*context+1 8"]:
     """Standardises the envelopes and their logs, and gives each frame its `context` neighbours on either side.
 

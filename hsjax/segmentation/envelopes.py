@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hsjax import signal
+from hsjax.signal.arguments import Length
 from hsjax.signal.checking import checked_finite
 from hsjax.signal.padding import as_float, pad_time
 from hsjax.signal.resampling import resampled_length
@@ -31,7 +32,7 @@ def clean(x: Float[Array, " time"], *, sample_rate: int, length: int | Array | N
 
 @checked_finite()
 def envelopes(
-    x: Float[Array, " time"], *, sample_rate: int, length: int | Array | None = None
+    x: Float[Array, " time"], *, sample_rate: int, length: Length = None
 ) -> tuple[Float[Array, "4 frames"], Array]:
     """Computes one recording's homomorphic, Hilbert, 40-60 Hz and wavelet envelopes at `FRAME_RATE`.
 

@@ -9,6 +9,7 @@ from hsjax.segmentation.durations import LONGEST_STATE
 from hsjax.segmentation.envelopes import FRAME_RATE
 from hsjax.segmentation.rhythm import candidate_cycles
 from hsjax.segmentation.viterbi import viterbi
+from hsjax.signal.arguments import Length
 from hsjax.signal.checking import checked_finite
 
 _SPREADS = np.array([0.25, 0.2, 0.25, 0.2])  # Of the log duration of S1, systole, S2 and diastole.
@@ -18,7 +19,7 @@ _ANY_LENGTH = np.array([[0], [0], [0], [0.1]]) / LONGEST_STATE  # A pause may fo
 
 @checked_finite("probabilities")
 def decode_posteriors(
-    probabilities: Float[Array, "frames 4"], *, length: int | Array | None = None
+    probabilities: Float[Array, "frames 4"], *, length: Length = None
 ) -> tuple[Int[Array, " frames"], Float[Array, ""]]:
     """Finds the likeliest run of whole cycles.
 

@@ -7,6 +7,7 @@ from jaxtyping import Array, Float
 
 from hsjax import signal
 from hsjax.segmentation.envelopes import FRAME_RATE
+from hsjax.signal.arguments import FrameCount
 from hsjax.signal.checking import checked_finite
 from hsjax.signal.padding import pad_time
 
@@ -40,7 +41,7 @@ def candidate_cycles(envelope: Float[Array, " frames"], n_frames: int | Array) -
 
 
 @checked_finite("envelope")
-def candidate_rhythms(envelope: Float[Array, " frames"], n_frames: int | Array) -> tuple[Array, Array]:
+def candidate_rhythms(envelope: Float[Array, " frames"], n_frames: FrameCount) -> tuple[Array, Array]:
     """Pairs each of the `candidate_cycles` with two S1-to-S2 intervals: the measured one, and the usual one."""
     cycles, here = candidate_cycles(envelope, n_frames), autocorrelation(envelope, n_frames)[1:-1]
     earliest, latest = jnp.minimum(0.2, 0.4 * cycles), jnp.minimum(0.5, cycles / 2 + 0.5 / FRAME_RATE)

@@ -7,15 +7,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from hsjax.signal.arguments import Length
 from hsjax.signal.checking import checked_finite
 
 
-@checked_finite("log_emissions")
+@checked_finite("log_emissions", allow_minus_infinity=True)
 def viterbi(
     log_emissions: Float[Array, "frames states"],
     log_durations: Float[Array, "states durations"],
     *,
-    length: int | Array | None = None,
+    length: Length = None,
 ) -> tuple[Int[Array, " frames"], Float[Array, ""]]:
     """Finds the likeliest path of a hidden semi-Markov model (Wang et al. 2023, eq. 2-4).
 

@@ -4,10 +4,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from hsjax.signal.arguments import Length, SampleRate
 from hsjax.signal.checking import checked_finite
 from hsjax.signal.framing import frame
 from hsjax.signal.normalization import safe_divide, time_mean
-from hsjax.signal.padding import Length, as_float, pad_time, valid_mask, zero_padding
+from hsjax.signal.padding import as_float, pad_time, valid_mask, zero_padding
 
 
 @checked_finite("envelope")
@@ -32,7 +33,7 @@ def heart_sound_mask(
 
 @checked_finite("envelope")
 def peak_interval(
-    envelope: Float[Array, "... time"], *, sample_rate: float, min_distance: float = 0.1, length: Length = None
+    envelope: Float[Array, "... time"], *, sample_rate: SampleRate, min_distance: float = 0.1, length: Length = None
 ) -> Float[Array, "..."]:
     """Measures the mean time between an envelope's peaks, in seconds and to 10 ms; 0 if there are fewer than two.
 

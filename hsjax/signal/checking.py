@@ -1,63 +1,59 @@
-"""What every public array function asks of its arguments. Its annotations are the contract."""
+"""What every public array function asks of its arguments. Its annotations are the contract.
+
+Shapes are jaxtyping's, and `hsjax.signal.arguments` has the rules for numbers. A parameter's name decides nothing.
+"""
 
 import functools
 import inspect
 import math
-import numbers
+import types
 from collections.abc import Callable
-from typing import Any, TypeVar, cast, get_args
+from typing import Annotated, Any, TypeVar, Union, cast, get_args, get_origin, overload
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PRNGKeyArray
 
 from hsjax.errors import InputError
+from hsjax.signal.arguments import TrueLength, is_traced, whole_number
 
 F = TypeVar("F", bound=Callable[..., Any])
 Axes = tuple[str, ...]
+Rule = Callable[[str, Any], Any]
 
-_LENGTHS = ("length", "n_frames")
-_MAY_BE_ZERO = ("level", "context", "n_masks", "length", "win_length", "max_partners")
 _MOST_CHANNELS, _ROWS_PER_CHANNEL = 8, 100
 
 
-def checked(function: F) -> F:
+@overload
+def checked(function: F, /) -> F: ...
+@overload
+def checked(*, may_be_empty: str) -> Callable[[F], F]: ...
+def checked(function: Any = None, /, *, may_be_empty: str = "") -> Any:
     """Makes a function refuse wrong shapes, lengths and options by name, and accept an empty batch.
 
-    Lists become arrays, and whole floats become integers where those are wanted.
+    Lists become arrays, and whole floats become integers where those are wanted. Of the first array's axes, only `...`
+    and the one that `may_be_empty` names can have size 0.
     """
-    return _wrap(function, None)
+    wrap = functools.partial(_wrap, may_be_empty=may_be_empty)
+    return wrap(function) if function else wrap
 
 
-def checked_finite(name: str = "x") -> Callable[[F], F]:
+def checked_finite(name: str = "x", *, allow_minus_infinity: bool = False) -> Callable[[F], F]:
     """As `checked`, for a function whose arithmetic would hide a NaN in the named argument.
 
     Values that can be seen are refused. Under `jit`, that signal's results are NaN, or -1 if they are integers.
     """
-    return functools.partial(_wrap, must_be_finite=name)
+    return functools.partial(_wrap, must_be_finite=name, allow_minus_infinity=allow_minus_infinity)
 
 
-def whole_number(name: str, value: Any, *, least: int = 1) -> int:
-    """Returns `value` as an `int`, if it is one in all but its type."""
-    number = _number(name, value)
-    if not math.isfinite(number) or number != int(number):
-        raise InputError(f"{name} must be a whole number, got {value}")
-    if number < least:
-        raise InputError(f"{name} must be at least {least}, got {value}")
-    return int(number)
-
-
-def is_traced(*values: Any) -> bool:
-    """Tells whether any of the values is hidden by a JAX transformation."""
-    return any(isinstance(value, jax.core.Tracer) for value in values)
-
-
-def _wrap(function: F, must_be_finite: str | None) -> F:
+def _wrap(function: F, *, must_be_finite: str = "", allow_minus_infinity: bool = False, may_be_empty: str = "") -> F:
     signature = inspect.signature(function)
     kinds = {name: parameter.annotation for name, parameter in signature.parameters.items()}
-    shapes = {name: axes for name, kind in kinds.items() if name not in ("key", *_LENGTHS) and (axes := _axes(kind))}
+    shapes = {name: axes for name, kind in kinds.items() if (axes := _axes(kind))}
+    rules = {name: _rule(kind) for name, kind in kinds.items() if name not in shapes}
     main = must_be_finite or next(iter(shapes), "")
-    length_name = next((name for name in _LENGTHS if kinds.get(name, int) is not int), "")
+    length_name, padded_axis = _find_length(kinds, shapes.get(main, ()))
 
     @functools.wraps(function)
     def wrapper(*args: Any, **kwargs: Any) -> Any:
@@ -65,19 +61,21 @@ def _wrap(function: F, must_be_finite: str | None) -> F:
         given = bound.arguments
         try:
             for name, value in given.items():
-                if name in shapes and (value is not None or name == main):
-                    given[name] = _array(name, value, shapes[name], is_main=name == main)
-                elif name != length_name:
-                    given[name] = _option(name, value, kinds[name])
-            if main and given.get(length_name) is not None:
-                given[length_name] = _length(length_name, given[length_name], given[main], shapes[main])
+                if name in rules:
+                    given[name] = value if name == length_name else rules[name](name, value)
+                elif value is not None or name == main:
+                    given[name] = _array(name, value, shapes[name])
+                    if name == main:
+                        _refuse_empty(name, given[name], shapes[name], may_be_empty)
+            if given.get(length_name) is not None:
+                given[length_name] = _length(length_name, given[length_name], given[main], shapes[main], padded_axis)
         except InputError as error:
             raise InputError(f"{function.__name__}: {error}") from None
         if main and 0 in (batch := _batch(given[main], shapes[main])):
             return _empty_results(function, bound, batch)
         if not must_be_finite:
             return function(*bound.args, **bound.kwargs)
-        spoilt = _not_finite(main, given[main], shapes[main], given.get(length_name))
+        spoilt = _not_finite(given[main], shapes[main], given.get(length_name), padded_axis, allow_minus_infinity)
         if is_traced(spoilt):
             return jax.tree.map(functools.partial(_mark, spoilt), function(*bound.args, **bound.kwargs))
         if spoilt.any():
@@ -89,8 +87,35 @@ def _wrap(function: F, must_be_finite: str | None) -> F:
 
 
 def _axes(annotation: Any) -> Axes:
+    if annotation == PRNGKeyArray or get_origin(annotation) is Annotated:
+        return ()
     described = (getattr(kind, "dim_str", None) for kind in (annotation, *get_args(annotation)))
     return next((tuple(text.split()) for text in described if isinstance(text, str)), ())
+
+
+def _rule(annotation: Any) -> Rule:
+    """Returns the check of an argument that has no shape."""
+    parts = get_args(annotation)
+    if get_origin(annotation) in (Union, types.UnionType) and parts[1:] == (types.NoneType,):
+        rule = _rule(parts[0])
+        return lambda name, value: None if value is None else rule(name, value)
+    if get_origin(annotation) is Annotated and callable(parts[1]):
+        return parts[1]
+    return whole_number if annotation is int else _refuse_nan
+
+
+def _refuse_nan(name: str, value: Any) -> Any:
+    if isinstance(value, float | np.floating) and math.isnan(value):
+        raise InputError(f"{name} is NaN")
+    return value
+
+
+def _find_length(kinds: dict[str, Any], axes: Axes) -> tuple[str, int]:
+    """Returns the name of the true length, if there is one, and the padded axis, counted from the end."""
+    for name, kind in kinds.items():
+        if axes and get_origin(kind) is Annotated and isinstance(mark := get_args(kind)[1], TrueLength):
+            return name, next((at - len(axes) for at, axis in enumerate(axes) if axis in mark.axes), -1)
+    return "", -1
 
 
 def _named(axes: Axes) -> Axes:
@@ -101,7 +126,7 @@ def _batch(x: Any, axes: Axes) -> tuple[int, ...]:
     return tuple(x.shape[: x.ndim - len(_named(axes))])
 
 
-def _array(name: str, value: Any, axes: Axes, *, is_main: bool) -> Any:
+def _array(name: str, value: Any, axes: Axes) -> Any:
     try:
         x = value if isinstance(value, jax.Array | np.ndarray) else _from_sequence(value)
     except (TypeError, ValueError) as error:
@@ -114,15 +139,19 @@ def _array(name: str, value: Any, axes: Axes, *, is_main: bool) -> Any:
     if not has_rank or any(axis.isdecimal() and int(axis) != size for axis, size in sizes.items()):
         hint = "; use jax.vmap for a batch" if x.ndim > len(named) and not has_rank else ""
         raise InputError(f"{name} must have shape ({', '.join(axes)}), got {x.shape}{hint}")
-    if is_main and (empty := [axis for axis, size in sizes.items() if size == 0 and axis != "batch"]):
-        raise InputError(f"{name} has shape {x.shape}, so its {empty[0]} axis is empty")
     is_brief = axes == ("...", "time") and x.ndim > 1 and x.shape[-1] <= _MOST_CHANNELS
-    if is_brief and x.shape[-2] >= _ROWS_PER_CHANNEL * x.shape[-1]:
+    if is_brief and 0 < x.shape[-1] * _ROWS_PER_CHANNEL <= x.shape[-2]:
         raise InputError(
             f"{name} has shape {x.shape}, which looks like (time, channels), but time is the last axis; "
             f"transpose it, or use jax.vmap if each signal really has {x.shape[-1]} samples"
         )
     return x
+
+
+def _refuse_empty(name: str, x: Any, axes: Axes, may_be_empty: str) -> None:
+    for axis, size in zip(_named(axes)[::-1], x.shape[::-1], strict=False):
+        if size == 0 and axis != may_be_empty:
+            raise InputError(f"{name} has shape {x.shape}, so its {axis} axis is empty")
 
 
 def _from_sequence(value: Any) -> Any:
@@ -132,32 +161,8 @@ def _from_sequence(value: Any) -> Any:
         return jnp.asarray(value)
 
 
-def _number(name: str, value: Any) -> float:
-    if is_traced(value):
-        raise InputError(f"{name} fixes shapes or constants, so it cannot be traced; make it static, or bind it first")
-    number = value.item() if getattr(value, "shape", None) == () else value
-    if not isinstance(number, numbers.Real):
-        raise InputError(f"{name} must be a number, got {value!r}")
-    return cast(float, number)
-
-
-def _option(name: str, value: Any, annotation: Any) -> Any:
-    if annotation is int or (annotation == int | None and value is not None):
-        return whole_number(name, value, least=0 if name in _MAY_BE_ZERO else 1)
-    if name == "sample_rate" and not 0 < (value := _number(name, value)) < math.inf:
-        raise InputError(f"sample_rate must be positive and finite, got {value}")
-    if isinstance(value, float | np.floating) and math.isnan(value):
-        raise InputError(f"{name} is NaN")
-    return value
-
-
-def _padded_axis(axes: Axes) -> int:
-    """Counts from the end."""
-    return next(at - len(axes) for at, axis in enumerate(axes) if axis in ("time", "frames"))
-
-
-def _length(name: str, value: Any, x: Any, axes: Axes) -> Any:
-    length, batch, size = _from_sequence(value), _batch(x, axes), x.shape[_padded_axis(axes)]
+def _length(name: str, value: Any, x: Any, axes: Axes, padded_axis: int) -> Any:
+    length, batch, size = _from_sequence(value), _batch(x, axes), x.shape[padded_axis]
     if length.ndim > len(batch) or any(n not in (1, b) for n, b in zip(length.shape[::-1], batch[::-1], strict=False)):
         raise InputError(f"{name} must be one number, or have the batch's shape {batch}, got shape {length.shape}")
     if not is_traced(length) and (is_wrong := (length < 0) | (length > size) | (length != np.floor(length))).any():
@@ -178,13 +183,12 @@ def _empty_results(function: Callable[..., Any], bound: inspect.BoundArguments, 
     return jax.tree.map(lambda y: jnp.zeros((*batch, *y.shape[len(batch) :]), y.dtype), jax.eval_shape(call))
 
 
-def _not_finite(name: str, x: Any, axes: Axes, length: Any) -> Any:
-    """Marks each signal of the batch that has such a value outside its padding. A log probability may be -∞."""
+def _not_finite(x: Any, axes: Axes, length: Any, padded_axis: int, allow_minus_infinity: bool) -> Any:
+    """Marks each signal of the batch that has such a value outside its padding."""
     xp = np if isinstance(x, np.ndarray) and not is_traced(length) else jnp
-    is_bad, own = ~(x < math.inf) if name.startswith("log_") else ~xp.isfinite(x), len(_named(axes))
+    is_bad, own = ~(x < math.inf) if allow_minus_infinity else ~xp.isfinite(x), len(_named(axes))
     if length is not None:
-        axis = _padded_axis(axes)
-        positions = xp.arange(x.shape[axis]).reshape(-1, *[1] * (-1 - axis))
+        positions = xp.arange(x.shape[padded_axis]).reshape(-1, *[1] * (-1 - padded_axis))
         is_bad = is_bad & (positions < xp.reshape(length, (*np.shape(length), *[1] * own)))
     return is_bad.any(axis=tuple(range(-own, 0)))
 

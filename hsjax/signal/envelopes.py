@@ -5,11 +5,12 @@ import jax.numpy as jnp
 import scipy.fft
 from jaxtyping import Array, Float
 
+from hsjax.signal.arguments import Length, SampleRate
 from hsjax.signal.checking import checked
 from hsjax.signal.filters import bandpass
 from hsjax.signal.framing import frame
 from hsjax.signal.normalization import safe_sqrt
-from hsjax.signal.padding import Length, as_float, lengths_of, zero_padding
+from hsjax.signal.padding import as_float, lengths_of, zero_padding
 
 
 @checked
@@ -61,7 +62,12 @@ def moving_average(x: Float[Array, "... time"], *, size: int) -> Float[Array, ".
 
 @checked
 def homomorphic_envelope(
-    x: Float[Array, "... time"], *, sample_rate: float, cutoff: float = 8.0, length: Length = None, floor: float = 1e-8
+    x: Float[Array, "... time"],
+    *,
+    sample_rate: SampleRate,
+    cutoff: float = 8.0,
+    length: Length = None,
+    floor: float = 1e-8,
 ) -> Float[Array, "... time"]:
     """Low-passes the log of the Hilbert envelope, and undoes the log (Wang et al. 2023, eq. 8).
 

@@ -11,16 +11,17 @@ from jaxtyping import Array, Float
 
 from hsjax.errors import InputError
 from hsjax.signal import rounded_filter
+from hsjax.signal.arguments import Length, SampleRate, is_traced
 from hsjax.signal.batching import map_signals
 from hsjax.signal.block_filter import BLOCK, filter_both_ways, filter_forwards, unroll
-from hsjax.signal.checking import checked, is_traced
-from hsjax.signal.padding import Length, as_float, lengths_of, pad_time, zero_padding
+from hsjax.signal.checking import checked
+from hsjax.signal.padding import as_float, lengths_of, pad_time, zero_padding
 
 Sections = np.ndarray | Array
 
 
 @checked
-def butter(order: int, *, sample_rate: float, low: float | None = None, high: float | None = None) -> np.ndarray:
+def butter(order: int, *, sample_rate: SampleRate, low: float | None = None, high: float | None = None) -> np.ndarray:
     """Designs a Butterworth filter that passes `low` to `high` Hz, as sections of shape `(n, 6)`.
 
     Leave out `low` for a low-pass filter and `high` for a high-pass one.
@@ -88,7 +89,7 @@ def map_filters(function: Callable[[Array], Array], bank: Sequence[np.ndarray], 
 def bandpass(
     x: Float[Array, "... time"],
     *,
-    sample_rate: float,
+    sample_rate: SampleRate,
     low: float | None = 25.0,
     high: float | None = 400.0,
     order: int = 5,

@@ -8,9 +8,10 @@ import numpy as np
 import scipy.signal
 from jaxtyping import Array, Float
 
+from hsjax.signal.arguments import Length, SampleRate
 from hsjax.signal.checking import checked_finite
 from hsjax.signal.normalization import safe_divide
-from hsjax.signal.padding import Length, as_float, lengths_of, pad_time, zero_padding
+from hsjax.signal.padding import as_float, lengths_of, pad_time, zero_padding
 
 # A tone must stand above all that lies this many hertz away. A periodic heart has a line at least every 3.5 Hz.
 _NEAREST, _FARTHEST = 3, 8
@@ -20,7 +21,7 @@ _BLOCK_SECONDS, _ROUGH_BLOCKS, _FINE_BLOCKS = 0.1, 21, 13
 
 @checked_finite()
 def remove_hum(
-    x: Float[Array, "... time"], *, sample_rate: float, max_tones: int = 20, length: Length = None
+    x: Float[Array, "... time"], *, sample_rate: SampleRate, max_tones: int = 20, length: Length = None
 ) -> Float[Array, "... time"]:
     """Finds the steady tones above 20 Hz, and subtracts each. A signal without any is unchanged.
 

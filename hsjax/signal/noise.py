@@ -6,9 +6,10 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from hsjax.errors import InputError
+from hsjax.signal.arguments import Length, SampleRate
 from hsjax.signal.checking import checked
 from hsjax.signal.normalization import safe_divide, safe_sqrt, time_mean
-from hsjax.signal.padding import Length, as_float, zero_padding
+from hsjax.signal.padding import as_float, zero_padding
 
 
 @checked
@@ -36,7 +37,7 @@ def add_band_noise(
     key: PRNGKeyArray,
     x: Float[Array, "... time"],
     *,
-    sample_rate: float,
+    sample_rate: SampleRate,
     low: float,
     high: float,
     level_db: float | Array,

@@ -3,8 +3,9 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from hsjax.signal.arguments import Length
 from hsjax.signal.checking import checked
-from hsjax.signal.padding import Length, as_float, lengths_of, valid_mask, zero_padding
+from hsjax.signal.padding import as_float, lengths_of, valid_mask, zero_padding
 
 
 def safe_sqrt(x: Array) -> Array:

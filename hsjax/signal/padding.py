@@ -8,13 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from hsjax.signal.arguments import Length, NonNegativeInt
 from hsjax.signal.checking import checked
-
-Length = int | Int[Array, "..."] | None
 
 
 @checked
-def bucket_size(length: int) -> int:
+def bucket_size(length: NonNegativeInt) -> int:
     """Returns the padded size for `length` samples: the next power of two, and at least 4096.
 
     Examples:

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from hsjax.signal.arguments import SampleRate
 from hsjax.signal.checking import checked
 from hsjax.signal.padding import as_float
 
@@ -41,7 +42,7 @@ def random_stretch(
 
 @checked
 def equalize(
-    x: Float[Array, "... time"], gains_db: Float[Array, "... bands"], *, sample_rate: float, lowest: float = 20.0
+    x: Float[Array, "... time"], gains_db: Float[Array, "... bands"], *, sample_rate: SampleRate, lowest: float = 20.0
 ) -> Float[Array, "... time"]:
     """Applies a zero-phase, circular equaliser, whose gains lie evenly in log frequency from `lowest` Hz to Nyquist."""
     octaves = np.log2(np.maximum(np.fft.rfftfreq(x.shape[-1], 1 / sample_rate), lowest))
@@ -53,7 +54,7 @@ def equalize(
 
 @checked
 def random_equalize(
-    key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: float, max_db: float, n_bands: int = 6
+    key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: SampleRate, max_db: float, n_bands: int = 6
 ) -> Float[Array, "... time"]:
     """Applies `equalize` with gains drawn evenly from ±`max_db`."""
     gains = jax.random.uniform(key, (*x.shape[:-1], n_bands), minval=-max_db, maxval=max_db)

@@ -8,10 +8,11 @@ import numpy as np
 import scipy.signal
 from jaxtyping import Array, Float
 
+from hsjax.signal.arguments import Length
 from hsjax.signal.checking import checked
 from hsjax.signal.framing import frame
 from hsjax.signal.normalization import time_mean
-from hsjax.signal.padding import Length, as_float, pad_time, zero_padding
+from hsjax.signal.padding import as_float, pad_time, zero_padding
 
 
 @checked

@@ -4,8 +4,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from hsjax.signal.arguments import Length, SampleRate
 from hsjax.signal.checking import checked_finite
-from hsjax.signal.padding import Length, as_float, lengths_of, pad_time, zero_padding
+from hsjax.signal.padding import as_float, lengths_of, pad_time, zero_padding
 
 _WINDOW_SECONDS, _SLOWEST_CYCLE_SECONDS = 0.5, 2.0
 _RATIO = 3.0
@@ -13,7 +14,7 @@ _RATIO = 3.0
 
 @checked_finite()
 def remove_spikes(
-    x: Float[Array, "... time"], *, sample_rate: float, length: Length = None
+    x: Float[Array, "... time"], *, sample_rate: SampleRate, length: Length = None
 ) -> Float[Array, "... time"]:
     """Blanks each half-wave whose peak exceeds three times the median peak of 500 ms windows, until none is left.
 

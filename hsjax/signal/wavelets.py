@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hsjax.errors import InputError
+from hsjax.signal.arguments import NonNegativeInt
 from hsjax.signal.checking import checked, checked_finite
 from hsjax.signal.normalization import safe_divide, safe_sqrt
 from hsjax.signal.padding import as_float
@@ -20,7 +21,9 @@ _NORMAL_MEDIAN_MAGNITUDE = 0.6744897501960817
 
 
 @checked
-def wavedec(x: Float[Array, "... time"], *, wavelet: str, level: int, mode: str = "symmetric") -> list[Array]:
+def wavedec(
+    x: Float[Array, "... time"], *, wavelet: str, level: NonNegativeInt, mode: str = "symmetric"
+) -> list[Array]:
     """Decomposes signals into `[approximation, coarsest detail, ..., finest detail]`, as `pywt.wavedec`.
 
     Args:
@@ -65,7 +68,7 @@ def waverec(coefficients: Sequence[Array], *, wavelet: str) -> Float[Array, "...
 
 @checked_finite()
 def bayes_shrink(
-    x: Float[Array, "... time"], *, wavelet: str = "db8", level: int = 10, noise_level: int = 1
+    x: Float[Array, "... time"], *, wavelet: str = "db8", level: NonNegativeInt = 10, noise_level: int = 1
 ) -> Float[Array, "... time"]:
     """Denoises by soft thresholds of `σ²_noise / σ_signal` in each detail band (Chang, Yu and Vetterli 2000).
 

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from hsjax.errors import InputError
+from hsjax.signal.arguments import SampleRate
 from hsjax.signal.checking import checked
 from hsjax.signal.framing import frame
 from hsjax.signal.padding import as_float, pad_time
@@ -15,7 +16,7 @@ from hsjax.signal.padding import as_float, pad_time
 def cqt(
     x: Float[Array, "... time"],
     *,
-    sample_rate: float,
+    sample_rate: SampleRate,
     hop_length: int,
     n_bins: int,
     fmin: float = 20.0,

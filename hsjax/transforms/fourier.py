@@ -6,6 +6,7 @@ import scipy.signal
 from jaxtyping import Array, Complex, Float
 
 from hsjax.errors import InputError
+from hsjax.signal.arguments import NonNegativeInt
 from hsjax.signal.checking import checked
 from hsjax.signal.framing import frame
 from hsjax.signal.padding import as_float, pad_time
@@ -17,7 +18,7 @@ def stft(
     *,
     n_fft: int,
     hop_length: int,
-    win_length: int | None = None,
+    win_length: NonNegativeInt | None = None,
     window: str = "hann",
     center: bool = True,
 ) -> Complex[Array, "... bins frames"]:
@@ -47,7 +48,12 @@ def stft(
 
 @checked
 def spectrogram(
-    x: Float[Array, "... time"], *, n_fft: int, hop_length: int, win_length: int | None = None, window: str = "hann"
+    x: Float[Array, "... time"],
+    *,
+    n_fft: int,
+    hop_length: int,
+    win_length: NonNegativeInt | None = None,
+    window: str = "hann",
 ) -> Float[Array, "... bins frames"]:
     """Returns the power of the centred `stft`."""
     return squared_magnitude(stft(x, n_fft=n_fft, hop_length=hop_length, win_length=win_length, window=window))

@@ -13,10 +13,11 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from hsjax.errors import InputError
+from hsjax.signal.arguments import Length
 from hsjax.signal.batching import map_signals
 from hsjax.signal.checking import checked
 from hsjax.signal.normalization import peak_normalize
-from hsjax.signal.padding import Length, lengths_of, pad_time, zero_padding
+from hsjax.signal.padding import lengths_of, pad_time, zero_padding
 from hsjax.transforms.fourier import squared_magnitude, stft
 
 # Takes the real and imaginary parts of X[i], X[j] and X[i+j]; returns the terms to average over frames.

@@ -10,6 +10,7 @@ import scipy.fft
 from jaxtyping import Array, Float
 
 from hsjax.errors import InputError
+from hsjax.signal.arguments import NonNegativeInt, SampleRate
 from hsjax.signal.batching import map_signals
 from hsjax.signal.checking import checked
 from hsjax.transforms.fourier import power_to_db, squared_magnitude, stft
@@ -22,7 +23,7 @@ _BANDS_PER_PRODUCT = 48  # Neighbouring filters reach few bins, so several small
 
 @checked
 def mel_filter_bank(
-    *, sample_rate: float, n_fft: int, n_mels: int, fmin: float = 0.0, fmax: float | None = None, htk: bool = False
+    *, sample_rate: SampleRate, n_fft: int, n_mels: int, fmin: float = 0.0, fmax: float | None = None, htk: bool = False
 ) -> Float[np.ndarray, "n_mels bins"]:
     """Designs triangular filters of unit area, on Slaney's scale or, with `htk`, on `2595 log10(1 + f / 700)`.
 
@@ -51,14 +52,14 @@ def mel_filter_bank(
 def mel_spectrogram(
     x: Float[Array, "... time"],
     *,
-    sample_rate: float,
+    sample_rate: SampleRate,
     n_fft: int,
     hop_length: int,
     n_mels: int,
     fmin: float = 0.0,
     fmax: float | None = None,
     htk: bool = False,
-    win_length: int | None = None,
+    win_length: NonNegativeInt | None = None,
     window: str = "hann",
 ) -> Float[Array, "... n_mels frames"]:
     """Computes mel-band power, as librosa's defaults. The options are those of `stft` and `mel_filter_bank`."""

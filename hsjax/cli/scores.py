@@ -1,34 +1,54 @@
 """The scores that a command prints and writes."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from hsjax.evaluation import Predictions
-from hsjax.evaluation.formatting import number, with_interval
-from hsjax.io.storage import local_path, write_text
+from hsjax.evaluation.formatting import number, unit_of, with_interval
+from hsjax.evaluation.score_files import summarize_tasks, task_summaries, write_predictions
+from hsjax.evaluation.subjects import Subjects
+from hsjax.io.storage import local_path
 from hsjax.io.text import format_csv
 from hsjax.io.versioned import write_json
 
 
-def report_scores(table: Predictions, facts: dict[str, Any], out_dir: str) -> None:
-    """Prints a table's scores. With `out_dir`, it also writes `predictions.csv`, and `metrics.json` with the facts."""
-    metrics = {**facts, "folds": sorted(set(table.folds.tolist())), **table.summarize()}
+def report_scores(
+    tables: Predictions | Sequence[Predictions],
+    facts: dict[str, Any],
+    out_dir: str,
+    *,
+    subjects: Subjects | None = None,
+) -> None:
+    """Prints the scores of one or more tasks. With `out_dir`, it also writes their CSV files and `metrics.json`."""
+    tables = [tables] if isinstance(tables, Predictions) else tables
+    folds = sorted({fold for table in tables for fold in table.folds.tolist()})
+    metrics = {**facts, "folds": folds, **summarize_tasks(tables, subjects)}
     if out_dir:
-        write_text(local_path(out_dir) / "predictions.csv", table.to_csv())
+        write_predictions(local_path(out_dir), tables, subjects)
         write_json(local_path(out_dir) / "metrics.json", metrics)
     print_scores(metrics)
 
 
 def print_scores(metrics: dict[str, Any]) -> None:
-    """Prints the pooled metrics of a `metrics.json`, the headline one by source, and any challenge cost."""
-    unit = {"circor2022": "patients", "simulated": "subjects"}.get(metrics["dataset"], "recordings")
-    patients = f" of {metrics['n_patients']} patients" if metrics["n_patients"] else ""
+    """Prints a `metrics.json`: each task's scores, pooled and by source and subgroup, and any challenge cost."""
+    unit, summaries = unit_of(metrics), task_summaries(metrics)
+    patients = f" of {metrics['n_patients']} patients" if metrics.get("n_patients") and unit != "patients" else ""
     print(f"{metrics['n']} {unit}{patients} in folds {', '.join(metrics['folds'])}; 95% intervals in brackets")
-    for name in metrics["pooled"]:
-        print(f"  {name:<27}{with_interval(metrics, name)}")
-    if len(metrics["per_source"]) > 1:
-        headline = metrics["headline"]
-        parts = (f"{source} {number(scores[headline])}" for source, scores in metrics["per_source"].items())
-        print(f"{headline} by source: {', '.join(parts)}; mean {number(metrics['mean_over_sources'][headline])}")
+    for task, summary in summaries.items():
+        headline = summary["headline"]
+        if len(summaries) > 1:
+            print(f"{task or 'main task'} ({summary['n']} {unit})")
+        brief = ["auroc", headline, "sensitivity", "specificity"] if summary["classes"] else ["mae", headline]
+        for name in brief if summary["classes"] and len(summaries) > 2 else summary["pooled"]:
+            print(f"  {name:<27}{with_interval(summary, name)}")
+        if len(summary["per_source"]) > 1:
+            parts = (f"{source} {number(scores[headline])}" for source, scores in summary["per_source"].items())
+            print(f"{headline} by source: {', '.join(parts)}; mean {number(summary['mean_over_sources'][headline])}")
+        for column, values in summary.get("per_subgroup", {}).items():
+            for value, part in values.items():
+                scores = "  ".join(f"{name} {with_interval(part, name):<20}" for name in brief[:2])
+                label = f"{column}: {value} (n={part['n']})"
+                print(f"    {label:<30} {scores}".rstrip())
     if "challenge" in metrics:
         print(f"outcome cost {metrics['challenge']['outcome']['cost']:.0f}")
 

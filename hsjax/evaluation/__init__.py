@@ -5,6 +5,7 @@ from hsjax.evaluation.intervals import bootstrap
 from hsjax.evaluation.metrics import confusion_matrix, per_class_metrics, score
 from hsjax.evaluation.predictions import Predictions
 from hsjax.evaluation.segmentation import match_sounds, sound_metrics
+from hsjax.evaluation.stored import read_predictions
 from hsjax.evaluation.thresholds import fit_thresholds
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "fit_thresholds",
     "match_sounds",
     "per_class_metrics",
+    "read_predictions",
     "score",
     "screening_cost",
     "sound_metrics",

@@ -4,9 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from hsjax.data.records import OUTCOME, Task
 from hsjax.evaluation.intervals import bootstrap
 from hsjax.evaluation.metrics import defined_mean, per_class_metrics
 from hsjax.evaluation.predictions import Predictions
+
+
+def has_referral_cost(task: Task) -> bool:
+    """Tells whether a task is judged by `screening_cost`, as CirCor's outcome is."""
+    return task == OUTCOME
 
 
 def screening_cost(abnormal: np.ndarray, referred: np.ndarray) -> np.ndarray:

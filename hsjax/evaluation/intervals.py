@@ -1,8 +1,17 @@
 """Bootstrap intervals that respect groups."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
+import scipy.special
+
+from hsjax.data import Task
+from hsjax.evaluation.metrics import scored_classes
+
+Interval = tuple[float, float]
+
+FEW_GROUPS = 10  # Resampling fewer says little.
+_CELLS_AT_ONCE = 250_000
 
 
 def bootstrap(
@@ -18,15 +27,71 @@ def bootstrap(
         n_resamples: Number of resamples. Those in which a value is NaN do not count towards its interval.
         seed: Fixes the resamples.
     """
+    subjects = np.arange(len(groups))
+    batches = resample(groups, n_resamples=n_resamples, seed=seed)
+    draws = [statistics(np.repeat(subjects, counts.astype(int))) for batch in batches for counts in batch]
+    return {name: percentiles(np.array([draw[name] for draw in draws])) for name in draws[0]}
+
+
+def resample(groups: np.ndarray, *, n_resamples: int = 1000, seed: int = 0) -> Iterator[np.ndarray]:
+    """Yields how often each subject is drawn, in batches of shape (resamples, subjects)."""
     names, membership = np.unique(groups, return_inverse=True)
-    rng, subjects = np.random.default_rng(seed), np.arange(len(groups))
-    draws = []
-    for _ in range(n_resamples):
-        copies = np.bincount(rng.integers(len(names), size=len(names)), minlength=len(names))
-        draws.append(statistics(np.repeat(subjects, copies[membership])))
-    intervals = {}
-    for name in draws[0]:
-        values = [draw[name] for draw in draws if not np.isnan(draw[name])]
-        low, high = np.percentile(values or [np.nan], [2.5, 97.5])
-        intervals[name] = float(low), float(high)
-    return intervals
+    rng, n = np.random.default_rng(seed), len(names)
+    for size in batch_sizes(n_resamples, len(groups)):
+        copies = np.array([np.bincount(rng.integers(n, size=n), minlength=n) for _ in range(size)], float)
+        yield copies[:, membership]
+
+
+def batch_sizes(n_rows: int, n_columns: int) -> list[int]:
+    """Splits the rows of a table into batches that take little memory."""
+    step = max(1, _CELLS_AT_ONCE // n_columns)
+    return [min(step, n_rows - start) for start in range(0, n_rows, step)]
+
+
+def gather(batches: Iterable[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    """Joins the named values of several batches."""
+    parts = list(batches)
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def percentiles(draws: np.ndarray) -> Interval:
+    """Returns the central 95% of the draws that are not NaN."""
+    defined = draws[~np.isnan(draws)]
+    low, high = np.percentile(defined, [2.5, 97.5]) if len(defined) else (np.nan, np.nan)
+    return float(low), float(high)
+
+
+def exact_interval(share: float, n: float) -> Interval:
+    """Returns the 95% Clopper-Pearson interval of a share of `n` independent trials."""
+    hits, misses = share * n, (1 - share) * n
+    low = scipy.special.betaincinv(hits, misses + 1, 0.025) if share > 0 else 0.0
+    high = scipy.special.betaincinv(hits + 1, misses, 0.975) if share < 1 else 1.0
+    return float(low), float(high)
+
+
+def widen(metric: str, value: float, interval: Interval, n_groups: int, *, is_numeric: bool = False) -> Interval:
+    """Keeps a bootstrap interval from claiming a certainty that few groups, or a perfect score, cannot give.
+
+    A bounded metric's interval is extended to the exact one for `n_groups` trials. A regression's is dropped.
+    """
+    if np.isnan(value) or (is_numeric and n_groups < FEW_GROUPS):
+        return np.nan, np.nan
+    (low, high), floor = interval, -1.0 if metric == "mcc" else 0.0
+    if is_numeric or (n_groups >= 2 * FEW_GROUPS and floor < low < high < 1):
+        return interval
+    exact = floor + (1 - floor) * np.array(exact_interval((value - floor) / (1 - floor), max(n_groups, 1)))
+    return float(np.fmin(low, exact[0])), float(np.fmax(high, exact[1]))
+
+
+def supporting_groups(task: Task, metric: str, labels: np.ndarray, predictions: np.ndarray, groups: np.ndarray) -> int:
+    """Counts the independent groups on which a metric rests. A mean over classes rests on its rarest class."""
+    if task.is_numeric or metric == "accuracy":
+        return len(set(groups))
+    if len(classes := scored_classes(task)) == 1:
+        positive, called = labels == classes[0], predictions == classes[0]
+        counted = {"sensitivity": positive, "specificity": ~positive, "precision": called, "f1": positive | called}
+        counted |= {"auprc": positive, "sensitivity_at_specificity": positive}
+        if metric in counted:
+            return len(set(groups[counted[metric]]))
+    sizes = [len(set(groups[labels == k])) for k in np.unique(labels)]
+    return min(len(sizes) * min(sizes), len(set(groups)))

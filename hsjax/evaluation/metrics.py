@@ -1,4 +1,7 @@
-"""Classification metrics. Labels and predictions are class indices. A metric that is undefined is NaN."""
+"""Metrics. Labels and predictions are class indices, or a regression's numbers. An undefined metric is NaN.
+
+`counts` says how often each subject counts. It may have batch axes, so that all resamples are scored at once.
+"""
 
 import numpy as np
 
@@ -10,25 +13,31 @@ def confusion_matrix(labels: np.ndarray, predictions: np.ndarray, n_classes: int
     return np.bincount(labels * n_classes + predictions, minlength=n_classes**2).reshape(n_classes, n_classes)
 
 
-def roc_points(positive: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def roc_points(
+    positive: np.ndarray, scores: np.ndarray, counts: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """Returns the numbers of false and true positives as a threshold falls past each distinct score."""
     order = np.argsort(-scores, kind="stable")
     ends = np.append(np.flatnonzero(np.diff(scores[order])), len(scores) - 1)
-    true = np.cumsum(positive[order])[ends]
-    return np.append(0, ends + 1 - true), np.append(0, true)
+    ordered = np.ones(len(scores), int) if counts is None else counts[..., order]
+    called, true = (
+        np.insert(np.cumsum(part, axis=-1)[..., ends], 0, 0, axis=-1) for part in (ordered, ordered * positive[order])
+    )
+    return called - true, true
 
 
-def per_class_metrics(labels: np.ndarray, predictions: np.ndarray, probabilities: np.ndarray) -> dict[str, np.ndarray]:
-    """Scores each class against the rest. AUPRC is the average precision."""
-    n_classes = probabilities.shape[1]
-    confusion = confusion_matrix(labels, predictions, n_classes)
-    hits, actual, called = confusion.diagonal(), confusion.sum(axis=1), confusion.sum(axis=0)
-    others = len(labels) - actual
-    areas, precision_sums = np.zeros((2, n_classes))
-    for k in range(n_classes):
-        false, true = roc_points(labels == k, probabilities[:, k])
-        areas[k] = np.trapezoid(true, false)
-        precision_sums[k] = np.diff(true) @ (true[1:] / (true + false)[1:])
+def per_class_metrics(
+    labels: np.ndarray, predictions: np.ndarray, probabilities: np.ndarray, counts: np.ndarray | None = None
+) -> dict[str, np.ndarray]:
+    """Scores each class, on the last axis, against the rest. AUPRC is the average precision."""
+    counts = np.ones(len(labels)) if counts is None else counts
+    hits, actual, called = _tallies(labels, predictions, probabilities.shape[1], counts)
+    others = actual.sum(axis=-1, keepdims=True) - actual
+    areas, precision_sums = np.zeros((2, *hits.shape))
+    for k in range(probabilities.shape[1]):
+        false, true = roc_points(labels == k, probabilities[:, k], counts)
+        areas[..., k] = np.trapezoid(true, false)
+        precision_sums[..., k] = (np.diff(true) * (true / np.maximum(true + false, 1))[..., 1:]).sum(axis=-1)
     with np.errstate(invalid="ignore"):
         return {
             "sensitivity": hits / actual,
@@ -52,40 +61,95 @@ def score(task: Task, labels: np.ndarray, predictions: np.ndarray, probabilities
     with more, they are means over the classes. MAcc is the mean of sensitivity and specificity, and
     `sensitivity_specificity_f` their harmonic mean: the F-score of Wang et al. 2023, eq. 20.
 
+    A regression gets `mae`, `rmse`, `r2`, Pearson's `correlation`, the mean of prediction minus label (`bias`), and
+    the limits of agreement 1.96 standard deviations to either side of it (`agreement_lower`, `agreement_upper`).
+
     Examples:
         >>> from hsjax.data.records import DIAGNOSIS
         >>> labels, predictions = np.array([0, 0, 0, 0, 1]), np.array([0, 0, 0, 1, 1])
         >>> score(DIAGNOSIS, labels, predictions, np.eye(2)[predictions])["macc"]
         0.875
     """
-    confusion = confusion_matrix(labels, predictions, len(task.classes)).astype(float)
-    per_class = per_class_metrics(labels, predictions, probabilities)
-    if len(task.classes) == 2 and task.positive:
-        metrics = {name: values[task.classes.index(task.positive)] for name, values in per_class.items()}
-    else:
-        metrics = {name: defined_mean(values) for name, values in per_class.items()}
-    n, actual, called = len(labels), confusion.sum(axis=1), confusion.sum(axis=0)
-    spread = np.sqrt((n**2 - actual @ actual) * (n**2 - called @ called))
+    scores = score_counted(task, labels, predictions, probabilities, np.ones(len(labels)))
+    return {name: float(value) for name, value in scores.items()}
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def score_counted(
+    task: Task, labels: np.ndarray, predictions: np.ndarray, probabilities: np.ndarray, counts: np.ndarray
+) -> dict[str, np.ndarray]:
+    """As `score`, with a value for each row of `counts`."""
+    if task.is_numeric:
+        return _regression_metrics(np.asarray(labels, float), np.asarray(predictions, float), counts)
+    per_class = per_class_metrics(labels, predictions, probabilities, counts)
+    metrics = {name: mean_of_defined(values[..., scored_classes(task)]) for name, values in per_class.items()}
+    hits, actual, called = _tallies(labels, predictions, len(task.classes), counts)
+    n, sensitivity, specificity = counts.sum(axis=-1), metrics["sensitivity"], metrics["specificity"]
+    spread = np.sqrt((n**2 - np.vecdot(actual, actual)) * (n**2 - np.vecdot(called, called)))
     metrics |= {
-        "accuracy": confusion.trace() / n,
-        "macc": (metrics["sensitivity"] + metrics["specificity"]) / 2,
-        "sensitivity_specificity_f": 2
-        * metrics["sensitivity"]
-        * metrics["specificity"]
-        / ((metrics["sensitivity"] + metrics["specificity"]) or np.nan),
-        "mcc": (n * confusion.trace() - actual @ called) / spread if spread else 0.0,
+        "accuracy": hits.sum(axis=-1) / n,
+        "macc": (sensitivity + specificity) / 2,
+        "sensitivity_specificity_f": 2 * sensitivity * specificity / (sensitivity + specificity),
+        "mcc": np.where(spread > 0, (n * hits.sum(axis=-1) - np.vecdot(actual, called)) / spread, 0.0),
     }
     if task.weights:
-        metrics["weighted_accuracy"] = weighted_accuracy(confusion, task.weights)
-    return {name: float(value) for name, value in metrics.items()}
+        metrics["weighted_accuracy"] = hits @ task.weights / (actual @ task.weights)
+    return metrics
+
+
+def scored_classes(task: Task) -> list[int]:
+    """Returns the classes whose metrics are averaged: the positive one of two, or else all."""
+    if len(task.classes) == 2 and task.positive:
+        return [task.classes.index(task.positive)]
+    return list(range(len(task.classes)))
 
 
 def headline_metric(task: Task) -> str:
-    """Names the metric by which the field compares systems on a task."""
+    """Names the metric by which the field compares systems on a task. Higher is better."""
+    if task.is_numeric:
+        return "r2"
     return "weighted_accuracy" if task.weights else "macc" if len(task.classes) == 2 else "accuracy"
 
 
+@np.errstate(invalid="ignore")
+def mean_of_defined(values: np.ndarray) -> np.ndarray:
+    """Averages the values on the last axis that are not NaN."""
+    return np.nansum(values, axis=-1) / (~np.isnan(values)).sum(axis=-1)
+
+
 def defined_mean(values: np.ndarray) -> float:
-    """Averages the values that are not NaN."""
-    defined = values[~np.isnan(values)]
-    return float(defined.mean()) if len(defined) else np.nan
+    """As `mean_of_defined`, for one vector."""
+    return float(mean_of_defined(values))
+
+
+def _tallies(labels: np.ndarray, predictions: np.ndarray, n_classes: int, counts: np.ndarray) -> list[np.ndarray]:
+    """Counts each class's subjects that are found, that there are, and that are predicted."""
+    actual, called = (np.equal.outer(column, np.arange(n_classes)) for column in (labels, predictions))
+    return [counts @ part.astype(float) for part in (actual & called, actual, called)]
+
+
+def _regression_metrics(labels: np.ndarray, predictions: np.ndarray, counts: np.ndarray) -> dict[str, np.ndarray]:
+    n, errors = counts.sum(axis=-1), predictions - labels
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        return np.vecdot(counts, values) / n
+
+    def centred(values: np.ndarray) -> np.ndarray:
+        return values - mean(values)[..., None]
+
+    def variance(values: np.ndarray) -> np.ndarray:
+        """NaN for a constant, whatever rounding leaves of it."""
+        spread = mean(centred(values) ** 2)
+        return np.where(spread > 1e-24 * mean(values**2), spread, np.nan)
+
+    reach = 1.96 * np.sqrt(mean(centred(errors) ** 2) * n / (n - 1))
+    covariance = mean(centred(labels) * centred(predictions))
+    return {
+        "mae": mean(np.abs(errors)),
+        "rmse": np.sqrt(mean(errors**2)),
+        "r2": 1 - mean(errors**2) / variance(labels),
+        "correlation": np.clip(covariance / np.sqrt(variance(labels) * variance(predictions)), -1, 1),
+        "bias": mean(errors),
+        "agreement_lower": mean(errors) - reach,
+        "agreement_upper": mean(errors) + reach,
+    }

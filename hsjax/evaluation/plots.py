@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from hsjax.evaluation.figures import plain
 from hsjax.evaluation.metrics import per_class_metrics, roc_points
 from hsjax.evaluation.predictions import Predictions
 
@@ -22,7 +23,7 @@ def learning_curves(histories: Mapping[str, Sequence[Mapping[str, float]]], *, m
         for fold, history in histories.items():
             rows = [row for row in history if row.get(key) is not None]
             axes.plot(
-                [row["epoch"] for row in rows], [row[key] for row in rows], marker=".", label=_plain(f"fold {fold}")
+                [row["epoch"] for row in rows], [row[key] for row in rows], marker=".", label=plain(f"fold {fold}")
             )
         axes.set(title=title, xlabel="Epoch")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -38,7 +39,7 @@ def roc_curves(table: Predictions) -> Figure:
     for k, name in enumerate(table.task.classes):
         if not np.isnan(areas[k]) and (len(areas) > 2 or table.task.positive in (name, None)):
             false, true = roc_points(table.labels == k, table.probabilities[:, k])
-            axes.plot(false / false[-1], true / true[-1], label=_plain(f"{name} (AUROC {areas[k]:.3f})"))
+            axes.plot(false / false[-1], true / true[-1], label=plain(f"{name} (AUROC {areas[k]:.3f})"))
     axes.plot([0, 1], [0, 1], color="0.7", linestyle=":", label="chance")
     axes.set(xlabel="1 − specificity", ylabel="Sensitivity", title="ROC, pooled over folds", aspect="equal")
     axes.legend(loc="lower right")
@@ -75,8 +76,3 @@ def attention_plot(image: np.ndarray, gates: Sequence[np.ndarray], *, title: str
         axes.set(title=name, xlabel="Phase from S1 onset")
     figure.axes[0].set_ylabel("Band, or cycle")
     return figure
-
-
-def _plain(text: str) -> str:
-    """Keeps Matplotlib from reading a user's text as mathematics."""
-    return text.replace("$", r"\$")

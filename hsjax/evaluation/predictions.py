@@ -2,20 +2,28 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hsjax.data import RecordInfo, Task
 from hsjax.data.records import PATIENT_PREFIX
-from hsjax.evaluation import metrics
-from hsjax.evaluation.intervals import bootstrap
+from hsjax.evaluation import intervals, metrics
+from hsjax.evaluation.intervals import Interval
 from hsjax.io.text import format_csv
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_DEFINED_FOR_ONE_CLASS = ("sensitivity", "specificity", "accuracy", "weighted_accuracy")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Predictions:
-    """One task's predictions, as columns with a row per subject. Labels and predictions are class indices."""
+    """One task's predictions, as columns with a row per subject.
+
+    Labels and predictions are class indices. A regression's are numbers, and its `probabilities` have no column.
+    """
 
     task: Task
     ids: np.ndarray
@@ -35,9 +43,34 @@ class Predictions:
         """Builds a table from the `columns` of several."""
         return cls(task, **{name: np.array([cell for part in parts for cell in part[name]]) for name in parts[0]})
 
+    def select(self, rows: np.ndarray) -> "Predictions":
+        """Returns some rows, given by index or by mask."""
+        return Predictions(self.task, *(getattr(self, field.name)[rows] for field in dataclasses.fields(self)[1:]))
+
     def score(self, rows: np.ndarray | slice = slice(None)) -> dict[str, float]:
         """Computes the metrics of some rows, by default all."""
         return metrics.score(self.task, self.labels[rows], self.predictions[rows], self.probabilities[rows])
+
+    def score_counted(self, counts: np.ndarray) -> dict[str, np.ndarray]:
+        """Computes the metrics for each row of `counts`, which says how often each subject counts."""
+        return metrics.score_counted(self.task, self.labels, self.predictions, self.probabilities, counts)
+
+    def resampled_scores(self) -> dict[str, np.ndarray]:
+        """Computes the metrics of 1,000 resamples of whole groups."""
+        return intervals.gather(map(self.score_counted, intervals.resample(self.groups)))
+
+    def interval(self, metric: str, value: float, draws: np.ndarray) -> Interval:
+        """Returns a metric's 95% interval from its resamples, widened if few groups or few errors support it."""
+        n_groups = intervals.supporting_groups(self.task, metric, self.labels, self.predictions, self.groups)
+        return intervals.widen(metric, value, intervals.percentiles(draws), n_groups, is_numeric=self.task.is_numeric)
+
+    def summarize_briefly(self) -> dict[str, Any]:
+        """Returns the counts, and the pooled metrics with their intervals. It suits a subgroup, however small."""
+        pooled, draws = self.score(), self.resampled_scores()
+        if not self.task.is_numeric and len(set(self.labels)) == 1:
+            pooled = {name: value if name in _DEFINED_FOR_ONE_CLASS else np.nan for name, value in pooled.items()}
+        bounds = {name: self.interval(name, value, draws[name]) for name, value in pooled.items()}
+        return {"n": len(self.ids), "n_groups": len(set(self.groups)), "pooled": pooled, "intervals": bounds}
 
     def difference_from(self, other: "Predictions", metric: str) -> tuple[float, float, float]:
         """Returns a metric less the other's, and its 95% interval from resampling the same groups for both.
@@ -49,10 +82,9 @@ class Predictions:
         if self.task != other.task or not all(np.array_equal(*pair) for pair in pairs):
             return np.nan, np.nan, np.nan
 
-        def difference(rows: np.ndarray | slice) -> dict[str, float]:
-            return {metric: self.score(ours[rows])[metric] - other.score(theirs[rows])[metric]}
-
-        return difference(slice(None))[metric], *bootstrap(difference, self.groups[ours])[metric]
+        own, paired = self.select(ours), dataclasses.replace(other.select(theirs), groups=self.groups[ours])
+        draws = own.resampled_scores()[metric] - paired.resampled_scores()[metric]
+        return own.score()[metric] - paired.score()[metric], *intervals.percentiles(draws)
 
     def confusion(self) -> np.ndarray:
         """Counts subjects by true class (rows) and predicted class (columns)."""
@@ -60,37 +92,52 @@ class Predictions:
 
     def summarize(self) -> dict[str, Any]:
         """Returns the pooled metrics with 95% intervals, and the metrics by class, fold and source."""
-        per_class = metrics.per_class_metrics(self.labels, self.predictions, self.probabilities)
-        summary = {
+        pooled, draws = self.score(), self.resampled_scores()
+        plain = {name: intervals.percentiles(values) for name, values in draws.items()}
+        widened = {name: self.interval(name, pooled[name], values) for name, values in draws.items()}
+        summary: dict[str, Any] = {
             "classes": list(self.task.classes),
+            "positive": self.task.positive,
+            "weights": self.task.weights and list(self.task.weights),
             "n": len(self.ids),
             "n_groups": len(set(self.groups)),
             "n_patients": len({group for group in self.groups if group.startswith(PATIENT_PREFIX)}) or None,
             "headline": metrics.headline_metric(self.task),
-            "pooled": self.score(),
-            "intervals": bootstrap(self.score, self.groups),
-            "confusion": self.confusion().tolist(),
-            "per_class": {c: {n: float(v[k]) for n, v in per_class.items()} for k, c in enumerate(self.task.classes)},
+            "pooled": pooled,
+            "intervals": plain,
+            "widened_intervals": {n: w for n, w in widened.items() if not np.array_equal(w, plain[n], equal_nan=True)},
         }
+        if not self.task.is_numeric:
+            per_class = metrics.per_class_metrics(self.labels, self.predictions, self.probabilities)
+            summary["confusion"] = self.confusion().tolist()
+            summary["per_class"] = {
+                c: {n: float(v[k]) for n, v in per_class.items()} for k, c in enumerate(self.task.classes)
+            }
         for name, column in ("fold", self.folds), ("source", self.sources):
             parts = {str(v): {"n": int((column == v).sum()), **self.score(column == v)} for v in np.unique(column)}
             summary[f"per_{name}"] = parts
             summary[f"mean_over_{name}s"] = {
-                metric: metrics.defined_mean(np.array([part[metric] for part in parts.values()]))
-                for metric in self.score()
+                metric: metrics.defined_mean(np.array([part[metric] for part in parts.values()])) for metric in pooled
             }
         return summary
 
     def to_csv(self) -> str:
         """Formats `predictions.csv`."""
-        names = self.task.classes
-        rows = zip(self.ids, self.folds, self.labels, self.predictions, self.probabilities, strict=True)
-        return format_csv(
-            [
-                ["id", "fold", "label", "prediction", *(f"p_{name}" for name in names)],
-                *([id_, fold, names[label], names[guess], *p] for id_, fold, label, guess, p in rows),
-            ]
-        )
+        columns = self._named_columns()
+        return format_csv([list(columns), *zip(*columns.values(), strict=True)])
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Returns the columns of `predictions.csv`, then `group` and `source`, as a pandas DataFrame."""
+        import pandas as pd
+
+        return pd.DataFrame(self._named_columns() | {"group": self.groups, "source": self.sources})
+
+    def _named_columns(self) -> dict[str, np.ndarray]:
+        answers = {"label": self.labels, "prediction": self.predictions}
+        if not self.task.is_numeric:
+            answers = {name: np.array(self.task.classes)[indices] for name, indices in answers.items()}
+        probabilities = {f"p_{name}": self.probabilities[:, k] for k, name in enumerate(self.task.classes)}
+        return {"id": self.ids, "fold": self.folds, **answers, **probabilities}
 
 
 def subject_columns(infos: Sequence[RecordInfo], fold: str | None = None) -> list[np.ndarray]:

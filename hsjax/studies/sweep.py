@@ -11,14 +11,32 @@ from hsjax.io.storage import write_text
 from hsjax.io.text import format_csv, read_lines
 from hsjax.training.run_folder import read_predictions
 
+_ESCAPED_SPACE = r"""("[^"]*"|'[^']*')|\\ (?=[^-#\s])"""  # Its group takes what is quoted.
+
+
+def split_flags(text: str) -> list[str]:
+    r"""Splits flags at spaces outside quotes. `#` starts a comment, and the backslashes of a Windows path stay.
+
+    Examples:
+        >>> print(*split_flags(r'--init_from=C:\runs\ --data_dir="D:\my data\" --x=a\ b  # Why.'), sep="|")
+        --init_from=C:\runs\|--data_dir=D:\my data\|--x=a b
+    """
+    # As in a shell, a backslash protects a space within a word; one before the next flag ends a path.
+    words = shlex.shlex(re.sub(_ESCAPED_SPACE, lambda found: found[1] or '" "', text.replace("\xa0", " ")), posix=True)
+    words.whitespace_split, words.escape = True, ""
+    try:
+        return list(words)
+    except ValueError as error:
+        raise InputError(str(error)) from error
+
 
 def read_variants(path: Path) -> dict[str, list[str]]:
     """Returns the flags of each variant by name. `#` starts a comment."""
     variants: dict[str, list[str]] = {}
     for line_number, line in read_lines(path):
         try:
-            words = shlex.split(line.replace("\xa0", " "), comments=True)
-        except ValueError as error:
+            words = split_flags(line)
+        except InputError as error:
             raise InputError(f"{path}, line {line_number}: {error}") from error
         if words and (not re.fullmatch(r"\w[\w.-]*", words[0]) or words[0] in variants):
             raise InputError(f"{path}, line {line_number}: {words[0]!r} must be a new name of letters, digits and _.-")

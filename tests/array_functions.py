@@ -29,6 +29,7 @@ _ARGUMENTS = {
     "waverec": ([X[:, :9], X[:, :9]],),
     "power_to_db": (IMAGE,),
     "cut_cycles": (X, BEATS, BEATS),
+    "cycle_average": (X, SEGMENTS),
     "envelope_map": (X, BEATS, BEATS),
     "elevated_phases": (IMAGE,),
     "local_overlay": (IMAGE, IMAGE, IMAGE[0] > 0),

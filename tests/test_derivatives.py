@@ -46,6 +46,7 @@ FUNCTIONS = {
     "bispectrum": (p(transforms.bispectrum, n_bins=4, **FRAMES), WAVE),
     "cqt": (p(transforms.cqt, hop_length=64, n_bins=3, fmin=300, **RATE), WAVE),
     "cut_cycles": (lambda x: transforms.cut_cycles(x, STARTS, LENGTHS, size=4), (3, 8)),
+    "cycle_average": (lambda x: transforms.cycle_average(x, np.arange(20) % 16 // 4 + 1, **RATE)[:, 4], (800,)),
     "envelope_map": (lambda x: transforms.envelope_map(x, STARTS, LENGTHS, size=4), (8,)),
     "gadf": (p(transforms.gadf, size=8), (16,)),
     "gasf": (p(transforms.gasf, size=8), (16,)),
@@ -61,7 +62,7 @@ FUNCTIONS = {
     "resample": (p(signal.resample, from_rate=4, to_rate=3), WAVE),
     "sosfiltfilt": (p(signal.sosfiltfilt, SOS), WAVE),
 }
-STEPWISE = {"mtf", "elevated_phases", "mel_filter_bank"}
+STEPWISE = {"mtf", "elevated_phases", "mel_filter_bank", "CYCLE_BAND_EDGES", "CYCLE_PHASES"}
 
 
 def test_every_public_layer_and_transform_is_listed():

@@ -2,7 +2,8 @@
 
 from hsjax.data.catalog import DataConfig, load_dataset
 from hsjax.data.columns import ColumnConfig
-from hsjax.data.records import Dataset, RecordInfo, Recording, Task
+from hsjax.data.dataset import Dataset
+from hsjax.data.records import RecordInfo, Recording, Task
 from hsjax.data.simulator import simulate
 from hsjax.io.audio import load_audio
 

@@ -17,10 +17,13 @@ import numpy as np
 import tensorflow_datasets as tfds
 from tensorflow_datasets.core.utils import gcs_utils
 
-from hsjax.data.records import DEVELOPMENT_FOLDS, Dataset, LazyRecordings, RecordInfo, Recording, Task
+from hsjax.data.content import Entry, Recordings, hash_json, signature
+from hsjax.data.dataset import Dataset
+from hsjax.data.records import DEVELOPMENT_FOLDS, LazyRecordings, RecordInfo, Recording, Task
 from hsjax.errors import InputError
+from hsjax.io.notices import root_logger_kept
 from hsjax.io.sources import as_folder
-from hsjax.io.storage import cache_folder, cache_root, hash_files
+from hsjax.io.storage import cache_folder, cache_root, hash_files, sort_paths
 
 _log = logging.getLogger(__name__)
 UNSTORED = "murmur_grade", "is_loudest_site"  # The stored format has no place for them.
@@ -41,18 +44,26 @@ class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True)
     URL: ClassVar[str]
     DOWNLOADABLE: ClassVar[bool] = True
     LAYOUT: ClassVar[str]
+    FIRST_FOLDS: ClassVar[str]  # The hash of the released folds, for which a fingerprint covers the files alone.
 
     def __init__(self, source: str | os.PathLike[str] = "", *, cache_dir: str | os.PathLike[str] = "") -> None:
         if not source and not self.DOWNLOADABLE:
             raise InputError(f"{self.name} is not published as a zip; unpack it from {self.URL} and pass --data_dir")
-        cache = cache_root(cache_dir)
+        self._cache = cache = cache_root(cache_dir)
         self.source = os.fspath(source) or self.URL
-        self.files = self.find_files(as_folder(self.source, cache))
+        self.folder = as_folder(self.source, cache)
+        self.files = self.find_files(self.folder)
         if not any(path.suffix.lower() == ".wav" for path in self.files):
             raise InputError(f"{self.source}: no {self.name} recordings found; expected {self.LAYOUT}")
-        self.fingerprint = hash_files(self.files)
-        with _without_cloud_bucket():
+        folds = hash_json([self.published_folds(), self.published_groups()])
+        self._changed_folds = "" if folds == self.FIRST_FOLDS else f"-{folds}"
+        self.fingerprint = hash_files(self.files) + self._changed_folds
+        with root_logger_kept(), _without_cloud_bucket():
             super().__init__(data_dir=cache_folder(cache, "datasets") / self.fingerprint, file_format="array_record")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """TFDS would unpickle it with arguments that this constructor lacks."""
+        return functools.partial(type(self), cache_dir=self._cache), (self.folder.absolute(),)
 
     @abc.abstractmethod
     def find_files(self, folder: Path) -> list[Path]:
@@ -66,14 +77,27 @@ class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True)
     def published_folds(self) -> dict[str, str]:
         """Returns the fold of every subject in the published data set."""
 
+    def published_groups(self) -> dict[str, str]:
+        """Returns the group of every subject, if a table gives it."""
+        return {}
+
     def complete(self, infos: list[RecordInfo]) -> list[RecordInfo]:
-        """Fills in the `UNSTORED` fields."""
+        """Fills in `columns` and the `UNSTORED` fields."""
         return infos
+
+    def read_annotation(self, name: str, seconds: float) -> np.ndarray | None:
+        """Returns a recording's segments, if they come from files that only some copies of the data set have."""
+        return None
 
     def load(self) -> Dataset:
         """Builds the data set unless it is cached, and warns of subjects that it lacks or leaves out."""
         recordings = self._stored() if _has_array_record() else list(self._read_checked())
-        infos = self.complete([recording.info for recording in recordings])
+        infos, entries = [], []
+        for index, recording in enumerate(recordings):
+            annotation = self.read_annotation(recording.info.name, len(recording.audio) / recording.sample_rate)
+            infos.append(recording.info)
+            entries.append(Entry(recordings, index, signature(recording), annotation))
+        infos = self.complete(infos)
         order = sorted(range(len(infos)), key=lambda i: infos[i].name)
 
         published, present = self.published_folds(), {info.subject for info in infos}
@@ -81,17 +105,19 @@ class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True)
             expected = {subject for subject, fold in published.items() if fold in folds}
             self._warn(expected - present, f"of the {len(expected)} subjects of {label} are missing")
         self._warn(present - set(published), "subjects are not in the published data set and are left out")
-        in_order = LazyRecordings(lambda index: dataclasses.replace(recordings[index], info=infos[index]), order)
-        return Dataset(self.name, self.TASKS, [infos[i] for i in order], in_order, self.fingerprint)
+        infos = [infos[i] for i in order]
+        on_windows = None if self._changed_folds else functools.partial(_windows_fingerprints, self.files)
+        in_order = Recordings([entries[i] for i in order], infos)
+        return Dataset(self.name, self.TASKS, infos, in_order, self.fingerprint, windows_fingerprints=on_windows)
 
     def _stored(self) -> Sequence[Recording]:
         # TFDS reports on standard output, which is kept for results.
         lock = filelock.FileLock(f"{self.data_dir_root}.lock")
-        with lock, _without_cloud_bucket(), contextlib.redirect_stdout(sys.stderr):
+        with lock, root_logger_kept(), _without_cloud_bucket(), contextlib.redirect_stdout(sys.stderr):
             self.download_and_prepare(download_config=tfds.download.DownloadConfig(try_download_gcs=False))
             if not self.info.splits:  # Another process built it after this builder had looked.
                 self.info.read_from_directory(self.data_dir)
-        stored = self.as_data_source(split="all_folds")
+            stored = self.as_data_source(split="all_folds")
         return LazyRecordings(functools.partial(_read_stored, stored, self.TASKS), range(len(stored)))
 
     def _read_checked(self) -> Iterator[Recording]:
@@ -134,6 +160,10 @@ class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True)
                 **{task.name: info.labels.get(task.name, -1) for task in self.TASKS},
                 **{name: getattr(recording, name) for name in (*_SIGNAL_SHAPES, "sample_rate")},
             }  # fmt: skip
+
+
+def _windows_fingerprints(files: Sequence[Path]) -> list[str]:
+    return [hash_files(sort_paths(files, ignore_case=True))] if all(path.exists() for path in files) else []
 
 
 def _has_array_record() -> bool:

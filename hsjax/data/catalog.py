@@ -7,9 +7,9 @@ from typing import Literal
 
 from hsjax.config import Options, flatten, option
 from hsjax.data.columns import NO_COLUMN, ColumnConfig
+from hsjax.data.dataset import Dataset
 from hsjax.data.folder import folder_dataset
 from hsjax.data.labelling import Labelling, label_folder
-from hsjax.data.records import Dataset
 from hsjax.data.simulated import simulated_dataset
 from hsjax.errors import InputError
 from hsjax.io.sources import as_folder

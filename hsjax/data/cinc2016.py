@@ -1,5 +1,7 @@
 """The PhysioNet/CinC Challenge 2016 training set."""
 
+import dataclasses
+import functools
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -7,10 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from hsjax.data.builder import HeartSoundBuilder
+from hsjax.data.cinc_annotations import Annotations
 from hsjax.data.fold_tables import fold_table
 from hsjax.data.records import DIAGNOSIS, RecordInfo, Recording
 from hsjax.errors import InputError
 from hsjax.io.audio import load_audio
+from hsjax.io.storage import sort_paths
 from hsjax.io.text import read_rows
 
 _CLASSES = {-1.0: "normal", 1.0: "abnormal"}
@@ -24,17 +28,32 @@ class Cinc2016(HeartSoundBuilder):
     TASKS = (DIAGNOSIS,)
     URL = "https://physionet.org/files/challenge-2016/1.0.0/training.zip"
     LAYOUT = "the folders training-a to training-f, each with WAV files and a REFERENCE.csv"
+    FIRST_FOLDS = "633d268ff6b3823242bf"
 
     def find_files(self, folder: Path) -> list[Path]:
         # validation/ only repeats training records, so it is never read.
         subsets = [
             path for path in (folder, *folder.rglob("training-[a-f]")) if re.fullmatch("training-[a-f]", path.name)
         ]
-        files = sorted(path for subset in subsets for path in subset.glob("[!.]*"))
+        files = sort_paths(path for subset in subsets for path in subset.glob("[!.]*"))
         return [path for path in files if path.suffix in (".wav", ".dat") or path.name == "REFERENCE.csv"]
 
     def published_folds(self) -> dict[str, str]:
         return {record: fold for record, (_, fold) in fold_table("cinc2016").items()}
+
+    def published_groups(self) -> dict[str, str]:
+        return {record: group for record, (group, _) in fold_table("cinc2016").items()}
+
+    def complete(self, infos: list[RecordInfo]) -> list[RecordInfo]:
+        details = self._annotations.read_details()
+        return [dataclasses.replace(info, columns=details.get(info.name, {})) for info in infos]
+
+    def read_annotation(self, name: str, seconds: float) -> np.ndarray | None:
+        return self._annotations.read_states(name, seconds)
+
+    @functools.cached_property
+    def _annotations(self) -> Annotations:
+        return Annotations(self.files[0].absolute().parent.parent / "annotations", self.folder)
 
     def read(self) -> Iterator[Recording]:
         waves = [path for path in self.files if path.suffix == ".wav"]

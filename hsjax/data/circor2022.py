@@ -11,6 +11,7 @@ from hsjax.data.fold_tables import fold_table
 from hsjax.data.records import MURMUR, OUTCOME, RecordInfo, Recording
 from hsjax.errors import InputError
 from hsjax.io.audio import load_audio
+from hsjax.io.storage import sort_paths
 
 _log = logging.getLogger(__name__)
 
@@ -21,14 +22,19 @@ class Circor2022(HeartSoundBuilder):
     TASKS = (MURMUR, OUTCOME)
     URL = "https://physionet.org/content/circor-heart-sound/get-zip/1.0.3/"
     LAYOUT = "a training_data folder with a <patient>.txt and WAV files per patient"
+    FIRST_FOLDS = "b6897305afb2d6e83026"
 
     def find_files(self, folder: Path) -> list[Path]:
         self.patients = find_patients(folder)
         homes = {path.parent for path in self.patients}
-        return sorted([*self.patients, *(p for home in homes for p in home.iterdir() if p.suffix in (".wav", ".tsv"))])
+        signals = (path for home in homes for path in home.iterdir() if path.suffix in (".wav", ".tsv"))
+        return sort_paths([*self.patients, *signals])
 
     def published_folds(self) -> dict[str, str]:
         return {patient: fold for patient, (_, fold) in fold_table("circor2022").items()}
+
+    def published_groups(self) -> dict[str, str]:
+        return {patient: group for patient, (group, _) in fold_table("circor2022").items()}
 
     def complete(self, infos: list[RecordInfo]) -> list[RecordInfo]:
         read = {info.name: info for description in self.patients for info in read_patient(description).values()}

@@ -9,6 +9,7 @@ import numpy as np
 
 from hsjax.data.records import MURMUR, OUTCOME, RecordInfo
 from hsjax.errors import InputError
+from hsjax.io.storage import sort_paths
 from hsjax.io.text import read_lines, read_rows, text_of_start
 
 AGE_GROUPS = ("Neonate", "Infant", "Child", "Adolescent", "Young Adult")
@@ -17,8 +18,8 @@ SEXES = ("Female", "Male")
 
 def find_patients(folder: Path) -> list[Path]:
     """Lists the patient descriptions in a folder, or else in the `training_data` folder below it."""
-    for home in folder, *sorted(folder.rglob("training_data")):
-        if found := sorted(path for path in home.glob("[!.]*.txt") if _is_patient(path)):
+    for home in folder, *sort_paths(folder.rglob("training_data")):
+        if found := sort_paths(path for path in home.glob("[!.]*.txt") if _is_patient(path)):
             return found
     return []
 

@@ -6,20 +6,21 @@ import functools
 import hashlib
 import logging
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-import soundfile
 import tqdm
 
 from hsjax.data.checks import load_recording
 from hsjax.data.class_names import positive_of
+from hsjax.data.content import Entry, Recordings, signature
+from hsjax.data.dataset import Dataset
+from hsjax.data.folder_hashes import FolderHashes
 from hsjax.data.labelling import Labelling
 from hsjax.data.records import (
     DEVELOPMENT_FOLDS,
     PATIENT_PREFIX,
-    Dataset,
     LazyRecordings,
     RecordInfo,
     Recording,
@@ -27,9 +28,6 @@ from hsjax.data.records import (
     count_recordings,
 )
 from hsjax.errors import InputError
-from hsjax.io.audio import load_audio
-from hsjax.io.channels import to_mono
-from hsjax.io.storage import UnnamedFile
 from hsjax.io.tables import tidy
 from hsjax.parallel import spread
 
@@ -90,17 +88,15 @@ def survey(
     infos = [dataclasses.replace(info, fold=info.fold or folds[info.group]) for info in infos]
     task = _task({info.labels[_TASK_NAME] for info in infos}, tidy(positive_class).casefold())
 
-    def fingerprint(digests: Iterable[str]) -> str:
-        return hashlib.sha256(repr((infos, list(digests))).encode()).hexdigest()[:20]
-
-    former = functools.cache(lambda: fingerprint(_former_digest(path) or digest for path, digest in digests.items()))
-    paths = list(digests)
-
-    def read(index: int) -> Recording:
-        return load_recording(paths[index], min_seconds=_MIN_SECONDS, file_rate=file_rate, info=infos[index])
-
-    files = LazyRecordings(read, range(len(paths)))
-    return Dataset("folder", (task,), infos, files, fingerprint(digests.values()), former), unusable
+    files = LazyRecordings(
+        functools.partial(_read, [path.absolute() for path in digests], file_rate), range(len(infos))
+    )
+    recordings = Recordings([Entry(files, index, digest) for index, digest in enumerate(digests.values())], infos)
+    hashes = FolderHashes(dict(zip(digests, infos, strict=True)), digests)
+    dataset = Dataset(
+        "folder", (task,), infos, recordings, hashes.plain(), hashes.former, windows_fingerprints=hashes.on_windows
+    )
+    return dataset, unusable
 
 
 def deal_folds(infos: Sequence[RecordInfo]) -> dict[str, str]:
@@ -117,28 +113,12 @@ def deal_folds(infos: Sequence[RecordInfo]) -> dict[str, str]:
     return folds
 
 
+def _read(paths: Sequence[Path], file_rate: int | None, index: int) -> Recording:
+    return load_recording(paths[index], min_seconds=_MIN_SECONDS, file_rate=file_rate)
+
+
 def _digest(path: Path, file_rate: int | None) -> str:
-    recording = load_recording(path, min_seconds=_MIN_SECONDS, file_rate=file_rate)
-    return _digest_of(recording.audio, recording.sample_rate)
-
-
-def _digest_of(audio: np.ndarray, sample_rate: int) -> str:
-    return f"{sample_rate} {hashlib.sha256(audio.data).hexdigest()}"
-
-
-def _former_digest(path: Path) -> str:
-    """Two decoders of a lossy file differ by rounding. If libsndfile cut it short, a run on that cannot go on."""
-    try:
-        with UnnamedFile(path) as file, soundfile.SoundFile(file) as sound:
-            if sound.subtype.startswith(("PCM", "FLOAT", "DOUBLE")):
-                return ""
-            blocks, rate = [], sound.samplerate
-            while len(block := sound.read(1 << 18, dtype="float32", always_2d=True)):
-                blocks.append(block)
-        audio, (present, present_rate) = to_mono(np.concatenate(blocks)), load_audio(path)
-    except (soundfile.LibsndfileError, OSError, ValueError):
-        return ""
-    return _digest_of(audio, rate) if abs(len(audio) / rate - len(present) / present_rate) < 0.25 else ""
+    return signature(_read([path], file_rate, 0))
 
 
 def _task(labels: set[str], positive: str) -> Task:

@@ -12,6 +12,7 @@ from hsjax.data.columns import NO_COLUMN, ColumnConfig
 from hsjax.data.sheets import Sheet, SheetRow, read_sheet
 from hsjax.errors import InputError
 from hsjax.io.finding import AUDIO_SUFFIXES, audio_below
+from hsjax.io.storage import sort_paths
 from hsjax.io.tables import SHEET_SUFFIXES, USUAL_SHEET_SUFFIXES, tidy
 
 
@@ -92,7 +93,9 @@ def _sheets_in(root: Path, files: list[Path]) -> list[Path]:
     """A table that is named after a recording is that, or its segmentation. `~$` marks Excel's lock files."""
     stems = {path.with_suffix("") for path in files}
     tables = [
-        p for p in sorted(root.glob("[!.~]*")) if p.suffix.lower() in SHEET_SUFFIXES and p.with_suffix("") not in stems
+        p
+        for p in sort_paths(root.glob("[!.~]*"))
+        if p.suffix.lower() in SHEET_SUFFIXES and p.with_suffix("") not in stems
     ]
     return [path for path in tables if path.suffix.lower() in USUAL_SHEET_SUFFIXES] or tables
 
@@ -152,7 +155,7 @@ def _pair(
                 raise InputError(f"{place}: {name!r} is also in row {first.number}, which says something else")
     if not rows:
         raise InputError(f"{sheet.notes[0]}. So none of its labelled rows names a file in {root}; see --file_column")
-    return dict(sorted(rows.items())), without_file
+    return {file: rows[file] for file in sort_paths(rows)}, without_file
 
 
 def _files_by_patient(root: Path, files: list[Path], sheet: Path, people: list[str]) -> dict[str, list[Path]]:

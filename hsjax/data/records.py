@@ -1,4 +1,4 @@
-"""What every data set is made of."""
+"""What every data set is made of: tasks, recordings and their metadata."""
 
 import dataclasses
 import math
@@ -104,35 +104,6 @@ class Recording:
     sample_rate: int
     segments: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros((0, 3), np.float32))
     ecg: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0, np.float32))
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Dataset:
-    """Labelled recordings.
-
-    Attributes:
-        name: As given to `--dataset`.
-        tasks: What is labelled. The first is the main task.
-        infos: Each recording's metadata, in memory.
-        recordings: The recordings in the same order, read on demand.
-        fingerprint: A hash of the content.
-        former_fingerprint: Computes the hash that runs stored while libsndfile decoded MP3 and OGG files.
-        covariates: The keys of `RecordInfo.columns` that a model reads.
-        subgroups: Those by which the scores are broken down.
-    """
-
-    name: str
-    tasks: tuple[Task, ...]
-    infos: Sequence[RecordInfo]
-    recordings: Sequence[Recording]
-    fingerprint: str
-    former_fingerprint: Callable[[], str] | None = None
-    covariates: tuple[str, ...] = ()
-    subgroups: tuple[str, ...] = ()
-
-    def matches(self, fingerprint: str) -> bool:
-        """Tells whether a stored run was trained on this data."""
-        return fingerprint == self.fingerprint or fingerprint == (self.former_fingerprint and self.former_fingerprint())
 
 
 @dataclasses.dataclass(frozen=True)

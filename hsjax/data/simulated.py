@@ -6,13 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hsjax.data.dataset import Dataset
 from hsjax.data.records import (
     DEVELOPMENT_FOLDS,
     DIAGNOSIS,
     MURMUR,
     OUTCOME,
     VALVE,
-    Dataset,
     RecordInfo,
     Recording,
     Task,

@@ -8,6 +8,7 @@ from hsjax.data.builder import HeartSoundBuilder
 from hsjax.data.records import VALVE, RecordInfo, Recording
 from hsjax.errors import InputError
 from hsjax.io.audio import load_audio
+from hsjax.io.storage import sort_paths
 
 _CLIPS_PER_CLASS = 200
 # Neighbouring clips sound alike and there are no patient IDs, so runs of consecutive numbers stay together.
@@ -22,9 +23,10 @@ class Yaseen(HeartSoundBuilder):
     URL = "https://github.com/yaseen21khan/Classification-of-Heart-Sound-Signal-Using-Multiple-Features-"
     DOWNLOADABLE = False
     LAYOUT = "a folder per class, named like MR or MR_New_3주기, of files like New_MR_001.wav"
+    FIRST_FOLDS = "f9047c369f3e93837c09"
 
     def find_files(self, folder: Path) -> list[Path]:
-        return sorted(path for path in folder.rglob("[!.]*") if path.suffix.lower() == ".wav" and _class_of(path))
+        return sort_paths(path for path in folder.rglob("[!.]*") if path.suffix.lower() == ".wav" and _class_of(path))
 
     def published_folds(self) -> dict[str, str]:
         numbers = range(1, _CLIPS_PER_CLASS + 1)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from hsjax.io import ffmpeg, samples, wfdb_records
 from hsjax.io.decoders import kind_of
+from hsjax.io.storage import sort_paths
 
 # A file with such a name is always tried, so that a damaged one gets its message. Any other must show what it is.
 AUDIO_SUFFIXES = (".wav", ".wave", ".rf64", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".m4a", ".aif", ".aiff", ".hea")
@@ -30,7 +31,7 @@ def audio_below(folder: Path) -> list[Path]:
     """Lists the recordings below a folder, sorted, each once. One line counts the visible files that are none."""
     visible = [
         path
-        for path in sorted(folder.rglob("*"))
+        for path in sort_paths(folder.rglob("*"))
         if not any(part.startswith((".", "__MACOSX")) for part in path.relative_to(folder).parts)
         and (path.is_symlink() or not path.is_dir())
     ]
@@ -48,7 +49,7 @@ def audio_below(folder: Path) -> list[Path]:
     if rest:
         kinds = ", ".join(f"{count} {kind}" for kind, count in rest.most_common())
         _log.warning("%s: passed over %d, with no recording to read: %s", folder, rest.total(), kinds)
-    return sorted(found)
+    return sort_paths(found)
 
 
 def _parts_of_records(files: list[Path]) -> set[Path]:

@@ -35,3 +35,16 @@ def unlogged() -> Iterator[None]:
         yield
     finally:
         _is_logging.reset(token)
+
+
+@contextlib.contextmanager
+def root_logger_kept() -> Iterator[None]:
+    """Keeps absl from giving the root logger a handler, as it does on its first message if there is none."""
+    stand_in = None if logging.root.handlers else logging.lastResort
+    if stand_in:
+        logging.root.addHandler(stand_in)
+    try:
+        yield
+    finally:
+        if stand_in:
+            logging.root.removeHandler(stand_in)

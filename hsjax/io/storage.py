@@ -8,9 +8,12 @@ import os
 import re
 import shutil
 from collections.abc import Iterable, Iterator
-from pathlib import Path
+from pathlib import Path, PurePath
+from typing import TypeVar
 
 from hsjax.errors import InputError
+
+PathT = TypeVar("PathT", bound=PurePath)
 
 
 class UnnamedFile(io.FileIO):
@@ -55,6 +58,11 @@ def cache_folder(cache: Path, name: str) -> Path:
             f"{folder}: the cache cannot be written ({error.strerror}); set HSJAX_CACHE to a folder that can"
         ) from error
     return folder
+
+
+def sort_paths(paths: Iterable[PathT], *, ignore_case: bool = False) -> list[PathT]:
+    """Sorts paths in the same order on every platform. `ignore_case` gives the order of `sorted` on Windows."""
+    return sorted(paths, key=lambda path: [part.lower() if ignore_case else part for part in path.parts])
 
 
 def hash_files(files: Iterable[Path]) -> str:

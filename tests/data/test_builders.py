@@ -1,16 +1,21 @@
 import functools
 import http.server
+import logging
+import pickle
 import shutil
 import sys
 import threading
 import zipfile
+from pathlib import PureWindowsPath
 
 import numpy as np
 import pytest
+import scipy.io
 
 from hsjax import InputError, data
 from hsjax.data import cinc2016
 from hsjax.data.circor_files import read_segments
+from hsjax.io.storage import hash_files
 
 
 def load(name, source):
@@ -67,7 +72,7 @@ def test_each_file_is_decoded_once_and_array_record_is_optional(cinc, tmp_path, 
     assert len(decoded) == len(stored.infos) == 3
     monkeypatch.setitem(sys.modules, "array_record", None)
     in_memory = load("cinc2016", cinc)
-    assert len(decoded) == 6 and in_memory.infos == stored.infos
+    assert len(decoded) == 6 and in_memory.infos == stored.infos and in_memory.identity == stored.identity
     np.testing.assert_array_equal(in_memory.recordings[2].audio, stored.recordings[2].audio)
 
 
@@ -154,3 +159,48 @@ def test_real_samples_load_whole(shared_data, name, count):
     assert len(dataset.infos) == count
     assert all(set(info.labels) == {task.name for task in dataset.tasks} for info in dataset.infos)
     assert all((r.segments[1:, 0] >= r.segments[:-1, 1]).all() for r in dataset.recordings)
+
+
+def annotate(cinc):
+    states = cinc / "annotations/hand_corrected/training-a_StateAns"
+    states.mkdir(parents=True)
+    marks = [[1, "diastole"], [501, "S1"], [1001, "(N"], [3001, "N)"], [4001, "S1"], [5001, "systole"]]
+    scipy.io.savemat(states / "a0001_StateAns.mat", {"state_ans": np.array(marks, object)})
+    (states / "a0002_StateAns.mat").write_text("damaged")
+    table = "Challenge record name,Diagnosis,Gender,Age (year)\na0001,MVP ,F,61\na0002,Normal,,\n"
+    (cinc / "annotations/Online_Appendix_training_set.csv").write_text(table)
+
+
+def test_cincs_annotations_are_read_and_change_no_identity(cinc, caplog):
+    plain = load("cinc2016", cinc)
+    annotate(cinc)
+    dataset = load("cinc2016", cinc)
+    assert dataset.recordings[0].segments.tolist() == [[0, 0.25, 4], [0.25, 0.5, 1], [2, 2.5, 1], [2.5, 3, 2]]
+    assert [info.columns for info in dataset.infos] == [
+        {"diagnosis detail": "MVP", "age": 61, "sex": "Female"}, {"diagnosis detail": "Normal"}, {},
+    ]  # fmt: skip
+    assert "a0002_StateAns.mat: holds no readable states" in caplog.text
+    trained = dataset.without_annotations()
+    assert len({(d.fingerprint, d.identity) for d in (plain, dataset, trained)}) == 1
+    assert trained.digests == plain.digests != dataset.digests and plain.without_annotations() is plain
+    assert not len(trained.recordings[0].segments) and trained.infos[0].columns["age"] == 61
+
+
+def test_a_changed_fold_table_is_noticed(cinc, monkeypatch):
+    before = load("cinc2016", cinc)
+    files = cinc2016.Cinc2016(cinc).files
+    assert before.fingerprint == hash_files(files)
+    assert before.matches(hash_files(sorted(files, key=PureWindowsPath))) and files != sorted(
+        files, key=PureWindowsPath
+    )
+    monkeypatch.setitem(cinc2016.fold_table("cinc2016"), "a0001", ("a0001", "3"))
+    after = load("cinc2016", cinc)
+    assert after.infos[0].fold == "3" and not after.matches(before.fingerprint) and not after.matches(before.identity)
+
+
+def test_a_built_data_set_pickles_and_leaves_logging_alone(cinc, tmp_path, monkeypatch):
+    monkeypatch.setattr(logging.root, "handlers", [])
+    dataset = data.load_dataset(data.DataConfig("cinc2016", str(cinc), str(tmp_path / "new")))
+    copy = pickle.loads(pickle.dumps(dataset))
+    np.testing.assert_array_equal(copy.recordings[2].audio, dataset.recordings[2].audio)
+    assert copy.matches(dataset.fingerprint) and not logging.root.handlers

@@ -1,0 +1,108 @@
+"""Recordings that know the hash of their content, wherever they are kept."""
+
+import dataclasses
+import hashlib
+import json
+import weakref
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from hsjax.data.records import RecordInfo, Recording, Task
+
+_SIGNATURES: weakref.WeakKeyDictionary[Recording, str] = weakref.WeakKeyDictionary()
+
+
+def hash_json(value: Any) -> str:
+    """Hashes plain values, NumPy's scalars among them, to the same text on every platform."""
+    text = json.dumps(value, sort_keys=True, default=lambda item: item.item() if hasattr(item, "item") else str(item))
+    return hashlib.sha256(text.encode()).hexdigest()[:20]
+
+
+def signature(recording: Recording) -> str:
+    """Sums up a recording's rate, samples and segments. Each recording in memory is hashed once."""
+    if recording not in _SIGNATURES:
+        _SIGNATURES[recording] = f"{recording.sample_rate}{_hash_of(recording.audio)}{_hash_of(recording.segments)}"
+    return _SIGNATURES[recording]
+
+
+def _hash_of(values: np.ndarray) -> str:
+    return f" {hashlib.sha256(np.ascontiguousarray(values, '<f4').data).hexdigest()}" if len(values) else ""
+
+
+@dataclasses.dataclass(eq=False)
+class Entry:
+    """Where one recording's signals are.
+
+    Attributes:
+        store: Recordings, which may be read on demand.
+        index: This one's place among them.
+        known_signature: Its signature, once someone has read it.
+        annotation: Segments for a recording that is stored without any. They are no part of a data set's identity.
+    """
+
+    store: Sequence[Recording]
+    index: int
+    known_signature: str = ""
+    annotation: np.ndarray | None = None
+
+    def read(self, info: RecordInfo) -> Recording:
+        """Returns the recording under the given metadata."""
+        stored = self.store[self.index]
+        segments = stored.segments if self.annotation is None else self.annotation
+        return dataclasses.replace(stored, info=info, segments=segments)
+
+    def digest(self, *, annotated: bool = True) -> str:
+        """Hashes what a front end reads."""
+        self.known_signature = self.known_signature or signature(self.store[self.index])
+        added = _hash_of(self.annotation) if annotated and self.annotation is not None else ""
+        return hashlib.sha256((self.known_signature + added).encode()).hexdigest()[:32]
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Recordings(Sequence[Recording]):
+    """A data set's recordings, each read on demand and given the data set's metadata."""
+
+    entries: Sequence[Entry]
+    infos: Sequence[RecordInfo]
+
+    def __len__(self) -> int:
+        return len(self.entries)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return Recordings(self.entries[index], self.infos[index])
+        return self.entries[index].read(self.infos[index])
+
+
+def entries_of(recordings: Sequence[Recording]) -> Sequence[Entry]:
+    """Points at each recording without reading any."""
+    if isinstance(recordings, Recordings):
+        return recordings.entries
+    if isinstance(recordings, list | tuple):
+        return [Entry((recording,), 0) for recording in recordings]
+    return [Entry(recordings, index) for index in range(len(recordings))]
+
+
+def identify(
+    tasks: Sequence[Task], infos: Sequence[RecordInfo], entries: Sequence[Entry], covariates: Sequence[str]
+) -> str:
+    """Hashes everything that training reads."""
+    rows = [_facts(info, covariates) for info in infos]
+    questions = [[t.name, t.classes, t.positive, t.weights and list(map(float, t.weights))] for t in tasks]
+    return hash_json([questions, covariates, rows, [entry.digest(annotated=False) for entry in entries]])
+
+
+def _facts(info: RecordInfo, covariates: Sequence[str]) -> dict[str, Any]:
+    """Fields at their default are left out, so that a field added later changes no identity."""
+    facts = {}
+    for field in dataclasses.fields(info):
+        value = getattr(info, field.name)
+        if field.name in ("labels", "columns"):
+            kept = value if field.name == "labels" else {name: value[name] for name in covariates if name in value}
+            facts[field.name] = {name: item if isinstance(item, str) else float(item) for name, item in kept.items()}
+        elif value == value and value != field.default:
+            # A TFDS cache holds numbers in 32 bits, and a platform without one must agree with it.
+            facts[field.name] = float(np.float32(value)) if field.type is float else value
+    return facts

@@ -1,6 +1,7 @@
 """Scores as text."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -34,9 +35,14 @@ def bracketed(value: float | None, interval: Sequence[float | None]) -> str:
     return "n/a" if number(value) == "n/a" else f"{number(value)} [{low if low == 'n/a' else f'{low}, {high}'}]"
 
 
+def interval_of(summary: dict[str, Any], name: str) -> Sequence[float]:
+    """Returns the interval to report for a pooled metric."""
+    return (summary["intervals"] | summary.get("widened_intervals", {}))[name]
+
+
 def with_interval(summary: dict[str, Any], name: str) -> str:
     """Formats a pooled metric and its interval."""
-    return bracketed(summary["pooled"][name], (summary["intervals"] | summary.get("widened_intervals", {}))[name])
+    return bracketed(summary["pooled"][name], interval_of(summary, name))
 
 
 def unit_of(metrics: dict[str, Any]) -> str:
@@ -46,3 +52,27 @@ def unit_of(metrics: dict[str, Any]) -> str:
     if metrics.get("score_by") == "patient":
         return "patients"
     return {"circor2022": "patients", "simulated": "subjects"}.get(metrics.get("dataset", ""), "recordings")
+
+
+def p_text(p: float) -> str:
+    """Formats a p-value."""
+    return "< 0.001" if p < 0.001 else number(p)
+
+
+def markdown_text(text: str) -> str:
+    r"""Keeps Markdown from reading a user's text as markup.
+
+    Examples:
+        >>> print(markdown_text("a_b | <i>*c*</i> [0.1, 0.2] [x](y)"))
+        a_b \| &lt;i>\*c\*&lt;/i> [0.1, 0.2] [x\]\(y)
+    """
+    text = re.sub(r"[\\`*|~$]|(?<![^\W_])_|_(?![^\W_])|\](?=[(\[:])|(?<=\])\(", r"\\\g<0>", " ".join(text.split()))
+    return re.sub(r"<(?![\s\d=])", "&lt;", re.sub(r"&(?=[\w#]+;)", "&amp;", text))
+
+
+def markdown_table(rows: Sequence[Sequence[str]], *, padded: bool = True) -> str:
+    """Formats rows of text under their headings. Padding lines up the columns for a terminal."""
+    cells = [[markdown_text(cell) for cell in row] for row in rows]
+    widths = [min(max(3, *map(len, column)), 60) if padded else 0 for column in zip(*cells, strict=True)]
+    cells.insert(1, ["-" * max(3, width) for width in widths])
+    return "\n".join(f"| {' | '.join(map(str.ljust, row, widths))} |" for row in cells)

@@ -11,7 +11,7 @@ from hsjax.evaluation.metrics import scored_classes
 Interval = tuple[float, float]
 
 FEW_GROUPS = 10  # Resampling fewer says little.
-_CELLS_AT_ONCE = 250_000
+_CELLS_AT_ONCE = 32_000  # So that a batch stays in the cache.
 
 
 def bootstrap(
@@ -36,16 +36,11 @@ def bootstrap(
 def resample(groups: np.ndarray, *, n_resamples: int = 1000, seed: int = 0) -> Iterator[np.ndarray]:
     """Yields how often each subject is drawn, in batches of shape (resamples, subjects)."""
     names, membership = np.unique(groups, return_inverse=True)
-    rng, n = np.random.default_rng(seed), len(names)
-    for size in batch_sizes(n_resamples, len(groups)):
-        copies = np.array([np.bincount(rng.integers(n, size=n), minlength=n) for _ in range(size)], float)
-        yield copies[:, membership]
-
-
-def batch_sizes(n_rows: int, n_columns: int) -> list[int]:
-    """Splits the rows of a table into batches that take little memory."""
-    step = max(1, _CELLS_AT_ONCE // n_columns)
-    return [min(step, n_rows - start) for start in range(0, n_rows, step)]
+    rng, n, step = np.random.default_rng(seed), len(names), max(1, _CELLS_AT_ONCE // len(groups))
+    for start in range(0, n_resamples, step):
+        size = min(step, n_resamples - start)
+        cells = rng.integers(n, size=(size, n)) + n * np.arange(size)[:, None]
+        yield np.bincount(cells.ravel(), minlength=size * n).reshape(size, n)[:, membership].astype(float)
 
 
 def gather(batches: Iterable[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:

@@ -7,6 +7,7 @@ from typing import Any
 
 from hsjax.data.records import MURMUR, OUTCOME
 from hsjax.evaluation.challenge import challenge_scores
+from hsjax.evaluation.formatting import interval_of
 from hsjax.evaluation.predictions import Predictions
 from hsjax.evaluation.subjects import Subjects
 from hsjax.io.storage import remove, write_text
@@ -33,16 +34,18 @@ def write_scores(folder: Path, tables: Sequence[Predictions], *, subjects: Subje
 
     metrics = summarize_tasks(tables, subjects)
     write_predictions(folder, tables, subjects)
+    styles = {"": next(study_plots.run_styles())}
     for table, suffix, summary in zip(
         tables, suffixes(metrics["tasks"]), task_summaries(metrics).values(), strict=True
     ):
         if table.task.is_numeric:
-            drawn = {"predicted": study_plots.predicted_plot({"": table})}
-            drawn["bland_altman"] = study_plots.bland_altman_plot({"": table})
+            drawn = {"predicted": study_plots.predicted_plot({"": table}, styles)}
+            drawn["bland_altman"] = study_plots.bland_altman_plot({"": table}, styles)
         else:
             drawn = {"roc": plots.roc_curves(table), "confusion": plots.confusion_plot(table)}
         if "per_subgroup" in summary:
-            drawn["subgroups"] = study_plots.subgroup_plot(table.task, {"": summary})
+            points = _subgroup_points(summary, study_plots.subgroup_metric(table.task))
+            drawn["subgroups"] = study_plots.subgroup_plot(table.task, {"": points}, styles)
         else:
             remove(folder / f"subgroups{suffix}.png")
         for name, figure in drawn.items():
@@ -96,3 +99,10 @@ def file_stems(names: Sequence[str]) -> list[str]:
             stem += "_"
         stems.append(stem)
     return stems
+
+
+def _subgroup_points(summary: dict[str, Any], metric: str) -> dict[tuple[str, str, int], list[float]]:
+    parts = {("", ""): summary} | {
+        (c, v): part for c, own in summary["per_subgroup"].items() for v, part in own.items()
+    }
+    return {(*key, part["n"]): [part["pooled"][metric], *interval_of(part, metric)] for key, part in parts.items()}

@@ -11,13 +11,19 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
 
 from hsjax.data import Task
+from hsjax.evaluation.curves import calibration_points, roc_band
 from hsjax.evaluation.figures import NotebookFigure, plain
 from hsjax.evaluation.formatting import title_of
+from hsjax.evaluation.metrics import roc_points, scored_classes
 from hsjax.evaluation.predictions import Predictions
 
 Runs = Mapping[str, Predictions]
+Styles = Mapping[str, dict[str, Any]]
+# By run, and then by a subgroup's column, value and size: a score and the ends of its interval.
+SubgroupScores = Mapping[str, Mapping[tuple[str, str, int], Sequence[float]]]
 
 _COLUMN, _PAGE = 3.5, 7.2  # Inches: 89 and 183 mm.
 _COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"  # Okabe and Ito's.
@@ -36,13 +42,57 @@ _journal_style = matplotlib.rc_context(
 )
 
 
+def run_styles() -> Iterator[dict[str, Any]]:
+    """Gives each run a colour, and a line and a marker that tell it apart in grey too."""
+    cycles = map(itertools.cycle, (_COLOURS, ("-", "--", "-.", (0, (1, 1))), "os^Dv"))
+    return (dict(zip(("color", "linestyle", "marker"), style, strict=True)) for style in zip(*cycles, strict=True))
+
+
 @_journal_style
-def predicted_plot(runs: Runs) -> Figure:
+def roc_plot(runs: Runs, styles: Styles, specificity: float) -> Figure:
+    """Overlays the runs' ROC curves with their pointwise 95% bands, and marks a specificity."""
+    figure, panels = _class_panels(runs)
+    for k, axes in panels.items():
+        entries = []
+        for name, table in runs.items():
+            false, true = roc_points(table.labels == k, table.probabilities[:, k])
+            if false[-1] and true[-1]:
+                x, y = false / false[-1], true / true[-1]
+                axes.fill_between(
+                    *roc_band(table, k), color=styles[name]["color"], alpha=min(0.15, 0.4 / len(runs)), lw=0
+                )
+                (line,) = axes.plot(x, y, **styles[name], markersize=0)
+                entries.append((line, f"{_text(name, 24)} (AUROC {np.trapezoid(y, x):.3f})"))
+        axes.axvline(1 - specificity, **_GUIDE)
+        axes.set(xlabel="1 − specificity", ylabel="Sensitivity")
+        _legend_below(axes, entries)
+    return figure
+
+
+@_journal_style
+def calibration_plot(runs: Runs, styles: Styles) -> Figure:
+    """Plots the observed share of a class against its predicted probability, with 95% intervals."""
+    figure, panels = _class_panels(runs)
+    for k, axes in panels.items():
+        entries = []
+        for name, table in runs.items():
+            predicted, observed, low, high = calibration_points(table, k)
+            axes.vlines(predicted, low, high, color=styles[name]["color"], linewidth=0.7, alpha=0.5)
+            (line,) = axes.plot(predicted, observed, **styles[name], clip_on=False)
+            brier = np.mean((table.probabilities[:, k] - (table.labels == k)) ** 2)
+            entries.append((line, f"{_text(name, 24)} (Brier {brier:.3f})"))
+        axes.set(xlabel="Predicted probability", ylabel="Observed share")
+        _legend_below(axes, entries)
+    return figure
+
+
+@_journal_style
+def predicted_plot(runs: Runs, styles: Styles) -> Figure:
     """Plots a regression's predictions against its labels, with a panel per run."""
     figure, panels = _panels(len(runs))
-    for axes, (name, table), style in zip(panels, runs.items(), _styles(), strict=False):
+    for axes, (name, table) in zip(panels, runs.items(), strict=True):
         scores, target = table.score(), _text(table.task.name)
-        axes.scatter(table.labels, table.predictions, s=8, alpha=0.5, linewidths=0, color=style["color"])
+        axes.scatter(table.labels, table.predictions, s=8, alpha=0.5, linewidths=0, color=styles[name]["color"])
         axes.axline((table.labels[0],) * 2, slope=1, **_GUIDE)
         axes.text(0.04, 0.97, f"R² {scores['r2']:.2f}\nMAE {scores['mae']:.3g}", transform=axes.transAxes, va="top")
         axes.set(title=_text(name), xlabel=f"True {target}", ylabel=f"Predicted {target}")
@@ -52,77 +102,93 @@ def predicted_plot(runs: Runs) -> Figure:
 
 
 @_journal_style
-def bland_altman_plot(runs: Runs) -> Figure:
+def bland_altman_plot(runs: Runs, styles: Styles) -> Figure:
     """Plots a regression's errors against the mean of prediction and label, with the bias and limits of agreement."""
     figure, panels = _panels(len(runs))
-    for axes, (name, table), style in zip(panels, runs.items(), _styles(), strict=False):
-        scores, target = table.score(), _text(table.task.name)
+    for axes, (name, table) in zip(panels, runs.items(), strict=True):
+        scores = table.score()
         means, errors = (table.predictions + table.labels) / 2, table.predictions - table.labels
-        axes.scatter(means, errors, s=8, alpha=0.5, linewidths=0, color=style["color"])
-        for metric, label in {"agreement_upper": "+1.96 SD", "bias": "Bias", "agreement_lower": "−1.96 SD"}.items():
-            if np.isfinite(level := scores[metric]):
-                axes.axhline(level, color="0.2", linewidth=0.8, linestyle="-" if metric == "bias" else "--")
-                words = f"{label}: {level:.3g}".replace("-", "−")
-                axes.annotate(
-                    words, (1, level), (0, 2), axes.get_yaxis_transform(), "offset points", ha="right", size=7
-                )
-        axes.set(title=_text(name), xlabel=f"Mean of predicted and true {target}", ylabel="Predicted − true")
-        axes.margins(y=0.1)
+        axes.scatter(means, errors, s=8, alpha=0.5, linewidths=0, color=styles[name]["color"])
+        bias, lower, upper = (scores[metric] for metric in ("bias", "agreement_lower", "agreement_upper"))
+        for level, linestyle in (bias, "-"), (lower, "--"), (upper, "--"):
+            axes.axhline(level, color="0.2", linewidth=0.8, linestyle=linestyle)
+        levels = f"Bias {bias:.3g}; limits {lower:.3g} to {upper:.3g}".replace("-", "−")
+        xlabel = _text(f"Mean of predicted and true {table.task.name}", 50 if len(runs) < 3 else 26)
+        axes.set(title=f"{_text(name)}\n{levels}".strip(), xlabel=xlabel, ylabel="Predicted − true")
     return figure
 
 
+def subgroup_metric(task: Task) -> str:
+    """Names the metric of `subgroup_plot`. R² would mostly show how varied each subgroup is."""
+    return "mae" if task.is_numeric else "auroc"
+
+
 @_journal_style
-def subgroup_plot(task: Task, summaries: Mapping[str, Mapping[str, Any]]) -> Figure:
-    """Draws a forest plot of AUROC, or of a regression's MAE, from each run's summary with its `per_subgroup`."""
-    metric = "mae" if task.is_numeric else "auroc"
-    rows = [[("All", summary), *_subgroup_rows(summary)] for summary in summaries.values()]
-    height = 0.8 + len(rows[0]) * (0.12 + 0.08 * len(rows)) + 0.16 * len(rows) * (len(rows) > 1)
+def subgroup_plot(task: Task, runs: SubgroupScores, styles: Styles) -> Figure:
+    """Draws a forest plot. The row of all subjects has no column or value."""
+    rows, scores = list(next(iter(runs.values()))), np.array([list(own.values()) for own in runs.values()], float)
+    labels = [f"{_text(f'{column}: {value}' if column else 'All', 24)} (n={n})" for column, value, n in rows]
+    row_height = max(0.12 + 0.08 * len(runs), *(0.12 * len(label.splitlines()) for label in labels))
+    height = 0.8 + len(rows) * row_height + 0.16 * len(runs) * (len(runs) > 1)
     figure = NotebookFigure(figsize=(_COLUMN, min(height, 100)), dpi=200, layout="constrained")
     axes, handles = figure.subplots(), []
-    for number, (own, style) in enumerate(zip(rows, _styles(), strict=False)):
-        places = np.arange(len(own)) + 0.7 * ((number + 0.5) / len(rows) - 0.5)
-        values = np.array([part["pooled"][metric] for _, part in own], float)
-        bounds = np.array([(p["intervals"] | p.get("widened_intervals", {}))[metric] for _, p in own], float)
-        axes.hlines(places, *bounds.T, color=style["color"], linewidth=1)
-        handles += axes.plot(values, places, **style | {"linestyle": "none"}, clip_on=False)
-    for place, parts in enumerate(zip(*rows, strict=True)):
-        if place % 2:
-            axes.axhspan(place - 0.5, place + 0.5, color="0.95", linewidth=0, zorder=-1)
-        if all(np.isnan(part["pooled"][metric]) for _, part in parts):
-            axes.text(0.02, place, "n/a", transform=axes.get_yaxis_transform(), va="center", color="0.4", size=7)
-    axes.set_yticks(range(len(rows[0])), [f"{_text(name, 24)} (n={part['n']})" for name, part in rows[0]], size=7)
-    axes.set(ylim=(len(rows[0]) - 0.5, -0.5), xlabel=f"{title_of(metric)} (95% interval)", title=_text(task.name))
+    for number, (name, (values, lows, highs)) in enumerate(zip(runs, scores.transpose(0, 2, 1), strict=True)):
+        places = np.arange(len(rows)) + 0.7 * ((number + 0.5) / len(runs) - 0.5)
+        axes.hlines(places, lows, highs, color=styles[name]["color"], linewidth=1)
+        handles += axes.plot(values, places, **styles[name], linewidth=0, clip_on=False)
+    for place in range(1, len(rows), 2):
+        axes.axhspan(place - 0.5, place + 0.5, color="0.95", linewidth=0, zorder=-1)
+    for row in np.flatnonzero(np.isnan(scores[..., 0]).all(axis=0)).tolist():
+        axes.text(0.02, row, "n/a", transform=axes.get_yaxis_transform(), va="center", color="0.4", size=7)
+    axes.set_yticks(range(len(rows)), labels, size=7)
+    axes.set(
+        ylim=(len(rows) - 0.5, -0.5), xlabel=f"{title_of(subgroup_metric(task))} (95% interval)", title=_text(task.name)
+    )
     axes.tick_params(axis="y", length=0)
     if task.is_numeric:
         axes.set_xlim(left=0)
     else:
         axes.axvline(0.5, **_GUIDE)
-        axes.set_xlim(max(0, axes.get_xlim()[0]), 1)
-    if len(rows) > 1:
-        figure.legend(handles, [_text(name, 50) for name in summaries], loc="outside lower center")
+        axes.set_xlim(max(0, min(0.45, axes.get_xlim()[0])), 1)
+    if len(runs) > 1:
+        figure.legend(handles, [_text(name, 50) for name in runs], loc="outside lower center")
     return figure
 
 
-def _subgroup_rows(summary: Mapping[str, Any]) -> list[tuple[str, Any]]:
-    return [(f"{name}: {value}", part) for name, own in summary["per_subgroup"].items() for value, part in own.items()]
+def _class_panels(runs: Runs) -> tuple[Figure, dict[int, Axes]]:
+    """Makes a square panel for each scored class, with room for a legend below it."""
+    task = next(iter(runs.values())).task
+    classes = scored_classes(task)
+    figure, panels = _panels(len(classes), extra_height=0.15 * sum(len(_text(name, 24).splitlines()) for name in runs))
+    for k, axes in zip(classes, panels, strict=True):
+        title = task.name if len(classes) == 1 else f"{task.name}: {task.classes[k]}"
+        axes.plot([0, 1], [0, 1], **_GUIDE)
+        axes.set(title=_text(title), xlim=(-0.01, 1.01), ylim=(-0.01, 1.01), box_aspect=1)
+    return figure, dict(zip(classes, panels, strict=True))
+
+
+def _legend_below(axes: Axes, entries: Sequence[tuple[Any, str]]) -> None:
+    if entries:
+        below = axes.transAxes + ScaledTranslation(0, -0.4, axes.figure.dpi_scale_trans)
+        axes.legend(
+            *zip(*entries, strict=True),
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0),
+            bbox_transform=below,
+            borderaxespad=0,
+        )
 
 
 def _panels(count: int, *, extra_height: float = 0.0) -> tuple[Figure, Sequence[Axes]]:
     columns = 2 if count == 4 else min(count, 3)
     rows, width = math.ceil(count / columns), _COLUMN if count == 1 else _PAGE
-    size = width, rows * (0.9 * width / columns + 0.2 + extra_height)
+    size = width, rows * (width / columns + 0.15 + extra_height)
     figure = NotebookFigure(figsize=size, dpi=200, layout="constrained")
     first = figure.add_subplot(rows, columns, 1)
     return figure, [
         first,
         *(figure.add_subplot(rows, columns, n + 1, sharex=first, sharey=first) for n in range(1, count)),
     ]
-
-
-def _styles() -> Iterator[dict[str, Any]]:
-    """Gives each run a colour, and a line and a marker that tell it apart in grey too."""
-    cycles = map(itertools.cycle, (_COLOURS, ("-", "--", "-.", (0, (1, 1))), "os^Dv"))
-    return (dict(zip(("color", "linestyle", "marker"), style, strict=True)) for style in zip(*cycles, strict=True))
 
 
 def _text(text: str, width: int = 36) -> str:

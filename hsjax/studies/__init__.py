@@ -1,6 +1,7 @@
-"""Runs and data sets to tables: sweeps, tuning, the noise study, transfer, the segmenter's fit and the audit."""
+"""Runs and data sets to tables: comparisons, sweeps, tuning, noise, transfer, the segmenter's fit and the audit."""
 
+from hsjax.studies.comparison import Comparison, compare
 from hsjax.studies.noise import noise_study
 from hsjax.studies.tuning import Trial, Tuning, tune
 
-__all__ = ["Trial", "Tuning", "noise_study", "tune"]
+__all__ = ["Comparison", "Trial", "Tuning", "compare", "noise_study", "tune"]

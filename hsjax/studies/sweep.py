@@ -1,15 +1,22 @@
 """A list of variants of a system, and the table that compares their runs."""
 
+import math
 import re
 import shlex
 from pathlib import Path
 from typing import Any
 
+from hsjax.data import Task
 from hsjax.errors import InputError
-from hsjax.evaluation.formatting import number, with_interval
+from hsjax.evaluation import Predictions
+from hsjax.evaluation.formatting import bracketed, markdown_table, markdown_text, number, p_text
+from hsjax.evaluation.metrics import headline_metric
+from hsjax.evaluation.paired import Difference, estimate, holm
+from hsjax.evaluation.score_files import suffixes
+from hsjax.evaluation.stored import StoredScores, read_scores
 from hsjax.io.storage import write_text
 from hsjax.io.text import format_csv, read_lines
-from hsjax.training.run_folder import read_predictions
+from hsjax.studies.matched_runs import line_up, mismatch
 
 _ESCAPED_SPACE = r"""("[^"]*"|'[^']*')|\\ (?=[^-#\s])"""  # Its group takes what is quoted.
 
@@ -48,27 +55,71 @@ def read_variants(path: Path) -> dict[str, list[str]]:
 
 
 def write_comparison(workdir: Path, results: dict[str, Any]) -> str:
-    """Writes `comparison.csv` and `comparison.md` from each variant's metrics, and returns the Markdown.
+    """Writes `comparison.csv` and `comparison.md` for the variants that `results` names, and returns the Markdown.
 
     Each variant is set against the first by a paired interval, which is far narrower than the two that it joins.
+    Each further task gets another table, and `comparison_<task>.csv`.
     """
-    tables = {name: read_predictions(workdir / name, metrics["folds"]) for name, metrics in results.items()}
-    first, headline = next(iter(results)), next(iter(results.values()))["headline"]
-    others = [name for name in ("accuracy", "sensitivity", "specificity", "f1", "auroc") if name != headline]
-    paired = "difference", "difference_low", "difference_high"
-    rows = [["variant", "folds", "n", headline, f"{headline}_low", f"{headline}_high", *others, *paired]]
-    lines = [
-        ["Variant", "Folds", f"{headline} [95% interval]", f"Less {first}'s", *others],
-        ["---"] * (4 + len(others)),
+    runs = {name: read_scores(workdir / name) for name in results}
+    tasks: dict[str, dict[str, Predictions]] = {}
+    for name, run in runs.items():
+        for table in run.tables:
+            tasks.setdefault(table.task.name, {})[name] = table
+    main = next(iter(tasks))
+    tasks[main] = {name: tasks[main].get(name, run.tables[0]) for name, run in runs.items()}  # Every variant has a row.
+    rows = {task: _rows(tables, runs) for task, tables in tasks.items()}
+    every = [row for own in rows.values() for row in own]
+    for row, p_holm in zip(every, holm([row["p_value"] for row in every]), strict=True):
+        row["p_holm"] = p_holm
+    sections = []
+    for (task, own), suffix in zip(rows.items(), suffixes(list(rows)), strict=True):
+        write_text(workdir / f"comparison{suffix}.csv", format_csv([list(own[0]), *(list(r.values()) for r in own)]))
+        sections += [f"## {markdown_text(task)}"] * (task != main) + [
+            _markdown(own, next(iter(tasks[task].values())).task)
+        ]
+    sections += [
+        f"**Warning:** {markdown_text(f'{n}: {w}')}" for n, r in runs.items() for w in r.metrics.get("warnings", [])
     ]
-    for name, metrics in results.items():
-        pooled, folds = metrics["pooled"], " ".join(metrics["folds"])
-        gap, low, high = tables[name].difference_from(tables[first], headline)
-        scores = pooled[headline], *metrics["intervals"][headline], *(pooled[m] for m in others)
-        rows.append([name, folds, metrics["n"], *scores, gap, low, high])
-        against = "" if name == first else f"{number(gap)} [{number(low)}, {number(high)}]"
-        lines.append([name, folds, with_interval(metrics, headline), against, *(number(pooled[m]) for m in others)])
-    table = "".join(f"| {' | '.join(line)} |\n" for line in lines)
-    write_text(workdir / "comparison.csv", format_csv(rows))
-    write_text(workdir / "comparison.md", table)
-    return table
+    text = "\n\n".join(sections) + "\n"
+    write_text(workdir / "comparison.md", text)
+    return text
+
+
+def _metrics(task: Task) -> list[str]:
+    others = (
+        ("mae", "rmse", "correlation") if task.is_numeric else ("accuracy", "sensitivity", "specificity", "f1", "auroc")
+    )
+    return list(dict.fromkeys([headline_metric(task), *others]))
+
+
+def _rows(tables: dict[str, Predictions], runs: dict[str, StoredScores]) -> list[dict[str, Any]]:
+    """Scores each variant of one task. One whose subjects or labels are not the first's gets no difference."""
+    first, reference = next(iter(tables.items()))
+    (headline, *others), rows = _metrics(reference.task), []
+    baseline = estimate([reference])[headline]
+    for name, table in tables.items():
+        own, gap = estimate([table]), Difference()
+        if not mismatch(table, reference, name, first):
+            gap = estimate([line_up(table, reference)])[headline].minus(baseline)
+        scores = {metric: own[metric].value if metric in own else math.nan for metric in (headline, *others)}
+        low, high = own[headline].interval if headline in own else (math.nan, math.nan)
+        rows.append(
+            {"variant": name, "folds": " ".join(runs[name].metrics["folds"]), "n": len(table.ids)}
+            | {headline: scores[headline], f"{headline}_low": low, f"{headline}_high": high, **scores}
+            | {"difference": gap.value, "difference_low": gap.low, "difference_high": gap.high}
+            | {"task": table.task.name, "p_value": math.nan if name == first else gap.p_value}
+        )
+    return rows
+
+
+def _markdown(rows: list[dict[str, Any]], task: Task) -> str:
+    headline, *others = _metrics(task)
+    lines = [
+        ["Variant", "Folds", f"{headline} [95% interval]", f"Difference from {rows[0]['variant']}", *others, "p (Holm)"]
+    ]
+    for row in rows:
+        name = row["variant"] if row["task"] == task.name else f"{row['variant']} ({row['task']})"
+        score, gap = (bracketed(row[key], (row[f"{key}_low"], row[f"{key}_high"])) for key in (headline, "difference"))
+        gap, p = ("", "") if row is rows[0] else (gap, p_text(row["p_holm"]))
+        lines.append([name, row["folds"], score, gap, *(number(row[metric]) for metric in others), p])
+    return markdown_table(lines, padded=False)

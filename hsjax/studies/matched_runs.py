@@ -1,0 +1,182 @@
+"""Lining up several runs' predictions, subject by subject, or saying why that cannot be done."""
+
+import dataclasses
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
+
+from hsjax.errors import InputError
+from hsjax.evaluation import Predictions
+from hsjax.evaluation.formatting import unit_of
+from hsjax.evaluation.stored import StoredScores, unknown_groups
+from hsjax.evaluation.subjects import Subjects
+
+
+@dataclasses.dataclass(frozen=True)
+class MatchedRuns:
+    """Runs on the same subjects.
+
+    Attributes:
+        metrics: Each run's `metrics.json`, by its name.
+        tasks: By task and then by run, tables with the same rows, labels and groups.
+        subjects: The files and subgroups that any of the runs knows.
+        warnings: What a reader of their comparison must know.
+    """
+
+    metrics: dict[str, dict[str, Any]]
+    tasks: dict[str, dict[str, Predictions]]
+    subjects: Subjects
+    warnings: list[str]
+
+
+def name_runs(folders: Sequence[Path]) -> dict[str, Path]:
+    """Names each folder by as many of the last parts of its path as tell it from the others."""
+    paths, named = [Path(os.path.abspath(folder)).parts for folder in folders], {}
+    for folder, parts in zip(folders, paths, strict=True):
+        rivals = [other for other in paths if other != parts]
+        depth = next(n for n in range(1, len(parts) + 1) if all(other[-n:] != parts[-n:] for other in rivals))
+        name = Path(*parts[-depth:]).as_posix()
+        while name in named:
+            name += " again"
+        named[name] = folder
+    return named
+
+
+def match_runs(runs: Mapping[str, StoredScores]) -> MatchedRuns:
+    """Lines up each task over the runs that have it. Runs on other subjects or other labels are refused."""
+    groups, tasks = _merged_groups(runs.values()), _by_task(runs)
+    warnings = [f"{name}: {text}" for name, run in runs.items() for text in _own_warnings(run, groups)]
+    for task, tables in tasks.items():
+        first, reference = next(iter(tables.items()))
+        reference = dataclasses.replace(reference, groups=np.array([groups[id_] for id_ in reference.ids]))
+        for name, table in tables.items():
+            if reason := mismatch(table, reference, name, first):
+                raise InputError(f"{name} cannot be compared with {first}: {_hint(runs, name, first)}{reason}")
+            if table.task.positive != reference.task.positive:
+                warnings.append(f"{name}: {task} is scored with the positive class of {first}, which is not its own")
+            tables[name] = line_up(table, reference)
+        if absent := [name for name in runs if name not in tables]:
+            warnings.append(f"{task} is not a task of {', '.join(absent)}, so it is scored for the other runs only")
+    subjects = _merged_subjects(runs, warnings)
+    return MatchedRuns({name: run.metrics for name, run in runs.items()}, tasks, subjects, warnings)
+
+
+def mismatch(table: Predictions, reference: Predictions, name: str, reference_name: str) -> str:
+    """Says why two tables cannot be paired, or returns nothing if they can."""
+    task, sides = reference.task.name, [(name, table, reference), (reference_name, reference, table)]
+    if extras := {
+        own: sorted(set(ours.ids) - set(theirs.ids)) for own, ours, theirs in sides if _has_more(ours, theirs)
+    }:
+        only = (f"only {own} has {_examples(ids)}" for own, ids in extras.items())
+        return f"they score different subjects for {task}: {'; '.join(only)}"
+    if set(table.task.classes) != set(reference.task.classes):
+        kinds = (f"{', '.join(ours.task.classes) or 'numbers'} in {own}" for own, ours, _ in sides)
+        return f"the labels of {task} are {', but '.join(kinds)}"
+    ours, theirs = _reordered(table, reference).labels, reference.labels
+    if len(rows := np.flatnonzero(~np.isclose(ours, theirs, rtol=1e-6, atol=1e-9))):
+        own, other = (reference.task.classes[x[rows[0]]] if table.task.classes else x[rows[0]] for x in (ours, theirs))
+        return (
+            f"the labels of {task} differ for {_examples(reference.ids[rows].tolist())}; "
+            f"{reference.ids[rows[0]]} is {own} in {name} and {other} in {reference_name}"
+        )
+    return ""
+
+
+def line_up(table: Predictions, reference: Predictions) -> Predictions:
+    """Gives a table the order of rows and classes, and the groups, of one that it matches."""
+    return dataclasses.replace(_reordered(table, reference), labels=reference.labels, groups=reference.groups)
+
+
+def _reordered(table: Predictions, reference: Predictions) -> Predictions:
+    rows = {id_: row for row, id_ in enumerate(table.ids)}
+    table = dataclasses.replace(own := table.select(np.array([rows[i] for i in reference.ids])), task=reference.task)
+    if table.task.is_numeric:
+        return table
+    place = np.array([reference.task.classes.index(name) for name in own.task.classes])
+    probabilities = own.probabilities[:, np.argsort(place)]
+    return dataclasses.replace(
+        table, labels=place[own.labels], predictions=place[own.predictions], probabilities=probabilities
+    )
+
+
+def _has_more(table: Predictions, other: Predictions) -> bool:
+    return not set(table.ids) <= set(other.ids)
+
+
+def _examples(ids: Sequence[str]) -> str:
+    return ", ".join(ids[:3]) + (f" and {len(ids) - 3} more" if len(ids) > 3 else "")
+
+
+def _hint(runs: Mapping[str, StoredScores], *names: str) -> str:
+    """Names the likely cause of two runs' different subjects."""
+    ours, theirs = (runs[name].metrics for name in names)
+    if ours.get("dataset") != theirs.get("dataset"):
+        return f"their data sets are {ours.get('dataset')} and {theirs.get('dataset')}, and "
+    if unit_of(ours) != unit_of(theirs):
+        return f"it scores {unit_of(ours)} and {names[1]} scores {unit_of(theirs)} (see --score_by and --protocol), so "
+    if ours.get("protocol") != theirs.get("protocol"):
+        return f"their protocols are {ours.get('protocol', 'none')} and {theirs.get('protocol', 'none')}, and "
+    for name, own, other in (names[0], ours, theirs), (names[1], theirs, ours):
+        if unfinished := [fold for fold in other["folds"] if fold not in own["folds"]]:
+            return f"{name} has not finished fold{'s' * (len(unfinished) > 1)} {', '.join(unfinished)}, so "
+    return ""
+
+
+def _by_task(runs: Mapping[str, StoredScores]) -> dict[str, dict[str, Predictions]]:
+    """Matches tasks by name. A run that shares no name is matched by the labels of its main task."""
+    tasks: dict[str, dict[str, Predictions]] = {}
+    for name, run in runs.items():
+        own = {table.task.name: table for table in run.tables}
+        alike = [task for task, tables in tasks.items() if not mismatch(run.tables[0], [*tables.values()][0], "", "")]
+        if len(alike) == 1 and not own.keys() & tasks.keys():
+            own = {alike[0] if table is run.tables[0] else task: table for task, table in own.items()}
+        for task, table in own.items():
+            tasks.setdefault(task, {})[name] = table
+    for name, run in runs.items():
+        if len(runs) > 1 and not any(name in tables and len(tables) > 1 for tables in tasks.values()):
+            ours = ", ".join(table.task.name for table in run.tables)
+            theirs = ", ".join(task for task, tables in tasks.items() if name not in tables)
+            raise InputError(f"{name} shares no task with the other runs: it has {ours}, and they have {theirs}")
+    return tasks
+
+
+def _merged_groups(runs: Iterable[StoredScores]) -> dict[str, str]:
+    """Puts subjects in one group if any run does. The run with the fewest groups gives the names."""
+    links = DisjointSet()
+    for rank, run in enumerate(sorted(runs, key=lambda run: len(set(run.tables[0].groups)))):
+        for table in run.tables:
+            for id_, group in zip(table.ids, table.groups, strict=True):
+                links.add(id_)
+                links.add((rank, group))
+                links.merge(id_, (rank, group))
+    groups = {}
+    for members in links.subsets():
+        rank, name = min(member for member in members if isinstance(member, tuple))
+        groups |= {member: f"{name} ({rank})" if rank else name for member in members if isinstance(member, str)}
+    return groups
+
+
+def _own_warnings(run: StoredScores, groups: Mapping[str, str]) -> list[str]:
+    table, warnings = run.tables[0], [str(text) for text in run.metrics.get("warnings", [])]
+    own = [groups[id_] for id_ in table.ids]
+    if len(set(own)) > run.metrics.get("n_groups", np.inf):
+        warnings.append(unknown_groups(run.metrics))
+    if len(set(zip(own, table.folds, strict=True))) > len(set(own)) and "protocol" in run.metrics:
+        warnings.append("its folds split some patients or groups, so its scores may be too high")
+    return warnings
+
+
+def _merged_subjects(runs: Mapping[str, StoredScores], warnings: list[str]) -> Subjects:
+    files: dict[str, Sequence[str]] = {}
+    subgroups: dict[str, dict[str, str]] = {}
+    for name, run in runs.items():
+        files = dict(run.subjects.files) | files
+        for column, values in run.subjects.subgroups.items():
+            subgroups[column] = dict(values) | subgroups.get(column, {})
+            if not values.items() <= subgroups[column].items():
+                warnings.append(f"{name}: its values of {column} differ from an earlier run's, which are used instead")
+    return Subjects(files=files, subgroups=subgroups)

@@ -1,4 +1,4 @@
-"""usage: hsjax audit FOLDER [--labels=SHEET]
+"""usage: hsjax audit FOLDER [--labels=SHEET] [--targets=AS,MR] [--numeric_targets=Age] [--metadata=SHEET]
        hsjax audit --dataset=NAME --data_dir=DIR
 
 Checks a data set before anyone trains on it. The exit status is 1 if it finds a problem.

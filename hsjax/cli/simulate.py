@@ -1,7 +1,9 @@
 """usage: hsjax simulate [--patients=N] OUT
 
 Writes a small study of simulated recordings into the folder OUT, to try the other commands on.
-Half of its patients have a murmur. Scores on it say nothing about real recordings.
+Half of its patients have a murmur. Besides each recording's label, labels.csv has the 0/1 columns Systolic, Diastolic
+and Regurgitation, and the number Heart_rate. patients.csv has each patient's Age and Sex.
+Scores on it say nothing about real recordings.
 """
 
 import dataclasses
@@ -25,5 +27,5 @@ def main(argv: Sequence[str]) -> int:
     if len(paths) != 1:
         raise InputError("give one folder to write to; see --help")
     count = write_simulated_study(local_path(paths[0]), n_patients=config.patients, seed=config.seed)
-    print(f"{paths[0]}: {count} simulated recordings of {config.patients} patients, and labels.csv")
+    print(f"{paths[0]}: {count} simulated recordings of {config.patients} patients, with labels.csv and patients.csv")
     return 0

@@ -49,7 +49,7 @@ class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True)
     def __init__(self, source: str | os.PathLike[str] = "", *, cache_dir: str | os.PathLike[str] = "") -> None:
         if not source and not self.DOWNLOADABLE:
             raise InputError(f"{self.name} is not published as a zip; unpack it from {self.URL} and pass --data_dir")
-        self._cache = cache = cache_root(cache_dir)
+        cache = cache_root(cache_dir)
         self.source = os.fspath(source) or self.URL
         self.folder = as_folder(self.source, cache)
         self.files = self.find_files(self.folder)
@@ -60,10 +60,6 @@ class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True)
         self.fingerprint = hash_files(self.files) + self._changed_folds
         with root_logger_kept(), _without_cloud_bucket():
             super().__init__(data_dir=cache_folder(cache, "datasets") / self.fingerprint, file_format="array_record")
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """TFDS would unpickle it with arguments that this constructor lacks."""
-        return functools.partial(type(self), cache_dir=self._cache), (self.folder.absolute(),)
 
     @abc.abstractmethod
     def find_files(self, folder: Path) -> list[Path]:
@@ -117,8 +113,7 @@ class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True)
             self.download_and_prepare(download_config=tfds.download.DownloadConfig(try_download_gcs=False))
             if not self.info.splits:  # Another process built it after this builder had looked.
                 self.info.read_from_directory(self.data_dir)
-            stored = self.as_data_source(split="all_folds")
-        return LazyRecordings(functools.partial(_read_stored, stored, self.TASKS), range(len(stored)))
+        return LazyRecordings(_Reader(self.data_dir, self.TASKS), range(self.info.splits["all_folds"].num_examples))
 
     def _read_checked(self) -> Iterator[Recording]:
         names, advice = set(), f"expected one copy of {self.LAYOUT}"
@@ -185,9 +180,26 @@ def _without_cloud_bucket() -> Iterator[None]:
         gcs_utils._is_gcs_disabled = previous
 
 
-def _read_stored(stored: Any, tasks: Sequence[Task], index: int) -> Recording:
-    example = stored[index]
-    scalars: dict[str, Any] = {n: example[n].decode() if kind is str else example[n] for n, kind in _SCALARS.items()}
-    labels = {task.name: task.classes[example[task.name]] for task in tasks if example[task.name] >= 0}
-    signals = {name: example[name] for name in _SIGNAL_SHAPES}
-    return Recording(RecordInfo(labels=labels, **scalars), sample_rate=int(example["sample_rate"]), **signals)
+@dataclasses.dataclass(frozen=True)
+class _Reader:
+    """Reads a built data set's records. It pickles as its folder, which TFDS's own data source cannot."""
+
+    folder: str
+    tasks: Sequence[Task]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Reader, (self.folder, self.tasks)
+
+    @functools.cached_property
+    def _source(self) -> Any:
+        with root_logger_kept(), _without_cloud_bucket():
+            return tfds.builder_from_directory(self.folder).as_data_source(split="all_folds")
+
+    def __call__(self, index: int) -> Recording:
+        example = self._source[index]
+        scalars: dict[str, Any] = {
+            n: example[n].decode() if kind is str else example[n] for n, kind in _SCALARS.items()
+        }
+        labels = {task.name: task.classes[example[task.name]] for task in self.tasks if example[task.name] >= 0}
+        signals = {name: example[name] for name in _SIGNAL_SHAPES}
+        return Recording(RecordInfo(labels=labels, **scalars), sample_rate=int(example["sample_rate"]), **signals)

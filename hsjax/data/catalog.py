@@ -9,9 +9,12 @@ from hsjax.config import Options, flatten, option
 from hsjax.data.columns import NO_COLUMN, ColumnConfig
 from hsjax.data.dataset import Dataset
 from hsjax.data.folder import folder_dataset
-from hsjax.data.labelling import Labelling, label_folder
+from hsjax.data.labelling import Labelling, label_folder, locate
+from hsjax.data.published_study import with_study
 from hsjax.data.simulated import simulated_dataset
+from hsjax.data.study import Study, as_names, make_study
 from hsjax.errors import InputError
+from hsjax.io.notices import root_logger_kept
 from hsjax.io.sources import as_folder
 from hsjax.io.storage import cache_root
 from hsjax.io.tables import SHEET_SUFFIXES
@@ -34,35 +37,54 @@ class DataConfig(Options):
     columns: ColumnConfig = ColumnConfig()
     patient_pattern: str = option("", "A regular expression whose first group finds the patient in a file's path.")
     sample_rate: int = option(0, "In Hz, for .npy, .mat and text files that state no rate of their own.", low=0)
+    targets: tuple[str, ...] = option((), "Columns of classes to predict, a task each. Empty finds the one label.")
+    numeric_targets: tuple[str, ...] = option((), "Columns of numbers to predict, a regression each.")
+    score_by: Literal["recording", "patient"] = option(
+        "recording", "`patient` pools each patient's recordings and scores patients, as CirCor always does."
+    )
+    metadata: str = option("", "A second sheet, joined on the patient or the file.", changeable=True)
+    covariates: tuple[str, ...] = option((), "Columns that the model reads beside the sound, such as Age,Sex.")
+    subgroups: tuple[str, ...] = option((), "Columns by which the scores are broken down.", changeable=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        names = "labels", "encoding", "positive_class", "patient_pattern", "sample_rate", *flatten(self.columns)
+        for name in Study().kinds:
+            object.__setattr__(self, name, as_names(getattr(self, name)))
+        names = "labels", "positive_class", "patient_pattern", "sample_rate", *flatten(self.columns)
+        names += () if self.metadata else ("encoding",)
         if self.dataset != "folder" and (given := [name for name in names if flatten(self)[name]]):
             raise InputError(f"{', '.join(given)}: only for --dataset=folder, not {self.dataset}")
 
 
+def _study(config: DataConfig) -> Study:
+    return make_study(config.targets, config.numeric_targets, config.covariates, config.subgroups, config.score_by)
+
+
+def _path(text: str) -> Path | None:
+    return Path(text).expanduser() if text else None
+
+
 def load_labelling(config: DataConfig) -> Labelling:
     """Pairs the files of `--dataset=folder` with their labels. A sheet may stand for the folder that it lies in."""
-    source, sheet = config.data_dir, Path(config.labels).expanduser() if config.labels else None
+    source, sheet = config.data_dir, _path(config.labels)
     if not sheet and source.lower().endswith(SHEET_SUFFIXES):
         source, sheet = "", Path(source).expanduser()
     if not source and not sheet:
         raise InputError("--dataset=folder needs --data_dir=FOLDER")
     root = sheet.parent if sheet and not source else as_folder(source, cache_root(config.cache_dir))
-    if sheet and not sheet.exists() and (root / sheet).exists():
-        sheet = root / sheet
     return label_folder(
-        root, config.columns, sheet=sheet, encoding=config.encoding, patient_pattern=config.patient_pattern
+        root,
+        config.columns,
+        sheet=sheet and locate(sheet, root),
+        encoding=config.encoding,
+        patient_pattern=config.patient_pattern,
+        metadata=_path(config.metadata),
+        study=_study(config),
     )
 
 
 def load_dataset(config: DataConfig) -> Dataset:
     """Reads a data set, building its cache on first use."""
-    if config.dataset == "simulated":
-        if config.data_dir:
-            raise InputError(f"{config.data_dir}: the simulated data set reads no files; name yours with --dataset")
-        return simulated_dataset(config.simulated_task, n_subjects=config.simulated_subjects)
     if config.dataset == "folder":
         return folder_dataset(
             load_labelling(config),
@@ -70,6 +92,15 @@ def load_dataset(config: DataConfig) -> Dataset:
             file_rate=config.sample_rate,
             needs_patients=config.columns.patient_column.casefold() != NO_COLUMN,
         )
-    # TFDS is slow to import, and prediction does not need it.
-    builder = getattr(importlib.import_module(f"hsjax.data.{config.dataset}"), config.dataset.capitalize())
+    study, metadata = _study(config), _path(config.metadata)
+    return with_study(_load_named(config), study, metadata and locate(metadata, Path(config.data_dir)), config.encoding)
+
+
+def _load_named(config: DataConfig) -> Dataset:
+    if config.dataset == "simulated":
+        if config.data_dir:
+            raise InputError(f"{config.data_dir}: the simulated data set reads no files; name yours with --dataset")
+        return simulated_dataset(config.simulated_task, n_subjects=config.simulated_subjects)
+    with root_logger_kept():  # TFDS is slow to import, and prediction does not need it.
+        builder = getattr(importlib.import_module(f"hsjax.data.{config.dataset}"), config.dataset.capitalize())
     return builder(config.data_dir, cache_dir=config.cache_dir).load()

@@ -1,6 +1,7 @@
 """Telling what each column of a label sheet is for."""
 
 import dataclasses
+import functools
 import re
 from collections.abc import Callable, Sequence
 
@@ -65,12 +66,45 @@ def key_of(heading: str) -> str:
     return re.sub(r"[\W_]", "", re.sub(r"(?<=.)\(.*\)", "", tidy(heading).casefold()))
 
 
+def joins_on(key: str) -> bool:
+    """Tells whether a heading is a usual one of files or of patients."""
+    return any(re.fullmatch(pattern, key) for pattern in (*_HEADINGS["file"], *_HEADINGS["patient"]))
+
+
+def find_column(header: Sequence[str], name: str) -> list[int]:
+    """Returns the one column that a flag's name stands for, or none. The closest spelling wins."""
+    for form in tidy, lambda text: tidy(text).casefold(), key_of:
+        found = [at for at, heading in enumerate(header) if form(heading) == form(name) != ""]
+        if len(found) > 1:
+            raise InputError(f"{len(found)} columns are called {name!r}; rename all but one")
+        if found:
+            return found
+    return []
+
+
+def as_far_as_named(header: Sequence[str], config: ColumnConfig) -> ColumnConfig:
+    """Drops the flags that name no column here, for a sheet that is one of several."""
+
+    def is_here(text: str) -> bool:
+        return text.casefold() == NO_COLUMN or any(find_column(header, name) for name in (text, *text.split(",")))
+
+    flags = {name: text for name, text in dataclasses.asdict(config).items() if name != "label_column"}
+    return dataclasses.replace(config, **{name: "" for name, text in flags.items() if text and not is_here(text)})
+
+
 def assign_roles(
-    header: Sequence[str], columns: Sequence[Sequence[str]], config: ColumnConfig, is_file: Callable[[str], bool]
+    header: Sequence[str],
+    columns: Sequence[Sequence[str]],
+    config: ColumnConfig,
+    is_file: Callable[[str], bool],
+    *,
+    needs_label: bool = True,
+    covariates: Sequence[int] = (),
 ) -> Roles:
     """Returns the columns of `file`, `label`, `patient`, `source`, `fold` and `split`, given each one's cells."""
     keys, values = [key_of(heading) for heading in header], [{cell.casefold() for cell in cells} for cells in columns]
-    roles = {role: _named(header, role, text) for role in _HEADINGS if (text := getattr(config, f"{role}_column", ""))}
+    named = (role for role in _HEADINGS if needs_label or role != "label")
+    roles = {role: _named(header, role, text) for role in named if (text := getattr(config, f"{role}_column", ""))}
     if "fold" in roles:
         roles["split"] = []
 
@@ -95,7 +129,10 @@ def assign_roles(
         roles["patient"] = by_heading("file")[:1]  # An `id` that names no file, in a sheet with a row per patient.
     if not roles["file"] and not roles["patient"]:
         raise NoHeader("no column names the files; give --file_column, or --patient_column if files bear its IDs")
+    if not needs_label:
+        roles["label"] = []
     if "label" not in roles:
+        roles["label"] = list(covariates)  # For now, which keeps them from being taken for the label.
         binary = [at for at in free() if keys[at] and values[at] & YES and _is_mostly_marks(columns[at])]
         roles["label"] = _label_columns(header, columns, by_heading("label"), binary)
     for role, found in roles.items():
@@ -105,13 +142,7 @@ def assign_roles(
 
 
 def _named(header: Sequence[str], role: str, text: str) -> list[int]:
-    def find(name: str) -> list[int]:
-        exact = [at for at, heading in enumerate(header) if heading == tidy(name)]
-        found = exact or [at for at, heading in enumerate(header) if key_of(heading) == key_of(name) != ""]
-        if len(found) > 1:
-            raise InputError(f"{len(found)} columns are called {name!r}; rename all but one")
-        return found
-
+    find = functools.partial(find_column, header)
     if text.casefold() == NO_COLUMN and role != "label":
         return []
     names = [text] if find(text) else text.split(",")
@@ -145,8 +176,11 @@ def _label_columns(
         return headed
     if len(binary) > 1:
         names = [header[at] for at in binary]
-        raise InputError(f"the columns {names} are not one class per row; choose the one to train with --label_column")
-    raise NoHeader("no column is known to hold the labels; give --label_column")
+        raise InputError(
+            f"the columns {names} are not one class per row; name several with --targets, or choose the one to train "
+            "with --label_column"
+        )
+    raise NoHeader("no column is known to hold the labels; give --label_column, --targets or --numeric_targets")
 
 
 def _file_columns(

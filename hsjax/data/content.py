@@ -1,16 +1,20 @@
 """Recordings that know the hash of their content, wherever they are kept."""
 
 import dataclasses
+import functools
 import hashlib
 import json
 import weakref
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hsjax.data.records import RecordInfo, Recording, Task
+from hsjax.data.checks import load_recording
+from hsjax.data.records import LazyRecordings, RecordInfo, Recording, Task
 
+MIN_SECONDS = 1.0  # Of a user's recording.
 _SIGNATURES: weakref.WeakKeyDictionary[Recording, str] = weakref.WeakKeyDictionary()
 
 
@@ -76,6 +80,16 @@ class Recordings(Sequence[Recording]):
         return self.entries[index].read(self.infos[index])
 
 
+def file_entry(path: Path, file_rate: int | None) -> Entry:
+    """Reads a user's file once, to check and hash it. The entry reads it again on demand."""
+    known = signature(_read_file(path, file_rate, 0))
+    return Entry(LazyRecordings(functools.partial(_read_file, path.absolute(), file_rate), range(1)), 0, known)
+
+
+def _read_file(path: Path, file_rate: int | None, _: int) -> Recording:
+    return load_recording(path, min_seconds=MIN_SECONDS, file_rate=file_rate)
+
+
 def entries_of(recordings: Sequence[Recording]) -> Sequence[Entry]:
     """Points at each recording without reading any."""
     if isinstance(recordings, Recordings):
@@ -96,7 +110,7 @@ def identify(
 
 def _facts(info: RecordInfo, covariates: Sequence[str]) -> dict[str, Any]:
     """Fields at their default are left out, so that a field added later changes no identity."""
-    facts = {}
+    facts: dict[str, Any] = {}
     for field in dataclasses.fields(info):
         value = getattr(info, field.name)
         if field.name in ("labels", "columns"):

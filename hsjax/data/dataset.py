@@ -1,12 +1,20 @@
 """A data set, and what tells it from every other."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+import functools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
+from hsjax.data import combining, exports, in_memory
 from hsjax.data.content import Entry, Recordings, entries_of, identify
 from hsjax.data.records import RecordInfo, Recording, Task
+from hsjax.data.study import LABEL_TASK, Names, as_names, make_study, make_tasks
 from hsjax.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _FROM_CONTENT = "from the content"
 
@@ -103,3 +111,229 @@ class Dataset:
             return self
         plain = [dataclasses.replace(entry, annotation=None) for entry in entries]
         return dataclasses.replace(self, recordings=Recordings(plain, self.infos))
+
+    def __len__(self) -> int:
+        return len(self.infos)
+
+    def __bool__(self) -> bool:
+        return True
+
+    @classmethod
+    def from_arrays(
+        cls,
+        audio: Any,
+        labels: Any,
+        *,
+        sample_rate: int | Sequence[int] | None = None,
+        patients: Any = None,
+        numeric_targets: Names = (),
+        covariates: Any = None,
+        subgroups: Any = None,
+        folds: Any = None,
+        sources: Any = None,
+        names: Any = None,
+        score_by: str = "recording",
+        positive_class: str = "",
+        name: str = "arrays",
+    ) -> "Dataset":
+        """Makes a data set from one value per recording. None and NaN mean missing.
+
+        Args:
+            audio: Waveforms of any lengths, an array `(recordings, time)`, or paths.
+            labels: Those of one task, which is called `label`; or a dict or DataFrame of them by task.
+            sample_rate: In Hz, for all or for each. A file states its own.
+            patients: Their IDs. A patient's recordings stay in one fold.
+            numeric_targets: The tasks that are regressions. One whose labels have fractions always is.
+            covariates: A dict or DataFrame of the columns that a model reads.
+            subgroups: One of the columns by which the scores are broken down.
+            folds: 0 to 4, "train", "test" or "excluded". By default they are stratified over all tasks.
+            sources: The sites or devices.
+            names: Unique names. By default they are the paths or the positions.
+            score_by: "patient" pools each patient's recordings.
+            positive_class: The class that means disease, if its name does not tell.
+            name: That of the data set.
+
+        Examples:
+            >>> audio = np.random.default_rng(0).normal(size=(10, 2000))
+            >>> Dataset.from_arrays(audio, {"AS": [0, 1] * 5}, sample_rate=2000, patients=range(10)).tasks[0].classes
+            ('no as', 'as')
+        """
+        if any(not hasattr(given, "keys") for given in (covariates, subgroups) if given is not None):
+            raise InputError(f"{name}: give covariates and subgroups as a dict or DataFrame of columns")
+        answers, facts, groups = (
+            {str(key): values for key, values in given.items()} if given is not None else {}
+            for given in (
+                labels if isinstance(labels, Mapping) or hasattr(labels, "columns") else {LABEL_TASK: labels},
+                covariates,
+                subgroups,
+            )
+        )
+        named = {own.lower() for own in as_names(numeric_targets)}
+        numeric = [key for key, values in answers.items() if key.lower() in named or in_memory.has_fractions(values)]
+        numeric += sorted(named - {key.lower() for key in answers})
+        study = make_study([key for key in answers if key not in numeric], numeric, list(facts), list(groups), score_by)
+        roles = {
+            "audio": audio,
+            "sample_rate": sample_rate,
+            "patients": patients,
+            "folds": folds,
+            "sources": sources,
+            "names": names,
+        }
+        tasks, infos, entries = in_memory.read_columns(name, groups | facts | answers, roles, study, positive_class)
+        return cls(
+            name, tasks, infos, Recordings(entries, infos), covariates=study.covariates, subgroups=study.subgroups
+        )
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: "pd.DataFrame",
+        *,
+        audio: str | None = None,
+        targets: Names = (),
+        numeric_targets: Names = (),
+        sample_rate: int | str | None = None,
+        patients: str | None = None,
+        covariates: Names = (),
+        subgroups: Names = (),
+        folds: str | None = None,
+        sources: str | None = None,
+        names: str | None = None,
+        score_by: str = "recording",
+        positive_class: str = "",
+        name: str = "frame",
+    ) -> "Dataset":
+        """As `from_arrays`, given a row per recording and the names of its columns.
+
+        Unless they are named, the columns `audio` (or `file` or `path`), `label`, `sample_rate`, `patient`, `fold`
+        and `source` are used where the frame has them.
+        """
+        given = {
+            "audio": audio,
+            "sample_rate": sample_rate,
+            "patients": patients,
+            "folds": folds,
+            "sources": sources,
+            "names": names,
+        }
+        targets = as_names(targets) or (() if as_names(numeric_targets) or LABEL_TASK not in frame else [LABEL_TASK])
+        study = make_study(targets, numeric_targets, covariates, subgroups, score_by)
+        roles = in_memory.roles_in(name, frame, given)
+        tasks, infos, entries = in_memory.read_columns(name, dict(frame.items()), roles, study, positive_class)
+        return cls(
+            name, tasks, infos, Recordings(entries, infos), covariates=study.covariates, subgroups=study.subgroups
+        )
+
+    def select(
+        self,
+        which: combining.Choice | None = None,
+        *,
+        folds: combining.Values | None = None,
+        sources: combining.Values | None = None,
+    ) -> "Dataset":
+        """Keeps some recordings in their folds: by indices, a mask or a function of the info, by fold or by source."""
+        indices, entries = combining.choose(self.infos, which, fold=folds, source=sources), entries_of(self.recordings)
+        infos = [self.infos[index] for index in indices]
+        return dataclasses.replace(self, infos=infos, recordings=Recordings([entries[i] for i in indices], infos))
+
+    def relabel(self, name: str, classes: Mapping[str, str] | None = None, *, task: str | None = None) -> "Dataset":
+        """Keeps one task under a new name, so that it fits another data set's.
+
+        Args:
+            name: The task's new name.
+            classes: Each class's new name. Several may share one. A recording of any other class is left out.
+            task: The task to keep, by default the main one.
+        """
+        old = combining.find_task(self.tasks, task)
+        new = combining.renamed_classes(old, classes)
+        kept = self.select(lambda i: old.name in i.labels and (old.is_numeric or i.labels[old.name] in new))
+        infos = [dataclasses.replace(i, labels={name: new.get(own := i.labels[old.name], own)}) for i in kept.infos]
+        if classes is None:
+            return dataclasses.replace(kept, tasks=(dataclasses.replace(old, name=name),), infos=infos)
+        (made,) = make_tasks({name: False}, infos)
+        inherited = new.get(old.positive or "") if new.get(old.positive or "") in made.classes else None
+        return dataclasses.replace(
+            kept, tasks=(dataclasses.replace(made, positive=made.positive or inherited),), infos=infos
+        )
+
+    def join(self, *others: "Dataset", test: "Dataset | None" = None, keep_sources: bool = True) -> "Dataset":
+        """Joins data sets, with their folds. Every name, subject, group and source gains its data set's name.
+
+        Tasks of one name are merged, and at least one must be in every data set. So must each covariate.
+
+        Args:
+            others: The data sets to add.
+            test: One that becomes the `test` fold. The others' own `test` folds are then excluded.
+            keep_sources: False makes each data set one source, to be left out in turn by `cross_source`.
+        """
+        datasets = [self, *others, *([test] if test else [])]
+        names = combining.distinct([dataset.name for dataset in datasets])
+        tasks = combining.shared_tasks({name: dataset.tasks for name, dataset in zip(names, datasets, strict=True)})
+        parts = []
+        for name, dataset in zip(names, datasets, strict=True):
+            if set(dataset.covariates) != set(self.covariates):
+                raise InputError(f"{name} has the covariates {dataset.covariates}, and {names[0]} {self.covariates}")
+            infos = [combining.as_part(info, name, tasks, keep_source=keep_sources) for info in dataset.infos]
+            if test:
+                infos = [combining.as_tested(info, is_tested=name == names[-1]) for info in infos]
+            parts.append(list(zip(infos, dataset.without_annotations().digests, strict=True)))
+        combining.require_joinable(parts, self.covariates)
+        infos = [info for part in parts for info, _ in part]
+        recordings = Recordings([entry for dataset in datasets for entry in entries_of(dataset.recordings)], infos)
+        subgroups = tuple(dict.fromkeys(name for dataset in datasets for name in dataset.subgroups))
+        return Dataset("+".join(names), tasks, infos, recordings, covariates=self.covariates, subgroups=subgroups)
+
+    def batches(
+        self,
+        batch_size: int,
+        *,
+        seconds: float,
+        sample_rate: int,
+        folds: combining.Values | None = None,
+        seed: int = 0,
+        shuffle: bool = True,
+        epochs: int = 1,
+    ) -> Iterator[dict[str, Any]]:
+        """Yields dicts of NumPy arrays, all of one shape, for a training loop of your own.
+
+        A batch has `audio` `(batch, time)`, padded with zeros, and its true `length`; `labels` by task, as class
+        indices or numbers; `masks` by task, false where the label is missing; each row's `index` in the data set; and
+        `valid`. The rows that fill the last batch are not valid, and are masked.
+
+        Args:
+            batch_size: Rows in a batch.
+            seconds: Length of a row.
+            sample_rate: In Hz. Recordings are resampled to it.
+            folds: Those to draw from. By default, all but `test` and `excluded`.
+            seed: Fixes the order and the excerpts.
+            shuffle: False keeps the order, and takes each recording's start instead of a random excerpt.
+            epochs: Passes over the recordings.
+        """
+        shape = batch_size, round(seconds * sample_rate)
+        if min(*shape, sample_rate, epochs) < 1:
+            raise InputError(f"cannot make {epochs} epochs of {batch_size} rows of {seconds} s at {sample_rate} Hz")
+        if folds is None and not (folds := {info.fold for info in self.infos} - {"test", "excluded"}):
+            raise InputError(f"{self.name}: has nothing to train on; to draw from the test fold, give folds='test'")
+        indices, rng = combining.choose(self.infos, fold=folds), np.random.default_rng(seed) if shuffle else None
+        epoch = functools.partial(exports.make_batches, self.recordings, self.tasks, indices, shape, sample_rate, rng)
+        return (batch for _ in range(epochs) for batch in epoch())
+
+    def cv(self, task: str | None = None, *, by: str = "fold") -> list[tuple[np.ndarray, np.ndarray]]:
+        """Returns folds 0-4 as scikit-learn's `cv=`: pairs of indices to train on and to score.
+
+        Args:
+            task: Recordings without a label for it are in no pair. By default it is the main task.
+            by: "source" holds out each source instead.
+        """
+        return exports.make_cv(self.infos, combining.find_task(self.tasks, task).name, by)
+
+    def to_frame(self, *, audio: bool = False) -> "pd.DataFrame":
+        """Returns a row per recording, with a column per task. `audio` adds the waveforms and their `sample_rate`."""
+        frame = exports.make_frame(self.infos, self.tasks)
+        recordings = list(self.recordings) if audio else []
+        return (
+            frame.assign(audio=[r.audio for r in recordings], sample_rate=[r.sample_rate for r in recordings])
+            if audio
+            else frame
+        )

@@ -28,8 +28,8 @@ def read_labels(headings: Sequence[str], columns: Sequence[Sequence[str]], numbe
         yes, no = "positive", "negative"
     else:
         yes, no = (name, "abnormal") if is_healthy(name) else (name, "normal" if name == "murmur" else f"no {name}")
-    if any(_PLUS.fullmatch(cell) for cell in cells):
-        return [yes if _PLUS.fullmatch(cell) else no if _MINUS.fullmatch(cell) else value_of(cell) for cell in cells]
+    if signs := read_signs(cells, yes, no):
+        return signs
     values = [value_of(cell) for cell in columns[0]]
     if is_generic or key_of(name) == "murmur" or not set(values) <= YES | NO:
         return values
@@ -37,12 +37,19 @@ def read_labels(headings: Sequence[str], columns: Sequence[Sequence[str]], numbe
     return [yes if value in YES else no if value else blank for value in values]
 
 
+def read_signs(cells: Sequence[str], yes: str, no: str) -> list[str]:
+    """Reads a column of plus and minus signs. Any other column gives an empty list."""
+    if not any(_PLUS.fullmatch(cell) for cell in cells):
+        return []
+    return [yes if _PLUS.fullmatch(cell) else no if _MINUS.fullmatch(cell) else value_of(cell) for cell in cells]
+
+
 def _marked_class(headings: Sequence[str], cells: Sequence[str], number: int) -> str:
     if odd := [cell for cell in cells if value_of(cell) not in YES | NO]:
         raise InputError(f"row {number}: a column per class holds 0 or 1, and not {odd[0]!r}")
     marked = [heading.casefold() for heading, cell in zip(headings, cells, strict=True) if cell.casefold() in YES]
     if len(marked) > 1:
-        raise InputError(f"row {number}: is of {' and '.join(marked)}; choose one column to train with --label_column")
+        raise InputError(f"row {number}: is of {' and '.join(marked)}; give columns that overlap as --targets")
     return marked[0] if marked else ""
 
 

@@ -1,19 +1,22 @@
-"""Pairing the audio files in a user's folder with their labels, from a sheet or from subfolders."""
+"""Pairing the audio files in a user's folder with their labels, from sheets or from subfolders."""
 
-import collections
 import dataclasses
-import functools
-import re
-from pathlib import Path, PurePosixPath
+from collections.abc import Sequence
+from pathlib import Path
 
 from hsjax.data import patients
-from hsjax.data.class_names import likely_typos
-from hsjax.data.columns import NO_COLUMN, ColumnConfig
-from hsjax.data.sheets import Sheet, SheetRow, read_sheet
+from hsjax.data.column_values import Cell
+from hsjax.data.columns import NO_COLUMN, ColumnConfig, NoHeader
+from hsjax.data.label_cells import value_of
+from hsjax.data.pairing import Pairing, files_first, subjects_of
+from hsjax.data.sheets import Sheet, SheetReader, SheetRow
+from hsjax.data.study import LABEL, Study, Values, read_values
 from hsjax.errors import InputError
-from hsjax.io.finding import AUDIO_SUFFIXES, audio_below
+from hsjax.io.finding import audio_below
 from hsjax.io.storage import sort_paths
-from hsjax.io.tables import SHEET_SUFFIXES, USUAL_SHEET_SUFFIXES, tidy
+from hsjax.io.tables import SHEET_SUFFIXES, USUAL_SHEET_SUFFIXES, is_workbook, tidy
+
+NO_PATIENTS = "--score_by=patient needs to know each recording's patient; give a patient column or --patient_pattern"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,6 +30,9 @@ class Labelling:
         without_label: The files that have no label.
         notes: How the labels were read.
         doubts: What looks wrong in them.
+        study: The columns that were asked for.
+        values: Their values, in the order of `rows`.
+        persons: For each patient who has several IDs, the first of them.
     """
 
     root: Path
@@ -35,12 +41,22 @@ class Labelling:
     without_label: list[Path]
     notes: list[str]
     doubts: list[str]
+    study: Study
+    values: Values
+    persons: dict[str, str]
 
 
 def label_folder(
-    root: Path, columns: ColumnConfig, *, sheet: Path | None = None, encoding: str = "", patient_pattern: str = ""
+    root: Path,
+    columns: ColumnConfig,
+    *,
+    sheet: Path | None = None,
+    encoding: str = "",
+    patient_pattern: str = "",
+    metadata: Path | None = None,
+    study: Study,
 ) -> Labelling:
-    """Uses the given sheet, or else the one sheet at the top of the folder, or else a subfolder per class."""
+    """Uses the given sheet, or else the one at the top of the folder that has labels, or else a subfolder per class."""
     while not sheet and len(visible := [p for p in root.glob("[!.]*") if p.name != "__MACOSX"]) == 1:
         if not visible[0].is_dir():
             break
@@ -48,124 +64,190 @@ def label_folder(
     files = audio_below(root)
     if not files:
         raise InputError(f"{root}: holds no audio file")
-    sheets = [sheet] if sheet else _sheets_in(root, files)
-    if len(sheets) > 1:
-        raise InputError(f"{root}: holds {', '.join(path.name for path in sheets)}; choose one with --labels")
-    if sheets:
-        index = _FileIndex(root, files)
-        read = read_sheet(sheets[0], columns, encoding=encoding, is_file=functools.cache(lambda n: bool(index.find(n))))
-        rows, without_file = _pair(root, files, index, sheets[0], read)
-        notes, doubts = read.notes, read.doubts
-    else:
-        rows, without_file = _from_subfolders(root, files, columns), []
-        notes, doubts = [f"{root}: each subfolder is a class"], []
-    if patient_pattern:
-        rows = {path: _with_patient(row, path.relative_to(root), patient_pattern) for path, row in rows.items()}
-        doubts = [doubt for doubt in doubts if "--patient_column" not in doubt]
-    unknown = {path.relative_to(root): row.label for path, row in rows.items() if not row.patient}
+    metadata = metadata and locate(metadata, root)
+    pairing, needs_label = Pairing(root, files, patient_pattern), bool(columns.label_column) or not study.all_targets
+    reader = SheetReader(columns, pairing.index.is_file, encoding, study, needs_label, has_partner=bool(metadata))
+    main, further, notes = _read_sheets(reader, root, [sheet] if sheet else _sheets_in(root, files, metadata), metadata)
+    if not main and needs_label:
+        pairing.rows = _from_subfolders(root, files, columns, has_sheet=bool(further))
+        notes = [f"{root}: each subfolder is a class"]
+    if further:
+        _require_named(columns, [*main, *further])
+    require_columns(study, [*main, *further], "" if metadata else " Give a second sheet as --metadata.")
+    covered, without_file = _join(pairing, main, further, study)
+
+    pairing.add_patients(list(pairing.rows))
+    rows = {file: pairing.rows[file] for file in files if file in pairing.rows}
+    targets = dataclasses.replace(study, covariates=(), subgroups=())
+    labels = read_values([row.cells for row in rows.values()], units_of(rows, root, study), targets).labels
+    rows = {file: row for (file, row), own in zip(rows.items(), labels, strict=True) if own}
+    unknown = {
+        path.relative_to(root): str(own)
+        for path, own in zip(rows, filter(None, labels), strict=True)
+        if not rows[path].patient
+    }
+    if patient_pattern and unknown:
+        raise InputError(f"{next(iter(unknown))}: --patient_pattern={patient_pattern!r} finds no patient in this name")
+    if study.by_patient and len(unknown) == len(rows):
+        raise InputError(f"{root}: {NO_PATIENTS}")
+    values = read_values([row.cells for row in rows.values()], units_of(rows, root, study), study)
+    if study.by_patient:
+        _require_one_fold(rows, [*main, *further])
+
+    doubts = [doubt for own in (*main, *further) for doubt in own.doubts if unknown or "--patient_column" not in doubt]
+    notes = [*(note for own in (*main, *further) for note in own.notes), *notes]
     if columns.patient_column.casefold() != NO_COLUMN and (doubt := patients.suspect_names(unknown)):
-        doubts = [*doubts, doubt]
-    doubts = [*doubts, *likely_typos(row.label for row in rows.values())]
-    return Labelling(root, rows, without_file, [path for path in files if path not in rows], notes, doubts)
+        doubts.append(doubt)
+    for path in {own.path for own in further}:
+        if lacking := list(
+            dict.fromkeys(row.patient_id or file.name for file, row in rows.items() if file not in covered[path])
+        ):
+            doubts.append(
+                f"{path}: has no row for {', '.join(lacking[:3])}"
+                + f" and {len(lacking) - 3} more" * (len(lacking) > 3)
+            )
+    persons = patients.link_ids({(row.patient, row.other_id) for row in rows.values()})
+    if persons and (study.all_targets or study.by_patient):
+        notes.append(f"{len(set(persons.values()))} people have several IDs, which stay in one fold")
+    elif persons:  # Linking them would change the folds of runs that are already stored.
+        doubts.append(
+            f"{len(set(persons.values()))} people have several IDs, such as {min(persons)}, which may land in "
+            "different folds; name the label's column with --targets to keep them together"
+        )
+        persons = {}
+    without_label = [path for path in files if path not in rows]
+    return Labelling(root, rows, without_file, without_label, notes, doubts + values.doubts, study, values, persons)
 
 
-def _from_subfolders(root: Path, files: list[Path], columns: ColumnConfig) -> dict[Path, SheetRow]:
-    if {name.casefold() for name in dataclasses.astuple(columns)} - {"", NO_COLUMN}:
+def locate(sheet: Path, root: Path) -> Path:
+    """Finds a sheet as named, or else within the folder."""
+    return root / sheet if not sheet.exists() and (root / sheet).exists() else sheet
+
+
+def require_columns(study: Study, sheets: Sequence[Sheet], advice: str = "") -> None:
+    """Refuses a study that names a column which no sheet has."""
+    for name in study.names:
+        if not any(sheet.holds([name]) for sheet in sheets):
+            headings: dict[str, list[str]] = {}
+            for sheet in sheets:
+                headings.setdefault(f"{sheet.path}, row {sheet.header_row},", []).extend(sheet.header)
+            raise study.absent(name, headings, advice)
+
+
+def units_of(rows: dict[Path, SheetRow], root: Path, study: Study) -> list[str]:
+    """Names what each file's cells describe: its patient, or itself."""
+    subjects = subjects_of(rows) if study.by_patient else {}
+    return [f"patient {subjects[file]}" if subjects.get(file) else str(file.relative_to(root)) for file in rows]
+
+
+def read_details(reader: SheetReader, path: Path) -> list[Sheet]:
+    """Reads a sheet that needs no label. Of a workbook it takes the worksheets that add something."""
+    sheets = dataclasses.replace(reader, needs_label=False).read(path)
+    useful = [s for s in sheets if s.holds(reader.study.names) or (s.has_files and s.roles["patient"])]
+    return useful or sheets[:1]
+
+
+def _read_sheets(
+    reader: SheetReader, root: Path, paths: Sequence[Path], metadata: Path | None
+) -> tuple[list[Sheet], list[Sheet], list[str]]:
+    """Returns the sheets that list the recordings, those that add to them, and notes."""
+    study, read = reader.study, {}
+    for path in paths:
+        try:
+            read[path] = reader.read(path) if reader.needs_label else read_details(reader, path)
+        except InputError as error:
+            if len(paths) == 1:
+                raise
+            if not isinstance(error, NoHeader):
+                raise InputError(f"{error}. If that is not the sheet of labels, choose one with --labels") from error
+    if len(paths) > 1:
+        read = {p: own for p, own in read.items() if reader.needs_label or any(s.holds(study.all_targets) for s in own)}
+        if len(read) != 1:
+            raise InputError(f"{root}: holds {', '.join(path.name for path in paths)}; choose one with --labels")
+    notes = [f"{path}: has no labels, and is passed over" for path in paths if path not in read]
+    main, further = (
+        [sheet for own in read.values() for sheet in own],
+        read_details(reader, metadata) if metadata else [],
+    )
+    absent = [name for name in study.names if not any(sheet.holds([name]) for sheet in (*main, *further))]
+    if absent and main and reader.needs_label and is_workbook(main[0].path):
+        worksheets = read_details(dataclasses.replace(reader, has_partner=True), main[0].path)
+        further += [sheet for sheet in worksheets if sheet.holds(absent)]
+    return main, further, notes
+
+
+def _join(
+    pairing: Pairing, main: list[Sheet], further: list[Sheet], study: Study
+) -> tuple[dict[Path, set[Path]], list[str]]:
+    """Returns the files that each sheet covers, and a message per label without a file."""
+    covered: dict[Path, set[Path]] = {}
+    listed: set[Path] = set()
+    without_file = []
+    for sheet in files_first([*main, *further]):
+        found, rest = pairing.join(sheet)
+        if not found and sheet.roles["label"]:
+            raise InputError(
+                f"{sheet.notes[0]}. So none of its labelled rows names a file in {pairing.root}; see --file_column"
+            )
+        if not found:
+            example = f", such as {(rest[0].file or rest[0].patient_id)!r} in row {rest[0].number}," if rest else ""
+            raise InputError(
+                f"{sheet.notes[0]}. So none of its rows{example} names a recording in {pairing.root} or its patient; "
+                "see --file_column and --patient_column"
+            )
+        covered.setdefault(sheet.path, set()).update(found)
+        is_list = sheet.has_files and any(sheet is own for own in main)
+        listed |= found if is_list else set()
+        for row in rest:
+            answers = [cell.text for cell in row.cells if cell.name in (LABEL, *study.all_targets)]
+            if any(map(value_of, answers)) or (is_list and not answers):
+                named = repr(row.file) if row.file else f"after {row.patient}"
+                without_file.append(f"{sheet.path}, row {row.number}: no audio file is named {named}")
+    # A recording that the main sheet leaves out stays out, whatever is known of its patient.
+    pairing.rows = {file: row for file, row in pairing.rows.items() if file in listed or not listed}
+    return covered, without_file
+
+
+def _require_one_fold(rows: dict[Path, SheetRow], sheets: Sequence[Sheet]) -> None:
+    firsts: dict[str, SheetRow] = {}
+    for row in rows.values():
+        if row.patient and (first := firsts.setdefault(row.patient, row)).fold != row.fold:
+            sheet, at = next((s, at) for s in sheets for role in ("fold", "split") for at in s.roles.get(role, ()))
+            raise InputError(
+                f"{sheet.path}, row {row.number}, column {sheet.header[at]!r}: patient {row.patient_id} is in another "
+                f"fold in row {first.number}; a patient who is scored must lie in one"
+            )
+
+
+def _require_named(columns: ColumnConfig, sheets: Sequence[Sheet]) -> None:
+    for flag, text in dataclasses.asdict(columns).items():
+        if text.casefold() not in ("", NO_COLUMN) and not any(s.holds([text, *text.split(",")]) for s in sheets):
+            raise InputError(
+                f"--{flag} names {text!r}, which is no heading in {' or '.join(str(s.path) for s in sheets)}"
+            )
+
+
+def _from_subfolders(root: Path, files: list[Path], columns: ColumnConfig, *, has_sheet: bool) -> dict[Path, SheetRow]:
+    named = [columns.label_column] if has_sheet else dataclasses.astuple(columns)
+    if {name.casefold() for name in named} - {"", NO_COLUMN}:
         raise InputError(f"{root}: holds no sheet whose columns the flags could name; give --labels=SHEET")
-    classes = {path: path.relative_to(root).parts[0] for path in files if path.parent != root}
+    classes = {path: tidy(path.relative_to(root).parts[0]).casefold() for path in files if path.parent != root}
     if not classes:
         raise InputError(f"{root}: has no labels; give --labels=SHEET, or make a subfolder per class")
-    return {path: SheetRow(0, label=tidy(name).casefold()) for path, name in classes.items()}
+    return {
+        path: SheetRow(0, label=label, cells=(Cell(LABEL, label, str(root), "subfolder", path.name),))
+        for path, label in classes.items()
+    }
 
 
-def _with_patient(row: SheetRow, name: Path, pattern: str) -> SheetRow:
-    try:
-        found = re.search(pattern, name.as_posix())
-    except re.error as error:
-        raise InputError(f"--patient_pattern is no regular expression ({error})") from error
-    patient = row.patient or (found and found[min(found.re.groups, 1)])
-    if not patient:
-        raise InputError(f"{name}: --patient_pattern={pattern!r} finds no patient in this name")
-    return dataclasses.replace(row, patient=patient.casefold())
-
-
-def _sheets_in(root: Path, files: list[Path]) -> list[Path]:
+def _sheets_in(root: Path, files: list[Path], metadata: Path | None) -> list[Path]:
     """A table that is named after a recording is that, or its segmentation. `~$` marks Excel's lock files."""
     stems = {path.with_suffix("") for path in files}
     tables = [
-        p
-        for p in sort_paths(root.glob("[!.~]*"))
-        if p.suffix.lower() in SHEET_SUFFIXES and p.with_suffix("") not in stems
+        path
+        for path in sort_paths(root.glob("[!.~]*"))
+        if path.suffix.lower() in SHEET_SUFFIXES
+        and path.with_suffix("") not in stems
+        and not (metadata and path.resolve() == metadata.resolve())
     ]
     return [path for path in tables if path.suffix.lower() in USUAL_SHEET_SUFFIXES] or tables
-
-
-class _FileIndex:
-    """Finds files by any tail of their path, in any case, with or without the extension."""
-
-    def __init__(self, root: Path, files: list[Path]) -> None:
-        self._whole: dict[str, list[Path]] = collections.defaultdict(list)
-        self._tails: dict[str, list[Path]] = collections.defaultdict(list)
-        self._root = root
-        for path in files:
-            for form in path, path.with_suffix(""):
-                parts = self._key(form.relative_to(root).as_posix()).split("/")
-                self._whole["/".join(parts)].append(path)
-                for start in range(len(parts)):
-                    self._tails["/".join(parts[start:])].append(path)
-            if path.stem.isdecimal() and path.stem.startswith("0"):  # A spreadsheet drops leading zeros.
-                self._tails[str(int(path.stem))].append(path)
-
-    @staticmethod
-    def _key(name: str) -> str:
-        return "/".join(tidy(part) for part in PurePosixPath(name.replace("\\", "/")).parts).casefold()
-
-    def find(self, name: str) -> list[Path]:
-        key = self._key(name)
-        parts = key.split("/")
-        # A longer path may come from another machine, so its leading folders are dropped in turn.
-        shortened = (self._whole.get("/".join(parts[start:])) for start in range(1, len(parts)))
-        found = self._whole.get(key) or self._tails.get(key) or next(filter(None, shortened), [])
-        if not found and key.endswith((*AUDIO_SUFFIXES, ".dat")):  # A WFDB record goes by any of its files.
-            return [path for path in self._tails.get(key.rpartition(".")[0], []) if ".hea" in (path.suffix, key[-4:])]
-        found = [path for path in found if name in (path.name, path.stem)] or found
-        return [path for path in found if path.suffix.lower() in AUDIO_SUFFIXES] or found  # Before its video.
-
-
-def _pair(
-    root: Path, files: list[Path], index: _FileIndex, path: Path, sheet: Sheet
-) -> tuple[dict[Path, SheetRow], list[str]]:
-    """Returns each file's row, and a message per row without a file."""
-    own_files = _files_by_patient(root, files, path, [row.patient for row in sheet.rows if not row.file])
-    rows: dict[Path, SheetRow] = {}
-    without_file = []
-    for row in sheet.rows:
-        place, found = f"{path}, row {row.number}", index.find(row.file) if row.file else own_files[row.patient]
-        if row.file and len(found) > 1:
-            names = " or ".join(str(file.relative_to(root)) for file in found[:3])
-            raise InputError(f"{place}: {row.file!r} could be {names}; give its folder and extension")
-        if not found:
-            without_file.append(
-                f"{place}: no audio file is named {repr(row.file) if row.file else f'after {row.patient}'}"
-            )
-        for file in found:
-            first = rows.setdefault(file, row)
-            if dataclasses.astuple(first)[2:] != dataclasses.astuple(row)[2:]:
-                name = row.file or row.patient
-                raise InputError(f"{place}: {name!r} is also in row {first.number}, which says something else")
-    if not rows:
-        raise InputError(f"{sheet.notes[0]}. So none of its labelled rows names a file in {root}; see --file_column")
-    return {file: rows[file] for file in sort_paths(rows)}, without_file
-
-
-def _files_by_patient(root: Path, files: list[Path], sheet: Path, people: list[str]) -> dict[str, list[Path]]:
-    index, own_files = patients.PatientIndex(people), collections.defaultdict(list)
-    for file in files if people else ():
-        named = index.of_file(file.relative_to(root))
-        if len(named) > 1:
-            raise InputError(
-                f"{file}: could be of patient {' or '.join(sorted(named))}; give {sheet} a column of files"
-            )
-        for patient in named:
-            own_files[patient].append(file)
-    return own_files

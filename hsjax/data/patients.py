@@ -2,7 +2,7 @@
 
 import collections
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path, PurePath
 
 from hsjax.data.columns import SITES, key_of
@@ -66,6 +66,22 @@ def fill_patients(cells: Sequence[str], files: Sequence[str]) -> list[str]:
         else:
             patients.append(above := index.spelling(value_of(cell)))
     return patients
+
+
+def link_ids(pairs: Collection[tuple[str, str]]) -> dict[str, str]:
+    """Given each patient and another ID of theirs, returns the first ID of everyone who is listed under several.
+
+    Examples:
+        >>> sorted(link_ids([("7", "03"), ("3", ""), ("4", "99")]).items())
+        [('3', '3'), ('7', '3')]
+    """
+    ids = {words_of(patient): patient for patient, _ in pairs if patient}
+    persons: dict[str, set[str]] = {}
+    for patient, other in pairs:
+        if patient and ids.get(words_of(other), patient) != patient:
+            linked: set[str] = set().union(*(persons.get(own, {own}) for own in (patient, ids[words_of(other)])))
+            persons.update(dict.fromkeys(linked, linked))
+    return {patient: min(linked) for patient, linked in persons.items()}
 
 
 def suspect_column(heading: str, cells: Sequence[str], labels: Sequence[str]) -> str:

@@ -1,20 +1,49 @@
-"""Reading a label sheet: its header, and a row per recording or per patient."""
+"""Reading a sheet: its header, and a row per recording or per patient."""
 
 import dataclasses
+import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from hsjax.data import label_cells, patients
-from hsjax.data.columns import ColumnConfig, NoHeader, Roles, assign_roles
+from hsjax.data.column_values import Cell
+from hsjax.data.columns import (
+    ColumnConfig,
+    NoHeader,
+    Roles,
+    as_far_as_named,
+    assign_roles,
+    find_column,
+    joins_on,
+    key_of,
+)
+from hsjax.data.study import LABEL, Study
 from hsjax.errors import InputError
 from hsjax.io.tables import Table, likeliest_encoding, read_tables
 
+IN_ROW = "in row "  # Opens the name of a patient who has a row of files and no ID.
 _LAST_HEADER_ROW = 100
+_OTHER_ID = re.compile(
+    r"(additional|other|previous|former|second|linked|alternat(iv)?e|duplicate)(patient|subject)?(id|no|number)"
+    r"|alias|duplicateof|same(person|patient)?as"
+)
 
 
 @dataclasses.dataclass(frozen=True)
 class SheetRow:
-    """One recording's cells, in lower case but for the file's. Without a file, it stands for all of its patient's."""
+    """One recording's cells. Without a file, it stands for all of its patient's.
+
+    Attributes:
+        number: The row's, in the sheet.
+        file: As written.
+        label: In lower case, like the next three.
+        patient: The same for every spelling of their ID.
+        source: The site or device.
+        fold: Empty if it is still to be dealt.
+        patient_id: As written.
+        other_id: Another patient who is the same person.
+        cells: Those of the columns that a study names.
+    """
 
     number: int
     file: str = ""
@@ -22,6 +51,9 @@ class SheetRow:
     patient: str = ""
     source: str = ""
     fold: str = ""
+    patient_id: str = ""
+    other_id: str = ""
+    cells: tuple[Cell, ...] = ()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,71 +63,191 @@ class Sheet:
     rows: list[SheetRow]
     notes: list[str]
     doubts: list[str]
+    path: Path
+    header_row: int
+    header: list[str]
+    roles: Roles
+
+    @property
+    def has_files(self) -> bool:
+        """Whether its rows name files, and not just patients."""
+        return any(row.file for row in self.rows)
+
+    def holds(self, names: Iterable[str]) -> bool:
+        """Tells whether it has any of these columns."""
+        return any(find_column(self.header, name) for name in names)
 
 
-def read_sheet(path: Path, config: ColumnConfig, *, encoding: str = "", is_file: Callable[[str], bool]) -> Sheet:
+@dataclasses.dataclass(frozen=True)
+class SheetReader:
     """Reads the rows below the first one that can be a header.
 
-    Args:
-        path: The sheet.
+    Attributes:
         config: The columns that the user has named.
+        is_file: Tells whether a name is that of a recording.
         encoding: Of a text sheet. By default a Unicode encoding is detected, or else the code page is taken under which
             the most names pass `is_file`, or else that under which the text looks most like a language.
-        is_file: Tells whether a name is that of a recording.
+        study: The further columns to read, where a sheet has them.
+        needs_label: Whether a sheet must have a column of classes, or a 0/1 column for each.
+        has_partner: Whether the columns of `config` may be in another sheet instead.
     """
-    readings, errors = {}, []
-    for name, tables in read_tables(path, encoding=encoding).items():
-        try:
-            readings[name] = _only_sheet(path, tables, config, is_file, is_workbook=not name)
-        except InputError as error:  # A heading that a flag names may be there under another code page.
-            errors.append(error)
-    if not readings:
-        raise errors[0] if errors else InputError(f"{path}: not a text file or a workbook")
-    found = {name: sum(is_file(row.file) for row in sheet.rows) for name, sheet in readings.items()}
-    best = [name for name in readings if found[name] == max(found.values())]
-    if all(readings[name].rows == readings[best[0]].rows for name in best):
-        return readings[best[0]]
-    chosen = likeliest_encoding(path, best)
-    note = f"{path}: not Unicode, so it was read as {chosen}; if names look wrong, give --encoding"
-    return dataclasses.replace(readings[chosen], doubts=[*readings[chosen].doubts, note])
+
+    config: ColumnConfig
+    is_file: Callable[[str], bool]
+    encoding: str = ""
+    study: Study = Study()
+    needs_label: bool = True
+    has_partner: bool = False
+
+    def read(self, path: Path) -> list[Sheet]:
+        """Returns a text file's one sheet, or each worksheet that can be used."""
+        readings, errors = {}, []
+        for name, tables in read_tables(path, encoding=self.encoding).items():
+            try:
+                readings[name] = self._sheets(path, tables, is_workbook=not name)
+            except InputError as error:  # A heading that a flag names may be there under another code page.
+                errors.append(error)
+        if not readings:
+            raise errors[0] if errors else InputError(f"{path}: not a text file or a workbook")
+        rows = {name: [row for sheet in sheets for row in sheet.rows] for name, sheets in readings.items()}
+        found = {name: sum(self.is_file(row.file) + len(row.cells) for row in rows[name]) for name in readings}
+        best = [name for name in readings if found[name] == max(found.values())]
+        if all(rows[name] == rows[best[0]] for name in best):
+            return readings[best[0]]
+        chosen = likeliest_encoding(path, best)
+        note = f"{path}: not Unicode, so it was read as {chosen}; if names look wrong, give --encoding"
+        return [dataclasses.replace(sheet, doubts=[*sheet.doubts, note]) for sheet in readings[chosen]]
+
+    def _sheets(self, path: Path, tables: Iterable[Table], *, is_workbook: bool) -> list[Sheet]:
+        """The tables are a workbook's sheets, or a text as split by each separator."""
+        sheets, widest, complaint = [], 0, "it is empty"
+        for table in tables:
+            for position in self._header_positions(table):
+                number, header = table[position]
+                body = [row for row in table[position + 1 :] if row[1] != header]
+                try:
+                    if not position and self.needs_label and _needs_no_header(table, self.config, self.is_file):
+                        header, body, roles, wanted = ["", ""], table, {"file": [0], "label": [1]}, {}
+                    else:
+                        wanted = {name: at for name in self.study.names for at in find_column(header, name)}
+                        roles = self._roles(header, body, wanted)
+                except NoHeader as error:
+                    if (width := sum(map(bool, header))) > widest:
+                        widest, complaint = width, f"row {number} has the headings {_used(header)}, and {error}"
+                    continue
+                except InputError as error:
+                    raise InputError(f"{path}, row {number}: {error}. The headings are {_used(header)}") from error
+                try:
+                    sheets.append(self._read_body(Sheet([], [], [], path, number, header, roles), body, wanted))
+                except InputError as error:
+                    raise InputError(f"{path}, {error}") from error
+                break
+            if sheets and not is_workbook:
+                break
+        if not sheets:
+            raise NoHeader(f"{path}: found no header row to use: {complaint}")
+        if not self.needs_label:
+            return sheets
+        # A sheet of recordings comes before one of their patients' details.
+        sheets = [sheet for sheet in sheets if sheet.has_files] or sheets
+        if len(sheets) > 1:
+            raise InputError(f"{path}: {len(sheets)} worksheets hold labels; keep one, or name the --label_column")
+        return sheets
+
+    def _header_positions(self, table: Table) -> list[int]:
+        """Without a label to look for, a title could pass for the header. The study's columns tell them apart."""
+        positions = range(min(len(table), _LAST_HEADER_ROW))
+        if self.needs_label:
+            return list(positions)
+        width = max((len(_used(cells)) for _, cells in table), default=0)
+        asked = {key_of(name) for name in (*self.study.names, self.config.file_column, self.config.patient_column)}
+
+        def doubts(position: int) -> tuple[bool, ...]:
+            keys = [key for key in map(key_of, table[position][1]) if key]
+            return not asked.intersection(keys), not any(map(joins_on, keys)), 2 * len(keys) <= width
+
+        return sorted(positions, key=doubts)
+
+    def _roles(self, header: list[str], body: Table, wanted: dict[str, int]) -> Roles:
+        if len(header) < 2:
+            raise NoHeader("it has one column; part the columns by commas, semicolons or tabs")
+        config = as_far_as_named(header, self.config) if self.has_partner else self.config
+        covariates = [at for name, at in wanted.items() if name in self.study.covariates]
+        columns = _columns(body, len(header))
+        return assign_roles(header, columns, config, self.is_file, needs_label=self.needs_label, covariates=covariates)
+
+    def _read_body(self, sheet: Sheet, body: Table, wanted: dict[str, int]) -> Sheet:
+        path, header, roles = sheet.path, sheet.header, sheet.roles
+        for number, cells in body:
+            if any(cells[len(header) :]):
+                raise InputError(f"row {number}: more cells than the header has; quote text that holds a separator")
+        numbers, columns = [number for number, _ in body], _columns(body, len(header))
+        other = [at for at, heading in enumerate(header) if _OTHER_ID.fullmatch(key_of(heading))][:1]
+        uses = roles | {"other ID": other if roles.get("patient") else []}
+        uses |= {kind: [wanted[name] for name in names if name in wanted] for kind, names in self.study.kinds.items()}
+        ignored = [at for at in range(len(header)) if any(columns[at]) and not any(at in own for own in uses.values())]
+        notes = [_describe_uses(path, header, uses, ignored)]
+
+        def cells_of(role: str) -> list[str]:
+            return columns[uses[role][0]] if uses.get(role) else [""] * len(body)
+
+        people = [""] * len(body)
+        if roles.get("patient"):
+            people = patients.fill_patients(cells_of("patient"), cells_of("file"))
+            named = {name: roles[name] for name in ("label", "source", "fold", "split")}
+            notes += _fill_down(
+                path, columns, cells_of("patient"), people, named | {header[at]: [at] for at in wanted.values()}
+            )
+        elif len(roles["file"]) > 1 and not self.config.patient_column:
+            people = [f"{IN_ROW}{number}" for number in numbers]
+            notes.append(f"{path}: each row is taken as one patient")
+        ids = {label_cells.value_of(cell): cell for cell in sorted(cells_of("patient"), reverse=True)} | {"": ""}
+        sources, folds, splits, others = (
+            list(map(label_cells.value_of, cells_of(role))) for role in ("source", "fold", "split", "other ID")
+        )
+        asked = {name: (header[at], columns[at]) for name, at in wanted.items()}
+        labels = [""] * len(body)
+        if roles["label"]:
+            headings = [header[at] for at in roles["label"]]
+            labels = label_cells.read_labels(headings, [columns[at] for at in roles["label"]], numbers)
+            asked[LABEL] = ", ".join(headings) or "label", labels
+        targets = [asked[name][1] for name in (LABEL, *self.study.all_targets) if name in asked]
+        answers = [" ".join(filter(None, map(label_cells.value_of, row))) for row in zip(*targets, strict=True)]
+
+        files = [[columns[at][row] for at in roles["file"] if columns[at][row]] for row in range(len(body))]
+        if len(roles["file"]) > 1:
+            files = [[name for name in own if label_cells.value_of(name)] for own in files]
+        used = [row for row in range(len(body)) if files[row] or (people[row] and not roles["file"])]
+        used = [row for row in used if labels[row] or not roles["label"] or self.study.all_targets]
+        placed = [row for row in used if not targets or answers[row] or folds[row] or splits[row]]
+        read = label_cells.read_folds(
+            [folds[r] for r in placed], [splits[r] for r in placed], [numbers[r] for r in placed]
+        )
+        dealt = dict(zip(placed, read, strict=True))
+        rows = [
+            SheetRow(
+                numbers[row], file, labels[row], people[row], sources[row], dealt.get(row, ""),
+                ids.get(people[row], people[row]), others[row],
+                tuple(Cell(name, own[row], str(path), heading, numbers[row]) for name, (heading, own) in asked.items()),
+            )
+            for row in used
+            for file in files[row] or [""]
+        ]  # fmt: skip
+        suspects = ignored if targets and not any(people) and not self.config.patient_column else ()
+        doubts = filter(None, (patients.suspect_column(header[at], columns[at], answers) for at in suspects))
+        return dataclasses.replace(sheet, rows=rows, notes=notes, doubts=[f"{path}: {doubt}" for doubt in doubts])
 
 
-def _only_sheet(
-    path: Path, tables: Iterable[Table], config: ColumnConfig, is_file: Callable[[str], bool], *, is_workbook: bool
-) -> Sheet:
-    """The tables are a workbook's sheets, or a text as split by each separator."""
-    sheets, widest, complaint = [], 0, "it is empty"
-    for table in tables:
-        for position, (number, header) in enumerate(table[:_LAST_HEADER_ROW]):
-            body = [row for row in table[position + 1 :] if row[1] != header]
-            place, has_no_header = f"{path}, row {number}", not position and _needs_no_header(table, config, is_file)
-            try:
-                if has_no_header:
-                    header, body, roles = ["", ""], table, {"file": [0], "label": [1]}
-                elif len(header) > 1:
-                    roles = assign_roles(header, _columns(body, len(header)), config, is_file)
-                else:
-                    raise NoHeader("it has one column; part the columns by commas, semicolons or tabs")
-            except NoHeader as error:
-                if (width := sum(map(bool, header))) > widest:
-                    widest, complaint = width, f"row {number} has the headings {[h for h in header if h]}, and {error}"
-                continue
-            except InputError as error:
-                raise InputError(f"{place}: {error}. The headings are {[h for h in header if h]}") from error
-            try:
-                sheets.append(_read_body(path, header, body, roles, config))
-            except InputError as error:
-                raise InputError(f"{path}, {error}") from error
-            break
-        if sheets and not is_workbook:
-            break
-    if not sheets:
-        raise InputError(f"{path}: found no header row to use: {complaint}")
-    # A sheet of recordings comes before one of their patients' details.
-    sheets = [sheet for sheet in sheets if any(row.file for row in sheet.rows)] or sheets
-    if len(sheets) > 1:
-        raise InputError(f"{path}: {len(sheets)} worksheets hold labels; keep one, or name the --label_column")
-    return sheets[0]
+def _used(cells: list[str]) -> list[str]:
+    return [cell for cell in cells if cell]
+
+
+def _describe_uses(path: Path, header: list[str], uses: Roles, ignored: list[int]) -> str:
+    def names(columns: list[int]) -> str:
+        return ", ".join(repr(header[at]) if header[at] else f"column {at + 1}" for at in columns)
+
+    parts = [f"{role} from {names(uses[role])}" for role in sorted(uses) if uses[role]]
+    return f"{path}: {'; '.join(parts)}; ignored: {names(ignored) or 'nothing'}"
 
 
 def _needs_no_header(table: Table, config: ColumnConfig, is_file: Callable[[str], bool]) -> bool:
@@ -108,57 +260,16 @@ def _columns(body: Table, width: int) -> list[list[str]]:
     return [[cells[at] if at < len(cells) else "" for _, cells in body] for at in range(width)]
 
 
-def _read_body(path: Path, header: list[str], body: Table, roles: Roles, config: ColumnConfig) -> Sheet:
-    for number, cells in body:
-        if any(cells[len(header) :]):
-            raise InputError(f"row {number}: more cells than the header has; quote text that holds a separator")
-    numbers, columns = [number for number, _ in body], _columns(body, len(header))
-    names = [repr(heading) if heading else f"column {at + 1}" for at, heading in enumerate(header)]
-    ignored = [at for at in range(len(header)) if any(columns[at]) and not any(at in own for own in roles.values())]
-    uses = [f"{role} from {', '.join(names[at] for at in roles[role])}" for role in sorted(roles) if roles[role]]
-    notes = [f"{path}: {'; '.join(uses)}; ignored: {', '.join(names[at] for at in ignored) or 'nothing'}"]
-
-    def cells_of(role: str) -> list[str]:
-        return columns[roles[role][0]] if roles.get(role) else [""] * len(body)
-
-    people = [""] * len(body)
-    if roles.get("patient"):
-        people = patients.fill_patients(cells_of("patient"), cells_of("file"))
-        notes += _fill_down(path, columns, roles, people)
-    elif len(roles["file"]) > 1 and not config.patient_column:
-        people = [f"in row {number}" for number in numbers]
-        notes.append(f"{path}: each row is taken as one patient")
-    labels = label_cells.read_labels(
-        [header[at] for at in roles["label"]], [columns[at] for at in roles["label"]], numbers
-    )
-    sources, folds, splits = (list(map(label_cells.value_of, cells_of(role))) for role in ("source", "fold", "split"))
-    files = [[columns[at][row] for at in roles["file"] if columns[at][row]] for row in range(len(body))]
-    if len(roles["file"]) > 1:
-        files = [[name for name in own if label_cells.value_of(name)] for own in files]
-    used = [row for row in range(len(body)) if labels[row] and (files[row] or (people[row] and not roles["file"]))]
-    dealt = label_cells.read_folds([folds[r] for r in used], [splits[r] for r in used], [numbers[r] for r in used])
-    rows = [
-        SheetRow(numbers[row], name, labels[row], people[row], sources[row], fold)
-        for row, fold in zip(used, dealt, strict=True)
-        for name in files[row] or [""]
-    ]
-    suspects = () if any(people) or config.patient_column else ignored
-    doubts = [
-        f"{path}: {doubt}" for at in suspects if (doubt := patients.suspect_column(header[at], columns[at], labels))
-    ]
-    return Sheet(rows, notes, doubts)
-
-
-def _fill_down(path: Path, columns: list[list[str]], roles: Roles, people: list[str]) -> list[str]:
+def _fill_down(path: Path, columns: list[list[str]], ids: list[str], people: list[str], roles: Roles) -> list[str]:
     """Where only a patient's first row names them, a column that is empty in all their other rows goes on too."""
-    further = {row for row, cell in enumerate(columns[roles["patient"][0]]) if patients.continues(cell) and people[row]}
+    further = {row for row, cell in enumerate(ids) if patients.continues(cell) and people[row]}
     if not further:
         return []
     filled, first = (
         ["patient"],
         {person: row for row, person in reversed(list(enumerate(people))) if row not in further},
     )
-    for role in "label", "source", "fold", "split":
+    for role in roles:
         own = [columns[at] for at in roles[role]]
         if own and all(patients.continues(cells[row]) for cells in own for row in further):
             filled.append(role)

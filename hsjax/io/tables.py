@@ -20,6 +20,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+_WORKBOOK_MARKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _CODE_PAGES = (
     "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "gb18030", "cp932", "cp949", "cp950", "mac_roman", "cp850",
     "cp1255", "cp1256", "cp1257", "cp874",
@@ -49,9 +50,15 @@ def read_tables(path: Path, *, encoding: str = "") -> dict[str, Iterable[Table]]
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from error
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    if content.startswith(_WORKBOOK_MARKS):
         return {"": _workbook_tables(path, content)}
     return {name: _text_tables(path, text) for name, text in _decodings(path, content, encoding).items()}
+
+
+def is_workbook(path: Path) -> bool:
+    """Tells a workbook from a text file, by its content."""
+    with open(path, "rb") as file:
+        return file.read(4) in _WORKBOOK_MARKS
 
 
 def likeliest_encoding(path: Path, candidates: Sequence[str]) -> str:

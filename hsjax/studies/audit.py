@@ -2,19 +2,22 @@
 
 import collections
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import tqdm
 
-from hsjax.data import DataConfig, Dataset, RecordInfo, load_dataset
+from hsjax.data import DataConfig, Dataset, RecordInfo, Task, load_dataset, subgroup_values
 from hsjax.data.catalog import load_labelling
 from hsjax.data.folder import survey
 from hsjax.data.overlap import find_overlaps
 from hsjax.data.records import DEVELOPMENT_FOLDS, PATIENT_PREFIX, by_subject, count_recordings
+from hsjax.data.study import numbers_as_classes
 from hsjax.evaluation.metrics import confusion_matrix
 
 _TELLING_MARGIN = 0.1  # Above chance.
+_FAR_RANGES = 3  # Beyond the central 80% of a task's numbers, in widths of that range.
+_MOST_VALUES_SHOWN = 8
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,6 +28,9 @@ class Check:
     problems: Sequence[str] = ()
     facts: Sequence[str] = ()
     is_checked: bool = True
+
+
+_ONE_SOURCE = Check("Source alone as a predictor", facts=("there are not two sources",), is_checked=False)
 
 
 def audit(config: DataConfig) -> list[Check]:
@@ -43,16 +49,38 @@ def audit(config: DataConfig) -> list[Check]:
 
 
 def audit_dataset(dataset: Dataset, folds: Sequence[str]) -> list[Check]:
-    """Checks the given folds for leaks between them, for balance, and for a source that gives the label away."""
-    task = dataset.tasks[0].name
-    used = [index for index, info in enumerate(dataset.infos) if info.fold in folds and task in info.labels]
-    subjects = [dataset.infos[rows[0]] for rows in by_subject(dataset.infos, used)]
-    return [
-        _shared_audio(dataset, used),
-        _patients(dataset, used),
-        _balance(subjects, task, dataset.name == "folder"),
-        _source_alone(subjects, task),
-    ]
+    """Checks the given folds for leaks, and each task for balance and for a source that gives its labels away."""
+    used = [index for index, info in enumerate(dataset.infos) if info.fold in folds and info.labels]
+    checks = [_shared_audio(dataset, used), _patients(dataset, used)]
+    for task in dataset.tasks:
+        rows = by_subject(dataset.infos, [index for index in used if task.name in dataset.infos[index].labels])
+        subjects = [dataset.infos[own[0]] for own in rows]
+        if task.is_numeric:
+            own = [_spread(subjects, task.name), _source_alone_of_numbers(subjects, task.name)]
+        else:
+            own = [_balance(subjects, task, _counter(dataset, rows)), _source_alone(subjects, task.name)]
+        if missing := len(by_subject(dataset.infos, used)) - len(subjects):
+            own[0] = dataclasses.replace(own[0], facts=[*own[0].facts, f"no label: {missing}"])
+        is_main = len(dataset.tasks) == 1 or (task is dataset.tasks[0] and dataset.name != "folder")
+        checks += own if is_main else [dataclasses.replace(check, name=f"{check.name} ({task.name})") for check in own]
+    if names := tuple(dict.fromkeys(dataset.covariates + dataset.subgroups)):
+        subjects = [dataset.infos[rows[0]] for rows in by_subject(dataset.infos, used)]
+        checks.append(Check("Covariates and subgroups", facts=[_describe_column(subjects, name) for name in names]))
+    return checks
+
+
+def _counter(dataset: Dataset, subjects: list[list[int]]) -> Callable[[Sequence[RecordInfo]], object]:
+    """Counts a user's subjects as recordings and patients, and a published data set's as they are."""
+    if dataset.name != "folder":
+        return len
+    groups = {dataset.infos[rows[0]].subject: [dataset.infos[row].group for row in rows] for rows in subjects}
+    return lambda infos: count_recordings([group for info in infos for group in groups[info.subject]])
+
+
+def _describe_column(subjects: list[RecordInfo], name: str) -> str:
+    counts = sorted(collections.Counter(subgroup_values(subjects, name)).items())
+    shown = ", ".join(f"{value} ({count})" for value, count in counts[:_MOST_VALUES_SHOWN])
+    return f"{name}: {shown}" + f" and {len(counts) - _MOST_VALUES_SHOWN} more" * (len(counts) > _MOST_VALUES_SHOWN)
 
 
 def _patients(dataset: Dataset, used: list[int]) -> Check:
@@ -71,8 +99,9 @@ def _shared_audio(dataset: Dataset, used: list[int]) -> Check:
     for first, second, seconds in find_overlaps(recordings):
         a, b = dataset.infos[used[first]], dataset.infos[used[second]]
         pair = f"{a.name} (fold {a.fold}) and {b.name} (fold {b.fold}) share {seconds:.1f} s"
-        if a.fold != b.fold or a.labels != b.labels:
-            problems.append(pair if a.labels == b.labels else f"{pair}, and have different labels")
+        agree = all(a.labels[task] == b.labels[task] for task in a.labels.keys() & b.labels.keys())
+        if a.fold != b.fold or not agree:
+            problems.append(pair if agree else f"{pair}, and have different labels")
         else:
             within += 1
     return Check(
@@ -80,15 +109,16 @@ def _shared_audio(dataset: Dataset, used: list[int]) -> Check:
     )
 
 
-def _balance(subjects: list[RecordInfo], task: str, is_folder: bool) -> Check:
-    facts, problems, folds = [], [], sorted({info.fold for info in subjects})
+def _balance(subjects: list[RecordInfo], asked: Task, count: Callable[[Sequence[RecordInfo]], object]) -> Check:
+    if message := numbers_as_classes(asked):
+        return Check("Class balance", [message])
+    facts, problems, folds, task = [], [], sorted({info.fold for info in subjects}), asked.name
     counts = collections.Counter((info.labels[task], info.fold) for info in subjects)
     classes = sorted({label for label, _ in counts})
     for label in classes:
         by_fold = [counts[label, fold] for fold in folds]
-        groups = [info.group for info in subjects if info.labels[task] == label]
-        count = count_recordings(groups) if is_folder else len(groups)
-        facts.append(f"{label}: {count} ({len(groups) / len(subjects):.0%}); by fold {' '.join(map(str, by_fold))}")
+        own = [info for info in subjects if info.labels[task] == label]
+        facts.append(f"{label}: {count(own)} ({len(own) / len(subjects):.0%}); by fold {' '.join(map(str, by_fold))}")
         if empty := [fold for fold in folds if not counts[label, fold]]:
             problems.append(f"{label} is missing from folds {', '.join(empty)}")
     if len(classes) < 2:
@@ -98,9 +128,8 @@ def _balance(subjects: list[RecordInfo], task: str, is_folder: bool) -> Check:
 
 def _source_alone(subjects: list[RecordInfo], task: str) -> Check:
     """Gives each source the class that is most concentrated in it, judged on the other folds."""
-    name = "Source alone as a predictor"
     if len({info.source for info in subjects}) < 2:
-        return Check(name, facts=["there are not two sources"], is_checked=False)
+        return _ONE_SOURCE
     classes, labels = np.unique([info.labels[task] for info in subjects], return_inverse=True)
     sources, folds = (
         np.unique([i.source for i in subjects], return_inverse=True)[1],
@@ -114,6 +143,37 @@ def _source_alone(subjects: list[RecordInfo], task: str) -> Check:
     confusion = confusion_matrix(labels, guesses, len(classes))
     accuracy, chance = (confusion.diagonal() / confusion.sum(axis=1)).mean(), 1 / len(classes)
     finding = f"balanced accuracy {accuracy:.3f} with no audio, where chance is {chance:.3f}"
-    if accuracy > chance + _TELLING_MARGIN:
-        return Check(name, [f"{finding}; read the per-source scores, and use --protocol=cross_source"])
-    return Check(name, facts=[finding])
+    return _source_check(finding, accuracy - chance)
+
+
+def _source_alone_of_numbers(subjects: list[RecordInfo], task: str) -> Check:
+    """Gives each source its mean in the other folds."""
+    values = np.array([info.labels[task] for info in subjects])
+    sources, folds = np.array([info.source for info in subjects]), np.array([info.fold for info in subjects])
+    if len(set(sources)) < 2 or not values.var():
+        return _ONE_SOURCE
+    guesses = np.full(len(values), values.mean())
+    for source, fold in set(zip(sources, folds, strict=True)):
+        if (others := (sources == source) & (folds != fold)).any():
+            guesses[(sources == source) & (folds == fold)] = values[others].mean()
+    explained = 1 - np.mean((values - guesses) ** 2) / values.var()
+    return _source_check(f"R² {explained:.3f} with no audio, where chance is 0", explained)
+
+
+def _source_check(finding: str, lead: float) -> Check:
+    if lead > _TELLING_MARGIN:
+        return Check(_ONE_SOURCE.name, [f"{finding}; read the per-source scores, and use --protocol=cross_source"])
+    return Check(_ONE_SOURCE.name, facts=[finding])
+
+
+def _spread(subjects: list[RecordInfo], task: str) -> Check:
+    """A value far from all the others is often a code for unknown, or in another unit."""
+    name, values = "Spread of the numbers", np.array([info.labels[task] for info in subjects])
+    if len(set(values)) < 2:
+        return Check(name, ["training needs two values"])
+    folds = np.array([info.fold for info in subjects])
+    medians = " ".join(f"{np.median(values[folds == fold]):g}" for fold in np.unique(folds))
+    facts = [f"{len(values)} values from {values.min():g} to {values.max():g}; median by fold {medians}"]
+    low, high = np.quantile(values, [0.1, 0.9])
+    far = np.flatnonzero((np.maximum(low - values, values - high) > _FAR_RANGES * (high - low)) & (high > low))
+    return Check(name, [f"{subjects[at].subject} has {values[at]:g}, far from the others" for at in far], facts)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from hsjax import InputError, data
-from hsjax.data import folder
+from hsjax.data import content
 from hsjax.io.storage import sort_paths
 
 SIMULATED = data.load_dataset(data.DataConfig(simulated_subjects=4))
@@ -72,7 +72,7 @@ def test_hashes_need_no_second_decoding_and_survive_pickling(own, monkeypatch):
         np.testing.assert_array_equal(copy.recordings[1].audio, dataset.recordings[1].audio)
         assert copy.matches(dataset.fingerprint) and copy.identity == dataset.identity
     expected = data.Dataset("mine", own.tasks, own.infos, list(own.recordings)).digests
-    monkeypatch.setattr(folder, "load_recording", None)
+    monkeypatch.setattr(content, "load_recording", None)
     assert with_first(own, fold="test").digests == expected
 
 

@@ -14,7 +14,7 @@ import soundfile
 
 from hsjax import InputError
 from hsjax.data.columns import ColumnConfig
-from hsjax.data.sheets import read_sheet
+from hsjax.data.sheets import SheetReader
 from hsjax.io.decoders import decode
 from hsjax.io.finding import audio_below
 
@@ -57,7 +57,7 @@ def fuzz(folder):
             try:
                 audio_below(folder)
                 if name == "sheet.csv":
-                    read_sheet(folder / name, ColumnConfig(), is_file=lambda cell: cell.endswith(".wav"))
+                    SheetReader(ColumnConfig(), lambda cell: cell.endswith(".wav")).read(folder / name)
                 else:
                     decode(folder / name, 8000)
                 outcomes.add((name, "read"))

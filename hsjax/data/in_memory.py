@@ -1,0 +1,148 @@
+"""A study from columns in memory, read by the same rules as a sheet."""
+
+import collections
+import logging
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsjax.data.checks import require_signal
+from hsjax.data.column_values import Cell
+from hsjax.data.columns import find_column
+from hsjax.data.content import MIN_SECONDS, Entry, file_entry
+from hsjax.data.given import as_recording
+from hsjax.data.label_cells import read_folds, value_of
+from hsjax.data.records import PATIENT_PREFIX, RecordInfo, Recording, Task
+from hsjax.data.stratify import with_folds
+from hsjax.data.study import Study, make_tasks, read_values, require_few_classes
+from hsjax.errors import InputError
+from hsjax.io.tables import tidy
+from hsjax.parallel import spread
+
+_USUAL_HEADINGS = {
+    "audio": ["audio", "file", "path"],
+    "sample_rate": ["sample_rate"],
+    "patients": ["patient", "patient_id"],
+    "folds": ["fold"],
+    "sources": ["source"],
+    "names": [],
+}
+
+_log = logging.getLogger(__name__)
+
+
+def has_fractions(values: Any) -> bool:
+    """Tells measurements from the codes of classes."""
+    return any(isinstance(value, float | np.floating) and value % 1 > 0 for value in _listed(values))
+
+
+def roles_in(place: str, frame: Any, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Replaces each role's heading by the frame's column. A role that is not given takes its usual column."""
+    headings, roles = [str(heading) for heading in frame.columns], {"rows": frame.index.tolist()}
+    for role, value in given.items():
+        wanted = [value] if isinstance(value, str) else _USUAL_HEADINGS[role] if value is None else []
+        found = [at for name in wanted for at in find_column(headings, name)]
+        if not found and (isinstance(value, str) or role == "audio"):
+            raise InputError(f"{place}: has no column {wanted[0]!r} for {role}; it has {headings}")
+        roles[role] = frame.iloc[:, found[0]].tolist() if found else value
+    return roles
+
+
+def read_columns(
+    place: str, table: Mapping[Any, Any], roles: Mapping[str, Any], study: Study, positive_class: str
+) -> tuple[tuple[Task, ...], list[RecordInfo], list[Entry]]:
+    """Returns the tasks, and the infos and entries of the rows that have a label.
+
+    Args:
+        place: What messages call the table.
+        table: The columns that the study may name, by heading.
+        roles: A value per row for `audio`, and as far as known for `sample_rate`, `rows`, `names`, `patients`,
+            `sources` and `folds`.
+        study: What the columns are for.
+        positive_class: The class that means disease, if its name does not tell.
+    """
+    audio, headings = list(roles["audio"]), [str(heading) for heading in table]
+    if not study.all_targets:
+        raise InputError(f"{place}: name the columns to predict in targets or numeric_targets; it has {headings}")
+
+    def column(name: str, values: Any) -> list[Any]:
+        listed: list[Any] = [values] * len(audio) if values is None or np.isscalar(values) else _listed(values)
+        if len(listed) != len(audio) or any(np.ndim(value) for value in listed):
+            raise InputError(f"{place}: {name} must have one value for each of the {len(audio)} recordings")
+        return listed
+
+    def texts(role: str) -> list[str]:
+        return [text if value_of(text) else "" for text in map(_text, column(role, roles.get(role)))]
+
+    rows, patients = list(roles.get("rows", range(len(audio)))), texts("patients")
+    paths = [os.fspath(given) if isinstance(given, str | os.PathLike) else "" for given in audio]
+    names = [name or path or str(at) for at, (name, path) in enumerate(zip(texts("names"), paths, strict=True))]
+    if twice := [name for name, count in collections.Counter(names).items() if count > 1]:
+        raise InputError(f"{place}: two recordings are called {twice[0]!r}")
+    if study.by_patient and not any(patients):
+        raise InputError(f"{place}: score_by='patient' needs each recording's patient")
+    subjects = [
+        patient if study.by_patient and patient else name for patient, name in zip(patients, names, strict=True)
+    ]
+    cells: list[list[Cell]] = [[] for _ in audio]
+    for name in study.names:
+        if not (found := find_column(headings, name)):
+            raise study.absent(name, {place: headings})
+        heading = list(table)[found[0]]
+        for own, row, value in zip(cells, rows, column(repr(heading), table[heading]), strict=True):
+            own.append(Cell(name, _text(value), place, tidy(heading), row))
+    values = read_values(cells, [f"{'patient' if study.by_patient else 'recording'} {s}" for s in subjects], study)
+    kept, given_folds, sources = [at for at, own in enumerate(values.labels) if own], texts("folds"), texts("sources")
+    try:
+        folds = read_folds([given_folds[at].casefold() for at in kept], [""] * len(kept), [rows[at] for at in kept])
+    except InputError as error:
+        raise InputError(f"{place}, {error}") from error
+    groups = [
+        PATIENT_PREFIX + patient.casefold() if patient else name for patient, name in zip(patients, names, strict=True)
+    ]
+    infos = [
+        RecordInfo(
+            names[at], subjects[at], values.labels[at], groups[at], fold, sources[at], columns=values.columns[at]
+        )
+        for at, fold in zip(kept, folds, strict=True)
+    ]
+    homes: dict[str, str] = {}
+    for at, info in zip(kept, infos, strict=True):
+        if info.fold != "excluded" and homes.setdefault(info.group, info.fold) != info.fold:
+            raise InputError(f"{place}, row {rows[at]}: {info.group} is in two folds, which would flatter the scores")
+    tasks = make_tasks(values.is_numeric, infos, positive_class)
+    require_few_classes(tasks)
+
+    doubts = values.doubts + [f"{place}: {len(audio) - len(kept)} rows have no label; left out"] * (
+        len(kept) < len(audio)
+    )
+    if unknown := sum(not patients[at] for at in kept):
+        doubts.append(
+            f"{place}: {unknown} recordings have no patient, so two of one person may land in different folds"
+        )
+    for doubt in doubts:
+        _log.warning("warning: %s", doubt)
+    rates = column("sample_rate", roles.get("sample_rate"))
+    calls = spread(lambda at: _entry(audio[at], rates[at], f"{place}, row {rows[at]}"), kept)
+    return tasks, with_folds(infos, tasks), [call.result() for call in calls]
+
+
+def _listed(values: Any) -> list[Any]:
+    return values.tolist() if hasattr(values, "tolist") else list(values)
+
+
+def _text(value: Any) -> str:
+    """A missing value is not left blank, which in a column of ticks would mean no."""
+    return "nan" if value is None or str(value) in ("<NA>", "NaT") else tidy(value)
+
+
+def _entry(given: Any, sample_rate: int | None, name: str) -> Entry:
+    if isinstance(given, str | os.PathLike):
+        return file_entry(Path(given).expanduser(), sample_rate)
+    read = as_recording(given, sample_rate, name)
+    require_signal(read.audio, read.sample_rate, name=name, min_seconds=MIN_SECONDS)
+    # A copy, so that the caller's later changes cannot get past the hash.
+    return Entry((Recording(read.info, np.array(read.audio), read.sample_rate, read.segments, read.ecg),), 0)

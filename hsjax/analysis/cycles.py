@@ -1,4 +1,4 @@
-"""The average cycle and its spread over beats as one vector, from the states that the murmur model finds."""
+"""A recording's average cycle, from the states that the murmur model finds: as an image, and as a vector."""
 
 import jax
 import jax.numpy as jnp
@@ -7,12 +7,22 @@ from jaxtyping import Array, Float
 
 from hsjax.analysis.inference import EnsembleOutputs
 from hsjax.analysis.states import decode
+from hsjax.data.segments import states_at
 from hsjax.segmentation import FRAME_RATE, decode_posteriors
 from hsjax.transforms.contrast import HOP_LENGTH
 from hsjax.transforms.cycle import cycle_statistics
 
-_FEWEST_FRAMES, _GROWTH = 512, 4  # Three compiled sizes serve up to 160 s.
+_FEWEST_FRAMES, _DOUBLING_FROM = 512, 8192  # Three compiled sizes serve up to 160 s.
 _SMOOTHED_FRAMES, _LEAST_BELIEF = 3 * FRAME_RATE // 2, 0.4
+_statistics = jax.jit(cycle_statistics)
+
+
+def average_cycle(audio_2khz: np.ndarray, segments: np.ndarray) -> np.ndarray | None:
+    """Returns `cycle_average` of an analysis's audio and segments, or None if they hold no beat."""
+    states = states_at(segments, (np.arange(len(audio_2khz) // HOP_LENGTH) + 0.5) / FRAME_RATE)
+    if not np.isin(range(1, 5), states).all():
+        return None
+    return np.asarray(_statistics(*padded(audio_2khz, states), len(audio_2khz))[0])
 
 
 def cycle_features(audio_2khz: np.ndarray, outputs: EnsembleOutputs) -> np.ndarray:
@@ -37,7 +47,7 @@ def padded(audio: np.ndarray, *frames: np.ndarray) -> list[np.ndarray]:
     """Pads 2 kHz audio, and arrays with a row for each of its frames, to one of a few sizes."""
     size = _FEWEST_FRAMES
     while size * HOP_LENGTH < len(audio):
-        size *= _GROWTH
+        size *= 4 if size < _DOUBLING_FROM else 2
     x = np.pad(audio.astype(np.float32), (0, size * HOP_LENGTH - len(audio)))
     return [x, *(np.pad(rows, [(0, size - len(rows)), *[(0, 0)] * (rows.ndim - 1)]) for rows in frames)]
 

@@ -1,12 +1,15 @@
 """A picture of a recording or its analysis: the waveform with its states, the spectrogram, and any murmur."""
 
 import base64
+import functools
 import html
 from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 import numpy as np
 import scipy.signal
 
+from hsjax.analysis.cycle_picture import STATES, draw_cycle
+from hsjax.analysis.cycles import average_cycle
 from hsjax.analysis.inference import to_model_rate
 from hsjax.data.checks import check_samples
 from hsjax.data.given import Audio, as_recording
@@ -17,11 +20,12 @@ from hsjax.transforms.contrast import SAMPLE_RATE
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.transforms import Bbox
 
-STATES = {1: ("S1", "#9ecae9"), 2: ("systole", "#fde9c4"), 3: ("S2", "#a8ddb5"), 4: ("diastole", "#f1f1f1")}
-_MURMUR_COLOUR = "#c2185b"
+MURMUR_COLOUR, NO_MURMUR_COLOUR = "#c2185b", "#b4b4b4"
 _SHORTEST, _MOST_COLUMNS = 0.1, 4000
 _NOTEBOOK_SECONDS = 15
+_PANELS_SHARE, _NARROWEST_INCHES = 0.64, 10  # Of a figure with an average cycle.
 
 
 @runtime_checkable
@@ -44,8 +48,9 @@ def plot(
     start: float = 0.0,
     stop: float | None = None,
     figure: "Figure | None" = None,
+    cycle: bool | None = None,
 ) -> "Figure":
-    """Draws a recording's waveform and spectrogram, and for an analysis also its states and where a murmur was heard.
+    """Draws a recording's waveform and spectrogram, and for an analysis also its states, murmur and average cycle.
 
     Args:
         source: What `analyze` takes, or what it returned.
@@ -54,6 +59,8 @@ def plot(
         stop: The last. Defaults to the end.
         figure: An empty figure to draw into, such as `pyplot.figure()` for a window. By default, a new one, which
             shows itself in a notebook. The panels are its `axes`, and their x is in seconds.
+        cycle: Whether to draw the average cycle of the whole recording beside the panels, if an analysis found beats.
+            By default it is drawn unless `figure` is under 10 inches wide. Its axes are in the figure's `artists`.
     """
     from hsjax.evaluation.figures import NotebookFigure  # Matplotlib is slow to import.
 
@@ -62,9 +69,18 @@ def plot(
     stop = end if stop is None else min(stop, end)
     if not 0 <= start <= stop - _SHORTEST:
         raise InputError(f"cannot show {start:g} to {stop:g} s of a recording of {end:.3g} s")
-    figure = figure or NotebookFigure(figsize=(11, 4.4 if analysis else 3.8), layout="constrained")
+    if cycle is None:
+        cycle = figure is None or figure.bbox.width >= _NARROWEST_INCHES * figure.dpi
+    average = average_cycle(audio, analysis.segments) if analysis and cycle else None
+    size = 11 if average is None else 13, 4.4 if analysis else 3.8
+    figure = figure or NotebookFigure(figsize=size, layout="constrained")
     heights = (3, 3, 1.2) if analysis else (3, 3)
-    axes = figure.subplots(len(heights), 1, sharex=True, height_ratios=heights)
+    if average is None:
+        axes = figure.subplots(len(heights), 1, sharex=True, height_ratios=heights)
+    else:
+        cell = figure.add_gridspec(1, 2, width_ratios=(_PANELS_SHARE, 1 - _PANELS_SHARE))[0]
+        axes = cell.subgridspec(len(heights), 1, height_ratios=heights).subplots(sharex=True)
+        draw_cycle(_axes_beside(axes[0], axes[-1]), average)
     shown = audio[round(start * SAMPLE_RATE) : round(stop * SAMPLE_RATE)]
     _draw_waveform(axes[0], shown - np.median(shown), start)
     _draw_spectrogram(axes[1], shown - np.median(shown), start, stop)
@@ -97,13 +113,29 @@ def notebook_html(analysis: Findings) -> str:
         return table
     figure: Any = plot(analysis, stop=_NOTEBOOK_SECONDS)
     picture = base64.b64encode(figure._repr_png_()).decode()
-    return f'{table}<img alt="The waveform, its states and its spectrogram" src="data:image/png;base64,{picture}">'
+    return (
+        f'{table}<img alt="The waveform, states, spectrogram and average cycle" src="data:image/png;base64,{picture}">'
+    )
 
 
 def _audio(source: Audio, sample_rate: int | None) -> np.ndarray:
     recording = as_recording(source, sample_rate)
     check_samples(recording.audio, recording.sample_rate, name=recording.info.name, min_seconds=_SHORTEST)
     return to_model_rate(recording.audio, recording.sample_rate)
+
+
+def _axes_beside(top: "Axes", bottom: "Axes") -> "Axes":
+    """Adds axes that follow the panels' layout, but stay out of `figure.axes`, which callers unpack."""
+    axes = type(top)(top.figure, 1, 2, 2, label="cycle")
+    axes.set_axes_locator(functools.partial(_place_beside, top, bottom))
+    top.figure.artists.append(axes)  # `add_artist` would part the ticks from the data.
+    return axes
+
+
+def _place_beside(top: "Axes", bottom: "Axes", *_: Any) -> "Bbox":
+    first, last, inch = top.get_position(), bottom.get_position(), top.figure.dpi / top.figure.bbox.width
+    left = first.x1 + 0.8 * inch
+    return first.from_extents(left, last.y0, max(1 - 0.9 * inch, left + 0.5 * inch), first.y1)
 
 
 def _draw_waveform(axes: "Axes", x: np.ndarray, start: float) -> None:
@@ -130,10 +162,13 @@ def _draw_findings(wave: "Axes", murmur: "Axes", analysis: Findings, start: floa
     for state, (name, colour) in STATES.items():
         bars = [(begin, end - begin) for begin, end, _ in rows[rows[:, 2] == state]]
         wave.broken_barh(bars, (low, high - low), facecolor=colour, label=name, zorder=0)
-    wave.legend(ncols=4, loc="lower left", bbox_to_anchor=(0, 1), frameon=False, borderaxespad=0)
-    wave.set_title(_headline(analysis.summary()), loc="right", size="medium")
+    spacing: dict[str, Any] = {"borderaxespad": 0, "columnspacing": 0.9, "handlelength": 1, "handletextpad": 0.3}
+    wave.legend(ncols=4, loc="lower left", bbox_to_anchor=(0, 1), frameon=False, **spacing)
+    found = analysis.summary()
+    wave.set_title(_headline(found), loc="right", size="medium")
+    colour = MURMUR_COLOUR if found["murmur"] == "present" else NO_MURMUR_COLOUR
     frames = np.arange(int(start * FRAME_RATE), min(round(stop * FRAME_RATE), len(analysis.murmur_frames)))
-    murmur.fill_between((frames + 0.5) / FRAME_RATE, analysis.murmur_frames[frames], color=_MURMUR_COLOUR, linewidth=0)
+    murmur.fill_between((frames + 0.5) / FRAME_RATE, analysis.murmur_frames[frames], color=colour, linewidth=0)
     murmur.set(ylim=(0, 1), yticks=[0, 1], ylabel="Murmur")
 
 

@@ -1,7 +1,20 @@
-// The pictures: an overview of a whole recording, and a few seconds of it close up.
+// The pictures: an overview of a whole recording, its average cycle, and a few seconds of it close up.
 
-const MURMUR_COLOUR = "#c2185b", REACH = 1.5, TOP_HZ = 800, BANDS = 64, FRAME = 100;
+const REACH = 1.5, TOP_HZ = 800, BANDS = 64, FRAME = 100;
 const PALETTE = [[0, 0, 4], [81, 18, 124], [183, 55, 121], [252, 137, 97], [252, 253, 191]];
+
+function colourOf(share) {
+  const place = Math.min(Math.max(share, 0), 0.999) * (PALETTE.length - 1), below = Math.floor(place);
+  return [...PALETTE[below].map((value, c) => value + (place - below) * (PALETTE[below + 1][c] - value)), 255];
+}
+
+// Gives each band and phase one pixel, which the style enlarges.
+function drawCycle(canvas, cycle) {
+  const levels = bytes(cycle.levels), picture = new ImageData(SETTINGS.phases, levels.length / SETTINGS.phases);
+  levels.forEach((level, at) => picture.data.set(colourOf(level / 255), 4 * at));
+  Object.assign(canvas, { width: picture.width, height: picture.height }).getContext("2d").putImageData(picture, 0, 0);
+  return canvas;
+}
 
 function contextOf(canvas) {
   const width = canvas.clientWidth, height = canvas.clientHeight, scale = window.devicePixelRatio || 1;
@@ -27,7 +40,13 @@ function drawOverview(canvas, packed, marked) {
     const half = Math.max(0.3, middle * Math.min(1, peaks[at] / 255 * SETTINGS.headroom / REACH));
     return [middle - half, 2 * half];
   });
-  fill(MURMUR_COLOUR, at => [height, -7 * murmur[at] / 255]);
+  if (murmur.length) fill(SETTINGS.murmurColour, at => [height, -7 * murmur[at] / 255]);
+  const { start, end, seconds, isPartial } = heldOf(packed);
+  if (isPartial) {
+    context.fillStyle = "#dcdcdcbb";
+    context.fillRect(0, 0, width * start / seconds, height);
+    context.fillRect(width * end / seconds, 0, width, height);
+  }
   if (marked) {
     context.fillStyle = "#0a84ff33";
     context.fillRect(width * marked[0] / packed.seconds, 0, Math.max(2, width * (marked[1] - marked[0]) / packed.seconds), height);
@@ -45,9 +64,7 @@ function spectrogramOf(samples, first, count, columns) {
       let last = 0, before = 0; // Goertzel's recursion.
       for (let at = 0; at < FRAME; at++) { const next = frame[at] + twiceCosine * last - before; before = last; last = next; }
       const decibels = 10 * Math.log10(Math.max(last * last + before * before - twiceCosine * last * before, 1e-9));
-      const place = Math.min(Math.max((decibels + 40) / 65, 0), 0.999) * (PALETTE.length - 1), below = Math.floor(place);
-      const colour = PALETTE[below].map((value, c) => value + (place - below) * (PALETTE[below + 1][c] - value));
-      picture.data.set([...colour, 255], 4 * ((BANDS - 1 - band) * columns + column));
+      picture.data.set(colourOf((decibels + 40) / 65), 4 * ((BANDS - 1 - band) * columns + column));
     }
   }
   const canvas = Object.assign(document.createElement("canvas"), { width: columns, height: BANDS });
@@ -55,8 +72,8 @@ function spectrogramOf(samples, first, count, columns) {
   return canvas;
 }
 
-// Draws `seconds` of the excerpt from `from`. Returns a function that moves the playhead.
-function drawCloseUp(canvas, recording, from, seconds) {
+// Draws `seconds` from `from`, which counts from the excerpt's start. Returns a function that moves the playhead.
+function drawCloseUp(canvas, recording, from, seconds, murmurColour) {
   const [context, width, height] = contextOf(canvas), { rate, frameRate, colours } = SETTINGS;
   const waveHeight = 0.42 * height, spectrumHeight = 0.36 * height, floor = height - 18;
   const x = time => (time - from) / seconds * width, murmurHeight = floor - waveHeight - spectrumHeight - 4;
@@ -64,7 +81,7 @@ function drawCloseUp(canvas, recording, from, seconds) {
     const left = Math.round(x(at / frameRate)), size = Math.round(x((at + 1) / frameRate)) - left;
     context.fillStyle = colours[recording.states[at]] ?? "#fff";
     context.fillRect(left, 0, size, waveHeight);
-    context.fillStyle = MURMUR_COLOUR;
+    context.fillStyle = murmurColour;
     context.fillRect(left, floor, size, -murmurHeight * recording.murmur[at] / 255);
   }
   const first = Math.round(from * rate), count = Math.round(seconds * rate);
@@ -82,7 +99,7 @@ function drawCloseUp(canvas, recording, from, seconds) {
   context.fillRect(0, floor, width, 1);
   for (let second = Math.ceil(recording.start + from); second < recording.start + from + seconds; second++) {
     context.fillRect(x(second - recording.start), floor, 1, 14);
-    context.fillText(second + " s", x(second - recording.start) + 3, floor + 13);
+    context.fillText(clockOf(second), x(second - recording.start) + 3, floor + 13);
   }
   const clean = context.getImageData(0, 0, canvas.width, canvas.height);
   return time => {

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from hsjax.analysis.analyzer import Analysis
+from hsjax.analysis.cycle_picture import colour_range
+from hsjax.analysis.cycles import average_cycle
 from hsjax.analysis.picture import typical_peak
 from hsjax.data.segments import states_at
 from hsjax.segmentation import FRAME_RATE
@@ -16,7 +18,7 @@ _OVERVIEW_COLUMNS = 480
 
 
 def pack(analysis: Analysis, seconds: float) -> dict[str, Any]:
-    """Returns an overview of the whole recording, and the sound and frames of an excerpt of up to `seconds`."""
+    """Returns the whole recording's overview and average cycle, and the sound and frames of up to `seconds` of it."""
     x = analysis.audio - np.median(analysis.audio)
     x = np.clip(x / (HEADROOM * typical_peak(x)), -1, 1)
     murmur = analysis.murmur_frames
@@ -30,9 +32,18 @@ def pack(analysis: Analysis, seconds: float) -> dict[str, Any]:
         "states": _text(states[first : first + count]),
         "murmur": _text(255 * murmur[first : first + count]),
         "allPeaks": _text(255 * _column_maxima(np.abs(x))),
-        "allMurmur": _text(255 * _column_maxima(murmur)),
+        "allMurmur": _text(255 * _column_maxima(murmur)) if analysis.murmur == "present" else "",
         "allDecoded": _text(_column_maxima(states) > 0),
+        "cycle": _cycle(analysis),
     }
+
+
+def _cycle(analysis: Analysis) -> dict[str, Any] | None:
+    cycle = average_cycle(analysis.audio, analysis.segments)
+    if cycle is None:
+        return None
+    low, high = colour_range(cycle)
+    return {"low": low, "high": high, "levels": _text(np.interp(cycle[::-1], (low, high), (0, 255)))}
 
 
 def _most_telling(states: np.ndarray, murmur: np.ndarray, count: int) -> tuple[int, int]:

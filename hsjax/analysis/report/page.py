@@ -4,6 +4,7 @@ import collections
 import datetime
 import hashlib
 import html
+import itertools
 import json
 import os
 import string
@@ -12,8 +13,10 @@ from pathlib import Path
 import hsjax
 from hsjax.analysis.analyzer import NO_HEART_BELOW, Analysis
 from hsjax.analysis.bundle import Bundle
-from hsjax.analysis.picture import STATES
+from hsjax.analysis.cycle_picture import STATE_EDGES, STATES
+from hsjax.analysis.picture import MURMUR_COLOUR, NO_MURMUR_COLOUR
 from hsjax.analysis.report import packing
+from hsjax.analysis.report.cycle_axes import cycle_axes
 from hsjax.analysis.usable import USABLE_ABOVE
 from hsjax.errors import InputError
 from hsjax.segmentation import FRAME_RATE
@@ -21,6 +24,7 @@ from hsjax.transforms.contrast import SAMPLE_RATE
 
 _COLUMNS = "File", "Murmur", "Probability", "Heart rate", "Quality", "Length"
 _TOTALS = {"present": "present", "absent": "absent", "unknown": "unknown", "warned": "with warnings", "error": "unread"}
+_SCRIPTS = "sound.js", "draw.js", "player.js", "table.js"
 _ORDER = {"present": 3, "unknown": 2, "absent": 1}
 
 
@@ -35,35 +39,34 @@ class Report:
 
     def __init__(self, model: Bundle, checkpoint: str, *, n_files: int) -> None:
         self._model, self._checkpoint, self._seconds = model, checkpoint, excerpt_seconds(n_files)
-        self._rows: list[str] = []
+        self._rows: list[tuple[Path, list[str], str]] = []  # Each file, the totals that count it, and its cells.
         self._recordings: list[str] = []
         self._counts: collections.Counter[str] = collections.Counter()
 
     def add(self, path: Path, result: Analysis | InputError) -> None:
         """Adds a file's row."""
-        number, name = len(self._rows), _text(str(path))
         if isinstance(result, InputError):
-            kinds, cells = (
-                ["error"],
-                f'<th scope="row">{name}</th><td colspan="6" class="error">{_text(str(result))}</td>',
-            )
+            cause = _text(str(result).removeprefix(f"{path}: "))
+            kinds, cells = ["error"], f'<td colspan="7" class="error">{cause}</td>'
         else:
-            kinds = [result.murmur, *["warned"] * bool(result.warnings)]
-            cells = f'<th scope="row"><button aria-expanded="false">{name}</button></th>{_cells(result)}'
+            kinds, cells = [result.murmur, *["warned"] * bool(result.warnings)], _cells(result)
             packed = json.dumps(packing.pack(result, self._seconds), separators=(",", ":"))
-            self._recordings.append(f'<script type="application/json" id="r{number}">{packed}</script>')
+            self._recordings.append(f'<script type="application/json" id="r{len(self._rows)}">{packed}</script>')
         self._counts.update(kinds)
-        self._rows.append(f'<tr data-number="{number}" data-kinds="{" ".join(kinds)}">{cells}</tr>')
+        self._rows.append((path, kinds, cells))
 
     def render(self) -> str:
         """Returns the page."""
         totals = [("", len(self._rows), "files"), *((k, self._counts[k], text) for k, text in _TOTALS.items())]
         keys = (f'<span><i style="background:{colour}"></i>{name}</span>' for name, colour in STATES.values())
         settings = {"rate": SAMPLE_RATE, "frameRate": FRAME_RATE, "mu": packing.MU, "headroom": packing.HEADROOM}
-        settings_text = json.dumps(settings | {"colours": {state: colour for state, (_, colour) in STATES.items()}})
+        colours = {state: colour for state, (_, colour) in STATES.items()}
+        marks = {"murmurColour": MURMUR_COLOUR, "noMurmurColour": NO_MURMUR_COLOUR}
+        settings_text = json.dumps(settings | marks | {"colours": colours, "phases": int(STATE_EDGES[-1])})
+        folder = _common_folder([path for path, _, _ in self._rows])
         return string.Template(_read("page.html")).substitute(
             style=_read("style.css"),
-            script="\n".join([f"const SETTINGS = {settings_text};", *map(_read, ("sound.js", "draw.js", "table.js"))]),
+            script="\n".join([f"const SETTINGS = {settings_text};", *map(_read, _SCRIPTS)]),
             version=hsjax.__version__,
             date=datetime.date.today().isoformat(),
             model=self._model_name(),
@@ -76,7 +79,9 @@ class Report:
             options="".join(f'<option value="{at}">{name}</option>' for at, name in enumerate(_COLUMNS)),
             headings="".join(f'<th scope="col"><button>{name}</button></th>' for name in _COLUMNS),
             keys="".join(keys),
-            rows="\n".join(self._rows),
+            cycle_axes=cycle_axes(),
+            folder=f'<p id="folder">The files are in {_text(str(folder))}</p>' if folder.parts else "",
+            rows="\n".join(_row(number, *row, folder) for number, row in enumerate(self._rows)),
             recordings="\n".join(self._recordings),
         )
 
@@ -105,6 +110,20 @@ def _text(text: str) -> str:
     return html.escape(os.fsencode(text).decode(errors="replace"))
 
 
+def _common_folder(paths: list[Path]) -> Path:
+    columns = zip(*(path.parent.parts for path in paths), strict=False)
+    return Path(*(names[0] for names in itertools.takewhile(lambda names: len(set(names)) == 1, columns)))
+
+
+def _row(number: int, path: Path, kinds: list[str], cells: str, folder: Path) -> str:
+    """Leaves out the folder that all files share, and sets the rest of the path apart from the name."""
+    below = path.parent.parts[len(folder.parts) :]
+    name = (f"<small>{_text(os.path.join(*below, ''))}</small>" if below else "") + _text(path.name)
+    name = name if "error" in kinds else f'<button aria-expanded="false">{name}</button>'
+    heading = f'<th scope="row" title="{_text(str(path))}">{name}</th>'
+    return f'<tr data-number="{number}" data-kinds="{" ".join(kinds)}">{heading}{cells}</tr>'
+
+
 def _cells(result: Analysis) -> str:
     def cell(label: str, value: float | None, pattern: str, remark: str = "") -> str:
         text = ("–" if value is None else pattern.format(value)) + (f"<small>{remark}</small>" if remark else "")
@@ -113,15 +132,17 @@ def _cells(result: Analysis) -> str:
     detail = ", ".join(filter(None, [result.murmur_grade, result.murmur_timing, result.note]))
     verdict = f'<b class="{"warned" if result.warnings else result.murmur}">{result.murmur}</b>'
     notes = "".join(f'<small class="warned">⚠ {_text(warning)}</small>' for warning in result.warnings)
+    rhythm = "<b>irregular</b>" if result.rhythm == "irregular" else result.rhythm or ""
     is_partly_usable = 0 < result.usable_s < result.duration_s - 0.1
     rank = _ORDER[result.murmur] + (result.murmur_probability or 0) / 2
     return "".join(
         [
             f'<td class="verdict" data-value="{rank}">{verdict}{f", {detail}" if detail else ""}{notes}</td>',
             cell("Probability", result.murmur_probability, "{:.2f}"),
-            cell("Heart rate", result.heart_rate_bpm, "{:.0f} bpm", "irregular" * (result.rhythm == "irregular")),
+            cell("Heart rate", result.heart_rate_bpm, "{:.0f} bpm", rhythm),
             cell("Quality", result.quality, "{:.2f}"),
             cell("Length", result.duration_s, "{:.1f} s", f"{result.usable_s:.1f} s usable" * is_partly_usable),
+            '<td class="cycle"><canvas role="img" aria-label="The average cycle"></canvas></td>',
             '<td class="overview"><canvas role="img" aria-label="The whole recording"></canvas></td>',
         ]
     )

@@ -1,16 +1,19 @@
-"""usage: hsjax segment --out_dir=DIR PATH...
+"""usage: hsjax segment --out_dir=DIR [--format=audacity|textgrid] PATH...
 
 Writes DIR/<name>.tsv for each audio file: rows of start, end (seconds) and state (1 S1, 2 systole, 3 S2, 4 diastole).
+The other formats are an Audacity label track, <name>.txt, and a Praat <name>.TextGrid.
 """
 
 import dataclasses
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
 from hsjax.analysis.analyzer import segment_audio
 from hsjax.analysis.fitted_segmenter import load_segmenter, segment_recording
+from hsjax.analysis.state_files import FORMATS
 from hsjax.cli import flags
 from hsjax.cli.process import for_each
 from hsjax.config import Options, option
@@ -26,9 +29,10 @@ _MIN_SECONDS = 0.1
 
 @dataclasses.dataclass(frozen=True)
 class SegmentConfig(Options):
-    out_dir: str = option("", "Folder for the .tsv files.")
+    out_dir: str = option("", "Folder for the files.")
+    format: Literal["tsv", "audacity", "textgrid"] = option("tsv", "CirCor's table, Audacity's labels, or Praat's.")
     segmenter: str = option("", "A segmenter.json from hsjax fit_segmenter. Empty means the murmur model.")
-    overwrite: bool = option(False, "Replace .tsv files that exist and differ.")
+    overwrite: bool = option(False, "Replace files that exist and differ.")
 
 
 def main(argv: Sequence[str]) -> int:
@@ -36,17 +40,17 @@ def main(argv: Sequence[str]) -> int:
     if not paths or not config.out_dir:
         raise InputError("give --out_dir=DIR and at least one file or folder; see --help")
     out_dir, states_of = local_path(config.out_dir), _segmenter(config.segmenter)
+    suffix, format_states = FORMATS[config.format]
     written: dict[Path, Path] = {}
 
     def segment(path: Path) -> None:
-        out = out_dir / f"{path.stem}.tsv"
+        out = out_dir / f"{path.stem}{suffix}"
         if out in written:
             raise InputError(f"{path}: {out} already holds the states of {written[out]}; use another --out_dir for it")
         recording = load_recording(
             path, min_seconds=_MIN_SECONDS, highest_frequency=HIGHEST_FREQUENCY, file_rate=rate.sample_rate
         )
-        rows = states_of(recording)
-        text = "".join(f"{start:.3f}\t{end:.3f}\t{state:.0f}\n" for start, end, state in rows)
+        text = format_states(states_of(recording))
         if out.exists() and out.samefile(path):
             raise InputError(f"{path}: its states would replace it; use another --out_dir")
         if not config.overwrite and out.exists() and out.read_bytes() != text.encode():

@@ -6,11 +6,20 @@ from typing import TYPE_CHECKING, Any
 from hsjax.errors import InputError
 
 if TYPE_CHECKING:
-    from hsjax.analysis import analyze, embed, frame_probabilities, murmur_probability, plot
+    from hsjax.analysis import analyze, embed, frame_probabilities, measure, murmur_probability, plot
     from hsjax.io import load_audio
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "analyze", "embed", "frame_probabilities", "load_audio", "murmur_probability", "plot"]
+__all__ = [
+    "InputError",
+    "analyze",
+    "embed",
+    "frame_probabilities",
+    "load_audio",
+    "measure",
+    "murmur_probability",
+    "plot",
+]
 
 _SUBPACKAGES = (
     "signal", "transforms", "nn", "segmentation", "features", "augment", "models", "io", "data", "evaluation",

@@ -53,6 +53,8 @@ class Analysis:
         usable_s: The length of the usable stretches.
         beats: The time of the middle of each S1, in seconds.
         quality_frames: The quality around each 20 ms.
+        phase_certainty: From 0 to 1: the belief that S1 and S2 are not the other way round. 0 without beats.
+        hum_share: The share of the power that lies in steady tones. 0 without beats.
     """
 
     duration_s: float
@@ -71,9 +73,11 @@ class Analysis:
     usable_s: float = 0.0
     beats: np.ndarray = dataclasses.field(default_factory=_no_values, repr=False)
     quality_frames: np.ndarray = dataclasses.field(default_factory=_no_values, repr=False)
+    phase_certainty: float = dataclasses.field(default=0.0, repr=False)
+    hum_share: float = dataclasses.field(default=0.0, repr=False)
 
     def summary(self) -> dict[str, Any]:
-        """Returns every field but the arrays, rounded."""
+        """Returns the fields that `hsjax analyze` prints, rounded."""
         values = {name: getattr(self, name) for name in SUMMARY_FIELDS}
         digits = {"duration_s": 3, "usable_s": 3, "heart_rate_bpm": 1}
         return {name: round(v, digits.get(name, 5)) if isinstance(v, float) else v for name, v in values.items()}
@@ -191,6 +195,8 @@ def _analyze(recording: Recording, audio: np.ndarray, model: Bundle, name: str, 
         usable_s=float(np.diff(segments[segments[:, 2] > 0, :2]).sum()),
         beats=times,
         quality_frames=quality.frames,
+        phase_certainty=quality.phase_certainty,
+        hum_share=min(float(outputs.hum[0]), 1.0),
     )
 
 

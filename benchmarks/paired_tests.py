@@ -17,7 +17,7 @@ from hsjax.evaluation.formatting import markdown_table
 from hsjax.evaluation.paired import estimate
 
 # Patients, those of them with the disease (none: a regression), recordings of each, and the classes' separation.
-STUDIES = [(108, 30, 1, 1.3), (108, 30, 4, 1.3), (108, 10, 1, 1.3), (108, 30, 1, 2.8), (24, 5, 1, 1.3), (108, 0, 1, 0)]
+STUDIES = [(108, 30, 4, 1.3), (108, 15, 1, 1.3), (108, 10, 1, 1.3), (108, 30, 1, 2.8), (24, 5, 1, 1.3), (108, 0, 1, 0)]
 
 
 def simulated_run(

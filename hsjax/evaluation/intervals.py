@@ -10,7 +10,8 @@ from hsjax.evaluation.metrics import scored_classes
 
 Interval = tuple[float, float]
 
-FEW_GROUPS = 10  # Resampling fewer says little.
+FEW_GROUPS = 30  # Below it, percentile intervals are too narrow.
+TOO_FEW_GROUPS = 10  # Below it, they say nothing.
 _CELLS_AT_ONCE = 32_000  # So that a batch stays in the cache.
 
 
@@ -69,10 +70,10 @@ def widen(metric: str, value: float, interval: Interval, n_groups: int, *, is_nu
 
     A bounded metric's interval is extended to the exact one for `n_groups` trials. A regression's is dropped.
     """
-    if np.isnan(value) or (is_numeric and n_groups < FEW_GROUPS):
+    if np.isnan(value) or (is_numeric and n_groups < TOO_FEW_GROUPS):
         return np.nan, np.nan
     (low, high), floor = interval, -1.0 if metric == "mcc" else 0.0
-    if is_numeric or (n_groups >= 2 * FEW_GROUPS and floor < low < high < 1):
+    if is_numeric or (n_groups >= FEW_GROUPS and floor < low < high < 1):
         return interval
     exact = floor + (1 - floor) * np.array(exact_interval((value - floor) / (1 - floor), max(n_groups, 1)))
     return float(np.fmin(low, exact[0])), float(np.fmax(high, exact[1]))

@@ -47,7 +47,7 @@ class Estimate:
         """
         gap, draws, n = self.value - other.value, self.draws - other.draws, self._n_scarcest
         pairs = list(zip(self.tables, other.tables, strict=True))
-        if np.isnan(gap) or n < 2 or (self._is_numeric and n < intervals.FEW_GROUPS):
+        if np.isnan(gap) or n < 2 or (self._is_numeric and n < intervals.TOO_FEW_GROUPS):
             return Difference(gap)
         if not _n_discordant(pairs, "predictions") and not _n_discordant(pairs, "probabilities"):
             return Difference(0.0, 0.0, 0.0, 1.0)

@@ -31,7 +31,7 @@ _GUIDE: dict[str, Any] = {"color": "0.6", "linestyle": ":", "linewidth": 0.8, "z
 _journal_style = matplotlib.rc_context(
     {
         "font.size": 8,
-        "axes.titlesize": 8,
+        "axes.titlesize": 7.5,
         "legend.fontsize": 7,
         "legend.frameon": False,
         "axes.spines.top": False,
@@ -95,7 +95,7 @@ def predicted_plot(runs: Runs, styles: Styles) -> Figure:
         axes.scatter(table.labels, table.predictions, s=8, alpha=0.5, linewidths=0, color=styles[name]["color"])
         axes.axline((table.labels[0],) * 2, slope=1, **_GUIDE)
         axes.text(0.04, 0.97, f"R² {scores['r2']:.2f}\nMAE {scores['mae']:.3g}", transform=axes.transAxes, va="top")
-        axes.set(title=_text(name), xlabel=f"True {target}", ylabel=f"Predicted {target}")
+        axes.set(title=_text(name, 30), xlabel=f"True {target}", ylabel=f"Predicted {target}")
     limits = np.array([panels[0].get_xlim(), panels[0].get_ylim()])
     panels[0].set(xlim=(limits.min(), limits.max()), ylim=(limits.min(), limits.max()))
     return figure
@@ -114,7 +114,7 @@ def bland_altman_plot(runs: Runs, styles: Styles) -> Figure:
             axes.axhline(level, color="0.2", linewidth=0.8, linestyle=linestyle)
         levels = f"Bias {bias:.3g}; limits {lower:.3g} to {upper:.3g}".replace("-", "−")
         xlabel = _text(f"Mean of predicted and true {table.task.name}", 50 if len(runs) < 3 else 26)
-        axes.set(title=f"{_text(name)}\n{levels}".strip(), xlabel=xlabel, ylabel="Predicted − true")
+        axes.set(title=f"{_text(name, 30)}\n{levels}".strip(), xlabel=xlabel, ylabel="Predicted − true")
     return figure
 
 
@@ -163,7 +163,7 @@ def _class_panels(runs: Runs) -> tuple[Figure, dict[int, Axes]]:
     for k, axes in zip(classes, panels, strict=True):
         title = task.name if len(classes) == 1 else f"{task.name}: {task.classes[k]}"
         axes.plot([0, 1], [0, 1], **_GUIDE)
-        axes.set(title=_text(title), xlim=(-0.01, 1.01), ylim=(-0.01, 1.01), box_aspect=1)
+        axes.set(title=_text(title), xlim=(-0.01, 1.01), ylim=(-0.01, 1.01), box_aspect=1, anchor="N")
     return figure, dict(zip(classes, panels, strict=True))
 
 
@@ -177,6 +177,8 @@ def _legend_below(axes: Axes, entries: Sequence[tuple[Any, str]]) -> None:
             bbox_transform=below,
             borderaxespad=0,
         )
+    else:
+        axes.text(0.7, 0.3, "n/a", color="0.4")
 
 
 def _panels(count: int, *, extra_height: float = 0.0) -> tuple[Figure, Sequence[Axes]]:

@@ -11,11 +11,12 @@ import numpy as np
 
 from hsjax.data import Dataset
 from hsjax.data.records import by_subject
+from hsjax.data.subgroups import MISSING, subgroup_values
 from hsjax.errors import InputError
 from hsjax.evaluation.predictions import Predictions
 from hsjax.io.text import format_csv
 
-MISSING, MIXED = "missing", "mixed"
+MIXED = "mixed"
 _HEADINGS, _SUBGROUP_PREFIX, _FILE_SEPARATOR = ["id", "group", "source", "files"], "subgroup_", " | "
 _GUARD = re.compile("^'(?=[-=+@\t\r])")
 
@@ -43,8 +44,8 @@ class Subjects:
         members = {infos[rows[0]].subject: rows for rows in by_subject(infos, range(len(infos)))}
         subgroups = {}
         for name in dataset.subgroups:
-            values = [str(info.columns.get(name, "")) for info in infos]
-            found = {subject: {values[row] for row in rows} - {"", MISSING} for subject, rows in members.items()}
+            values = subgroup_values(infos, name)
+            found = {subject: {values[row] for row in rows} - {MISSING} for subject, rows in members.items()}
             subgroups[name] = {s: MIXED if len(own) > 1 else min(own, default=MISSING) for s, own in found.items()}
         return cls(
             {subject: infos[rows[0]].group for subject, rows in members.items()},

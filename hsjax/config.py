@@ -3,10 +3,11 @@
 Configs may nest, but their options share one flat namespace: the flags and the saved config use the bare names.
 """
 
+import copy
 import dataclasses
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any, Literal, TypeVar, get_args, get_origin
+from typing import Any, Literal, TypeVar, get_args, get_origin, get_type_hints
 
 from hsjax.errors import InputError
 
@@ -14,7 +15,13 @@ T = TypeVar("T")
 
 
 def option(
-    default: T, help: str, *, low: float | None = None, high: float | None = None, changeable: bool = False
+    default: T,
+    help: str,
+    *,
+    low: float | None = None,
+    high: float | None = None,
+    changeable: bool = False,
+    listed: bool = True,
 ) -> T:
     """Declares a field of an `Options` dataclass.
 
@@ -24,10 +31,15 @@ def option(
         low: Smallest allowed value.
         high: Largest allowed value.
         changeable: Whether a run may resume under another value, because it alters no trained weight.
+        listed: Whether `--help` and the manual show it.
     """
-    return dataclasses.field(
-        default=default, metadata={"help": help, "low": low, "high": high, "changeable": changeable}
-    )
+    metadata = {"help": help, "low": low, "high": high, "changeable": changeable, "listed": listed}
+    return dataclasses.field(default=default, metadata=metadata)
+
+
+def type_of(config: Any, field: dataclasses.Field) -> Any:
+    """Returns a field's type, which `from __future__ import annotations` leaves as text."""
+    return get_type_hints(type(config))[field.name] if isinstance(field.type, str) else field.type
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,9 +48,9 @@ class Options:
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
-            value = getattr(self, field.name)
-            if get_origin(field.type) is Literal and value not in get_args(field.type):
-                raise InputError(f"{field.name} must be one of {get_args(field.type)}, got {value!r}")
+            value, kind = getattr(self, field.name), type_of(self, field) if field.metadata else None
+            if get_origin(kind) is Literal and value not in get_args(kind):
+                raise InputError(f"{field.name} must be one of {get_args(kind)}, got {value!r}")
             low, high = field.metadata.get("low"), field.metadata.get("high")
             for item in value if isinstance(value, tuple) else (value,):
                 if isinstance(item, float) and not math.isfinite(item):
@@ -56,13 +68,17 @@ def walk(config: Options) -> Iterator[tuple[dataclasses.Field, Any]]:
         if isinstance(value, Options):
             yield from walk(value)
         else:
-            yield field, value
+            typed = copy.copy(field)
+            typed.type = type_of(config, field)
+            yield typed, value
 
 
 def flatten(config: Options, *, changeable: bool = True) -> dict[str, Any]:
     """Returns the options by name, as JSON would store them. `changeable=False` leaves out those marked so."""
     return {
-        field.name: _as_json(value) for field, value in walk(config) if changeable or not field.metadata["changeable"]
+        field.name: _as_json(value)
+        for field, value in walk(config)
+        if changeable or not field.metadata.get("changeable")
     }
 
 

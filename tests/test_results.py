@@ -97,7 +97,8 @@ def test_the_full_size_panet_is_the_version_that_validated_best():
 def test_the_shipped_model_is_the_published_run_of_its_preset():
     folder, shipped = RESULTS / "murmur_circor2022_cv", bundle.shipped()
     _, system = parse("murmur", "--preset=cpu")
-    assert shipped.description["system_options"].items() <= flatten(system).items()
+    # With three classes, one_answer changes what predict prints for a file, and neither weights nor scores.
+    assert (shipped.description["system_options"] | {"one_answer": True}).items() <= flatten(system).items()
     metrics = json.loads((folder / "metrics.json").read_text())
     assert shipped.rules == {fold: facts["rules"] for fold, facts in metrics["training"].items()}
     kinds = {field.name: field.type for field in dataclasses.fields(scoring.Finding)}

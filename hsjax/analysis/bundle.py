@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from hsjax import compat
 from hsjax.config import flatten, override
 from hsjax.data.records import MURMUR
 from hsjax.errors import InputError
@@ -44,8 +45,8 @@ class Bundle:
         return override(MurmurNetConfig(), {n: options[n] for n in flatten(MurmurNetConfig()) if n in options})
 
     def has_option(self, name: str) -> bool:
-        """Tells whether the run set a flag. One that is newer than the run is off."""
-        return bool(self.description["system_options"].get(name))
+        """Tells whether the run has one of the murmur system's improvements, which an older run may lack."""
+        return bool(compat.upgrade(self.description)["system_options"].get(name))
 
     @property
     def task(self) -> dict[str, Any]:
@@ -56,6 +57,12 @@ class Bundle:
     def embedding_size(self) -> int:
         """The length of what `embed` returns."""
         return sum(len(arrays["head.kernel"]) for arrays in self.weights.values())
+
+    @property
+    def agrees_with_predict(self) -> bool:
+        """Whether `hsjax predict` gives a file the probability and the decision of its analysis."""
+        version = compat.upgrade(self.description)["version"]
+        return self.has_one_answer or (version > 1 and self.has_option("one_answer"))
 
     @property
     def has_one_answer(self) -> bool:
@@ -76,7 +83,7 @@ class Bundle:
         names, positive, xp = list(self.task["classes"]), self.task["positive"], classes.__array_namespace__()
         if not positive:
             raise InputError(f"the model has no class that means disease, among {', '.join(names)}")
-        healthy = ["Absent"] if self.task["name"] == MURMUR.name else [name for name in names if name != positive]
+        healthy = ["Absent"] if tuple(names) == MURMUR.classes else [name for name in names if name != positive]
         shares = {name: classes[..., at] + 1e-9 for at, name in enumerate(names)}
         intercept, slope = self.calibration
         log_odds = intercept + slope * xp.log(shares[positive] / sum(shares[name] for name in healthy))

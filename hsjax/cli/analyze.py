@@ -83,7 +83,7 @@ def main(argv: Sequence[str]) -> int:
 
 def _meaning(model: Bundle) -> str:
     what = f"the probability is that of the class {model.task['positive']!r}"
-    if model.has_one_answer:
+    if model.agrees_with_predict:
         return f"{what}, and present means that class, just as in hsjax predict"
     return (
         f"{what}, calibrated for one recording, and present means {model.present_above:.2f} or more. "

@@ -5,18 +5,26 @@ murmur probability as a test of every other class against the healthy one, or of
 """
 
 import dataclasses
+import logging
 from collections.abc import Sequence
+from typing import Any
 
 from hsjax.analysis import bundle, scoring
 from hsjax.cli import flags
 from hsjax.cli.predict import CheckpointConfig
 from hsjax.cli.scores import report_scores
-from hsjax.config import Options, option
+from hsjax.config import Options, option, override
 from hsjax.data import DataConfig, load_dataset
 from hsjax.data.records import DEVELOPMENT_FOLDS
 from hsjax.errors import InputError
+from hsjax.evaluation.subjects import Subjects
 from hsjax.io.storage import local_path
-from hsjax.studies.transfer import score_elsewhere
+from hsjax.studies.transfer import leak_warnings, score_elsewhere
+from hsjax.training import Classifier
+from hsjax.training.protocols import primary_tasks
+from hsjax.training.report import score_by
+
+_log = logging.getLogger(__name__)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,14 +40,32 @@ def main(argv: Sequence[str]) -> int:
         raise InputError(f"{out}: not empty; choose another --out_dir")
     if not checkpoint.checkpoint and data.dataset == "circor2022" and set(config.folds) != {"test"}:
         raise InputError("the shipped model was trained on folds 0-4 of circor2022; its model card has fair scores")
-    dataset = load_dataset(data)
-    task = dataset.tasks[0].name
-    indices = [i for i, info in enumerate(dataset.infos) if info.fold in config.folds and task in info.labels]
+    run = checkpoint.load() if checkpoint.checkpoint else None
+    dataset = load_dataset(_as_for_the_run(run, data, argv) if run else data)
+    names = {task.name for task in (primary_tasks(dataset.tasks) if run else dataset.tasks[:1])}
+    indices = [i for i, info in enumerate(dataset.infos) if info.fold in config.folds and names & set(info.labels)]
     if not indices:
         raise InputError(f"{dataset.name}: no labelled recording belongs to folds {', '.join(config.folds)}")
-    if checkpoint.checkpoint:
-        table = score_elsewhere(checkpoint.load(), dataset, indices, by_positive=bool(data.positive_class))
+    if run:
+        tables = score_elsewhere(run, dataset, indices, by_positive=bool(data.positive_class))
+    elif len(primary_tasks(dataset.tasks)) > 1 or dataset.tasks[0].is_numeric:
+        raise InputError("the shipped model is scored on one column of classes; give one of --targets, or --checkpoint")
     else:
-        table = scoring.screen(dataset, indices, bundle.shipped(), by_positive=bool(data.positive_class))
-    report_scores(table, {"dataset": data.dataset}, config.out_dir)
+        tables = [scoring.screen(dataset, indices, bundle.shipped(), by_positive=bool(data.positive_class))]
+    warnings = leak_warnings(run, dataset, indices)
+    for warning in warnings:
+        _log.warning("warning: %s", warning)
+    facts = {"dataset": data.dataset, "score_by": score_by(dataset), "warnings": warnings}
+    report_scores(tables, facts, config.out_dir, subjects=Subjects.of(dataset))
     return 0
+
+
+def _as_for_the_run(run: Classifier, data: DataConfig, argv: Sequence[str]) -> DataConfig:
+    """Reads the run's covariates, and from a user's sheet also its targets and its unit, unless flags name others."""
+    stored, given = run.description["run_options"], flags.names_in(argv)
+    wanted: dict[str, Any] = {"covariates": [covariate.name for covariate in run.network.covariates]}
+    if data.dataset == "folder" and "score_by" not in given:
+        wanted["score_by"] = stored.get("score_by", data.score_by)
+    if data.dataset == "folder" and not given & {"targets", "numeric_targets", "label_column", "positive_class"}:
+        wanted |= {name: stored.get(name, []) for name in ("targets", "numeric_targets")}
+    return override(data, wanted)

@@ -1,18 +1,20 @@
-"""usage: hsjax predict [--checkpoint=RUN_FOLDER] PATH...
+"""usage: hsjax predict [--checkpoint=RUN_FOLDER] [--score_by=patient] [--metadata=SHEET] PATH...
 
-Classifies audio files, or all those below a folder, and prints CSV.
-It warns of a file in which no heartbeat is heard.
+Predicts every task of a run for audio files, or all those below a folder, and prints CSV.
+It warns of a file in which it finds no heartbeat.
 """
 
 import dataclasses
 import logging
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any, Literal
 
 from hsjax.analysis.bundle import SHIPPED
 from hsjax.cli import flags
-from hsjax.cli.process import for_each
-from hsjax.config import Options, option
+from hsjax.cli.process import for_each, report
+from hsjax.config import Options, flatten, option, override
+from hsjax.data import DataConfig, RecordInfo, Task, describe_files
 from hsjax.data.checks import load_recording
 from hsjax.errors import InputError
 from hsjax.io.finding import find_audio
@@ -20,6 +22,7 @@ from hsjax.io.text import format_csv
 from hsjax.parallel import spread
 from hsjax.systems import load_classifier
 from hsjax.systems.loaded_run import LoadedRun
+from hsjax.training import Decision
 
 _log = logging.getLogger(__name__)
 
@@ -27,31 +30,89 @@ _log = logging.getLogger(__name__)
 @dataclasses.dataclass(frozen=True)
 class CheckpointConfig(Options):
     checkpoint: str = option("", "A run folder, whose folds vote, or that of one fold. Empty: the shipped model.")
+    system: str = option("", "For a run of your own system: its module:Class.")
 
     def load(self) -> LoadedRun:
-        return load_classifier(self.checkpoint or SHIPPED)
+        return load_classifier(self.checkpoint or SHIPPED, system=self.system)
+
+
+@dataclasses.dataclass(frozen=True)
+class SheetConfig(flags.RateConfig):
+    score_by: Literal["recording", "patient"] = option("recording", "Print a row per file, or pool each patient's.")
+    labels: str = option("", "A sheet that gives the files' patients or covariates. Its labels are not read.")
+    metadata: str = option("", "Another such sheet.")
+    encoding: str = option("", "The sheets' encoding, such as cp1251. Empty detects it.")
+    file_column: str = option("", "The sheet's column of file names, or several with commas. Empty finds it.")
+    patient_column: str = option("", "Its column of patients. Empty finds it.")
+    patient_pattern: str = option("", "A regular expression whose first group finds the patient in a file's path.")
 
 
 def main(argv: Sequence[str]) -> int:
-    paths, (config, rate) = flags.parse(__doc__, argv, CheckpointConfig(), flags.RateConfig())
+    paths, (checkpoint, config) = flags.parse(__doc__, argv, CheckpointConfig(), SheetConfig())
     if not paths:
         raise InputError("give at least one file or folder; see --help")
-    classifier = config.load()
-    task = classifier.network.tasks[0]
-    if classifier.bundle and not classifier.bundle.has_one_answer:
+    run, by_patient = checkpoint.load(), config.score_by == "patient"
+    files = find_audio(paths)
+    infos, failures = _describe(run, files, config), []
+    _explain(run, by_patient)
+    subjects: dict[str, list[Path]] = {}
+    for file in files:
+        subjects.setdefault(infos[file].subject if by_patient and file in infos else str(file), []).append(file)
+    headings = [heading for task in run.tasks for heading in _headings(task, is_main=task is run.tasks[0])]
+    print(format_csv([["patient" if by_patient else "file", *headings]]), end="")
+
+    def predict(subject: str) -> str:
+        recordings = []
+        for file in subjects[subject]:
+            try:
+                if file not in infos:
+                    raise InputError(f"{file}: is in none of the sheets, so its patient or covariates are unknown")
+                options: dict[str, Any] = {"min_seconds": run.min_seconds, "file_rate": config.sample_rate}
+                recordings.append(load_recording(file, info=infos[file], **options))
+            except InputError as error:  # The patient's other files still count.
+                report(error)
+                failures.append(file)
+        if not recordings:
+            return ""
+        decisions = run.predict(*recordings)
+        return format_csv([[subject, *(cell for task in run.tasks for cell in _cells(task, decisions.get(task.name)))]])
+
+    if run.network.mesh.size > 1:  # Two threads' programs could reach the devices in different orders.
+        status = for_each(subjects, lambda subject: print(predict(subject), end="", flush=True))
+    else:
+        status = for_each(spread(predict, subjects), lambda row: print(row.result(), end="", flush=True))
+    return int(bool(status or failures))
+
+
+def _describe(run: LoadedRun, files: list[Path], config: SheetConfig) -> dict[Path, RecordInfo]:
+    names, has_sheet = [covariate.name for covariate in run.network.covariates], config.labels or config.metadata
+    if names and not has_sheet:
+        raise InputError(f"the run needs the covariates {', '.join(names)}; give a sheet with them as --metadata")
+    if not names and config.score_by != "patient":
+        if has_sheet or config.patient_pattern:
+            _log.warning("warning: the run has no covariates, so the sheets and patients need --score_by=patient")
+        return {file: RecordInfo(str(file)) for file in files}
+    stored = run.description["run_options"]
+    given = {name: value for name, value in flatten(config).items() if value}
+    pattern = {} if has_sheet else {"patient_pattern": stored.get("patient_pattern", "")}
+    return describe_files(files, override(DataConfig("folder"), pattern | given | {"covariates": names}))
+
+
+def _explain(run: LoadedRun, by_patient: bool) -> None:
+    if run.description["run_options"].get("score_by") == "patient" and not by_patient:
+        _log.info("note: the run was scored per patient; --score_by=patient pools each one's files in the same way")
+    if run.bundle and not run.bundle.agrees_with_predict and not by_patient:
         _log.info(
             "note: these are the run's class probabilities and its folds' vote, with each file as a whole patient. "
             "hsjax analyze calibrates %s anew for one recording, with a threshold of its own, so the two can differ.",
-            task.positive or "them",
+            run.tasks[0].positive,
         )
-    print(format_csv([["file", "prediction", *(f"p_{name}" for name in task.classes)]]), end="")
 
-    def classify(path: Path) -> str:
-        recording = load_recording(path, min_seconds=classifier.min_seconds, file_rate=rate.sample_rate)
-        decision = classifier.predict(recording)[task.name]
-        return format_csv([[str(path), decision.prediction, *decision.probabilities.values()]])
 
-    files = find_audio(paths)
-    if classifier.network.mesh.size > 1:  # Two threads' programs could reach the devices in different orders.
-        return for_each(files, lambda path: print(classify(path), end="", flush=True))
-    return for_each(spread(classify, files), lambda row: print(row.result(), end="", flush=True))
+def _headings(task: Task, *, is_main: bool) -> list[str]:
+    prefix = "" if is_main else f"{task.name}_"
+    return [f"{prefix}prediction", *(f"{prefix}p_{name}" for name in task.classes)]
+
+
+def _cells(task: Task, decision: Decision | None) -> list[Any]:
+    return [decision.prediction, *decision.probabilities.values()] if decision else [None] * (1 + len(task.classes))

@@ -11,8 +11,9 @@ from hsjax.training import Classifier, RunConfig
 class RunDataConfig(Options):
     data_dir: str = option("", "Where the run's data set is.")
     labels: str = option("", "Its label sheet, if the run named one.")
+    metadata: str = option("", "Its second sheet, if the run named one.")
 
     def load(self, classifier: Classifier) -> Dataset:
         """Reads the data under the run's other options."""
-        places = {"data_dir": self.data_dir, "labels": self.labels}
+        places = {"data_dir": self.data_dir, "labels": self.labels, "metadata": self.metadata}
         return load_dataset(override(RunConfig(), classifier.description["run_options"] | places).data)

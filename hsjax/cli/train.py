@@ -9,8 +9,9 @@ from hsjax.cli import flags
 from hsjax.cli.scores import print_scores
 from hsjax.errors import InputError
 from hsjax.systems import SYSTEMS
+from hsjax.systems.registry import find_system
 from hsjax.training import RunConfig, System, run_experiment
-from hsjax.training.experiment import workdir_of
+from hsjax.training.plan import workdir_of
 
 
 def main(argv: Sequence[str]) -> int:
@@ -19,13 +20,13 @@ def main(argv: Sequence[str]) -> int:
 
 def named_system(usage: str, argv: Sequence[str]) -> System:
     """Returns the system that the first argument names."""
-    if argv and argv[0] in SYSTEMS:
-        return SYSTEMS[argv[0]]
+    if argv and (argv[0] in SYSTEMS or (":" in argv[0] and not argv[0].startswith("-"))):
+        return find_system(argv[0])
     flags.parse(
-        f"{usage}\nSystems: {', '.join(SYSTEMS)}. Name one to see its flags.",
+        f"{usage}\nSystems: {', '.join(SYSTEMS)}, or your own as module:Class. Name one to see its flags.",
         [a for a in argv if a in ("--help", "-h")],
     )
-    raise InputError(f"the first argument must be a system: {', '.join(SYSTEMS)}")
+    raise InputError(f"the first argument must be a system: {', '.join(SYSTEMS)}, or your own as module:Class")
 
 
 def train(system: System, argv: Sequence[str]) -> int:

@@ -5,29 +5,37 @@ Writes trials.csv, metrics.json and each task's predictions in --workdir. FILE i
 """
 
 import dataclasses
-import shlex
 from collections.abc import Sequence
 from pathlib import Path
 
+from hsjax import compat
 from hsjax.cli import flags
 from hsjax.cli.scores import print_scores
 from hsjax.cli.train import named_system
 from hsjax.cli.variants import SweepConfig, parse_variants
 from hsjax.config import option
+from hsjax.data import load_dataset
 from hsjax.errors import InputError
+from hsjax.evaluation.score_files import write_scores
+from hsjax.evaluation.subjects import Subjects
 from hsjax.io.storage import local_path, write_text
 from hsjax.io.text import format_csv
 from hsjax.io.versioned import write_json
+from hsjax.studies.sweep import split_flags
 from hsjax.studies.tuning import Trial, tune
 from hsjax.training import RunConfig, cluster
-from hsjax.training.report import write_scores
+from hsjax.training.report import score_by
+from hsjax.training.store import RunStore
+
+_TRIAL_DEFAULTS = {"seeds": "1", "validation_fraction": "0.2"}
 
 
 @dataclasses.dataclass(frozen=True)
 class TuneConfig(SweepConfig):
     trial_flags: str = option(
-        "--seeds=1 --validation_fraction=0.2",
-        "Flags for the trials alone. If empty, the winning trial is scored, and is not trained again.",
+        " ".join(f"--{name}={value}" for name, value in _TRIAL_DEFAULTS.items()),
+        "Flags for the trials alone. The default ones give way to those that you type, but not to a preset's. "
+        "If empty, the winning trial is scored, and is not trained again.",
     )
 
 
@@ -36,13 +44,22 @@ def main(argv: Sequence[str]) -> int:
     common = flags.expand_presets(system.name, argv[1:])
     config, run, system = flags.parse_flags(__doc__, common, TuneConfig(), RunConfig(), system)
     variants = parse_variants(config, system, run)
-    try:
-        trials = parse_variants(config, system, run, shlex.split(config.trial_flags))
-    except (InputError, ValueError) as error:
-        raise InputError(f"--trial_flags: {error}") from error
-    _, first = next(iter(variants.values()))
+    name, (_, first) = next(iter(variants.items()))
     workdir = local_path(run.workdir or f"runs/{Path(config.variants).stem}_{first.protocol}_tuned")
-    result = tune(variants, trials, workdir)
+    typed, begun = flags.names_in(argv), RunStore(workdir / "trials" / name).description()
+    try:
+        if config.trial_flags == TuneConfig().trial_flags and not (
+            "trial_flags" in typed or compat.trial_flags_overrode_the_user(begun)
+        ):
+            defaults = [f"--{flag}={value}" for flag, value in _TRIAL_DEFAULTS.items() if flag not in typed]
+            trials = parse_variants(config, system, run, defaults=defaults)
+        else:
+            trials = parse_variants(config, system, run, split_flags(config.trial_flags))
+    except InputError as error:
+        raise InputError(f"--trial_flags: {error}") from error
+    cluster.join(run.cluster)
+    dataset = load_dataset(first.data)
+    result = tune(variants, trials, workdir, dataset)
     if cluster.is_writer():
         rows = [[*dataclasses.astuple(t), int(result.chosen[t.fold] == t.variant)] for t in result.trials]
         header = [*(field.name for field in dataclasses.fields(Trial)), "chosen"]
@@ -50,8 +67,10 @@ def main(argv: Sequence[str]) -> int:
         print(f"{system.name} on {first.data.dataset} data, protocol {first.protocol}: {workdir}")
         print(*(f"fold {fold} chose {name}" for fold, name in result.chosen.items()), sep="\n")
         facts = {"system": system.name, "dataset": first.data.dataset, "protocol": first.protocol}
-        scores = write_scores(workdir, [result.predictions, *result.other_predictions])
-        metrics = {**facts, "chosen": result.chosen, "folds": sorted(result.chosen), **scores}
+        warnings = [w for name in variants for w in RunStore(workdir / "trials" / name).metrics()["warnings"]]
+        known = {"score_by": score_by(dataset), "warnings": list(dict.fromkeys(warnings))}
+        scores = write_scores(workdir, [result.predictions, *result.other_predictions], subjects=Subjects.of(dataset))
+        metrics = {**facts, **known, "chosen": result.chosen, "folds": sorted(result.chosen), **scores}
         write_json(workdir / "metrics.json", metrics)
         print_scores(metrics)
     return 0

@@ -12,7 +12,7 @@ from hsjax.cli.run_data import RunDataConfig
 from hsjax.cli.scores import print_rows
 from hsjax.errors import InputError
 from hsjax.studies.unmatched import matched_subjects, score_by_match
-from hsjax.training.run_folder import read_predictions
+from hsjax.training.store import RunStore
 
 
 def main(argv: Sequence[str]) -> int:
@@ -21,7 +21,7 @@ def main(argv: Sequence[str]) -> int:
     if not checkpoint.checkpoint or not (folder / "run.json").is_file():
         raise InputError(f"--checkpoint must be a whole run folder, got {checkpoint.checkpoint!r}")
     classifier = checkpoint.load()
-    predictions = read_predictions(folder, list(classifier.rules))
+    predictions = RunStore(folder).read_tables(list(classifier.rules))[0]
     rows = score_by_match(predictions, matched_subjects(*classifier.splits(source.load(classifier))))
     print_rows(rows)
     return 0

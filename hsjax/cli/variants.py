@@ -18,9 +18,9 @@ class SweepConfig(Options):
 
 
 def parse_variants(
-    sweep: SweepConfig, system: System, run: RunConfig, further: Sequence[str] = ()
+    sweep: SweepConfig, system: System, run: RunConfig, further: Sequence[str] = (), defaults: Sequence[str] = ()
 ) -> dict[str, tuple[System, RunConfig]]:
-    """Applies each variant's flags, then `further`, so that a mistake in any shows before the first one trains."""
+    """Applies `defaults`, each variant's flags and `further` in turn. A mistake in any shows before one trains."""
     if not sweep.variants or run.validation_only:
         raise InputError("give --variants=FILE and other flags, but not --validation_only; see --help")
     path = Path(sweep.variants)
@@ -32,7 +32,7 @@ def parse_variants(
     configs = {}
     for name in sweep.only or variants:
         try:
-            own_run, own_system = flags.parse_flags("", [*variants[name], *further], run, system)
+            own_run, own_system = flags.parse_flags("", [*defaults, *variants[name], *further], run, system)
         except InputError as error:
             raise InputError(f"{path}, variant {name}: {error}") from error
         configs[name] = own_system, own_run

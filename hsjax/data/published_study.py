@@ -37,7 +37,7 @@ def with_study(dataset: Dataset, study: Study, metadata: Path | None = None, enc
         raise InputError(f"--score_by=patient: {dataset.name} does not say which recordings are of one patient")
     if not study.names and not metadata:
         return dataset
-    kept = {task.name: task for task in dataset.tasks}
+    kept = {task.name: dataclasses.replace(task, is_primary=True) for task in dataset.tasks}
     asked = dataclasses.replace(study, targets=tuple(name for name in study.targets if name not in kept))
     if leaked := [name for name in study.covariates if name in kept and not study.all_targets]:
         raise InputError(f"{dataset.name}: {leaked[0]!r} is a target, so it cannot be a covariate; see --targets")

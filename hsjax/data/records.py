@@ -20,12 +20,14 @@ class Task:
         classes: The possible answers. A regression has none: its labels are numbers.
         positive: The class that means disease, if there is just one.
         weights: Each class's weight in the weighted accuracy, if the task is scored so.
+        is_primary: Whether it counts as much as a data set's first task. Otherwise `--secondary_weight` applies to it.
     """
 
     name: str
     classes: tuple[str, ...] = ()
     positive: str | None = None
     weights: tuple[float, ...] | None = None
+    is_primary: bool = dataclasses.field(default=False, compare=False, repr=False)
 
     @property
     def is_numeric(self) -> bool:

@@ -167,7 +167,8 @@ def make_tasks(
     for name, numeric in is_numeric.items():
         classes = set() if numeric else {info.labels[name] for info in infos if name in info.labels}
         positive = chosen if chosen in classes else name if classes == {name, f"no {name}"} else positive_of(classes)
-        tasks.append(Task(name, tuple(sorted(classes, key=lambda own: (own == positive, own))), positive or None))
+        ordered = tuple(sorted(classes, key=lambda own: (own == positive, own)))
+        tasks.append(Task(name, ordered, positive or None, is_primary=True))
     if chosen and chosen not in (known := sorted({name for task in tasks for name in task.classes})):
         raise InputError(f"positive_class must be one of {', '.join(known)}, got {chosen!r}")
     return tuple(tasks)

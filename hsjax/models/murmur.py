@@ -30,7 +30,7 @@ class MurmurNetConfig(Options):
     width: int = option(48, "Channels at the full frame rate.", low=4)
     context_width: int = option(64, "Channels at a half and a quarter of it.", low=4)
     dropout: float = option(0.2, "Dropout in the head.", low=0, high=1)
-    describes: bool = option(False, "Add a head for a murmur's grade and timing.")
+    describes: bool = option(False, "Add a head for a murmur's grade and timing.", listed=False)
 
 
 class FrameOutputs(NamedTuple):
@@ -119,9 +119,14 @@ class MurmurNet(nnx.Module):
         return logits[:, 0], logits[:, 1:]
 
     def __call__(
-        self, contrast: Float[Array, "batch bands frames"], *, rngs: nnx.Rngs | None = None
+        self,
+        contrast: Float[Array, "batch bands frames"],
+        *,
+        frames: FrameOutputs | None = None,
+        rngs: nnx.Rngs | None = None,
     ) -> Float[Array, "batch n_outputs"]:
-        return self.classify(contrast, self.label_frames(contrast), rngs=rngs)
+        """Labels the frames, unless their labels are given, and classifies them."""
+        return self.classify(contrast, self.label_frames(contrast) if frames is None else frames, rngs=rngs)
 
 
 class _Residual(nnx.Module):

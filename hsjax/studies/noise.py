@@ -57,7 +57,7 @@ def noise_study(
         table = Predictions.join(task, parts)
         scores, intervals = table.score(), bootstrap(table.score, table.groups)
         row = {"low_hz": band[0], "high_hz": band[1], "noise_percent": percentage}
-        for name in "accuracy", headline_metric(task):
+        for name in "mae" if task.is_numeric else "accuracy", headline_metric(task):
             row |= {name: scores[name], f"{name}_low": intervals[name][0], f"{name}_high": intervals[name][1]}
         rows.append(row)
     return rows

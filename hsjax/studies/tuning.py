@@ -9,11 +9,14 @@ from typing import Any
 import numpy as np
 
 from hsjax.config import flatten, override
-from hsjax.data import Dataset
+from hsjax.data import Dataset, load_dataset
+from hsjax.data.records import by_subject
 from hsjax.errors import InputError
 from hsjax.evaluation import Predictions
-from hsjax.training import RunConfig, System, run_folder
+from hsjax.training import RunConfig, System, cluster, store
 from hsjax.training.experiment import run_experiments
+from hsjax.training.leaky_windows import split_data
+from hsjax.training.protocols import primary_tasks, select_splits
 
 Variants = Mapping[str, tuple[System, RunConfig]]
 
@@ -22,7 +25,7 @@ _WINDOW_OPTIONS = ("window_seconds", "window_overlap", "max_windows")
 
 @dataclasses.dataclass(frozen=True)
 class Trial:
-    """How one variant did on one fold's validation records. With several seeds, these are means."""
+    """How one variant did on one fold's validation records: means over its seeds and its primary tasks."""
 
     fold: str
     variant: str
@@ -50,6 +53,8 @@ class Tuning:
 def tune(variants: Variants, trials: Variants, workdir: Path, dataset: Dataset | None = None) -> Tuning:
     """Chooses a variant for each fold, and scores that one alone on the fold's held-out records. It resumes.
 
+    The choice goes by validation AUROC, or by validation loss if every task is a regression.
+
     Args:
         variants: The candidates by name, as they are trained once chosen.
         trials: The same names, as they are trained to be judged: usually with one seed and more validation records.
@@ -60,14 +65,19 @@ def tune(variants: Variants, trials: Variants, workdir: Path, dataset: Dataset |
     _require_comparable(variants, trials)
     if workdir.exists() and not (workdir / "trials").is_dir() and (workdir.is_file() or any(workdir.glob("[!.]*"))):
         raise InputError(f"{workdir}: neither empty nor a folder of hsjax tune; choose another --workdir")
+    (_, first), trial = next(iter(variants.values())), next(iter(trials.values()))
+    cluster.join(first.cluster)  # Reading may compute, and the hosts must be joined before that.
+    dataset = load_dataset(first.data) if dataset is None else dataset
+    _require_two_classes(*trial, dataset)
     changes: dict[str, dict[str, Any]] = {
         name: {"workdir": str(workdir / "trials" / name), "validation_only": True} for name in variants
     }
-    reports, (_, first) = _run(trials, changes, dataset), next(iter(variants.values()))
+    reports = _run(trials, changes, dataset)
     # A folder may hold more folds than are asked for now.
     folds = [fold for fold in next(iter(reports.values()))["training"] if not first.folds or fold in first.folds]
     results = [_trial(fold, name, report["training"][fold]) for fold in folds for name, report in reports.items()]
-    chosen = choose(results)
+    has_classes = not all(task.is_numeric for task in primary_tasks(dataset.tasks))
+    chosen = choose(results if has_classes else [dataclasses.replace(t, validation_auroc=0.0) for t in results])
 
     folders = {name: workdir / ("trials" if trials[name] == variants[name] else "chosen") / name for name in variants}
     changes = {
@@ -79,7 +89,7 @@ def tune(variants: Variants, trials: Variants, workdir: Path, dataset: Dataset |
         for name in chosen.values()
     }
     _run(variants, changes, dataset)
-    main, *others = run_folder.read_tables({fold: folders[name] for fold, name in chosen.items()})
+    main, *others = store.read_tables({fold: store.RunStore(folders[name]) for fold, name in chosen.items()})
     return Tuning(results, chosen, main, tuple(others))
 
 
@@ -113,6 +123,20 @@ def _run(variants: Variants, changes: dict[str, dict[str, Any]], dataset: Datase
             raise InputError(f"variant {name}: {result}") from result
         reports[name] = result
     return reports
+
+
+def _require_two_classes(system: System, run: RunConfig, dataset: Dataset) -> None:
+    """A trial has no AUROC unless some task has two classes among its validation subjects."""
+    dataset, splits = split_data(system, run, dataset)
+    names = [task.name for task in primary_tasks(dataset.tasks) if not task.is_numeric]
+    for split in select_splits(splits, run.folds) if names else ():
+        infos = [dataset.infos[rows[0]] for rows in by_subject(dataset.infos, split.validation)]
+        if all(len({info.labels[name] for info in infos if name in info.labels}) < 2 for name in names):
+            raise InputError(
+                f"fold {split.name}: its {len(infos)} validation subjects are of one class, so no variant can be "
+                f"judged; the trials have --validation_fraction={run.validation_fraction:g}, so raise that, or give "
+                "--validate_on=fold"
+            )
 
 
 def _require_comparable(variants: Variants, trials: Variants) -> None:

@@ -1,6 +1,7 @@
 """A CNN-ViT on a waveform and its GADF image (Xiong, Jiang and Cao)."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Literal
 
 import jax
@@ -10,8 +11,9 @@ from jaxtyping import Array, PRNGKeyArray
 
 from hsjax import models, signal, training, transforms
 from hsjax.config import option
+from hsjax.data import Task
 from hsjax.signal.envelopes import block_rms
-from hsjax.training.system import Inputs, Shapes
+from hsjax.training.system import Inputs, Shapes, unused_if
 
 _NETWORK_RATE = 2000
 _ENVELOPE_BLOCK = 8  # Samples.
@@ -110,6 +112,18 @@ class CNNViTSystem(training.System):
             # The image is made anew, so that it shows the perturbed clip.
             inputs = self.front_end.encode(self._perturb(key, self.front_end.decode(inputs["waveform"])))
         return super().augment(jax.random.fold_in(key, 4), inputs, targets)
+
+    def unused_options(self, tasks: Sequence[Task]) -> dict[str, str]:
+        front_end, model = self.front_end, self.model
+        image = "image", "image_size", "field_of", "image_channels", "image_modules"
+        return unused_if(
+            (not front_end.wavelet_levels, "there is no denoising", "wavelet", "noise_level"),
+            (front_end.image in ("stft", "mfcc"), "it is for a GADF or MTF", "field_of"),
+            (model.branches == "waveform", "there is no image branch", *image),
+            (model.branches == "image", "there is no waveform branch", "waveform_channels", "waveform_kernel"),
+            (model.branches == "image" and model.image_modules, "--image_modules is set", "conv_modules"),
+            (not model.transformer_blocks, "there are no blocks", "heads", "mlp_ratio", "transformer_dropout"),
+        )
 
     def _perturb(self, key: PRNGKeyArray, x: Array) -> Array:
         stretch_key, equalizer_key, polarity_key, noise_key = jax.random.split(key, 4)

@@ -1,7 +1,7 @@
 """LCACNN on fused MFSC and envelope maps (Wang et al. 2023, Frontiers in Physiology 14:1310434)."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import jax.numpy as jnp
@@ -10,10 +10,11 @@ from jaxtyping import Array
 
 from hsjax import models, nn, segmentation, signal, training, transforms
 from hsjax.config import option
+from hsjax.data import Task
 from hsjax.errors import InputError
 from hsjax.segmentation.decoding import cycle_bounds
 from hsjax.segmentation.rhythm import SHORTEST_CYCLE
-from hsjax.training.system import Inputs, Shapes
+from hsjax.training.system import Inputs, Shapes, unused_if
 
 _OVERLAY_SECONDS = 0.2
 
@@ -92,3 +93,6 @@ class LCACNNSystem(training.System):
 
     def fit_statistics(self, training_inputs: Mapping[str, Any]) -> dict[str, Any]:
         return nn.Scaler.measure(training_inputs["image"], path="scaler") if self.model.standardize else {}
+
+    def unused_options(self, tasks: Sequence[Task]) -> dict[str, str]:
+        return unused_if((self.features == "envelope", "the envelope map has no frames", "n_fft", "hop_length"))

@@ -1,6 +1,7 @@
 """MCHeart: a ReLCNN on spectrograms of the sound and of its parts (Han et al. 2023, Biology 12(10):1291)."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Literal
 
 import jax
@@ -14,9 +15,8 @@ from hsjax.config import option
 from hsjax.data import RecordInfo, Task
 from hsjax.data.circor_files import AGE_GROUPS, SEXES
 from hsjax.data.records import MURMUR
-from hsjax.evaluation.calibration import calibrate, fit_calibration
-from hsjax.evaluation.thresholds import apply_cascade, fit_cascade, fit_thresholds
-from hsjax.training.system import Inputs, Rule, Shapes
+from hsjax.systems.mcheart_decision import MurmurScore, TwoThresholds
+from hsjax.training.system import Inputs, Shapes, unused_if
 from hsjax.transforms.fourier import squared_magnitude
 
 # Table 5: what joins the spectrogram.
@@ -36,7 +36,7 @@ FEATURE_SETS = {
 }
 _SITES = ("AV", "PV", "TV", "MV")
 _LOWEST_CQT_HZ = 20.0
-_RULE_FOLDS = 5
+_OF_THE_SCORE = "murmur_weight", "other_site_target", "unknown_target", "unknown_output"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -149,24 +149,25 @@ class MCHeartSystem(training.System):
         facts += [info.site == site for site in _SITES]
         return {"demographics": np.array([*facts, *np.nan_to_num(sizes), *np.isnan(sizes)], np.float32)}
 
-    def targets(self, task: Task, info: RecordInfo) -> np.ndarray:
+    def objective(self, task: Task) -> training.Objective:
         if task != MURMUR:
-            return super().targets(task, info)
-        # The outputs are absent, unknown if it has its own, and present.
-        targets, label = np.zeros(2 + self.unknown_output, np.float32), info.labels.get(task.name)
-        if label is None or info.site == "Phc":  # The paper trains on the four valve sites only.
-            return targets
-        if label == "Present":
-            targets[-1] = 1.0 if info.audible else self.other_site_target
-        elif label == "Unknown":
-            targets[1] = 1.0 if self.unknown_output else self.unknown_target
-        targets[0] = 1 - targets.sum()
-        return targets
+            return super().objective(task)
+        options = {name: getattr(self, name) for name in _OF_THE_SCORE}
+        return MurmurScore(task, self.training, TwoThresholds(task, self.site_pooling, self.murmur_rule), **options)
 
-    def loss_weights(self, task: Task, targets: np.ndarray) -> np.ndarray:
-        if task != MURMUR:
-            return super().loss_weights(task, targets)
-        return np.append(1.0, np.full(targets.shape[1] - 1, self.murmur_weight))
+    def unused_options(self, tasks: Sequence[Task]) -> dict[str, str]:
+        front_end, model, features = self.front_end, self.model, FEATURE_SETS[self.front_end.feature_id]
+        has_towers = bool(set(features) - {"peak_interval", "demographics"})
+        return unused_if(
+            (MURMUR not in tasks, "it is for CirCor's murmur task", *_OF_THE_SCORE, "site_pooling", "murmur_rule"),
+            (self.unknown_output, "Unknown has its own output", "unknown_target"),
+            (front_end.spectrogram == "cqt", "a CQT has its own frames", "n_fft", "taper"),
+            (front_end.spectrogram == "stft", "an STFT has no mel bands", "n_mels"),
+            (features == ("sounds", "murmurs"), "this feature_id smooths nothing", "smoothing_window"),
+            (not has_towers, "this feature_id has one tower", "extra_width"),
+            (model.architecture == "lcnn", "an LCNN has none", "heads", "head_size", "activation"),
+            (not model.heads, "there are no heads", "head_size"),
+        )
 
     def augment(self, key: PRNGKeyArray, inputs: Inputs, targets: Array) -> tuple[Inputs, Array]:
         def mask(image: Array, key: PRNGKeyArray) -> Array:
@@ -181,48 +182,3 @@ class MCHeartSystem(training.System):
         inputs, targets = super().augment(mix_key, inputs, targets)
         pairs = zip(sorted(inputs.items()), keys, strict=True)
         return {name: mask(x, key) if jnp.ndim(x) == 3 else x for (name, x), key in pairs}, targets
-
-    def pool(self, task: Task, outputs: np.ndarray) -> np.ndarray:
-        pooled = super().pool(task, outputs)
-        if task == MURMUR and self.site_pooling == "max":  # One site can prove a murmur, but not a poor examination.
-            pooled[-1] = outputs[:, -1].max()
-        return pooled
-
-    def fit_rule(self, task: Task, outputs: np.ndarray, labels: np.ndarray) -> Rule:
-        if task != MURMUR:
-            return super().fit_rule(task, outputs, labels)
-        kind: str = self.murmur_rule
-        if kind == "best":  # A tie goes to the paper's rule.
-            kind = max(("thresholds", "worth"), key=lambda kind: self._cross_validate(kind, outputs, labels))
-        return self._fit_murmur_rule(kind, outputs, labels)
-
-    def decide(self, task: Task, outputs: np.ndarray, rule: Rule) -> tuple[np.ndarray, np.ndarray]:
-        if task == MURMUR:
-            probabilities = calibrate(outputs[:, 1:], rule["calibration"])
-            if "thresholds" not in rule:
-                return (probabilities * np.array(task.weights)).argmax(axis=1), probabilities
-            # With two outputs, one score meets both thresholds.
-            return 2 - apply_cascade(outputs[:, -1], outputs[:, 1], rule["thresholds"]), probabilities
-        return super().decide(task, outputs, rule)
-
-    def _fit_murmur_rule(self, kind: str, outputs: np.ndarray, labels: np.ndarray) -> Rule:
-        calibration = fit_calibration(outputs[:, 1:], labels, 3)
-        if kind == "worth":
-            return {"calibration": calibration}
-        ranks, weights = 2 - labels, np.array(MURMUR.weights)[::-1]  # The task's classes run from Present down.
-        if self.unknown_output:
-            thresholds = fit_cascade(outputs[:, 2], outputs[:, 1], ranks, weights)
-        else:
-            thresholds = fit_thresholds(outputs[:, 1], ranks, weights)
-        return {"thresholds": thresholds, "calibration": calibration}
-
-    def _cross_validate(self, kind: str, outputs: np.ndarray, labels: np.ndarray) -> float:
-        """Sums the challenge weights of the patients whom a rule gets right when it is fitted without them."""
-        by_class, total = np.argsort(labels, kind="stable"), 0.0
-        for part in range(min(_RULE_FOLDS, len(labels))):
-            scored = by_class[part::_RULE_FOLDS]
-            if len(rest := np.setdiff1d(by_class, scored)):
-                rule = self._fit_murmur_rule(kind, outputs[rest], labels[rest])
-                is_right = self.decide(MURMUR, outputs[scored], rule)[0] == labels[scored]
-                total += np.array(MURMUR.weights)[labels[scored]] @ is_right
-        return total

@@ -25,14 +25,18 @@ from hsjax.data import Dataset, RecordInfo, Recording, Task
 from hsjax.data.records import MURMUR, OUTCOME
 from hsjax.data.segments import positions_at
 from hsjax.errors import InputError
-from hsjax.evaluation.calibration import calibrate, fit_calibration
 from hsjax.segmentation.decoding import DIASTOLE, SYSTOLE
 from hsjax.systems.murmur_bundle import write_bundle
-from hsjax.training.system import Inputs, Rule, Shapes
+from hsjax.systems.murmur_decision import AudibleMurmur, ExpectedUtility
+from hsjax.systems.other_sounds import read_other_sounds
+from hsjax.systems.shipped_data import leak_warnings
+from hsjax.training import covariates
+from hsjax.training.protocols import Split
+from hsjax.training.system import ExtraInputs, Inputs, Shapes, unused_if
 from hsjax.transforms.contrast import BAND_CENTRES, SAMPLE_RATE
 
 _SCENE_FRAMES = 256
-_HEAD = ("head.", "classifier.")
+_HEAD = ("head.", "classifier.", covariates.WEIGHTS)
 # Weights in the loss, against the rarity of each label in CirCor.
 _GRADE_WEIGHTS, _TIMING_WEIGHTS = (1.0, 2.0), (0.7, 1.3, 3.0, 3.0, 1.0)
 
@@ -45,7 +49,7 @@ class MurmurFrontEnd(training.FrontEnd):
 
     window_seconds: float = option(windows.SECONDS, "Length of the windows. The model is made for 8.", low=8, high=8)
     max_windows: int = option(500, "Most windows per recording, spread evenly. 1 takes the start.", low=1)
-    remove_hum: bool = option(False, "Subtract steady tones, such as those of the mains.")
+    remove_hum: bool = option(True, "Subtract steady tones, such as those of the mains.", listed=False)
 
     @property
     def highest_frequency(self) -> float:
@@ -61,7 +65,7 @@ class MurmurFrontEnd(training.FrontEnd):
             "positions": positions_at(recording.segments, looped),
             "segmented": np.bool_(len(recording.segments)),
             "murmur_spans": _murmur_spans(recording.info),
-            "murmur_task": np.float32(MURMUR.name in recording.info.labels),
+            "murmur_task": np.float32(_has_murmur_label(recording.info)),
             **_description(recording.info),
         }
 
@@ -72,17 +76,16 @@ class MurmurSystem(training.System):
 
     name = "murmur"
     refers_by_cost = True
-    uses_other_sounds = True
 
     front_end: MurmurFrontEnd = MurmurFrontEnd()
-    model: models.MurmurNetConfig = models.MurmurNetConfig()
+    model: models.MurmurNetConfig = models.MurmurNetConfig(describes=True)
     fine_tune: Literal["no", "head", "all"] = option("no", "Start from the shipped weights, and train these parts.")
     augmentation: float = option(1.0, "Scales the probability of each simulated change.", low=0, high=2)
     added_murmurs: float = option(0.2, "Share of the labelled, murmur-free excerpts that get one.", low=0, high=1)
     frame_weight: float = option(2.0, "Weight in the loss of the labels of frames.", low=0)
     other_site_target: float = option(0.5, "Target for a murmur patient's sites where it is inaudible.", low=0, high=1)
-    one_answer: bool = option(False, "With two classes, have predict and analyze give one probability and decision.")
-    weigh_windows: bool = option(False, "In an analysis, count each window by how clearly it holds a heart.")
+    one_answer: bool = option(True, "Have predict and analyze give one probability and decision.", listed=False)
+    weigh_windows: bool = option(True, "In an analysis, weight each window by how clear its heart is.", listed=False)
 
     def build_model(self, shapes: Shapes, n_outputs: int, rngs: nnx.Rngs) -> nnx.Module:
         return models.MurmurNet(len(BAND_CENTRES), n_outputs, self.model, rngs=rngs)
@@ -94,20 +97,16 @@ class MurmurSystem(training.System):
         config = shipped.model_config
         if (config.width, config.context_width) != (self.model.width, self.model.context_width):
             raise InputError(f"fine_tune needs the shipped model's widths: {config}")
-        # On CirCor, the member of the same name has never heard the fold.
-        names = list(shipped.weights)
-        member = fold if fold in names else names[zlib.crc32(fold.encode()) % len(names)]
-        weights = {p: w for p, w in shipped.weights[member].items() if self.model.describes or "describer" not in p}
-        columns = [_shipped_output(task, name) for task in tasks for name in task.classes]
-        return weights | {path: weights[path][..., columns] for path in ("classifier.kernel", "classifier.bias")}
+        stored = shipped.weights[_member(fold)]
+        weights = {path: value for path, value in stored.items() if self.model.describes or "describer" not in path}
+        columns = [_shipped_output(task, name) for task in tasks for name in task.classes or [""]]
+        is_class = np.array([not task.is_numeric for task in tasks for _ in task.classes or [""]])
+        return weights | {p: weights[p][..., columns] * is_class for p in ("classifier.kernel", "classifier.bias")}
 
-    def targets(self, task: Task, info: RecordInfo) -> np.ndarray:
-        if task == MURMUR and info.labels.get(task.name) == "Present" and info.site and not info.audible:
-            return np.array([self.other_site_target, 0, 1 - self.other_site_target], np.float32)
-        return super().targets(task, info)
-
-    def loss_weights(self, task: Task, targets: np.ndarray) -> np.ndarray:
-        return np.array([2.0, 3.0, 1.0]) if task == MURMUR else super().loss_weights(task, targets)
+    def objective(self, task: Task) -> training.Objective:
+        if task != MURMUR:
+            return super().objective(task)
+        return AudibleMurmur(task, self.training, ExpectedUtility(task), other_site_target=self.other_site_target)
 
     def augment(self, key: PRNGKeyArray, inputs: Inputs, targets: Array) -> tuple[Inputs, Array]:
         spans = inputs["murmur_spans"]
@@ -144,12 +143,12 @@ class MurmurSystem(training.System):
     def training_logits(self, model: Any, inputs: Inputs, rngs: nnx.Rngs) -> tuple[Array, Array | float]:
         frames = model.label_frames(inputs["contrast"])
         if self.fine_tune == "head":
-            return model.classify(inputs["contrast"], jax.lax.stop_gradient(frames), rngs=rngs), 0.0
+            return model(inputs["contrast"], frames=jax.lax.stop_gradient(frames), rngs=rngs), 0.0
         states = optax.softmax_cross_entropy(frames.states, jax.nn.one_hot(inputs["states"], frames.states.shape[-1]))
         murmur = optax.sigmoid_binary_cross_entropy(frames.murmur, inputs["murmur"]) * (1 + 2 * inputs["murmur"])
         clear = optax.sigmoid_binary_cross_entropy(frames.clear, inputs["clear"])
         loss = 2 * states + 2 * murmur * inputs["murmur_known"] + 0.5 * clear * inputs["clear_known"]
-        logits, loss = model.classify(inputs["contrast"], frames, rngs=rngs), self.frame_weight * loss.mean()
+        logits, loss = model(inputs["contrast"], frames=frames, rngs=rngs), self.frame_weight * loss.mean()
         if self.model.describes:
             loud, timing = model.describe(inputs["contrast"], frames, rngs=rngs)
             loss += optax.softmax_cross_entropy(jnp.column_stack([0 * loud, loud]), inputs["grade"]).mean()
@@ -164,7 +163,7 @@ class MurmurSystem(training.System):
             return super().optimizer(learning_rate)
         # Muon needs fewer steps than Adam, which keeps the biases and the layers that end in logits.
         hidden, ends = optax.contrib.MuonDimensionNumbers(), ("labeller.", "describer.", *_HEAD)
-        return optax.contrib.muon(
+        muon = optax.contrib.muon(
             learning_rate,
             weight_decay=self.training.weight_decay,
             consistent_rms=0.2,
@@ -172,25 +171,38 @@ class MurmurSystem(training.System):
                 path: hidden if path.endswith("kernel") and not path.startswith(ends) else None for path in params
             },
         )
+        if not self.training.clip_norm:
+            return muon
+        clip = optax.clip_by_global_norm(self.training.clip_norm)  # Not chained, so the stored state keeps its shape.
+        return optax.GradientTransformation(muon.init, lambda g, *rest: muon.update(clip.update(g, ())[0], *rest))
 
-    def pool(self, task: Task, outputs: np.ndarray) -> np.ndarray:
-        mean = super().pool(task, outputs)
-        # A murmur is loudest at one site and carries to others, which noise at one site does not.
-        return np.array([outputs[:, 0].max(), mean[0], mean[1]]) if task == MURMUR else mean
+    def extra_inputs(self, folder: Path) -> ExtraInputs:
+        return read_other_sounds(self.front_end, folder)
 
-    def fit_rule(self, task: Task, outputs: np.ndarray, labels: np.ndarray) -> Rule:
-        if task == MURMUR:
-            return {"calibration": fit_calibration(outputs, labels, 3, ridge=1.0)}
-        return super().fit_rule(task, outputs, labels)
+    def unused_options(self, tasks: Sequence[Task]) -> dict[str, str]:
+        return unused_if(
+            (True, "the labels of its frames cannot be mixed; see --augmentation", "mixup_alpha"),
+            (self.fine_tune == "head", "the frames' layers are frozen", "frame_weight"),
+            (MURMUR not in tasks, "it is for CirCor's murmur task", "other_site_target", "added_murmurs"),
+        )
 
-    def decide(self, task: Task, outputs: np.ndarray, rule: Rule) -> tuple[np.ndarray, np.ndarray]:
-        if task == MURMUR:
-            probabilities = calibrate(outputs, rule["calibration"])
-            return (probabilities * task.weights).argmax(axis=1), probabilities
-        return super().decide(task, outputs, rule)
+    def review(self, dataset: Dataset, splits: Sequence[Split]) -> list[str]:
+        if dataset.tasks[0] != MURMUR and any(map(_has_murmur_label, dataset.infos)):
+            raise InputError(f"{dataset.name}: for the murmur system, CirCor's murmur task must be the first")
+        return leak_warnings(dataset, [(s.held_out, [_member(s.name)]) for s in splits if self.fine_tune != "no"])
 
     def finish(self, workdir: Path, dataset: Dataset) -> None:
         write_bundle(workdir, self, dataset)
+
+
+def _member(fold: str) -> str:
+    """Picks the shipped model that a fold starts from. On CirCor, that of the same name was not trained on it."""
+    names = list(bundle.shipped().weights)
+    return fold if fold in names else names[zlib.crc32(fold.encode()) % len(names)]
+
+
+def _has_murmur_label(info: RecordInfo) -> bool:
+    return info.labels.get(MURMUR.name) in MURMUR.classes
 
 
 def _murmur_spans(info: RecordInfo) -> np.ndarray:

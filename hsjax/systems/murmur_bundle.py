@@ -1,6 +1,7 @@
 """From a murmur run to the one file that `hsjax.analyze` reads."""
 
 import dataclasses
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,11 +11,18 @@ from hsjax.data import Dataset
 from hsjax.io.storage import write_text
 from hsjax.io.text import format_csv
 from hsjax.io.versioned import member_names, read_json, write_json
-from hsjax.training import run_folder
 from hsjax.training.classifier import Classifier
+from hsjax.training.store import RunStore
 from hsjax.training.system import System
 
-_RUN_FACTS = ("system", "system_options", "run_options", "tasks", "data_fingerprint", "shapes")
+_RUN_FACTS = ("system", "system_options", "run_options", "tasks", "data_fingerprint", "shapes", "version")
+
+_log = logging.getLogger(__name__)
+
+
+def can_analyze(classifier: Classifier) -> bool:
+    """An analysis gives the probability of one class, from the audio alone."""
+    return bool(classifier.tasks[0].positive) and not classifier.network.covariates
 
 
 def bundle_of(classifier: Classifier, folds: Sequence[str]) -> Bundle:
@@ -26,12 +34,15 @@ def bundle_of(classifier: Classifier, folds: Sequence[str]) -> Bundle:
 
 
 def write_bundle(workdir: Path, system: System, dataset: Dataset) -> None:
-    """Analyses each scored recording with the model that never heard it, and calibrates the ensemble on the result.
+    """Analyses each scored recording with the model that was not trained on it, and calibrates the ensemble.
 
     Writes `murmur.npz`, `recordings.csv` and `analysis.json`. The scores use a calibration from the other folds.
     """
     classifier = Classifier(workdir, {system.name: system})
-    folds = [name for name in classifier.rules if run_folder.fold_folder(workdir, name).predictions.exists()]
+    if not can_analyze(classifier):
+        _log.info("note: hsjax analyze cannot use this run, as it needs a positive class and takes no covariates")
+        return
+    folds = [name for name in classifier.rules if RunStore(workdir).fold(name).is_scored]
     summary, out = workdir / "analysis.json", workdir / SHIPPED.name
     if out.exists() and summary.exists() and list(read_json(summary)["per_fold"]) == sorted(folds):
         return

@@ -1,7 +1,7 @@
 """PANet on bispectrum images (Deng et al. 2024, Electronics 13(7):1179)."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import jax
@@ -11,9 +11,10 @@ from jaxtyping import Array
 
 from hsjax import models, nn, signal, training, transforms
 from hsjax.config import option
+from hsjax.data import Task
 from hsjax.signal.envelopes import block_rms
 from hsjax.signal.padding import zero_padding
-from hsjax.training.system import Inputs, Shapes
+from hsjax.training.system import Inputs, Shapes, unused_if
 from hsjax.transforms.fourier import squared_magnitude
 
 _FIELD_SAMPLES_PER_PIXEL = 16
@@ -101,3 +102,14 @@ class PANetSystem(training.System):
 
     def fit_statistics(self, training_inputs: Mapping[str, Any]) -> dict[str, Any]:
         return nn.Scaler.measure(training_inputs["image"], path="scaler") if self.model.standardize else {}
+
+    def unused_options(self, tasks: Sequence[Task]) -> dict[str, str]:
+        model, is_field = self.model, self.front_end.image != "bispectrum"
+        attention = "attention_pooling", "attention_activation", "attention_ratio"
+        return unused_if(
+            (is_field, "it is for the bispectrum", "n_fft", "split_by_loudness", "enlarge"),
+            (not is_field, "it is for a GASF or MTF", "field_of"),
+            (not model.attention, "there is no attention", *attention),
+            (not model.ghost_modules, "there are no such modules", "ghost", "separable"),
+            (model.ghost != "fusion", "it needs --ghost=fusion", "separable"),
+        )

@@ -1,36 +1,30 @@
 """A system and data to a run folder."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
-
-from hsjax.augment import cutout, frequency_feature_mask, mixup, spec_augment
+from hsjax import compat
 from hsjax.training.classifier import Classifier, Decision
 from hsjax.training.experiment import run_experiment
+from hsjax.training.linear import TrainingSet
+from hsjax.training.objectives import Batch, Classification, Objective, Regression
 from hsjax.training.options import RunConfig, TrainConfig
 from hsjax.training.protocols import RandomSplit
+from hsjax.training.rules import DecisionRule
 from hsjax.training.system import FrontEnd, System
 
-if TYPE_CHECKING:
-    from hsjax.studies import noise_study
-
 __all__ = [
+    "Batch",
+    "Classification",
     "Classifier",
     "Decision",
+    "DecisionRule",
     "FrontEnd",
+    "Objective",
     "RandomSplit",
+    "Regression",
     "RunConfig",
     "System",
     "TrainConfig",
-    "cutout",
-    "frequency_feature_mask",
-    "mixup",
-    "noise_study",
+    "TrainingSet",
     "run_experiment",
-    "spec_augment",
 ]
 
-
-def __getattr__(name: str) -> Any:
-    if name == "noise_study":  # Public here too, although its home imports this package.
-        return importlib.import_module("hsjax.studies").noise_study
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__getattr__ = compat.keep_moved_names(__name__, __all__)

@@ -15,6 +15,7 @@ import numpy as np
 import orbax.checkpoint as ocp
 
 from hsjax.errors import InputError
+from hsjax.io.notices import root_logger_kept
 from hsjax.io.storage import atomic
 from hsjax.io.versioned import read_json, write_json
 
@@ -82,9 +83,10 @@ def _checkpointer(make_handler: Callable[..., ocp.CheckpointHandler]) -> Iterato
     """Weights are replicated, so a host reads and writes alone, and waits for no other."""
     here = jax.process_index()
     alone = ocp.options.MultiprocessingOptions(primary_host=here, active_processes={here})
-    handler = make_handler(multiprocessing_options=alone)
-    with _ONE_AT_A_TIME, ocp.Checkpointer(handler, multiprocessing_options=alone) as checkpointer:
-        yield checkpointer
+    with _ONE_AT_A_TIME, root_logger_kept():
+        handler = make_handler(multiprocessing_options=alone)
+        with ocp.Checkpointer(handler, multiprocessing_options=alone) as checkpointer:
+            yield checkpointer
 
 
 def _digest(arrays: Any) -> str:

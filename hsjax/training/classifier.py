@@ -1,10 +1,11 @@
 """Prediction from a run folder."""
 
+import copy
 import dataclasses
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, overload
+from typing import TYPE_CHECKING, Any, overload
 
 import jax
 import jax.numpy as jnp
@@ -12,36 +13,49 @@ import numpy as np
 from flax import nnx
 from jaxtyping import Array, Float
 
+from hsjax import compat
 from hsjax.config import override
-from hsjax.data import Dataset, RecordInfo, Recording
+from hsjax.data import Dataset, RecordInfo, Recording, Task
 from hsjax.data.checks import require_signal
 from hsjax.data.given import Audio, as_recording, is_collection
+from hsjax.data.records import by_subject
 from hsjax.errors import InputError
+from hsjax.evaluation import read_predictions
 from hsjax.io.versioned import member_names, read_ensemble
 from hsjax.signal.checking import checked_finite
-from hsjax.training import checkpoints, run_folder
+from hsjax.signal.numerics import standard_numerics
+from hsjax.training import covariates
+from hsjax.training.description import Description, stored_covariates, stored_system, stored_tasks
 from hsjax.training.examples import Examples
 from hsjax.training.front_ends import compute_windows, trace_windows
-from hsjax.training.leaky_windows import balanced_windows
+from hsjax.training.leaky_windows import split_data
+from hsjax.training.metadata import Covariates, rows_of, with_metadata
 from hsjax.training.network import Network
 from hsjax.training.options import RunConfig
-from hsjax.training.protocols import Split, make_splits, select_splits
+from hsjax.training.protocols import Split, select_splits
+from hsjax.training.store import FoldStore, RunStore
 from hsjax.training.system import Inputs, System
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclasses.dataclass(frozen=True)
 class Decision:
-    """The answer to one task. Under a fitted threshold, `prediction` need not be the likeliest class."""
+    """The answer to one task: a class with the probabilities of all, or a regression's value with none.
 
-    prediction: str
+    Under a fitted threshold, `prediction` need not be the likeliest class.
+    """
+
+    prediction: Any
     probabilities: dict[str, float]
 
 
 class Classifier:
-    """The finished models of a run, as an ensemble: probabilities are averaged, and the decisions vote.
+    """The finished models of a run, as an ensemble: probabilities and values are averaged, and the decisions vote.
 
     Args:
-        path: A run folder, the folder of one of its folds, or a bundle.
+        path: A run folder, the folder of one of its folds, a folder of `hsjax tune`, or a bundle.
         systems: The systems that it may hold, by name.
 
     Attributes:
@@ -49,65 +63,82 @@ class Classifier:
         network: The network, with its system and tasks.
         weights: Each model's weights, by its fold's name. A fold's further seeds are `<fold> Seed <n>`.
         rules: Each fold's decision rules, by task.
+        trained_on: The `Dataset.digests` that each fold's models, and those that they started from, have seen.
     """
 
+    @standard_numerics()
     def __init__(self, path: str | os.PathLike[str], systems: Mapping[str, System]) -> None:
-        path = Path(path).expanduser()
-        if path.is_file():
-            (description, self.rules), members = read_ensemble(path, "description", "rules")
-        else:
-            candidates = map(run_folder.FoldFolder, (path, *sorted(path.glob("fold_*"))))
-            models = {fold: checkpoints.read_metadata(fold.model) for fold in candidates if fold.model.is_dir()}
-            if not models:
-                raise InputError(f"{path}: not a run folder with a finished model")
-            description, self.rules = next(iter(models.values())), {m["fold"]: m["rules"] for m in models.values()}
-        self.description = description
-        if description["system"] not in systems:
-            raise InputError(f"{path}: holds the system {description['system']!r}, not one of {', '.join(systems)}")
-        system = override(systems[description["system"]], description["system_options"])
-        shapes = {name: tuple(shape) for name, shape in description["shapes"].items()}
-        self.network = Network(system, run_folder.stored_tasks(description), shapes)
-        if path.is_file():
+        self.path, self.trained_on = Path(path).expanduser(), dict[str, set[str]]()
+        self._other_variants: list[Classifier] = []
+        if self.path.is_file():
+            (description, self.rules), members = read_ensemble(self.path, "description", "rules")
+            self._build(compat.upgrade(description), systems)
             self.weights = {fold: {"params": params, "stats": {}} for fold, params in members.items()}
-        else:
-            like = self.network.abstract_weights
-            self.weights = {name: w for fold in models for name, w in run_folder.restore_members(fold, like).items()}
+            self.trained_on = {fold: set() for fold in self.rules}
+            return
+        if not (variants := RunStore(self.path).variants()):
+            raise InputError(f"{self.path}: not a run folder with a finished model")
+        others = [copy.copy(self) for _ in variants[1:]]
+        for own, folds in zip([self, *others], variants, strict=True):
+            own._read(folds, systems)
+        self._other_variants = others
+
+    @property
+    def tasks(self) -> tuple[Task, ...]:
+        """What it predicts, the main task first. A task's `classes` are in the order of its probabilities."""
+        return self.network.tasks
 
     @property
     def min_seconds(self) -> float:
         """The shortest recording that `predict` accepts."""
         return self.network.system.front_end.min_seconds
 
+    def was_trained_on(self, dataset: Dataset) -> bool:
+        """Tells whether this is the run's own data, with the same labels and folds."""
+        return dataset.matches(self.description["data_fingerprint"])
+
     def splits(self, dataset: Dataset) -> tuple[Dataset, list[Split]]:
         """Given the data that the run was trained on, returns it as the protocol saw it, and each fold's split."""
-        if not dataset.matches(self.description["data_fingerprint"]):
+        self.require_one_variant()
+        if not self.was_trained_on(dataset):
             raise InputError(f"this copy of {dataset.name} differs from the one that the run was trained on")
         run = override(RunConfig(), self.description["run_options"])
-        if run.protocol == "windows":
-            dataset = balanced_windows(dataset, self.network.system.front_end, run.seed)
-        return dataset, select_splits(make_splits(dataset, run, self.network.system.paper_split), list(self.rules))
+        dataset, splits = split_data(self.network.system, run, dataset)
+        return dataset, select_splits(splits, list(self.rules))
 
+    def require_one_variant(self) -> None:
+        """Refuses a tuning whose folds chose different variants, and so have no one network."""
+        if self._other_variants:
+            raise InputError(f"{self.path}: its folds chose different variants; name a run below chosen/ or trials/")
+
+    @standard_numerics()
     def examples(self, recordings: Sequence[Recording]) -> Examples:
         """Runs the front end."""
-        system = self.network.system
-        windows = compute_windows(system.front_end, recordings)
-        return Examples(system, self.network.tasks, [recording.info for recording in recordings], windows)
+        network, infos = self.network, [recording.info for recording in recordings]
+        windows = compute_windows(network.system.front_end, recordings)
+        return Examples(network.system, network.tasks, infos, windows, columns=network.covariates)
 
+    @standard_numerics()
     def outputs(self, examples: Examples, folds: Sequence[str]) -> dict[str, np.ndarray]:
         """Returns each fold's probabilities for every recording, averaged over its seeds."""
         models = [self.weights[name] for fold in folds for name in member_names(fold, self.description)]
         each = self.network.predict_each(models, examples, range(len(examples.infos)))
         return dict(zip(folds, each.reshape(len(folds), -1, *each.shape[1:]).mean(axis=1), strict=True))
 
+    @standard_numerics()
     def model(self, name: str | None = None) -> nnx.Module:
         """Returns the Flax module, in evaluation mode, with the `weights` of that name or else the first.
 
         Called as `model(**front_end(x, sample_rate=...))`, it gives each window's logits: those of each task in turn.
+        A regression's is in standard deviations from the mean of its training targets.
         """
+        self.require_one_variant()
         name = next(iter(self.weights)) if name is None else str(name)
         if name not in self.weights:
             raise InputError(f"the run has no model named {name!r}, only {', '.join(self.weights)}")
-        return self.network.model(jax.tree.map(jnp.asarray, self.weights[name]))
+        weights = jax.tree.map(jnp.asarray, self.weights[name])
+        model = self.network.model(weights)
+        return covariates.WithCovariates(model, weights) if self.network.covariates else model
 
     @checked_finite()
     def front_end(self, x: Float[Array, " time"], *, sample_rate: int, info: RecordInfo | None = None) -> Inputs:
@@ -116,49 +147,131 @@ class Classifier:
         Args:
             x: One recording; batch it with `jax.vmap`.
             sample_rate: Its rate in Hz.
-            info: Its metadata, for a system that reads any.
+            info: Its metadata, for a run that reads any. Covariates are its `columns`.
         """
-        system = self.network.system
+        network, system = self.network, self.network.system
+        info = with_metadata(network, info or RecordInfo("the recording"), None)
         inputs = system.select(trace_windows(system.front_end, x, sample_rate))
-        rows, context = len(next(iter(inputs.values()))), system.context(info or RecordInfo(""))
-        return system.arguments(inputs | {key: jnp.stack([value] * rows) for key, value in context.items()})
+        rows = len(next(iter(inputs.values())))
+        inputs = system.arguments(inputs | {key: jnp.stack([v] * rows) for key, v in system.context(info).items()})
+        if network.covariates:
+            inputs[covariates.KEY] = jnp.stack([covariates.encode(network.covariates, info)] * rows)
+        return inputs
 
     @overload
-    def predict(self, *recordings: Audio, sample_rate: int | None = None) -> dict[str, Decision]: ...  # type: ignore[overload-overlap]
+    def predict(  # type: ignore[overload-overlap]
+        self, *recordings: Audio, sample_rate: int | None = None, covariates: Covariates | None = None
+    ) -> dict[str, Decision]: ...
     @overload
-    def predict(self, subjects: Sequence[Audio], /, *, sample_rate: int | None = None) -> list[dict[str, Decision]]: ...
-    def predict(self, *recordings: Any, sample_rate: int | None = None) -> Any:
+    def predict(
+        self, subjects: Sequence[Audio], /, *, sample_rate: int | None = None, covariates: Any = None
+    ) -> list[dict[str, Decision]]: ...
+    def predict(self, *recordings: Any, sample_rate: int | None = None, covariates: Any = None) -> Any:
         """Decides each task that the run had labels for.
 
         Args:
             *recordings: Those of one subject, each in any form that `hsjax.analyze` takes. One list instead stands for
-                a subject per item, and gives a list.
+                a subject per item, and gives a list. An item may itself be a list of one subject's recordings.
             sample_rate: The rate of samples in Hz. A file that states its own needs none.
+            covariates: The subject's values by column, if the run was trained with any. For a list of subjects, give
+                a list of those, or a DataFrame with a row each.
         """
-        if len(recordings) == 1 and is_collection(recordings[0]):
-            return [self.predict(one, sample_rate=sample_rate) for one in recordings[0]]
+        if len(recordings) == 1 and _lists_subjects(recordings[0]):
+            return [
+                self.predict(*(one if is_collection(one) else [one]), sample_rate=sample_rate, covariates=row)
+                for one, row in zip(recordings[0], rows_of(covariates, len(recordings[0])), strict=True)
+            ]
         if not recordings:
             raise InputError("give at least one recording")
         loaded = [as_recording(one, sample_rate) for one in recordings]
         for r in loaded:
             require_signal(r.audio, r.sample_rate, name=r.info.name, min_seconds=self.min_seconds)
-        return self._decide(loaded)
+        with standard_numerics():
+            return self._decide(
+                [dataclasses.replace(r, info=with_metadata(self.network, r.info, covariates)) for r in loaded]
+            )
+
+    def predict_proba(
+        self, *recordings: Any, sample_rate: int | None = None, task: str | None = None, covariates: Any = None
+    ) -> np.ndarray:
+        """Returns one task's probabilities, in the order of its `classes`. The other arguments are those of `predict`.
+
+        Args:
+            *recordings: One subject's give the shape `(classes,)`. A list of subjects, a `Dataset`, or an array shaped
+                `(recordings, time)` gives `(subjects, classes)`.
+            sample_rate: The rate of samples in Hz.
+            task: The task's name. Defaults to the main task.
+            covariates: As for `predict`.
+        """
+        wanted, given = self.task(task), recordings[0] if len(recordings) == 1 else None
+        if wanted.is_numeric:
+            raise InputError(f"the task {wanted.name!r} is a regression, which has no probabilities; use predict")
+        if isinstance(given, Dataset):
+            subjects = by_subject(given.infos, range(len(given.infos)))
+            decisions = [self.predict(*(given.recordings[index] for index in rows)) for rows in subjects]
+        else:
+            is_batch = isinstance(given, np.ndarray | jax.Array) and given.ndim == 2 and len(given) <= given.shape[1]
+            own: Any = [list(np.asarray(given))] if is_batch else recordings
+            decisions = self.predict(*own, sample_rate=sample_rate, covariates=covariates)
+        if isinstance(decisions, dict):
+            return np.array(list(decisions[wanted.name].probabilities.values()))
+        rows = [list(one[wanted.name].probabilities.values()) for one in decisions]
+        return np.array(rows).reshape(-1, len(wanted.classes))
+
+    def predictions(self, task: str | None = None) -> "pd.DataFrame":
+        """Returns the run's own held-out predictions for a task, by default the main one, with a row per subject."""
+        tables = {table.task.name: table for table in read_predictions(self.path)}
+        return tables[self.task(task).name].to_frame()
+
+    def task(self, name: str | None = None) -> Task:
+        """Finds a task by its name, in any case. Without a name, it is the main one."""
+        for task in self.tasks:
+            if name is None or name.casefold() == task.name.casefold():
+                return task
+        raise InputError(f"the run has no task named {name!r}, only {', '.join(task.name for task in self.tasks)}")
+
+    def _build(self, description: Description, systems: Mapping[str, System]) -> None:
+        self.description = description
+        try:
+            system = stored_system(description, systems)
+        except InputError as error:
+            raise InputError(f"{self.path}: {error}") from error
+        shapes = {name: tuple(shape) for name, shape in description["shapes"].items()}
+        self.network = Network(system, stored_tasks(description), shapes, columns=stored_covariates(description))
+
+    def _read(self, folds: Sequence[FoldStore], systems: Mapping[str, System]) -> None:
+        facts = [fold.facts() for fold in folds]
+        self._build({key: value for key, value in facts[0].items() if key != "trained_on"}, systems)
+        self.rules = {own["fold"]: own["rules"] for own in facts}
+        self.trained_on |= {own["fold"]: set(own.get("trained_on", ())) for own in facts}
+        like = self.network.abstract_weights
+        self.weights = {name: weights for fold in folds for name, weights in fold.models(like).items()}
+
+    def _answers(self, recordings: Sequence[Recording]) -> list[tuple[str, np.ndarray, np.ndarray]]:
+        """Returns each fold's prediction and probabilities for each task, under the task's name."""
+        outputs = self.outputs(self.examples(recordings), list(self.rules))
+        return [
+            (own.task.name, *own.rule.predict(own.rule.pool(outputs[fold][:, part])[None], rules[own.task.name]))
+            for own, part in zip(self.network.objectives, self.network.slices, strict=True)
+            for fold, rules in self.rules.items()
+            if own.task.name in rules
+        ]
 
     def _decide(self, recordings: Sequence[Recording]) -> dict[str, Decision]:
-        network, system = self.network, self.network.system
-        outputs = self.outputs(self.examples(recordings), list(self.rules))
-        decisions = {}
-        for task, part in zip(network.tasks, network.slices, strict=True):
-            answers = [
-                system.decide(task, system.pool(task, outputs[fold][:, part])[None], rules[task.name])
-                for fold, rules in self.rules.items()
-                if task.name in rules
-            ]
-            if answers:
-                votes, each = map(np.concatenate, zip(*answers, strict=True))
-                mean = each.mean(axis=0)
-                winner = np.argmax(np.bincount(votes, minlength=len(mean)) + mean / 2)  # The mean breaks ties.
-                decisions[task.name] = Decision(
-                    task.classes[winner], dict(zip(task.classes, mean.tolist(), strict=True))
-                )
+        answers, decisions = [a for own in (self, *self._other_variants) for a in own._answers(recordings)], {}
+        for task in self.tasks:
+            if own := [answer for name, *answer in answers if name == task.name]:
+                votes, each = map(np.concatenate, zip(*own, strict=True))
+                decisions[task.name] = _vote(task, votes, each.mean(axis=0))
         return decisions
+
+
+def _lists_subjects(given: Any) -> bool:
+    return is_collection(given) or (isinstance(given, list) and all(map(is_collection, given)))
+
+
+def _vote(task: Task, votes: np.ndarray, mean: np.ndarray) -> Decision:
+    if task.is_numeric:
+        return Decision(float(votes.mean()), {})
+    winner = np.argmax(np.bincount(votes, minlength=len(mean)) + mean / 2)  # The mean breaks ties.
+    return Decision(task.classes[winner], dict(zip(task.classes, mean.tolist(), strict=True)))

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from hsjax import compat
 from hsjax.data import RecordInfo, Task
-from hsjax.training import mesh
+from hsjax.training import covariates, mesh
 from hsjax.training.front_ends import Windows
 from hsjax.training.options import TrainConfig
 from hsjax.training.source_weights import balance_within_sources
@@ -19,6 +20,11 @@ class Examples:
     """Joins the windows of a front end with their recordings' metadata. Recordings are addressed by index.
 
     In training, each example also gets a random row of `extras`.
+
+    Attributes:
+        targets: A row per recording. A regression's is in its own units, and NaN if it is missing.
+        covariates: A row per recording, before any scaling.
+        shapes: The shape of each of one example's inputs to the system.
     """
 
     def __init__(
@@ -28,24 +34,38 @@ class Examples:
         infos: Sequence[RecordInfo],
         windows: Windows,
         extras: Inputs | None = None,
+        columns: Sequence[covariates.Covariate] = (),
     ) -> None:
         self._extras = extras or {}
         self.infos, self.windows = infos, dataclasses.replace(windows, inputs=system.select(windows.inputs))
-        self.targets = np.stack([np.concatenate([system.targets(task, info) for task in tasks]) for info in infos])
+        objectives = [compat.objective_of(system, task) for task in tasks]
+        self.targets = np.stack([np.concatenate([own.targets(info) for own in objectives]) for info in infos])
         contexts = [system.context(info) for info in infos]
         self._context = {key: np.stack([context[key] for context in contexts]) for key in contexts[0]}
+        self.shapes: Shapes = {key: value.shape[1:] for key, value in (self.windows.inputs | self._context).items()}
+        # A recording with no window, such as one of the test fold, is never read and may lack its covariates.
+        self.covariates = np.zeros((len(infos), sum(column.size for column in columns)), np.float32)
+        if columns:
+            for index in np.unique(windows.owners):
+                self.covariates[index] = covariates.encode(columns, infos[index])
+            self._context[covariates.KEY] = self.covariates
         self._bounds = np.searchsorted(windows.owners, np.arange(len(infos) + 1))
 
-    @property
-    def shapes(self) -> Shapes:
-        """The shape of each input of one example."""
-        return {key: value.shape[1:] for key, value in (self.windows.inputs | self._context).items()}
-
     def balanced_by_source(self, tasks: Sequence[slice], counted: np.ndarray) -> "Examples":
-        """Returns the same examples, with each task's targets scaled by `balance_within_sources`."""
+        """Returns the same examples, with the targets of the given tasks scaled by `balance_within_sources`."""
         scaled, sources = copy.copy(self), np.array([info.source for info in self.infos])
-        scaled.targets = np.hstack([balance_within_sources(self.targets[:, part], sources, counted) for part in tasks])
+        scaled.targets = self.targets.astype(np.float32)
+        for part in tasks:
+            scaled.targets[:, part] = balance_within_sources(self.targets[:, part], sources, counted)
         return scaled
+
+    def mean_inputs(self, subjects: Sequence[Sequence[int]]) -> Inputs:
+        """Averages the system's inputs over the windows of each recording, then over each subject's recordings."""
+
+        def mean(key: str, recordings: Sequence[int]) -> np.ndarray:
+            return np.mean([self.lazy_inputs(self.rows([i]))[key][:].mean(axis=0) for i in recordings], axis=0)
+
+        return {key: np.stack([mean(key, recordings) for recordings in subjects]) for key in self.shapes}
 
     def rows(self, recordings: Sequence[int] | np.ndarray) -> np.ndarray:
         """Returns the rows of all windows of the given recordings."""

@@ -1,5 +1,6 @@
 """Running a front end over recordings, and caching the result."""
 
+import contextlib
 import dataclasses
 import functools
 import hashlib
@@ -17,6 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 import tqdm
 
+from hsjax import compat
 from hsjax.data import Dataset, Recording, simulate
 from hsjax.data.checks import warn_of_low_rate
 from hsjax.errors import InputError
@@ -24,6 +26,7 @@ from hsjax.io.audio import change_rate
 from hsjax.io.storage import atomic, cache_folder, remove
 from hsjax.parallel import spread
 from hsjax.signal import bucket_size
+from hsjax.signal.numerics import standard_numerics
 from hsjax.signal.padding import pad_time
 from hsjax.signal.resampling import resample_about_mean
 from hsjax.training.system import FrontEnd, Inputs
@@ -91,14 +94,24 @@ def trace_windows(front_end: FrontEnd, x: jax.Array, sample_rate: int) -> Inputs
 def cached_windows(front_end: FrontEnd, dataset: Dataset, indices: Sequence[int], cache: Path) -> Windows:
     """Runs a front end over the given recordings, in rising order, unless the cache holds the result.
 
-    The key covers the content of the data, the options, the program that the front end compiles to and a sample of its
-    annotations, so an edit to its code does not meet a stale cache.
+    The key covers the recordings' content, the options, the program that the front end compiles to and a sample of its
+    annotations, so an edit to its code does not meet a stale cache. It covers labels only if annotations may use them.
     """
     blank = np.zeros(_window_size(front_end) or bucket_size(10 * front_end.sample_rate), np.float32)
     program = _run.lower(front_end, *_pad(front_end, [blank])).as_text()
     program += "".join(f"{key} {value.tolist()}" for key, value in front_end.annotate(simulate(0), 0).items())
-    identity = CACHE_VERSION, dataset.fingerprint, list(indices), repr(front_end), front_end.sample_rate, program
-    folder = cache_folder(cache, "front_ends") / hashlib.sha256(repr(identity).encode()).hexdigest()[:20]
+    digests = dataset.digests
+    has_annotations = type(front_end).annotate is not FrontEnd.annotate
+    content = [(int(i), digests[i], dataset.infos[i] if has_annotations else None) for i in indices]
+    identities = (
+        (CACHE_VERSION, content, repr(front_end), front_end.sample_rate, program),
+        compat.former_cache_identity(dataset.fingerprint, indices, front_end, program),
+    )
+    folder, former = (
+        cache_folder(cache, "front_ends") / hashlib.sha256(repr(own).encode()).hexdigest()[:20] for own in identities
+    )
+    with contextlib.suppress(OSError, ValueError):
+        return _open(former)
     with filelock.FileLock(f"{folder}.lock"):
         try:
             return _open(folder)
@@ -153,11 +166,12 @@ def _batches(front_end: FrontEnd, recordings: Iterable[Recording]) -> Iterator[t
         for start, window in cut_windows(front_end, recording).items()
     )
 
+    @standard_numerics()
     def run(batch: list[tuple[int, str, np.ndarray, Inputs]]) -> tuple[np.ndarray, Inputs]:
         owners, names, windows, labels = zip(*batch, strict=True)
-        inputs = {
-            key: np.asarray(value)[: len(batch)] for key, value in _run(front_end, *_pad(front_end, windows)).items()
-        }
+        each = [inputs for window in windows if (inputs := front_end.on_host(window)) is not None]
+        computed = jax.tree.map(lambda *x: np.stack(x), *each) if each else _run(front_end, *_pad(front_end, windows))
+        inputs = {key: np.asarray(value)[: len(batch)] for key, value in computed.items()}
         for key, value in inputs.items():
             finite = np.isfinite(value).reshape(len(batch), -1).all(axis=1)
             if not finite.all():

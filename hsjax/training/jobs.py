@@ -5,22 +5,27 @@ none can outlive the process.
 """
 
 import contextlib
+import functools
 import math
 import queue
 import signal
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 
 import jax
 
 from hsjax.parallel import count_cores
+from hsjax.signal.numerics import standard_numerics
 from hsjax.training import mesh
 from hsjax.training.mesh import Devices
 from hsjax.training.options import TrainConfig
 
 TERMINATED = 128 + signal.SIGTERM  # The exit status.
 _MOST_IDLE = 1.25  # Device time held, over that used.
+_WAKE_SECONDS = 0.5  # On Windows, Ctrl-C cannot interrupt a wait.
+
+Job = Callable[[Devices], None]
 
 
 class Stopped(Exception):
@@ -46,15 +51,29 @@ def plan_lanes(n_models: int, configs: Sequence[TrainConfig], limit: int = 0) ->
     return [devices]
 
 
-def run_side_by_side(
-    jobs: Sequence[Callable[[Devices], None]], lanes: Sequence[Devices], stop: threading.Event
-) -> None:
+def followed_by(jobs: Sequence[Job], then: Job) -> list[Job]:
+    """Returns the same jobs, of which the last to succeed goes on to run `then`."""
+    lock, left = threading.Lock(), set(range(len(jobs)))
+
+    def run(number: int, devices: Devices) -> None:
+        jobs[number](devices)
+        with lock:
+            left.remove(number)
+            is_last = not left
+        if is_last:
+            then(devices)
+
+    return [functools.partial(run, number) for number in range(len(jobs))]
+
+
+def run_side_by_side(jobs: Sequence[Job], lanes: Sequence[Devices], stop: threading.Event) -> None:
     """Runs each job on the next free lane. SIGTERM, Ctrl-C or an exception sets `stop`, which the jobs must heed."""
     free: queue.SimpleQueue[Devices] = queue.SimpleQueue()
     for lane in lanes:
         free.put(lane)
 
-    def run(job: Callable[[Devices], None]) -> None:
+    @standard_numerics()
+    def run(job: Job) -> None:
         lane = free.get()
         try:
             if not stop.is_set():
@@ -70,8 +89,11 @@ def run_side_by_side(
                 for job in jobs:
                     run(job)
             else:
-                for call in as_completed([pool.submit(run, job) for job in jobs]):
-                    call.result()
+                running = {pool.submit(run, job) for job in jobs}
+                while running:
+                    done, running = wait(running, _WAKE_SECONDS, FIRST_EXCEPTION)
+                    for call in done:
+                        call.result()
         except BaseException:
             stop.set()
             raise

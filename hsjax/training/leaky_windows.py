@@ -11,9 +11,18 @@ from hsjax.data import Dataset, Recording
 from hsjax.data.records import DEVELOPMENT_FOLDS, LazyRecordings
 from hsjax.errors import InputError
 from hsjax.training.front_ends import window_starts
-from hsjax.training.system import FrontEnd
+from hsjax.training.options import RunConfig
+from hsjax.training.protocols import Split, make_splits
+from hsjax.training.system import FrontEnd, System
 
 _DEFAULT_SECONDS = 5.0  # For a front end that takes whole recordings.
+
+
+def split_data(system: System, run: RunConfig, dataset: Dataset) -> tuple[Dataset, list[Split]]:
+    """Returns the data set as the protocol sees it, and all of its splits."""
+    if run.protocol == "windows":
+        dataset = balanced_windows(dataset, system.front_end, run.seed)
+    return dataset, make_splits(dataset, run, system.paper_split)
 
 
 def balanced_windows(dataset: Dataset, front_end: FrontEnd, seed: int) -> Dataset:
@@ -21,6 +30,8 @@ def balanced_windows(dataset: Dataset, front_end: FrontEnd, seed: int) -> Datase
 
     A window is named `<record>@<start in seconds>`. It keeps its recording's group, which intervals resample whole.
     """
+    if dataset.tasks[0].is_numeric:
+        raise InputError("--protocol=windows balances the classes of the first task, which here is a regression")
     task, seconds = dataset.tasks[0].name, front_end.window_seconds or _DEFAULT_SECONDS
     by_class: dict[str, list[tuple[int, float]]] = collections.defaultdict(list)
     for index, info in enumerate(dataset.infos):
@@ -46,4 +57,7 @@ def balanced_windows(dataset: Dataset, front_end: FrontEnd, seed: int) -> Datase
         return Recording(infos[number], whole.audio[span], whole.sample_rate, rows, whole.ecg[span])
 
     fingerprint = hashlib.sha256(repr((dataset.fingerprint, names, seconds)).encode()).hexdigest()[:20]
-    return Dataset(dataset.name, dataset.tasks, infos, LazyRecordings(window, range(len(infos))), fingerprint)
+    windows, columns = LazyRecordings(window, range(len(infos))), dataset.covariates
+    return Dataset(
+        dataset.name, dataset.tasks, infos, windows, fingerprint, covariates=columns, subgroups=dataset.subgroups
+    )

@@ -13,11 +13,15 @@ import optax
 from flax import nnx
 from jaxtyping import Array, PRNGKeyArray
 
+from hsjax import compat
 from hsjax.data import Task
+from hsjax.errors import InputError
 from hsjax.nn.weights import Weights, assemble, weights_of
 from hsjax.parallel import fetch_behind
-from hsjax.training import cpu, mesh
+from hsjax.training import covariates, cpu, mesh, scales
+from hsjax.training.covariates import Covariate
 from hsjax.training.examples import Examples
+from hsjax.training.objectives import Batch, Objective, slices_of
 from hsjax.training.system import Inputs, Shapes, System
 
 _LARGE_EXAMPLE = 1 << 16  # Input values.
@@ -42,14 +46,25 @@ class _Jitted:
 class Network:
     """Initialises, updates and applies a network. One instance serves every fold, so each function compiles once."""
 
-    def __init__(self, system: System, tasks: Sequence[Task], shapes: Shapes, devices: mesh.Devices = ()) -> None:
-        self.system, self.tasks, self.shapes = system, tuple(tasks), shapes
-        self.slices = system.output_slices(tasks)
+    def __init__(
+        self,
+        system: System,
+        tasks: Sequence[Task],
+        shapes: Shapes,
+        devices: mesh.Devices = (),
+        columns: Sequence[Covariate] = (),
+    ) -> None:
+        self.system, self.tasks, self.shapes, self.covariates = system, tuple(tasks), shapes, tuple(columns)
+        self.objectives: list[Objective] = [compat.objective_of(system, task) for task in tasks]
+        self.slices = slices_of(self.objectives)
+        self._numeric = np.array([s.start for t, s in zip(tasks, self.slices, strict=True) if t.is_numeric], int)
         devices = devices or mesh.all_devices()
         self.pass_size = mesh.pass_size(system.training, devices)
         self.mesh = mesh.data_mesh(self.pass_size, devices)
         model = nnx.eval_shape(lambda: self._build(jax.random.key(0)))
-        self.abstract_weights = weights_of(model)
+        own, added = weights_of(model), jax.eval_shape(self._added_weights)
+        self.abstract_weights = {kind: own[kind] | added[kind] for kind in own}
+        self.added_paths = {*added["params"], *added["stats"]}
         model.eval()
         self._inference_graph, self._structure = nnx.split(model)
         model.train()
@@ -65,8 +80,12 @@ class Network:
         self.update = jit(self._update, donate_argnums=(0, 1), compiler_options=cpu.compiler_options())
         self._probabilities = jit(self._apply, compiler_options=cpu.compiler_options())
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Compiled programs and devices cannot be pickled, so they are made anew."""
+        return Network, (self.system, self.tasks, self.shapes, (), self.covariates)
+
     def model(self, weights: Weights, *, training: bool = False) -> Any:
-        """Returns the Flax module with the given weights."""
+        """Returns the system's Flax module with the given weights. It knows nothing of covariates."""
         graph = self._training_graph if training else self._inference_graph
         return assemble(graph, self._structure, weights["params"] | weights["stats"])
 
@@ -76,12 +95,49 @@ class Network:
         own = self.abstract_weights["params"]
         return {path for path, value in weights_of(wider)["params"].items() if value.shape != own[path].shape}
 
+    def measure_scales(self, examples: Examples, recordings: np.ndarray) -> dict[str, np.ndarray]:
+        """Returns the statistics of any regression targets and covariates, over the given training recordings."""
+        values = {scales.TARGETS: examples.targets[:, self._numeric], scales.COVARIATES: examples.covariates}
+        measured = (scales.measure(name, x[recordings]) for name, x in values.items() if x.shape[1])
+        return {path: value for statistics in measured for path, value in statistics.items()}
+
+    def scale(self, stats: Any, targets: Any, values: Any) -> Array:
+        """Joins the targets, standardised for a regression, with each regression's mask and the scaled covariates."""
+        targets, further = jnp.asarray(targets), []
+        if len(self._numeric):
+            further.append(1.0 - jnp.isnan(targets[:, self._numeric]))
+            scaled = scales.standardize(scales.TARGETS, targets[:, self._numeric], stats)
+            targets = targets.at[:, self._numeric].set(scaled)
+        if self.covariates:
+            further.append(scales.standardize(scales.COVARIATES, values, stats))
+        return jnp.hstack([targets, *further])
+
+    def unpack(self, joined: Any, loss_weights: Any) -> tuple[Array, Array, Array]:
+        """Splits what `scale` joined, after any mixing, into the targets, their weights and the covariates."""
+        size = self.slices[-1].stop
+        targets, known, values = jnp.split(joined, [size, size + len(self._numeric)], axis=1)
+        weights = jnp.broadcast_to(loss_weights, targets.shape)
+        if len(self._numeric):  # An example that is mixed with an unlabelled one keeps its value, and weighs less.
+            targets = targets.at[:, self._numeric].divide(jnp.maximum(known, 1e-12))
+            weights = weights.at[:, self._numeric].multiply(known)
+        smoothed = [own.smooth(targets[:, part]) for own, part in zip(self.objectives, self.slices, strict=True)]
+        return jnp.hstack(smoothed), weights, values
+
+    def mean_loss(self, stats: Any, outputs: np.ndarray, targets: np.ndarray, loss_weights: np.ndarray) -> float:
+        """Computes the tasks' default loss from what `predict` returned."""
+        terms = -targets * np.log(np.maximum(outputs, 1e-12))
+        if len(self._numeric):
+            deviation = np.asarray(stats[scales.paths(scales.TARGETS)[1]])
+            errors = (outputs - targets)[:, self._numeric] / deviation
+            terms[:, self._numeric] = np.where(np.isnan(targets[:, self._numeric]), 0, errors**2 / 2)
+        return float((loss_weights * terms).sum(axis=1).mean())
+
     def place(self, batch: Any) -> Any:
         """Spreads each pass of a batch from `Examples.epoch` over the devices."""
         return mesh.shard(batch, self.mesh, axis=1)
 
     def predict(self, weights: Weights, examples: Examples, recordings: Sequence[int] | np.ndarray) -> np.ndarray:
-        """Returns a row of probabilities per recording: the mean over its windows."""
+        """Returns a row per recording of probabilities and regressions' values: the mean over its windows."""
         return self.predict_each([weights], examples, recordings)[0]
 
     def predict_each(
@@ -109,16 +165,47 @@ class Network:
     def _build(self, key: PRNGKeyArray) -> nnx.Module:
         return self.system.build_model(self.shapes, self.slices[-1].stop, nnx.Rngs(key))
 
+    def _added_weights(self) -> Weights:
+        """The variables that the tasks and the covariates need, beside the module's."""
+        sizes = {scales.TARGETS: len(self._numeric), scales.COVARIATES: sum(c.size for c in self.covariates)}
+        stats = {path: jnp.ones(size) for name, size in sizes.items() if size for path in scales.paths(name)}
+        shape = sizes[scales.COVARIATES], self.slices[-1].stop
+        return {"params": {covariates.WEIGHTS: jnp.zeros(shape)} if self.covariates else {}, "stats": stats}
+
     def _initialize(self, key: PRNGKeyArray) -> tuple[Weights, optax.OptState]:
-        weights = weights_of(self._build(key))
+        own, added = weights_of(self._build(key)), self._added_weights()
+        weights = {kind: own[kind] | added[kind] for kind in own}
         return weights, self.system.optimizer(0.0).init(weights["params"])
 
-    def _per_task(self, function: Any, values: Array) -> Array:
-        return jnp.concatenate([function(values[:, part]) for part in self.slices], axis=1)
+    def _split_covariates(self, inputs: Inputs) -> tuple[Inputs, Array | None]:
+        rest = dict(inputs)
+        return rest, rest.pop(covariates.KEY) if self.covariates else None
 
     def _apply(self, weights: Weights, inputs: Inputs) -> Array:
+        inputs, values = self._split_covariates(inputs)
         with jax.default_matmul_precision("highest"):  # Accelerators would otherwise round the factors.
-            return self._per_task(jax.nn.softmax, self.system.logits(self.model(weights), inputs))
+            logits = self.system.logits(self.model(weights), inputs)
+            if self.covariates:
+                scaled = scales.standardize(scales.COVARIATES, values, weights["stats"])
+                logits += scaled @ weights["params"][covariates.WEIGHTS]
+        pairs = zip(self.objectives, self.slices, strict=True)
+        outputs = jnp.hstack([objective.activate(logits[:, part]) for objective, part in pairs])
+        if len(self._numeric):
+            restored = scales.restore(scales.TARGETS, outputs[:, self._numeric], weights["stats"])
+            outputs = outputs.at[:, self._numeric].set(restored)
+        return outputs
+
+    def _loss(self, weights: Weights, batch: Batch, values: Array, key: PRNGKeyArray) -> tuple[Array, Any]:
+        """Returns the system's loss, and the statistics as the pass left them."""
+        model = seen = self.model(weights, training=True)
+        if self.covariates:
+            seen = covariates.Shifted(model, values @ weights["params"][covariates.WEIGHTS])
+        loss = self.system.loss(seen, batch, nnx.Rngs(key))
+        if jnp.shape(loss):
+            raise InputError(f"{self.system.name}: its loss must be one number, got shape {jnp.shape(loss)}")
+        if self.covariates and not seen.was_called:
+            raise InputError(f"{self.system.name}: to use covariates, its loss must get its logits from model(...)")
+        return loss, weights["stats"] | weights_of(model)["stats"]
 
     def _update(
         self,
@@ -131,18 +218,19 @@ class Network:
         step: Array,
     ) -> tuple[Weights, optax.OptState, Array]:
         """Takes one step on a batch shaped `(passes, examples, ...)`, and returns the mean loss too."""
-        passes, smoothing = len(batch[1]) * self._pieces, self.system.training.label_smoothing
+        passes = len(batch[1]) * self._pieces
         augment_key, model_key = jax.random.split(jax.random.fold_in(key, step))
-        inputs, targets = self.system.augment(augment_key, *jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), batch))
-        targets = self._per_task(lambda t: (1 - smoothing) * t + smoothing * t.mean(axis=1, keepdims=True), targets)
-        parts = jax.tree.map(lambda x: x.reshape(passes, -1, *x.shape[1:]), (inputs, targets))
+        inputs, targets = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), batch)
+        inputs, values = self._split_covariates(inputs)
+        inputs, joined = self.system.augment(augment_key, inputs, self.scale(weights["stats"], targets, values))
+        examples = inputs, *self.unpack(joined, loss_weights)
+        parts = jax.tree.map(lambda x: x.reshape(passes, len(x) // passes, *x.shape[1:]), examples)
 
-        def loss_of(params: Any, stats: Any, inputs: Inputs, targets: Array, key: PRNGKeyArray) -> tuple[Array, Any]:
-            model = self.model({"params": params, "stats": stats}, training=True)
-            logits, extra_loss = self.system.training_logits(model, inputs, nnx.Rngs(key))
-            log_probabilities = self._per_task(jax.nn.log_softmax, logits.astype(jnp.float32))
-            loss = extra_loss - (loss_weights * targets * log_probabilities).sum(axis=1).mean()
-            return loss / passes, weights_of(model)["stats"]
+        def loss_of(params: Any, stats: Any, *part: Any) -> tuple[Array, Any]:
+            inputs, targets, target_weights, values, key = part
+            own = Batch(inputs, targets, target_weights, self.objectives)
+            loss, stats = self._loss({"params": params, "stats": stats}, own, values, key)
+            return loss / passes, stats
 
         def accumulate(carry: tuple[Any, Any], part: Any) -> tuple[tuple[Any, Any], Array]:
             (loss, stats), gradients = jax.value_and_grad(loss_of, has_aux=True)(weights["params"], carry[1], *part)

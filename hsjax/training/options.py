@@ -31,9 +31,9 @@ class TrainConfig(Options):
     positive_weight: float = option(1.0, "Further weight of the abnormal class, where a task has one.", low=0)
     label_smoothing: float = option(0.0, "Share of each target that is spread evenly over the classes.", low=0, high=1)
     mixup_alpha: float = option(0.0, "Mixup's α. 0 turns it off.", low=0)
-    secondary_weight: float = option(0.2, "Weight in the loss of each task after the first.", low=0)
+    secondary_weight: float = option(0.2, "Weight in the loss of a secondary task, such as CirCor's outcome.", low=0)
     keep: Literal["last", "best_loss", "best_score"] = option("last", "Which epoch is kept, judged on validation.")
-    patience: int = option(0, "Stop after this many epochs without a better one to keep. 0: never.", low=0)
+    patience: int = option(0, "Stop at the first validation this many epochs after the kept one. 0: never.", low=0)
     validate_every: int = option(1, "Epochs between validations. The last epoch is always validated.", low=1)
     decision: Literal["argmax", "threshold"] = option("argmax", "Take the likeliest class, or fit a threshold.")
     threshold_data: Literal["validation", "training"] = option(
@@ -79,7 +79,7 @@ class RunConfig(Options):
         "", "A finished run of this system, whose weights replace the random start.", changeable=True
     )
     other_sounds: str = option(
-        "", "A folder of sounds with no heart in them, for the murmur system to mix in and reject.", changeable=True
+        "", "A folder of unlabelled sounds, for a system that mixes them into its training.", changeable=True
     )
     validate_on: Literal["groups", "fold"] = option(
         "groups", "Validate on a sample of the training groups, or on the whole fold after the held-out one."

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from hsjax.data import Dataset
+from hsjax.data import Dataset, Task
 from hsjax.data.records import DEVELOPMENT_FOLDS
 from hsjax.errors import InputError
 from hsjax.training.options import RunConfig
@@ -44,7 +44,7 @@ def make_splits(dataset: Dataset, run: RunConfig, paper_split: RandomSplit) -> l
     folds, sources, groups, subjects = (
         np.array([getattr(info, name) for info in dataset.infos]) for name in ("fold", "source", "group", "subject")
     )
-    labels = np.array([info.labels.get(dataset.tasks[0].name, "") for info in dataset.infos])
+    labels = _strata(dataset)
     development = np.isin(folds, DEVELOPMENT_FOLDS) & (labels != "")
 
     def split(name: str, held_out: np.ndarray, validation: np.ndarray | None = None, *, grouped: bool = True) -> Split:
@@ -97,6 +97,24 @@ def select_splits(splits: Sequence[Split], names: Sequence[str]) -> list[Split]:
     if unknown := [name for name in names if name not in known]:
         raise InputError(f"no fold named {', '.join(unknown)}; this protocol has {', '.join(known)}")
     return [split for split in splits if not names or split.name in names]
+
+
+def primary_tasks(tasks: Sequence[Task]) -> list[Task]:
+    """Returns the first task and its equals. A recording takes part if it has a label for any of them."""
+    return [task for task in tasks if task is tasks[0] or task.is_primary]
+
+
+def _strata(dataset: Dataset) -> np.ndarray:
+    """Joins each recording's labels as text, which is empty without any. A number gives way to its quartile."""
+    columns = []
+    for task in primary_tasks(dataset.tasks):
+        labels = [info.labels.get(task.name, "") for info in dataset.infos]
+        if task.is_numeric:
+            known = [x for x, info in zip(labels, dataset.infos, strict=True) if x != "" and info.fold != "test"]
+            edges = np.quantile(known or [0], [0.25, 0.5, 0.75])
+            labels = [label if label == "" else str(np.searchsorted(edges, label)) for label in labels]
+        columns.append(labels)
+    return np.array(["|".join(row) if any(row) else "" for row in zip(*columns, strict=True)])
 
 
 def _deal(units: np.ndarray, strata: np.ndarray, among: np.ndarray, seed: int) -> np.ndarray:

@@ -1,35 +1,43 @@
 """The files that sum up a run: `flags.txt`, `metrics.json`, `predictions.csv`, `history.csv` and the plots."""
 
-from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
+from hsjax import compat
 from hsjax.config import flatten, format_flags
-from hsjax.data.records import MURMUR, OUTCOME
-from hsjax.evaluation import Predictions, challenge_scores
+from hsjax.data import Dataset
 from hsjax.evaluation.metrics import headline_metric
+from hsjax.evaluation.score_files import write_scores
+from hsjax.evaluation.subjects import Subjects
 from hsjax.io.storage import write_text
 from hsjax.io.text import format_csv
-from hsjax.io.versioned import member_name, read_json, write_json
-from hsjax.training import checkpoints, run_folder
-from hsjax.training.options import RunConfig
-from hsjax.training.system import System
+from hsjax.io.versioned import member_name, write_json
+from hsjax.training.plan import Plan
+from hsjax.training.protocols import primary_tasks
+from hsjax.training.store import write_once
+
+# These are no part of a run's identity, since their content is. A replay that lacked them would train another model.
+_REPLAYED = "init_from", "other_sounds", "labels", "encoding", "metadata", "subgroups"
 
 
-def write_report(workdir: Path, system: System, run: RunConfig, fold_names: Sequence[str]) -> None:
-    """Reports on every finished fold in the folder."""
+def write_report(plan: Plan) -> None:
+    """Reports on every finished fold in the folder, and lets the system add its own files."""
+    write_once(lambda: _write(plan))
+    if not plan.run.validation_only:
+        write_once(lambda: plan.system.finish(plan.store.path, plan.whole))
+
+
+def _write(plan: Plan) -> None:
     from hsjax.evaluation import plots  # Matplotlib is slow to import, and prediction does not need it.
 
-    folders = {name: run_folder.fold_folder(workdir, name) for name in fold_names}
-    models = {
-        name: checkpoints.read_metadata(folder.model) for name, folder in folders.items() if folder.model.exists()
-    }
-    scored = [name for name, folder in folders.items() if folder.predictions.exists()]
-    main_task, *_ = run_folder.stored_tasks(read_json(workdir / "run.json"))
+    workdir, folds = plan.store.path, {split.name: plan.store.fold(split.name) for split in plan.splits}
+    models = {name: fold.facts() for name, fold in folds.items() if fold.has_model}
+    scored = [name for name, fold in folds.items() if fold.is_scored]
     metrics: dict[str, Any] = {
-        "system": system.name,
-        "dataset": run.data.dataset,
-        "protocol": run.protocol,
+        "system": plan.system.name,
+        "dataset": plan.dataset.name,
+        "protocol": plan.run.protocol,
+        "score_by": score_by(plan.whole),
+        "warnings": plan.warnings,
         "folds": scored,
         "training": {name: _fold_facts(model) for name, model in models.items()},
     }
@@ -41,30 +49,28 @@ def write_report(workdir: Path, system: System, run: RunConfig, fold_names: Sequ
     columns = list(dict.fromkeys(key for history in histories.values() for row in history for key in row))
     epochs = [[name, *(row.get(key, "") for key in columns)] for name, history in histories.items() for row in history]
     write_text(workdir / "history.csv", format_csv([["fold", *columns], *epochs]))
-    plots.learning_curves(histories, metric=headline_metric(main_task)).savefig(workdir / "learning_curves.png")
+    if "train_loss" in columns:
+        metric = " and ".join(dict.fromkeys(map(headline_metric, primary_tasks(plan.dataset.tasks))))
+        plots.learning_curves(histories, metric=metric).savefig(workdir / "learning_curves.png")
     if scored:
-        metrics |= write_scores(workdir, run_folder.read_tables(dict.fromkeys(scored, workdir)))
-    options = flatten(run, changeable=False) | {"folds": list(models)} | flatten(system)
-    write_text(workdir / "flags.txt", format_flags(options))
+        metrics |= write_scores(workdir, plan.store.read_tables(scored), subjects=Subjects.of(plan.dataset))
+    write_text(workdir / "flags.txt", _flags(plan, list(models)))
     write_json(workdir / "metrics.json", metrics)
 
 
-def write_scores(workdir: Path, tables: Sequence[Predictions]) -> dict[str, Any]:
-    """Writes each task's predictions and plots, and returns their part of `metrics.json`. The main task is first."""
-    from hsjax.evaluation import plots
+def score_by(dataset: Dataset) -> str:
+    """Names what a row of the predictions stands for."""
+    return "recording" if all(info.subject == info.name for info in dataset.infos) else "patient"
 
-    metrics: dict[str, Any] = {}
-    for table in tables:
-        is_main = table is tables[0]
-        suffix = "" if is_main else f"_{table.task.name}"
-        metrics |= table.summarize() if is_main else {table.task.name: table.summarize()}
-        write_text(workdir / f"predictions{suffix}.csv", table.to_csv())
-        plots.roc_curves(table).savefig(workdir / f"roc{suffix}.png")
-        plots.confusion_plot(table).savefig(workdir / f"confusion{suffix}.png")
-    by_task = {table.task: table for table in tables}
-    if MURMUR in by_task and OUTCOME in by_task:
-        metrics["challenge"] = challenge_scores(by_task[MURMUR], by_task[OUTCOME])
-    return metrics
+
+def _flags(plan: Plan, folds: list[str]) -> str:
+    given = flatten(plan.run)
+    options = flatten(plan.run, changeable=False) | {name: given[name] for name in _REPLAYED if given.get(name)}
+    text = format_flags(compat.without_default_switches(options | {"folds": folds} | flatten(plan.system)))
+    if plan.dataset.name == plan.run.data.dataset:
+        return text
+    # A replay must not fall back on the simulated data.
+    return f"# The data set was given in Python. Name it in place of the last flag.\n{text}--dataset=folder\n"
 
 
 def _fold_facts(model: dict[str, Any]) -> dict[str, Any]:

@@ -36,8 +36,10 @@ def test_predict_goes_on_past_bad_files(mcheart, tmp_path, write_sound, capsys):
     capsys.readouterr()
     assert cli.main(["predict", f"--checkpoint={mcheart}", str(tmp_path), "absent.wav"]) == 1
     (row,), errors = table(capsys)
-    assert list(row) == ["file", "prediction", "p_Present", "p_Unknown", "p_Absent"]
-    assert row["file"].endswith("good, one.WAV") and sum(map(float, list(row.values())[2:])) == pytest.approx(
+    outcome = "outcome_prediction", "outcome_p_Abnormal", "outcome_p_Normal"
+    assert "good, one.WAV: came without metadata, so the model's demographics input is blank" in errors
+    assert list(row) == ["file", "prediction", "p_Present", "p_Unknown", "p_Absent", *outcome]
+    assert row["file"].endswith("good, one.WAV") and sum(map(float, list(row.values())[2:5])) == pytest.approx(
         1, abs=1e-5
     )
     for message in "brief.wav: 0.20 s is too short", "flat.wav: the recording is silent", "absent.wav: No such file":

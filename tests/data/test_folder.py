@@ -10,8 +10,7 @@ import pytest
 import soundfile
 
 from hsjax import InputError, data
-from hsjax.io.versioned import write_json
-from hsjax.training.run_folder import as_first_read
+from hsjax.training.description import as_first_read
 
 NAMES = [f"rec {n}" for n in range(18)] + ["007", "café"]
 ROWS = [(f"{name}.wav", "Normal" if n % 4 < 2 else "Murmur", f"P{n // 2}") for n, name in enumerate(NAMES)]
@@ -150,6 +149,5 @@ def test_a_run_on_lossy_files_from_before_ffmpeg_still_knows_its_data(tmp_path):
     stored = hashlib.sha256(repr((dataset.infos, digests)).encode()).hexdigest()[:20]
     assert dataset.matches(stored) and stored != dataset.fingerprint and not dataset.matches("other")
     task = {"name": "label", "classes": ["systolic", "no murmur"], "positive": None, "weights": None}
-    write_json(tmp_path / "run.json", {"data_fingerprint": stored, "tasks": [task]})
-    resumed = as_first_read(tmp_path, dataset)
-    assert (resumed.fingerprint, resumed.tasks[0].classes) == (stored, ("systolic", "no murmur"))
+    begun = {"data_fingerprint": stored, "tasks": [task]}
+    assert as_first_read({"data_fingerprint": dataset.identity}, begun, dataset) == begun

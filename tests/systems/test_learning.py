@@ -16,6 +16,7 @@ def optimised_code():
     jax.config.update("jax_disable_most_optimizations", before)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", systems.SYSTEMS)
 def test_the_system_learns(name, tmp_path, request):
     if name == "feature_cnn":  # Its features take longer to compute than to compile.

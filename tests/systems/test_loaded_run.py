@@ -58,7 +58,7 @@ def test_the_module_on_the_pure_front_end_gives_the_runs_outputs(path):
 def test_every_systems_front_end_is_pure(name):
     argv = flags.expand_presets(name, ["--preset=cpu", *["--feature_id=2"] * (name == "mcheart")])
     _, system = flags.parse_flags("", argv, training.RunConfig(), systems.SYSTEMS[name])
-    holder = type("Holder", (), {"network": type("Network", (), {"system": system})})
+    holder = type("Holder", (), {"network": type("Network", (), {"system": system, "covariates": ()})})
     front_end = functools.partial(Classifier.front_end, holder, sample_rate=4000)
     inputs = jax.eval_shape(front_end, np.zeros(12_000, np.float32))
 

@@ -25,8 +25,8 @@ from hsjax.cli import flags
 from hsjax.config import override
 from hsjax.training import checkpoints, front_ends, network
 from hsjax.training.experiment import run_experiments
+from hsjax.training.fitting import kept_epoch
 from hsjax.training.protocols import make_splits
-from hsjax.training.trainer import kept_epoch
 
 SCRIPT = Path(__file__).with_name("toy.py")
 TOY = runpy.run_path(str(SCRIPT))["TOY"]
@@ -121,6 +121,7 @@ def test_held_out_records_do_not_influence_the_model(finished, tmp_path):
     assert ours.rules == theirs.rules
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_result(finished, tmp_path, caplog):
     cache = f"--cache_dir={tmp_path / '.cache'}"
     assert run_script(tmp_path, cache, DIE_IN="cache").returncode == 9
@@ -137,6 +138,7 @@ def probabilities(workdir):
     return [float(row["p_normal"]) for row in rows(workdir)]
 
 
+@pytest.mark.slow
 def test_eight_devices_resume_from_one_and_give_its_result(finished, tmp_path):
     (split, *_) = make_splits(DATASET, training.RunConfig(), TOY.paper_split)
     assert len(split.train) % 16 and len(split.held_out) % 16  # The last batches are ragged.
@@ -160,6 +162,7 @@ def run_on_two_hosts(workdir, *extra, **second_environment):
     return [host.result() for host in hosts]
 
 
+@pytest.mark.slow
 def test_every_host_says_why_the_first_refused_the_folder(tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
     first, second = run_on_two_hosts(tmp_path)
@@ -169,6 +172,7 @@ def test_every_host_says_why_the_first_refused_the_folder(tmp_path):
     assert "process 0 stopped" in second.stderr
 
 
+@pytest.mark.slow
 def test_two_hosts_save_on_sigterm_and_resume_to_the_result_of_one(finished, tmp_path):
     for host in run_on_two_hosts(tmp_path, "--checkpoint_seconds=999", TERMINATE_IN="3"):
         assert host.returncode == 143 and "its state is saved" in host.stderr, host.stderr
@@ -180,6 +184,7 @@ def test_two_hosts_save_on_sigterm_and_resume_to_the_result_of_one(finished, tmp
     assert decision.probabilities["normal"] == pytest.approx(probabilities(tmp_path)[0], abs=1e-5)
 
 
+@pytest.mark.slow
 def test_folds_side_by_side_stopped_and_resumed_equal_folds_in_turn(finished, tmp_path, caplog):
     folds = "0", "1", "2"
     run(tmp_path / "turn", folds=folds, jobs=1)
@@ -195,6 +200,7 @@ def test_folds_side_by_side_stopped_and_resumed_equal_folds_in_turn(finished, tm
     assert [row["train_loss"] for row in side] == [row["train_loss"] for row in turn]
 
 
+@pytest.mark.slow
 def test_folds_on_their_own_devices_give_the_result_of_one(finished, tmp_path):
     result = run_script(tmp_path, "--folds=0,1", JAX_NUM_CPU_DEVICES="4")
     assert result.returncode == 0 and "2 at a time" in result.stderr, result.stderr
@@ -270,6 +276,7 @@ def test_other_sounds_reach_training_and_are_known_by_their_samples(tmp_path, wr
     mixing, options = Mixing(TOY.front_end, TOY.training), {"other_sounds": str(tmp_path / "sounds")}
     run(tmp_path / "run", mixing, **options)
     losses = [float(row["train_loss"]) for row in csv.DictReader((tmp_path / "run/history.csv").read_text().split())]
+    assert f"--other_sounds={tmp_path / 'sounds'}\n" in (tmp_path / "run/flags.txt").read_text()
     assert min(losses) > 0.6 and str(tmp_path) not in (tmp_path / "run/run.json").read_text()
     write_sound(tmp_path / "sounds/0.wav", 9)
     for system, changes, cause in [
@@ -394,7 +401,7 @@ def test_another_config_other_data_or_a_second_run_is_refused(finished):
     with pytest.raises(InputError, match="epochs was 6, now 7"):
         run(finished, override(TOY, {"epochs": 7}))
     with pytest.raises(InputError, match="data_fingerprint"):
-        run(finished, dataset=dataclasses.replace(DATASET, fingerprint="other"))
+        run(finished, dataset=dataclasses.replace(DATASET, recordings=DATASET.recordings[::-1]))
     with filelock.FileLock(finished / ".lock"), pytest.raises(InputError, match="another run"):
         run(finished)
     assert (finished / "metrics.json").read_bytes() == before
@@ -432,11 +439,14 @@ def test_cache_is_reused_until_options_content_or_code_change(tmp_path, monkeypa
         return len(list(tmp_path.glob("front_ends/*/index.json")))
 
     assert entries() == 1
-    assert entries(dataset=dataclasses.replace(DATASET, recordings=[])) == 1  # No recording is read.
+    with monkeypatch.context() as patch:  # Nothing is computed, even after a label is corrected.
+        patch.setattr(front_ends, "_batches", None)
+        infos = [dataclasses.replace(info, labels={"diagnosis": "normal"}) for info in DATASET.infos]
+        assert entries(dataset=dataclasses.replace(DATASET, infos=infos)) == 1
     next(tmp_path.glob("front_ends/*/bands.bin")).write_bytes(b"cut")
     assert entries() == 1
     assert entries(override(TOY.front_end, {"max_windows": 1})) == 2
-    assert entries(dataset=dataclasses.replace(DATASET, fingerprint="other")) == 3
+    assert entries(dataset=dataclasses.replace(DATASET, recordings=DATASET.recordings[::-1])) == 3
     monkeypatch.setattr(type(TOY.front_end), "__call__", lambda self, x, length: {"bands": x[:8]})
     front_ends._run.clear_cache()
     assert entries() == 4

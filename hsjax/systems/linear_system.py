@@ -1,0 +1,79 @@
+"""What the two quick systems share: a linear model that is solved for, on each subject's mean features."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+from flax import nnx
+
+from hsjax import nn, training
+from hsjax.config import flatten
+from hsjax.data import Task
+from hsjax.models.linear import LinearModel
+from hsjax.nn.weights import Weights
+from hsjax.training import covariates
+from hsjax.training.linear import fit_linear
+from hsjax.training.rules import Threshold
+from hsjax.training.system import Shapes
+
+_READ_OPTIONS = {"class_weights", "positive_weight", "label_smoothing", "decision", "threshold_data"}
+
+
+class MeanLogits(training.DecisionRule):
+    """Averages log probabilities, which for a linear model is the same as averaging the recordings' features."""
+
+    def pool(self, outputs: np.ndarray) -> np.ndarray:
+        mean = np.exp(np.log(np.maximum(outputs, 1e-38)).mean(axis=0))
+        return mean / mean.sum()
+
+
+class _MeanLogitsThreshold(MeanLogits, Threshold):
+    pass
+
+
+class _WeightedClassification(training.Classification):
+    """A task that is scored by weighted accuracy is fitted under those weights, so that the likeliest class is best."""
+
+    def weights(self, targets: np.ndarray) -> np.ndarray:
+        if not self.task.weights or self.training.class_weights != "balanced":
+            return super().weights(targets)
+        is_positive = np.array(self.task.classes) == self.task.positive
+        return np.array(self.task.weights) * np.where(is_positive, self.training.positive_weight, 1)
+
+    @property
+    def rule(self) -> training.DecisionRule:
+        is_cut = isinstance(super().rule, Threshold)
+        return _MeanLogitsThreshold(self.task) if is_cut else MeanLogits(self.task)
+
+
+@dataclasses.dataclass(frozen=True)
+class LinearSystem(training.System):
+    """Its one input is named `features`. Its `paper` protocol is the CNN-ViT's: ten random splits, each 8:1:1."""
+
+    name = "linear"
+    paper_split = training.RandomSplit(parts=10, test_parts=1, validation_parts=1, rotations=10)
+
+    def build_model(self, shapes: Shapes, n_outputs: int, rngs: nnx.Rngs) -> nnx.Module:
+        return LinearModel(shapes["features"][0], n_outputs)
+
+    def objective(self, task: Task) -> training.Objective:
+        return super().objective(task) if task.is_numeric else _WeightedClassification(task, self.training)
+
+    def expand(self, x: np.ndarray, data: training.TrainingSet) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+        """Given standardised features, returns what the kernel multiplies, each column's scale, and any statistics."""
+        return x, np.ones(x.shape[1]), {}
+
+    def solve(self, data: training.TrainingSet) -> Weights:
+        features = data.inputs["features"]
+        scaler, limit = nn.Scaler.measure(features, path="scaler"), nn.Scaler(()).limit
+        x = np.clip((features - scaler["scaler.mean"]) / scaler["scaler.deviation"], -limit, limit)
+        x, scales, statistics = self.expand(x, data)
+        fit = fit_linear((x * scales)[:, scales > 0], data)
+        kernel = np.zeros((len(scales), len(fit.bias)), np.float32)
+        kernel[scales > 0] = fit.kernel * scales[scales > 0, None]
+        further = {covariates.WEIGHTS: fit.covariate_weights} if len(fit.covariate_weights) else {}
+        return {"params": {"kernel": kernel, "bias": fit.bias, **further}, "stats": scaler | statistics}
+
+    def unused_options(self, tasks: Sequence[Task]) -> dict[str, str]:
+        names = {*flatten(self.training), "seeds", "init_from"} - _READ_OPTIONS
+        return dict.fromkeys(sorted(names), "it is solved in closed form, and not by gradient descent")

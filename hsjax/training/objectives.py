@@ -1,0 +1,146 @@
+"""What a task asks of a network: its outputs, targets, default loss and decision rule."""
+
+import abc
+import dataclasses
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from hsjax.data import RecordInfo, Task
+from hsjax.training.options import TrainConfig
+from hsjax.training.rules import DecisionRule, Threshold
+
+Values = Float[Array, "batch outputs"]
+
+
+@dataclasses.dataclass(frozen=True)
+class Objective(abc.ABC):
+    """How one task is learnt and decided.
+
+    Attributes:
+        task: The task.
+        training: The options of its weights and its decision.
+        custom_rule: A decision rule in place of the one that those options choose.
+    """
+
+    task: Task
+    training: TrainConfig
+    custom_rule: DecisionRule | None = None
+
+    @property
+    def size(self) -> int:
+        """The number of the network's outputs for this task."""
+        return len(self.targets(RecordInfo("")))
+
+    @property
+    def rule(self) -> DecisionRule:
+        """The decision rule."""
+        if self.custom_rule:
+            return self.custom_rule
+        is_cut = self.training.decision == "threshold" and len(self.task.classes) == 2
+        return Threshold(self.task) if is_cut else DecisionRule(self.task)
+
+    @property
+    def used_options(self) -> set[str]:
+        """The names of the training options that this objective reads."""
+        return {"decision"} if not self.custom_rule and len(self.task.classes) == 2 else set()
+
+    @abc.abstractmethod
+    def targets(self, info: RecordInfo) -> np.ndarray:
+        """Returns what the network should output for a recording."""
+
+    def weights(self, targets: np.ndarray) -> np.ndarray:
+        """Returns the weight of each output in the loss, given the training targets."""
+        return np.ones(targets.shape[1])
+
+    def smooth(self, targets: Values) -> Values:
+        """Softens the training targets."""
+        return targets
+
+    @abc.abstractmethod
+    def activate(self, logits: Values) -> Values:
+        """Turns logits into the outputs that the decision rule reads."""
+
+    @abc.abstractmethod
+    def loss_terms(self, logits: Values, targets: Values) -> Values:
+        """Returns each output's part of the loss, before any weights."""
+
+
+class Classification(Objective):
+    """An output per class, with cross-entropy. A recording with no label has targets of zero, and so no loss."""
+
+    @property
+    def used_options(self) -> set[str]:
+        positive = {"positive_weight"} if self.task.positive else set()
+        return super().used_options | {"class_weights", "label_smoothing"} | positive
+
+    def targets(self, info: RecordInfo) -> np.ndarray:
+        return np.array([info.labels.get(self.task.name) == name for name in self.task.classes], np.float32)
+
+    def weights(self, targets: np.ndarray) -> np.ndarray:
+        """Weights classes by inverse frequency (Li et al. 2020, eq. 14)."""
+        config, counts = self.training, targets.sum(axis=0)
+        costs = np.array([config.positive_weight if name == self.task.positive else 1.0 for name in self.task.classes])
+        if config.class_weights != "balanced":
+            return costs
+        return costs * counts.sum() / (len(counts) * np.maximum(counts, 1))
+
+    def smooth(self, targets: Values) -> Values:
+        share = self.training.label_smoothing
+        return (1 - share) * targets + share * targets.mean(axis=1, keepdims=True)
+
+    def activate(self, logits: Values) -> Values:
+        return jax.nn.softmax(logits)
+
+    def loss_terms(self, logits: Values, targets: Values) -> Values:
+        return -targets * jax.nn.log_softmax(logits)
+
+
+class Regression(Objective):
+    """One output, in standard deviations of the training targets, with half the squared error. NaN means no label."""
+
+    def targets(self, info: RecordInfo) -> np.ndarray:
+        return np.array([info.labels.get(self.task.name, np.nan)], np.float32)
+
+    def activate(self, logits: Values) -> Values:
+        return logits
+
+    def loss_terms(self, logits: Values, targets: Values) -> Values:
+        return (logits - targets) ** 2 / 2
+
+
+def slices_of(objectives: Sequence[Objective]) -> list[slice]:
+    """Locates each task's outputs among the network's."""
+    ends = np.cumsum([0, *(objective.size for objective in objectives)]).tolist()
+    return [slice(start, stop) for start, stop in zip(ends, ends[1:], strict=False)]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Batch:
+    """What `System.loss` gets. The columns of `targets` and `weights` are the network's outputs: each task's in turn.
+
+    Attributes:
+        inputs: What `System.augment` returned.
+        targets: Class probabilities, which mixup and smoothing make soft, or a regression's standardised value.
+        weights: The weight of each class and task. Where a label is missing, the target or the weight is zero.
+        objectives: One per task.
+    """
+
+    inputs: dict[str, Array]
+    targets: Values
+    weights: Values
+    objectives: Sequence[Objective]
+
+    def log_probabilities(self, logits: Values) -> Values:
+        """Applies a log softmax within each task. A regression's column becomes zero."""
+        parts = slices_of(self.objectives)
+        return jnp.hstack([jax.nn.log_softmax(logits[:, part].astype(jnp.float32)) for part in parts])
+
+    def task_loss(self, logits: Values) -> Float[Array, ""]:
+        """Computes the default loss: the weighted sum of every task's, averaged over the examples."""
+        pairs = zip(self.objectives, slices_of(self.objectives), strict=True)
+        terms = [own.loss_terms(logits[:, part].astype(jnp.float32), self.targets[:, part]) for own, part in pairs]
+        return (self.weights * jnp.hstack(terms)).sum(axis=1).mean()

@@ -1,0 +1,96 @@
+"""A run before it trains: its data, splits, start and description, each checked."""
+
+import dataclasses
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+from hsjax import compat
+from hsjax.data import Dataset
+from hsjax.data.records import DEVELOPMENT_FOLDS
+from hsjax.errors import InputError
+from hsjax.io.storage import local_path
+from hsjax.training.covariates import Covariate
+from hsjax.training.description import Description, as_first_read, describe
+from hsjax.training.leaky_windows import split_data
+from hsjax.training.options import RunConfig
+from hsjax.training.pretrained import Pretrained
+from hsjax.training.protocols import Split, primary_tasks, select_splits
+from hsjax.training.store import RunStore
+from hsjax.training.system import Inputs, System
+from hsjax.training.unused import unused_option_warnings
+
+_log = logging.getLogger(__name__)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Plan:
+    """What a run will do.
+
+    Attributes:
+        system: What it trains.
+        run: Its other options.
+        store: Its folder.
+        description: What identifies it.
+        whole: The data set as it was read.
+        dataset: The same, as the protocol sees it.
+        used: The indices of the recordings that the protocol may read.
+        splits: All of the protocol's.
+        wanted: Those that `--folds` asks for.
+        pretrained: The models that it starts from.
+        extras: The inputs from `--other_sounds`.
+        warnings: What a reader of its scores should know.
+    """
+
+    system: System
+    run: RunConfig
+    store: RunStore
+    description: Description
+    whole: Dataset
+    dataset: Dataset
+    used: list[int]
+    splits: list[Split]
+    wanted: list[Split]
+    pretrained: Pretrained | None
+    extras: Inputs | None
+    warnings: list[str]
+
+
+def workdir_of(system: System, run: RunConfig) -> Path:
+    """Returns the run folder."""
+    return local_path(run.workdir or f"runs/{system.name}_{run.data.dataset}_{run.protocol}")
+
+
+def make_plan(system: System, run: RunConfig, whole: Dataset) -> Plan:
+    """Checks all that can be checked before any training, and logs the warnings."""
+    store = RunStore(workdir_of(system, run))
+    if stored := store.description():
+        system = compat.with_stored_switches(system, stored)
+    dataset, splits = split_data(system, run, whole.without_annotations())
+    wanted = select_splits(splits, run.folds)
+    _require_labels(dataset, wanted)
+    folds = (*DEVELOPMENT_FOLDS, "test") if run.protocol == "test" else DEVELOPMENT_FOLDS
+    used = [index for index, info in enumerate(dataset.infos) if info.fold in folds]
+    covariates = [Covariate.of(name, [dataset.infos[index] for index in used]) for name in dataset.covariates]
+    description = as_first_read(describe(system, run, whole, covariates), stored, whole)
+    pretrained = Pretrained(system, run, whole, dataset, wanted) if run.init_from else None
+    if pretrained:
+        description["initial_weights"] = pretrained.digest
+    extras = None
+    if run.other_sounds:
+        if not (read := system.extra_inputs(local_path(run.other_sounds))):
+            raise InputError(f"the system {system.name} makes no use of --other_sounds")
+        extras, description["other_sounds"] = read
+    warnings = system.review(dataset, splits)
+    if run.protocol == "windows":
+        warnings.append("--protocol=windows leaks on purpose: one recording's windows both train and are scored")
+    for warning in *warnings, *unused_option_warnings(system, run, dataset.tasks):
+        _log.warning("warning: %s", warning)
+    return Plan(system, run, store, description, whole, dataset, used, splits, wanted, pretrained, extras, warnings)
+
+
+def _require_labels(dataset: Dataset, splits: Sequence[Split]) -> None:
+    for split in splits:
+        for task in primary_tasks(dataset.tasks):
+            if not any(task.name in dataset.infos[index].labels for index in split.train):
+                raise InputError(f"{dataset.name}: fold {split.name} has no label for {task.name!r} to train on")

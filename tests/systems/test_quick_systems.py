@@ -1,0 +1,75 @@
+"""The probe, the baseline, and the closed-form fit that they share."""
+
+import dataclasses
+
+import jax
+import librosa
+import numpy as np
+import pytest
+from sklearn.linear_model import Ridge
+
+from hsjax import data, systems, training
+from hsjax.analysis.bundle import shipped
+from hsjax.data.fold_tables import fold_table
+from hsjax.data.records import DIAGNOSIS
+from hsjax.signal import pad_to_bucket
+from hsjax.training import linear
+from hsjax.training.protocols import make_splits
+
+
+@pytest.mark.parametrize("n_features", [5, 80], ids=["tall", "wide"])
+def test_the_ridge_solution_is_scikit_learns(rng, n_features):
+    x, y, weights = rng.normal(size=(40, n_features)) + 3, rng.normal(size=(40, 2)), rng.uniform(0.5, 2, 40)
+    (ours,) = linear._Ridge(np.column_stack([x, np.ones(40)]), y, weights, n_features).solve(
+        slice(None), np.array([0.1])
+    )
+    variance = weights @ ((x - weights @ x / weights.sum()) ** 2).sum(axis=1)
+    reference = Ridge(alpha=0.1 * variance).fit(x, y, sample_weight=weights)
+    np.testing.assert_allclose(ours, np.vstack([reference.coef_.T, reference.intercept_]), atol=1e-9)
+
+
+def test_the_fit_is_calibrated_and_a_covariate_is_not_drowned(rng):
+    """The true log-odds are 2 × the covariate, beside 300 features of noise."""
+    x, covariate = rng.normal(size=(600, 300)), rng.normal(size=(600, 1))
+    targets = np.eye(2)[(rng.uniform(size=600) < jax.nn.sigmoid(2 * covariate[:, 0])).astype(int)]
+    infos = [data.RecordInfo(str(n), fold=str(n % 4)) for n in range(600)]
+    objective = training.Classification(DIAGNOSIS, training.TrainConfig())
+    fit = linear.fit_linear(
+        x, training.TrainingSet(infos, [objective], None, lambda: (targets, 0 * targets + 1, covariate))
+    )
+    assert np.diff(fit.covariate_weights).item() == pytest.approx(2, abs=0.4) and np.abs(x @ fit.kernel).max() < 0.3
+
+
+def test_the_baselines_features_are_librosas_percentiles():
+    x = data.simulate(0, seconds=3.21).audio
+    power = librosa.feature.melspectrogram(y=(x - x.mean()) / x.std(), sr=2000, n_fft=128, hop_length=32, n_mels=24)
+    expected = np.percentile(np.log(power + 1e-10), (5, 25, 50, 75, 95), axis=1).ravel()
+    ours = jax.jit(systems.BaselineSystem().front_end.__call__)(pad_to_bucket(x), len(x))["features"]
+    np.testing.assert_allclose(ours, expected, atol=2e-3)
+
+
+@pytest.mark.slow
+def test_the_probes_pure_front_end_is_its_quick_one():
+    x, front_end = data.simulate(0, seconds=9.3, murmur="ejection").audio, systems.ProbeSystem().front_end
+    pure = jax.jit(front_end.__call__)(pad_to_bucket(x), len(x))["features"]
+    np.testing.assert_allclose(pure, front_end.on_host(x)["features"], atol=0.02)
+
+
+def test_on_circor_the_probe_uses_the_member_that_never_saw_the_fold_or_warns():
+    patients = [(patient, fold) for patient, (_, fold) in fold_table("circor2022").items() if fold != "test"][:60]
+    infos = [
+        data.RecordInfo(f"wav/{patient}_AV.wav", patient, {"diagnosis": DIAGNOSIS.classes[n % 2]}, patient, fold)
+        for n, (patient, fold) in enumerate(patients)
+    ]
+    probe, size = systems.ProbeSystem(), shipped().embedding_size
+
+    def review(infos):
+        dataset = data.Dataset("folder", (DIAGNOSIS,), infos, [])
+        return probe.review(dataset, make_splits(dataset, training.RunConfig(), probe.paper_split))
+
+    refolded = [dataclasses.replace(info, fold=str(n % 5)) for n, info in enumerate(infos)]
+    assert review(infos) == review([dataclasses.replace(info, name=f"x{n}") for n, info in enumerate(refolded)]) == []
+    assert "60 of the scored recordings are named as CirCor's" in review(refolded)[0]
+    without_fold_3 = training.TrainingSet([info for info in infos if info.fold != "3"], [], None, None)
+    scales = probe.expand(np.zeros((1, size + 9)), without_fold_3)[1]
+    assert np.flatnonzero(scales).tolist() == list(range(3 * size // 5, 4 * size // 5))

@@ -80,6 +80,11 @@ def label_folder(
     rows = {file: pairing.rows[file] for file in files if file in pairing.rows}
     targets = dataclasses.replace(study, covariates=(), subgroups=())
     labels = read_values([row.cells for row in rows.values()], units_of(rows, root, study), targets).labels
+    blank = {
+        file
+        for file, own in zip(rows, labels, strict=True)
+        if not own and any(cell.name in study.all_targets for cell in rows[file].cells)
+    }
     rows = {file: row for (file, row), own in zip(rows.items(), labels, strict=True) if own}
     unknown = {
         path.relative_to(root): str(own)
@@ -115,7 +120,9 @@ def label_folder(
             "different folds; name the label's column with --targets to keep them together"
         )
         persons = {}
-    without_label = [path for path in files if path not in rows]
+    if blank:
+        notes.append(f"{len(blank)} recordings, such as {min(blank).name}, have no value for any target; left out")
+    without_label = [path for path in files if path not in rows and path not in blank]
     return Labelling(root, rows, without_file, without_label, notes, doubts + values.doubts, study, values, persons)
 
 

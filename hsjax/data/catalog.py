@@ -9,8 +9,9 @@ from hsjax.config import Options, flatten, option
 from hsjax.data.columns import NO_COLUMN, ColumnConfig
 from hsjax.data.dataset import Dataset
 from hsjax.data.folder import folder_dataset
-from hsjax.data.labelling import Labelling, label_folder, locate
+from hsjax.data.labelling import Labelling, label_folder
 from hsjax.data.published_study import with_study
+from hsjax.data.sheet_finding import locate
 from hsjax.data.simulated import simulated_dataset
 from hsjax.data.study import Study, as_names, make_study
 from hsjax.errors import InputError

@@ -6,6 +6,7 @@ import hashlib
 import json
 import weakref
 from collections.abc import Sequence
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -115,7 +116,7 @@ def _facts(info: RecordInfo, covariates: Sequence[str]) -> dict[str, Any]:
         value = getattr(info, field.name)
         if field.name in ("labels", "columns"):
             kept = value if field.name == "labels" else {name: value[name] for name in covariates if name in value}
-            facts[field.name] = {name: item if isinstance(item, str) else float(item) for name, item in kept.items()}
+            facts[field.name] = {name: float(item) if isinstance(item, Real) else item for name, item in kept.items()}
         elif value == value and value != field.default:
             # A TFDS cache holds numbers in 32 bits, and a platform without one must agree with it.
             facts[field.name] = float(np.float32(value)) if field.type is float else value

@@ -7,9 +7,10 @@ from pathlib import Path
 
 from hsjax.data.catalog import DataConfig
 from hsjax.data.columns import NO_COLUMN
-from hsjax.data.labelling import NO_PATIENTS, locate, read_details, require_columns, units_of
+from hsjax.data.labelling import NO_PATIENTS, units_of
 from hsjax.data.pairing import Pairing, files_first, subjects_of
 from hsjax.data.records import PATIENT_PREFIX, RecordInfo
+from hsjax.data.sheet_finding import locate, read_details, require_columns
 from hsjax.data.sheets import SheetReader
 from hsjax.data.study import Study, read_values
 from hsjax.errors import InputError

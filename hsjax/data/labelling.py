@@ -6,15 +6,15 @@ from pathlib import Path
 
 from hsjax.data import patients
 from hsjax.data.column_values import Cell
-from hsjax.data.columns import NO_COLUMN, ColumnConfig, NoHeader
+from hsjax.data.columns import NO_COLUMN, ColumnConfig
 from hsjax.data.label_cells import value_of
 from hsjax.data.pairing import Pairing, files_first, subjects_of
+from hsjax.data.sheet_finding import locate, read_sheets, require_columns, require_named, sheets_in
 from hsjax.data.sheets import Sheet, SheetReader, SheetRow
 from hsjax.data.study import LABEL, Study, Values, read_values
 from hsjax.errors import InputError
 from hsjax.io.finding import audio_below
-from hsjax.io.storage import sort_paths
-from hsjax.io.tables import SHEET_SUFFIXES, USUAL_SHEET_SUFFIXES, is_workbook, tidy
+from hsjax.io.tables import tidy
 
 NO_PATIENTS = "--score_by=patient needs to know each recording's patient; give a patient column or --patient_pattern"
 
@@ -67,12 +67,12 @@ def label_folder(
     metadata = metadata and locate(metadata, root)
     pairing, needs_label = Pairing(root, files, patient_pattern), bool(columns.label_column) or not study.all_targets
     reader = SheetReader(columns, pairing.index.is_file, encoding, study, needs_label, has_partner=bool(metadata))
-    main, further, notes = _read_sheets(reader, root, [sheet] if sheet else _sheets_in(root, files, metadata), metadata)
+    main, further, notes = read_sheets(reader, root, [sheet] if sheet else sheets_in(root, files, metadata), metadata)
     if not main and needs_label:
         pairing.rows = _from_subfolders(root, files, columns, has_sheet=bool(further))
         notes = [f"{root}: each subfolder is a class"]
     if further:
-        _require_named(columns, [*main, *further])
+        require_named(columns, [*main, *further])
     require_columns(study, [*main, *further], "" if metadata else " Give a second sheet as --metadata.")
     covered, without_file = _join(pairing, main, further, study)
 
@@ -126,61 +126,10 @@ def label_folder(
     return Labelling(root, rows, without_file, without_label, notes, doubts + values.doubts, study, values, persons)
 
 
-def locate(sheet: Path, root: Path) -> Path:
-    """Finds a sheet as named, or else within the folder."""
-    return root / sheet if not sheet.exists() and (root / sheet).exists() else sheet
-
-
-def require_columns(study: Study, sheets: Sequence[Sheet], advice: str = "") -> None:
-    """Refuses a study that names a column which no sheet has."""
-    for name in study.names:
-        if not any(sheet.holds([name]) for sheet in sheets):
-            headings: dict[str, list[str]] = {}
-            for sheet in sheets:
-                headings.setdefault(f"{sheet.path}, row {sheet.header_row},", []).extend(sheet.header)
-            raise study.absent(name, headings, advice)
-
-
 def units_of(rows: dict[Path, SheetRow], root: Path, study: Study) -> list[str]:
     """Names what each file's cells describe: its patient, or itself."""
     subjects = subjects_of(rows) if study.by_patient else {}
     return [f"patient {subjects[file]}" if subjects.get(file) else str(file.relative_to(root)) for file in rows]
-
-
-def read_details(reader: SheetReader, path: Path) -> list[Sheet]:
-    """Reads a sheet that needs no label. Of a workbook it takes the worksheets that add something."""
-    sheets = dataclasses.replace(reader, needs_label=False).read(path)
-    useful = [s for s in sheets if s.holds(reader.study.names) or (s.has_files and s.roles["patient"])]
-    return useful or sheets[:1]
-
-
-def _read_sheets(
-    reader: SheetReader, root: Path, paths: Sequence[Path], metadata: Path | None
-) -> tuple[list[Sheet], list[Sheet], list[str]]:
-    """Returns the sheets that list the recordings, those that add to them, and notes."""
-    study, read = reader.study, {}
-    for path in paths:
-        try:
-            read[path] = reader.read(path) if reader.needs_label else read_details(reader, path)
-        except InputError as error:
-            if len(paths) == 1:
-                raise
-            if not isinstance(error, NoHeader):
-                raise InputError(f"{error}. If that is not the sheet of labels, choose one with --labels") from error
-    if len(paths) > 1:
-        read = {p: own for p, own in read.items() if reader.needs_label or any(s.holds(study.all_targets) for s in own)}
-        if len(read) != 1:
-            raise InputError(f"{root}: holds {', '.join(path.name for path in paths)}; choose one with --labels")
-    notes = [f"{path}: has no labels, and is passed over" for path in paths if path not in read]
-    main, further = (
-        [sheet for own in read.values() for sheet in own],
-        read_details(reader, metadata) if metadata else [],
-    )
-    absent = [name for name in study.names if not any(sheet.holds([name]) for sheet in (*main, *further))]
-    if absent and main and reader.needs_label and is_workbook(main[0].path):
-        worksheets = read_details(dataclasses.replace(reader, has_partner=True), main[0].path)
-        further += [sheet for sheet in worksheets if sheet.holds(absent)]
-    return main, further, notes
 
 
 def _join(
@@ -200,7 +149,7 @@ def _join(
             example = f", such as {(rest[0].file or rest[0].patient_id)!r} in row {rest[0].number}," if rest else ""
             raise InputError(
                 f"{sheet.notes[0]}. So none of its rows{example} names a recording in {pairing.root} or its patient; "
-                "see --file_column and --patient_column"
+                "see --file_column and --patient_column, and --metadata for a sheet that gives each file's patient"
             )
         covered.setdefault(sheet.path, set()).update(found)
         is_list = sheet.has_files and any(sheet is own for own in main)
@@ -226,14 +175,6 @@ def _require_one_fold(rows: dict[Path, SheetRow], sheets: Sequence[Sheet]) -> No
             )
 
 
-def _require_named(columns: ColumnConfig, sheets: Sequence[Sheet]) -> None:
-    for flag, text in dataclasses.asdict(columns).items():
-        if text.casefold() not in ("", NO_COLUMN) and not any(s.holds([text, *text.split(",")]) for s in sheets):
-            raise InputError(
-                f"--{flag} names {text!r}, which is no heading in {' or '.join(str(s.path) for s in sheets)}"
-            )
-
-
 def _from_subfolders(root: Path, files: list[Path], columns: ColumnConfig, *, has_sheet: bool) -> dict[Path, SheetRow]:
     named = [columns.label_column] if has_sheet else dataclasses.astuple(columns)
     if {name.casefold() for name in named} - {"", NO_COLUMN}:
@@ -245,16 +186,3 @@ def _from_subfolders(root: Path, files: list[Path], columns: ColumnConfig, *, ha
         path: SheetRow(0, label=label, cells=(Cell(LABEL, label, str(root), "subfolder", path.name),))
         for path, label in classes.items()
     }
-
-
-def _sheets_in(root: Path, files: list[Path], metadata: Path | None) -> list[Path]:
-    """A table that is named after a recording is that, or its segmentation. `~$` marks Excel's lock files."""
-    stems = {path.with_suffix("") for path in files}
-    tables = [
-        path
-        for path in sort_paths(root.glob("[!.~]*"))
-        if path.suffix.lower() in SHEET_SUFFIXES
-        and path.with_suffix("") not in stems
-        and not (metadata and path.resolve() == metadata.resolve())
-    ]
-    return [path for path in tables if path.suffix.lower() in USUAL_SHEET_SUFFIXES] or tables

@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path, PurePosixPath
 
+from hsjax.data.columns import key_of
 from hsjax.data.patients import PatientIndex, words_of
 from hsjax.data.sheets import IN_ROW, Sheet, SheetRow
 from hsjax.errors import InputError
@@ -64,6 +65,7 @@ class Pairing:
     def join(self, sheet: Sheet) -> tuple[set[Path], list[SheetRow]]:
         """Adds a sheet. Returns the files that it covers, and its rows that have none."""
         own_files = {} if sheet.has_files else self._files_by_patient(sheet)
+        self._require_clear_ids(sheet)
         firsts: dict[Path, SheetRow] = {}
         without_file = []
         for row in sheet.rows:
@@ -85,6 +87,22 @@ class Pairing:
             row = self.rows.get(file, SheetRow(0))
             if not row.patient and (found := self._by_pattern(file)):
                 self.rows[file] = dataclasses.replace(row, patient=found.casefold(), patient_id=found)
+
+    def _require_clear_ids(self, sheet: Sheet) -> None:
+        """Where files and patients are both numbered, a second sheet's `id` could be either."""
+        headings = [sheet.header[at] for at in sheet.roles["file"]]
+        if not self.rows or sheet.roles.get("patient") or list(map(key_of, headings)) != ["id"]:
+            return
+        owners = {file: words_of(row.patient) for file, row in self.rows.items()}
+        named = [
+            (words_of(row.file), file) for row in sheet.rows for file in self.index.find(row.file) if file in owners
+        ]
+        known = set(owners.values())
+        if all(own in known for own, _ in named) and any(own != owners[file] for own, file in named):
+            raise InputError(
+                f"{sheet.path}, row {sheet.header_row}: the column {headings[0]!r} could name the patients or the "
+                "files; call it 'patient' or 'file'"
+            )
 
     def _by_pattern(self, file: Path) -> str:
         found = self._pattern and self._pattern.search(file.relative_to(self.root).as_posix())

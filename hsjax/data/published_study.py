@@ -10,9 +10,9 @@ from typing import Any
 from hsjax.data.column_values import Cell
 from hsjax.data.columns import NO_COLUMN, ColumnConfig, find_column
 from hsjax.data.dataset import Dataset
-from hsjax.data.labelling import read_details
 from hsjax.data.patients import words_of
 from hsjax.data.records import RecordInfo
+from hsjax.data.sheet_finding import read_details
 from hsjax.data.sheets import SheetReader
 from hsjax.data.study import Study, make_tasks, read_values, require_few_classes
 from hsjax.errors import InputError

@@ -218,6 +218,8 @@ class SheetReader:
         if len(roles["file"]) > 1:
             files = [[name for name in own if label_cells.value_of(name)] for own in files]
         used = [row for row in range(len(body)) if files[row] or (people[row] and not roles["file"])]
+        if not roles["file"] and not roles["label"]:  # Such as a row of means, which is not the patient above.
+            used = [row for row in used if not patients.continues(cells_of("patient")[row])]
         used = [row for row in used if labels[row] or not roles["label"] or self.study.all_targets]
         placed = [row for row in used if not targets or answers[row] or folds[row] or splits[row]]
         read = label_cells.read_folds(

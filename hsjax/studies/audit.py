@@ -16,7 +16,7 @@ from hsjax.data.study import numbers_as_classes
 from hsjax.evaluation.metrics import confusion_matrix
 
 _TELLING_MARGIN = 0.1  # Above chance.
-_FAR_RANGES = 3  # Beyond the central 80% of a task's numbers, in widths of that range.
+_FAR_RANGES, _FEWEST_TO_JUDGE = 3, 10  # A gap to the other numbers in widths of their range; distinct numbers.
 _MOST_VALUES_SHOWN = 8
 
 
@@ -174,6 +174,8 @@ def _spread(subjects: list[RecordInfo], task: str) -> Check:
     folds = np.array([info.fold for info in subjects])
     medians = " ".join(f"{np.median(values[folds == fold]):g}" for fold in np.unique(folds))
     facts = [f"{len(values)} values from {values.min():g} to {values.max():g}; median by fold {medians}"]
-    low, high = np.quantile(values, [0.1, 0.9])
-    far = np.flatnonzero((np.maximum(low - values, values - high) > _FAR_RANGES * (high - low)) & (high > low))
+    distinct = np.unique(values)
+    ends = ((distinct[0], distinct[1:]), (distinct[-1], distinct[:-1])) if len(distinct) >= _FEWEST_TO_JUDGE else ()
+    odd = [end for end, rest in ends if np.abs(rest - end).min() > _FAR_RANGES * np.ptp(rest)]
+    far = np.flatnonzero(np.isin(values, odd))
     return Check(name, [f"{subjects[at].subject} has {values[at]:g}, far from the others" for at in far], facts)

@@ -117,7 +117,7 @@ def test_missing_values_have_no_entry_and_odd_files_are_named(study, tmp_path, c
     for target in TARGETS:
         main = edited(main, 3, target, "")
     (tmp_path / "train/MD_003_sit_Aor.wav").rename(tmp_path / "train/MD_003_sit_Aor6.wav")
-    dataset = data.load_dataset(study(main, edited(DETAILS[:-1], 2, "Age", "nan")))
+    dataset = data.load_dataset(study(main, [*edited(DETAILS[:2], 2, "Age", "nan"), ["", 41, ""], *DETAILS[2:-1]]))
     assert len(dataset) == 37 and set(dataset.infos[0].labels) == {"ar", "mr", "ms"}
     assert dataset.infos[0].columns == {"gender": "f"} and dataset.infos[-1].columns == {}
     for words in "row 4: no audio file is named 'MD_003_sit_Aor'", "Aor6.wav: has no label", "no row for Patient_020":
@@ -260,3 +260,19 @@ def test_the_simulated_study_has_several_tasks(tmp_path):
     infos = data.load_dataset(override(config, flags | {"metadata": "patients.csv"})).infos
     assert len({(info.labels["systolic"], info.labels["regurgitation"]) for info in infos}) == 4
     assert all(55 <= info.labels["heart_rate"] <= 110 and len(info.columns) == 2 for info in infos)
+
+
+def test_an_id_that_fits_both_files_and_patients_is_refused(tmp_path):
+    for n in range(1, 5):
+        (tmp_path / f"{n}.wav").touch()
+    (tmp_path / "labels.csv").write_text("file,label,patient\n1,a,1\n2,a,1\n3,b,2\n4,b,2\n")
+    (tmp_path / "more.csv").write_text("ID,Age\n1,30\n2,70\n")
+    config = data.DataConfig("folder", str(tmp_path), metadata="more.csv", covariates=("Age",))
+    with pytest.raises(InputError, match="'ID' could name the patients or the files"):
+        load_labelling(config)
+    assert [own["age"] for own in load_labelling(override(config, {"patient_column": "ID"})).values.columns] == [
+        30,
+        30,
+        70,
+        70,
+    ]

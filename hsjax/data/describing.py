@@ -31,7 +31,7 @@ def describe_files(files: Sequence[Path], config: DataConfig) -> dict[Path, Reco
     distinct = list(dict.fromkeys(places.values()))
     common = Path(os.path.commonpath([path.parent for path in distinct]))
     sheets = [
-        locate(Path(name).expanduser(), Path(config.data_dir or common))
+        locate(Path(name).expanduser(), Path(config.data_dir or common), common.parent)
         for name in (config.labels, config.metadata)
         if name
     ]

@@ -12,9 +12,9 @@ from hsjax.io.storage import sort_paths
 from hsjax.io.tables import SHEET_SUFFIXES, USUAL_SHEET_SUFFIXES, is_workbook
 
 
-def locate(sheet: Path, root: Path) -> Path:
-    """Finds a sheet as named, or else within the folder."""
-    return root / sheet if not sheet.exists() and (root / sheet).exists() else sheet
+def locate(sheet: Path, *folders: Path) -> Path:
+    """Finds a sheet as named, or else within one of the folders."""
+    return next((path for path in (sheet, *(folder / sheet for folder in folders)) if path.exists()), sheet)
 
 
 def sheets_in(root: Path, files: list[Path], metadata: Path | None) -> list[Path]:

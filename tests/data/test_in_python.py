@@ -117,8 +117,8 @@ def test_classes_are_joined_whatever_their_case():
 
 def test_the_folds_serve_scikit_learn():
     dataset = made(folds=["test"] * 4 + ["train"] * 16)
-    frame, loudness = dataset.to_frame(), [[recording.audio.std()] for recording in dataset.recordings]
-    assert cross_val_score(LogisticRegression(C=100), loudness, frame.label, cv=dataset.cv()).tolist() == [1] * 5
+    frame, loudness = dataset.to_frame(), [[10 * recording.audio.std()] for recording in dataset.recordings]
+    assert cross_val_score(LogisticRegression(), loudness, frame.label, cv=dataset.cv()).tolist() == [1] * 5
     assert sorted(np.concatenate([held for _, held in dataset.cv()])) == list(range(4, 20))
     assert all(
         train.min() >= 4 and not set(frame.group[train]) & set(frame.group[held]) for train, held in dataset.cv()

@@ -222,6 +222,7 @@ def test_new_files_get_their_patients_and_covariates(study, tmp_path):
         (str(files[1]), "Patient_003", {"age": 26, "gender": "f"}),
     ]
     assert data.describe_files(files, override(config, {"score_by": "recording"}))[files[0]].subject == str(files[0])
+    assert len(data.describe_files(files, override(config, {"data_dir": ""}))) == 2  # The sheets lie one folder up.
     own_folder = [tmp_path / "new/Patient_007/2.wav"]
     assert data.describe_files(own_folder, override(config, {"labels": ""}))[own_folder[0]].columns["age"] == 34
     by_pattern = data.DataConfig("folder", score_by="patient", patient_pattern=r"(MD_\d+)_")

@@ -40,10 +40,12 @@ nav:
   - index.md
   - Use:
       - tutorial.md
+      - study.md
       - analyze.md
       - model_card.md
       - data.md
       - training.md
+      - comparing.md
       - systems.md
       - composing.md
       - scaling.md

@@ -7,10 +7,12 @@ from hsjax.errors import InputError
 
 if TYPE_CHECKING:
     from hsjax.analysis import analyze, embed, frame_probabilities, measure, murmur_probability, plot
+    from hsjax.analysis.embedder import Embedder
     from hsjax.io import load_audio
 
 __version__ = "0.1.0"
 __all__ = [
+    "Embedder",
     "InputError",
     "analyze",
     "embed",
@@ -25,7 +27,7 @@ _SUBPACKAGES = (
     "signal", "transforms", "nn", "segmentation", "features", "augment", "models", "io", "data", "evaluation",
     "analysis", "training", "systems", "studies",
 )  # fmt: skip
-_HOMES = dict.fromkeys(__all__, "analysis") | {"load_audio": "io"}
+_HOMES = dict.fromkeys(__all__, "analysis") | {"load_audio": "io", "Embedder": "analysis.embedder"}
 
 
 def __getattr__(name: str) -> Any:

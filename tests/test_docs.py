@@ -1,13 +1,19 @@
 import csv
+import io
+import json
+import os
 import re
 import subprocess
+import sys
 import sysconfig
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import hsjax
-from hsjax import systems
+from hsjax import cli, systems
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "BUILD_NOTES.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -18,10 +24,56 @@ EXAMPLES = {
 }
 
 
-@pytest.mark.parametrize("page", EXAMPLES)
+@pytest.mark.parametrize("page", [page for page in EXAMPLES if page not in ("study.md", "adding_a_system.md")])
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(EXAMPLES[page]), {})
+
+
+def run_commands(page, folder):
+    """Runs a page's shell blocks with the installed command, and returns what they print."""
+    script = "".join(re.findall(r"```sh\n(.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.DOTALL))
+    environment = os.environ | {"PATH": sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"]}
+    result = subprocess.run(["sh", "-ec", script], cwd=folder, env=environment, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    return result.stdout
+
+
+@pytest.mark.slow
+def test_the_guide_goes_from_a_sheet_to_a_comparison(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_commands("study.md", tmp_path)
+    exec("\n".join(EXAMPLES["study.md"]), names := {})
+    shown = re.findall(r"pictures/study_(.*?\.svg)", (ROOT / "docs/study.md").read_text(encoding="utf-8"))
+    assert shown and all((tmp_path / "comparison" / name).exists() for name in shown)
+    metrics = json.loads((tmp_path / "runs/probe/metrics.json").read_text())
+    assert metrics["n"] == 60 and metrics["pooled"]["auroc"] > 0.9 and metrics["heart_rate"]["pooled"]["r2"] > 0.7
+    by_command = pd.read_csv("runs/probe/predictions.csv").set_index("id")["p_systolic"]
+    in_python = names["run"].predictions().set_index("id")["p_systolic"]
+    np.testing.assert_allclose(in_python[by_command.index], by_command, atol=1e-3)
+    new = pd.read_csv("predictions.csv").merge(pd.read_csv("new/labels.csv"))
+    assert len(new) == 8 and list(new["prediction"] == "systolic") == list(new["Systolic"] == 1)
+    assert (new["heart_rate_prediction"] - new["Heart_rate"]).abs().max() < 15
+
+
+@pytest.mark.slow
+def test_a_users_own_system_trains_predicts_sweeps_and_evaluates_by_command(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path / "nothing")  # Restores the path afterwards.
+    (tmp_path / "focal.py").write_text(EXAMPLES["adding_a_system.md"][0])
+    printed = run_commands("adding_a_system.md", tmp_path)
+    rows = pd.read_csv(io.StringIO(printed[printed.index("file,prediction") :])).set_index("file")["prediction"]
+    assert (
+        np.mean([rows[f"study/{row.file}"] == row.label for row in pd.read_csv("study/labels.csv").itertuples()]) > 0.8
+    )
+
+    assert cli.main(["predict", "--checkpoint=runs/focal", "study/"]) == 1 and "focal" not in sys.modules
+    assert "--system=focal:Focal" in capsys.readouterr().err
+    assert cli.main(["evaluate", "--checkpoint=runs/focal", "--system=focal:Focal", "--simulated_subjects=24"]) == 0
+    (tmp_path / "list").write_text("plain --gamma=0\nfocal --gamma=3\n")
+    assert cli.main(["sweep", "focal:Focal", "--variants=list", "--folds=0", "--epochs=1", "--workdir=swept"]) == 0
+    plain, focal = (pd.read_csv(f"swept/{name}/history.csv")["train_loss"][0] for name in ("plain", "focal"))
+    assert focal < 0.7 * plain
 
 
 def test_the_readmes_first_commands_end_in_a_report(tmp_path, monkeypatch):
@@ -58,6 +110,6 @@ def test_links_lead_somewhere(page):
 @pytest.mark.parametrize("name", systems.SYSTEMS)
 def test_the_manual_lists_exactly_the_flags_of_the_cpu_preset(name):
     section = (ROOT / "docs/systems.md").read_text(encoding="utf-8").split(f"## `{name}`")[1]
-    table = section.split("| `cpu` | Flags |")[1].split("\n\n")[0]
+    table = section.split("\n## ")[0].partition("| `cpu` | Flags |")[2].split("\n\n")[0]
     preset = (ROOT / f"experiments/flags/{name}_cpu.flags").read_text(encoding="utf-8")
     assert set(re.findall(r"`(--.*?)`", table)) == set(re.findall(r"^--(?!dataset=).*", preset, re.MULTILINE))

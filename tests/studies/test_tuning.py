@@ -66,6 +66,9 @@ def test_every_task_is_pooled_from_each_folds_own_winner(tune, tmp_path, monkeyp
     assert read(out / "predictions_second.csv") == winners and {row["fold"] for row in winners} == {"0", "1"}
     accuracy = np.mean([row["label"] == row["prediction"] for row in winners])
     assert json.loads((out / "metrics.json").read_text())["second"]["pooled"]["accuracy"] == pytest.approx(accuracy)
+    folders, recording = (out, out / "trials/long/fold_0", out / "trials/short/fold_1"), dataset.recordings[0]
+    whole, *each = (training.Classifier(path, {"toy": TOY}).predict_proba(recording) for path in folders)
+    assert whole == pytest.approx(np.mean(each, axis=0)) and each[0] != pytest.approx(each[1])
 
 
 def test_held_out_labels_do_not_reach_the_choice(tmp_path):
@@ -114,3 +117,10 @@ def test_another_runs_scores_are_not_replaced(tune, tmp_path, capsys):
 def test_no_choice_is_made_while_a_variant_fails(tune, tmp_path, capsys):
     assert tune("wild --learning_rate=1e30", "--folds=0") == 1
     assert "variant wild: " in capsys.readouterr().err and not (tmp_path / "out/metrics.json").exists()
+
+
+def test_one_class_in_validation_stops_it_at_once_and_the_advice_works(tune, tmp_path, capsys):
+    assert tune("a --epochs=1", "--folds=0", "--validation_fraction=0.01", "--simulated_subjects=60") == 1
+    assert "the trials have --validation_fraction=0.01" in capsys.readouterr().err and not (tmp_path / "out").exists()
+    assert tune("a --epochs=1", "--folds=0", "--validation_fraction=0.3", "--simulated_subjects=60") == 0
+    assert "--validation_fraction=0.3\n" in (tmp_path / "out/trials/a/flags.txt").read_text()

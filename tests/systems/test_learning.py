@@ -5,7 +5,8 @@ import json
 import jax
 import pytest
 
-from hsjax import cli, systems
+import hsjax
+from hsjax import cli, data, systems
 
 
 @pytest.fixture
@@ -24,3 +25,23 @@ def test_the_system_learns(name, tmp_path, request):
     assert cli.main(["train", name, "--preset=demo", f"--workdir={tmp_path}"]) == 0
     metrics = json.loads((tmp_path / "metrics.json").read_text())
     assert metrics["n"] >= 30 and metrics["pooled"]["auroc"] > 0.85
+    if name == "murmur":
+        assert_one_answer(tmp_path)
+
+
+def assert_one_answer(workdir):
+    """The run has three classes, and so `analyze` has a calibration of its own."""
+    run, verdicts = systems.load_classifier(workdir), []
+    for murmur, snr_db in (None, 30), ("holosystolic", 30), (None, -20):
+        recording = data.simulate(999, seconds=11, murmur=murmur, murmur_level=0.3, snr_db=snr_db)
+        analysis, decision = (
+            hsjax.analyze(recording.audio, sample_rate=2000, model=workdir),
+            run.predict((recording.audio, 2000))["murmur"],
+        )
+        assert decision.prediction.lower() == analysis.murmur and sum(decision.probabilities.values()) == pytest.approx(
+            1
+        )
+        if analysis.murmur_probability is not None:
+            assert decision.probabilities["Present"] == pytest.approx(analysis.murmur_probability, abs=1e-5)
+        verdicts.append(analysis.murmur)
+    assert len(set(verdicts)) > 1

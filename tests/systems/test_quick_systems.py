@@ -5,9 +5,13 @@ import dataclasses
 import jax
 import librosa
 import numpy as np
+import pandas as pd
 import pytest
-from sklearn.linear_model import Ridge
+from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.model_selection import cross_val_score
+from sklearn.pipeline import make_pipeline
 
+import hsjax
 from hsjax import data, systems, training
 from hsjax.analysis.bundle import shipped
 from hsjax.data.fold_tables import fold_table
@@ -73,3 +77,12 @@ def test_on_circor_the_probe_uses_the_member_that_never_saw_the_fold_or_warns():
     without_fold_3 = training.TrainingSet([info for info in infos if info.fold != "3"], [], None, None)
     scales = probe.expand(np.zeros((1, size + 9)), without_fold_3)[1]
     assert np.flatnonzero(scales).tolist() == list(range(3 * size // 5, 4 * size // 5))
+
+
+def test_the_embedder_is_a_step_of_a_pipeline(tmp_path, write_sound):
+    recordings = [write_sound(tmp_path / f"{n}.wav", n, murmur="holosystolic" if n % 2 else None) for n in range(6)]
+    batch, labels = np.stack([recording.audio for recording in recordings]), np.arange(6) % 2
+    pipeline = make_pipeline(hsjax.Embedder(sample_rate=2000), LogisticRegression())
+    assert cross_val_score(pipeline, batch, labels, cv=2, scoring="roc_auc").tolist() == [1, 1]
+    by_file = hsjax.Embedder().transform(pd.DataFrame({"file": [tmp_path / "0.wav", tmp_path / "1.wav"]}))
+    np.testing.assert_allclose(by_file, hsjax.embed(batch[:2], sample_rate=2000), atol=0.02)

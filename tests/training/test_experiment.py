@@ -20,7 +20,7 @@ import optax
 import pytest
 from flax import nnx
 
-from hsjax import InputError, data, systems, training
+from hsjax import InputError, cli, data, systems, training
 from hsjax.cli import flags
 from hsjax.config import override
 from hsjax.training import checkpoints, front_ends, network
@@ -251,6 +251,7 @@ def test_init_from_keeps_all_but_an_output_layer_of_other_classes(finished, tmp_
 
     frozen = override(TOY, {"learning_rate": 0.0, "epochs": 1})
     run(tmp_path / "same", frozen, init_from=str(finished))
+    assert f"--init_from={finished}\n" in (tmp_path / "same/flags.txt").read_text()
     jax.tree.map(np.testing.assert_array_equal, params(tmp_path / "same"), params(finished))
     swapped = dataclasses.replace(DATASET, tasks=(data.Task("diagnosis", ("abnormal", "normal")),))
     run(tmp_path / "other", frozen, swapped, init_from=str(finished))
@@ -372,6 +373,14 @@ def test_a_run_folder_of_format_1_still_opens():
     assert system == classifier.network.system
 
 
+@pytest.mark.slow
+def test_a_run_folder_of_format_1_resumes_and_trains_what_it_did(tmp_path):
+    stored, again = Path(__file__).with_name("stored_run"), tmp_path / "run"
+    shutil.copytree(stored, again, ignore=shutil.ignore_patterns("fold_0"))
+    assert cli.main(["train", "panet", f"--flagfile={stored / 'flags.txt'}", f"--workdir={again}"]) == 0
+    np.testing.assert_allclose(probabilities(again), probabilities(stored), atol=0.02)
+
+
 def test_users_text_forms_no_path_formula_or_mathematics(tmp_path):
     sources, task = {"quiet": "x/../../$\\frac$"}, data.Task("diagnosis", ("=a", "$^$"), "$^$")
 
@@ -405,6 +414,14 @@ def test_another_config_other_data_or_a_second_run_is_refused(finished):
     with filelock.FileLock(finished / ".lock"), pytest.raises(InputError, match="another run"):
         run(finished)
     assert (finished / "metrics.json").read_bytes() == before
+
+
+def test_an_edited_data_set_does_not_meet_its_originals_cache(finished, tmp_path):
+    infos, recordings = DATASET.infos[::-1], DATASET.recordings[::-1]
+    assert (
+        run(tmp_path, dataset=dataclasses.replace(DATASET, infos=infos, recordings=recordings))["pooled"]["auroc"]
+        > 0.85
+    )
 
 
 def test_a_folder_of_other_files_is_refused(tmp_path):

@@ -1,0 +1,58 @@
+"""The embedding as a scikit-learn transformer."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, TransformerMixin
+
+from hsjax.analysis import inference
+from hsjax.analysis.analyzer import MIN_SECONDS
+from hsjax.analysis.bundle import Model, as_bundle
+from hsjax.data import Dataset
+from hsjax.data.checks import require_signal
+from hsjax.data.given import as_recording
+from hsjax.errors import InputError
+from hsjax.parallel import spread
+
+
+class Embedder(TransformerMixin, BaseEstimator):
+    """Turns recordings of any lengths into the vectors of `hsjax.embed`, as a step of a scikit-learn `Pipeline`.
+
+    It fits nothing, so transforming once before a cross-validation is safe, and quicker.
+
+    Args:
+        sample_rate: The rate of samples in Hz. A file or a `Recording` states its own.
+        model: A `Bundle`, or the path of a `murmur` run. Defaults to the shipped one, which was trained on CirCor.
+    """
+
+    def __init__(self, *, sample_rate: int | None = None, model: Model = None) -> None:
+        self.sample_rate, self.model = sample_rate, model
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Does nothing."""
+        return self
+
+    def transform(self, X: Any) -> np.ndarray:
+        """Returns `(recordings, features)`, given a list or a column of what `analyze` takes, or a `Dataset`."""
+        bundle, given = as_bundle(self.model), X.recordings if isinstance(X, Dataset) else X
+        if isinstance(given, str) or not hasattr(given, "__len__"):
+            raise InputError(f"give a list of recordings, got {given!r}")
+        if hasattr(given, "columns") or getattr(given, "ndim", 0) == 2:  # A table has samples or one column of items.
+            given = np.asarray(given)[:, 0] if given.shape[1] == 1 else np.asarray(given)
+
+        def embed(source: Any) -> np.ndarray:
+            own = as_recording(source, self.sample_rate)
+            require_signal(own.audio, own.sample_rate, name=own.info.name, min_seconds=MIN_SECONDS)
+            return inference.run_ensemble(bundle, inference.to_model_rate(own.audio, own.sample_rate)).embedding
+
+        vectors = [call.result() for call in spread(embed, given)]
+        return np.array(vectors, np.float32).reshape(-1, bundle.embedding_size)
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Names the columns as `hsjax embed` does."""
+        return np.array([f"e{number}" for number in range(as_bundle(self.model).embedding_size)], object)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.requires_fit = False
+        return tags

@@ -29,7 +29,7 @@ def unused_options(system: System, tasks: Sequence[Task]) -> dict[str, str]:
         (config.keep == "last", "it needs --keep=best_loss or --keep=best_score", "patience"),
         (config.micro_batch_size, "--micro_batch_size is set", "example_megabytes"),
         (len(primary_tasks(tasks)) == len(tasks), "there is no secondary task", "secondary_weight"),
-        (front_end.max_windows == 1, "there is one window per recording", "window_overlap"),
+        (front_end.max_windows <= 2, "it needs --max_windows=3 or more", "window_overlap"),
     )
     return unused | system.unused_options(tasks)
 

@@ -27,7 +27,7 @@ INFOS = [
     data.RecordInfo("", labels={"murmur": murmur, "outcome": outcome, "diagnosis": outcome.lower()}, site="AV")
     for murmur, outcome in [("Present", "Abnormal"), ("Unknown", "Normal"), ("Absent", "Normal")]
 ]
-OTHER_VALUES = {"wavelet": "sym4", "blocks": 16, "feature_id": 8, "max_stretch": 1.2, "window_overlap": 0.8}
+OTHER_VALUES = {"wavelet": "sym4", "blocks": 16, "feature_id": 8, "max_stretch": 1.2, "window_overlap": 0.9}
 
 
 def other_systems(system, field, value):
@@ -36,7 +36,7 @@ def other_systems(system, field, value):
     elif field.name in OTHER_VALUES or field.type is bool:
         values = [OTHER_VALUES.get(field.name, not value)]
     else:
-        values = [own for own in (2 * value, field.type(value / 2), field.type(0.5), field.type(1)) if own != value]
+        values = [own for own in (field.type(value / 2), 2 * value, field.type(0.5), field.type(1)) if own != value]
     for own in values:
         try:
             yield override(system, {field.name: own})
@@ -63,7 +63,7 @@ def behaviours(system, tasks):
     targets = [np.stack([own.targets(info) for info in INFOS]) for own in objectives]
     yield [(t.tolist(), own.weights(t).tolist(), repr(own.rule)) for own, t in zip(objectives, targets, strict=True)]
     yield [learning_rate(system.training, epoch) for epoch in (0.1, 2.5, 4.5)]
-    yield [window_starts(front_end, n, 100) for n in (300, 10**6)], front_end.window_seconds
+    yield [window_starts(front_end, n, 100) for n in (130, 300, 10**6)], front_end.window_seconds
     params = {"stem.kernel": np.ones((2, 2), np.float32), "head.kernel": np.ones((2, 2), np.float32)}
     yield program(lambda p: system.optimizer(0.1).update(p, system.optimizer(0.1).init(p), p), params)
     text, cached = front_end_program(front_end)

@@ -7,9 +7,10 @@ from hsjax import data, features
 
 @pytest.mark.parametrize("size, order, tolerance", [(300, 2, 0.2), (9000, 2, 0.2), (4099, 3, 0.5)])
 def test_sample_entropy_equals_antropy(check, rng, size, order, tolerance):
+    metric = "chebyshev" if size < 1000 else "infinity"  # The same distance, by a tree instead of loops in Python.
     check(
         lambda x: features.sample_entropy(x, order=order, tolerance=tolerance),
-        lambda x: antropy.sample_entropy(x, order, float(tolerance * x.std())),
+        lambda x: antropy.sample_entropy(x, order, float(tolerance * x.std()), metric),
         np.stack([rng.normal(size=size), data.simulate(0).audio[:size]]),
         differentiable=False,
     )

@@ -66,7 +66,7 @@ def reference():
         if part == "one":  # Standardising leaves nothing but rounding error at 0 Hz.
             spectrum[0] = 1
         values |= {f"cepstrum_{part}_{i}": c for i, c in enumerate(np.abs(np.fft.ifft(np.log(spectrum)))[:13])}
-        values[f"sample_entropy_{part}"] = antropy.sample_entropy(sequence)
+        values[f"sample_entropy_{part}"] = antropy.sample_entropy(sequence, metric="infinity")  # By a tree.
         padded = np.pad(sequence, (0, 15_000 - len(sequence)))
         values[f"fuzzy_measure_entropy_{part}"] = float(features.fuzzy_measure_entropy(padded, length=len(sequence)))
     return values

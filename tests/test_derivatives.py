@@ -8,39 +8,17 @@ import numpy as np
 import pytest
 from flax import nnx
 
-from hsjax import models, nn, signal, transforms
+from hsjax import nn, signal, transforms
+from hsjax.nn import pooling
+from tests.networks import IMAGE, LAYER_FUNCTIONS, LAYERS, MODELS
 
-MAP, IMAGE, TOKENS, WAVE = (2, 6, 6, 4), (2, 8, 8), (2, 5, 4), (256,)
+WAVE, STEP = (256,), 5e-4
 SOS, FRAMES = signal.butter(2, sample_rate=2000, low=25, high=400), {"n_fft": 32, "hop_length": 16}
 STARTS, LENGTHS, RATE = np.array([1.5, 3.0]), np.array([3.0, 4.0]), {"sample_rate": 2000}
 p = functools.partial
 
-# The function, or what builds the layer from rngs, and the shape of its input.
-LAYERS = {
-    "CBAM": (p(nn.CBAM, 4, kernel_size=3), MAP),
-    "Conv": (p(nn.Conv, 4, 3, (3, 3), stride=2), MAP),
-    "CoordinateAttention": (p(nn.CoordinateAttention, 4), MAP),
-    "DepthwiseConv": (p(nn.DepthwiseConv, 4, (3, 3)), MAP),
-    "FusionGhost": (p(nn.FusionGhost, 4, 6), MAP),
-    "Ghost": (p(nn.Ghost, 4, 4), MAP),
-    "Inception": (p(nn.Inception, 4, 4), MAP),
-    "LCNNBlock": (p(nn.LCNNBlock, 1, 2, 3, pool=True, batch_norm=True), (2, 5, 6, 1)),
-    "MixedPool": (lambda rngs: nn.MixedPool((2, 2), deterministic=True), MAP),
-    "PartitionAttention": (p(nn.PartitionAttention, 8, ratio=4), IMAGE),
-    "Scaler": (lambda rngs: nn.Scaler((8, 8)), IMAGE),
-    "SelfAttention": (p(nn.SelfAttention, 4, heads=2), TOKENS),
-    "SeparableConv": (p(nn.SeparableConv, 4, 2, (3,)), TOKENS),
-    "SqueezeExcitation": (p(nn.SqueezeExcitation, 4), MAP),
-    "TransformerBlock": (p(nn.TransformerBlock, 4, heads=2), TOKENS),
-    "TransformerEncoder": (p(nn.TransformerEncoder, 4, depth=2, heads=2), TOKENS),
-}
-FUNCTIONS = {
-    "avg_pool": (p(nn.avg_pool, window=(2, 4)), MAP),
-    "channel_shuffle": (p(nn.channel_shuffle, groups=2), MAP),
-    "max_feature_map": (nn.max_feature_map, MAP),
-    "max_pool": (p(nn.max_pool, window=(3, 2), stride=2), MAP),
-    "partition": (p(nn.partition, blocks=4), IMAGE),
-    "simam": (nn.simam, MAP),
+# The function, and the shape of its input.
+FUNCTIONS = LAYER_FUNCTIONS | {
     "band_contrast": (p(transforms.band_contrast, **RATE), WAVE),
     "bicoherence": (p(transforms.bicoherence, n_bins=4, **FRAMES), WAVE),
     "bispectrum": (p(transforms.bispectrum, n_bins=4, **FRAMES), WAVE),
@@ -69,8 +47,8 @@ def test_every_public_layer_and_transform_is_listed():
     assert {*nn.__all__, *transforms.__all__} - STEPWISE <= {*LAYERS, *FUNCTIONS}
 
 
-@pytest.mark.parametrize("name", [*LAYERS, *FUNCTIONS])
-def test_derivatives_agree(name, rng):
+def compare_derivatives(name, rng):
+    """Moves the input and the weights along a random line. Every tolerance is relative to the slope's own size."""
     function, shape = (LAYERS | FUNCTIONS)[name]
     graph, weights, rest = None, {}, None
     if name in LAYERS:
@@ -81,36 +59,47 @@ def test_derivatives_agree(name, rng):
         for _ in range(2)
     )
 
-    def along(step):
+    def outputs(step):
         x, own = jax.tree.map(lambda start, way: start + step * way, point, direction)
         y = (nnx.merge(graph, own, rest, copy=True) if graph else function)(x)
-        return jnp.arcsinh(jnp.real(y) + 0.3).mean()
+        return jnp.arcsinh(jnp.real(y) + 0.3).ravel()
+
+    def forward_mode(step):
+        values, slopes = jax.jvp(outputs, (step,), (1.0,))
+        return slopes, (values, slopes)
 
     @jax.jit
     def derivatives(step):
-        (value, forward), reverse = jax.jvp(along, (step,), (1.0,)), jax.grad(along)(step)
-        return value, forward, reverse, jax.hessian(along)(step), jax.jacfwd(jax.jacfwd(along))(step)
+        curvatures, (values, slopes) = jax.jacfwd(forward_mode, has_aux=True)(step)
+        # With these weights, the outputs' slopes add up instead of cancelling.
+        hessian, reverse = jax.jacfwd(lambda s: (jax.grad(lambda s: slopes @ outputs(s))(s),) * 2, has_aux=True)(step)
+        return values, slopes, curvatures, reverse, hessian
 
-    before, (_, forward, reverse, hessian, twice_forward), after = np.array(
-        [derivatives(s) for s in (-2e-4, 0.0, 2e-4)]
+    before, (_, slopes, curvatures, reverse, hessian), after = jax.device_get(
+        list(map(derivatives, (-STEP, 0.0, STEP)))
     )
-    assert forward == pytest.approx(reverse, rel=1e-3, abs=1e-6) and forward != 0
-    assert forward == pytest.approx((after[0] - before[0]) / 4e-4, rel=0.03, abs=6e-3)
-    assert hessian == pytest.approx(twice_forward, rel=1e-3, abs=1e-5)
+    assert reverse == pytest.approx(slopes @ slopes, rel=1e-3, abs=0) and reverse > 0
+    assert abs(hessian - slopes @ curvatures) <= 1e-3 * np.abs(slopes) @ np.abs(curvatures)
+    error = np.linalg.norm((after[0] - before[0]) / (2 * STEP) - slopes) / np.linalg.norm(slopes)
+    assert error < 0.02, "the derivative is not the slope"
 
 
-@pytest.mark.parametrize(
-    "build, shapes",
-    [
-        (p(models.PANet, 16, 2, models.PANetConfig(width=8)), [(1, 16, 16)]),
-        (p(models.CNNViT, 64, (8, 8), 2, models.CNNViTConfig(conv_modules=1)), [(1, 64), (1, 8, 8)]),
-        (p(models.ReLCNN, {}, 2, models.ReLCNNConfig(width=0.125)), [(1, 8, 8)]),
-        (p(models.LCACNN, (8, 8), 2, models.LCACNNConfig(modules=3, attention="cbam")), [(1, 8, 8)]),
-        (p(models.FeatureCNN, 497, 2), [(1, 497)]),
-        (p(models.MurmurNet, 4, 2), [(1, 4, 8)]),
-    ],
-)
-def test_every_model_has_a_hessian(build, shapes):
+@pytest.mark.parametrize("name", [*LAYERS, *FUNCTIONS])
+def test_derivatives_agree(name, rng):
+    compare_derivatives(name, rng)
+
+
+@pytest.mark.parametrize("factor", [-1, 1.05])
+def test_a_wrong_sign_or_scale_in_a_derivative_is_caught(factor, rng, monkeypatch):
+    monkeypatch.setattr(pooling, "materialize", lambda tangent: factor * tangent)  # Only its tangent passes there.
+    with pytest.raises(AssertionError, match="not the slope"):
+        compare_derivatives("avg_pool", rng)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_every_model_has_a_hessian(name):
+    build, shapes = MODELS[name]
+
     def hessian(*inputs):
         model = build(rngs=nnx.Rngs(0))
         model.eval()

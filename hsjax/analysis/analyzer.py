@@ -19,6 +19,7 @@ from hsjax.data.segments import to_segments
 from hsjax.errors import InputError
 from hsjax.io import notices
 from hsjax.segmentation import FRAME_RATE
+from hsjax.signal.numerics import standard_numerics
 from hsjax.transforms.contrast import BAND_CENTRES
 
 MIN_SECONDS = 1.0
@@ -107,6 +108,7 @@ def analyze(
     name: str | None = None,
     present_above: float | None = None,
 ) -> list[Analysis]: ...
+@standard_numerics()
 def analyze(
     source: Any,
     *,

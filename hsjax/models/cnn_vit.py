@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 from hsjax import nn
 from hsjax.config import Options, option
 from hsjax.nn.normalization import BatchNorm
+from hsjax.signal.numerics import standard_numerics
 
 
 @dataclasses.dataclass(frozen=True)
@@ -80,6 +81,7 @@ class _Branch(nnx.Module):
         return self.encoder(jnp.concatenate([first, tokens], axis=1), rngs=rngs)[:, 0]
 
 
+@standard_numerics()
 class CNNViT(nnx.Module):
     """Classifies a waveform of `n_samples` together with an image of it."""
 

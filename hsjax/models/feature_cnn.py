@@ -13,6 +13,7 @@ from hsjax.errors import InputError
 from hsjax.nn.convolution import pointwise
 from hsjax.nn.dropout import Dropout
 from hsjax.nn.windows import window_views
+from hsjax.signal.numerics import standard_numerics
 
 _FILTERS = (1, 32, 64, 128)
 _KERNEL, _DENSE_UNITS = 3, 128
@@ -28,6 +29,7 @@ class FeatureCNNConfig(Options):
     position_bias: bool = option(False, "Give each position its own biases, so that a filter can tell features apart.")
 
 
+@standard_numerics()
 class FeatureCNN(nnx.Module):
     """Standardises the features, then applies three blocks of unpadded convolution, ReLU, max pooling and dropout."""
 

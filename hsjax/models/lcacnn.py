@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from hsjax import nn
 from hsjax.config import Options, option
 from hsjax.nn.normalization import BatchNorm
+from hsjax.signal.numerics import standard_numerics
 
 _ATTENTION = {"coordinate": nn.CoordinateAttention, "se": nn.SqueezeExcitation, "cbam": nn.CBAM}
 _STANDARD_MODULES = 2
@@ -26,6 +27,7 @@ class LCACNNConfig(Options):
     dropout: float = option(0.2, "Dropout before the output layer.", low=0, high=1)
 
 
+@standard_numerics()
 class LCACNN(nnx.Module):
     """Classifies a map. The first two convolutions are standard, and the later ones depthwise separable."""
 

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 from hsjax import nn
 from hsjax.config import Options, option
 from hsjax.nn.normalization import BatchNorm
+from hsjax.signal.numerics import standard_numerics
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,6 +33,7 @@ class PANetConfig(Options):
     dropout: float = option(0.0, "Dropout before the classification layer. The paper has none.", low=0, high=1)
 
 
+@standard_numerics()
 class PANet(nnx.Module):
     """Classifies square images of side `size`."""
 

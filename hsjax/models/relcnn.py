@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from hsjax import nn
 from hsjax.config import Options, option
+from hsjax.signal.numerics import standard_numerics
 
 # Filters, kernel, pooling, batch norm and activation of blocks 1 to 9.
 _BLOCKS = (
@@ -86,6 +87,7 @@ class _Tower(nnx.Module):
         return (self.attention(tokens) if self.attention else tokens).mean(axis=1)
 
 
+@standard_numerics()
 class ReLCNN(nnx.Module):
     """Classifies a spectrogram, helped by further named inputs that each pass a small bottleneck.
 

@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 
 from hsjax.nn.cpu_convolution import convolve, convolve_on_cpu
 from hsjax.nn.windows import pad_same, window_views
+from hsjax.signal.numerics import standard_numerics
 from hsjax.signal.staging import materialize
 
 
@@ -27,6 +28,7 @@ def pointwise(x: Array, kernel: Array, *_: object, **options: Any) -> Array:
     return y.reshape(*x.shape[:-1], kernel.shape[-1])
 
 
+@standard_numerics()
 class Conv(nnx.Module):
     """A convolution, padded by half the kernel, with He initialisation.
 
@@ -65,6 +67,7 @@ class Conv(nnx.Module):
         return y if self.bias is None else y + self.bias[...].astype(y.dtype)
 
 
+@standard_numerics()
 class DepthwiseConv(nnx.Module):
     """Filters each channel alone, padded by half the kernel. Shifted products beat a grouped convolution.
 
@@ -85,6 +88,7 @@ class DepthwiseConv(nnx.Module):
         return materialize(functools.reduce(jnp.add, (view * tap for view, tap in zip(views, taps, strict=True))))
 
 
+@standard_numerics()
 class SeparableConv(nnx.Module):
     """A depthwise convolution, then a pointwise one.
 

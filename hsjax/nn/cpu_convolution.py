@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 from hsjax.nn.windows import pad_same, window_views
+from hsjax.signal.numerics import standard_numerics
 from hsjax.signal.staging import materialize
 
 _NARROW, _WIDE, _FEW_TAPS = 8, 64, 9
@@ -65,6 +66,7 @@ def convolve_on_cpu(x: Array, kernel: Array, stride: int) -> Array:
     return _by_rows_of_taps(x, kernel) if _is_narrow(x, kernel, stride) else convolve(x, kernel, stride)
 
 
+@standard_numerics()
 def _tangent(stride: int, primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
     """Each term is the transpose of a fast gradient, which reverse mode then transposes back."""
     (x, kernel), y = primals, convolve_on_cpu(*primals, stride)

@@ -5,9 +5,11 @@ import jax.numpy as jnp
 from flax import nnx
 from jaxtyping import Array
 
+from hsjax.signal.numerics import standard_numerics
 from hsjax.signal.staging import materialize
 
 
+@standard_numerics()
 class Dropout(nnx.Dropout):
     """Flax's layer. If the rate is a multiple of 1/256, each costly random word decides four elements."""
 

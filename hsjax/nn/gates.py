@@ -6,10 +6,12 @@ from jaxtyping import Array, Float
 
 from hsjax.nn.convolution import Conv
 from hsjax.nn.normalization import BatchNorm
+from hsjax.signal.numerics import standard_numerics
 
 FeatureMap = Float[Array, "batch height width channels"]
 
 
+@standard_numerics()
 class _Gated(nnx.Module):
     def gates(self, x: FeatureMap) -> Array:
         """Returns the weights that `x` is multiplied by, in a shape that broadcasts against it."""
@@ -19,6 +21,7 @@ class _Gated(nnx.Module):
         return x * self.gates(x)
 
 
+@standard_numerics()
 class CoordinateAttention(_Gated):
     """Gates each channel along the height and along the width, from means over the other axis (Hou et al. 2021).
 
@@ -38,6 +41,7 @@ class CoordinateAttention(_Gated):
         return nnx.sigmoid(self.to_rows(rows))[:, :, None] * nnx.sigmoid(self.to_columns(columns))[:, None]
 
 
+@standard_numerics()
 class SqueezeExcitation(_Gated):
     """Gates each channel from the means of all channels (Hu et al. 2018).
 
@@ -57,6 +61,7 @@ class SqueezeExcitation(_Gated):
         return nnx.sigmoid(self.logits(x.mean(axis=(1, 2), keepdims=True)))
 
 
+@standard_numerics()
 class CBAM(_Gated):
     """Gates the channels, and then the positions, each from both means and maxima (Woo et al. 2018).
 

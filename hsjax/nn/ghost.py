@@ -6,8 +6,10 @@ from jaxtyping import Array, Float
 
 from hsjax.errors import InputError
 from hsjax.nn.convolution import Conv, DepthwiseConv, SeparableConv
+from hsjax.signal.numerics import standard_numerics
 
 
+@standard_numerics()
 class Ghost(nnx.Module):
     """A 3×3 primary convolution, joined with a depthwise 3×3 convolution of its output (Han et al. 2020).
 
@@ -25,6 +27,7 @@ class Ghost(nnx.Module):
         return jnp.concatenate([intrinsic, self.cheap(intrinsic)], axis=-1)
 
 
+@standard_numerics()
 class FusionGhost(nnx.Module):
     """A 3×3 primary convolution, joined with 1×1, 3×3 and 5×5 convolutions of its output (Deng et al. 2024).
 

@@ -7,8 +7,10 @@ from jaxtyping import Array, Float
 from hsjax.errors import InputError
 from hsjax.nn.convolution import Conv
 from hsjax.nn.pooling import max_pool
+from hsjax.signal.numerics import standard_numerics
 
 
+@standard_numerics()
 class Inception(nnx.Module):
     """Joins four branches without biases: 1×1, 1×1 then 3×3, 1×1 then 5×5, and max pooling then 1×1.
 
@@ -33,6 +35,7 @@ class Inception(nnx.Module):
         return jnp.concatenate([small, self.medium(nnx.relu(medium)), self.large(nnx.relu(large)), pooled], axis=-1)
 
 
+@standard_numerics()
 def channel_shuffle(x: Float[Array, "... channels"], *, groups: int) -> Float[Array, "... channels"]:
     """Interleaves equal groups of channels.
 

@@ -10,10 +10,11 @@ from jaxtyping import Array, Float
 from hsjax.nn.convolution import Conv
 from hsjax.nn.normalization import BatchNorm
 from hsjax.nn.pooling import max_pool
+from hsjax.signal.numerics import standard_numerics
 from hsjax.signal.staging import materialize
 
 
-@jax.custom_jvp
+@standard_numerics()
 def max_feature_map(x: Float[Array, "... channels"]) -> Float[Array, "... channels/2"]:
     """Keeps the larger of each channel and its partner in the other half.
 
@@ -21,20 +22,27 @@ def max_feature_map(x: Float[Array, "... channels"]) -> Float[Array, "... channe
         >>> max_feature_map(jnp.array([1, 5, 3, 2])).tolist()
         [3, 5]
     """
+    return _max_feature_map(x)
+
+
+@jax.custom_jvp
+def _max_feature_map(x: Array) -> Array:
     first, second = jnp.split(x, 2, axis=-1)
     return jnp.where(first > second, first, second)
 
 
-@max_feature_map.defjvp
+@_max_feature_map.defjvp
+@standard_numerics()
 def _max_feature_map_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     """As a sum over the two halves, its gradient is a broadcast, which is far cheaper than a concatenation."""
     first, second = jnp.split(*primals, 2, axis=-1)
     halves = tangents[0].reshape(*first.shape[:-1], 2, first.shape[-1])
     winner = materialize(jnp.where(first > second, 0.0, 1.0))[..., None, :]
     tangent = jnp.where(winner == jnp.arange(2.0)[:, None], halves, 0).sum(axis=-2)
-    return max_feature_map(*primals), materialize(tangent)
+    return _max_feature_map(*primals), materialize(tangent)
 
 
+@standard_numerics()
 class LCNNBlock(nnx.Module):
     """A max-feature-map convolution, then optional 2×2 max pooling, batch norm without scale, and activation.
 

@@ -5,9 +5,11 @@ import jax.numpy as jnp
 from flax import nnx
 from jaxtyping import Array, Float
 
+from hsjax.signal.numerics import standard_numerics
 from hsjax.signal.staging import materialize
 
 
+@standard_numerics()
 class BatchNorm(nnx.BatchNorm):
     """Flax's layer over the last axis, with its variables, and a momentum of 0.9.
 

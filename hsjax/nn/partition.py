@@ -8,8 +8,10 @@ from jaxtyping import Array, Float
 
 from hsjax.errors import InputError
 from hsjax.nn.pooling import avg_pool, max_pool
+from hsjax.signal.numerics import standard_numerics
 
 
+@standard_numerics()
 def partition(
     x: Float[Array, "batch size size *channels"], *, blocks: int
 ) -> Float[Array, "batch side side blocks*channels"]:
@@ -25,6 +27,7 @@ def partition(
     return cut.reshape(len(x), side, side, blocks * channels)
 
 
+@standard_numerics()
 class PartitionAttention(nnx.Module):
     """Partitions an image and weights each block by a function of all the blocks (eq. 7-10).
 

@@ -12,11 +12,13 @@ from jaxtyping import Array, Float
 
 from hsjax.errors import InputError
 from hsjax.nn.windows import pad_same, window_views
+from hsjax.signal.numerics import standard_numerics
 from hsjax.signal.staging import materialize
 
 Window = tuple[int, ...]
 
 
+@standard_numerics()
 def max_pool(
     x: Float[Array, "batch *space channels"],
     window: Sequence[int],
@@ -47,6 +49,7 @@ def max_pool(
     return x
 
 
+@standard_numerics()
 def avg_pool(
     x: Float[Array, "batch *space channels"], window: Sequence[int]
 ) -> Float[Array, "batch *new_space channels"]:
@@ -55,6 +58,7 @@ def avg_pool(
     return _block_mean(_whole_windows(x, window), tuple(window))
 
 
+@standard_numerics()
 class MixedPool(nnx.Module):
     """Takes the maximum or the mean of each feature map's windows, at random (Wang et al. 2023, eq. 13 and 14).
 
@@ -114,6 +118,7 @@ def _block_mean(x: Array, window: Window) -> Array:
 
 
 @_block_mean.defjvp
+@standard_numerics()
 def _block_mean_jvp(window: Window, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     blocks, axes = _blocks(*tangents, window)
     return _block_mean(*primals, window), materialize(blocks.sum(axes) / math.prod(window))
@@ -125,6 +130,7 @@ def _block_max(x: Array, window: Window) -> Array:
 
 
 @_block_max.defjvp
+@standard_numerics()
 def _block_max_jvp(window: Window, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     (blocks, axes), winner = _blocks(*tangents, window), _winner(*primals, window, window)
     offsets = np.arange(math.prod(window), dtype=np.float32).reshape([n for w in window for n in (w, 1)])
@@ -138,6 +144,7 @@ def _sliding_max(x: Array, window: Window, strides: Window) -> Array:
 
 
 @_sliding_max.defjvp
+@standard_numerics()
 def _sliding_max_jvp(
     window: Window, strides: Window, primals: tuple[Array], tangents: tuple[Array]
 ) -> tuple[Array, Array]:

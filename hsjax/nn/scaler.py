@@ -7,6 +7,8 @@ import numpy as np
 from flax import nnx
 from jaxtyping import Array, Float
 
+from hsjax.signal.numerics import standard_numerics
+
 _ROWS_PER_READ = 128  # The examples may be on disk, and larger than memory.
 
 
@@ -14,6 +16,7 @@ class Statistic(nnx.Variable):
     """A value that is measured on the training data and not trained."""
 
 
+@standard_numerics()
 class Scaler(nnx.Module):
     """Standardises each element of its input by fixed statistics, and clips the result to ±`limit`.
 

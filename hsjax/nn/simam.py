@@ -5,9 +5,11 @@ import math
 from flax import nnx
 from jaxtyping import Array, Float
 
+from hsjax.signal.numerics import standard_numerics
 from hsjax.signal.staging import materialize
 
 
+@standard_numerics()
 def simam(
     x: Float[Array, "batch *space channels"], *, regularizer: float = 1e-4
 ) -> Float[Array, "batch *space channels"]:

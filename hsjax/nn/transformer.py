@@ -8,10 +8,12 @@ from flax import nnx
 from jaxtyping import Array, Float
 
 from hsjax.errors import InputError
+from hsjax.signal.numerics import standard_numerics
 
 _QUERIES_PER_PASS = 256
 
 
+@standard_numerics()
 class SelfAttention(nnx.Module):
     """Multi-head self-attention (Vaswani et al. 2017), in memory linear in the number of tokens.
 
@@ -73,6 +75,7 @@ def _attend(query: Array, key: Array, value: Array) -> Array:
     return jnp.moveaxis(jax.lax.map(jax.checkpoint(some_queries), parts), 0, -3).reshape(padded.shape)[..., :count, :]
 
 
+@standard_numerics()
 class TransformerBlock(nnx.Module):
     """Self-attention and a GELU perceptron, each after layer normalisation and within a residual connection.
 
@@ -94,6 +97,7 @@ class TransformerBlock(nnx.Module):
         return x + self.dropout(self.contract(nnx.gelu(self.expand(self.mlp_norm(x)))), rngs=rngs)
 
 
+@standard_numerics()
 class TransformerEncoder(nnx.Module):
     """A stack of `depth` `TransformerBlock`s and a final normalisation (Dosovitskiy et al. 2021).
 

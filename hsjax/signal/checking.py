@@ -17,6 +17,7 @@ from jaxtyping import PRNGKeyArray
 
 from hsjax.errors import InputError
 from hsjax.signal.arguments import TrueLength, is_traced, whole_number
+from hsjax.signal.numerics import standard_numerics
 
 F = TypeVar("F", bound=Callable[..., Any])
 Axes = tuple[str, ...]
@@ -33,7 +34,7 @@ def checked(function: Any = None, /, *, may_be_empty: str = "") -> Any:
     """Makes a function refuse wrong shapes, lengths and options by name, and accept an empty batch.
 
     Lists become arrays, and whole floats become integers where those are wanted. Of the first array's axes, only `...`
-    and the one that `may_be_empty` names can have size 0.
+    and the one that `may_be_empty` names can have size 0. The function runs under `standard_numerics`.
     """
     wrap = functools.partial(_wrap, may_be_empty=may_be_empty)
     return wrap(function) if function else wrap
@@ -55,6 +56,7 @@ def _wrap(function: F, *, must_be_finite: str = "", allow_minus_infinity: bool =
     main = must_be_finite or next(iter(shapes), "")
     length_name, padded_axis = _find_length(kinds, shapes.get(main, ()))
 
+    @standard_numerics()
     @functools.wraps(function)
     def wrapper(*args: Any, **kwargs: Any) -> Any:
         bound = signature.bind(*args, **kwargs)

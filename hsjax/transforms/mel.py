@@ -44,7 +44,7 @@ def mel_filter_bank(
     bank = np.stack([np.interp(frequencies, t, [0, 2 / (t[2] - t[0]), 0]) for t in triangles])
     if n_empty := int((~bank.any(axis=1)).sum()):
         message = f"{n_empty} of the {n_mels} mel filters are empty, as they fall between the bins of n_fft={n_fft}"
-        warnings.warn(f"{message}; lower n_mels or raise n_fft", stacklevel=3)
+        warnings.warn(f"{message}; lower n_mels or raise n_fft", stacklevel=4)
     return bank
 
 

@@ -3,11 +3,16 @@ from pathlib import Path
 
 import jax
 import jax.numpy as jnp
+import numba
 import numpy as np
 import pytest
 import soundfile
 
 from hsjax import data
+
+# Given types, it compiles at once, even with NUMBA_DISABLE_JIT: librosa would take 20 s to import.
+_guvectorize = numba.guvectorize
+numba.guvectorize = lambda types, layout, **options: _guvectorize(layout, **options)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -42,6 +42,7 @@ nav:
       - tutorial.md
       - study.md
       - analyze.md
+      - report.md
       - model_card.md
       - data.md
       - training.md

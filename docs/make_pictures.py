@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 import hsjax
 from hsjax import signal, transforms
+from hsjax.analysis.cycle_picture import draw_cycle
 
 FOLDER = Path(__file__).absolute().with_name("pictures")
 RATE = 2000
@@ -51,6 +52,16 @@ def gallery(x: jax.Array) -> Figure:
     return figure
 
 
+def cycles() -> Figure:
+    figure = Figure(figsize=(13, 3.4), layout="constrained")
+    kinds = {"ejection": "Ejection murmur", "holosystolic": "Holosystolic murmur", "rumble": "Diastolic rumble"}
+    for axes, (kind, title) in zip(figure.subplots(1, 3), kinds.items(), strict=True):
+        heart = hsjax.data.simulate(0, seconds=20, murmur=kind, snr_db=15)
+        draw_cycle(axes, np.asarray(transforms.cycle_average(heart.audio, heart.segments, sample_rate=RATE)))
+        axes.set_title(title, size="medium")
+    return figure
+
+
 def draw_saliency() -> None:
     """Runs the tutorial, whose last step saves the picture."""
     page = FOLDER.with_name("tutorial.md").read_text(encoding="utf-8")
@@ -64,6 +75,7 @@ def main() -> None:
     audio = hsjax.data.simulate(0, seconds=6, murmur="holosystolic", murmur_level=0.12).audio
     gallery(jax.device_put(audio[: 2 * RATE])).savefig(FOLDER / "gallery.png", dpi=80)
     hsjax.plot(hsjax.analyze(audio, sample_rate=RATE)).savefig(FOLDER / "analysis.png", dpi=90)
+    cycles().savefig(FOLDER / "cycles.png", dpi=80)
     draw_saliency()
 
 

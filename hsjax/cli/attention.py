@@ -15,7 +15,7 @@ from hsjax.cli.predict import CheckpointConfig
 from hsjax.config import Options, option
 from hsjax.data.checks import load_recording
 from hsjax.errors import InputError
-from hsjax.evaluation import plots
+from hsjax.evaluation import figures, plots
 from hsjax.io.storage import local_path
 from hsjax.systems import LCACNNSystem
 
@@ -29,18 +29,30 @@ def main(argv: Sequence[str]) -> int:
     paths, (checkpoint, config, rate) = flags.parse(
         __doc__, argv, CheckpointConfig(), AttentionConfig(), flags.RateConfig()
     )
-    if len(paths) != 1 or local_path(config.out).suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise InputError("give one audio file, and an --out that ends in .png, .svg or .pdf; see --help")
+    return plot_gates(paths, checkpoint, config.out, rate.sample_rate)
+
+
+def picture_path(out: str) -> Path:
+    """Refuses a name that is not a picture's."""
+    if (path := local_path(out)).suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"{out}: give an --out that ends in .png, .svg or .pdf")
+    return path
+
+
+def plot_gates(paths: Sequence[str], checkpoint: CheckpointConfig, out: str, file_rate: int) -> int:
+    """Writes the picture, and returns the exit status."""
+    if len(paths) != 1:
+        raise InputError("give one audio file; see --help")
+    target = picture_path(out)
     classifier = checkpoint.load()
     network, system = classifier.network, classifier.network.system
     if not isinstance(system, LCACNNSystem) or system.model.attention == "none":
-        raise InputError(f"{checkpoint.checkpoint}: not an LCACNN with attention")
-    recording = load_recording(Path(paths[0]), min_seconds=classifier.min_seconds, file_rate=rate.sample_rate)
+        raise InputError(f"{checkpoint.checkpoint or 'the shipped model'}: not an LCACNN with attention")
+    recording = load_recording(Path(paths[0]), min_seconds=classifier.min_seconds, file_rate=file_rate)
     examples = classifier.examples([recording])
     image = examples.inputs(np.array([0]))["image"]
     gates = jax.jit(lambda weights: network.model(weights).features(image)[1])(next(iter(classifier.weights.values())))
-    plots.attention_plot(image[0], [np.asarray(gate[0]) for gate in gates], title=f"{system.features} map").savefig(
-        config.out
-    )
-    print(config.out)
+    figure = plots.attention_plot(image[0], [np.asarray(gate[0]) for gate in gates], title=f"{system.features} map")
+    figures.save(figure, target)
+    print(out)
     return 0

@@ -12,12 +12,14 @@ from typing import Any
 
 import jax
 import numpy as np
-import orbax.checkpoint as ocp
 
 from hsjax.errors import InputError
 from hsjax.io.notices import root_logger_kept
 from hsjax.io.storage import atomic
 from hsjax.io.versioned import read_json, write_json
+
+with root_logger_kept():  # Orbax logs as it loads.
+    import orbax.checkpoint as ocp
 
 _ONE_AT_A_TIME = threading.Lock()  # Orbax numbers its operations in global state.
 

@@ -1,6 +1,7 @@
 """TensorBoard logs."""
 
 import contextlib
+import math
 import time
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -23,7 +24,8 @@ def scalar_log(folder: Path, *, first_epoch: int) -> Iterator[Callable[[Mapping[
 
         def log(row: Mapping[str, float]) -> None:
             for name in row.keys() - {"epoch"}:
-                write(int(row["epoch"]), summary=summary.scalar(name, row[name]))
+                if math.isfinite(row[name]):  # A regression has no AUROC.
+                    write(int(row["epoch"]), summary=summary.scalar(name, row[name]))
             writer.flush()
 
         write(first_epoch, session_log=event_pb2.SessionLog(status=event_pb2.SessionLog.START))

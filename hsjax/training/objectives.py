@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hsjax.data import RecordInfo, Task
+from hsjax.errors import InputError
 from hsjax.training.options import TrainConfig
 from hsjax.training.rules import DecisionRule, Threshold
 
@@ -135,7 +136,11 @@ class Batch:
     objectives: Sequence[Objective]
 
     def log_probabilities(self, logits: Values) -> Values:
-        """Applies a log softmax within each task. A regression's column becomes zero."""
+        """Applies a log softmax within each task. It refuses a regression, which such a loss would not train."""
+        if numeric := [objective.task.name for objective in self.objectives if objective.task.is_numeric]:
+            raise InputError(
+                f"the system's loss is for classes, and {numeric[0]!r} is a regression; see Batch.task_loss"
+            )
         parts = slices_of(self.objectives)
         return jnp.hstack([jax.nn.log_softmax(logits[:, part].astype(jnp.float32)) for part in parts])
 

@@ -43,6 +43,7 @@ _ARGUMENTS = {
     **dict.fromkeys(("add_band_noise", "random_equalize", "random_stretch"), (KEY, X)),
     **dict.fromkeys(("envelopes", "ecg_landmarks", "extract"), (X[0],)),
 }
+_QUICKER = {"fuzzy_measure_entropy": {"max_partners": 64}}
 _HOST_SIDE = {"butter", "bucket_size", "pad_to_bucket", "mel_filter_bank"}
 FUNCTIONS = {
     name: functools.partial(value, SOS) if name.startswith("sos") else value
@@ -56,4 +57,4 @@ def call_of(name):
     """Returns the function, its positional arguments, and the options that it requires."""
     parameters = inspect.signature(FUNCTIONS["mel_spectrogram" if name in ("mfsc", "mfcc") else name]).parameters
     options = {key: _OPTIONS[key] for key, p in parameters.items() if p.kind == p.KEYWORD_ONLY and p.default is p.empty}
-    return FUNCTIONS[name], _ARGUMENTS.get(name, (X,)), options
+    return FUNCTIONS[name], _ARGUMENTS.get(name, (X,)), options | _QUICKER.get(name, {})

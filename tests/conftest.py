@@ -1,3 +1,4 @@
+import functools
 import logging
 from pathlib import Path
 
@@ -57,6 +58,12 @@ def check():
             assert np.isfinite(value) and np.isfinite(gradient).all()
 
     return run
+
+
+@pytest.fixture
+def optimized_jit():
+    """For the few programs that take longer to run than to optimise."""
+    return functools.partial(jax.jit, compiler_options={"xla_backend_optimization_level": 3})
 
 
 @pytest.fixture

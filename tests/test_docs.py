@@ -78,8 +78,8 @@ def test_a_users_own_system_trains_predicts_sweeps_and_evaluates_by_command(tmp_
 
 def test_the_readmes_first_commands_end_in_a_report(tmp_path, monkeypatch):
     """The installation is this environment's own, and the compiler has its default settings."""
-    monkeypatch.delenv("JAX_DISABLE_MOST_OPTIMIZATIONS")
-    monkeypatch.delenv("XLA_FLAGS", raising=False)
+    for name in [name for name in os.environ if name.startswith(("JAX_", "XLA_"))]:
+        monkeypatch.delenv(name)
     install, *commands = re.search(r"```sh\n(.*?)```", PAGES[0].read_text(encoding="utf-8"), re.DOTALL)[1].splitlines()
     assert install == "python3 -m venv .venv && .venv/bin/pip install -e ."
     (tmp_path / ".venv").mkdir()

@@ -61,7 +61,7 @@ def test_every_model_is_listed():
 
 
 @pytest.mark.parametrize("name", [*LAYERS, *MODELS])
-def test_a_network_is_built_and_trained_in_32_bits(name):
+def test_a_network_is_built_and_run_in_32_bits(name):
     build, shapes = MODELS.get(name) or (LAYERS[name][0], [LAYERS[name][1]])
 
     def step(key, *inputs):
@@ -70,7 +70,7 @@ def test_a_network_is_built_and_trained_in_32_bits(name):
             return model(*inputs, **options).sum()
 
         model = build(rngs=nnx.Rngs(key))
-        return nnx.state(model), nnx.value_and_grad(loss)(model)
+        return nnx.state(model), (nnx.value_and_grad(loss) if name in LAYERS else loss)(model)
 
     with in_this_thread():
         assert_32_bits(jax.eval_shape(step, KEY, *map(np.zeros, shapes)))

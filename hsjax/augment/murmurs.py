@@ -60,7 +60,8 @@ def add_murmur(
         >>> import jax
         >>> from hsjax.data import simulate
         >>> heart = simulate(0, seconds=2)
-        >>> add_murmur(jax.random.key(0), heart.audio, heart.segments, sample_rate=2000).shape
+        >>> add = jax.jit(add_murmur, static_argnames="sample_rate")
+        >>> add(jax.random.key(0), heart.audio, heart.segments, sample_rate=2000).shape
         (4000,)
     """
 

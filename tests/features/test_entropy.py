@@ -30,9 +30,9 @@ def test_fuzzy_entropy_equals_the_double_sum(check, rng):
     check(features.fuzzy_measure_entropy, direct_fuzzy, rng.normal(size=(2, 1100)).cumsum(axis=1), tolerance=1e-3)
 
 
-def test_few_partners_estimate_it_closely():
+def test_few_partners_estimate_it_closely(optimized_jit):
     x = data.simulate(0, seconds=5, murmur="ejection").audio
-    exact = float(features.fuzzy_measure_entropy(x))
+    exact = float(optimized_jit(features.fuzzy_measure_entropy)(x))
     assert features.fuzzy_measure_entropy(x, max_partners=128) == pytest.approx(exact, rel=0.02)
 
 

@@ -23,7 +23,7 @@ def extract(x, states=STATES):
     return dict(zip(features.NAMES, np.asarray(values), strict=True))
 
 
-def reference():
+def reference(fuzzy_entropy):
     x = np.asarray(jax.jit(preprocess)(RECORDING.audio, 15_000), float)
     states = STATES.repeat(40)
     onsets = np.flatnonzero((states[1:] == 1) & (states[:-1] == 4)) + 1
@@ -68,7 +68,7 @@ def reference():
         values |= {f"cepstrum_{part}_{i}": c for i, c in enumerate(np.abs(np.fft.ifft(np.log(spectrum)))[:13])}
         values[f"sample_entropy_{part}"] = antropy.sample_entropy(sequence, metric="infinity")  # By a tree.
         padded = np.pad(sequence, (0, 15_000 - len(sequence)))
-        values[f"fuzzy_measure_entropy_{part}"] = float(features.fuzzy_measure_entropy(padded, length=len(sequence)))
+        values[f"fuzzy_measure_entropy_{part}"] = float(fuzzy_entropy(padded, length=len(sequence)))
     return values
 
 
@@ -77,8 +77,8 @@ def test_domains_have_the_papers_sizes():
     assert len(set(features.NAMES)) == 497
 
 
-def test_every_feature_equals_its_reference():
-    actual, expected = extract(RECORDING.audio), reference()
+def test_every_feature_equals_its_reference(optimized_jit):
+    actual, expected = extract(RECORDING.audio), reference(optimized_jit(features.fuzzy_measure_entropy))
     for name in features.NAMES:
         tolerance = (
             {"rel": 0.03} if name.startswith("fuzzy") else {"rel": 2e-3, "abs": 2e-3 if "cepstrum" in name else 1e-6}

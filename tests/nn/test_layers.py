@@ -15,6 +15,10 @@ def built(build):
     return nnx.jit(lambda: build(nnx.Rngs(0)))()
 
 
+def run(layer, x):
+    return np.asarray(nnx.jit(lambda layer, x: layer(x))(layer, x))
+
+
 def dense(layer, x):
     return x @ np.asarray(layer.kernel[...]) + (0 if layer.bias is None else np.asarray(layer.bias[...]))
 
@@ -46,28 +50,33 @@ def test_partition_attention_starts_open_and_follows_equations_9_and_10(rng):
         built(lambda rngs: nn.PartitionAttention(8, ratio=4, rngs=rngs)),
         np.asarray(nn.partition(image, blocks=4)),
     )
-    np.testing.assert_allclose(layer(image), blocks, atol=1e-6)
+    np.testing.assert_allclose(run(layer, image), blocks, atol=1e-6)
     layer.allocate.kernel[...] = 20 * jnp.asarray(rng.normal(size=(4, 4)))
     pooled = blocks.reshape(3, 2, 2, 2, 2, 4).mean(axis=(2, 4)).reshape(3, 16)
     weights = np.maximum(dense(layer.allocate, dense(layer.reduce, pooled) / 4), 0)
     assert (weights == 0).any()
-    np.testing.assert_allclose(layer(image), blocks * weights[:, None, None], atol=1e-4)
+    np.testing.assert_allclose(run(layer, image), blocks * weights[:, None, None], atol=1e-4)
 
 
 @pytest.mark.parametrize("kind", [nn.Ghost, nn.FusionGhost])
 def test_ghost_maps_derive_from_the_intrinsic_ones(x, kind):
     layer = built(lambda rngs: kind(8, 16, stride=2, rngs=rngs))
-    out, intrinsic = layer(x), layer.primary(x)
-    cheap = [layer.cheap] if kind is nn.Ghost else layer.scales
+
+    @nnx.jit
+    def outputs(layer):
+        intrinsic, cheap = layer.primary(x), [layer.cheap] if kind is nn.Ghost else layer.scales
+        return layer(x), intrinsic, *(op(intrinsic) for op in cheap)
+
+    out, *parts = outputs(layer)
     assert out.shape == (2, 3, 3, 16)
-    np.testing.assert_allclose(out, np.concatenate([intrinsic, *(op(intrinsic) for op in cheap)], axis=-1), atol=1e-6)
+    np.testing.assert_allclose(out, np.concatenate(parts, axis=-1), atol=1e-6)
 
 
 def test_inception_branches_see_1_3_5_and_3_pixels():
     layer = built(lambda rngs: nn.Inception(1, 4, rngs=rngs))
     nnx.update(layer, jax.tree.map(jnp.ones_like, nnx.state(layer)))
-    impulse = jnp.zeros((1, 9, 9, 1)).at[0, 4, 4].set(1)
-    assert (layer(impulse) != 0).sum(axis=(0, 1, 2)).tolist() == [1, 9, 25, 9]
+    impulse = np.pad(np.float32([[1]]), 4)[None, :, :, None]
+    assert (run(layer, impulse) != 0).sum(axis=(0, 1, 2)).tolist() == [1, 9, 25, 9]
 
 
 @pytest.mark.parametrize("space", [(30,), (6, 5)])
@@ -88,7 +97,7 @@ def test_self_attention_equals_the_textbook_form(rng, tokens, head_size):
     layer.query.bias[...] = jnp.asarray(rng.normal(size=2 * head_size))
     heads = (dense(part, x).reshape(2, tokens, 2, head_size) for part in (layer.query, layer.key, layer.value))
     expected = dense(layer.out, np.asarray(jax.nn.dot_product_attention(*heads)).reshape(2, tokens, -1))
-    np.testing.assert_allclose(nnx.jit(lambda layer: layer(x))(layer), expected, atol=1e-4)
+    np.testing.assert_allclose(run(layer, x), expected, atol=1e-4)
 
 
 def test_encoder_applies_distinct_pre_norm_blocks_in_turn(rng):
@@ -124,7 +133,7 @@ def test_coordinate_attention_gates_rows_and_columns(x):
         gate(layer.to_rows, x.mean(axis=2, keepdims=True)),
         gate(layer.to_columns, x.mean(axis=1, keepdims=True)),
     )
-    np.testing.assert_allclose(layer(x), x * rows * columns, atol=1e-4)
+    np.testing.assert_allclose(run(layer, x), x * rows * columns, atol=1e-4)
 
 
 def test_se_and_cbam_follow_their_definitions(x):
@@ -133,10 +142,10 @@ def test_se_and_cbam_follow_their_definitions(x):
         dense(cbam.channel.excite, np.maximum(dense(cbam.channel.squeeze, pool(x, axis=(1, 2), keepdims=True)), 0))
         for pool in (np.mean, np.max)
     )
-    np.testing.assert_allclose(cbam.channel(x), x * sigmoid(mean), atol=1e-5)
+    np.testing.assert_allclose(run(cbam.channel, x), x * sigmoid(mean), atol=1e-5)
     gated = x * sigmoid(mean + peak)
     spatial = np.stack([gated.mean(axis=-1), gated.max(axis=-1)], axis=-1) @ np.asarray(cbam.spatial.kernel[0, 0])
-    np.testing.assert_allclose(cbam(x), gated * sigmoid(spatial), atol=1e-5)
+    np.testing.assert_allclose(run(cbam, x), gated * sigmoid(spatial), atol=1e-5)
 
 
 @pytest.mark.parametrize("rate", [0.25, 0.3])

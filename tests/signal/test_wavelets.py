@@ -1,3 +1,6 @@
+import functools
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -37,14 +40,16 @@ def bayes_shrink(x):
 def test_bayes_shrink_follows_its_definition_and_removes_noise(check, rng):
     clean = np.sin(np.arange(1001) / 3) * (np.arange(1001) % 300 < 80)
     noisy = clean + 0.2 * rng.normal(size=(2, 1001))
-    check(lambda x: signal.bayes_shrink(x, level=4), bayes_shrink, noisy, tolerance=1e-4)
-    assert np.std(signal.bayes_shrink(noisy, level=4) - clean) < 0.12
+    shrink = jax.jit(functools.partial(signal.bayes_shrink, level=4))
+    check(shrink, bayes_shrink, noisy, tolerance=1e-4)
+    assert np.std(shrink(noisy) - clean) < 0.12
 
 
 def test_noise_below_an_empty_band_is_removed_only_from_a_lower_level(rng):
     clean = np.sin(np.arange(4000) / 12) * (np.arange(4000) % 1200 < 300)
     noisy = clean + 0.2 * np.asarray(signal.resample(rng.normal(size=1000), from_rate=1, to_rate=4))
-    finest, third = (np.std(signal.bayes_shrink(noisy, level=6, noise_level=n) - clean) for n in (1, 3))
+    shrink = jax.jit(lambda x: [signal.bayes_shrink(x, level=6, noise_level=n) for n in (1, 3)])
+    finest, third = np.std(np.array(shrink(noisy)) - clean, axis=1)
     assert finest > 0.19 and third < 0.14
 
 

@@ -57,7 +57,8 @@ def cycles() -> Figure:
     kinds = {"ejection": "Ejection murmur", "holosystolic": "Holosystolic murmur", "rumble": "Diastolic rumble"}
     for axes, (kind, title) in zip(figure.subplots(1, 3), kinds.items(), strict=True):
         heart = hsjax.data.simulate(0, seconds=20, murmur=kind, snr_db=15)
-        draw_cycle(axes, np.asarray(transforms.cycle_average(heart.audio, heart.segments, sample_rate=RATE)))
+        cycle = transforms.cycle_average(jax.device_put(heart.audio), jax.device_put(heart.segments), sample_rate=RATE)
+        draw_cycle(axes, np.asarray(cycle))
         axes.set_title(title, size="medium")
     return figure
 

@@ -79,7 +79,7 @@ def plot(
         axes = figure.subplots(len(heights), 1, sharex=True, height_ratios=heights)
     else:
         cell = figure.add_gridspec(1, 2, width_ratios=(_PANELS_SHARE, 1 - _PANELS_SHARE))[0]
-        axes = cell.subgridspec(len(heights), 1, height_ratios=heights).subplots(sharex=True)
+        axes = cell.subgridspec(len(heights), 1, height_ratios=heights).subplots(sharex=True, squeeze=False)[:, 0]
         draw_cycle(_axes_beside(axes[0], axes[-1]), average)
     shown = audio[round(start * SAMPLE_RATE) : round(stop * SAMPLE_RATE)]
     _draw_waveform(axes[0], shown - np.median(shown), start)

@@ -114,7 +114,7 @@ def saliency(
         raise InputError("no recording has a clear heartbeat, so there are no phases to explain")
     outputs = _outputs_of_classes(run.network.objectives[at])
     if class_name is None and not chosen.is_numeric:
-        scores = sum(gradients.scores(recording) for recording, _, _ in beating)
+        scores = np.mean([gradients.scores(recording) for recording, _, _ in beating], axis=0)
         class_name = max(outputs, key=lambda name: scores[outputs[name]])
     elif class_name is not None and class_name not in outputs:
         raise InputError(f"the run has no output of its own for {class_name}; choose among {', '.join(outputs)}")

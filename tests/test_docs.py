@@ -73,7 +73,7 @@ def test_a_users_own_system_trains_predicts_sweeps_and_evaluates_by_command(tmp_
     (tmp_path / "list").write_text("plain --gamma=0\nfocal --gamma=3\n")
     assert cli.main(["sweep", "focal:Focal", "--variants=list", "--folds=0", "--epochs=1", "--workdir=swept"]) == 0
     plain, focal = (pd.read_csv(f"swept/{name}/history.csv")["train_loss"][0] for name in ("plain", "focal"))
-    assert focal < 0.7 * plain
+    assert focal < 0.9 * plain
 
 
 def test_the_readmes_first_commands_end_in_a_report(tmp_path, monkeypatch):

@@ -10,7 +10,7 @@ from jaxtyping import Array
 from hsjax import signal, training, transforms
 from hsjax.config import option
 from hsjax.models.linear import LinearModel
-from hsjax.systems.linear_system import LinearSystem
+from hsjax.systems.linear_system import Expansion, LinearSystem
 from hsjax.training.system import Inputs, Shapes
 
 _PERCENTILES = 5, 25, 50, 75, 95
@@ -39,24 +39,25 @@ class BaselineFrontEnd(training.FrontEnd):
 
 @dataclasses.dataclass(frozen=True)
 class BaselineSystem(LinearSystem):
-    """Kernel ridge regression on those percentiles: what any other system has to beat."""
+    """A linear model on those percentiles, with a Gaussian kernel for each task that the inner folds favour it for."""
 
     name = "baseline"
 
     front_end: BaselineFrontEnd = BaselineFrontEnd()
     random_features: int = option(
-        1024, "Random Fourier features, which add a Gaussian kernel. 0 leaves the model linear.", low=0
+        1024, "Random Fourier features, which offer a Gaussian kernel. 0 keeps the model linear.", low=0
     )
 
     def build_model(self, shapes: Shapes, n_outputs: int, rngs: nnx.Rngs) -> nnx.Module:
         return LinearModel(shapes["features"][0], n_outputs, n_random=self.random_features)
 
-    def expand(self, x: np.ndarray, data: training.TrainingSet) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+    def expand(self, x: np.ndarray, data: training.TrainingSet) -> Expansion:
         if not (count := self.random_features):
             return super().expand(x, data)
         rng, size = np.random.default_rng(0), x.shape[1]
         # The kernel is exp(-|a - b|² / size), scikit-learn's default. It and the linear part have the same variance.
         directions, phases = rng.normal(0, np.sqrt(2 / size), (size, count)), rng.uniform(0, 2 * np.pi, count)
-        scales = np.repeat([np.sqrt(1 / size), np.sqrt(2 / count)], [size, count])
+        scalings = [np.repeat([np.sqrt(1 / size), own], [size, count]) for own in (0, np.sqrt(2 / count))]
         projection = np.vstack([directions, phases]).astype(np.float32)
-        return np.hstack([x, np.cos(x @ projection[:-1] + projection[-1])]), scales, {"projection": projection}
+        features = np.hstack([x, np.cos(x @ projection[:-1] + projection[-1])])
+        return Expansion(features, scalings, {"projection": projection})

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from flax import nnx
@@ -17,6 +18,14 @@ from hsjax.training.rules import Threshold
 from hsjax.training.system import Shapes
 
 _READ_OPTIONS = {"class_weights", "positive_weight", "label_smoothing", "decision", "threshold_data"}
+
+
+class Expansion(NamedTuple):
+    """The features to fit, the `scalings` of `fit_linear`, and any statistics that the model needs to make them."""
+
+    features: np.ndarray
+    scalings: list[np.ndarray]
+    statistics: dict[str, np.ndarray]
 
 
 class MeanLogits(training.DecisionRule):
@@ -59,21 +68,19 @@ class LinearSystem(training.System):
     def objective(self, task: Task) -> training.Objective:
         return super().objective(task) if task.is_numeric else _WeightedClassification(task, self.training)
 
-    def expand(self, x: np.ndarray, data: training.TrainingSet) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
-        """Given standardised features, returns what the kernel multiplies, each column's scale, and any statistics."""
-        return x, np.ones(x.shape[1]), {}
+    def expand(self, x: np.ndarray, data: training.TrainingSet) -> Expansion:
+        """Says what the kernel multiplies, given the standardised features."""
+        return Expansion(x, [np.ones(x.shape[1])], {})
 
     def solve(self, data: training.TrainingSet) -> Weights:
         features = data.inputs["features"]
         scaler, limit = nn.Scaler.measure(features, path="scaler"), nn.Scaler(()).limit
         x = np.clip((features - scaler["scaler.mean"]) / scaler["scaler.deviation"], -limit, limit)
-        x, scales, statistics = self.expand(x, data)
-        fit = fit_linear((x * scales)[:, scales > 0], data)
-        kernel = np.zeros((len(scales), len(fit.bias)), np.float32)
-        kernel[scales > 0] = fit.kernel * scales[scales > 0, None]
+        x, scalings, statistics = self.expand(x, data)
+        fit = fit_linear(x, data, scalings)
         further = {covariates.WEIGHTS: fit.covariate_weights} if len(fit.covariate_weights) else {}
-        return {"params": {"kernel": kernel, "bias": fit.bias, **further}, "stats": scaler | statistics}
+        return {"params": {"kernel": fit.kernel, "bias": fit.bias, **further}, "stats": scaler | statistics}
 
     def unused_options(self, tasks: Sequence[Task]) -> dict[str, str]:
         names = {*flatten(self.training), "seeds", "init_from"} - _READ_OPTIONS
-        return dict.fromkeys(sorted(names), "it is solved in closed form, and not by gradient descent")
+        return dict.fromkeys(sorted(names), "it is solved to convergence, and not trained in epochs")

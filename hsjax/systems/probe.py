@@ -14,7 +14,7 @@ from hsjax.analysis.bundle import shipped
 from hsjax.analysis.cycles import cycle_features, trace_cycle_features
 from hsjax.config import option
 from hsjax.data import Dataset, RecordInfo
-from hsjax.systems.linear_system import LinearSystem
+from hsjax.systems.linear_system import Expansion, LinearSystem
 from hsjax.systems.shipped_data import leak_warnings, shipped_fold
 from hsjax.training.protocols import Split
 from hsjax.training.system import Inputs
@@ -52,13 +52,13 @@ class ProbeSystem(LinearSystem):
         "both", "What the model reads: the embedding, the average cycle with its spread, or both."
     )
 
-    def expand(self, x: np.ndarray, data: training.TrainingSet) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+    def expand(self, x: np.ndarray, data: training.TrainingSet) -> Expansion:
         bundle, members = shipped(), self._members(data.infos)
         is_used = np.repeat([name in members for name in bundle.weights], bundle.embedding_size // len(bundle.weights))
         # The cycle's states come from the whole ensemble, so it is left out where one member stands in for that.
         has_cycle = self.features == "cycle" or (self.features == "both" and len(members) > 1)
         cycle = np.full(x.shape[1] - bundle.embedding_size, has_cycle)
-        return x, np.concatenate([is_used & (self.features != "cycle"), cycle]).astype(float), {}
+        return Expansion(x, [np.concatenate([is_used & (self.features != "cycle"), cycle]).astype(float)], {})
 
     def review(self, dataset: Dataset, splits: Sequence[Split]) -> list[str]:
         return leak_warnings(

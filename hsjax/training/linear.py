@@ -1,4 +1,4 @@
-"""Linear models in closed form: ridge regression on each task's targets, with a strength chosen by inner folds."""
+"""Linear models that need no gradient descent: logistic and ridge regression, with a penalty chosen by inner folds."""
 
 import dataclasses
 import functools
@@ -13,10 +13,9 @@ import scipy.special
 from hsjax.data import RecordInfo
 from hsjax.training.objectives import Objective, slices_of
 
-_STRENGTHS = 10.0 ** np.arange(-4, 2.1, 0.5)  # Relative to the features' total variance.
-_COVARIATE_STRENGTH = 1.0  # As much as one more subject, so that a few covariates are hardly shrunk.
-_INNER_FOLDS = 4
-_TEMPERATURES = 0.5, 40.0
+_PENALTIES = 10.0 ** np.arange(2, -3.6, -0.5)  # For features whose variances sum to 1.
+_COVARIATE_PENALTY = 0.1  # So small that thousands of features cannot drown a few covariates.
+_INNER_FOLDS, _WORSE_IN_A_ROW = 4, 2
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -59,68 +58,108 @@ class LinearFit(NamedTuple):
     bias: np.ndarray
 
 
-def fit_linear(features: np.ndarray, data: TrainingSet) -> LinearFit:
-    """Fits every task to features shaped `(subjects, features)`, which should be on one scale.
+def fit_linear(features: np.ndarray, data: TrainingSet, scalings: Sequence[np.ndarray] = ()) -> LinearFit:
+    """Fits every task, with an L2 penalty that is chosen by its loss over the inner folds.
 
-    The strength is that of the least squared error out of fold. A classifier's scores are then multiplied by the one
-    factor that makes the best logits of them, also out of fold.
+    Args:
+        features: Shaped `(subjects, features)`.
+        data: The labels.
+        scalings: Alternative factors for the features, among which each task chooses in the same way. A factor of 0
+            leaves its feature out. By default all are 1.
     """
-    targets, target_weights, covariates = data.labels
-    x, parts = np.hstack([features, covariates, np.ones((len(features), 1))]).astype(float), []
-    for objective, part in zip(data.objectives, slices_of(data.objectives), strict=True):
-        y, weights = targets[:, part].astype(float), target_weights[:, part].astype(float)
-        if not objective.task.is_numeric:
+    targets, weights, covariates = data.labels
+    mean, best = features.mean(axis=0, dtype=float), {}
+    for scales in scalings or [np.ones(features.shape[1])]:
+        basis = _principal_axes((features - mean) * scales) * scales[:, None]
+        x = np.hstack([(features - mean) @ basis, covariates, np.ones((len(features), 1))])
+        for objective, part in zip(data.objectives, slices_of(data.objectives), strict=True):
+            problem = _Problem.of(x, basis.shape[1], targets[:, part], weights[:, part], objective.task.is_numeric)
+            loss, coefficients = problem.fit(data.inner_folds)
+            if part.start not in best or loss < best[part.start][0]:
+                own, rest = np.split(coefficients, [basis.shape[1]])
+                best[part.start] = loss, np.vstack([basis @ own, rest])
+    kernel, covariate_weights, bias = np.split(np.hstack([own for _, own in best.values()]), [len(mean), -1])
+    return LinearFit(*(x.astype(np.float32) for x in (kernel, covariate_weights, bias[0] - mean @ kernel)))
+
+
+def _principal_axes(x: np.ndarray) -> np.ndarray:
+    """Returns axes along which centred rows are uncorrelated, and have variances that sum to 1.
+
+    A rotation changes no L2 penalty. It makes the problem no wider than it is tall, and quick to converge.
+    """
+    if not x.any():
+        return np.zeros((x.shape[1], 0))
+    is_wide = len(x) < x.shape[1]
+    values, vectors = scipy.linalg.eigh(x @ x.T if is_wide else x.T @ x, driver="evd")
+    kept = values > 1e-9 * values.max()
+    axes = x.T @ (vectors[:, kept] / np.sqrt(values[kept])) if is_wide else vectors[:, kept]
+    return axes / np.sqrt(values.sum() / len(x))
+
+
+class _Problem(NamedTuple):
+    """One task. The columns of `x` are `n_features` features, then the covariates, then ones."""
+
+    x: np.ndarray
+    n_features: int
+    y: np.ndarray
+    weights: np.ndarray
+    is_numeric: bool
+
+    @classmethod
+    def of(cls, x: np.ndarray, n_features: int, y: np.ndarray, weights: np.ndarray, is_numeric: bool) -> "_Problem":
+        """Turns the weights of outputs into those of subjects, which average 1 where there is a label."""
+        if not is_numeric:
             y = y * weights
             weights = y.sum(axis=1, keepdims=True)
             y = y / np.maximum(weights, 1e-12)
-        if not (rows := weights[:, 0] > 0).any():
-            parts.append(np.zeros((x.shape[1], y.shape[1])))
-            continue
-        own = _Ridge(x[rows], y[rows], weights[rows, 0] / weights[rows].mean(), features.shape[1])
-        parts.append(_fit_task(own, data.inner_folds[rows], objective.task.is_numeric))
-    kernel, covariate_weights, bias = np.split(np.hstack(parts).astype(np.float32), [features.shape[1], -1])
-    return LinearFit(kernel, covariate_weights, bias[0])
+        weights = weights.astype(float)
+        return cls(
+            x, n_features, y.astype(float), weights * np.count_nonzero(weights) / (weights.sum() or 1), is_numeric
+        )
 
+    def fit(self, folds: np.ndarray) -> tuple[float, np.ndarray]:
+        """Weakens the penalty until the loss out of fold rises. Returns the least loss, and the fit to all rows."""
+        names = np.unique(folds) if len(set(folds)) > 1 else []
+        parts = [(self._rows(folds != name), self._rows(folds == name)) for name in names]
+        fits, path = [np.zeros((self.x.shape[1], self.y.shape[1]))] * max(len(parts), 1), []
+        for penalty in _PENALTIES:
+            fits = [own.solve(penalty, start) for (own, _), start in zip(parts, fits, strict=False)] or fits
+            loss = sum(held.loss(fit)[0] for (_, held), fit in zip(parts, fits, strict=False))
+            path.append((loss, penalty, np.mean(fits, axis=0)))
+            if len(path) - 1 - np.argmin([step[0] for step in path]) >= _WORSE_IN_A_ROW and penalty < 1:
+                break
+        losses, penalties, starts = zip(*path, strict=True)
+        # With few subjects the least loss falls by chance, so each penalty counts by its likelihood.
+        penalty = np.exp(scipy.special.softmax(-np.array(losses)) @ np.log(penalties))
+        return min(losses), self.solve(penalty, starts[np.argmin(losses)])
 
-class _Ridge(NamedTuple):
-    """A weighted problem. The columns of `x` are `n_features` features, then the covariates, then ones."""
+    def loss(self, coefficients: np.ndarray) -> tuple[float, np.ndarray]:
+        """Returns the summed cross-entropy or half squared error, and its gradient."""
+        outputs = self.x @ coefficients
+        if self.is_numeric:
+            terms, errors = (outputs - self.y) ** 2 / 2, outputs - self.y
+        else:
+            log_p = scipy.special.log_softmax(outputs, axis=1)
+            terms, errors = -self.y * log_p, np.exp(log_p) - self.y
+        return float((self.weights * terms).sum()), self.x.T @ (self.weights * errors)
 
-    x: np.ndarray
-    y: np.ndarray
-    weights: np.ndarray
-    n_features: int
+    def solve(self, penalty: float, start: np.ndarray) -> np.ndarray:
+        """Minimises the penalised loss. The bias has a slight penalty, in case a class is absent."""
+        n_covariates = self.x.shape[1] - self.n_features - 1
+        penalties = np.repeat([penalty, _COVARIATE_PENALTY, 1e-4], [self.n_features, n_covariates, 1])[:, None]
+        curvature = np.einsum("ij,ij,ik->jk", self.x, self.x, self.weights) * (1 if self.is_numeric else 0.1)
+        step = 1 / np.sqrt(curvature + penalties)
 
-    def solve(self, rows: np.ndarray | slice, strengths: np.ndarray) -> np.ndarray:
-        """Returns the coefficients for each strength. One decomposition serves them all."""
-        root = np.sqrt(self.weights[rows])[:, None]
-        (x, free), y = np.split(root * self.x[rows], [self.n_features], axis=1), root * self.y[rows]
-        penalty = np.diag(np.append(np.full(free.shape[1] - 1, _COVARIATE_STRENGTH), 0))
-        project = np.linalg.solve(free.T @ free + penalty, free.T)
-        rest, left = x - free @ (project @ x), y - free @ (project @ y)  # What the covariates do not explain.
-        is_wide = len(rest) < self.n_features
-        values, vectors = scipy.linalg.eigh(rest @ rest.T if is_wide else rest.T @ rest, driver="evd")
-        shrunk = vectors.T @ (left if is_wide else rest.T @ left)
-        kernels = vectors @ (shrunk / (values + strengths[:, None] * max(values.sum(), 1e-12))[..., None])
-        kernels = rest.T @ kernels if is_wide else kernels
-        return np.concatenate([kernels, project @ (y - x @ kernels)], axis=1)
+        def objective(flat: np.ndarray) -> tuple[float, np.ndarray]:
+            coefficients = step * flat.reshape(start.shape)
+            loss, gradient = self.loss(coefficients)
+            return loss + (penalties * coefficients**2).sum() / 2, (
+                step * (gradient + penalties * coefficients)
+            ).ravel()
 
+        options = {"gtol": 1e-3, "maxiter": 300}
+        found = scipy.optimize.minimize(objective, (start / step).ravel(), jac=True, method="L-BFGS-B", options=options)
+        return step * found.x.reshape(start.shape)
 
-def _fit_task(ridge: _Ridge, folds: np.ndarray, is_numeric: bool) -> np.ndarray:
-    x, y, weights, _ = ridge
-    prior = weights @ y / weights.sum()
-    scores = np.tile(prior, (len(_STRENGTHS), len(y), 1))
-    for fold in np.unique(folds) if len(set(folds)) > 1 else ():
-        scores[:, folds == fold] = x[folds == fold] @ ridge.solve(folds != fold, _STRENGTHS)
-    errors = ((scores - y) ** 2).sum(axis=-1) @ weights
-    best = len(errors) - 1 - errors[::-1].argmin()  # A tie goes to the strongest.
-    coefficients = ridge.solve(slice(None), _STRENGTHS[best : best + 1])[0]
-    if is_numeric:
-        return coefficients
-    log_prior = np.log(np.maximum(prior, 1e-9))
-
-    def loss(temperature: float) -> float:
-        return -weights @ (y * scipy.special.log_softmax(log_prior + temperature * (scores[best] - prior), 1)).sum(1)
-
-    temperature = scipy.optimize.minimize_scalar(loss, bounds=_TEMPERATURES, method="bounded").x
-    coefficients[-1] += log_prior / temperature - prior
-    return temperature * coefficients
+    def _rows(self, rows: np.ndarray) -> "_Problem":
+        return self._replace(x=self.x[rows], y=self.y[rows], weights=self.weights[rows])

@@ -113,7 +113,7 @@ class System(Options, FormerHooks, abc.ABC):
         return Classification(task, self.training, LeastCost(task) if has_cost else None)
 
     def solve(self, data: TrainingSet) -> Weights | None:
-        """Fits the variables in closed form, in place of gradient descent. None means that it cannot."""
+        """Fits the variables at once, in place of training in epochs. None means that it cannot."""
         return None
 
     def select(self, inputs: Inputs) -> Inputs:

@@ -74,7 +74,7 @@ def behaviours(system, tasks):
     labels = {key: np.stack([value] * 2) for key, value in front_end.annotate(data.simulate(0), 0).items()}
     yield program(system.augment, jax.random.key(0), inputs | labels, joined)
     if isinstance(system, systems.ProbeSystem):
-        yield system.expand(inputs["features"], training.TrainingSet([], objectives, None, None))[1].tolist()
+        yield system.expand(inputs["features"], training.TrainingSet([], objectives, None, None)).scalings[0].tolist()
     model = nnx.eval_shape(lambda: system.build_model(shapes, slices_of(objectives)[-1].stop, nnx.Rngs(0)))
     graph, state = nnx.split(model)
 

@@ -1,4 +1,4 @@
-"""The probe, the baseline, and the closed-form fit that they share."""
+"""The probe, the baseline, and the solver that they share."""
 
 import dataclasses
 
@@ -7,6 +7,7 @@ import librosa
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.special
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
@@ -15,32 +16,42 @@ import hsjax
 from hsjax import data, systems, training
 from hsjax.analysis.bundle import shipped
 from hsjax.data.fold_tables import fold_table
-from hsjax.data.records import DIAGNOSIS
+from hsjax.data.records import DIAGNOSIS, VALVE
 from hsjax.signal import pad_to_bucket
 from hsjax.training import linear
 from hsjax.training.protocols import make_splits
 
 
+def training_set(task, targets, weights, covariates=None):
+    infos = [data.RecordInfo(str(n), fold=str(n % 4)) for n in range(len(targets))]
+    objective = systems.BaselineSystem().objective(task)
+    labels = targets, weights + 0 * targets, targets[:, :0] if covariates is None else covariates
+    return training.TrainingSet(infos, [objective], None, lambda: labels)
+
+
 @pytest.mark.parametrize("n_features", [5, 80], ids=["tall", "wide"])
-def test_the_ridge_solution_is_scikit_learns(rng, n_features):
-    x, y, weights = rng.normal(size=(40, n_features)) + 3, rng.normal(size=(40, 2)), rng.uniform(0.5, 2, 40)
-    (ours,) = linear._Ridge(np.column_stack([x, np.ones(40)]), y, weights, n_features).solve(
-        slice(None), np.array([0.1])
-    )
-    variance = weights @ ((x - weights @ x / weights.sum()) ** 2).sum(axis=1)
-    reference = Ridge(alpha=0.1 * variance).fit(x, y, sample_weight=weights)
-    np.testing.assert_allclose(ours, np.vstack([reference.coef_.T, reference.intercept_]), atol=1e-9)
+def test_the_fits_are_scikit_learns(rng, monkeypatch, n_features):
+    monkeypatch.setattr(linear, "_PENALTIES", [0.1])
+    x, y, weights = rng.normal(size=(40, n_features)) + 3, rng.normal(size=40), np.tile([0.5, 1.5], 20)
+    penalty, classes = 0.1 * x.var(axis=0).sum(), np.arange(40) % 5
+    fit = linear.fit_linear(x, training_set(data.Task("size"), y[:, None], weights[:, None]))
+    np.testing.assert_allclose(x @ fit.kernel[:, 0] + fit.bias, Ridge(penalty).fit(x, y, weights).predict(x), atol=2e-3)
+    fit = linear.fit_linear(x, training_set(VALVE, np.eye(5)[classes], weights[:, None]))
+    expected = LogisticRegression(C=1 / penalty, tol=1e-8, max_iter=2000).fit(x, classes, weights).predict_proba(x)
+    np.testing.assert_allclose(scipy.special.softmax(x @ fit.kernel + fit.bias, axis=1), expected, atol=2e-3)
+
+
+def test_each_task_takes_the_features_that_serve_it(rng):
+    x = rng.normal(size=(80, 2))
+    fit = linear.fit_linear(x, training_set(data.Task("size"), 3 * x[:, 1:], 1.0), [np.r_[1.0, 0], np.r_[0, 1.0]])
+    np.testing.assert_allclose(fit.kernel[:, 0], [0, 3], atol=1e-2)
 
 
 def test_the_fit_is_calibrated_and_a_covariate_is_not_drowned(rng):
     """The true log-odds are 2 × the covariate, beside 300 features of noise."""
     x, covariate = rng.normal(size=(600, 300)), rng.normal(size=(600, 1))
     targets = np.eye(2)[(rng.uniform(size=600) < jax.nn.sigmoid(2 * covariate[:, 0])).astype(int)]
-    infos = [data.RecordInfo(str(n), fold=str(n % 4)) for n in range(600)]
-    objective = training.Classification(DIAGNOSIS, training.TrainConfig())
-    fit = linear.fit_linear(
-        x, training.TrainingSet(infos, [objective], None, lambda: (targets, 0 * targets + 1, covariate))
-    )
+    fit = linear.fit_linear(x, training_set(DIAGNOSIS, targets, 1.0, covariate))
     assert np.diff(fit.covariate_weights).item() == pytest.approx(2, abs=0.4) and np.abs(x @ fit.kernel).max() < 0.3
 
 
@@ -75,7 +86,7 @@ def test_on_circor_the_probe_uses_the_member_that_never_saw_the_fold_or_warns():
     assert review(infos) == review([dataclasses.replace(info, name=f"x{n}") for n, info in enumerate(refolded)]) == []
     assert "60 of the scored recordings are named as CirCor's" in review(refolded)[0]
     without_fold_3 = training.TrainingSet([info for info in infos if info.fold != "3"], [], None, None)
-    scales = probe.expand(np.zeros((1, size + 9)), without_fold_3)[1]
+    (scales,) = probe.expand(np.zeros((1, size + 9)), without_fold_3).scalings
     assert np.flatnonzero(scales).tolist() == list(range(3 * size // 5, 4 * size // 5))
 
 

@@ -166,7 +166,7 @@ def test_it_runs_inside_a_strict_program_and_leaves_its_logging_alone(name, tmp_
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("system", [TOY, systems.BaselineSystem()], ids=["network", "closed form"])
+@pytest.mark.parametrize("system", [TOY, systems.BaselineSystem()], ids=["network", "solver"])
 def test_labels_that_are_shuffled_among_patients_score_chance(system, dataset, tmp_path):
     order = np.random.default_rng(1).permutation(100).repeat(2) * 2
     infos = [

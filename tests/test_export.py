@@ -43,7 +43,7 @@ def test_training_lowers_in_mixed_precision_and_prediction_in_full(name):
     state = jax.eval_shape(network._initialize, KEY)
     arguments = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), state)
     exported = lower(network._update, *arguments, batch, example[1], 1e-3, KEY, 0)
-    assert "xbf16" in exported.mlir_module()
+    assert ("xbf16" in exported.mlir_module()) != ("precision" in system.unused_options((MURMUR, OUTCOME)))
     assert all(aval.dtype != jax.numpy.bfloat16 for aval in exported.out_avals)
     shaped = {key: np.zeros((2, *value.shape), np.float32) for key, value in inputs.items()}
     assert_full_precision(lower(network._apply, arguments[0], shaped))

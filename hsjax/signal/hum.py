@@ -35,7 +35,7 @@ def remove_hum(
 
     Examples:
         >>> hum = jnp.sin(2 * jnp.pi * 50.1 * jnp.arange(8000) / 2000)
-        >>> bool(remove_hum(hum, sample_rate=2000).std() < 0.01)
+        >>> bool(jax.jit(lambda x: remove_hum(x, sample_rate=2000))(hum).std() < 0.01)
         True
     """
     x = zero_padding(as_float(x), length)

@@ -262,6 +262,7 @@ def test_a_bundle_round_trips_and_refuses_code_damage_and_later_formats(tmp_path
         Bundle.load(path)
 
 
+@pytest.mark.slow
 def test_fine_tuning_on_a_folder_changes_only_the_head(tmp_path, write_sound, capsys):
     for seed in range(20):
         label, murmur = (("Normal", None), ("=Rumble", "rumble"))[seed % 2]

@@ -116,4 +116,4 @@ def test_the_array_functions_trace_under_strict_numerics():
                 (beats.measure_murmur, bounds, bounds[..., :2]),
             ):
                 results = jax.tree.leaves(jax.eval_shape(jax.vmap(function), x, *others))
-                assert {(y.shape[:2], y.dtype) for y in results} == {((2, 3), np.dtype(dtype))}
+                assert {(y.shape[:2], y.dtype) for y in results} == {((2, 3), np.dtype(np.float32))}

@@ -14,6 +14,7 @@ from hsjax.features.beats import excerpts
 from hsjax.features.beats.excerpts import LOWEST_HZ, SAMPLE_RATE, masked_mean, peak_position
 from hsjax.signal.checking import checked
 from hsjax.signal.normalization import safe_divide, safe_sqrt
+from hsjax.signal.numerics import standard_numerics
 
 _RATE, _HIGHEST_HZ = 1000, 300
 _REACH = 50  # Samples by which a sound may lie off its rough time.
@@ -37,6 +38,7 @@ class Alignment(NamedTuple):
 
 
 @checked
+@standard_numerics()
 @jax.jit
 def align_sounds(x: Float[Array, "... sounds time"], is_sound: Bool[Array, "... sounds"]) -> Alignment:
     """Aligns sounds of one kind with their own mean, as Woody's adaptive filter does, by waveform and by envelope.

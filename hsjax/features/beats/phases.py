@@ -11,6 +11,7 @@ from hsjax.features.beats.excerpts import SAMPLE_RATE, masked_mean
 from hsjax.signal.checking import checked
 from hsjax.signal.envelopes import moving_average
 from hsjax.signal.normalization import safe_divide
+from hsjax.signal.numerics import standard_numerics
 
 _LEVEL_BAND, _MURMUR_BAND = (25, 800), (40, 800)
 _SHORTEST_PHASE, _SHORTEST_MURMUR = 0.02, 0.03
@@ -34,6 +35,7 @@ class Murmur(NamedTuple):
 
 
 @checked
+@standard_numerics()
 @jax.jit
 def phase_levels(x: Float[Array, "... time"], bounds: Float[Array, "... 5"]) -> Float[Array, "... 2"]:
     """Returns the mean power of systole and of diastole over that of S1 and S2 together, in dB, from 25 to 800 Hz.
@@ -53,6 +55,7 @@ def phase_levels(x: Float[Array, "... time"], bounds: Float[Array, "... 5"]) -> 
 
 
 @checked
+@standard_numerics()
 @jax.jit
 def measure_murmur(x: Float[Array, "... time"], bounds: Float[Array, "... 5"], phases: Float[Array, "... 2"]) -> Murmur:
     """Finds the stretch that rises most above both the beat's quietest part and 15 dB below the murmur's peak.

@@ -12,6 +12,7 @@ from hsjax.features.beats.excerpts import LOWEST_HZ, SAMPLE_RATE, as_complex, ma
 from hsjax.signal.checking import checked
 from hsjax.signal.envelopes import moving_average
 from hsjax.signal.normalization import safe_sqrt
+from hsjax.signal.numerics import standard_numerics
 
 _SLACK, _BACKGROUND = 0.04, 0.1  # Seconds: how far an edge may lie outside the rough bounds, and the background.
 # Levels, as shares of the envelope's peak.
@@ -39,6 +40,7 @@ class Sound(NamedTuple):
 
 
 @checked
+@standard_numerics()
 @jax.jit
 def measure_sound(x: Float[Array, "... time"], bounds: Float[Array, "... 4"]) -> Sound:
     """Measures the sound that lies roughly within the middle two of four bounds.

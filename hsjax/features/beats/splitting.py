@@ -11,6 +11,7 @@ from hsjax.features.beats import excerpts
 from hsjax.features.beats.excerpts import SAMPLE_RATE, as_complex, masked_mean
 from hsjax.signal.checking import checked
 from hsjax.signal.normalization import safe_divide
+from hsjax.signal.numerics import standard_numerics
 
 _RATE, _SIZE, _BAND = 500, 96, (30, 400)
 _UNIT = 0.01  # Seconds. The fit counts time in these, so that all its parameters are of the order of 1.
@@ -23,6 +24,7 @@ _product = functools.partial(jnp.matmul, precision="highest")
 
 
 @checked
+@standard_numerics()
 @jax.jit
 def find_split(x: Float[Array, "... time"], bounds: Float[Array, "... 2"]) -> Float[Array, "... 2"]:
     """Returns the times at which the two components of a sound peak, or NaN if it has no two distinct ones.

@@ -3,6 +3,7 @@
 import contextlib
 import re
 import shutil
+import subprocess
 import tempfile
 from pathlib import Path
 
@@ -71,6 +72,15 @@ def draw_saliency() -> None:
         shutil.copy("saliency.png", FOLDER)
 
 
+def draw_study() -> None:
+    """Runs the commands of the guide, and keeps the figures that it shows."""
+    page = FOLDER.with_name("study.md").read_text(encoding="utf-8")
+    with tempfile.TemporaryDirectory() as scratch:
+        subprocess.run(["sh", "-ec", "".join(re.findall(r"```sh\n(.*?)```", page, re.DOTALL))], cwd=scratch, check=True)
+        for name in re.findall(r"pictures/study_(.*?\.svg)", page):
+            shutil.copy(Path(scratch, "comparison", name), FOLDER / f"study_{name}")
+
+
 def main() -> None:
     FOLDER.mkdir(exist_ok=True)
     audio = hsjax.data.simulate(0, seconds=6, murmur="holosystolic", murmur_level=0.12).audio
@@ -78,6 +88,7 @@ def main() -> None:
     hsjax.plot(hsjax.analyze(audio, sample_rate=RATE)).savefig(FOLDER / "analysis.png", dpi=90)
     cycles().savefig(FOLDER / "cycles.png", dpi=80)
     draw_saliency()
+    draw_study()
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Literal
 
 from hsjax.cli import attention, flags
-from hsjax.cli.predict import CheckpointConfig, SheetConfig, _describe
+from hsjax.cli.predict import CheckpointConfig, SheetConfig, describe_for_run
 from hsjax.cli.process import for_each
 from hsjax.config import Options, option
 from hsjax.data import RecordInfo, Recording
@@ -52,7 +52,7 @@ def main(argv: Sequence[str]) -> int:
     files, columns = find_audio(paths), run.network.covariates
     if not columns and (sheets.labels or sheets.metadata):
         _log.warning("warning: the run has no covariates, so the sheets are not read")
-    infos = _describe(run, files, sheets) if columns else {file: RecordInfo(str(file)) for file in files}
+    infos = describe_for_run(run, files, sheets) if columns else {file: RecordInfo(str(file)) for file in files}
     recordings: list[Recording] = []
 
     def load(file: Path) -> None:

@@ -53,7 +53,7 @@ def main(argv: Sequence[str]) -> int:
         raise InputError("give at least one file or folder; see --help")
     run, by_patient = checkpoint.load(), config.score_by == "patient"
     files = find_audio(paths)
-    infos, failures = _describe(run, files, config), []
+    infos, failures = describe_for_run(run, files, config), []
     _explain(run, by_patient)
     subjects: dict[str, list[Path]] = {}
     for file in files:
@@ -84,7 +84,8 @@ def main(argv: Sequence[str]) -> int:
     return int(bool(status or failures))
 
 
-def _describe(run: LoadedRun, files: list[Path], config: SheetConfig) -> dict[Path, RecordInfo]:
+def describe_for_run(run: LoadedRun, files: list[Path], config: SheetConfig) -> dict[Path, RecordInfo]:
+    """Gives files the patients and covariates that the run needs. One that the sheets lack is left out."""
     names, has_sheet = [covariate.name for covariate in run.network.covariates], config.labels or config.metadata
     if names and not has_sheet:
         raise InputError(f"the run needs the covariates {', '.join(names)}; give a sheet with them as --metadata")

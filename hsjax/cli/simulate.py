@@ -20,12 +20,14 @@ from hsjax.io.storage import local_path
 class SimulateConfig(Options):
     patients: int = option(20, "Number of patients. Each has two recordings.", low=1, high=10_000)
     seed: int = option(0, "Fixes the recordings.", low=0)
+    murmur_gain: float = option(1.0, "Scales the murmurs. Below 0.1 they are hard to find.", low=0, high=4)
 
 
 def main(argv: Sequence[str]) -> int:
     paths, (config,) = flags.parse(__doc__, argv, SimulateConfig())
     if len(paths) != 1:
         raise InputError("give one folder to write to; see --help")
-    count = write_simulated_study(local_path(paths[0]), n_patients=config.patients, seed=config.seed)
+    folder = local_path(paths[0])
+    count = write_simulated_study(folder, n_patients=config.patients, seed=config.seed, murmur_gain=config.murmur_gain)
     print(f"{paths[0]}: {count} simulated recordings of {config.patients} patients, with labels.csv and patients.csv")
     return 0

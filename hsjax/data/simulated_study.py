@@ -22,7 +22,7 @@ _SNR_OF_SOURCE = {"quiet": 30.0, "ward": 22.0}
 _RATE, _SECONDS = 4000, 6.0
 
 
-def write_simulated_study(folder: Path, *, n_patients: int, seed: int = 0) -> int:
+def write_simulated_study(folder: Path, *, n_patients: int, seed: int = 0, murmur_gain: float = 1.0) -> int:
     """Writes WAV files, `labels.csv`, `patients.csv`, and the `<patient>.txt` files that `hsjax challenge` reads.
 
     Returns the number of recordings. The folder must be new, empty, or hold only this same study.
@@ -44,7 +44,7 @@ def write_simulated_study(folder: Path, *, n_patients: int, seed: int = 0) -> in
                 sample_rate=_RATE,
                 heart_rate=heart_rate,
                 murmur=murmur,
-                murmur_level=rng.uniform(0.1, 0.25),
+                murmur_level=murmur_gain * rng.uniform(0.1, 0.25),
                 snr_db=_SNR_OF_SOURCE[source],
             )
             name, content = f"{patient}_{site}.wav", io.BytesIO()

@@ -13,7 +13,7 @@ from hsjax import evaluation, systems, training
 from hsjax.analysis import bundle, scoring
 from hsjax.cli import flags
 from hsjax.config import flatten
-from hsjax.data.records import DIAGNOSIS, MURMUR, VALVE
+from hsjax.data.records import DIAGNOSIS, MURMUR, VALVE, Task
 from hsjax.studies.sweep import read_variants
 from hsjax.studies.tuning import Trial, choose
 
@@ -30,10 +30,9 @@ def parse(system, *argv):
 def test_published_run(name):
     metrics = json.loads((RESULTS / name / "metrics.json").read_text())
     rows = list(csv.DictReader((RESULTS / name / "predictions.csv").read_text().splitlines()))
-    (task,) = (task for task in (DIAGNOSIS, MURMUR, VALVE) if list(task.classes) == metrics["classes"])
-    labels, predictions = (
-        np.array([task.classes.index(row[column]) for row in rows]) for column in ("label", "prediction")
-    )
+    (task,) = (task for task in (DIAGNOSIS, MURMUR, VALVE, Task("height")) if list(task.classes) == metrics["classes"])
+    read = float if task.is_numeric else task.classes.index
+    labels, predictions = (np.array([read(row[column]) for row in rows]) for column in ("label", "prediction"))
     probabilities = np.array([[float(row[f"p_{c}"]) for c in task.classes] for row in rows])
     assert evaluation.score(task, labels, predictions, probabilities) == pytest.approx(metrics["pooled"], abs=1e-3)
     assert len({row["id"] for row in rows}) == metrics["n"]

@@ -10,6 +10,7 @@ from flax import nnx
 from hsjax import nn, training
 from hsjax.config import flatten
 from hsjax.data import Task
+from hsjax.evaluation.challenge import has_referral_cost
 from hsjax.models.linear import LinearModel
 from hsjax.nn.weights import Weights
 from hsjax.training import covariates
@@ -44,7 +45,8 @@ class _WeightedClassification(training.Classification):
     """A task that is scored by weighted accuracy is fitted under those weights, so that the likeliest class is best."""
 
     def weights(self, targets: np.ndarray) -> np.ndarray:
-        if not self.task.weights or self.training.class_weights != "balanced":
+        # Under the weights of a task that is judged by its cost, nearly everyone would be referred.
+        if not self.task.weights or has_referral_cost(self.task) or self.training.class_weights != "balanced":
             return super().weights(targets)
         is_positive = np.array(self.task.classes) == self.task.positive
         return np.array(self.task.weights) * np.where(is_positive, self.training.positive_weight, 1)

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from hsjax import signal
@@ -16,7 +17,8 @@ from hsjax.analysis import neighbours, windows
 from hsjax.analysis.analyzer import Analysis
 from hsjax.data import Recording
 from hsjax.features import beats as measures
-from hsjax.features.beats.excerpts import FADE_SECONDS, SAMPLE_RATE
+from hsjax.features.beats.excerpts import FADE_SECONDS, SAMPLE_RATE, SOUND_SAMPLES
+from hsjax.features.beats.whole import Beat
 from hsjax.parallel import fetch_behind
 from hsjax.segmentation.decoding import DIASTOLE, S1, S2, SYSTOLE
 
@@ -27,8 +29,8 @@ COLUMNS = (
     "murmur_onset_ms", "murmur_duration_ms", "murmur_frequency_hz", "s1_similarity", "phase_certainty",
 )  # fmt: skip
 
-_SOUND_SAMPLES, _BEAT_SAMPLES, _BATCH = 1024, 4096, 16
-_MOST_ALIGNED = 64  # Beats that share a template. The sounds change as a long recording goes on.
+_BEAT_SAMPLES, _BATCH = 4096, 8
+_BLOCKS = 12, 24, 48  # Beats that share a template. The sounds change as a long recording goes on.
 _SIMILAR_ABOVE = 0.4
 # The part of such a murmur that touches S2 would pass for a component of it.
 _ADJOINING_S2 = "holosystolic", "late-systolic", "continuous", "early-diastolic", "holodiastolic"
@@ -37,47 +39,66 @@ _CLIPPED_SECONDS = 0.001
 _remove_hum = jax.jit(functools.partial(signal.remove_hum, sample_rate=SAMPLE_RATE))
 
 
+def _stacking(function: Callable[..., Any]) -> Callable[..., jax.Array]:
+    """Returns a function's results as one array, since each transfer to the host costs as much as a beat does."""
+    return jax.jit(lambda *arrays: jnp.stack(function(*arrays)))
+
+
+_measure_beat, _measure_murmur = _stacking(measures.measure_beat), _stacking(measures.measure_murmur)
+_align_sounds = _stacking(measures.align_sounds)
+
+
 def measure_beats(recording: Recording, analysis: Analysis) -> dict[str, np.ndarray]:
-    """Returns each of `COLUMNS`, with a value per beat."""
-    before, *rough = _rough_bounds(analysis.segments).T
-    if not len(before):
+    """Returns each of `COLUMNS`, with a value per beat. Until then, S1 and S2 lie along the first axis."""
+    rough, timing = _rough_bounds(analysis.segments), analysis.murmur_timing or ""
+    if not len(rough):
         return {name: np.zeros(0) for name in COLUMNS}
     audio = _without_hum(analysis.audio) if analysis.hum_share > _HUM_ABOVE else analysis.audio
-    timing = analysis.murmur_timing or ""
-    s1 = _measure_sounds(audio, np.column_stack([before, *rough[:3]]), may_split=False)
-    s2 = _measure_sounds(audio, np.column_stack(rough[1:]), may_split=timing not in _ADJOINING_S2)
-    has_next = rough[4] == np.append(rough[0][1:], np.nan)
-    next_time, next_onset = (np.where(has_next, np.roll(s1[name], -1), np.nan) for name in ("time", "onset"))
+    spans = rough[:, 1:5].T.reshape(2, 2, -1)
+    is_whole, has_next = ~np.isnan(spans[:, 1]), rough[:, 5] == np.append(rough[1:, 1], np.nan)
+    firsts = np.round(np.nan_to_num(spans.mean(axis=1)) * SAMPLE_RATE).astype(int) - SOUND_SAMPLES // 2
+    starts, x = firsts[0] / SAMPLE_RATE, _cut(audio, firsts[0], _BEAT_SAMPLES)
 
-    # Where a murmur hides the edge of a sound, the rough bound stands in for it.
-    edges = np.column_stack([s1["onset"], s1["end"], s2["onset"], s2["end"], next_onset])
-    edges = np.where(np.isnan(edges), np.column_stack(rough), edges)
-    columns = _measure_phases(audio, edges, has_next, timing)
-    is_doubtful = neighbours.doubtful_intervals(
-        np.where(has_next, rough[4] - rough[0], np.nan), s1["similarity"], columns["diastole_level_db"]
-    )
-    for values in next_time, *columns.values():
-        values[is_doubtful] = np.nan
-    columns |= {
-        "interval_ms": 1000 * (next_time - s1["time"]),
-        "s1_to_s2_ms": 1000 * (s2["time"] - s1["time"]),
-        "s2_to_s1_ms": 1000 * (next_time - s2["time"]),
-        "s2_split_ms": 1000 * s2["split"],
-        "murmur_onset_ms": 1000 * (columns["murmur_onset_s"] - s1["time"]),
-        "s1_similarity": s1["similarity"],
-        "phase_certainty": np.full(len(before), analysis.phase_certainty),
+    time, similarity = _align(_cut(audio, firsts, SOUND_SAMPLES), is_whole)
+    time = np.where(similarity >= _SIMILAR_ABOVE, time + firsts / SAMPLE_RATE, np.nan)
+    may_split = np.full(len(x), timing not in _ADJOINING_S2)
+    beat = Beat(*_in_batches(_measure_beat, x, np.nan_to_num(rough - starts[:, None]), may_split).swapaxes(1, 2))
+    onset, end = beat.onset + starts, beat.end + starts
+    onset[onset <= 0], end[end >= analysis.duration_s] = np.nan, np.nan
+    # An unusual sound, such as an ectopic beat's, has no time. It is still measured if its edges are clear.
+    is_heard = is_whole & ~(np.isnan(time) & np.isnan(end - onset))
+    is_clipped = np.not_equal(*np.searchsorted(_clipped_times(recording), spans).swapaxes(0, 1))
+    amplitude = np.where(is_clipped, np.nan, beat.amplitude * float(np.abs(recording.audio).max()))
+    sounds = {
+        "time_s": time,
+        "onset_s": onset,
+        "duration_ms": 1000 * (end - onset),
+        "amplitude_db": 20 * np.log10(amplitude),
+        "frequency_hz": beat.frequency,
     }
-    clipped = _clipped_times(recording)
-    for name, sound, bounds in ("s1", s1, rough[:2]), ("s2", s2, rough[2:4]):
-        is_clipped = np.not_equal(*np.searchsorted(clipped, bounds))
-        decibels = 20 * np.log10(sound["amplitude"] * float(np.abs(recording.audio).max()))
-        columns |= {
-            f"{name}_time_s": sound["time"],
-            f"{name}_onset_s": sound["onset"],
-            f"{name}_duration_ms": 1000 * (sound["end"] - sound["onset"]),
-            f"{name}_amplitude_db": np.where(is_clipped, np.nan, decibels),
-            f"{name}_frequency_hz": sound["frequency"],
-        }
+    columns = {f"s{k + 1}_{name}": np.where(is_heard[k], y[k], np.nan) for name, y in sounds.items() for k in (0, 1)}
+
+    intervals = np.where(has_next, rough[:, 5] - rough[:, 1], np.nan)
+    is_sure = is_whole[1] & ~neighbours.doubtful_intervals(intervals, similarity[0], np.asarray(beat.levels[1]))
+    next_time, next_onset = (np.where(has_next & is_sure, np.roll(y[0], -1), np.nan) for y in (time, onset))
+    edges = np.column_stack([onset[0], end[0], onset[1], end[1], next_onset])
+    edges = np.where(np.isnan(edges), rough[:, 1:], edges) - starts[:, None]
+    murmur_onset, murmur_end, murmur_frequency = np.where(is_sure, _find_murmurs(x, edges, has_next, timing), np.nan)
+    systole_level, diastole_level = np.where(is_sure, beat.levels, np.nan)
+    columns |= {
+        "interval_ms": 1000 * (next_time - time[0]),
+        "s1_to_s2_ms": 1000 * (time[1] - time[0]),
+        "s2_to_s1_ms": 1000 * (next_time - time[1]),
+        "s2_split_ms": 1000
+        * neighbours.recurring_splits(np.where(is_heard[1], np.diff(beat.components.T)[:, 0], np.nan)),
+        "systole_level_db": systole_level,
+        "diastole_level_db": diastole_level,
+        "murmur_onset_ms": 1000 * (murmur_onset + starts - time[0]),
+        "murmur_duration_ms": 1000 * (murmur_end - murmur_onset),
+        "murmur_frequency_hz": murmur_frequency,
+        "s1_similarity": similarity[0],
+        "phase_certainty": np.full(len(x), analysis.phase_certainty),
+    }
     return {name: columns[name] for name in COLUMNS}
 
 
@@ -92,56 +113,26 @@ def _rough_bounds(segments: np.ndarray) -> np.ndarray:
     return np.where(is_whole | (np.arange(6) < 4), starts[rows], np.nan)
 
 
-def _measure_sounds(audio: np.ndarray, bounds: np.ndarray, *, may_split: bool) -> dict[str, np.ndarray]:
-    """Measures every S1 or every S2, given the bounds that `measure_sound` takes. Times count from the start."""
-    is_whole = ~np.isnan(bounds).any(axis=1)
-    starts = _on_samples(np.where(is_whole, bounds[:, 1:3].mean(axis=1), 0) - _SOUND_SAMPLES / SAMPLE_RATE / 2)
-    x, bounds = _cut(audio, starts, _SOUND_SAMPLES), np.nan_to_num(bounds - starts[:, None])
-    peaks = _in_batches(measures.find_split, x, bounds[:, 1:3]) if may_split else np.full((len(x), 2), np.nan)
-    bounds[:, 1], bounds[:, 2] = np.fmin(bounds[:, 1], peaks[:, 0] - 0.02), np.fmax(bounds[:, 2], peaks[:, 1] + 0.02)
-    sound, (time, similarity) = _in_batches(measures.measure_sound, x, bounds), _align(x, is_whole)
-    onset, end = np.where(sound.onset + starts > 0, sound.onset, np.nan), sound.end
-    end = np.where(end + starts < len(audio) / SAMPLE_RATE, end, np.nan)
-    time = np.where(similarity >= _SIMILAR_ABOVE, time, np.nan)
-    values = sound._asdict() | {"time": time + starts, "onset": onset + starts, "end": end + starts}
-    values["split"] = neighbours.recurring_splits(
-        np.where((onset < peaks[:, 0]) & (peaks[:, 1] < end), np.diff(peaks)[:, 0], np.nan)
-    )
-    # An unusual sound, such as an ectopic beat's, has no time. It is still measured if its edges are clear.
-    is_heard = is_whole & ~(np.isnan(time) & np.isnan(end - onset))
-    return {name: np.where(is_heard, value, np.nan) for name, value in values.items()} | {"similarity": similarity}
-
-
 def _align(x: np.ndarray, is_whole: np.ndarray) -> np.ndarray:
-    """Aligns overlapping blocks of sounds, and cross-fades the results so that no interval jumps between templates."""
-    totals, weights = np.zeros((2, len(x))), np.zeros(len(x))
-    size = _BATCH if len(x) <= _BATCH else _MOST_ALIGNED
-    for start, stop, fade in windows.spans(len(x), size, size // 4):
-        result = measures.align_sounds(_filled(x[start:stop], size), _filled(is_whole[start:stop], size))
-        totals[:, start:stop] += fade * np.array(result)[:, : stop - start]
+    """Aligns overlapping blocks of beats, and cross-fades the results so that no interval jumps between templates."""
+    count = x.shape[1]
+    totals, weights = np.zeros((2, 2, count)), np.zeros(count)
+    size = next((size for size in _BLOCKS if count <= size), _BLOCKS[-1])
+    for start, stop, fade in windows.spans(count, size, size // 4):
+        block = (np.stack([_filled(rows[start:stop], size) for rows in each]) for each in (x, is_whole))
+        totals[..., start:stop] += fade * np.asarray(_align_sounds(*block))[..., : stop - start]
         weights[start:stop] += fade
     return totals / weights
 
 
-def _measure_phases(audio: np.ndarray, edges: np.ndarray, has_next: np.ndarray, timing: str) -> dict[str, np.ndarray]:
-    """Measures the levels, and any murmur in the phases that `Analysis.murmur_timing` names."""
-    starts = _on_samples(edges[:, 0] - FADE_SECONDS)
-    x = _cut(audio, starts, _BEAT_SAMPLES)
-    bounds = np.minimum(edges - starts[:, None], _BEAT_SAMPLES / SAMPLE_RATE - FADE_SECONDS)
-    has_s2, murmur = ~np.isnan(edges[:, 3]), np.full((3, len(x)), np.nan)
-    systole, diastole = np.where(has_s2, _in_batches(measures.phase_levels, x, bounds).T, np.nan)
-    if timing:
-        phases = [timing.endswith((name, "continuous")) for name in ("systolic", "diastolic")]
-        found = _in_batches(measures.measure_murmur, x, bounds, np.tile(phases, (len(x), 1)))
-        murmur = np.where(has_next if phases[1] else has_s2, found, np.nan)
-    onset, end, frequency = murmur
-    return {
-        "systole_level_db": systole,
-        "diastole_level_db": diastole,
-        "murmur_onset_s": onset + starts,
-        "murmur_duration_ms": 1000 * (end - onset),
-        "murmur_frequency_hz": frequency,
-    }
+def _find_murmurs(x: np.ndarray, edges: np.ndarray, has_next: np.ndarray, timing: str) -> np.ndarray:
+    """Returns the fields of `Murmur`, sought in the phases that `Analysis.murmur_timing` names."""
+    if not timing:
+        return np.full((3, len(x)), np.nan)
+    phases = [timing.endswith((name, "continuous")) for name in ("systolic", "diastolic")]
+    edges = np.minimum(np.nan_to_num(edges), _BEAT_SAMPLES / SAMPLE_RATE - FADE_SECONDS)
+    found = _in_batches(_measure_murmur, x, edges, np.tile(phases, (len(x), 1)))
+    return np.where(has_next | (not phases[1]), found, np.nan)
 
 
 def _without_hum(audio: np.ndarray) -> np.ndarray:
@@ -160,13 +151,9 @@ def _clipped_times(recording: Recording) -> np.ndarray:
     return at_limit[run:][at_limit[run:] - at_limit[:-run] == run] / recording.sample_rate
 
 
-def _on_samples(times: np.ndarray) -> np.ndarray:
-    return np.round(times * SAMPLE_RATE) / SAMPLE_RATE
-
-
-def _cut(audio: np.ndarray, starts: np.ndarray, size: int) -> np.ndarray:
-    padded = np.pad(audio.astype(np.float32), size, mode="edge")
-    return np.lib.stride_tricks.sliding_window_view(padded, size)[np.round(starts * SAMPLE_RATE).astype(int) + size]
+def _cut(audio: np.ndarray, firsts: np.ndarray, size: int) -> np.ndarray:
+    padded = np.concatenate([np.full(size, audio[0]), audio, np.full(size, audio[-1])], dtype=np.float32)
+    return np.lib.stride_tricks.sliding_window_view(padded, size)[firsts + size]
 
 
 def _filled(rows: np.ndarray, size: int) -> np.ndarray:
@@ -175,7 +162,8 @@ def _filled(rows: np.ndarray, size: int) -> np.ndarray:
     return filled
 
 
-def _in_batches(function: Callable[..., Any], *arrays: np.ndarray) -> Any:
+def _in_batches(function: Callable[..., jax.Array], *arrays: np.ndarray) -> np.ndarray:
+    """The beats lie along the first axis of the arguments, and along the second of the result."""
     count = len(arrays[0])
     calls = (function(*(_filled(y[at : at + _BATCH], _BATCH) for y in arrays)) for at in range(0, count, _BATCH))
-    return jax.tree.map(lambda *parts: np.concatenate(parts, dtype=float)[:count], *fetch_behind(calls))
+    return np.concatenate(list(fetch_behind(calls)), axis=1, dtype=float)[:, :count]

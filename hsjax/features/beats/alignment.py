@@ -125,7 +125,6 @@ class _Matcher:
 
     @staticmethod
     def _correlate(rows: Array, kernel: Array) -> Array:
-        # Rows one shorter than the padded kernel hold it one step later each: a Toeplitz matrix without a gather.
-        count, size = 2 * _REACH + 1, rows.shape[1]
-        shifted = jnp.tile(jnp.pad(kernel, (0, count)), count)[: count * size].reshape(count, size)
+        padded, size = jnp.pad(kernel, 2 * _REACH), rows.shape[1]
+        shifted = jax.vmap(lambda at: jax.lax.dynamic_slice(padded, (at,), (size,)))(jnp.arange(2 * _REACH, -1, -1))
         return _product(rows, shifted.T)

@@ -7,7 +7,7 @@ from jaxtyping import Array, Bool, Complex, Float
 
 from hsjax.signal.normalization import safe_divide
 
-SAMPLE_RATE = 2000
+SAMPLE_RATE, SOUND_SAMPLES = 2000, 1024
 LOWEST_HZ = 15  # Below it lie movement and the baseline's wander.
 FADE_SECONDS = 0.04  # This much at either end of an excerpt is faded, so that the FFT does not join the two.
 
@@ -36,6 +36,16 @@ def band_gain(hertz: Array, low: float, high: float | Array = SAMPLE_RATE) -> Co
 def as_complex(x: Array) -> Array:
     """Converts explicitly, as strict type promotion demands."""
     return x.astype(np.result_type(x.dtype, np.complex64))
+
+
+def phasor(angle: Array) -> tuple[Array, Array]:
+    """Returns the cosine and the sine to within 2e-4. A CPU vectorises this polynomial, and not its own functions."""
+
+    def cosine(turns: Array) -> Array:
+        x = 2 * np.pi * (0.25 - jnp.abs(turns - jnp.floor(turns + 0.5)))
+        return x * (1 - x**2 * (1 / 6 - x**2 * (1 / 120 - x**2 / 5040)))
+
+    return cosine(angle / (2 * np.pi)), cosine(angle / (2 * np.pi) - 0.25)
 
 
 def masked_mean(x: Array, mask: Bool[Array, "... time"]) -> Array:

@@ -15,9 +15,9 @@ from hsjax.signal.numerics import standard_numerics
 
 _LEVEL_BAND, _MURMUR_BAND = (25, 800), (40, 800)
 _SHORTEST_PHASE, _SHORTEST_MURMUR = 0.02, 0.03
-_SMOOTHED = 41  # Samples over which a murmur's power is averaged.
+_BLOCK, _SMOOTHED = 8, 5  # Samples in a block, and blocks over which a murmur's power is averaged.
 _EDGE_POWER, _ABOVE_BACKGROUND = 0.03, 3.0
-_PITCH_HZ = 40  # The width over which a murmur's ragged spectrum is smoothed.
+_PITCH_BLOCK, _PITCH_HZ = 4, 40  # Bins in a block, and the width over which a murmur's ragged spectrum is smoothed.
 
 
 class Murmur(NamedTuple):
@@ -46,7 +46,7 @@ def phase_levels(x: Float[Array, "... time"], bounds: Float[Array, "... 5"]) -> 
     """
 
     def one(x: Array, bounds: Array) -> Array:
-        power, inside = _band(x, _LEVEL_BAND) ** 2, _phases(x, bounds)
+        power, inside = _band(x, _LEVEL_BAND) ** 2, _phases(excerpts.times_of(x), bounds)
         ratios = safe_divide(masked_mean(power[None], inside[1::2]), masked_mean(power, inside[0] | inside[2]))
         is_known = (jnp.diff(bounds)[1::2] >= _SHORTEST_PHASE) & (ratios > 0)
         return jnp.where(is_known, 10 * jnp.log10(jnp.where(is_known, ratios, 1)), jnp.nan)
@@ -71,36 +71,43 @@ def measure_murmur(x: Float[Array, "... time"], bounds: Float[Array, "... 5"], p
 
 
 def _murmur(x: Array, bounds: Array, phases: Array) -> tuple[Array, ...]:
-    time, x, gaps = excerpts.times_of(x), _band(x, _MURMUR_BAND), _phases(x, bounds)[1::2]
+    x = _band(x, _MURMUR_BAND)[: len(x) // _BLOCK * _BLOCK]
+    time, blocks = _block_means(excerpts.times_of(x), _BLOCK), _block_means(x**2, _BLOCK)
+    gaps = _phases(time, bounds)[1::2]
     in_gap, is_sought = gaps.any(axis=0), (gaps & (phases[:, None] > 0)).any(axis=0)
-    x = jnp.where(in_gap, x, 0)
 
     def smoothed(size: int) -> tuple[Array, Array]:
         share = _centred_mean(in_gap.astype(x.dtype), size)
-        return safe_divide(_centred_mean(x**2, size), share), share
+        return safe_divide(_centred_mean(jnp.where(in_gap, blocks, 0), size), share), share
 
     (power, _), (slow_power, share) = smoothed(_SMOOTHED), smoothed(3 * _SMOOTHED)
     peak, background = jnp.where(is_sought, slow_power, 0).max(), jnp.where(share > 0.9, slow_power, jnp.inf).min()
     level = jnp.maximum(_EDGE_POWER * peak, _ABOVE_BACKGROUND * background)
     # The best stretch is the greatest rise of this running sum, so that it bridges a brief lull.
-    total = jnp.where(is_sought, jnp.clip(safe_divide(power, level) - 1, -1, 1), 0).cumsum()
-    last = (total - jax.lax.cummin(total)).argmax()
-    first = jnp.where((jnp.arange(len(x)) <= last) & is_sought, total, jnp.inf).argmin()
+    gains = jnp.where(is_sought, jnp.clip(safe_divide(power, level) - 1, -1, 1), 0)
+    total = gains.cumsum()
+    last = (total - jax.lax.cummin(total - gains)).argmax()
+    first = jnp.where((time <= time[last]) & is_sought, total - gains, jnp.inf).argmin()
+    onset, end = time[first] - time[0], time[last] + time[0]
 
-    hertz = excerpts.frequencies_of(x)
-    size = round(_PITCH_HZ * len(x) / SAMPLE_RATE) | 1
-    spectrum = _centred_mean(_centred_mean(excerpts.power_between(x, time[first], time[last]), size), size)
-    is_found = (time[last] - time[first] >= _SHORTEST_MURMUR) & (peak > level)
-    return tuple(jnp.where(is_found, y, jnp.nan) for y in (time[first], time[last], hertz[spectrum.argmax()]))
+    spectrum = excerpts.power_between(jnp.where(jnp.repeat(in_gap, _BLOCK), x, 0), onset, end)
+    spectrum, hertz = (_block_means(y, _PITCH_BLOCK) for y in (spectrum, excerpts.frequencies_of(x)))
+    size = round(_PITCH_HZ * len(x) / SAMPLE_RATE / _PITCH_BLOCK) | 1
+    frequency = hertz[_centred_mean(_centred_mean(spectrum, size), size).argmax()]
+    is_found = (end - onset >= _SHORTEST_MURMUR) & (peak > level)
+    return tuple(jnp.where(is_found, y, jnp.nan) for y in (onset, end, frequency))
+
+
+def _block_means(x: Array, size: int) -> Array:
+    return x[: len(x) // size * size].reshape(-1, size).mean(axis=1)
 
 
 def _band(x: Array, band: tuple[int, int]) -> Array:
     return jnp.fft.irfft(excerpts.spectrum_of(x) * excerpts.band_gain(excerpts.frequencies_of(x), *band), len(x))
 
 
-def _phases(x: Array, bounds: Array) -> Array:
-    time = excerpts.times_of(x)[None]
-    return (time >= bounds[:-1, None]) & (time < bounds[1:, None])
+def _phases(time: Array, bounds: Array) -> Array:
+    return (time[None] >= bounds[:-1, None]) & (time[None] < bounds[1:, None])
 
 
 def _centred_mean(x: Array, size: int) -> Array:

@@ -18,8 +18,9 @@ _SLACK, _BACKGROUND = 0.04, 0.1  # Seconds: how far an edge may lie outside the 
 # Levels, as shares of the envelope's peak.
 _EDGE_LEVEL, _HIGHEST_EDGE_LEVEL, _COMPONENT_LEVEL = 0.04, 0.55, 0.2
 _ABOVE_BACKGROUND = 3.0  # The envelope of noise exceeds this multiple of its geometric mean under 1% of the time.
-_BRIDGED = 10  # Samples. Two components can cancel for this long.
-_FLANK = np.arange(10, 41)  # Samples before the crossing, among which the steepest chord is sought.
+_RATE = 1000  # Of the envelope.
+_BRIDGED = 5  # Samples. Two components can cancel for this long.
+_FLANK = np.arange(5, 21)  # Samples before the crossing, among which the steepest chord is sought.
 _LONGEST_TAIL, _SHARE_OF_TAIL = 0.02, 0.9  # A full tail overshoots, since the filter and the envelope blur the edge.
 
 
@@ -63,23 +64,26 @@ def _measure(x: Array, bounds: Array) -> tuple[Array, ...]:
     frequency = excerpts.peak_position(power) * hertz[1]
 
     # A filter that runs away from an edge cannot ring across it, so the onset's runs forwards and the end's backwards.
-    s = 1j * as_complex(hertz / LOWEST_HZ)
-    high_pass = s**2 / (s**2 + 2**0.5 * s + 1)
+    size = len(x) * _RATE // SAMPLE_RATE
+    spectrum, hertz = spectrum[: size // 2 + 1], hertz[: size // 2 + 1]
+    s = 1j * np.fft.rfftfreq(size, 1 / _RATE) / LOWEST_HZ
+    high_pass = jnp.asarray(s**2 / (s**2 + 2**0.5 * s + 1), spectrum.dtype)
     spectrum *= as_complex(1 / (1 + (hertz / jnp.maximum(2 * frequency, 120)) ** 6))
-    rising, falling = (_envelope(spectrum * gain, hertz, frequency, len(x)) for gain in (high_pass, high_pass.conj()))
-    onset = time[-1] - _find_end(rising[::-1], time[-1] - bounds[::-1])
+    rising, falling = (_envelope(spectrum * gain, hertz, frequency, size) for gain in (high_pass, high_pass.conj()))
+    last = (size - 1) / _RATE
+    onset = last - _find_end(rising[::-1], last - bounds[::-1])
     is_heard = amplitude > 0
     return tuple(jnp.where(is_heard, y, jnp.nan) for y in (onset, _find_end(falling, bounds), amplitude, frequency))
 
 
 def _envelope(spectrum: Array, hertz: Array, frequency: Array, size: int) -> Array:
     """Combines two copies a quarter period apart. Hilbert's envelope would spread far beyond an abrupt edge."""
-    shift = jnp.exp(1j * as_complex(np.pi / 4 * hertz / jnp.maximum(frequency, 40)))
+    shift = jax.lax.complex(*excerpts.phasor(np.pi / 4 * hertz / jnp.maximum(frequency, 40)))
     return safe_sqrt(jnp.fft.irfft(spectrum * shift, size) ** 2 + jnp.fft.irfft(spectrum * shift.conj(), size) ** 2)
 
 
 def _find_end(envelope: Array, bounds: Array) -> Array:
-    time, index, (_, start, stop, following) = excerpts.times_of(envelope), jnp.arange(len(envelope)), bounds
+    time, index, (_, start, stop, following) = excerpts.times_of(envelope, _RATE), jnp.arange(len(envelope)), bounds
     inside = (time >= start) & (time <= stop)
     peak = jnp.where(inside, envelope, 0).max()
     beyond = (time > stop) & (time < jnp.minimum(stop + _BACKGROUND, following))
@@ -91,7 +95,7 @@ def _find_end(envelope: Array, bounds: Array) -> Array:
     crossing = jnp.where(has_ended & (index > last_loud), index, len(index)).min() - _BRIDGED
     # The root of a bell's flank is nearly straight, whether the bell is a Gaussian or a Hann window.
     rises = safe_sqrt(envelope[jnp.maximum(crossing - _FLANK.astype(crossing.dtype), 0)]) - safe_sqrt(level)
-    slope = (rises * jnp.asarray(SAMPLE_RATE / _FLANK, envelope.dtype)).max()
+    slope = (rises * jnp.asarray(_RATE / _FLANK, envelope.dtype)).max()
     end = time[crossing] + _SHARE_OF_TAIL * jnp.minimum(safe_sqrt(level) / jnp.maximum(slope, 1e-20), _LONGEST_TAIL)
     is_clear = beyond.any() & (level <= _HIGHEST_EDGE_LEVEL * peak) & (time[crossing] <= stop + _SLACK)
     return jnp.where(is_clear & (end < following), end, jnp.nan)

@@ -13,11 +13,12 @@ from hsjax.signal.checking import checked
 from hsjax.signal.normalization import safe_divide
 from hsjax.signal.numerics import standard_numerics
 
-_RATE, _SIZE, _BAND = 500, 96, (30, 400)
+_RATE, _SIZE, _BAND = 500, 80, (30, 400)
 _UNIT = 0.01  # Seconds. The fit counts time in these, so that all its parameters are of the order of 1.
-_STEPS = 12
+_STEPS = 8
 _SHORTEST, _LONGEST = 0.025, 0.1
-_LEAST_WIDTHS_APART = 1.15  # In the sum of the two standard deviations. Closer bells merge into one.
+# The peaks' least distance, in the sum of the bells' standard deviations. The shortest splits must be sharper.
+_WIDTHS_APART, _SHARP_WIDTHS_APART, _SHARP_BELOW = 1.15, 1.4, 0.0285
 _WEAKEST, _ABOVE_RESIDUAL, _LEAST_EXPLAINED = 0.2, 2.7, 0.65
 _DIP, _PHASE_GAP = 0.7, 0.6  # A share of the weaker component's height, and radians.
 _product = functools.partial(jnp.matmul, precision="highest")
@@ -49,7 +50,7 @@ def _find(x: Array, bounds: Array) -> Array:
     z = safe_divide(z, as_complex(jnp.abs(z).max()))
 
     parameters = _fit(_first_guess(z, time), z, time)
-    chirps = _chirps(parameters, time)[0]
+    chirps = jnp.stack([jax.lax.complex(*_chirp(parameters, which, time)[0]) for which in (0, 1)])
     (peaks, log_widths), magnitudes = parameters[:4].reshape(2, 2), jnp.abs(chirps)
     heights, apart = magnitudes.max(axis=1), jnp.abs(peaks[1] - peaks[0])
     residual, power = (masked_mean(jnp.abs(y) ** 2, is_near) for y in (z - chirps.sum(axis=0), z))
@@ -59,10 +60,12 @@ def _find(x: Array, bounds: Array) -> Array:
     meeting = jnp.where(between, magnitudes.min(axis=0), -1).argmax()
     has_dip = jnp.where(between, jnp.abs(z), 1).min() < _DIP * heights.min()
     phase_gaps = jnp.angle(chirps[0] * chirps[1].conj())[meeting + jnp.arange(-2, 3)]
+    widths_apart = apart / jnp.exp(log_widths).sum()
     is_split = (
         (apart * _UNIT >= _SHORTEST)
         & (apart * _UNIT <= _LONGEST)
-        & (apart >= _LEAST_WIDTHS_APART * jnp.exp(log_widths).sum())
+        & (widths_apart >= _WIDTHS_APART)
+        & ((widths_apart >= _SHARP_WIDTHS_APART) | (apart * _UNIT >= _SHARP_BELOW))
         & (heights.min() >= jnp.maximum(_WEAKEST * heights.max(), _ABOVE_RESIDUAL * jnp.sqrt(residual)))
         & (residual < (1 - _LEAST_EXPLAINED) * power)
         & (has_dip | (jnp.abs(phase_gaps).max() > _PHASE_GAP))
@@ -83,23 +86,20 @@ def _first_guess(z: Array, time: Array) -> Array:
     return jnp.concatenate([time[at], log_widths, pitches, jnp.log(envelope[at] + 1e-3), jnp.angle(z[at]), shared])
 
 
-def _chirps(parameters: Array, time: Array) -> tuple[Array, Array]:
-    """Returns the two chirps, and the derivatives of their sum by each parameter.
+def _chirp(parameters: Array, which: int, time: Array) -> tuple[Array, list[Array]]:
+    """Returns the real and imaginary parts of one chirp, and their derivatives by each of its parameters.
 
-    Each has a peak time, log width, angular frequency, log height and phase. They share the skew and the sweep.
+    Those are its peak time, log width, angular frequency, log height and phase, and the shared skew and sweep.
     """
-    peak, log_width, pitch, log_height, phase = parameters[:10].reshape(5, 2, 1)
-    (skew, sweep), lag = parameters[10:], time[None] - peak
-    sharpness = jnp.exp(-2 * (log_width + skew * jnp.sign(lag)))
-    fall, zero = sharpness * lag**2, jnp.zeros_like(lag)
-    magnitude, angle = jnp.exp(log_height - fall / 2), phase + pitch * lag + sweep * lag**2
-    chirps = jax.lax.complex(magnitude * jnp.cos(angle), magnitude * jnp.sin(angle))
-    of_logs = jax.lax.complex(
-        jnp.stack([sharpness * lag, fall, zero, zero + 1, zero, fall * jnp.sign(lag), zero]),
-        jnp.stack([-pitch - 2 * sweep * lag, zero, lag, zero, zero + 1, zero, lag**2]),
-    )
-    slopes = of_logs * chirps[None]
-    return chirps, jnp.concatenate([slopes[:5].reshape(10, -1), slopes[5:].sum(axis=1)])
+    (peak, log_width, pitch, log_height, phase), (skew, sweep) = parameters[which:10:2], parameters[10:]
+    lag = (time - peak)[None]
+    sharpness = jnp.where(lag > 0, jnp.exp(-2 * (log_width + skew)), jnp.exp(-2 * (log_width - skew)))
+    fall = sharpness * lag**2
+    real, imaginary = excerpts.phasor(phase + pitch * lag + sweep * lag**2)
+    magnitude = jnp.exp(jnp.maximum(log_height - fall / 2, -20))
+    chirp, turned = (magnitude * jnp.concatenate(parts) for parts in ((real, imaginary), (-imaginary, real)))
+    by_peak = sharpness * lag * chirp - (pitch + 2 * sweep * lag) * turned
+    return chirp, [by_peak, fall * chirp, lag * turned, chirp, turned, fall * jnp.sign(lag) * chirp, lag**2 * turned]
 
 
 def _fit(guess: Array, z: Array, time: Array) -> Array:
@@ -107,9 +107,10 @@ def _fit(guess: Array, z: Array, time: Array) -> Array:
 
     def step(_: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
         trial, best, best_products, damping = state
-        chirps, slopes = _chirps(trial, time)
-        rows = jnp.concatenate([slopes, (z - chirps.sum(axis=0))[None]])
-        rows = jnp.concatenate([rows.real, rows.imag], axis=1)
+        (first, by_first), (second, by_second) = (_chirp(trial, which, time) for which in (0, 1))
+        pairs = list(zip(by_first, by_second, strict=True))
+        slopes = [*(slope for pair in pairs[:5] for slope in pair), *(a + b for a, b in pairs[5:])]
+        rows = jnp.stack([*slopes, jnp.stack([z.real, z.imag]) - first - second]).reshape(len(slopes) + 1, -1)
         products = _product(rows, rows.T)  # The normal equations, bordered by the squared error.
         is_better = products[-1, -1] < best_products[-1, -1]
         best, products = jnp.where(is_better, trial, best), jnp.where(is_better, products, best_products)

@@ -155,7 +155,9 @@ def has_heartbeat(audio: np.ndarray) -> bool:
 def segment_audio(audio: np.ndarray, sample_rate: int, model: Bundle | None = None) -> np.ndarray:
     """Returns rows of start, end and state that cover audio that is not silent, however noisy it is."""
     outputs, states, _ = _decode(inference.to_model_rate(audio, sample_rate), model or shipped())
-    return _covering(beats.drop_silent_beats(states, outputs.states, outputs.loudness), len(audio) / sample_rate)
+    # A doubt that this is a heart at all must not turn a loud beat into diastole.
+    if_a_heart = outputs.states / np.maximum(outputs.states[:, 1:].sum(axis=1, keepdims=True), 1e-6)
+    return _covering(beats.drop_silent_beats(states, if_a_heart, outputs.loudness), len(audio) / sample_rate)
 
 
 def _analyze(recording: Recording, audio: np.ndarray, model: Bundle, name: str, present_above: float) -> Analysis:

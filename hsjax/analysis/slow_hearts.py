@@ -1,4 +1,4 @@
-"""A second hearing for slow hearts, whose next beat lies beyond the 1.4 s that the network sees on either side."""
+"""A second pass for slow hearts, whose next beat lies beyond the 1.4 s that the network sees on either side."""
 
 import numpy as np
 

@@ -1,7 +1,7 @@
 """usage: hsjax fit_segmenter --dataset=NAME --data_dir=... --workdir=DIR
 
-Cross-validates the segmenter on a data set's .tsv labels or its ECG, then fits it on folds 0-4.
-Writes segmenter.json, metrics.json and counts.csv.
+Cross-validates the segmenter on a data set's labelled states, or without those on its ECG, then fits it on
+folds 0-4. Writes segmenter.json, metrics.json and counts.csv.
 """
 
 import dataclasses
@@ -40,4 +40,7 @@ def main(argv: Sequence[str]) -> int:
     print(f"{metrics['n']} recordings of {data.dataset}: F1 at 60 ms, out of fold, {with_interval(metrics, 'f1')}")
     if shipped:
         print(f"the shipped segmenter: {with_interval(metrics['baseline'], 'f1')}")
+    for source, scores in metrics.get("per_source", {}).items():
+        theirs = f"; shipped, {with_interval(metrics['baseline']['per_source'][source], 'f1')}" if shipped else ""
+        print(f"source {source}, {scores['n']} recordings: {with_interval(scores, 'f1')}{theirs}")
     return 0

@@ -17,6 +17,7 @@ from hsjax.errors import InputError
 from hsjax.evaluation import bootstrap, match_sounds, sound_metrics
 from hsjax.segmentation import FRAME_RATE, Segmenter
 
+COUNTS = "found", "false", "missed"
 _FRAMES_PER_FIT = 40_000
 _observations = jax.jit(segmentation.observations, static_argnames="context")
 
@@ -37,7 +38,7 @@ def cross_validate_segmenter(
 ) -> tuple[Segmenter, dict[str, Any], list[list[Any]]]:
     """Scores each of folds 0-4 with a segmenter fitted on the others, then fits one on them all.
 
-    Labels are a recording's segmentation, or else come from its ECG. Recordings with neither are skipped.
+    Labels are the recordings' segmentations. If none has one, they come from the ECG. Other recordings are skipped.
 
     Args:
         dataset: The recordings.
@@ -49,10 +50,10 @@ def cross_validate_segmenter(
         The last segmenter, the metrics, and a table of counts per recording.
     """
     used = [index for index, info in enumerate(dataset.infos) if info.fold in DEVELOPMENT_FOLDS]
-    labelled = [
-        item for i in tqdm.tqdm(used, desc="envelopes", disable=None) if (item := _label(dataset.recordings[i]))
-    ]
-    folds, groups = np.array([(item.info.fold, item.info.group) for item in labelled]).reshape(-1, 2).T
+    from_ecg = not any(len(dataset.recordings[i].segments) for i in used)
+    progress = tqdm.tqdm(used, desc="envelopes", disable=None)
+    labelled = [item for i in progress if (item := _label(dataset.recordings[i], from_ecg))]
+    folds, infos = np.array([item.info.fold for item in labelled]), [item.info for item in labelled]
     if len(set(folds)) < 2:
         raise InputError(f"{dataset.name}: fewer than two folds have a segmentation or an ECG to learn from")
 
@@ -62,27 +63,38 @@ def cross_validate_segmenter(
         segmenter = segmentation.fit_segmenter(seen, np.where(folds[owners] == fold, 0, states))
         counts[folds == fold] = [item.counts(segmenter) for item in labelled if item.info.fold == fold]
 
-    def summary(counts: np.ndarray) -> dict[str, Any]:
-        return {
-            "pooled": sound_metrics(counts),
-            "intervals": bootstrap(lambda rows: sound_metrics(counts[rows]), groups),
-            "per_fold": {str(fold): sound_metrics(counts[folds == fold]) for fold in np.unique(folds)},
-        }
-
-    metrics = {"dataset": dataset.name, "context": context, "n": len(labelled), **summary(counts)}
+    metrics = {"dataset": dataset.name, "context": context, "n": len(labelled), **summarize_counts(counts, infos)}
+    header = ["id", "fold", *COUNTS]
     if baseline:
-        metrics["baseline"] = summary(np.array([item.counts(baseline) for item in labelled]))
-    table = [["id", "fold", "found", "false", "missed"]]
-    table += [[item.info.name, item.info.fold, *row] for item, row in zip(labelled, counts.tolist(), strict=True)]
-    return segmentation.fit_segmenter(seen, states), metrics, table
+        baseline_counts = np.array([item.counts(baseline) for item in labelled])
+        metrics["baseline"] = summarize_counts(baseline_counts, infos)
+        header, counts = header + [f"baseline_{name}" for name in COUNTS], np.hstack([counts, baseline_counts])
+    rows = [[info.name, info.fold, *row] for info, row in zip(infos, counts.tolist(), strict=True)]
+    metrics["labels"] = "ecg" if from_ecg else "segments"
+    return segmentation.fit_segmenter(seen, states), metrics, [header, *rows]
 
 
-def _label(recording: Recording) -> _Labelled | None:
+def summarize_counts(counts: np.ndarray, infos: Sequence[RecordInfo]) -> dict[str, Any]:
+    """Scores a row of `match_sounds` per recording: pooled with intervals, by fold, and by source if there are two."""
+    folds, groups, sources = np.array([(info.fold, info.group, info.source) for info in infos]).T
+
+    def scores(among: np.ndarray) -> dict[str, Any]:
+        intervals = bootstrap(lambda rows: sound_metrics(counts[among][rows]), groups[among])
+        return {"n": int(among.sum()), "pooled": sound_metrics(counts[among]), "intervals": intervals}
+
+    summary = scores(np.ones(len(infos), bool))
+    summary["per_fold"] = {str(fold): sound_metrics(counts[folds == fold]) for fold in np.unique(folds)}
+    if len(set(sources)) > 1:
+        summary["per_source"] = {str(source): scores(sources == source) for source in np.unique(sources)}
+    return summary
+
+
+def _label(recording: Recording, from_ecg: bool) -> _Labelled | None:
     segments, ecg = recording.segments, recording.ecg
-    if not len(segments) and not len(ecg):
+    if not len(ecg if from_ecg else segments):
         return None
     envelopes, n_frames = envelopes_of(recording)
-    if not len(segments):
+    if from_ecg:
         landmarks = segmentation.ecg_landmarks(
             signal.pad_to_bucket(ecg), sample_rate=recording.sample_rate, length=len(ecg)
         )

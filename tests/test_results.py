@@ -7,6 +7,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from hsjax import evaluation, systems, training
@@ -105,3 +106,30 @@ def test_the_shipped_model_is_the_published_run_of_its_preset():
     findings = [scoring.Finding(**{name: kinds[name](cell) for name, cell in row.items()}) for row in rows]
     published = json.loads((folder / "analysis.json").read_text())["pooled"]
     assert scoring.summarize(findings)["pooled"] == pytest.approx(published, abs=1e-3)
+
+
+def test_the_segmenters_scores_follow_from_their_counts():
+    def f1(rows, prefix=""):
+        found, false, missed = (rows[prefix + name].sum() for name in ("found", "false", "missed"))
+        return f"{2 * found / (2 * found + false + missed):.3f}"
+
+    page = (RESULTS.parent / "docs/results.md").read_text(encoding="utf-8")
+    network, hsmm, circor = (
+        pd.read_csv(RESULTS / f"segmenter_{name}/counts.csv")
+        for name in ("network_cinc2016", "cinc2016_cv", "circor2022_cv")
+    )
+    assert f"the HSMM scores {f1(circor)} [" in page
+    for source, rows in hsmm.groupby(hsmm.id.str[0]):
+        quoted = re.findall(r"(0\.\d+) \[", re.search(rf"\| CinC {source} \|.*", page)[0])
+        assert quoted == [f1(network[network.source == source]), f1(rows, "baseline_"), f1(rows)]
+
+
+def test_the_tables_of_the_measurements_errors_follow_from_the_beats(monkeypatch):
+    monkeypatch.syspath_prepend(RESULTS.parent / "benchmarks")
+    import ecg_errors
+    import simulation_errors
+
+    page = (RESULTS.parent / "docs/analyze.md").read_text(encoding="utf-8")
+    ecg, simulation = (pd.read_csv(RESULTS / f"beat_errors/{name}.csv") for name in ("ecg", "simulation"))
+    for _, rows in ecg_errors.table(ecg), *simulation_errors.tables(simulation):
+        assert rows and all(f"| {' | '.join(row)} |" in page for row in rows)

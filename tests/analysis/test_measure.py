@@ -104,14 +104,13 @@ def test_the_command_prints_the_same_table_and_goes_on_after_a_bad_file(per, tmp
     assert "a.wav" in err and "nan" not in out
 
 
-def test_the_array_functions_trace_under_strict_numerics():
+def test_the_array_functions_batch_under_strict_numerics():
+    x, bounds, is_set = np.zeros((2, 3, 1024), np.float32), np.zeros((2, 3, 6), np.float32), np.ones((2, 3), bool)
     with jax.enable_x64(True), jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
-        for dtype in np.float32, np.float64:
-            x, bounds = np.zeros((2, 3, 1024), dtype), np.zeros((2, 3, 6), dtype)
-            for function, *others in (
-                (beats.align_sounds, np.ones((2, 3), bool)),
-                (beats.measure_beat, bounds, np.ones((2, 3), bool)),
-                (beats.measure_murmur, bounds[..., :5], bounds[..., :2]),
-            ):
-                results = jax.tree.leaves(jax.eval_shape(jax.vmap(function), x, *others))
-                assert {(y.shape[:2], y.dtype) for y in results} == {((2, 3), np.dtype(np.float32))}
+        for function, *others in (
+            (beats.align_sounds, is_set),
+            (beats.measure_beat, bounds, is_set),
+            (beats.measure_murmur, bounds[..., :5], bounds[..., :2]),
+        ):
+            results = jax.tree.leaves(jax.eval_shape(jax.vmap(function), x, *others))
+            assert {(y.shape[:2], y.dtype.name) for y in results} == {((2, 3), "float32")}

@@ -17,9 +17,8 @@ from hsjax.analysis import neighbours, windows
 from hsjax.analysis.analyzer import Analysis
 from hsjax.data import Recording
 from hsjax.features import beats as measures
-from hsjax.features.beats.excerpts import FADE_SECONDS, SAMPLE_RATE, SOUND_SAMPLES
+from hsjax.features.beats.excerpts import SAMPLE_RATE, SOUND_SAMPLES
 from hsjax.features.beats.whole import Beat
-from hsjax.parallel import fetch_behind
 from hsjax.segmentation.decoding import DIASTOLE, S1, S2, SYSTOLE
 
 COLUMNS = (
@@ -29,7 +28,7 @@ COLUMNS = (
     "murmur_onset_ms", "murmur_duration_ms", "murmur_frequency_hz", "s1_similarity", "phase_certainty",
 )  # fmt: skip
 
-_BEAT_SAMPLES, _BATCH = 4096, 8
+_BEAT_SAMPLES, _BATCH = 4096, 12
 _BLOCKS = 12, 24, 48  # Beats that share a template. The sounds change as a long recording goes on.
 _SIMILAR_ABOVE = 0.4
 # The part of such a murmur that touches S2 would pass for a component of it.
@@ -84,13 +83,13 @@ def measure_beats(recording: Recording, analysis: Analysis) -> dict[str, np.ndar
     edges = np.column_stack([onset[0], end[0], onset[1], end[1], next_onset])
     edges = np.where(np.isnan(edges), rough[:, 1:], edges) - starts[:, None]
     murmur_onset, murmur_end, murmur_frequency = np.where(is_sure, _find_murmurs(x, edges, has_next, timing), np.nan)
+    splits = neighbours.recurring_splits(np.where(is_heard[1], beat.components[1] - beat.components[0], np.nan))
     systole_level, diastole_level = np.where(is_sure, beat.levels, np.nan)
     columns |= {
         "interval_ms": 1000 * (next_time - time[0]),
         "s1_to_s2_ms": 1000 * (time[1] - time[0]),
         "s2_to_s1_ms": 1000 * (next_time - time[1]),
-        "s2_split_ms": 1000
-        * neighbours.recurring_splits(np.where(is_heard[1], np.diff(beat.components.T)[:, 0], np.nan)),
+        "s2_split_ms": 1000 * splits,
         "systole_level_db": systole_level,
         "diastole_level_db": diastole_level,
         "murmur_onset_ms": 1000 * (murmur_onset + starts - time[0]),
@@ -130,7 +129,7 @@ def _find_murmurs(x: np.ndarray, edges: np.ndarray, has_next: np.ndarray, timing
     if not timing:
         return np.full((3, len(x)), np.nan)
     phases = [timing.endswith((name, "continuous")) for name in ("systolic", "diastolic")]
-    edges = np.minimum(np.nan_to_num(edges), _BEAT_SAMPLES / SAMPLE_RATE - FADE_SECONDS)
+    edges = np.minimum(np.nan_to_num(edges), _BEAT_SAMPLES / SAMPLE_RATE)
     found = _in_batches(_measure_murmur, x, edges, np.tile(phases, (len(x), 1)))
     return np.where(has_next | (not phases[1]), found, np.nan)
 
@@ -165,5 +164,5 @@ def _filled(rows: np.ndarray, size: int) -> np.ndarray:
 def _in_batches(function: Callable[..., jax.Array], *arrays: np.ndarray) -> np.ndarray:
     """The beats lie along the first axis of the arguments, and along the second of the result."""
     count = len(arrays[0])
-    calls = (function(*(_filled(y[at : at + _BATCH], _BATCH) for y in arrays)) for at in range(0, count, _BATCH))
-    return np.concatenate(list(fetch_behind(calls)), axis=1, dtype=float)[:, :count]
+    calls = [function(*(_filled(y[at : at + _BATCH], _BATCH) for y in arrays)) for at in range(0, count, _BATCH)]
+    return np.concatenate([np.asarray(call) for call in calls], axis=1, dtype=float)[:, :count]

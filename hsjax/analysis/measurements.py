@@ -57,7 +57,10 @@ def measure(
         raise InputError(f"per must be 'beat' or 'recording', got {per!r}")
     bundle = as_bundle(model)
     if not is_collection(source):
-        return pd.DataFrame(measure_columns(source, sample_rate, per, bundle))  # type: ignore[arg-type]
+        columns = measure_columns(source, sample_rate, per, bundle)  # type: ignore[arg-type]
+        if per == "recording":
+            return pd.DataFrame(columns)
+        return pd.DataFrame(np.column_stack(list(columns.values())), columns=list(columns))  # One block is quicker.
     tables = []
     for position, item in enumerate(source):  # type: ignore[arg-type]
         is_named = isinstance(item, str | os.PathLike | Recording)

@@ -26,7 +26,8 @@ def doubtful_intervals(intervals: np.ndarray, similarity: np.ndarray, diastole_l
 
 
 def _around(values: np.ndarray, reach: int) -> np.ndarray:
-    return np.lib.stride_tricks.sliding_window_view(np.pad(values, reach, constant_values=np.nan), 2 * reach + 1)
+    margin = np.full(reach, np.nan)
+    return np.concatenate([margin, values, margin])[np.arange(len(values))[:, None] + np.arange(2 * reach + 1)]
 
 
 def _usual(values: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from hsjax.signal.normalization import safe_divide
 
 SAMPLE_RATE, SOUND_SAMPLES = 2000, 1024
 LOWEST_HZ = 15  # Below it lie movement and the baseline's wander.
-FADE_SECONDS = 0.04  # This much at either end of an excerpt is faded, so that the FFT does not join the two.
+_FADE_SECONDS = 0.04  # This much at either end of an excerpt is faded, so that the FFT does not join the two.
 
 
 def times_of(x: Array, rate: float = SAMPLE_RATE) -> Float[Array, " time"]:
@@ -24,7 +24,7 @@ def frequencies_of(x: Array) -> Float[Array, " bins"]:
 
 def spectrum_of(x: Float[Array, " time"]) -> Complex[Array, " bins"]:
     """Returns the `rfft` of an excerpt, without its mean and with its ends faded."""
-    fade = scipy.signal.windows.tukey(len(x), 2 * FADE_SECONDS * SAMPLE_RATE / len(x))
+    fade = scipy.signal.windows.tukey(len(x), 2 * _FADE_SECONDS * SAMPLE_RATE / len(x))
     return jnp.fft.rfft((x - x.mean()) * jnp.asarray(fade, x.dtype))
 
 

@@ -10,6 +10,7 @@ from hsjax.features.beats import excerpts
 from hsjax.features.beats.excerpts import SAMPLE_RATE, masked_mean
 from hsjax.signal.checking import checked
 from hsjax.signal.envelopes import moving_average
+from hsjax.signal.filters import bandpass
 from hsjax.signal.normalization import safe_divide
 from hsjax.signal.numerics import standard_numerics
 
@@ -103,7 +104,7 @@ def _block_means(x: Array, size: int) -> Array:
 
 
 def _band(x: Array, band: tuple[int, int]) -> Array:
-    return jnp.fft.irfft(excerpts.spectrum_of(x) * excerpts.band_gain(excerpts.frequencies_of(x), *band), len(x))
+    return bandpass(x, sample_rate=SAMPLE_RATE, low=band[0], high=band[1], order=2)
 
 
 def _phases(time: Array, bounds: Array) -> Array:

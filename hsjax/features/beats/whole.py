@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from hsjax.features.beats.excerpts import FADE_SECONDS, SAMPLE_RATE, SOUND_SAMPLES
+from hsjax.features.beats.excerpts import SAMPLE_RATE, SOUND_SAMPLES
 from hsjax.features.beats.phases import phase_levels
 from hsjax.features.beats.sounds import measure_sound
 from hsjax.features.beats.splitting import find_split
@@ -65,5 +65,5 @@ def _measure(x: Array, bounds: Array, may_split: Array) -> tuple[Array, ...]:
 
     edges = jnp.stack([onset, end], axis=1).ravel()
     edges = jnp.append(jnp.where(jnp.isnan(edges), bounds[1:5], edges), bounds[5])
-    levels = phase_levels(x, jnp.minimum(edges, len(x) / SAMPLE_RATE - FADE_SECONDS))
+    levels = phase_levels(x, jnp.minimum(edges, len(x) / SAMPLE_RATE))
     return onset, end, amplitude, frequency, components, levels

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, cast
 
 import numpy as np
 
@@ -57,12 +57,12 @@ def measure(
         raise InputError(f"per must be 'beat' or 'recording', got {per!r}")
     bundle = as_bundle(model)
     if not is_collection(source):
-        columns = measure_columns(source, sample_rate, per, bundle)  # type: ignore[arg-type]
+        columns = measure_columns(cast(Audio, source), sample_rate, per, bundle)
         if per == "recording":
             return pd.DataFrame(columns)
         return pd.DataFrame(np.column_stack(list(columns.values())), columns=list(columns))  # One block is quicker.
     tables = []
-    for position, item in enumerate(source):  # type: ignore[arg-type]
+    for position, item in enumerate(cast(Sequence[Audio], source)):
         is_named = isinstance(item, str | os.PathLike | Recording)
         recording = as_recording(item, sample_rate, None if is_named else f"recording {position}")
         name = recording.info.name if is_named else position

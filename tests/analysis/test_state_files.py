@@ -2,7 +2,8 @@ import re
 
 import numpy as np
 
-from hsjax import cli
+from hsjax import cli, data, evaluation
+from hsjax.analysis import analyzer, inference
 
 
 def test_every_format_holds_the_same_states(tmp_path, write_sound):
@@ -16,3 +17,15 @@ def test_every_format_holds_the_same_states(tmp_path, write_sound):
     for rows in labels, re.findall(r'xmin = (\S+)\s+xmax = (\S+)\s+text = "(.*)"', grid):
         assert [(float(start), float(end), text) for start, end, text in rows] == expected
     assert grid.startswith('File type = "ooTextFile"') and f"intervals: size = {len(expected)}\n" in grid
+
+
+def test_loud_beats_stay_where_the_network_doubts_that_there_is_a_heart(monkeypatch):
+    heart, run_ensemble = data.simulate(0, seconds=5), inference.run_ensemble
+
+    def doubting(*arguments):
+        outputs = run_ensemble(*arguments)
+        return outputs._replace(states=0.3 * outputs.states + np.float32([0.7, 0, 0, 0, 0]))
+
+    monkeypatch.setattr(inference, "run_ensemble", doubting)
+    found, _, missed = evaluation.match_sounds(analyzer.segment_audio(heart.audio, 2000), heart.segments)
+    assert found >= 10 and missed <= 1

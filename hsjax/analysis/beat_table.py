@@ -28,7 +28,7 @@ COLUMNS = (
     "murmur_onset_ms", "murmur_duration_ms", "murmur_frequency_hz", "s1_similarity", "phase_certainty",
 )  # fmt: skip
 
-_BEAT_SAMPLES, _BATCH = 4096, 12
+_BEAT_SAMPLES, _BATCH = 4096, 24
 _BLOCKS = 12, 24, 48  # Beats that share a template. The sounds change as a long recording goes on.
 _SIMILAR_ABOVE = 0.4
 # The part of such a murmur that touches S2 would pass for a component of it.
@@ -164,5 +164,6 @@ def _filled(rows: np.ndarray, size: int) -> np.ndarray:
 def _in_batches(function: Callable[..., jax.Array], *arrays: np.ndarray) -> np.ndarray:
     """The beats lie along the first axis of the arguments, and along the second of the result."""
     count = len(arrays[0])
-    calls = [function(*(_filled(y[at : at + _BATCH], _BATCH) for y in arrays)) for at in range(0, count, _BATCH)]
+    sizes = {at: _BATCH if count - at > _BATCH // 2 else _BATCH // 2 for at in range(0, count, _BATCH)}
+    calls = [function(*(_filled(y[at : at + size], size) for y in arrays)) for at, size in sizes.items()]
     return np.concatenate([np.asarray(call) for call in calls], axis=1, dtype=float)[:, :count]

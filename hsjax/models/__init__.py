@@ -6,9 +6,6 @@ from hsjax.models.lcacnn import LCACNN, LCACNNConfig
 from hsjax.models.murmur import MurmurNet, MurmurNetConfig
 from hsjax.models.panet import PANet, PANetConfig
 from hsjax.models.relcnn import ReLCNN, ReLCNNConfig
-from hsjax.signal.numerics import standard_numerics
-
-standard_numerics()(MurmurNet)
 
 __all__ = [
     "LCACNN",

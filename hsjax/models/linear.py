@@ -8,6 +8,7 @@ from hsjax.nn.scaler import Scaler, Statistic
 from hsjax.signal.numerics import standard_numerics
 
 
+@standard_numerics()
 class LinearModel(nnx.Module):
     """Standardises `n_features` values and weights them. Its variables are solved for, so they start at zero.
 
@@ -22,7 +23,6 @@ class LinearModel(nnx.Module):
         self.kernel = nnx.Param(jnp.zeros((n_features + n_random, n_outputs)))
         self.bias = nnx.Param(jnp.zeros(n_outputs))
 
-    @standard_numerics()
     def expand(self, features: Float[Array, "batch n_features"]) -> Float[Array, "batch n_features+n_random"]:
         """Returns what the kernel multiplies."""
         x = self.scaler(features)
@@ -31,7 +31,6 @@ class LinearModel(nnx.Module):
         angles = jnp.matmul(x, self.projection[:-1], precision="highest") + self.projection[-1]
         return jnp.hstack([x, jnp.cos(angles)])
 
-    @standard_numerics()
     def __call__(
         self, features: Float[Array, "batch n_features"], *, rngs: nnx.Rngs | None = None
     ) -> Float[Array, "batch n_outputs"]:

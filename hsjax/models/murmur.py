@@ -15,6 +15,7 @@ from hsjax.augment.murmurs import TIMINGS
 from hsjax.config import Options, option
 from hsjax.nn.convolution import pointwise
 from hsjax.segmentation.decoding import DIASTOLE, SYSTOLE
+from hsjax.signal.numerics import standard_numerics
 
 N_STATES = 5  # No heart sound, S1, systole, S2, diastole.
 _DILATIONS = (1, 2, 4, 8)
@@ -49,6 +50,7 @@ class FrameOutputs(NamedTuple):
     features: Float[Array, "batch frames width"]
 
 
+@standard_numerics()
 class MurmurNet(nnx.Module):
     """Reads `transforms.band_contrast`, with a multiple of four frames. Each frame sees 1.4 s on either side."""
 

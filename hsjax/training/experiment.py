@@ -49,8 +49,9 @@ def run_experiments(
 ) -> dict[str, dict[str, Any] | InputError]:
     """As `run_experiment` for several at once, under the first one's `jobs` and cluster. One's error stops no other."""
     _, first = next(iter(variants.values()))
-    for variant in variants.values():
-        workdir_of(*variant)  # A URL is refused before anything is read.
+    for system, run in variants.values():  # A URL is refused before anything is read or written.
+        workdir_of(system, run)
+        cache_root(run.data.cache_dir)
     cpu.keep_freed_memory()
     cluster.join(first.cluster)
     load, stop = functools.cache(load_dataset), threading.Event()

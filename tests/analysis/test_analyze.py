@@ -226,7 +226,7 @@ def test_command_goes_on_past_bad_files_and_its_page_keeps_text_as_text(tmp_path
     parser.handle_starttag = lambda tag, attributes: sources.extend(v for k, v in attributes if k in ("src", "href"))
     parser.handle_data = texts.append
     parser.feed((tmp_path / "a.html").read_text(encoding="utf-8"))
-    assert str(tmp_path / hostile) in texts and all(re.match("data:|#", source) for source in sources)
+    assert hostile in texts and all(re.match("data:|#", source) for source in sources)
     assert "holds nothing above 500 Hz" in heard["warnings"][0] and "report: 1 of 3" in errors
     assert cli.main(["analyze", "--csv", str(tmp_path)]) == 1
     rows = list(csv.DictReader(capsys.readouterr().out.splitlines()))

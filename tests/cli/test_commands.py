@@ -29,6 +29,7 @@ def mcheart(tmp_path_factory):
     return train(tmp_path_factory, "mcheart", "--feature_id=2", "--folds=0,1")
 
 
+@pytest.mark.slow
 def test_predict_goes_on_past_bad_files(mcheart, tmp_path, write_sound, capsys):
     write_sound(tmp_path / "good, one.WAV", sample_rate=44100)
     write_sound(tmp_path / "brief.wav", seconds=0.2)
@@ -46,6 +47,7 @@ def test_predict_goes_on_past_bad_files(mcheart, tmp_path, write_sound, capsys):
         assert message in errors
 
 
+@pytest.mark.slow
 def test_challenge_answers_every_patient_without_labels(mcheart, tmp_path, write_sound):
     write_sound(tmp_path / "1_AV.wav")
     for patient in 1, 2:
@@ -61,6 +63,7 @@ def test_challenge_answers_every_patient_without_labels(mcheart, tmp_path, write
     assert json.loads((mcheart / "metrics.json").read_text())["challenge"]["outcome"]["cost"] > 0
 
 
+@pytest.mark.slow
 def test_sweep_then_noise_study(tmp_path, capsys):
     (tmp_path / "list").write_text("# Two variants\nslow --learning_rate=0.001\n\nfast\n")
     assert cli.main(["sweep", "panet", *TINY, f"--variants={tmp_path / 'list'}", f"--workdir={tmp_path}"]) == 0
@@ -81,6 +84,7 @@ def test_sweep_then_noise_study(tmp_path, capsys):
     ]
 
 
+@pytest.mark.slow
 def test_a_paper_system_trains_on_a_sheet_and_warns_of_a_low_rate(tmp_path, write_sound, capsys):
     rows = ["File;Class;Patient"]
     for n in range(20):
@@ -96,6 +100,7 @@ def test_a_paper_system_trains_on_a_sheet_and_warns_of_a_low_rate(tmp_path, writ
     assert list(row)[2:] == ["p_normal", "p_murmur"] and "low.wav: its rate of 333 Hz" in errors
 
 
+@pytest.mark.slow
 def test_attention_plot(tmp_path_factory, tmp_path, write_sound):
     write_sound(tmp_path / "a.wav", seconds=6)
     checkpoint = f"--checkpoint={train(tmp_path_factory, 'lcacnn', '--modules=3')}"

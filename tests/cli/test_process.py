@@ -55,6 +55,7 @@ def test_the_simulated_study_passes_the_audit_and_replaces_nothing(tmp_path, cap
     assert (tmp_path / "labels.csv").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_analysis_transforms_and_training_need_no_array_record(tmp_path):
     result = subprocess.run([sys.executable, "-c", WITHOUT_ARRAY_RECORD], cwd=tmp_path, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr

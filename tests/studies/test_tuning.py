@@ -37,6 +37,7 @@ def test_each_fold_takes_its_own_best_auroc_then_loss_then_the_first():
         choose([Trial("3", "a", np.nan, 0.1)])
 
 
+@pytest.mark.slow
 def test_only_the_winner_is_scored_and_it_equals_a_plain_run(tune, tmp_path, capsys):
     variants, out = "untrained --learning_rate=0\ntrained\n", tmp_path / "out"
     assert tune(variants, "--folds=0,1") == 0
@@ -54,6 +55,7 @@ def test_only_the_winner_is_scored_and_it_equals_a_plain_run(tune, tmp_path, cap
     assert {row["fold"] for row in read(out / "predictions.csv")} == {"1"}
 
 
+@pytest.mark.slow
 def test_every_task_is_pooled_from_each_folds_own_winner(tune, tmp_path, monkeypatch):
     dataset, second = data.load_dataset(data.DataConfig()), data.Task("second", ("normal", "abnormal"), "abnormal")
     infos = [dataclasses.replace(i, labels={**i.labels, "second": i.labels["diagnosis"]}) for i in dataset.infos]
@@ -71,6 +73,7 @@ def test_every_task_is_pooled_from_each_folds_own_winner(tune, tmp_path, monkeyp
     assert whole == pytest.approx(np.mean(each, axis=0)) and each[0] != pytest.approx(each[1])
 
 
+@pytest.mark.slow
 def test_held_out_labels_do_not_reach_the_choice(tmp_path):
     dataset, swap = data.load_dataset(data.DataConfig()), {"normal": "abnormal", "abnormal": "normal"}
     infos = [
@@ -119,6 +122,7 @@ def test_no_choice_is_made_while_a_variant_fails(tune, tmp_path, capsys):
     assert "variant wild: " in capsys.readouterr().err and not (tmp_path / "out/metrics.json").exists()
 
 
+@pytest.mark.slow
 def test_one_class_in_validation_stops_it_at_once_and_the_advice_works(tune, tmp_path, capsys):
     assert tune("a --epochs=1", "--folds=0", "--validation_fraction=0.01", "--simulated_subjects=60") == 1
     assert "the trials have --validation_fraction=0.01" in capsys.readouterr().err and not (tmp_path / "out").exists()

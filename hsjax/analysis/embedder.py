@@ -38,7 +38,8 @@ class Embedder(TransformerMixin, BaseEstimator):
         if isinstance(given, str) or not hasattr(given, "__len__"):
             raise InputError(f"give a list of recordings, got {given!r}")
         if hasattr(given, "columns") or getattr(given, "ndim", 0) == 2:  # A table has samples or one column of items.
-            given = np.asarray(given)[:, 0] if given.shape[1] == 1 else np.asarray(given)
+            table = np.asarray(given)
+            given = table[:, 0] if table.shape[1] == 1 else table
 
         def embed(source: Any) -> np.ndarray:
             own = as_recording(source, self.sample_rate)

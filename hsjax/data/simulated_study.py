@@ -35,7 +35,8 @@ def write_simulated_study(folder: Path, *, n_patients: int, seed: int = 0, murmu
         source, heart_rate = list(_SNR_OF_SOURCE)[pair // len(_MURMURS) % 2], rng.uniform(55, 110)
         murmur = _MURMURS[pair % len(_MURMURS)] if has_murmur else None
         findings = [*(str(int(murmur in murmurs)) for murmurs in _FINDINGS.values()), f"{heart_rate:.0f}"]
-        people.append([patient, str(details.integers(20, 76) + 10 * has_murmur), details.choice(["female", "male"])])
+        age, sex = details.integers(20, 76) + 10 * has_murmur, details.choice(["female", "male"])
+        people.append([patient, str(age), str(sex)])
         lines = [f"{patient} {len(_SITES)} {_RATE}"]
         for site in _SITES:
             recording = simulate(

@@ -135,7 +135,8 @@ def subgroup_plot(task: Task, runs: SubgroupScores, styles: Styles) -> Figure:
     for number, (name, (values, lows, highs)) in enumerate(zip(runs, scores.transpose(0, 2, 1), strict=True)):
         places = np.arange(len(rows)) + 0.7 * ((number + 0.5) / len(runs) - 0.5)
         axes.hlines(places, lows, highs, color=styles[name]["color"], linewidth=1)
-        handles += axes.plot(values, places, **styles[name] | {"linestyle": "none"}, clip_on=False)
+        markers: dict[str, Any] = styles[name] | {"linestyle": "none"}
+        handles += axes.plot(values, places, **markers, clip_on=False)
     for place in range(1, len(rows), 2):
         axes.axhspan(place - 0.5, place + 0.5, color="0.95", linewidth=0, zorder=-1)
     for row in np.flatnonzero(np.isnan(scores[..., 0]).all(axis=0)).tolist():

@@ -153,7 +153,7 @@ def _merged_groups(runs: Iterable[StoredScores]) -> dict[str, str]:
                 links.add(id_)
                 links.add((rank, group))
                 links.merge(id_, (rank, group))
-    groups = {}
+    groups: dict[str, Any] = {}
     for members in links.subsets():
         rank, name = min(member for member in members if isinstance(member, tuple))
         groups |= {member: f"{name} ({rank})" if rank else name for member in members if isinstance(member, str)}

@@ -68,7 +68,8 @@ def fit_linear(features: np.ndarray, data: TrainingSet, scalings: Sequence[np.nd
             leaves its feature out. By default all are 1.
     """
     targets, weights, covariates = data.labels
-    mean, best = features.mean(axis=0, dtype=float), {}
+    mean = features.mean(axis=0, dtype=float)
+    best: dict[int, tuple[float, np.ndarray]] = {}
     for scales in scalings or [np.ones(features.shape[1])]:
         basis = _principal_axes((features - mean) * scales) * scales[:, None]
         x = np.hstack([(features - mean) @ basis, covariates, np.ones((len(features), 1))])
@@ -119,7 +120,7 @@ class _Problem(NamedTuple):
 
     def fit(self, folds: np.ndarray) -> tuple[float, np.ndarray]:
         """Weakens the penalty until the loss out of fold rises. Returns the least loss, and the fit to all rows."""
-        names = np.unique(folds) if len(set(folds)) > 1 else []
+        names = np.unique(folds) if len(set(folds)) > 1 else folds[:0]
         parts = [(self._rows(folds != name), self._rows(folds == name)) for name in names]
         fits, path = [np.zeros((self.x.shape[1], self.y.shape[1]))] * max(len(parts), 1), []
         for penalty in _PENALTIES:

@@ -19,7 +19,7 @@ import steps
 import torch_steps
 from measuring import describe_machine, print_table, recordings
 
-from hsjax import InputError, systems
+from hsjax import InputError
 from hsjax.cli import flags
 from hsjax.config import Options, option
 
@@ -31,7 +31,7 @@ class BenchmarkConfig(Options):
     data_dir: str = option("", "A folder with at least 64 recordings of 10 s or more.")
     parts: tuple[str, ...] = option(PARTS, "The tables to measure.")
     baseline: str = option("", "Another checkout of hsjax, to time whole runs against.")
-    run_systems: tuple[str, ...] = option(tuple(systems.SYSTEMS), "The systems whose whole runs are timed.")
+    run_systems: tuple[str, ...] = option(steps.NETWORKS, "The systems whose whole runs are timed.")
 
 
 def main() -> None:

@@ -13,12 +13,14 @@ from hsjax import data, systems, training
 from hsjax.cli import flags
 from hsjax.config import override
 from hsjax.data.records import DIAGNOSIS
+from hsjax.systems.linear_system import LinearSystem
 from hsjax.training import cpu, mesh
 from hsjax.training.examples import Examples
 from hsjax.training.front_ends import compute_windows
 from hsjax.training.network import Network
 
 HEADER = "System", "Examples", "Step", "GFLOP", "Share of the rate", "Compile", "Memory"
+NETWORKS = tuple(name for name, system in systems.SYSTEMS.items() if not isinstance(system, LinearSystem))
 _MATRIX_SIDE = 2048
 
 
@@ -53,7 +55,7 @@ def matrix_rate() -> float:
     return 2 * _MATRIX_SIDE**3 / warm_times(lambda: multiply(a))[0]
 
 
-def rows(audio: np.ndarray, rate: float, names: Sequence[str] = tuple(systems.SYSTEMS)) -> Iterator[Sequence[str]]:
+def rows(audio: np.ndarray, rate: float, names: Sequence[str] = NETWORKS) -> Iterator[Sequence[str]]:
     """Measures one gradient pass of each `paper` preset."""
     for name in names:
         argv = flags.expand_presets(name, ["--preset=paper"])

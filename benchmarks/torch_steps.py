@@ -87,9 +87,9 @@ def _flat(x: torch.Tensor) -> torch.Tensor:
 class _NoiselessLCACNN(systems.LCACNNSystem):
     """The two libraries draw different noise, so their losses can agree only without it."""
 
-    def training_logits(self, model: Any, inputs: dict[str, Any], rngs: Any) -> tuple[jax.Array, float]:
+    def loss(self, model: Any, batch: training.Batch, rngs: Any) -> jax.Array:
         model.set_attributes(deterministic=True)
-        return model(**inputs), 0.0
+        return batch.task_loss(model(**batch.inputs))
 
 
 def rows(audio: np.ndarray) -> Iterator[Sequence[str]]:

@@ -13,7 +13,7 @@ from hsjax import data
 
 # Given types, it compiles at once, even with NUMBA_DISABLE_JIT: librosa would take 20 s to import.
 _guvectorize = numba.guvectorize
-numba.guvectorize = lambda types, layout, **options: _guvectorize(layout, **options)
+numba.guvectorize = lambda *types_and_layout, **options: _guvectorize(types_and_layout[-1], **options)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -25,6 +25,7 @@ EXAMPLES = {
 
 
 @pytest.mark.parametrize("page", [page for page in EXAMPLES if page not in ("study.md", "adding_a_system.md")])
+@pytest.mark.slow
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(EXAMPLES[page]), {})
@@ -76,6 +77,7 @@ def test_a_users_own_system_trains_predicts_sweeps_and_evaluates_by_command(tmp_
     assert focal < 0.9 * plain
 
 
+@pytest.mark.slow
 def test_the_readmes_first_commands_end_in_a_report(tmp_path, monkeypatch):
     """The installation is this environment's own, and the compiler has its default settings."""
     for name in [name for name in os.environ if name.startswith(("JAX_", "XLA_"))]:

@@ -11,6 +11,7 @@ import hsjax
 from hsjax import data, systems, training
 from hsjax.cli import flags
 from hsjax.data.records import MURMUR, OUTCOME
+from hsjax.training.covariates import Covariate
 from hsjax.training.network import Network
 from tests.array_functions import FUNCTIONS, KEY, call_of
 
@@ -37,7 +38,8 @@ def test_training_lowers_in_mixed_precision_and_prediction_in_full(name):
     x = np.zeros(round((front_end.window_seconds or 2) * front_end.sample_rate), np.float32)
     cached = {key: np.zeros(value.shape, value.dtype) for key, value in jax.eval_shape(front_end, x, len(x)).items()}
     inputs = system.select(cached) | system.context(recording.info)
-    network = Network(system, (MURMUR, OUTCOME), {key: value.shape for key, value in inputs.items()})
+    tasks, shapes = (MURMUR, OUTCOME, data.Task("height")), {key: value.shape for key, value in inputs.items()}
+    network, inputs = Network(system, tasks, shapes, columns=[Covariate("age")]), inputs | {"covariates": x[:1]}
     example = inputs | front_end.annotate(recording, 0), np.zeros(network.slices[-1].stop, np.float32)
     batch = jax.tree.map(lambda value: np.broadcast_to(value, (2, 2, *value.shape)), example)
     state = jax.eval_shape(network._initialize, KEY)

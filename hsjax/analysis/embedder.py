@@ -1,5 +1,7 @@
 """The embedding as a scikit-learn transformer."""
 
+import functools
+import hashlib
 from typing import Any, Self
 
 import numpy as np
@@ -7,7 +9,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 
 from hsjax.analysis import inference
 from hsjax.analysis.analyzer import MIN_SECONDS
-from hsjax.analysis.bundle import Model, as_bundle
+from hsjax.analysis.bundle import Bundle, Model, as_bundle
 from hsjax.data import Dataset
 from hsjax.data.checks import require_signal
 from hsjax.data.given import as_recording
@@ -18,7 +20,8 @@ from hsjax.parallel import spread
 class Embedder(TransformerMixin, BaseEstimator):
     """Turns recordings of any lengths into the vectors of `hsjax.embed`, as a step of a scikit-learn `Pipeline`.
 
-    It fits nothing, so transforming once before a cross-validation is safe, and quicker.
+    It fits nothing. The last 4,096 vectors of the shipped model or a `Bundle` are kept, so a cross-validation
+    computes each only once.
 
     Args:
         sample_rate: The rate of samples in Hz. A file or a `Recording` states its own.
@@ -44,7 +47,12 @@ class Embedder(TransformerMixin, BaseEstimator):
         def embed(source: Any) -> np.ndarray:
             own = as_recording(source, self.sample_rate)
             require_signal(own.audio, own.sample_rate, name=own.info.name, min_seconds=MIN_SECONDS)
-            return inference.run_ensemble(bundle, inference.to_model_rate(own.audio, own.sample_rate)).embedding
+            slot = _slot(bundle, own.sample_rate, hashlib.sha256(own.audio.tobytes()).digest())
+            if not slot:
+                slot.append(
+                    inference.run_ensemble(bundle, inference.to_model_rate(own.audio, own.sample_rate)).embedding
+                )
+            return slot[0]
 
         vectors = [call.result() for call in spread(embed, given)]
         return np.array(vectors, np.float32).reshape(-1, bundle.embedding_size)
@@ -57,3 +65,9 @@ class Embedder(TransformerMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.requires_fit = False
         return tags
+
+
+@functools.lru_cache(maxsize=4096)
+def _slot(bundle: Bundle, sample_rate: int, digest: bytes) -> list[np.ndarray]:
+    """Returns where a recording's vector is kept. The cache holds the hash, and not the audio."""
+    return []

@@ -115,6 +115,7 @@ def test_feature_table(tmp_path, write_sound, capsys):
     assert list(row) == ["file", *features.NAMES] and float(row["m_RR"]) == pytest.approx(0.75, abs=0.03)
 
 
+@pytest.mark.slow
 def test_fit_a_segmenter_and_segment_without_overwriting(tmp_path, write_sound, capsys):
     assert cli.main(["fit_segmenter", "--simulated_subjects=12", "--context=1", f"--workdir={tmp_path / 'fit'}"]) == 0
     assert json.loads((tmp_path / "fit/metrics.json").read_text())["pooled"]["f1"] > 0.9

@@ -15,6 +15,7 @@ def with_ecg(seed, *, is_labelled):
     return data.Recording(info, heart.audio, 2000, heart.segments[: None if is_labelled else 0], ecg.astype("float32"))
 
 
+@pytest.mark.slow
 def test_the_ecg_gives_the_labels_only_if_no_recording_has_states():
     for n_labelled, n, labels in (0, 4, "ecg"), (2, 2, "segments"):
         recordings = [with_ecg(seed, is_labelled=seed < n_labelled) for seed in range(4)]

@@ -17,6 +17,7 @@ def test_beats_are_set_where_they_are_asked_for(rng):
     assert np.diff(peaks[::2]) / 2000 == pytest.approx([0.5, 1.1] * 3, abs=0.03)
 
 
+@pytest.mark.slow
 def test_the_study_counts_each_condition(tmp_path, rng):
     simulated = data.load_dataset(data.DataConfig(simulated_task="murmur"))
     infos = [data.RecordInfo(f"{n}", labels={"murmur": ("Absent", "Present")[n % 2]}, fold="0") for n in range(4)]

@@ -1,5 +1,6 @@
 """Every preset parses and every listed variant traces, without being computed."""
 
+import functools
 from pathlib import Path
 
 import jax
@@ -30,12 +31,17 @@ CASES += [
 CASES += [("panet", "demo", "--filter=causal"), ("cnn_vit", "demo", "--short_clips=zeros --wavelet=sym4")]
 
 
+@functools.cache
+def traced(front_end):
+    x = np.zeros(round((front_end.window_seconds or 8) * front_end.sample_rate), np.float32)
+    return jax.eval_shape(lambda x: front_end(x, len(x)), x)
+
+
 @pytest.mark.parametrize("name, preset, extra", CASES)
 def test_variant_gives_logits_for_both_circor_tasks(name, preset, extra):
     argv = [f"--flagfile={FLAGS / f'{name}_{preset}.flags'}", *extra.split()]
     _, system = flags.parse_flags("", argv, training.RunConfig(), systems.SYSTEMS[name])
-    x = np.zeros(round((system.front_end.window_seconds or 8) * system.front_end.sample_rate), np.float32)
-    cached = jax.eval_shape(lambda x: system.front_end(x, len(x)), x)
+    cached = traced(system.front_end)
     inputs = system.select({key: np.zeros((2, *value.shape), np.float32) for key, value in cached.items()})
     inputs |= {key: np.stack([value] * 2) for key, value in system.context(data.RecordInfo("")).items()}
     network = Network(system, (MURMUR, OUTCOME), {key: value.shape[1:] for key, value in inputs.items()})

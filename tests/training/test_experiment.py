@@ -109,6 +109,7 @@ def test_the_folder_alone_reproduces_its_predictions(finished, tmp_path):
         assert decision.probabilities["abnormal"] == pytest.approx(float(row["p_abnormal"]), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_held_out_records_do_not_influence_the_model(finished, tmp_path):
     def spoil(recording):
         info = dataclasses.replace(recording.info, labels={"diagnosis": "normal"})
@@ -207,6 +208,7 @@ def test_folds_on_their_own_devices_give_the_result_of_one(finished, tmp_path):
     np.testing.assert_allclose(probabilities(tmp_path)[: len(rows(finished))], probabilities(finished), atol=1e-3)
 
 
+@pytest.mark.slow
 def test_seeds_make_an_ensemble_whose_first_member_is_the_plain_run(finished, tmp_path):
     metrics = run(tmp_path, seeds=3)
     ensemble, plain = (training.Classifier(path, {"toy": TOY}) for path in (tmp_path, finished))
@@ -222,6 +224,7 @@ def test_seeds_make_an_ensemble_whose_first_member_is_the_plain_run(finished, tm
     assert sorted(path.name for path in (tmp_path / "fold_0").iterdir()) == ["model", "predictions.json"]
 
 
+@pytest.mark.slow
 def test_one_variants_error_stops_no_other(finished, tmp_path):
     systems = {"bad": override(TOY, {"learning_rate": 1e38}), "good": TOY}
     runs = {name: training.RunConfig(workdir=str(tmp_path / name), folds=("0",)) for name in systems}
@@ -229,6 +232,7 @@ def test_one_variants_error_stops_no_other(finished, tmp_path):
     assert "bad, fold 0: the training loss" in str(results["bad"]) and rows(tmp_path / "good") == rows(finished)
 
 
+@pytest.mark.slow
 def test_windows_are_balanced_leak_and_say_so(tmp_path, caplog):
     kept = [r for n, r in enumerate(DATASET.recordings) if r.info.labels["diagnosis"] == "normal" or n % 4 == 1]
     dataset = data.Dataset("simulated", DATASET.tasks, [r.info for r in kept], kept, "unbalanced")
@@ -245,6 +249,7 @@ def test_windows_are_balanced_leak_and_say_so(tmp_path, caplog):
         np.testing.assert_array_equal(window.audio, whole.audio[2000 * int(start) :][:8000])
 
 
+@pytest.mark.slow
 def test_init_from_keeps_all_but_an_output_layer_of_other_classes(finished, tmp_path):
     def params(workdir):
         return training.Classifier(workdir, {"toy": TOY}).weights["0"]["params"]
@@ -264,6 +269,7 @@ def test_init_from_keeps_all_but_an_output_layer_of_other_classes(finished, tmp_
             run(tmp_path / "leak", init_from=str(finished), **options)
 
 
+@pytest.mark.slow
 def test_other_sounds_reach_training_and_are_known_by_their_samples(tmp_path, write_sound):
     @dataclasses.dataclass(frozen=True)
     class Mixing(type(TOY)):
@@ -289,6 +295,7 @@ def test_other_sounds_reach_training_and_are_known_by_their_samples(tmp_path, wr
             run(tmp_path / "run", system, **changes)
 
 
+@pytest.mark.slow
 def test_weights_by_source_take_away_what_the_source_alone_earns(tmp_path):
     """The two sources differ in gain, which the toy hears. Within each, the labels are arbitrary."""
 
@@ -307,6 +314,7 @@ def test_weights_by_source_take_away_what_the_source_alone_earns(tmp_path):
     assert spreads["by_source"] < 0.2 < 0.5 < spreads["balanced"]
 
 
+@pytest.mark.slow
 def test_bfloat16_and_accumulation_still_learn(finished, tmp_path):
     metrics = run(tmp_path, override(TOY, {"precision": "bfloat16", "micro_batch_size": 8}))
     assert metrics["pooled"]["auroc"] > 0.85 and probabilities(tmp_path) != probabilities(finished)
@@ -331,6 +339,7 @@ def test_a_cpu_takes_large_examples_in_pieces_with_the_same_update(monkeypatch, 
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-6), results[8], results[1])
 
 
+@pytest.mark.slow
 def test_a_damaged_checkpoint_costs_only_its_epochs(finished, tmp_path, caplog):
     interrupt(tmp_path, after=4)
     flip_bits(tmp_path / "fold_0/checkpoints/4")
@@ -351,6 +360,7 @@ def test_no_write_outlives_a_failed_checkpoint(tmp_path):
     np.testing.assert_equal(checkpoints.restore(tmp_path / "whole", arrays), arrays)
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_reported_and_loses_nothing(finished, tmp_path):
     interrupt(tmp_path, after=2)
     with full_disk(1000), pytest.raises(InputError, match=r"checkpoints/3: could not be written \(.*too large"):
@@ -377,10 +387,14 @@ def test_a_run_folder_of_format_1_still_opens():
 def test_a_run_folder_of_format_1_resumes_and_trains_what_it_did(tmp_path):
     stored, again = Path(__file__).with_name("stored_run"), tmp_path / "run"
     shutil.copytree(stored, again, ignore=shutil.ignore_patterns("fold_0"))
+    # Simulated samples differ in their last bits between machines, so this one's hash stands in, in that format.
+    hashed = {"data_fingerprint": data.load_dataset(data.DataConfig(simulated_subjects=60)).fingerprint}
+    (again / "run.json").write_text(json.dumps(json.loads((stored / "run.json").read_text()) | hashed))
     assert cli.main(["train", "panet", f"--flagfile={stored / 'flags.txt'}", f"--workdir={again}"]) == 0
     np.testing.assert_allclose(probabilities(again), probabilities(stored), atol=0.02)
 
 
+@pytest.mark.slow
 def test_users_text_forms_no_path_formula_or_mathematics(tmp_path):
     sources, task = {"quiet": "x/../../$\\frac$"}, data.Task("diagnosis", ("=a", "$^$"), "$^$")
 
@@ -416,6 +430,7 @@ def test_another_config_other_data_or_a_second_run_is_refused(finished):
     assert (finished / "metrics.json").read_bytes() == before
 
 
+@pytest.mark.slow
 def test_an_edited_data_set_does_not_meet_its_originals_cache(finished, tmp_path):
     infos, recordings = DATASET.infos[::-1], DATASET.recordings[::-1]
     assert (
@@ -430,6 +445,7 @@ def test_a_folder_of_other_files_is_refused(tmp_path):
         run(tmp_path)
 
 
+@pytest.mark.slow
 def test_a_non_finite_loss_stops_the_run(tmp_path):
     with pytest.raises(InputError, match="training loss in epoch 1 is not finite"):
         run(tmp_path, override(TOY, {"learning_rate": 1e38}))

@@ -177,6 +177,7 @@ def test_labels_that_are_shuffled_among_patients_score_chance(system, dataset, t
     assert metrics["level"]["pooled"]["r2"] < 0.05
 
 
+@pytest.mark.slow
 def test_a_system_with_the_first_releases_hooks_still_works(tmp_path):
     @dataclasses.dataclass(frozen=True)
     class Former(type(TOY)):

@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 
 import jax
+import threadpoolctl
 
 from hsjax.parallel import count_cores
 from hsjax.signal.numerics import standard_numerics
@@ -83,7 +84,8 @@ def run_side_by_side(jobs: Sequence[Job], lanes: Sequence[Devices], stop: thread
         finally:
             free.put(lane)
 
-    with _on_sigterm(stop.set), ThreadPoolExecutor(len(lanes)) as pool:
+    # The jobs fill the cores, so NumPy's own threads would only spin. One thread also keeps its sums in one order.
+    with _on_sigterm(stop.set), threadpoolctl.threadpool_limits(1, "blas"), ThreadPoolExecutor(len(lanes)) as pool:
         try:
             if len(lanes) == 1:
                 for job in jobs:

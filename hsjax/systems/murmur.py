@@ -184,6 +184,7 @@ class MurmurSystem(training.System):
             (True, "the labels of its frames cannot be mixed; see --augmentation", "mixup_alpha"),
             (self.fine_tune == "head", "the frames' layers are frozen", "frame_weight"),
             (MURMUR not in tasks, "it is for CirCor's murmur task", "other_site_target", "added_murmurs"),
+            (self.fine_tune != "no", "", "threshold_data"),  # The preset sets it in case of --decision=threshold.
         )
 
     def review(self, dataset: Dataset, splits: Sequence[Split]) -> list[str]:

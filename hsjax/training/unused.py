@@ -40,5 +40,5 @@ def unused_option_warnings(system: System, run: RunConfig, tasks: Sequence[Task]
     return [
         f"--{name} has no effect on {system.name}: {why}"
         for name, why in unused_options(system, tasks).items()
-        if values[name] != defaults[name]
+        if why and values[name] != defaults[name]
     ]

@@ -13,6 +13,7 @@ from flax import nnx
 from hsjax import InputError, cli, compat, data, systems, training
 from hsjax.config import flatten, override, walk
 from hsjax.data.records import DIAGNOSIS, MURMUR, OUTCOME
+from hsjax.presets import preset_file
 from hsjax.training.front_ends import window_starts
 from hsjax.training.objectives import slices_of
 from hsjax.training.schedules import learning_rate
@@ -101,8 +102,7 @@ def test_each_option_has_an_effect_or_gets_a_warning(name):
     assert ignored == []
 
 
-@pytest.mark.parametrize("preset", ["demo", "cpu", "paper"])
-@pytest.mark.parametrize("name", systems.SYSTEMS)
+@pytest.mark.parametrize("name, preset", [path.stem.rsplit("_", 1) for path in sorted(preset_file("").glob("*.flags"))])
 def test_a_preset_sets_no_unused_option(name, preset):
     system, run = systems.load_preset(name, preset)
     is_circor = run.data.dataset == "circor2022" or run.data.simulated_task == "murmur"

@@ -18,6 +18,7 @@ from hsjax.training.linear import fit_linear
 from hsjax.training.rules import Threshold
 from hsjax.training.system import Shapes
 
+_LEAST_DEVIATION = np.float32(1e-2)  # A feature that hardly varies must not turn its rounding errors into a signal.
 _READ_OPTIONS = {"class_weights", "positive_weight", "label_smoothing", "decision", "threshold_data"}
 
 
@@ -77,6 +78,7 @@ class LinearSystem(training.System):
     def solve(self, data: training.TrainingSet) -> Weights:
         features = data.inputs["features"]
         scaler, limit = nn.Scaler.measure(features, path="scaler"), nn.Scaler(()).limit
+        scaler["scaler.deviation"] = np.maximum(scaler["scaler.deviation"], _LEAST_DEVIATION)
         x = np.clip((features - scaler["scaler.mean"]) / scaler["scaler.deviation"], -limit, limit)
         x, scalings, statistics = self.expand(x, data)
         fit = fit_linear(x, data, scalings)

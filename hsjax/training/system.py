@@ -144,7 +144,7 @@ class System(Options, FormerHooks, abc.ABC):
         return former_extra_inputs(self, folder)
 
     def unused_options(self, tasks: Sequence[Task]) -> dict[str, str]:
-        """Returns the options that have no effect beside the others, with the reasons. Setting one that has any warns."""
+        """Returns the options that have no effect, each with the reason for a warning, or "" for no warning."""
         return {}
 
     def review(self, dataset: Dataset, splits: Sequence[Split]) -> list[str]:

@@ -1,6 +1,7 @@
 import dataclasses
 
 import numpy as np
+import pytest
 
 from hsjax import data
 from hsjax.data.records import DIAGNOSIS

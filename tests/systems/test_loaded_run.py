@@ -36,13 +36,11 @@ def test_it_takes_what_analyze_takes(run, tmp_path):
 
 def test_a_stored_probe_predicts_what_it_did():
     """It is of version 2, with a regression and covariates. Its features are those of the shipped weights."""
-    run, recording = (
-        systems.load_classifier(STORED.with_name("stored_probe")),
-        data.simulate(7, seconds=6, heart_rate=70),
-    )
+    run = systems.load_classifier(STORED.with_name("stored_probe"))
+    recording = data.simulate(7, seconds=6, heart_rate=70)
     decisions = run.predict(recording, covariates={"Age": 50, "Sex": "male"})
-    assert decisions["systolic"].probabilities["systolic"] == pytest.approx(0.0112, abs=5e-3)
-    assert decisions["heart_rate"].prediction == pytest.approx(68.38, abs=0.1)
+    assert decisions["systolic"].probabilities["systolic"] == pytest.approx(0.00864, abs=2e-4)
+    assert decisions["heart_rate"].prediction == pytest.approx(68.193, abs=0.02)
 
 
 def test_predict_warns_of_a_file_without_a_heartbeat(tmp_path, write_sound, rng, capsys):

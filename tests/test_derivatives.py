@@ -97,6 +97,7 @@ def test_a_wrong_sign_or_scale_in_a_derivative_is_caught(factor, rng, monkeypatc
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_every_model_has_a_hessian(name):
     build, shapes = MODELS[name]
 

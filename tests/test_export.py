@@ -31,6 +31,7 @@ def test_function_lowers(name):
 
 
 @pytest.mark.parametrize("name", systems.SYSTEMS)
+@pytest.mark.slow
 def test_training_lowers_in_mixed_precision_and_prediction_in_full(name):
     argv = flags.expand_presets(name, ["--preset=demo", "--precision=bfloat16", "--micro_batch_size=2"])
     _, system = flags.parse_flags("", argv, training.RunConfig(), systems.SYSTEMS[name])

@@ -30,6 +30,7 @@ def everything(x, length):
     return [function(x, sample_rate=RATE, length=length) for function in functions]
 
 
+@pytest.mark.slow
 def test_an_exported_padded_batch_gives_what_analyze_does(batch):
     x, lengths = batch
     exported = jax.export.export(jax.jit(jax.vmap(lambda x, n: jax.tree.leaves(everything(x, n)))))(x, lengths)
@@ -47,6 +48,7 @@ def test_an_exported_padded_batch_gives_what_analyze_does(batch):
     assert np.isnan(spoilt[0]).tolist() == [True, False, False]
 
 
+@pytest.mark.slow
 def test_the_gradient_is_the_slope_and_is_finite_at_silence():
     x = data.simulate(0, seconds=3, murmur="ejection", murmur_level=0.01).audio
     model = bundle.shipped().member("0")

@@ -68,6 +68,7 @@ def test_no_interval_spans_noise_and_variability_skips_the_gap(rng):
     assert (row.n_intervals, row.sdnn_ms) == (len(true), pytest.approx(true.std(ddof=1), abs=1))
 
 
+@pytest.mark.slow
 def test_intervals_do_not_jump_between_the_templates_of_a_long_recording():
     audio, truth = burst_heart(2, heart_rate=120, seconds=40)
     np.testing.assert_allclose(hsjax.measure(audio, sample_rate=2000).interval_ms, truth.interval_ms, atol=1)

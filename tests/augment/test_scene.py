@@ -23,6 +23,7 @@ def scenes_beside(other, strength, murmur_probability):
 scenes = functools.partial(scenes_beside, 0 * AUDIO)
 
 
+@pytest.mark.slow
 def test_one_scene_compiled_alone_is_the_one_of_a_batch():
     """Without a batch axis, XLA folds constants that it otherwise leaves alone."""
     stage = jax.jit(functools.partial(restage, n_frames=256, strength=1.0, murmur_probability=0.0))

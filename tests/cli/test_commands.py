@@ -108,6 +108,7 @@ def test_attention_plot(tmp_path_factory, tmp_path, write_sound):
     assert "module 3 gates" in (tmp_path / "a.svg").read_text()
 
 
+@pytest.mark.slow
 def test_feature_table(tmp_path, write_sound, capsys):
     write_sound(tmp_path / "a.wav", seconds=6, heart_rate=80)
     assert cli.main(["features", str(tmp_path)]) == 0

@@ -83,6 +83,7 @@ def test_a_url_is_never_taken_for_a_folder(argv, tmp_path, monkeypatch, capsys):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_truncated_compiled_program_is_replaced(tmp_path):
     command = [sys.executable, "-c", COMPILE]
     environment = os.environ | {"HSJAX_CACHE": str(tmp_path), "JAX_COMPILATION_CACHE_DIR": ""}

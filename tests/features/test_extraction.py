@@ -77,6 +77,7 @@ def test_domains_have_the_papers_sizes():
     assert len(set(features.NAMES)) == 497
 
 
+@pytest.mark.slow
 def test_every_feature_equals_its_reference(optimized_jit):
     actual, expected = extract(RECORDING.audio), reference(optimized_jit(features.fuzzy_measure_entropy))
     for name in features.NAMES:

@@ -68,6 +68,7 @@ def fuzz(folder):
     assert len(outcomes) == 2 * len(originals()), outcomes
 
 
+@pytest.mark.slow
 def test_damaged_files_raise_nothing_but_input_errors(tmp_path):
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}  # Its threads' buffers would count against the cap.
     result = subprocess.run([sys.executable, "-P", __file__, tmp_path], env=environment, capture_output=True, text=True)

@@ -21,6 +21,7 @@ from hsjax.systems.panet import PANetFrontEnd
     ],
     ids=lambda front_end: type(front_end).__name__,
 )
+@pytest.mark.slow
 def test_gain_changes_nothing_and_silence_stays_finite(front_end):
     x, run = data.simulate(0, seconds=4, sample_rate=front_end.sample_rate).audio, jax.jit(front_end)
     length = len(x) * 3 // 4

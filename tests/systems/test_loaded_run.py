@@ -52,6 +52,7 @@ def test_predict_warns_of_a_file_without_a_heartbeat(tmp_path, write_sound, rng,
 
 
 @pytest.mark.parametrize("path", [STORED, SHIPPED], ids=["stored", "shipped"])
+@pytest.mark.slow
 def test_the_module_on_the_pure_front_end_gives_the_runs_outputs(path):
     run, recording = systems.load_classifier(path), data.simulate(0, seconds=11, sample_rate=4000, murmur="ejection")
     fold, model = next(iter(run.rules)), run.model()

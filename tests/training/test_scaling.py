@@ -31,6 +31,7 @@ for name, *argv in json.loads(sys.argv[1]):
 """
 
 
+@pytest.mark.slow
 def test_documented_commands_and_paper_presets_fill_eight_devices_with_whole_batches():
     documented = [shlex.split(words) for words in re.findall(r'hsjax train ([^"#\n`]+)', PAGE.read_text("utf-8"))]
     assert len(documented) >= 4

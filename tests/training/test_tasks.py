@@ -55,6 +55,7 @@ def run(tmp_path_factory, dataset):
     return systems.load_classifier(workdir, system=TOY)
 
 
+@pytest.mark.slow
 def test_every_task_is_learnt_and_scored_on_the_patients_that_have_its_label(run, dataset):
     metrics = json.loads((run.path / "metrics.json").read_text())
     assert metrics["pooled"]["auroc"] > 0.9 and metrics["old"]["pooled"]["auroc"] > 0.9
@@ -66,6 +67,7 @@ def test_every_task_is_learnt_and_scored_on_the_patients_that_have_its_label(run
     assert (run.path / "flags.txt").read_text().endswith("--dataset=folder\n")
 
 
+@pytest.mark.slow
 def test_scales_come_from_the_training_split_alone(run, dataset):
     infos = [dataset.infos[i] for i in make_splits(dataset, training.RunConfig(), TOY.paper_split)[0].train]
     ages, levels = [i.columns["age"] for i in infos], [i.labels["level"] for i in infos if "level" in i.labels]
@@ -74,6 +76,7 @@ def test_scales_come_from_the_training_split_alone(run, dataset):
         assert stored == pytest.approx([np.mean(values), np.std(values)], rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_loaded_run_repeats_its_predictions_in_every_form(run, dataset):
     row, level = run.predictions("old").iloc[0], run.predictions("level").set_index("id")["prediction"]
     own = [recording for recording in dataset.recordings if recording.info.subject == row["id"]]
@@ -102,6 +105,7 @@ def test_a_loaded_run_repeats_its_predictions_in_every_form(run, dataset):
         ({"age": 40, "sex": "x"}, "must be one of f, m, got 'x'"),
     ],
 )
+@pytest.mark.slow
 def test_predicting_without_sound_covariates_is_an_error(run, dataset, covariates, message):
     with pytest.raises(InputError, match=message):
         run.predict(dataset.recordings[0].audio, sample_rate=2000, covariates=covariates)
@@ -121,6 +125,7 @@ def test_the_loss_weights_tasks_equally_and_masks_missing_labels():
     assert (mixed[0, 4], weights[0, 4]) == (2, 0.5)
 
 
+@pytest.mark.slow
 def test_a_start_that_was_trained_on_the_scored_audio_is_refused(run, dataset, tmp_path):
     moved = [dataclasses.replace(info, fold=str((int(info.fold) + 1) % 5)) for info in dataset.infos]
     with pytest.raises(InputError, match="trained on recordings that this run would score, such as"):

@@ -2,6 +2,7 @@ import functools
 
 import jax
 import numpy as np
+import pytest
 
 from hsjax import data, signal, transforms
 from hsjax.augment.cycle import POSITION_RATE

@@ -1,7 +1,9 @@
 """From an ensemble's frame probabilities to a run of states, for a recording of any length."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float, Int
 
 from hsjax.analysis import windows
 from hsjax.parallel import fetch_behind
@@ -25,3 +27,20 @@ def decode(probabilities: np.ndarray) -> np.ndarray:
         join = agreed[np.abs(best[start:stop] - fade)[agreed].argmin()] if len(agreed) else 0
         states[start + join : stop], best[start:stop] = path[join:count], fade
     return states
+
+
+def trace_decode(probabilities: Float[Array, "frames 5"], n_frames: Array) -> Int[Array, " frames"]:
+    """As `decode`, in JAX, for the first `n_frames`. The others are 0."""
+    size = min(len(probabilities), _PIECE_FRAMES)
+    starts, fades = windows.traced_spans(n_frames, len(probabilities), size, _PIECE_OVERLAP)
+    places = starts[:, None] + jnp.arange(size)
+    paths, _ = jax.vmap(lambda piece: _decode(piece, length=jnp.minimum(n_frames, size)))(probabilities[places, 1:])
+
+    def add(whole: tuple[Array, Array], piece: tuple[Array, Array, Array]) -> tuple[tuple[Array, Array], None]:
+        (states, best), (at, path, fade) = whole, piece
+        join = jnp.where((states[at] == path) & (fade > 0), jnp.abs(best[at] - fade), jnp.inf).argmin()
+        joined = jnp.where((jnp.arange(size) >= join) & (fade > 0), path, states[at])
+        return (states.at[at].set(joined), best.at[at].set(fade)), None
+
+    blank = jnp.zeros(len(probabilities), paths.dtype)
+    return jax.lax.scan(add, (blank, blank), (places, paths, fades))[0][0]

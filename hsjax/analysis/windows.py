@@ -35,13 +35,13 @@ def spans(total: int, size: int = FRAMES, overlap: int = OVERLAP) -> list[tuple[
     return [(start, start + size, fade) for start in np.linspace(0, total - size, count).round().astype(int)]
 
 
-def traced_spans(total: Array, capacity: int) -> tuple[Array, Array]:
+def traced_spans(total: Array, capacity: int, size: int = FRAMES, overlap: int = OVERLAP) -> tuple[Array, Array]:
     """Returns the starts and weights of `spans` for up to `capacity` frames. Spare windows and frames weigh 0."""
-    size = jnp.minimum(FRAMES, total)
-    gaps, number = -((size - total) // (FRAMES - OVERLAP)), jnp.arange(len(spans(capacity)))
-    step, rest = jnp.divmod(total - size, jnp.maximum(gaps, 1))
+    filled = jnp.minimum(size, total)
+    gaps, number = -((filled - total) // max(size - overlap, 1)), jnp.arange(len(spans(capacity, size, overlap)))
+    step, rest = jnp.divmod(total - filled, jnp.maximum(gaps, 1))
     whole, part = jnp.divmod(number * rest, jnp.maximum(gaps, 1))
     below = number * step + whole
-    starts = jnp.minimum(below + (2 * part + below % 2 > jnp.maximum(gaps, 1)), total - size)  # Ties go to even.
-    fade = jnp.maximum(jnp.minimum(jnp.arange(1, FRAMES + 1), size - jnp.arange(FRAMES)), 0)
+    starts = jnp.minimum(below + (2 * part + below % 2 > jnp.maximum(gaps, 1)), total - filled)  # Ties go to even.
+    fade = jnp.maximum(jnp.minimum(jnp.arange(1, size + 1), filled - jnp.arange(size)), 0)
     return starts, (number <= gaps)[:, None] * fade

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 from hsjax import segmentation, signal
 from hsjax.features import amplitude, cepstrum, cyclostationarity, energy, entropy, moments, spectrum, timing
 from hsjax.features.cycles import PAPER_ORDER, SAMPLE_RATE, STATES, Cycles
-from hsjax.signal.arguments import Length
+from hsjax.signal.arguments import Length, is_traced
 from hsjax.signal.checking import checked_finite
 from hsjax.signal.padding import pad_time
 from hsjax.signal.resampling import resampled_length
@@ -36,7 +36,7 @@ def extract(
     *,
     sample_rate: int,
     length: Length = None,
-    states: Int[Array, " frames"] | None = None,
+    states: Int[Array, " frames"] | np.ndarray | None = None,
 ) -> Float[Array, " 497"]:
     """Computes the features in the order of `NAMES`, at 2 kHz.
 
@@ -46,11 +46,16 @@ def extract(
         x: One recording. A NumPy array is padded to a bucket size, so that few lengths compile.
         sample_rate: Its rate in Hz.
         length: Its true length, if it is padded.
-        states: Its segmentation at `segmentation.FRAME_RATE`. Defaults to that of `segmentation.segment`.
+        states: Its segmentation at `segmentation.FRAME_RATE`. Defaults to that of `segmentation.segment`;
+            `analysis.network_states` gives another.
     """
     length = len(x) if length is None else length
-    padded = signal.pad_to_bucket(x.astype(np.float32)) if isinstance(x, np.ndarray) else x
-    return _extract(padded, length, states, sample_rate)
+    if isinstance(x, np.ndarray):
+        x = signal.pad_to_bucket(x.astype(np.float32))
+        if states is not None and not is_traced(states):
+            room = len(x) * segmentation.FRAME_RATE // sample_rate
+            states = np.pad(np.asarray(states, np.int32), (0, max(0, room - len(states))))
+    return _extract(x, length, states, sample_rate)
 
 
 def preprocess(x: Float[Array, " time"], length: int | Array) -> Float[Array, " time"]:

@@ -81,7 +81,7 @@ def _outputs(bundle: Bundle, x: Array, sample_rate: int, length: Length) -> infe
     def run(row: int) -> inference.EnsembleOutputs:
         own = inference.run_ensemble(bundle, inference.to_model_rate(rows[row, : lengths[row]], sample_rate))
         frames = np.pad(np.column_stack(own[:4]), ((0, capacity - len(own.states)), (0, 0)))
-        return inference.EnsembleOutputs.of(frames, *own[4:])
+        return inference.EnsembleOutputs.of(frames, own.classes, own.embedding, own.description, own.hum)
 
     def stack(*parts: np.ndarray) -> Any:
         return np.stack(parts).astype(np.float32).reshape((*batch, *parts[0].shape))

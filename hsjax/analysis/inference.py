@@ -40,6 +40,7 @@ class EnsembleOutputs(NamedTuple):
         embedding: Each member's `state_means` in turn, averaged over the windows.
         description: The probabilities that a murmur is loud, and of each of its `TIMINGS`. Empty without `describes`.
         hum: One value: the share of the power that lies in steady tones.
+        window_classes: `classes` for each of `windows.spans`. Only `run_ensemble` gives them.
     """
 
     states: Any
@@ -50,6 +51,7 @@ class EnsembleOutputs(NamedTuple):
     embedding: Any
     description: Any
     hum: Any
+    window_classes: Any = None
 
     @classmethod
     def of(cls, frames: Any, *summaries: Any) -> "EnsembleOutputs":
@@ -101,7 +103,7 @@ def run_ensemble(bundle: Bundle, audio: np.ndarray) -> EnsembleOutputs:
         faded[start:stop] += fade[:, None]
         summaries.append(summary)
     shares, *values = (np.array(each, float) for each in zip(*summaries, strict=True))
-    return EnsembleOutputs.of(frames / faded, *(shares @ each / shares.sum() for each in values))
+    return EnsembleOutputs.of(frames / faded, *(shares @ each / shares.sum() for each in values), values[0])
 
 
 def trace_ensemble(bundle: Bundle, x: Float[Array, " time"], length: Array, sample_rate: int) -> EnsembleOutputs:

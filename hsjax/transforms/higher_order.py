@@ -1,11 +1,12 @@
 """The bispectrum and bicoherence.
 
-Both average a product of three bins over frames. They are built a row at a time, so memory holds frames × bins values
-rather than frames × bins × bins, and only up to the diagonal, because they are symmetric.
+Both average a product of three bins over frames. They are built in bands of rows, so memory grows with frames × bins
+rather than frames × bins × bins, and only up to the diagonal, because they are symmetric. A CPU loops over a band's
+rows. An accelerator takes each band at once, and its program has no loop.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import jax
 import jax.numpy as jnp
@@ -18,12 +19,13 @@ from hsjax.signal.batching import map_signals
 from hsjax.signal.checking import checked
 from hsjax.signal.normalization import peak_normalize
 from hsjax.signal.padding import lengths_of, pad_time, zero_padding
+from hsjax.signal.platforms import by_platform
 from hsjax.transforms.fourier import squared_magnitude, stft
 
 # Takes the real and imaginary parts of X[i], X[j] and X[i+j]; returns the terms to average over frames.
 Terms = Callable[..., tuple[Array, ...]]
 
-_ROWS_PER_BAND = 32
+_ROWS_PER_LOOP, _ROWS_AT_ONCE = 32, 16
 _LANES, _MOST_SLICES = 32, 5
 _SAMPLES_PER_PIECE = 1 << 18  # Few enough to stay in the cache, and enough for XLA to share a row among the cores.
 
@@ -97,6 +99,14 @@ def _average_over_frames(terms: Terms, x: Array, n_fft: int, hop_length: int, n_
 
 
 def _symmetric_sum(terms: Terms, real: Array, imag: Array) -> Array:
+    """Takes spectra shaped `(2 n_bins - 1, frames)`, and returns the sums over frames, `(terms, n_bins, n_bins)`."""
+    lower = by_platform(
+        real, imag, cpu=functools.partial(_lower_by_rows, terms), default=functools.partial(_lower_by_bands, terms)
+    )
+    return jnp.where(np.tri(lower.shape[-1], dtype=bool), lower, lower.swapaxes(-1, -2))
+
+
+def _lower_by_rows(terms: Terms, real: Array, imag: Array) -> Array:
     """Slices of the frames are added while they are still in registers, which saves storing most of the products."""
     n_bins, n_frames = (len(real) + 1) // 2, real.shape[-1]
     n_slices = min(-(-n_frames // _LANES), _MOST_SLICES)
@@ -114,10 +124,38 @@ def _symmetric_sum(terms: Terms, real: Array, imag: Array) -> Array:
         totals = (functools.reduce(jnp.add, parts) for parts in zip(*values, strict=True))
         return jnp.stack([jnp.matmul(total, ones, precision=jax.lax.Precision.HIGHEST) for total in totals])
 
-    bands = []
-    for start in range(0, n_bins, _ROWS_PER_BAND):
-        stop = min(start + _ROWS_PER_BAND, n_bins)
-        band = jax.lax.map(functools.partial(row, stop), jnp.arange(start, stop))
-        bands.append(jnp.pad(band, ((0, 0), (0, 0), (0, n_bins - stop))))
-    lower = jnp.concatenate(bands).swapaxes(0, 1)
-    return jnp.where(np.tri(n_bins, dtype=bool), lower, lower.swapaxes(-1, -2))
+    bands = _bands(n_bins, _ROWS_PER_LOOP)
+    return _join((jax.lax.map(functools.partial(row, stop), jnp.arange(start, stop)) for start, stop in bands), n_bins)
+
+
+def _lower_by_bands(terms: Terms, real: Array, imag: Array) -> Array:
+    """A band's products can be fused into their sum. Where they are not, they are a fixed multiple of the spectra."""
+
+    @functools.partial(jax.checkpoint, static_argnums=(0, 1))
+    def band(start: int, stop: int, *spectra: Array) -> Array:
+        firsts, seconds = ([part[rows] for part in spectra] for rows in (np.s_[start:stop, None], np.s_[None, :stop]))
+        sums = (_hankel(part[start : 2 * stop - 1], stop - start) for part in spectra)
+        return jnp.stack([term.sum(axis=-1) for term in terms(*firsts, *seconds, *sums)], axis=1)
+
+    n_bins, done = (len(real) + 1) // 2, []
+    for start, stop in _bands(n_bins, _ROWS_AT_ONCE):
+        # The barrier makes each band wait for the last, in the gradient too, so that they share their memory.
+        sums, real, imag = jax.lax.optimization_barrier((band(start, stop, real, imag), real, imag))
+        done.append(sums)
+    return _join(done, n_bins)
+
+
+def _hankel(x: Array, rows: int) -> Array:
+    """Puts `x[i + j]` at `[i, j]`. The gradient of indexing would be a scatter, whose order a GPU does not fix."""
+    repeated = jnp.tile(x, (rows + 1, 1))[: rows * (len(x) + 1)]
+    return repeated.reshape(rows, len(x) + 1, -1)[:, : len(x) - rows + 1]
+
+
+def _bands(n_bins: int, rows: int) -> list[tuple[int, int]]:
+    return [(start, min(start + rows, n_bins)) for start in range(0, n_bins, rows)]
+
+
+def _join(bands: Iterable[Array], n_bins: int) -> Array:
+    """Each band is shaped `(rows, terms, columns)`, and ends at the diagonal."""
+    padded = [jnp.pad(band, ((0, 0), (0, 0), (0, n_bins - band.shape[-1]))) for band in bands]
+    return jnp.concatenate(padded).swapaxes(0, 1)

@@ -7,34 +7,38 @@ import numpy as np
 import scipy.signal
 
 from hsjax.errors import InputError
-from hsjax.io.channels import to_mono
+from hsjax.io.channels import ChannelChoice, select
 from hsjax.io.decoders import decode
 
 
 def load_audio(
-    path: str | os.PathLike[str], *, sample_rate: int | None = None, file_rate: int | None = None
+    path: str | os.PathLike[str],
+    *,
+    sample_rate: int | None = None,
+    file_rate: int | None = None,
+    channel: ChannelChoice = None,
 ) -> tuple[np.ndarray, int]:
     """Reads a file as mono float32 samples and their rate.
 
-    Channels are averaged, after a dead one is dropped and an inverted one turned over.
+    Channels that hold the same sound are averaged. Of channels that differ, it reads the one that is named as a sound,
+    or else the first that is neither a trigger nor nearly silent, and a warning names it.
 
     Args:
-        path: Audio or video that FFmpeg plays, a WFDB record, or samples in a MATLAB, NumPy or text file.
+        path: Audio or video that FFmpeg plays, a WFDB, EDF or BDF record, or samples in a MATLAB, NumPy, HDF5 or
+            text file.
         sample_rate: The rate to resample to. Defaults to the file's own.
         file_rate: The rate of a file of samples that does not state one. A file's own comes first.
+        channel: The channel to read, by its name or its number from 1. `mean` averages channels even if they differ.
 
     Raises:
-        InputError: The file is missing, empty, truncated, not audio, over two hours long, or not finite.
+        InputError: The file is missing, empty, truncated, not audio, over two hours long, or not finite, or it lacks
+            that channel.
     """
     if sample_rate is not None and sample_rate < 1:
         raise InputError(f"{path}: sample_rate must be positive, got {sample_rate}")
     try:
-        channels, rate = decode(Path(path), file_rate)
-        if not channels.size:
-            raise InputError(f"{path}: the file holds no samples")
-        if not np.isfinite(channels).all():
-            raise InputError(f"{path}: some samples are not finite")
-        return change_rate(to_mono(channels), rate, sample_rate or rate), sample_rate or rate
+        audio, rate = select(path, decode(Path(path), file_rate), channel)
+        return change_rate(audio, rate, sample_rate or rate), sample_rate or rate
     except InputError:
         raise
     except OSError as error:

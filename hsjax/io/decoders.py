@@ -1,16 +1,16 @@
-"""Choosing a file's decoder. Each returns float32 `(time, channels)` and the rate."""
+"""Choosing a file's decoder."""
 
 import re
 from pathlib import Path
 from typing import Literal
 
-import numpy as np
-
 from hsjax.errors import InputError
-from hsjax.io import ffmpeg, riff, samples, wfdb_records
+from hsjax.io import edf, ffmpeg, riff, samples, wfdb_records
+from hsjax.io.channels import Channel, as_channels
 from hsjax.io.text import text_of_start
+from hsjax.io.variables import is_array_file
 
-Kind = Literal["empty", "wav", "samples", "playlist", "media"]
+Kind = Literal["empty", "wav", "edf", "samples", "playlist", "media"]
 
 _START = 4096
 _PLAYLIST = re.compile(r"\s*(#EXT|ffconcat|\[playlist|\[reference|<\?xml|<asx|<mpd|v=0|\w+://|file\s+')", re.IGNORECASE)
@@ -24,13 +24,15 @@ def kind_of(path: Path) -> Kind:
         return "empty"
     if start[:4] in (b"RIFF", b"RF64") and start[8:12] == b"WAVE":
         return "wav"
+    if edf.is_edf(start):
+        return "edf"
     if (text := text_of_start(start)) is not None:
         return "playlist" if _PLAYLIST.match(text) or path.suffix.lower() in (".m3u", ".m3u8", ".cue") else "samples"
-    return "samples" if samples.is_array_file(path, start) else "media"
+    return "samples" if is_array_file(path, start) else "media"
 
 
-def decode(path: Path, file_rate: int | None = None) -> tuple[np.ndarray, int]:
-    """Decodes any recording. `file_rate` stands in where the file states no rate."""
+def decode(path: Path, file_rate: int | None = None) -> list[Channel]:
+    """Lists the channels of any recording. `file_rate` stands in where the file states no rate."""
     if path.is_dir():
         raise InputError(f"{path}: a directory with no audio file to read")
     if path.exists() and not path.is_file():
@@ -44,4 +46,6 @@ def decode(path: Path, file_rate: int | None = None) -> tuple[np.ndarray, int]:
         raise InputError(f"{path}: points to other files, which are never followed; name the recordings themselves")
     if kind == "samples":
         return samples.decode(path, file_rate)
-    return (riff.decode(path) if kind == "wav" else None) or ffmpeg.decode(path)
+    if kind == "edf":
+        return edf.decode(path)
+    return as_channels(*(riff.decode(path) if kind == "wav" else None) or ffmpeg.decode(path))

@@ -1,147 +1,132 @@
-"""Bare samples in MATLAB, NumPy and text files. Their rate comes from the file or the caller, never a guess."""
+"""Bare samples in array and text files. Their rate comes from the file or the caller, never a guess."""
 
-import re
-from collections.abc import Iterator, Mapping
+import collections
+import functools
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from hsjax.errors import InputError
-from hsjax.io.channels import sound_channel
-from hsjax.io.limits import RATES, check_size, truncated
-from hsjax.io.sample_text import read_columns
+from hsjax.io import notices, sample_arrays, sample_text
+from hsjax.io.channel_names import Rank, rank_of
+from hsjax.io.channels import Channel
+from hsjax.io.clocks import Clock, is_clock, rate_of
+from hsjax.io.columns import FEWEST_SAMPLES, Block, Column
+from hsjax.io.limits import RATES, check_size
+from hsjax.io.variables import is_array_file, read_variables
 
-_RATE_NAME = re.compile(r"(fs|sr|srate|rate|(sampl(e|ing))(rate|freq(uency)?))(hz)?")
-_TIME_UNITS = {r"\b(us|µs|micros\w*)\b": 1e-6, r"\b(ms|msec|millis\w*)\b": 1e-3, r"\b(s|secs?|seconds?)\b": 1.0}
-_FEWEST_SAMPLES, _MOST_CHANNELS = 100, 8
-_LEAST_CORRELATION = 0.9  # Of columns that are channels of one sound.
+_LEAST_CORRELATION = 0.9
 _BYTES_PROBED = 1 << 16
 
-Columns = list[tuple[str, np.ndarray]]
-
-
-def is_array_file(path: Path, start: bytes) -> bool:
-    """Tells a MATLAB or NumPy file by its first bytes. The oldest MATLAB format has no mark."""
-    is_archive = start.startswith(b"PK\x03\x04") and b".npy" in start[:256]
-    return is_archive or start.startswith((b"\x93NUMPY", b"MATLAB")) or path.suffix.lower() == ".mat"
+_Part = tuple[Column, list[Clock]]  # A channel within one block, and the clocks that time it.
 
 
 def holds_samples(path: Path) -> bool:
-    """Tells whether `decode` would find one signal in a file, whether or not it states its rate."""
+    """Tells a recording from a table of something else: it has a sound's rate, or nothing but one signal."""
     try:
-        _signal(path, _read(path, _BYTES_PROBED)[0])
+        with notices.unlogged(), notices.keeping():
+            blocks, has_words = _read(path, _BYTES_PROBED)
+        columns, clocks = zip(*(parts[0] for parts in _signals(path, blocks)), strict=True)
     except InputError:
         return False
-    return True
+    try:
+        rate = max(rate_of(path, own.rates, times, None) or 0 for own, times in zip(columns, clocks, strict=True))
+    except InputError:  # Loading it names the cause.
+        rate = max(max(column.rates, default=0) for column in columns)
+    signals = [column for column in columns if rank_of(column.name) != Rank.NEVER]
+    if not signals or rate >= RATES[0]:
+        return bool(signals)
+    if has_words or any(own.fault.startswith("line") or np.isnan(own.values).mean() > 0.01 for own in signals):
+        return False
+    if len(blocks[0]) > sample_arrays.FEW_CHANNELS and not path.suffix.lower().endswith((".mat", ".npz")):
+        return False
+    if any(rank_of(column.name) < Rank.UNKNOWN for column in signals):
+        return True
+    live = [column.values[:1_000_000] for column in signals if column.values.min() != column.values.max()]
+    with np.errstate(all="ignore"):
+        is_even = len({len(column.values) for column in signals}) == 1
+        return is_even and (len(live) < 2 or bool((np.abs(np.corrcoef(live)) > _LEAST_CORRELATION).all()))
 
 
-def decode(path: Path, file_rate: int | None) -> tuple[np.ndarray, int]:
-    """Returns the values as they are stored, with no scaling."""
-    columns, stated = _read(path)
-    channels = _signal(path, columns)
-    clocks = [(name, values) for name, values in columns if len(values) == len(channels) and _is_clock(values)]
-    for name, values in clocks:
-        _require_even_steps(path, name, values)
-    rate = stated or next(filter(None, (_rate_of_clock(*clock) for clock in clocks)), file_rate)
-    if not rate:
-        raise InputError(f"{path}: does not state its sample rate; give --sample_rate=HZ, or file_rate= to load_audio")
-    check_size(path, rate, len(channels) / rate)
-    with np.errstate(over="ignore"):
-        return channels.astype(np.float32), round(rate)
+def decode(path: Path, file_rate: int | None) -> list[Channel]:
+    """Lists the signals, whose values are as they are stored. Clocks are not among them."""
+    return [
+        Channel(parts[0][0].name, functools.partial(_join, path, parts, file_rate), any(map(_is_usable, parts)))
+        for parts in _signals(path, _read(path)[0])
+    ]
 
 
-def _read(path: Path, size: int = -1) -> tuple[Columns, float | None]:
+def _read(path: Path, size: int = -1) -> tuple[list[Block], bool]:
     with open(path, "rb") as file:
         start = file.read(256)
-    if not is_array_file(path, start):
-        names, values, rate = read_columns(path, size=size)
-        if values.shape[1] > _MOST_CHANNELS:
-            raise InputError(f"{path}: has {values.shape[1]} columns; a recording has a row per sample")
-        return list(zip(names, values.T, strict=True)), rate
-    columns, rates = [], set()
-    for name, array in _variables(path, start):
-        values = np.squeeze(array)
-        if not values.ndim and _RATE_NAME.fullmatch(re.sub(r"[\W_]", "", name.rpartition(".")[2].lower())):
-            rates.add(float(values))
-        elif values.ndim == 1 or (values.ndim == 2 and min(values.shape) <= _MOST_CHANNELS):
-            table = np.atleast_2d(values)
-            columns += [(name, row) for row in (table.T if len(table) > table.shape[1] else table)]
-    if len(rates) > 1:
-        raise InputError(f"{path}: states several rates ({', '.join(f'{rate:g}' for rate in sorted(rates))}); keep one")
-    return columns, next(iter(rates), None)
+    if is_array_file(path, start):
+        return sample_arrays.as_blocks(path, read_variables(path, start)), False
+    return sample_text.read_blocks(path, size=size)
 
 
-def _variables(path: Path, start: bytes) -> list[tuple[str, np.ndarray]]:
-    """Returns the numeric arrays, those within structures too. Nothing is unpickled."""
-    import scipy.io
-
-    def flattened(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
-        if isinstance(value, np.ndarray) and value.dtype.names:
-            value = {field: value[field] for field in value.dtype.names}
-        if isinstance(value, Mapping):
-            for key in value:
-                yield from flattened(f"{name}.{key}".lstrip("."), value[key])
-        elif isinstance(value, np.ndarray | int | float) and np.asarray(value).dtype.kind in "iuf":
-            yield name, np.asarray(value)
-
-    if start.startswith(b"MATLAB 7.3"):
-        raise InputError(f"{path}: MATLAB's format 7.3 is not read; save it with -v7")
-    try:
-        with open(path, "rb") as file:
-            is_numpy = start.startswith((b"\x93NUMPY", b"PK"))
-            stored = np.load(file, allow_pickle=False) if is_numpy else scipy.io.loadmat(file, simplify_cells=True)
-            return list(flattened("", stored))
-    except Exception as error:  # Both readers raise many types.
-        raise truncated(path, f"not a whole file of numbers: {error}") from error
+def _signals(path: Path, blocks: list[Block]) -> list[list[_Part]]:
+    """Returns each channel's part in each block."""
+    channels: dict[tuple[str, int], list[_Part]] = {}
+    for block in blocks:
+        keeps_time = [is_clock(column.name, column.values) for column in block]
+        clocks = [Clock(*column[:2]) for column, keeps in zip(block, keeps_time, strict=True) if keeps]
+        signals = [c for c, keeps in zip(block, keeps_time, strict=True) if not keeps and "m:ss" not in c.name]
+        if len(clocks) > 1 and signals and not any(column.name or column.rates for column in signals):
+            raise InputError(f"{path}: holds rows of start and end, and no samples")
+        seen: collections.Counter[str] = collections.Counter()
+        for column in signals:
+            seen[column.name] += 1
+            own = [clock for clock in clocks if len(clock.values) == len(column.values)]
+            channels.setdefault((column.name, seen[column.name]), []).append((column, own))
+    if not any(len(column.values) >= FEWEST_SAMPLES for parts in channels.values() for column, _ in parts):
+        raise InputError(f"{path}: not readable as audio, and holds no column of {FEWEST_SAMPLES} samples or more")
+    return list(channels.values())
 
 
-def _signal(path: Path, columns: Columns) -> np.ndarray:
-    """Returns `(time, channels)` of the one variable that is a sound."""
-    variables: dict[str, list[np.ndarray]] = {}
-    for name, values in columns:
-        if len(values) >= _FEWEST_SAMPLES and not _is_clock(values):
-            variables.setdefault(name, []).append(values)
-    if not variables:
-        raise InputError(f"{path}: not readable as audio, and holds no column of {_FEWEST_SAMPLES} samples or more")
-    if sum(map(_is_clock, (values for _, values in columns))) > 1 and list(variables) == [""]:
-        raise InputError(f"{path}: holds rows of start and end, and no samples")
-    names = list(variables)
-    chosen = sound_channel([name.rpartition(".")[2] for name in names])
-    parts = variables[names[chosen]] if chosen is not None else [values for name in names for values in variables[name]]
-    if (chosen is None and len(parts) == 1) or not _are_one_sound(parts):
-        found = ", ".join(repr(name) for name in names) if any(names) else f"{len(parts)} unnamed columns"
-        raise InputError(f"{path}: cannot tell which is the sound, among {found}; keep one, or name it pcg")
-    return np.column_stack(parts)
+def _is_usable(part: _Part) -> bool:
+    column, _ = part
+    is_too_slow = bool(column.rates) and max(column.rates) < RATES[0]
+    return not is_too_slow and np.count_nonzero(~np.isnan(column.values)) >= FEWEST_SAMPLES
 
 
-def _are_one_sound(parts: list[np.ndarray]) -> bool:
-    if len({len(part) for part in parts}) > 1:
-        return False
-    live = [part[:1_000_000] for part in parts if part.min() != part.max()]
-    with np.errstate(all="ignore"):
-        return len(live) < 2 or bool((np.abs(np.corrcoef(live)) > _LEAST_CORRELATION).all())
+def _join(path: Path, parts: list[_Part], file_rate: int | None) -> tuple[np.ndarray, int]:
+    """Joins the blocks that have the rate at which most was recorded."""
+    by_rate: dict[int, list[np.ndarray]] = {}
+    for part in [part for part in parts if _is_usable(part)] or parts[:1]:
+        values, rate = _timed(path, *part, file_rate)
+        by_rate.setdefault(round(rate), []).append(values)
+    rate = max(by_rate, key=lambda rate: sum(map(len, by_rate[rate])) / rate)
+    kept = by_rate[rate]
+    check_size(path, rate, sum(map(len, kept)) / rate)
+    if len(kept) > 1:
+        joins = ", ".join(f"{count / rate:.1f}" for count in np.cumsum([len(values) for values in kept[:-1]])[:10])
+        notices.warn(path, f"its {len(kept)} blocks were recorded apart, and are joined end to end at {joins} s")
+    if len(kept) < len(parts):
+        notices.warn(
+            path, f"{len(parts) - len(kept)} of its {len(parts)} blocks are left out, as empty or not at {rate} Hz"
+        )
+    with np.errstate(over="ignore"):
+        return np.concatenate(kept, dtype=np.float32, casting="unsafe"), rate
 
 
-def _is_clock(values: np.ndarray) -> bool:
-    return len(values) > 2 and values[-1] > values[0] and bool((values[1:] >= values[:-1]).all())
-
-
-def _step(values: np.ndarray) -> float:
-    return (float(values[-1]) - float(values[0])) / (len(values) - 1)
-
-
-def _require_even_steps(path: Path, name: str, values: np.ndarray) -> None:
-    """A clock may tick more slowly than the samples come, but must not skip."""
-    steps = np.diff(values.astype(float))
-    if steps.max() > 5 * max(_step(values), np.median(steps[steps > 0])):
-        raise InputError(f"{path}: {name or 'its time'} jumps after {steps.argmax() + 1} samples; cut it there")
-
-
-def _rate_of_clock(name: str, values: np.ndarray) -> float | None:
-    """A clock without a unit counts only if it can be nothing but seconds."""
-    words = name.lower().replace("_", " ")
-    unit = next((unit for pattern, unit in _TIME_UNITS.items() if re.search(pattern, words)), None)
-    if unit or _step(values) <= 1 / RATES[0]:
-        return 1 / (_step(values) * (unit or 1))
-    return None
+def _timed(path: Path, column: Column, clocks: list[Clock], file_rate: int | None) -> tuple[np.ndarray, float]:
+    """Returns the values and their rate. A slower channel fills every few rows, and a shorter one only the first."""
+    if column.fault:
+        raise InputError(f"{path}{', ' if column.fault.startswith('line') else ': '}{column.fault}")
+    if not (rate := rate_of(path, column.rates, clocks, file_rate)):
+        raise InputError(f"{path}: does not state its sample rate; give --sample_rate=HZ, or file_rate= to load_audio")
+    values = column.values
+    if (is_empty := np.isnan(values)).any():
+        filled = np.flatnonzero(~is_empty)
+        steps = np.diff(filled)
+        if not len(steps) or steps.min() != steps.max():
+            raise InputError(
+                f"{path}: some samples are not finite, or missing; the first is number {is_empty.argmax() + 1}"
+            )
+        if len(filled) + 1 < len(values) / steps[0]:
+            notices.warn(
+                path, f"only {len(filled) * steps[0] / rate:.1f} s of its {len(values) / rate:.1f} s have samples"
+            )
+        values, rate = values[filled], rate / steps[0]
+    check_size(path, rate, len(values) / rate)
+    return values, rate

@@ -1,5 +1,6 @@
 """WFDB records: a `.hea` header, and the signal files or segments that it names."""
 
+import functools
 from pathlib import Path
 from typing import Any
 
@@ -7,10 +8,11 @@ import numpy as np
 
 from hsjax.errors import InputError
 from hsjax.io import notices
-from hsjax.io.channels import sound_channel
-from hsjax.io.limits import check_size, truncated
+from hsjax.io.channels import Channel
+from hsjax.io.limits import RATES, check_size, check_unpacked, refusing_damage
 
 _BRIEF_SECONDS = 0.005
+_KIND = "WFDB record"
 
 
 def named_files(header: Path) -> set[str]:
@@ -20,37 +22,49 @@ def named_files(header: Path) -> set[str]:
     return {f"{name}.hea" if "/" in first else name for name in rest}
 
 
-def decode(path: Path) -> tuple[np.ndarray, int]:
-    """Reads the channel of sound at its own rate. Gaps become straight lines, with a warning."""
-    try:
-        samples, rate = _read(path, path.absolute().with_suffix(""))  # An absolute path is never taken for a URL.
-    except InputError:
-        raise
-    except FileNotFoundError as error:
-        raise InputError(f"{path}: its signal file {Path(error.filename or '').name} is missing") from error
-    except Exception as error:  # wfdb raises many types.
-        raise truncated(path, f"not a whole WFDB record: {error}") from error
+def decode(path: Path) -> list[Channel]:
+    """Lists the signals, each at its own rate."""
+    import wfdb  # Slow to import, and few files need it.
+
+    record = path.absolute().with_suffix("")  # An absolute path is never taken for a URL.
+    with refusing_damage(path, _KIND):
+        header = wfdb.rdheader(str(record))
+        names = header.seg_name if isinstance(header, wfdb.MultiRecord) else ()
+        segments = {name: wfdb.rdheader(str(record.with_name(name))) for name in names if name != "~"}
+        first = next(iter(segments.values()), header)  # It lists every signal, if they vary.
+        read = functools.partial(_read, path, record, header, segments)
+        return [
+            Channel(name or "", functools.partial(read, index), header.fs * first.samps_per_frame[index] >= RATES[0])
+            for index, name in enumerate(first.sig_name)
+        ]
+
+
+def _read(path: Path, record: Path, header: Any, segments: dict[str, Any], channel: int) -> tuple[np.ndarray, int]:
+    """Gaps become straight lines, with a warning."""
+    with refusing_damage(path, _KIND):
+        if segments:
+            samples, rate = _read_segments(path, record, header, segments, channel)
+        else:
+            samples, rate = _read_channel(path, record, header, channel)
     gaps = np.isnan(samples)
     if gaps.all():
         raise InputError(f"{path}: holds no valid sample")
     if gaps.any():
         notices.warn(path, f"{gaps.sum() / rate:.2f} s are marked as missing, and count as silence")
         samples[gaps] = np.interp(np.flatnonzero(gaps), np.flatnonzero(~gaps), samples[~gaps])
-    return samples[:, None], round(rate)
+    return samples, round(rate)
 
 
-def _read(path: Path, record: Path) -> tuple[np.ndarray, float]:
-    import wfdb  # Slow to import, and few files need it.
-
-    header = wfdb.rdheader(str(record))
-    if not isinstance(header, wfdb.MultiRecord):
-        return _read_channel(path, record, header, _channel(path, header))
-    segments = {name: wfdb.rdheader(str(record.with_name(name))) for name in header.seg_name if name != "~"}
-    first = next(iter(segments.values()))  # It lists every signal, if they vary.
-    channel = _channel(path, first)
+def _read_segments(
+    path: Path, record: Path, header: Any, segments: dict[str, Any], channel: int
+) -> tuple[np.ndarray, float]:
+    first = next(iter(segments.values()))
     name, per_frame = first.sig_name[channel], first.samps_per_frame[channel]
     rate, parts = header.fs * per_frame, []
     check_size(path, rate, sum(header.seg_len) / header.fs)
+    check_unpacked(
+        path, 4 * per_frame * sum(n for own, n in zip(header.seg_name, header.seg_len, strict=True) if own == "~")
+    )
     for segment, length in zip(header.seg_name, header.seg_len, strict=True):
         own = segments.get(segment)
         if not length or not own or name not in own.sig_name:
@@ -62,13 +76,6 @@ def _read(path: Path, record: Path) -> tuple[np.ndarray, float]:
             raise InputError(f"{path}: its segment {segment} has a rate of {own_rate:g} Hz, and not {rate:g}")
         parts.append(samples)
     return np.concatenate(parts), rate
-
-
-def _channel(path: Path, header: Any) -> int:
-    names = [name or "" for name in header.sig_name]
-    if (channel := sound_channel(names)) is None:
-        raise InputError(f"{path}: no channel is named PCG, among {', '.join(map(repr, names))}")
-    return channel
 
 
 def _read_channel(path: Path, record: Path, header: Any, channel: int) -> tuple[np.ndarray, float]:

@@ -64,12 +64,10 @@ def test_the_rate_is_the_files_or_the_callers(tmp_path, name):
 @pytest.mark.parametrize(
     "name, make, cause",
     [
-        ("a.mat", matlab(a=X, b=OTHER, fs=2000), "cannot tell which is the sound, among 'a', 'b'"),
         ("a.mat", matlab(ecg=OTHER, fs=2000), "cannot tell which is the sound"),
-        ("a.mat", matlab(x=X, fs=2000, sr=4000), "several rates"),
-        ("a.mat", lambda path: path.write_bytes(b"MATLAB 7.3 MAT-file" + bytes(200)), "save it with -v7"),
+        ("a.mat", matlab(x=X, fs=8000, sr=4000), "several rates"),
+        ("a.mat", lambda path: path.write_bytes(b"MATLAB 7.3 MAT-file" + bytes(200)), "truncated or damaged"),
         ("a.npy", lambda path: np.save(path, np.array([print] * 200)), "allow_pickle"),
-        ("a.csv", text(lines(X, OTHER)), "2 unnamed columns"),
         ("a.csv", text(lines(X) + "oops\n" + lines(X)), "line 4001: expected 1 numbers"),
         ("a.csv", text(lines(TIME + (TIME > 1), X)), "jumps after 2001 samples"),
         ("a.tsv", text(lines(TIME, TIME + 1, np.arange(4000) % 4, separator="\t")), "start and end"),

@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Literal
 
 from hsjax.errors import InputError
-from hsjax.io import edf, ffmpeg, riff, samples, wfdb_records
+from hsjax.io import aiff, edf, ffmpeg, riff, samples, wfdb_records
 from hsjax.io.channels import Channel, as_channels
 from hsjax.io.text import text_of_start
 from hsjax.io.variables import is_array_file
 
-Kind = Literal["empty", "wav", "edf", "samples", "playlist", "media"]
+Kind = Literal["empty", "wav", "aiff", "edf", "samples", "playlist", "media"]
 
 _START = 4096
 _PLAYLIST = re.compile(r"\s*(#EXT|ffconcat|\[playlist|\[reference|<\?xml|<asx|<mpd|v=0|\w+://|file\s+')", re.IGNORECASE)
@@ -24,6 +24,8 @@ def kind_of(path: Path) -> Kind:
         return "empty"
     if start[:4] in (b"RIFF", b"RF64") and start[8:12] == b"WAVE":
         return "wav"
+    if start[:4] == b"FORM" and start[8:12] in (b"AIFF", b"AIFC"):
+        return "aiff"
     if edf.is_edf(start):
         return "edf"
     if (text := text_of_start(start)) is not None:
@@ -48,4 +50,5 @@ def decode(path: Path, file_rate: int | None = None) -> list[Channel]:
         return samples.decode(path, file_rate)
     if kind == "edf":
         return edf.decode(path)
-    return as_channels(*(riff.decode(path) if kind == "wav" else None) or ffmpeg.decode(path))
+    mended = riff.decode(path) if kind == "wav" else aiff.decode(path) if kind == "aiff" else None
+    return as_channels(*mended or ffmpeg.decode(path))

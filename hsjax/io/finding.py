@@ -72,6 +72,6 @@ def _is_recording(path: Path, is_beside_one: bool) -> bool:
         kind = kind_of(path)
         if kind == "samples":
             return not is_beside_one and samples.holds_samples(path)
-        return kind in ("wav", "edf") or (kind == "media" and ffmpeg.has_audio(path))
+        return kind in ("wav", "aiff", "edf") or (kind == "media" and ffmpeg.has_audio(path))
     except Exception:  # Loading it names the cause.
         return True

@@ -7,13 +7,11 @@ import os
 import re
 import struct
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import soundfile
 
 from hsjax.io.limits import RATES, check_size, truncated
-from hsjax.io.storage import UnnamedFile
+from hsjax.io.patching import PatchedFile, is_placeholder
 
 _LARGEST = 0xFFFFFFFF
 _UNCOMPRESSED = 1, 3, 6, 7, 0xFFFE  # Integer, float, A-law, μ-law, extensible.
@@ -27,17 +25,10 @@ def decode(path: Path) -> tuple[np.ndarray, int] | None:
             raise truncated(path, f"its last {file.missing_seconds:.3g} s are missing")
         if not file.has_samples:
             raise truncated(path, "it ends before its samples")
-        if file.codec not in _UNCOMPRESSED:
-            return None
-        try:
-            with soundfile.SoundFile(file) as sound:
-                check_size(path, sound.samplerate, sound.frames / sound.samplerate)
-                return sound.read(dtype="float32", always_2d=True), sound.samplerate
-        except soundfile.LibsndfileError:
-            return None
+        return file.decode() if file.codec in _UNCOMPRESSED else None
 
 
-class _MendedFile(UnnamedFile):
+class _MendedFile(PatchedFile):
     """If a streaming recorder left the lengths unset, or miscounted its header, it reads as if they were right.
 
     Attributes:
@@ -46,17 +37,8 @@ class _MendedFile(UnnamedFile):
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
-        self._patches: dict[int, int] = {}
         self.missing_seconds, self.codec, self.has_samples = 0.0, 0, False
         self._inspect()
-        self.seek(0)
-
-    def readinto(self, buffer: Any) -> int:
-        start, count = self.tell(), super().readinto(buffer) or 0
-        for offset, byte in self._patches.items():
-            if start <= offset < start + count:
-                buffer[offset - start : offset - start + 1] = bytes([byte])
-        return count
 
     def _inspect(self) -> None:
         size, header = os.fstat(self.fileno()).st_size, self.read(12)
@@ -74,7 +56,7 @@ class _MendedFile(UnnamedFile):
         if long_sizes:
             _, riff_size, declared = long_sizes
         present, self.has_samples = size - start, True
-        if declared > size and not _is_placeholder(declared) and riff_size + 8 > size:
+        if declared > size and not is_placeholder(declared) and riff_size + 8 > size:
             self.missing_seconds = (declared - present) / max(bytes_per_second, 1)
             return
         if declared <= present:
@@ -87,21 +69,13 @@ class _MendedFile(UnnamedFile):
             ):
                 present = declared
         if long_sizes:
-            self._patch(long_sizes[0], struct.pack("<QQ", size - 8, present))
+            self.patch(long_sizes[0], struct.pack("<QQ", size - 8, present))
         else:
-            self._patch(4, struct.pack("<I", min(size - 8, _LARGEST)))
-            self._patch(start - 4, struct.pack("<I", min(present, _LARGEST)))
+            self.patch(4, struct.pack("<I", min(size - 8, _LARGEST)))
+            self.patch(start - 4, struct.pack("<I", min(present, _LARGEST)))
 
     @staticmethod
     def _is_chunk(start: bytes, room: int) -> bool:
         """Tells metadata after the samples from more samples."""
         is_named = re.match(rb"[A-Za-z_][\w ]{3}", start) and int.from_bytes(start[4:8], "little") <= room
         return bool(is_named) or start.startswith((b"ID3", b"LIST")) or (start.startswith(b"TAG") and room <= 129)
-
-    def _patch(self, offset: int, content: bytes) -> None:
-        self._patches |= dict(enumerate(content, start=offset))
-
-
-def _is_placeholder(length: int) -> bool:
-    """Recorders that cannot seek back write a huge round number, or that less the header."""
-    return length >= 0x7FFF0000 or (length > 1 << 27 and -length % (1 << 28) <= 1 << 12)

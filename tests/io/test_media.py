@@ -129,3 +129,11 @@ def test_a_playlist_is_never_followed(tmp_path, monkeypatch, text):
         server.setblocking(False)
         with pytest.raises(BlockingIOError):
             server.accept()
+
+
+@pytest.mark.parametrize("codec", ["pcm_s16be", "pcm_s16le", "pcm_f32be"])
+@pytest.mark.parametrize("length", [0, 8, 0x7F000008, 0xFFFFFFFF])
+def test_an_aiff_that_was_written_to_a_pipe(tmp_path, codec, length):
+    content = encoded("aiff", codec, piped=True, rate=2000)
+    (tmp_path / "a.aiff").write_bytes(content.replace(b"SSND" + bytes(4), b"SSND" + length.to_bytes(4)))
+    np.testing.assert_allclose(hsjax.load_audio(tmp_path / "a.aiff")[0], sweep(2000), atol=1e-4)

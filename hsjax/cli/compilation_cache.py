@@ -13,6 +13,7 @@ from typing import Any
 import jax
 
 from hsjax.errors import InputError
+from hsjax.io.cache import prune
 from hsjax.io.storage import cache_folder, cache_root
 
 _UNREADABLE = r"Error reading persistent compilation cache entry for '([\w.-]+)'"
@@ -28,6 +29,7 @@ def cache_compilations() -> None:
         except InputError as error:
             _log.warning("%s. Until then, every run compiles anew.", error)
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+    prune(cache_root(), if_due=True)
     if getattr(warnings.showwarning, "func", None) is not _remove_or_show:
         warnings.filterwarnings("always", _UNREADABLE)
         warnings.showwarning = functools.partial(_remove_or_show, warnings.showwarning)

@@ -21,6 +21,7 @@ from hsjax.data.content import Entry, Recordings, hash_json, signature
 from hsjax.data.dataset import Dataset
 from hsjax.data.records import DEVELOPMENT_FOLDS, LazyRecordings, RecordInfo, Recording, Task
 from hsjax.errors import InputError
+from hsjax.io.cache import use
 from hsjax.io.notices import root_logger_kept
 from hsjax.io.sources import as_folder
 from hsjax.io.storage import cache_folder, cache_root, hash_files, sort_paths
@@ -58,8 +59,9 @@ class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True)
         folds = hash_json([self.published_folds(), self.published_groups()])
         self._changed_folds = "" if folds == self.FIRST_FOLDS else f"-{folds}"
         self.fingerprint = hash_files(self.files) + self._changed_folds
+        use(built := cache_folder(cache, "datasets") / self.fingerprint)
         with root_logger_kept(), _without_cloud_bucket():
-            super().__init__(data_dir=cache_folder(cache, "datasets") / self.fingerprint, file_format="array_record")
+            super().__init__(data_dir=built, file_format="array_record")
 
     @abc.abstractmethod
     def find_files(self, folder: Path) -> list[Path]:

@@ -13,6 +13,7 @@ import filelock
 import tqdm
 
 from hsjax.errors import InputError
+from hsjax.io.limits import check_zip
 from hsjax.io.storage import remove
 
 _TRIES = 6  # In a row, without getting further.
@@ -22,9 +23,14 @@ _BUSY = 408, 429, 500, 502, 503, 504
 _log = logging.getLogger(__name__)
 
 
+def archive_path(url: str, folder: Path) -> Path:
+    """Returns where a download is kept."""
+    return folder / f"{hashlib.sha256(url.encode()).hexdigest()[:20]}.zip"
+
+
 def download_zip(url: str, folder: Path) -> Path:
     """Returns the checked archive. What has arrived of it is kept, so that a later call goes on from there."""
-    path = folder / f"{hashlib.sha256(url.encode()).hexdigest()[:20]}.zip"
+    path = archive_path(url, folder)
     partial, version = path.with_suffix(".partial"), path.with_suffix(".version")
     with filelock.FileLock(f"{path}.lock"):
         if path.exists():
@@ -105,8 +111,11 @@ def _damage(path: Path) -> str:
     if not zipfile.is_zipfile(path):
         return "not a zip archive"
     try:
+        check_zip(path)
         with zipfile.ZipFile(path) as archive:
             member = archive.testzip()
+    except InputError as error:
+        return str(error).removeprefix(f"{path}: ")
     except (zipfile.BadZipFile, zlib.error, EOFError) as error:
         return f"damaged ({error})"
     return f"damaged ({member} fails its checksum)" if member else ""

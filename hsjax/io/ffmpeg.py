@@ -14,7 +14,7 @@ import numpy as np
 
 from hsjax.errors import InputError
 from hsjax.io import endings, notices
-from hsjax.io.limits import check_size, truncated
+from hsjax.io.limits import check_size, check_unpacked, truncated
 from hsjax.io.storage import UnnamedFile
 
 _POINTING = "avisynth concat dash hls imf mlv sdp vapoursynth vobsub webm_dash_manifest"
@@ -24,6 +24,7 @@ _MARKS = b"RIFF", b"RF64", b"fLaC", b"OggS", b"FORM", b"caff", b"ftyp", b"\x1a\x
 _EXACT_LENGTHS = {"aiff", "ape", "caf", "flac", "matroska", "mov", "tta", "w64", "wv"}
 _VALUES_HELD = 1 << 25  # Beyond this many, the samples are first counted, so that too long a file fills no memory.
 _MOST_LOST_SECONDS = 0.25
+_MOST_EXPANSION = 1000  # Opus at its lowest bit rate shrinks stereo 500 times.
 
 
 @dataclasses.dataclass
@@ -63,6 +64,7 @@ def decode(path: Path) -> tuple[np.ndarray, int]:
         if not progress.count:
             raise truncated(path, "none of its audio can be decoded")
         count = _checked_length(path, container, progress)
+    check_unpacked(path, count * block[:1].nbytes, _MOST_EXPANSION)
     if sum(map(len, blocks)) < progress.count:
         with _opened(path) as container:
             blocks = list(_blocks(path, container, _Progress()))

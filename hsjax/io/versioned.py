@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from hsjax.errors import InputError
+from hsjax.io.limits import check_zip
 from hsjax.io.storage import atomic, write_text
 
 Members = dict[str, dict[str, np.ndarray]]  # Each member's arrays, by name.
@@ -63,6 +64,7 @@ def write_ensemble(path: Path, facts: dict[str, Any], members: Members) -> None:
 def read_ensemble(path: str | os.PathLike[str], *keys: str) -> tuple[list[Any], Members]:
     """Returns the named facts and the members that `write_ensemble` wrote, and refuses a later format."""
     try:
+        check_zip(path)
         with np.load(path, allow_pickle=False) as stored:
             arrays = dict(stored)
         facts = json.loads(arrays.pop("metadata").tobytes())
@@ -74,7 +76,7 @@ def read_ensemble(path: str | os.PathLike[str], *keys: str) -> tuple[list[Any], 
         return [facts[key] for key in keys], members
     except InputError:
         raise
-    except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile, zlib.error) as error:
+    except (OSError, EOFError, MemoryError, ValueError, KeyError, TypeError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"{path}: not a whole hsjax bundle ({error})") from error
 
 

@@ -44,6 +44,7 @@ nav:
       - analyze.md
       - report.md
       - model_card.md
+      - recordings.md
       - data.md
       - training.md
       - comparing.md

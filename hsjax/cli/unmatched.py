@@ -11,6 +11,7 @@ from hsjax.cli.predict import CheckpointConfig
 from hsjax.cli.run_data import RunDataConfig
 from hsjax.cli.scores import print_rows
 from hsjax.errors import InputError
+from hsjax.studies.transfer import own_splits
 from hsjax.studies.unmatched import matched_subjects, score_by_match
 from hsjax.training.store import RunStore
 
@@ -22,6 +23,6 @@ def main(argv: Sequence[str]) -> int:
         raise InputError(f"--checkpoint must be a whole run folder, got {checkpoint.checkpoint!r}")
     classifier = checkpoint.load()
     predictions = RunStore(folder).read_tables(list(classifier.rules))[0]
-    rows = score_by_match(predictions, matched_subjects(*classifier.splits(source.load(classifier))))
+    rows = score_by_match(predictions, matched_subjects(*own_splits(classifier, source.load(classifier))))
     print_rows(rows)
     return 0

@@ -7,6 +7,7 @@ from typing import Literal
 
 from hsjax.config import Options, flatten, option
 from hsjax.data.columns import NO_COLUMN, ColumnConfig
+from hsjax.data.content import hash_json
 from hsjax.data.dataset import Dataset
 from hsjax.data.folder import folder_dataset
 from hsjax.data.labelling import Labelling, label_folder
@@ -86,6 +87,20 @@ def load_labelling(config: DataConfig) -> Labelling:
 
 def load_dataset(config: DataConfig) -> Dataset:
     """Reads a data set, building its cache on first use."""
+    dataset = _load(config)
+    return dataclasses.replace(dataset, loaded_as=_loading_hash(config, dataset))
+
+
+def is_as_loaded(dataset: Dataset, config: DataConfig) -> bool:
+    """Tells whether these options gave this data set, and nobody has edited it since."""
+    return dataset.loaded_as == _loading_hash(config, dataset)
+
+
+def _loading_hash(config: DataConfig, dataset: Dataset) -> str:
+    return hash_json([flatten(config, changeable=False), dataset.fingerprint])
+
+
+def _load(config: DataConfig) -> Dataset:
     if config.dataset == "folder":
         return folder_dataset(
             load_labelling(config),

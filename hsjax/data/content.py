@@ -60,9 +60,16 @@ class Entry:
 
     def digest(self, *, annotated: bool = True) -> str:
         """Hashes what a front end reads."""
-        self.known_signature = self.known_signature or signature(self.store[self.index])
         added = _hash_of(self.annotation) if annotated and self.annotation is not None else ""
-        return hashlib.sha256((self.known_signature + added).encode()).hexdigest()[:32]
+        return hashlib.sha256((self._signature() + added).encode()).hexdigest()[:32]
+
+    def audio_digest(self) -> str:
+        """Hashes the rate and the samples alone."""
+        return hashlib.sha256(" ".join(self._signature().split()[:2]).encode()).hexdigest()[:32]
+
+    def _signature(self) -> str:
+        self.known_signature = self.known_signature or signature(self.store[self.index])
+        return self.known_signature
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -43,6 +43,8 @@ class Dataset:
         covariates: The keys of `RecordInfo.columns` that a model reads.
         subgroups: Those by which the scores are broken down.
         windows_fingerprints: Computes the hashes that runs stored while Windows sorted the files its own way.
+        has_own_folds: Whether its folds were given. Otherwise hsjax split it, and may move a patient to avoid a leak.
+        loaded_as: A hash of the options that loaded it, and of what they gave.
     """
 
     name: str
@@ -54,6 +56,8 @@ class Dataset:
     covariates: tuple[str, ...] = ()
     subgroups: tuple[str, ...] = ()
     windows_fingerprints: Callable[[], Sequence[str]] | None = dataclasses.field(default=None, repr=False, kw_only=True)
+    has_own_folds: bool = dataclasses.field(default=True, repr=False, kw_only=True)
+    loaded_as: str = dataclasses.field(default="", repr=False, kw_only=True)
     # The fingerprint and the content that it stands for. `dataclasses.replace` hands it on, which reveals an edit.
     _origin: tuple[str, _Content] | None = dataclasses.field(default=None, repr=False, kw_only=True)
 
@@ -180,10 +184,7 @@ class Dataset:
             "sources": sources,
             "names": names,
         }
-        tasks, infos, entries = in_memory.read_columns(name, groups | facts | answers, roles, study, positive_class)
-        return cls(
-            name, tasks, infos, Recordings(entries, infos), covariates=study.covariates, subgroups=study.subgroups
-        )
+        return cls(name, **in_memory.read_columns(name, groups | facts | answers, roles, study, positive_class))
 
     @classmethod
     def from_frame(
@@ -220,10 +221,7 @@ class Dataset:
         targets = as_names(targets) or (() if as_names(numeric_targets) or LABEL_TASK not in frame else [LABEL_TASK])
         study = make_study(targets, numeric_targets, covariates, subgroups, score_by)
         roles = in_memory.roles_in(name, frame, given)
-        tasks, infos, entries = in_memory.read_columns(name, dict(frame.items()), roles, study, positive_class)
-        return cls(
-            name, tasks, infos, Recordings(entries, infos), covariates=study.covariates, subgroups=study.subgroups
-        )
+        return cls(name, **in_memory.read_columns(name, dict(frame.items()), roles, study, positive_class))
 
     def select(
         self,

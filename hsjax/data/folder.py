@@ -77,11 +77,14 @@ def survey(
             subject = subjects[path] if study.by_patient and row.patient else name
             infos.append(RecordInfo(name, subject, labels, group, row.fold, row.source, columns=columns))
     tasks = make_tasks(labelling.values.is_numeric, infos, positive_class)
-    infos = with_folds(infos, tasks)
+    has_own_folds, infos = all(info.fold for info in infos), with_folds(infos, tasks)
 
     recordings = Recordings(list(entries.values()), infos)
     hashes = FolderHashes(dict(zip(entries, infos, strict=True)), {p: e.known_signature for p, e in entries.items()})
     dataset = Dataset(
         "folder", tasks, infos, recordings, hashes.plain(), hashes.former, windows_fingerprints=hashes.on_windows
     )
-    return dataclasses.replace(dataset, covariates=study.covariates, subgroups=study.subgroups), unusable
+    dataset = dataclasses.replace(
+        dataset, covariates=study.covariates, subgroups=study.subgroups, has_own_folds=has_own_folds
+    )
+    return dataset, unusable

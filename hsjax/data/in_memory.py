@@ -12,10 +12,10 @@ import numpy as np
 from hsjax.data.checks import require_signal
 from hsjax.data.column_values import Cell
 from hsjax.data.columns import find_column
-from hsjax.data.content import MIN_SECONDS, Entry, file_entry
+from hsjax.data.content import MIN_SECONDS, Entry, Recordings, file_entry
 from hsjax.data.given import as_recording
 from hsjax.data.label_cells import read_folds, value_of
-from hsjax.data.records import PATIENT_PREFIX, RecordInfo, Recording, Task
+from hsjax.data.records import PATIENT_PREFIX, RecordInfo, Recording
 from hsjax.data.stratify import with_folds
 from hsjax.data.study import Study, make_tasks, read_values, require_few_classes
 from hsjax.errors import InputError
@@ -53,8 +53,8 @@ def roles_in(place: str, frame: Any, given: Mapping[str, Any]) -> dict[str, Any]
 
 def read_columns(
     place: str, table: Mapping[Any, Any], roles: Mapping[str, Any], study: Study, positive_class: str
-) -> tuple[tuple[Task, ...], list[RecordInfo], list[Entry]]:
-    """Returns the tasks, and the infos and entries of the rows that have a label.
+) -> dict[str, Any]:
+    """Returns the fields of a data set of the rows that have a label.
 
     Args:
         place: What messages call the table.
@@ -127,7 +127,15 @@ def read_columns(
         _log.warning("warning: %s", doubt)
     rates = column("sample_rate", roles.get("sample_rate"))
     calls = spread(lambda at: _entry(audio[at], rates[at], f"{place}, row {rows[at]}"), kept)
-    return tasks, with_folds(infos, tasks), [call.result() for call in calls]
+    infos = with_folds(infos, tasks)
+    return {
+        "tasks": tasks,
+        "infos": infos,
+        "recordings": Recordings([call.result() for call in calls], infos),
+        "covariates": study.covariates,
+        "subgroups": study.subgroups,
+        "has_own_folds": all(folds),
+    }
 
 
 def _listed(values: Any) -> list[Any]:

@@ -1,41 +1,69 @@
-"""Finding recordings that share audio, whatever their gain, polarity, format, rate or starting point."""
+"""Finding recordings that share audio, whatever their gain, polarity, format, rate, starting point or speed."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import scipy.ndimage
-import scipy.signal
 import scipy.spatial
 
+from hsjax.data.landmarks import RATE, Copy, band_and_peaks, find_copies, landmarks_of
 from hsjax.data.records import Recording
 from hsjax.io.audio import change_rate
 
-_RATE = 1000
-_BAND = scipy.signal.butter(2, (30, 150), "bandpass", fs=_RATE, output="sos")
-_PEAK_REACH, _GAPS_PER_KEY, _SLACK = 100, 4, 2
+_GAPS_PER_KEY, _SLACK = 4, 2
 _RIVALS_PER_KEY = 8
-_LEAST_SAMPLES, _LEAST_CORRELATION = _RATE, 0.97
+_SPEEDS = 1.0, 1.05, 1.1, 1.15
+_LEAST_SAMPLES, _LEAST_CORRELATION = RATE, 0.97
 
 
 class Overlap(NamedTuple):
-    """Two recordings, by index, and the seconds that they share."""
+    """Two recordings, by index, the seconds that they share, and how many times faster the second plays."""
 
     first: int
     second: int
     seconds: float
+    speed: float = 1.0
 
 
-def find_overlaps(recordings: Iterable[Recording]) -> list[Overlap]:
+def find_overlaps(recordings: Iterable[Recording], *, any_speed: bool = False) -> list[Overlap]:
     """Looks up each run of gaps between loud peaks among all the others, and confirms a match by correlation.
 
     A match needs a second or more in common, up to an end of one recording. Memory grows by 7 MB per hour of audio.
+    `any_speed` adds the pairs whose landmarks line up, which takes a few seconds in common.
     """
-    signals, keys, places = [], [], []
-    for index, recording in enumerate(recordings):
-        x = scipy.signal.sosfiltfilt(_BAND, change_rate(recording.audio, recording.sample_rate, _RATE), padlen=0)
-        signals.append((x / max(np.abs(x).max(), 1e-30)).astype(np.float16))
-        peaks = np.flatnonzero((np.abs(x) == scipy.ndimage.maximum_filter1d(np.abs(x), 2 * _PEAK_REACH + 1)) & (x != 0))
+    signals, peaks, landmarks = [], [], []
+    for recording in recordings:
+        plain = Recording(recording.info, change_rate(recording.audio, recording.sample_rate, RATE), RATE)
+        x, own = band_and_peaks(plain)
+        signals.append(x.astype(np.float16))
+        peaks.append(own)
+        # A change of speed changes which peaks stand out, so each recording is tried at a few.
+        rates = [round(RATE * speed) for speed in _SPEEDS] * any_speed
+        landmarks.append([landmarks_of(*band_and_peaks(replace(plain, sample_rate=rate))) for rate in rates])
+    found = {overlap[:2]: overlap for overlap in _at_one_speed(signals, peaks)}
+    by_speed = list(zip(*landmarks, strict=True))
+    for speed, faster in zip(_SPEEDS, by_speed, strict=False):
+        for copy in find_copies(faster, by_speed[0]):
+            (first, second), ratio = sorted(copy[:2]), speed * copy.speed
+            is_new = first != second and (first, second) not in found
+            if seconds := is_new and _shared_seconds(signals, copy._replace(speed=ratio)):
+                found[first, second] = Overlap(first, second, seconds, ratio if first == copy.first else 1 / ratio)
+    return list(found.values())
+
+
+def _shared_seconds(signals: list[np.ndarray], copy: Copy) -> float:
+    first, second = signals[copy.first], signals[copy.second]
+    places = copy.shift + np.arange(len(first)) / copy.speed
+    is_shared = (places >= 0) & (places < len(second))
+    if copy.is_certain:
+        return is_shared.sum() / RATE
+    return _shared_samples(first[is_shared], np.interp(places[is_shared], np.arange(len(second)), second), 0) / RATE
+
+
+def _at_one_speed(signals: list[np.ndarray], all_peaks: list[np.ndarray]) -> list[Overlap]:
+    keys, places = [], []
+    for index, peaks in enumerate(all_peaks):
         if len(peaks) > _GAPS_PER_KEY:
             keys.append(np.lib.stride_tricks.sliding_window_view(np.diff(peaks), _GAPS_PER_KEY))
             places.append(np.column_stack([np.full(len(keys[-1]), index), peaks[:-_GAPS_PER_KEY]]))
@@ -52,7 +80,7 @@ def find_overlaps(recordings: Iterable[Recording]) -> list[Overlap]:
     found: dict[tuple[int, int], float] = {}
     for first, second, shift in np.unique(candidates[candidates[:, 0] != candidates[:, 1]], axis=0).tolist():
         if (first, second) not in found and (shared := _shared_samples(signals[first], signals[second], shift)):
-            found[first, second] = shared / _RATE
+            found[first, second] = shared / RATE
     return [Overlap(*pair, seconds) for pair, seconds in found.items()]
 
 

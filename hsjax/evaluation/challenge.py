@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hsjax.data.records import OUTCOME, Task
-from hsjax.evaluation.intervals import bootstrap
+from hsjax.evaluation.intervals import bootstrap, widen
 from hsjax.evaluation.metrics import defined_mean, per_class_metrics
 from hsjax.evaluation.predictions import Predictions
 
@@ -51,14 +51,15 @@ def challenge_scores(murmur: Predictions, outcome: Predictions) -> dict[str, Any
         per_class = per_class_metrics(table.labels[rows], table.predictions[rows], table.probabilities[rows])
         referred, pooled = table.predictions[rows] != table.task.classes.index(healthy), table.score(rows)
         costs = bootstrap(lambda i: {"cost": float(screening_cost(abnormal[i], referred[i]))}, table.groups[rows])
+        cost = float(screening_cost(abnormal, referred))
         return {
             "auroc": defined_mean(per_class["auroc"]),
             "auprc": defined_mean(per_class["auprc"]),
             "f_measure": defined_mean(per_class["f1"]),
             "accuracy": pooled["accuracy"],
             "weighted_accuracy": pooled["weighted_accuracy"],
-            "cost": float(screening_cost(abnormal, referred)),
-            "cost_interval": costs["cost"],
+            "cost": cost,
+            "cost_interval": widen("cost", cost, costs["cost"], len(set(table.groups[rows])), is_numeric=True),
         }
 
     return {"murmur": scores_of(murmur, murmur_rows, "Absent"), "outcome": scores_of(outcome, outcome_rows, "Normal")}

@@ -36,7 +36,7 @@ def bracketed(value: float | None, interval: Sequence[float | None]) -> str:
 
 
 def interval_of(summary: dict[str, Any], name: str) -> Sequence[float]:
-    """Returns the interval to report for a pooled metric."""
+    """Returns the interval to report for a pooled metric. Some files in `results/` keep the widened ones apart."""
     return (summary["intervals"] | summary.get("widened_intervals", {}))[name]
 
 

@@ -34,6 +34,14 @@ def bootstrap(
     return {name: percentiles(np.array([draw[name] for draw in draws])) for name in draws[0]}
 
 
+def bootstrap_shares(
+    statistics: Callable[[np.ndarray], dict[str, float]], groups: np.ndarray, **rows: np.ndarray
+) -> dict[str, Interval]:
+    """As `bootstrap` for values from 0 to 1, with `widen` applied. `rows` masks those on which a named value rests."""
+    values, plain = statistics(np.arange(len(groups))), bootstrap(statistics, groups)
+    return {name: widen(name, values[name], plain[name], len(set(groups[rows.get(name, ...)]))) for name in plain}
+
+
 def resample(groups: np.ndarray, *, n_resamples: int = 1000, seed: int = 0) -> Iterator[np.ndarray]:
     """Yields how often each subject is drawn, in batches of shape (resamples, subjects)."""
     names, membership = np.unique(groups, return_inverse=True)

@@ -82,9 +82,11 @@ class Predictions:
         if self.task != other.task or not all(np.array_equal(*pair) for pair in pairs):
             return np.nan, np.nan, np.nan
 
+        from hsjax.evaluation.paired import estimate  # It builds on this module.
+
         own, paired = self.select(ours), dataclasses.replace(other.select(theirs), groups=self.groups[ours])
-        draws = own.resampled_scores()[metric] - paired.resampled_scores()[metric]
-        return own.score()[metric] - paired.score()[metric], *intervals.percentiles(draws)
+        gap = estimate([own])[metric].minus(estimate([paired])[metric])
+        return gap.value, gap.low, gap.high
 
     def confusion(self) -> np.ndarray:
         """Counts subjects by true class (rows) and predicted class (columns)."""
@@ -93,8 +95,6 @@ class Predictions:
     def summarize(self) -> dict[str, Any]:
         """Returns the pooled metrics with 95% intervals, and the metrics by class, fold and source."""
         pooled, draws = self.score(), self.resampled_scores()
-        plain = {name: intervals.percentiles(values) for name, values in draws.items()}
-        widened = {name: self.interval(name, pooled[name], values) for name, values in draws.items()}
         summary: dict[str, Any] = {
             "classes": list(self.task.classes),
             "positive": self.task.positive,
@@ -104,8 +104,7 @@ class Predictions:
             "n_patients": len({group for group in self.groups if group.startswith(PATIENT_PREFIX)}) or None,
             "headline": metrics.headline_metric(self.task),
             "pooled": pooled,
-            "intervals": plain,
-            "widened_intervals": {n: w for n, w in widened.items() if not np.array_equal(w, plain[n], equal_nan=True)},
+            "intervals": {name: self.interval(name, pooled[name], values) for name, values in draws.items()},
         }
         if not self.task.is_numeric:
             per_class = metrics.per_class_metrics(self.labels, self.predictions, self.probabilities)

@@ -18,6 +18,11 @@ from hsjax.evaluation.score_files import suffixes, task_summaries
 from hsjax.evaluation.subjects import Subjects, read_columns
 from hsjax.io.versioned import read_json
 
+UNRECORDED_START = (
+    "the run started from one that does not record what it was trained on; if that included any of the scored "
+    "recordings, the scores leak"
+)
+
 _log = logging.getLogger(__name__)
 
 
@@ -52,6 +57,12 @@ def unknown_groups(metrics: dict[str, Any]) -> str:
     )
 
 
+def has_unrecorded_start(description: dict[str, Any]) -> bool:
+    """Tells from a run's description whether it goes back to a run that kept no record of its recordings."""
+    ancestors = description.get("ancestors", [{"is_recorded": "initial_weights" not in description}])
+    return not all(own["is_recorded"] for own in ancestors)
+
+
 def read_scores(folder: Path) -> StoredScores:
     """Reads all that a folder holds about its scores."""
     if not (folder / "metrics.json").is_file():
@@ -60,6 +71,8 @@ def read_scores(folder: Path) -> StoredScores:
     metrics = read_json(folder / "metrics.json")
     if "classes" not in metrics:
         raise InputError(f"{folder}: holds no held-out predictions, as after --validation_only")
+    if "warnings" not in metrics and (folder / "run.json").exists():  # Version 0.1 stored none.
+        metrics["warnings"] = [UNRECORDED_START] * has_unrecorded_start(read_json(folder / "run.json"))
     subjects = Subjects.read(folder / "subjects.csv") if (folder / "subjects.csv").exists() else Subjects()
     try:
         summaries, folds, tables = task_summaries(metrics), _fold_files(folder, metrics), []

@@ -18,6 +18,10 @@ from hsjax.evaluation.metrics import confusion_matrix
 _TELLING_MARGIN = 0.1  # Above chance.
 _FAR_RANGES, _FEWEST_TO_JUDGE = 3, 10  # A gap to the other numbers in widths of their range; distinct numbers.
 _MOST_VALUES_SHOWN = 8
+_COPIES_FOUND = (
+    "a copy may escape if it is filtered, stretched at the same pitch, or over 15% faster or slower; "
+    "one at another speed needs about 3 s"
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -94,19 +98,19 @@ def _patients(dataset: Dataset, used: list[int]) -> Check:
 
 
 def _shared_audio(dataset: Dataset, used: list[int]) -> Check:
-    problems, within = [], 0
+    problems, within = [], []
     recordings = (dataset.recordings[index] for index in tqdm.tqdm(used, desc="comparing", unit="rec", disable=None))
-    for first, second, seconds in find_overlaps(recordings):
+    for first, second, seconds, speed in find_overlaps(recordings, any_speed=True):
         a, b = dataset.infos[used[first]], dataset.infos[used[second]]
         pair = f"{a.name} (fold {a.fold}) and {b.name} (fold {b.fold}) share {seconds:.1f} s"
+        pair += f", the second at {speed:.2f} times the speed" * (abs(speed - 1) >= 0.005)
         agree = all(a.labels[task] == b.labels[task] for task in a.labels.keys() & b.labels.keys())
         if a.fold != b.fold or not agree:
             problems.append(pair if agree else f"{pair}, and have different labels")
         else:
-            within += 1
-    return Check(
-        "Duplicate or overlapping audio across folds", problems, [f"pairs within a fold: {within}"] * bool(within)
-    )
+            within.append(pair)
+    facts = [_COPIES_FOUND, *[f"pairs within a fold: {len(within)}"] * bool(within), *within]
+    return Check("Duplicate or overlapping audio across folds", problems, facts)
 
 
 def _balance(subjects: list[RecordInfo], asked: Task, count: Callable[[Sequence[RecordInfo]], object]) -> Check:

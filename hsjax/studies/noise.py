@@ -12,8 +12,9 @@ import tqdm
 
 from hsjax import signal
 from hsjax.data import Dataset, Recording
-from hsjax.evaluation import Predictions, bootstrap
+from hsjax.evaluation import Predictions
 from hsjax.evaluation.metrics import headline_metric
+from hsjax.studies.transfer import own_splits
 from hsjax.training.classifier import Classifier
 from hsjax.training.scoring import SubjectOutputs
 
@@ -42,7 +43,7 @@ def noise_study(
         A row without noise, then one per band and level, with accuracy, the headline metric and their intervals.
     """
     network, task = classifier.network, classifier.network.tasks[0]
-    dataset, splits = classifier.splits(dataset)
+    dataset, splits = own_splits(classifier, dataset)
     rows = []
     for band, percentage in tqdm.tqdm(
         [((0, 0), 0.0), *itertools.product(bands, percentages)], desc="noise", disable=None
@@ -55,7 +56,8 @@ def noise_study(
             tables = SubjectOutputs(network, examples.infos, outputs).decide(classifier.rules[split.name], split.name)
             parts.append(tables[task.name].columns())
         table = Predictions.join(task, parts)
-        scores, intervals = table.score(), bootstrap(table.score, table.groups)
+        summary = table.summarize_briefly()
+        scores, intervals = summary["pooled"], summary["intervals"]
         row = {"low_hz": band[0], "high_hz": band[1], "noise_percent": percentage}
         for name in "mae" if task.is_numeric else "accuracy", headline_metric(task):
             row |= {name: scores[name], f"{name}_low": intervals[name][0], f"{name}_high": intervals[name][1]}

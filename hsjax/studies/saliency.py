@@ -25,6 +25,7 @@ from hsjax.errors import InputError
 from hsjax.io import notices
 from hsjax.io.audio import change_rate
 from hsjax.signal.numerics import standard_numerics
+from hsjax.studies.transfer import warn_of_leaks
 from hsjax.systems import load_classifier
 from hsjax.training import Classifier
 from hsjax.training.objectives import Objective
@@ -108,7 +109,9 @@ def saliency(
         raise InputError(f"{chosen.name} is a regression, so it has no class {class_name!r}")
     class_name = chosen.positive if class_name is None else chosen.classes[_find("class", class_name, chosen.classes)]
     given: Any = recordings if is_collection(recordings) else [recordings]
-    loaded = _to_few_lengths([_at_own_rate(as_recording(one, sample_rate), run) for one in given])
+    read = [as_recording(one, sample_rate) for one in given]
+    warn_of_leaks(run, read)
+    loaded = _to_few_lengths([_at_own_rate(recording, run) for recording in read])
     beating = [found for found in map(_with_beats, loaded) if found]
     if not beating:
         raise InputError("no recording has a clear heartbeat, so there are no phases to explain")

@@ -14,7 +14,8 @@ from hsjax.data import Dataset, RecordInfo, Recording
 from hsjax.data.records import DEVELOPMENT_FOLDS
 from hsjax.data.segments import states_at, to_segments
 from hsjax.errors import InputError
-from hsjax.evaluation import bootstrap, match_sounds, sound_metrics
+from hsjax.evaluation import match_sounds, sound_metrics
+from hsjax.evaluation.intervals import bootstrap_shares
 from hsjax.segmentation import FRAME_RATE, Segmenter
 
 COUNTS = "found", "false", "missed"
@@ -79,7 +80,7 @@ def summarize_counts(counts: np.ndarray, infos: Sequence[RecordInfo]) -> dict[st
     folds, groups, sources = np.array([(info.fold, info.group, info.source) for info in infos]).T
 
     def scores(among: np.ndarray) -> dict[str, Any]:
-        intervals = bootstrap(lambda rows: sound_metrics(counts[among][rows]), groups[among])
+        intervals = bootstrap_shares(lambda rows: sound_metrics(counts[among][rows]), groups[among])
         return {"n": int(among.sum()), "pooled": sound_metrics(counts[among]), "intervals": intervals}
 
     summary = scores(np.ones(len(infos), bool))

@@ -1,22 +1,27 @@
-"""Scoring a finished run on data that it was not trained on."""
+"""Scoring a finished run on other data, and saying so where it was trained on that."""
 
 import dataclasses
+import logging
 from collections.abc import Sequence
 
 import numpy as np
 import tqdm
 
 from hsjax.analysis.bundle import SHIPPED
-from hsjax.data import Dataset, Task
+from hsjax.data import Dataset, Recording, Task
 from hsjax.data.class_names import is_healthy
 from hsjax.data.records import DEVELOPMENT_FOLDS, by_subject
 from hsjax.errors import InputError
 from hsjax.evaluation import Predictions
 from hsjax.evaluation.predictions import subject_columns
+from hsjax.evaluation.stored import UNRECORDED_START, has_unrecorded_start
 from hsjax.systems import MurmurSystem, ProbeSystem, shipped_data
+from hsjax.training import leaks
 from hsjax.training.classifier import Classifier
 from hsjax.training.description import audio_fingerprint
-from hsjax.training.protocols import primary_tasks
+from hsjax.training.protocols import Split, primary_tasks
+
+_log = logging.getLogger(__name__)
 
 
 def score_elsewhere(
@@ -60,14 +65,38 @@ def score_elsewhere(
 
 def leak_warnings(classifier: Classifier | None, dataset: Dataset, indices: Sequence[int]) -> list[str]:
     """Warns if a run or its ancestors, or without a run the shipped model, was trained on any of these recordings."""
-    warnings, system = [], classifier.network.system if classifier and classifier.path != SHIPPED else None
-    if not system or isinstance(system, ProbeSystem) or (isinstance(system, MurmurSystem) and system.fine_tune != "no"):
-        warnings += shipped_data.leak_warnings(dataset, [(indices, DEVELOPMENT_FOLDS)])
-    seen = set().union(*classifier.trained_on.values()) if classifier else set()
-    digests = dataset.without_annotations().digests
-    if leaks := [dataset.infos[index].name for index in indices if digests[index] in seen]:
-        warnings.append(f"the run was trained on {len(leaks)} of these recordings, such as {leaks[0]}; the scores leak")
-    return warnings
+    if classifier is None or classifier.path == SHIPPED:
+        return shipped_data.leak_warnings(dataset, [(indices, DEVELOPMENT_FOLDS)])
+    uses_shipped = any(
+        isinstance(own, ProbeSystem) or (isinstance(own, MurmurSystem) and own.fine_tune != "no")
+        for own in leaks.lineage(classifier.network.system, classifier.description)
+    )
+    warnings = leak_warnings(None, dataset, indices) if uses_shipped else []
+    if seen := set().union(*leaks.seen_by(classifier, dataset.recordings, indices).values()):
+        example = dataset.infos[min(seen)].name
+        warnings.append(f"the run was trained on {len(seen)} of these recordings, such as {example}; the scores leak")
+    if not all(classifier.trained_on.values()):
+        warning = "the model does not record what it was trained on, so any of these recordings may leak"
+        if named := leaks.folds_by_name(classifier, dataset, indices):
+            example = dataset.infos[min(named)].name
+            warning += f"; {len(named)} have the names of recordings that it was trained on, such as {example}"
+        warnings.append(warning + ". Its run folder may have a record" * classifier.path.is_file())
+    return warnings + [UNRECORDED_START] * has_unrecorded_start(classifier.description)
+
+
+def warn_of_leaks(classifier: Classifier, recordings: Sequence[Recording]) -> None:
+    """Logs `leak_warnings` for recordings that are no data set."""
+    dataset = Dataset("given", (), [recording.info for recording in recordings], list(recordings), "given")
+    for warning in leak_warnings(classifier, dataset, range(len(recordings))):
+        _log.warning("warning: %s", warning)
+
+
+def own_splits(classifier: Classifier, dataset: Dataset) -> tuple[Dataset, list[Split]]:
+    """As `Classifier.splits`, for a study that scores the held-out recordings again. It logs the run's warnings."""
+    dataset, splits = classifier.splits(leaks.with_inherited_folds(dataset, classifier.description))
+    for warning in leaks.split_warnings(classifier.network.system, classifier.description, dataset, splits):
+        _log.warning("warning: %s", warning)
+    return dataset, splits
 
 
 def _match_tasks(tasks: Sequence[Task], dataset: Dataset) -> list[tuple[Task, Task]]:

@@ -73,6 +73,9 @@ def tune(variants: Variants, trials: Variants, workdir: Path, dataset: Dataset |
         name: {"workdir": str(workdir / "trials" / name), "validation_only": True} for name in variants
     }
     reports = _run(trials, changes, dataset)
+    moves = {n: (store.RunStore(workdir / "trials" / n).description() or {}).get("inherited_folds") for n in variants}
+    for name, moved in moves.items():  # A start from another run may bring that run's folds.
+        _require_same(name, {"init_from": moved or {}}, {"init_from": next(iter(moves.values())) or {}}, "hold out")
     # A folder may hold more folds than are asked for now.
     folds = [fold for fold in next(iter(reports.values()))["training"] if not first.folds or fold in first.folds]
     results = [_trial(fold, name, report["training"][fold]) for fold in folds for name, report in reports.items()]

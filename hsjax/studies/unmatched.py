@@ -6,7 +6,7 @@ import numpy as np
 
 from hsjax.data import Dataset
 from hsjax.data.overlap import find_overlaps
-from hsjax.evaluation import Predictions, bootstrap
+from hsjax.evaluation import Predictions
 from hsjax.evaluation.metrics import headline_metric
 from hsjax.training.protocols import Split
 
@@ -26,8 +26,9 @@ def score_by_match(predictions: Predictions, matched: set[str]) -> list[dict[str
     is_matched, metric = np.isin(predictions.ids, list(matched)), headline_metric(predictions.task)
 
     def row(name: str, rows: np.ndarray) -> dict[str, Any]:
-        low, high = bootstrap(lambda drawn: predictions.score(rows[drawn]), predictions.groups[rows])[metric]
-        scores = {metric: predictions.score(rows)[metric], f"{metric}_low": low, f"{metric}_high": high}
+        summary = predictions.select(rows).summarize_briefly()
+        low, high = summary["intervals"][metric]
+        scores = {metric: summary["pooled"][metric], f"{metric}_low": low, f"{metric}_high": high}
         return {"subjects": name, "n": len(rows), **scores}
 
     parts = {"all": np.ones_like(is_matched), "unmatched": ~is_matched, "matched": is_matched}

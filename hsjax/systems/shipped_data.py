@@ -1,13 +1,24 @@
 """Recognising the CirCor recordings that the shipped model was trained on, so that no system leaks through it."""
 
+import base64
+import functools
+import importlib.resources
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
+from pathlib import Path
 
-from hsjax.data import Dataset, RecordInfo
+import numpy as np
+
+from hsjax.data import Dataset, RecordInfo, Recording
 from hsjax.data.fold_tables import fold_table
+from hsjax.data.landmarks import STORED
+from hsjax.data.recognition import marks_of, matching
 from hsjax.data.records import DEVELOPMENT_FOLDS
+from hsjax.io.versioned import FORMAT_VERSION
 
+MARKS = Path(str(importlib.resources.files("hsjax.data"))) / "folds" / "circor2022-marks.npz"
 _CIRCOR_NAME = re.compile(r"(?<!\d)(\d+)_(AV|PV|TV|MV|Phc)(?![a-z])", re.IGNORECASE)
+_ADVICE = "most of all for murmur and outcome; --dataset=circor2022 with --protocol=cv does not"
 
 
 def shipped_fold(info: RecordInfo) -> str | None:
@@ -17,18 +28,51 @@ def shipped_fold(info: RecordInfo) -> str | None:
     return fold if fold in DEVELOPMENT_FOLDS else None
 
 
+def shipped_folds(recordings: Sequence[Recording], indices: Sequence[int]) -> dict[int, str]:
+    """As `shipped_fold`, for those of the given recordings that have CirCor's audio under any name."""
+    known, marks = _circor_folds(), marks_of(recordings, indices)
+    folds = {index: known[mark] for index, mark in zip(indices, marks, strict=True) if mark in known}
+    rest = [at for at, mark in enumerate(marks) if mark not in known]
+    theirs = list(known)
+    return folds | {indices[rest[a]]: known[theirs[b]] for a, b in matching([marks[at] for at in rest], theirs)}
+
+
 def leak_warnings(dataset: Dataset, uses: Iterable[tuple[Iterable[int], Collection[str]]]) -> list[str]:
     """Warns if a member was trained on what it helps to score, given pairs of scored recordings and members."""
-    leaks = {
-        index
-        for scored, members in uses
-        for index in scored
-        if (fold := shipped_fold(dataset.infos[index])) and set(members) != {fold}
+    members = {int(index): set(own) for scored, own in uses for index in scored}
+    folds = shipped_folds(dataset.recordings, list(members)) if members else {}
+    named = {index: fold for index in members.keys() - folds.keys() if (fold := shipped_fold(dataset.infos[index]))}
+    findings = {
+        "have its audio, such as {}. Their scores leak": folds,
+        "have its names but other audio, such as {}. If they are processed copies, their scores leak": named,
     }
-    if not leaks:
-        return []
     return [
-        f"the shipped model was trained on CirCor, and {len(leaks)} of the scored recordings are named as CirCor's, "
-        f"such as {dataset.infos[min(leaks)].name}. Their scores leak, most of all for murmur and outcome; "
-        "--dataset=circor2022 with --protocol=cv does not"
+        f"the shipped model was trained on CirCor, and {len(leaks)} of the scored recordings "
+        f"{text.format(dataset.infos[min(leaks)].name)}, {_ADVICE}"
+        for text, found in findings.items()
+        if (leaks := [index for index, fold in found.items() if members[index] != {fold}])
     ]
+
+
+def write_marks(circor: Dataset, path: Path = MARKS) -> None:
+    """Writes the marks of folds 0-4 of CirCor, a column at a time, so that they compress well."""
+    indices = [index for index, info in enumerate(circor.infos) if info.fold in DEVELOPMENT_FOLDS]
+    digests, texts = zip(*(mark.split(":") for mark in marks_of(circor.recordings, indices)), strict=True)
+    peaks = [np.frombuffer(base64.b64decode(text), STORED) for text in texts]
+    np.savez_compressed(
+        path,
+        format_version=FORMAT_VERSION,
+        folds=[circor.infos[index].fold for index in indices],
+        digests=np.array(digests, "S"),
+        counts=list(map(len, peaks)),
+        peaks=np.concatenate(peaks).view(np.uint8).reshape(-1, STORED.itemsize).T.copy(),
+    )
+
+
+@functools.cache
+def _circor_folds() -> dict[str, str]:
+    """Returns the fold of each mark."""
+    with np.load(MARKS) as stored:
+        peaks = np.split(stored["peaks"].T, np.cumsum(stored["counts"])[:-1])
+        rows = zip(stored["digests"], peaks, stored["folds"].tolist(), strict=True)
+    return {f"{digest.decode()}:{base64.b64encode(own.tobytes()).decode()}": fold for digest, own, fold in rows}

@@ -7,15 +7,17 @@ from pathlib import Path
 
 from hsjax import compat
 from hsjax.data import Dataset
+from hsjax.data.catalog import is_as_loaded
 from hsjax.data.records import DEVELOPMENT_FOLDS
 from hsjax.errors import InputError
-from hsjax.io.storage import local_path
+from hsjax.io.storage import cache_root, local_path
+from hsjax.training import leaks
 from hsjax.training.covariates import Covariate
 from hsjax.training.description import Description, as_first_read, describe
 from hsjax.training.leaky_windows import split_data
 from hsjax.training.options import RunConfig
 from hsjax.training.pretrained import Pretrained
-from hsjax.training.protocols import Split, primary_tasks, select_splits
+from hsjax.training.protocols import Split, primary_tasks, select_splits, untrained_classes, with_every_class
 from hsjax.training.store import RunStore
 from hsjax.training.system import Inputs, System
 from hsjax.training.unused import unused_option_warnings
@@ -40,6 +42,7 @@ class Plan:
         pretrained: The models that it starts from.
         extras: The inputs from `--other_sounds`.
         warnings: What a reader of its scores should know.
+        is_as_loaded: Whether the options alone give its data set.
     """
 
     system: System
@@ -54,6 +57,7 @@ class Plan:
     pretrained: Pretrained | None
     extras: Inputs | None
     warnings: list[str]
+    is_as_loaded: bool
 
 
 def workdir_of(system: System, run: RunConfig) -> Path:
@@ -66,27 +70,36 @@ def make_plan(system: System, run: RunConfig, whole: Dataset) -> Plan:
     store = RunStore(workdir_of(system, run))
     if stored := store.description():
         system = compat.with_stored_switches(system, stored)
+    is_unedited = is_as_loaded(whole, run.data)
+    pretrained = Pretrained(system, run) if run.init_from else None
+    # A stored run keeps its splits. Those of version 0.1 lack this entry, and could leak or lose a class.
+    begun = stored or {"inherited_folds": pretrained.inherited_folds(whole) if pretrained else {}}
+    is_guarded, whole = "inherited_folds" in begun, leaks.with_inherited_folds(whole, begun)
     dataset, splits = split_data(system, run, whole.without_annotations())
+    splits = [with_every_class(dataset, split) for split in splits] if is_guarded else splits
     wanted = select_splits(splits, run.folds)
     _require_labels(dataset, wanted)
+    if (warnings := untrained_classes(dataset, wanted)) and is_guarded:
+        raise InputError(f"{warnings[0]}. Add patients of it, merge or drop the class, or choose other --folds")
     folds = (*DEVELOPMENT_FOLDS, "test") if run.protocol == "test" else DEVELOPMENT_FOLDS
     used = [index for index, info in enumerate(dataset.infos) if info.fold in folds]
     covariates = [Covariate.of(name, [dataset.infos[index] for index in used]) for name in dataset.covariates]
     description = as_first_read(describe(system, run, whole, covariates), stored, whole)
-    pretrained = Pretrained(system, run, whole, dataset, wanted) if run.init_from else None
+    description |= {"inherited_folds": begun["inherited_folds"]} if is_guarded else {}
     if pretrained:
-        description["initial_weights"] = pretrained.digest
+        description |= {"initial_weights": pretrained.digest, "ancestors": pretrained.ancestors(whole)}
+        warnings += pretrained.check(whole, dataset, wanted, may_leak=not is_guarded)
     extras = None
     if run.other_sounds:
         if not (read := system.extra_inputs(local_path(run.other_sounds))):
             raise InputError(f"the system {system.name} makes no use of --other_sounds")
         extras, description["other_sounds"] = read
-    warnings = system.review(dataset, splits)
-    if run.protocol == "windows":
-        warnings.append("--protocol=windows leaks on purpose: one recording's windows both train and are scored")
+    warnings += leaks.split_warnings(system, description, dataset, splits, cache_root(run.data.cache_dir))
     for warning in *warnings, *unused_option_warnings(system, run, dataset.tasks):
         _log.warning("warning: %s", warning)
-    return Plan(system, run, store, description, whole, dataset, used, splits, wanted, pretrained, extras, warnings)
+    return Plan(
+        system, run, store, description, whole, dataset, used, splits, wanted, pretrained, extras, warnings, is_unedited
+    )
 
 
 def _require_labels(dataset: Dataset, splits: Sequence[Split]) -> None:

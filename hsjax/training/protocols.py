@@ -99,6 +99,44 @@ def select_splits(splits: Sequence[Split], names: Sequence[str]) -> list[Split]:
     return [split for split in splits if not names or split.name in names]
 
 
+def with_every_class(dataset: Dataset, split: Split) -> Split:
+    """Moves a validation group to training for each class that training lacks. Any other split stays as it is."""
+    classes: dict[str, set[tuple[str, str]]] = collections.defaultdict(set)
+    for index in (*split.train, *split.validation):
+        classes[dataset.infos[index].group] |= _classes_of(dataset, [index])
+    train, validation = ({dataset.infos[index].group for index in part} for part in (split.train, split.validation))
+    counts, moved = collections.Counter(name for group in train for name in classes[group]), set()
+    for group in sorted(validation - train):
+        if not all(counts[name] for name in classes[group]):
+            counts.update(classes[group])
+            moved.add(group)
+    if moved == validation:  # Something must validate, so a group that training can spare takes their place.
+        spare = [group for group in sorted(train) if all(counts[name] > 1 for name in classes[group])]
+        moved = {*moved, spare[0]} if spare else set()
+    rest = np.union1d(split.train, split.validation)
+    trains = np.isin(rest, split.train) ^ np.array([dataset.infos[index].group in moved for index in rest])
+    return dataclasses.replace(split, train=rest[trains], validation=rest[~trains])
+
+
+def untrained_classes(dataset: Dataset, splits: Sequence[Split]) -> list[str]:
+    """Returns a message for each class that a fold validates on or scores, but cannot train on."""
+    messages = []
+    for split in splits:
+        others = np.union1d(split.validation, split.held_out)
+        for task, name in sorted(_classes_of(dataset, others) - _classes_of(dataset, split.train)):
+            count = len({dataset.infos[i].group for i in others if dataset.infos[i].labels.get(task) == name})
+            messages.append(
+                f"{dataset.name}: fold {split.name} has no recording of the class {name!r} of {task!r} to train on, "
+                f"since it holds out {'the only patient' if count == 1 else f'all {count} patients'} of that class"
+            )
+    return messages
+
+
+def _classes_of(dataset: Dataset, indices: Sequence[int] | np.ndarray) -> set[tuple[str, str]]:
+    tasks = [task.name for task in primary_tasks(dataset.tasks) if not task.is_numeric]
+    return {(task, own[task]) for own in (dataset.infos[i].labels for i in indices) for task in tasks if task in own}
+
+
 def primary_tasks(tasks: Sequence[Task]) -> list[Task]:
     """Returns the first task and its equals. A recording takes part if it has a label for any of them."""
     return [task for task in tasks if task is tasks[0] or task.is_primary]

@@ -67,10 +67,10 @@ def _flags(plan: Plan, folds: list[str]) -> str:
     given = flatten(plan.run)
     options = flatten(plan.run, changeable=False) | {name: given[name] for name in _REPLAYED if given.get(name)}
     text = format_flags(compat.without_default_switches(options | {"folds": folds} | flatten(plan.system)))
-    if plan.dataset.name == plan.run.data.dataset:
+    if plan.is_as_loaded:
         return text
-    # A replay must not fall back on the simulated data.
-    return f"# The data set was given in Python. Name it in place of the last flag.\n{text}--dataset=folder\n"
+    # A replay must not fall back on the simulated data, or on the data as it was before an edit.
+    return f"# The data set was made or edited in Python. Name it in place of the last flag.\n{text}--dataset=folder\n"
 
 
 def _fold_facts(model: dict[str, Any]) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from hsjax.data.recognition import marks_of
 from hsjax.io.versioned import member_name
 from hsjax.nn.weights import Weights
 from hsjax.training.description import Description, stored_covariates, stored_tasks
@@ -87,7 +88,7 @@ class Trainer:
         lacking = [t.name for t in self._tasks if t.name not in rules or (rules[t.name] and outputs.has_one_class(t))]
         if lacking and not on_all:
             rules |= {k: v for k, v in self._outputs(network, models, seen).fit_rules().items() if k in lacking}
-        trained_on = {*np.array(plan.dataset.digests)[seen].tolist()}
+        trained_on = set(marks_of(plan.dataset.recordings, seen))
         trained_on |= plan.pretrained.trained_on(split.name) if plan.pretrained else set()
         facts = {"fold": split.name, "rules": rules, **first, "further_seeds": further}
         fold.save_models(models, self._description | facts | {"trained_on": sorted(trained_on)})

@@ -111,7 +111,7 @@ def test_a_perfect_or_tiny_sample_gets_an_exact_interval_on_its_groups():
     groups = np.arange(40).repeat(5)
     labels = (groups < 6).astype(int)
     table = binary(labels, 2.0 * labels - 1, groups)
-    widened = table.summarize()["widened_intervals"]
+    widened = table.summarize()["intervals"]
     for name, n in {"sensitivity": 6, "specificity": 34, "accuracy": 40, "auroc": 12}.items():
         assert widened[name] == pytest.approx(scipy.stats.binomtest(n, n).proportion_ci())
     one_class = table.select(groups == 0).summarize_briefly()

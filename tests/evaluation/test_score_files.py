@@ -12,6 +12,7 @@ from hsjax.cli.scores import report_scores
 from hsjax.data import Dataset, RecordInfo, Task
 from hsjax.data.records import MURMUR, OUTCOME
 from hsjax.evaluation import Predictions, read_predictions
+from hsjax.evaluation.intervals import percentiles
 from hsjax.evaluation.score_files import summarize_tasks, task_summaries, write_scores
 from hsjax.evaluation.subjects import Subjects
 from hsjax.io.versioned import write_json
@@ -79,7 +80,7 @@ def test_published_intervals_follow_from_what_is_read(name, caplog):
         read_predictions(ROOT / "results" / name),
     )
     for table, summary in zip(tables, task_summaries(published).values(), strict=True):
-        found = table.summarize()["intervals"]
+        found = {metric: percentiles(draws) for metric, draws in table.resampled_scores().items()}
         for metric, interval in summary["intervals"].items():
             assert found[metric] == pytest.approx(interval, abs=1e-4 if metric.startswith("au") else 1e-12)
     assert not caplog.text and ("circor" not in name or [table.task for table in tables] == [MURMUR, OUTCOME])

@@ -40,11 +40,11 @@ def shipped_folds(recordings: Sequence[Recording], indices: Sequence[int]) -> di
 def leak_warnings(dataset: Dataset, uses: Iterable[tuple[Iterable[int], Collection[str]]]) -> list[str]:
     """Warns if a member was trained on what it helps to score, given pairs of scored recordings and members."""
     members = {int(index): set(own) for scored, own in uses for index in scored}
-    folds = shipped_folds(dataset.recordings, list(members)) if members else {}
+    folds = shipped_folds(dataset.recordings, list(members)) if members and dataset.recordings else {}
     named = {index: fold for index in members.keys() - folds.keys() if (fold := shipped_fold(dataset.infos[index]))}
     findings = {
-        "have its audio, such as {}. Their scores leak": folds,
-        "have its names but other audio, such as {}. If they are processed copies, their scores leak": named,
+        "have CirCor's audio, such as {}. Their scores leak": folds,
+        "are named as CirCor's but differ in their audio, such as {}. If they are processed copies, their scores leak": named,
     }
     return [
         f"the shipped model was trained on CirCor, and {len(leaks)} of the scored recordings "

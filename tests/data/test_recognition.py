@@ -74,6 +74,6 @@ def test_circor_is_known_under_any_name(shared_data):
     recordings = [sound(HEARTS[0].audio, name=paths[0].name), sound(*first, "a.wav"), as_mp3(*second), HEARTS[1]]
     dataset = data.Dataset("clinic", (), [recording.info for recording in recordings], recordings)
     by_audio, by_name = leak_warnings(None, dataset, range(4))
-    assert "2 of the scored recordings have its audio, such as a.wav" in by_audio
-    assert "1 of the scored recordings have its names but other audio" in by_name
+    assert "2 of the scored recordings have CirCor's audio, such as a.wav" in by_audio
+    assert "1 of the scored recordings are named as CirCor's" in by_name
     assert not leak_warnings(None, dataset, [3])

@@ -9,6 +9,7 @@ p = functools.partial
 
 # Each entry of LAYERS and MODELS builds its module from rngs.
 LAYERS = {
+    "BandPassBank": (lambda rngs: nn.BandPassBank(2, sample_rate=100, seconds=0.1), (2, 16)),
     "CBAM": (p(nn.CBAM, 4, kernel_size=3), MAP),
     "Conv": (p(nn.Conv, 4, 3, (3, 3), stride=2), MAP),
     "CoordinateAttention": (p(nn.CoordinateAttention, 4), MAP),

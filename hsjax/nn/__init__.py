@@ -1,6 +1,7 @@
 """Flax NNX layers, each usable alone. Feature maps are `(batch, *space, channels)`."""
 
 from hsjax.nn.convolution import Conv, DepthwiseConv, SeparableConv
+from hsjax.nn.filter_bank import BandPassBank
 from hsjax.nn.gates import CBAM, CoordinateAttention, SqueezeExcitation
 from hsjax.nn.ghost import FusionGhost, Ghost
 from hsjax.nn.inception import Inception, channel_shuffle
@@ -13,6 +14,7 @@ from hsjax.nn.transformer import SelfAttention, TransformerBlock, TransformerEnc
 
 __all__ = [
     "CBAM",
+    "BandPassBank",
     "Conv",
     "CoordinateAttention",
     "DepthwiseConv",

@@ -12,6 +12,7 @@ from hsjax.signal.perturbation import equalize, random_equalize, random_stretch,
 from hsjax.signal.resampling import resample
 from hsjax.signal.spikes import remove_spikes
 from hsjax.signal.wavelets import bayes_shrink, wavedec, waverec
+from hsjax.signal.whitening import whiten
 
 __all__ = [
     "add_band_noise",
@@ -42,4 +43,5 @@ __all__ = [
     "stretch",
     "wavedec",
     "waverec",
+    "whiten",
 ]

@@ -11,6 +11,7 @@ from jaxtyping import Array
 from hsjax import features, models, nn, training
 from hsjax.config import option
 from hsjax.features.cycles import SAMPLE_RATE
+from hsjax.systems.segmenting import SegmentingFrontEnd
 from hsjax.training.system import Inputs, Shapes
 
 _SPANS_DECADES = np.array(
@@ -19,13 +20,14 @@ _SPANS_DECADES = np.array(
 
 
 @dataclasses.dataclass(frozen=True)
-class FeatureFrontEnd(training.FrontEnd):
+class FeatureFrontEnd(SegmentingFrontEnd):
     """Computes `features.extract`."""
 
     sample_rate = SAMPLE_RATE
 
     def __call__(self, x: Array, length: Array) -> Inputs:
-        return {"features": features.extract(x, sample_rate=self.sample_rate, length=length)}
+        states = self.states(x, length) if self.segmenter == "network" else None  # The HSMM's follow spike removal.
+        return {"features": features.extract(x, sample_rate=self.sample_rate, length=length, states=states)}
 
 
 @dataclasses.dataclass(frozen=True)

@@ -14,13 +14,14 @@ from hsjax.data import Task
 from hsjax.errors import InputError
 from hsjax.segmentation.decoding import cycle_bounds
 from hsjax.segmentation.rhythm import SHORTEST_CYCLE
+from hsjax.systems.segmenting import SegmentingFrontEnd
 from hsjax.training.system import Inputs, Shapes, unused_if
 
 _OVERLAY_SECONDS = 0.2
 
 
 @dataclasses.dataclass(frozen=True)
-class LCACNNFrontEnd(training.FrontEnd):
+class LCACNNFrontEnd(SegmentingFrontEnd):
     """Segments a recording and makes every map of Tables 2 and 4, so that one cache serves all their rows.
 
     A map's columns are the phases of the cardiac cycle. The spectral maps are means over the cycles; the envelope
@@ -42,7 +43,7 @@ class LCACNNFrontEnd(training.FrontEnd):
     def __call__(self, x: Array, length: Array) -> Inputs:
         rate, rows, hop = self.sample_rate, self.map_rows, self.hop_length
         x = signal.standardize(x, length=length)
-        states = segmentation.segment(x, sample_rate=rate, length=length).states
+        states = self.states(x, length)
         starts, lengths, count = cycle_bounds(states, max_cycles=int(len(x) / rate / SHORTEST_CYCLE))
         step = rate // segmentation.FRAME_RATE
         starts, lengths = jnp.where(count > 0, step * starts, 0), jnp.where(count > 0, step * lengths, length)

@@ -9,11 +9,13 @@ import jax.numpy as jnp
 from flax import nnx
 from jaxtyping import Array
 
-from hsjax import models, nn, signal, training, transforms
+from hsjax import models, nn, segmentation, signal, training, transforms
 from hsjax.config import option
 from hsjax.data import Task
+from hsjax.errors import InputError
 from hsjax.signal.envelopes import block_rms
 from hsjax.signal.padding import zero_padding
+from hsjax.systems.segmenting import SegmentingFrontEnd
 from hsjax.training.system import Inputs, Shapes, unused_if
 from hsjax.transforms.fourier import squared_magnitude
 
@@ -21,7 +23,7 @@ _FIELD_SAMPLES_PER_PIXEL = 16
 
 
 @dataclasses.dataclass(frozen=True)
-class PANetFrontEnd(training.FrontEnd):
+class PANetFrontEnd(SegmentingFrontEnd):
     """Filters to 25-400 Hz, scales to [-1, 1], and makes an image."""
 
     sample_rate = 2000
@@ -42,6 +44,14 @@ class PANetFrontEnd(training.FrontEnd):
         "Measure the bispectrum on this many times fewer bins, which shorter frames allow, and interpolate it.",
         low=1,
     )
+    split_by_phase: bool = option(
+        False, "Give S1, systole, S2 and diastole a quarter of the image each: its bispectrum relative to the others'."
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.split_by_phase and self.image_size % 2:
+            raise InputError(f"split_by_phase needs an even image_size, got {self.image_size}")
 
     @property
     def highest_frequency(self) -> float:
@@ -56,6 +66,8 @@ class PANetFrontEnd(training.FrontEnd):
         if self.remove_offset:
             x = zero_padding(x - x.mean(where=jnp.arange(len(x)) < length), length)
         if self.image == "bispectrum":
+            if self.split_by_phase:
+                return {"image": self._phases(x, length)}
             if self.split_by_loudness:
                 return {"image": self._quiet_and_loud(x, length)}
             return {"image": self._enlarged(self._log_bispectrum(x, length))}
@@ -68,7 +80,7 @@ class PANetFrontEnd(training.FrontEnd):
         return {"image": 8 * transforms.mtf(clip, size=self.image_size, n_bins=8) - 1}
 
     def _log_bispectrum(self, x: Array, length: Array | None = None) -> Array:
-        n_bins = -(-self.image_size // self.enlarge)
+        n_bins = -(-self.image_size // (self.enlarge * (1 + self.split_by_phase)))
         values = transforms.bispectrum(x, n_fft=self.n_fft, hop_length=self.n_fft // 2, n_bins=n_bins, length=length)
         # The magnitudes span many decades. This fixed scale needs no fitting and keeps their level.
         return (jnp.log10(squared_magnitude(values) + 1e-30) + 6) / 4
@@ -86,6 +98,20 @@ class PANetFrontEnd(training.FrontEnd):
         weights = jnp.stack([rank < third, (rank >= count - third) & (rank < count)]) / third
         quiet, loud = jnp.tensordot(weights, self._log_bispectrum(moments), 1, precision="highest")
         return jnp.tril(self._enlarged(quiet)) + jnp.triu(self._enlarged(loud), 1)
+
+    def _phases(self, x: Array, length: Array) -> Array:
+        """A device's frequency response adds the same to every phase's logarithm, and so drops out of the differences."""
+        size, step = 2 * self.n_fft, self.sample_rate // segmentation.FRAME_RATE
+        moments = signal.frame(x, frame_length=size, hop_length=self.n_fft)
+        states = jnp.repeat(self.states(x, length), step, total_repeat_length=len(x))
+        inside = signal.frame(states == jnp.arange(1, 5)[:, None], frame_length=size, hop_length=self.n_fft)
+        is_whole = self.n_fft * jnp.arange(len(moments)) <= jnp.maximum(length - size, 0)
+        weights = is_whole * (inside.mean(axis=-1) ** 8 + 1e-9)  # A moment that spans two phases counts for little.
+        weights /= weights.sum(axis=1, keepdims=True)
+        images = jnp.tensordot(weights, self._log_bispectrum(moments), 1, precision="highest")
+        half = self.image_size // 2
+        s1, systole, s2, diastole = jax.image.resize(images - images.mean(axis=0), (4, half, half), "linear")
+        return jnp.block([[s1, systole], [s2, diastole]])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -107,7 +133,9 @@ class PANetSystem(training.System):
         model, is_field = self.model, self.front_end.image != "bispectrum"
         attention = "attention_pooling", "attention_activation", "attention_ratio"
         return unused_if(
-            (is_field, "it is for the bispectrum", "n_fft", "split_by_loudness", "enlarge"),
+            (is_field, "it is for the bispectrum", "n_fft", "split_by_loudness", "split_by_phase", "enlarge"),
+            (self.front_end.split_by_phase, "--split_by_phase is set", "split_by_loudness"),
+            (is_field or not self.front_end.split_by_phase, "it needs --split_by_phase", "segmenter"),
             (not is_field, "it is for a GASF or MTF", "field_of"),
             (not model.attention, "there is no attention", *attention),
             (not model.ghost_modules, "there are no such modules", "ghost", "separable"),

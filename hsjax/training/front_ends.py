@@ -25,7 +25,7 @@ from hsjax.errors import InputError
 from hsjax.io.audio import change_rate
 from hsjax.io.storage import atomic, cache_folder, remove
 from hsjax.parallel import spread
-from hsjax.signal import bucket_size
+from hsjax.signal import bucket_size, whiten
 from hsjax.signal.numerics import standard_numerics
 from hsjax.signal.padding import pad_time
 from hsjax.signal.resampling import resample_about_mean
@@ -104,7 +104,7 @@ def cached_windows(front_end: FrontEnd, dataset: Dataset, indices: Sequence[int]
     has_annotations = type(front_end).annotate is not FrontEnd.annotate
     content = [(int(i), digests[i], dataset.infos[i] if has_annotations else None) for i in indices]
     identities = (
-        (CACHE_VERSION, content, repr(front_end), front_end.sample_rate, program),
+        (CACHE_VERSION, content, compat.cache_name(front_end), front_end.sample_rate, program),
         compat.former_cache_identity(dataset.fingerprint, indices, front_end, program),
     )
     folder, former = (
@@ -144,6 +144,8 @@ def _pad(front_end: FrontEnd, windows: Sequence[np.ndarray]) -> tuple[np.ndarray
 
 @functools.partial(jax.jit, static_argnums=0)
 def _run(front_end: FrontEnd, x: jax.Array, lengths: jax.Array) -> Inputs:
+    if front_end.whiten:
+        x = whiten(x, sample_rate=front_end.sample_rate, length=lengths)
     if len(x) == 1:  # Loops that stop at the true length are cheaper outside vmap.
         return jax.tree.map(lambda value: value[None], front_end(x[0], lengths[0]))
     return jax.vmap(front_end)(x, lengths)

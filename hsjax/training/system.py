@@ -48,10 +48,15 @@ class FrontEnd(Options, abc.ABC):
         0.5, "Least overlap of neighbouring windows, if max_windows allows.", low=0, high=0.95
     )
     max_windows: int = option(8, "Most windows per recording, spread evenly. 1 takes the start.", low=1)
+    _: dataclasses.KW_ONLY
+    whiten: bool = option(False, "First flatten each window's long-term spectrum, which removes the device's colour.")
 
     @abc.abstractmethod
     def __call__(self, x: Float[Array, " time"], length: Int[Array, ""]) -> Inputs:
-        """Computes fixed-size inputs from the first `length` samples of `x`. The rest is zeros."""
+        """Computes fixed-size inputs from the first `length` samples of `x`. The rest is zeros.
+
+        The trainer has already resampled, cut and, if asked, whitened `x`.
+        """
 
     def on_host(self, x: np.ndarray) -> Inputs | None:
         """Computes the same from an unpadded NumPy window, if that has a quicker way. None means that it has not."""

@@ -50,8 +50,9 @@ def plot_gates(paths: Sequence[str], checkpoint: CheckpointConfig, out: str, fil
         raise InputError(f"{checkpoint.checkpoint or 'the shipped model'}: not an LCACNN with attention")
     recording = load_recording(Path(paths[0]), min_seconds=classifier.min_seconds, file_rate=file_rate)
     examples = classifier.examples([recording])
-    image = examples.inputs(np.array([0]))["image"]
-    gates = jax.jit(lambda weights: network.model(weights).features(image)[1])(next(iter(classifier.weights.values())))
+    weights = next(iter(classifier.weights.values()))
+    image = network.front_end(weights, examples.inputs(np.zeros(network.mesh.size, int)))["image"][:1]
+    gates = jax.jit(lambda weights: network.model(weights).features(image)[1])(weights)
     figure = plots.attention_plot(image[0], [np.asarray(gate[0]) for gate in gates], title=f"{system.features} map")
     figures.save(figure, target)
     print(out)

@@ -46,7 +46,7 @@ class BandPassBank(nnx.Module):
             raise InputError(f"cannot fit {n_bands} bands from {low} to {high} Hz at a rate of {sample_rate} Hz")
         self.sample_rate, self.combine, self.half = sample_rate, combine, max(round(seconds * sample_rate / 2), 1)
         shares = np.geomspace(low, high, n_bands + 1) / (sample_rate / 2)
-        # As logits of the Nyquist frequency, the edges stay in range, and a step moves each by the same musical interval.
+        # As logits of the Nyquist frequency, the edges stay in range, and move in proportion to their size.
         logits = np.log(shares / (1 - shares)).astype(np.float32)
         self.lower, self.upper = nnx.Param(jnp.array(logits[:-1])), nnx.Param(jnp.array(logits[1:]))
         self.log_gain = nnx.Param(jnp.zeros(n_bands))

@@ -25,7 +25,7 @@ def whiten(
 
     The filter has no delay, and divides by the root of the spectrogram's geometric mean over time. That mean follows
     the background and not the beats, so a murmur still stands out. The result does not depend on the gain, and hardly
-    on the device's frequency response. Its background has a variance of about 1, and its first and last 64 ms are faded.
+    on the device's frequency response. Its background has a variance near 1. The first and last 64 ms are faded.
 
     Args:
         x: Waveforms.

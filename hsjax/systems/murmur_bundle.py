@@ -21,8 +21,9 @@ _log = logging.getLogger(__name__)
 
 
 def can_analyze(classifier: Classifier) -> bool:
-    """An analysis gives the probability of one class, from the audio alone."""
-    return bool(classifier.tasks[0].positive) and not classifier.network.covariates
+    """An analysis gives the probability of one class, from the audio alone, and has a front end of its own."""
+    network, front_end = classifier.network, classifier.network.system.front_end
+    return bool(network.tasks[0].positive) and not (network.covariates or front_end.whiten or front_end.is_trained)
 
 
 def bundle_of(classifier: Classifier, folds: Sequence[str]) -> Bundle:
@@ -40,7 +41,8 @@ def write_bundle(workdir: Path, system: System, dataset: Dataset) -> None:
     """
     classifier = Classifier(workdir, {system.name: system})
     if not can_analyze(classifier):
-        _log.info("note: hsjax analyze cannot use this run, as it needs a positive class and takes no covariates")
+        needs = "a positive class, and no --covariates, --whiten or --trained_bands"
+        _log.info("note: hsjax analyze cannot use this run, as it needs %s", needs)
         return
     folds = [name for name in classifier.rules if RunStore(workdir).fold(name).is_scored]
     summary, out = workdir / "analysis.json", workdir / SHIPPED.name

@@ -100,7 +100,7 @@ class PANetFrontEnd(SegmentingFrontEnd):
         return jnp.tril(self._enlarged(quiet)) + jnp.triu(self._enlarged(loud), 1)
 
     def _phases(self, x: Array, length: Array) -> Array:
-        """A device's frequency response adds the same to every phase's logarithm, and so drops out of the differences."""
+        """A device's frequency response adds the same to each phase's logarithm, so the differences lack it."""
         size, step = 2 * self.n_fft, self.sample_rate // segmentation.FRAME_RATE
         moments = signal.frame(x, frame_length=size, hop_length=self.n_fft)
         states = jnp.repeat(self.states(x, length), step, total_repeat_length=len(x))

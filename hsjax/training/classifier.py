@@ -17,6 +17,7 @@ from hsjax import compat
 from hsjax.config import override
 from hsjax.data import Dataset, RecordInfo, Recording, Task
 from hsjax.data.checks import require_signal
+from hsjax.data.combining import find_task
 from hsjax.data.given import Audio, as_recording, is_collection
 from hsjax.data.records import by_subject
 from hsjax.errors import InputError
@@ -24,10 +25,10 @@ from hsjax.evaluation import read_predictions
 from hsjax.io.versioned import member_names, read_ensemble
 from hsjax.signal.checking import checked_finite
 from hsjax.signal.numerics import standard_numerics
-from hsjax.training import covariates
+from hsjax.training import covariates, in_step
 from hsjax.training.description import Description, stored_covariates, stored_system, stored_tasks
 from hsjax.training.examples import Examples
-from hsjax.training.front_ends import compute_windows, trace_windows
+from hsjax.training.front_ends import compute_windows, trace_waveforms, trace_windows
 from hsjax.training.leaky_windows import split_data
 from hsjax.training.metadata import Covariates, rows_of, with_metadata
 from hsjax.training.network import Network
@@ -138,11 +139,15 @@ class Classifier:
             raise InputError(f"the run has no model named {name!r}, only {', '.join(self.weights)}")
         weights = jax.tree.map(jnp.asarray, self.weights[name])
         model = self.network.model(weights)
+        if self.network.front_end.is_trained:
+            model = in_step.WithFrontEnd(self.network.system, self.network.front_end.layer(weights), model)
         return covariates.WithCovariates(model, weights) if self.network.covariates else model
 
     @checked_finite()
     def front_end(self, x: Float[Array, " time"], *, sample_rate: int, info: RecordInfo | None = None) -> Inputs:
         """Computes the module's arguments, with a row for each window that `predict` cuts. It is a pure function.
+
+        A trained front end differs from model to model, so it is part of the module, and this gives it the waveforms.
 
         Args:
             x: One recording; batch it with `jax.vmap`.
@@ -151,9 +156,14 @@ class Classifier:
         """
         network, system = self.network, self.network.system
         info = with_metadata(network, info or RecordInfo("the recording"), None)
-        inputs = system.select(trace_windows(system.front_end, x, sample_rate))
+        if is_raw := network.front_end.is_trained:
+            audio, lengths = trace_waveforms(system.front_end, x, sample_rate)
+            inputs = {in_step.AUDIO: audio, in_step.LENGTH: lengths}
+        else:
+            inputs = system.select(trace_windows(system.front_end, x, sample_rate))
         rows = len(next(iter(inputs.values())))
-        inputs = system.arguments(inputs | {key: jnp.stack([v] * rows) for key, v in system.context(info).items()})
+        inputs |= {key: jnp.stack([value] * rows) for key, value in system.context(info).items()}
+        inputs = inputs if is_raw else system.arguments(inputs)
         if network.covariates:
             inputs[covariates.KEY] = jnp.stack([covariates.encode(network.covariates, info)] * rows)
         return inputs
@@ -225,10 +235,7 @@ class Classifier:
 
     def task(self, name: str | None = None) -> Task:
         """Finds a task by its name, in any case. Without a name, it is the main one."""
-        for task in self.tasks:
-            if name is None or name.casefold() == task.name.casefold():
-                return task
-        raise InputError(f"the run has no task named {name!r}, only {', '.join(task.name for task in self.tasks)}")
+        return find_task(self.tasks, name)
 
     def _build(self, description: Description, systems: Mapping[str, System]) -> None:
         self.description = description

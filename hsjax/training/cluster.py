@@ -12,6 +12,7 @@ from pathlib import Path
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
+from jax.experimental.compilation_cache import compilation_cache
 
 from hsjax.config import Options, option
 from hsjax.errors import InputError
@@ -39,8 +40,16 @@ class ClusterConfig(Options):
 
 def join(config: ClusterConfig) -> None:
     """Connects to the other processes, if there are any. It must come before JAX computes anything."""
-    if jax.distributed.is_initialized() or not (config.distributed or config.coordinator):
-        return
+    if not jax.distributed.is_initialized() and (config.distributed or config.coordinator):
+        _connect(config)
+    if jax.process_count() > 1 and jax.default_backend() != "tpu":
+        # Only process 0 fills the cache. While it reads a stored program, the others would wait for ever: for its share
+        # of the autotuning on GPUs, and in the collectives on CPUs.
+        jax.config.update("jax_enable_compilation_cache", False)
+        compilation_cache.reset_cache()  # JAX remembers that it was on.
+
+
+def _connect(config: ClusterConfig) -> None:
     try:
         if config.coordinator:
             jax.distributed.initialize(config.coordinator, config.num_processes, config.process_id)
@@ -50,9 +59,6 @@ def join(config: ClusterConfig) -> None:
         raise InputError(f"could not join the other processes ({error}); see --coordinator") from error
     if jax.default_backend() == "gpu":
         warn_of_idle_gpus()
-    if jax.default_backend() == "cpu":
-        # Only process 0 fills the cache. With a stored program on one side alone, the collectives wait for ever.
-        jax.config.update("jax_enable_compilation_cache", False)
 
 
 def is_writer() -> bool:

@@ -9,7 +9,8 @@ import numpy as np
 
 from hsjax import compat
 from hsjax.data import RecordInfo, Task
-from hsjax.training import covariates, mesh
+from hsjax.training import covariates, in_step, mesh
+from hsjax.training.augmenting import Augmenter
 from hsjax.training.front_ends import Windows
 from hsjax.training.options import TrainConfig
 from hsjax.training.source_weights import balance_within_sources
@@ -38,6 +39,9 @@ class Examples:
     ) -> None:
         self._extras = extras or {}
         self.infos, self.windows = infos, dataclasses.replace(windows, inputs=system.select(windows.inputs))
+        self._versions = [self.windows.inputs, *map(system.select, windows.copies)]
+        self._is_front_end_trained = system.front_end.is_trained
+        self._is_diseased = np.array(list(map(Augmenter.of(system, tasks).is_diseased, infos)))
         objectives = [compat.objective_of(system, task) for task in tasks]
         self.targets = np.stack([np.concatenate([own.targets(info) for own in objectives]) for info in infos])
         contexts = [system.context(info) for info in infos]
@@ -59,25 +63,32 @@ class Examples:
             scaled.targets[:, part] = balance_within_sources(self.targets[:, part], sources, counted)
         return scaled
 
+    @property
+    def n_versions(self) -> int:
+        """How many cached versions each window has: itself, and its augmented copies."""
+        return len(self._versions)
+
     def mean_inputs(self, subjects: Sequence[Sequence[int]]) -> Inputs:
-        """Averages the system's inputs over the windows of each recording, then over each subject's recordings."""
+        """Averages the inputs over each recording's windows, then over each subject's recordings, for each version."""
 
-        def mean(key: str, recordings: Sequence[int]) -> np.ndarray:
-            return np.mean([self.lazy_inputs(self.rows([i]))[key][:].mean(axis=0) for i in recordings], axis=0)
+        def mean(key: str, recordings: Sequence[int], version: int) -> np.ndarray:
+            return np.mean([self.lazy_inputs(self.rows([i]), version)[key][:].mean(axis=0) for i in recordings], axis=0)
 
-        return {key: np.stack([mean(key, recordings) for recordings in subjects]) for key in self.shapes}
+        versions = range(self.n_versions)
+        return {key: np.stack([mean(key, own, v) for v in versions for own in subjects]) for key in self.shapes}
 
     def rows(self, recordings: Sequence[int] | np.ndarray) -> np.ndarray:
         """Returns the rows of all windows of the given recordings."""
         return np.concatenate([np.arange(*self._bounds[i : i + 2]) for i in recordings])
 
     def inputs(self, rows: np.ndarray) -> Inputs:
-        """Reads the inputs of the given windows."""
-        return {key: np.asarray(value) for key, value in self.lazy_inputs(rows).items()}
+        """Reads what prediction needs of the given windows: for a trained front end, their audio."""
+        own = self._audio(rows) if self._is_front_end_trained else self._cached(rows, np.zeros_like(rows))
+        return own | self._metadata(rows)
 
-    def lazy_inputs(self, rows: np.ndarray) -> dict[str, "LazyRows"]:
-        """As `inputs`, for more windows than memory holds."""
-        inputs = {key: LazyRows(value, rows) for key, value in self.windows.inputs.items()}
+    def lazy_inputs(self, rows: np.ndarray, version: int = 0) -> dict[str, "LazyRows"]:
+        """Returns the cached inputs and the metadata of more windows than memory holds."""
+        inputs = {key: LazyRows(value, rows) for key, value in self._versions[version].items()}
         return inputs | {key: LazyRows(value, self.windows.owners[rows]) for key, value in self._context.items()}
 
     def epoch(
@@ -85,7 +96,7 @@ class Examples:
     ) -> Iterable[tuple[Inputs, np.ndarray]]:
         """Yields this host's share of each batch from `start` on, shaped `(passes, examples, ...)`.
 
-        Each recording gives one random window. The last batch is filled up from the first.
+        Each recording gives one random window, in a random version. The last batch is filled up from the first.
         """
         rng, size = np.random.default_rng(seed), config.batch_size
         order = np.resize(rng.permutation(recordings), -(-len(recordings) // size) * size)
@@ -95,10 +106,29 @@ class Examples:
         def read(rows: np.ndarray, picks: np.ndarray) -> tuple[Inputs, np.ndarray]:
             annotations = {key: value[rows] for key, value in self.windows.annotations.items()}
             extras = {key: value[picks % len(value)] for key, value in self._extras.items()}
-            return self.inputs(rows) | annotations | extras, self.targets[self.windows.owners[rows]]
+            owners = self.windows.owners[rows]
+            if self.windows.waveforms:
+                own = self._audio(rows) | {in_step.IS_DISEASED: self._is_diseased[owners]}
+            else:
+                own = self._cached(rows, picks % self.n_versions)
+            return own | self._metadata(rows) | annotations | extras, self.targets[owners]
 
         each = pass_size or config.pass_size
         return map(read, *(mesh.own_share(x.reshape(-1, size // each, each))[start:] for x in (drawn, picks)))
+
+    def _cached(self, rows: np.ndarray, versions: np.ndarray) -> Inputs:
+        inputs = {key: np.asarray(value[rows]) for key, value in self._versions[0].items()}
+        for number, arrays in enumerate(self._versions[1:], start=1):
+            for key, value in arrays.items():
+                inputs[key][versions == number] = value[rows[versions == number]]
+        return inputs
+
+    def _audio(self, rows: np.ndarray) -> Inputs:
+        assert self.windows.waveforms
+        return dict(zip((in_step.AUDIO, in_step.LENGTH), self.windows.waveforms.read(rows), strict=True))
+
+    def _metadata(self, rows: np.ndarray) -> Inputs:
+        return {key: value[self.windows.owners[rows]] for key, value in self._context.items()}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -13,13 +13,15 @@ from hsjax.errors import InputError
 from hsjax.io.storage import cache_root
 from hsjax.signal.numerics import standard_numerics
 from hsjax.training import cluster, cpu, jobs
-from hsjax.training.front_ends import cached_windows
 from hsjax.training.mesh import Devices
+from hsjax.training.mounts import require_folder_renames
 from hsjax.training.options import RunConfig
 from hsjax.training.plan import Plan, make_plan, workdir_of
+from hsjax.training.protocols import Split
 from hsjax.training.report import write_report
 from hsjax.training.system import System
 from hsjax.training.trainer import Trainer
+from hsjax.training.window_cache import training_windows
 
 _log = logging.getLogger(__name__)
 
@@ -64,6 +66,8 @@ def run_experiments(
             try:
                 with cluster.together():
                     plan = make_plan(system, run, load(run.data) if dataset is None else dataset)
+                    if _missing(plan):
+                        require_folder_renames(plan.store.path)
                     defaults = declared_defaults(system) | declared_defaults(run)
                     claims.enter_context(plan.store.claim(plan.description, defaults))
                 with cluster.together():
@@ -82,11 +86,15 @@ def run_experiments(
         return {name: errors.get(name) or _report(plans[name]) for name in variants}
 
 
+def _missing(plan: Plan) -> list[Split]:
+    return [split for split in plan.wanted if not plan.store.fold(split.name).is_scored]
+
+
 def _jobs_of(name: str, plan: Plan, stop: threading.Event, errors: dict[str, InputError]) -> list[jobs.Job]:
     """Runs the front end, and returns a job per model that is missing. An error stops the same run's other jobs."""
-    if not (splits := [split for split in plan.wanted if not plan.store.fold(split.name).is_scored]):
+    if not (splits := _missing(plan)):
         return []
-    windows = cached_windows(plan.system.front_end, plan.dataset, plan.used, cache_root(plan.run.data.cache_dir))
+    windows = training_windows(plan.system, plan.dataset, plan.used, cache_root(plan.run.data.cache_dir))
     trainer = Trainer(plan, windows, f"{name}, " if name else "", lambda: stop.is_set() or name in errors)
 
     def guarded(job: jobs.Job, devices: Devices) -> None:

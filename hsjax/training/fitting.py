@@ -1,6 +1,7 @@
 """The one training loop. All randomness derives from the seed, the fold and the step, so resuming changes nothing."""
 
 import dataclasses
+import functools
 import logging
 import math
 import time
@@ -145,12 +146,17 @@ class Fit:
             joined = np.asarray(self.network.scale(stats, examples.targets, examples.covariates))
             means = np.stack([joined[rows].mean(axis=0) for rows in subjects])
             firsts = examples.targets[[rows[0] for rows in subjects]]
-            return tuple(map(np.asarray, self.network.unpack(means, self._loss_weights(firsts))))
+            means = np.tile(means, (examples.n_versions, 1))
+            return tuple(map(np.asarray, self.network.unpack(means, self._weights_for(firsts))))
 
-        infos = [examples.infos[rows[0]] for rows in subjects]
+        infos = [examples.infos[rows[0]] for rows in subjects] * examples.n_versions
         return TrainingSet(infos, self.network.objectives, lambda: examples.mean_inputs(subjects), read_labels)
 
-    def _loss_weights(self, targets: np.ndarray) -> np.ndarray:
+    @functools.cached_property
+    def _loss_weights(self) -> np.ndarray:
+        return self._weights_for(self.examples.targets[self.split.train])
+
+    def _weights_for(self, targets: np.ndarray) -> np.ndarray:
         network, primary = self.network, primary_tasks(self.network.tasks)
         parts = [
             own.weights(targets[:, part]) * (1 if own.task in primary else network.system.training.secondary_weight)
@@ -161,7 +167,7 @@ class Fit:
     def _train_epoch(self, state: dict[str, Any], epoch: int, taken: list[float], bar: tqdm.tqdm) -> list[float]:
         """Goes on from the steps already `taken`. Returns the loss of each step, of fewer if it had to stop."""
         config, key, steps = self.network.system.training, self._key(1), self._steps_per_epoch
-        seed, loss_weights = (self.run.seed, self._fold_seed, epoch), self._loss_weights(self._training_targets)
+        seed = self.run.seed, self._fold_seed, epoch
         losses: list[Any] = list(taken)
         batches = self.examples.epoch(
             self.split.train, config, seed=seed, pass_size=self.network.pass_size, start=len(taken)
@@ -173,7 +179,7 @@ class Fit:
                 state["weights"],
                 state["optimizer"],
                 self.network.place(batch),
-                loss_weights,
+                self._loss_weights,
                 learning_rate(config, epoch - 1 + (index + 0.5) / steps),
                 key,
                 (epoch - 1) * steps + index,
@@ -184,16 +190,11 @@ class Fit:
             bar.update()
         return [self._require_finite(loss, f"training loss in epoch {epoch}") for loss in losses]
 
-    @property
-    def _training_targets(self) -> np.ndarray:
-        return self.examples.targets[self.split.train]
-
     def _validate(self, weights: Weights) -> dict[str, float]:
         """The scores are means over the primary tasks. A regression has no AUROC."""
         network, recordings = self.network, self.split.validation
         outputs = network.predict(weights, self.examples, recordings)
-        loss_weights = self._loss_weights(self._training_targets)
-        loss = network.mean_loss(weights["stats"], outputs, self.examples.targets[recordings], loss_weights)
+        loss = network.mean_loss(weights["stats"], outputs, self.examples.targets[recordings], self._loss_weights)
         row = {"validation_loss": self._require_finite(loss, "validation loss")}
         subjects = SubjectOutputs(network, [self.examples.infos[i] for i in recordings], outputs)
         tables = subjects.decide(subjects.fit_rules(), self.split.name)

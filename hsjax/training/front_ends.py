@@ -1,42 +1,28 @@
-"""Running a front end over recordings, and caching the result."""
+"""Running a front end over recordings."""
 
-import contextlib
 import dataclasses
 import functools
-import hashlib
-import itertools
-import json
-import logging
-import math
-import time
+import zlib
 from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
+from typing import Any, NamedTuple
 
-import filelock
 import jax
 import jax.numpy as jnp
 import numpy as np
-import tqdm
 
-from hsjax import compat
-from hsjax.data import Dataset, Recording, simulate
+from hsjax import parallel, signal
+from hsjax.data import RecordInfo, Recording
 from hsjax.data.checks import warn_of_low_rate
 from hsjax.errors import InputError
 from hsjax.io.audio import change_rate
-from hsjax.io.storage import atomic, cache_folder, remove
-from hsjax.parallel import spread
-from hsjax.signal import bucket_size, whiten
-from hsjax.signal.numerics import standard_numerics
-from hsjax.signal.padding import pad_time
+from hsjax.signal.padding import pad_time, zero_padding
 from hsjax.signal.resampling import resample_about_mean
+from hsjax.training.augmenting import Augmenter
 from hsjax.training.system import FrontEnd, Inputs
+from hsjax.training.waveforms import Waveforms, pad, padded_size, window_spans
 
-CACHE_VERSION = 1
-_WINDOWS_PER_CALL = 8
-_LONGEST_WHOLE_SECONDS = 130  # Some front ends are quadratic in time. The longest CinC record has 122 s.
+_WINDOWS_PER_CPU_CALL = 8
 _ANNOTATION = "annotation."
-
-_log = logging.getLogger(__name__)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -44,14 +30,18 @@ class Windows:
     """A front end's output.
 
     Attributes:
-        inputs: Arrays with a row per window, possibly mapped from disk.
+        inputs: Arrays with a row per window, possibly mapped from disk. A trained layer is as it starts.
         owners: The index of each row's recording, in rising order.
         annotations: What `FrontEnd.annotate` gave, in the same rows.
+        waveforms: The same rows' audio, if the front end also runs inside the network's program.
+        copies: The `inputs` of each augmented copy.
     """
 
     inputs: Inputs
     owners: np.ndarray
     annotations: Inputs
+    waveforms: Waveforms | None = None
+    copies: Sequence[Inputs] = ()
 
     @classmethod
     def of(cls, arrays: Inputs, owners: np.ndarray) -> "Windows":
@@ -60,148 +50,130 @@ class Windows:
         return cls({key: arrays[key] for key in arrays if not key.startswith(_ANNOTATION)}, owners, labels)
 
 
-def cut_windows(front_end: FrontEnd, recording: Recording) -> dict[int, np.ndarray]:
-    """Resamples a recording and cuts evenly spaced windows, by first sample. A short recording is one short window."""
-    audio = change_rate(recording.audio, recording.sample_rate, front_end.sample_rate)
-    size = _window_size(front_end) or _LONGEST_WHOLE_SECONDS * front_end.sample_rate
-    return {start: audio[start : start + size] for start in window_starts(front_end, len(audio), size)}
+class AugmentedCopy(NamedTuple):
+    """One fixed draw of the augmentations for every window. It depends on the window's samples and on `number`."""
+
+    augmenter: Augmenter
+    number: int
+
+    def arguments(self, x: np.ndarray, lengths: np.ndarray, infos: Sequence[RecordInfo]) -> tuple[Any, ...]:
+        """Returns what the augmenter is called with."""
+        seeds = np.array([zlib.crc32(row.tobytes(), self.number) for row in x], np.uint32)
+        is_diseased = np.resize([self.augmenter.is_diseased(info) for info in infos], len(x))
+        return jax.vmap(jax.random.key)(seeds), x, lengths, is_diseased
 
 
-def window_starts(front_end: FrontEnd, length: int, size: int) -> list[int]:
-    """Spaces windows of `size` samples evenly, as closely as the front end's overlap and its limit allow."""
-    spare = max(length - size, 0)
-    count = min(front_end.max_windows, 1 + math.ceil(spare / (size * (1 - front_end.window_overlap))))
-    return np.unique(np.linspace(0, spare, count).astype(int)).tolist()
+class _Window(NamedTuple):
+    owner: int
+    info: RecordInfo
+    audio: np.ndarray
+    annotations: Inputs
 
 
-def compute_windows(front_end: FrontEnd, recordings: Iterable[Recording]) -> Windows:
-    """Runs a front end in memory."""
-    owners, batches = zip(*_batches(front_end, recordings), strict=True)
-    return Windows.of(jax.tree.map(lambda *parts: np.concatenate(parts), *batches), np.concatenate(owners))
-
-
-@functools.partial(jax.jit, static_argnums=(0, 2))
-def trace_windows(front_end: FrontEnd, x: jax.Array, sample_rate: int) -> Inputs:
-    """As `compute_windows` for one recording, wholly in JAX."""
-    x = resample_about_mean(x, from_rate=sample_rate, to_rate=front_end.sample_rate)
-    size = _window_size(front_end) or _LONGEST_WHOLE_SECONDS * front_end.sample_rate
-    parts = jnp.stack([x[start : start + size] for start in window_starts(front_end, len(x), size)])
-    length = parts.shape[1]
-    padded = pad_time(parts, 0, (_window_size(front_end) or bucket_size(length)) - length)
-    return _run(front_end, padded, jnp.full(len(parts), length))
-
-
-def cached_windows(front_end: FrontEnd, dataset: Dataset, indices: Sequence[int], cache: Path) -> Windows:
-    """Runs a front end over the given recordings, in rising order, unless the cache holds the result.
-
-    The key covers the recordings' content, the options, the program that the front end compiles to and a sample of its
-    annotations, so an edit to its code does not meet a stale cache. It covers labels only if annotations may use them.
-    """
-    blank = np.zeros(_window_size(front_end) or bucket_size(10 * front_end.sample_rate), np.float32)
-    program = _run.lower(front_end, *_pad(front_end, [blank])).as_text()
-    program += "".join(f"{key} {value.tolist()}" for key, value in front_end.annotate(simulate(0), 0).items())
-    digests = dataset.digests
-    has_annotations = type(front_end).annotate is not FrontEnd.annotate
-    content = [(int(i), digests[i], dataset.infos[i] if has_annotations else None) for i in indices]
-    identities = (
-        (CACHE_VERSION, content, compat.cache_name(front_end), front_end.sample_rate, program),
-        compat.former_cache_identity(dataset.fingerprint, indices, front_end, program),
-    )
-    folder, former = (
-        cache_folder(cache, "front_ends") / hashlib.sha256(repr(own).encode()).hexdigest()[:20] for own in identities
-    )
-    with contextlib.suppress(OSError, ValueError):
-        return _open(former)
-    with filelock.FileLock(f"{folder}.lock"):
-        try:
-            return _open(folder)
-        except (OSError, ValueError):  # Absent or damaged.
-            remove(folder)
-        _log.info("computing the front end of %d recordings, for the cache", len(indices))
-        recordings = (dataset.recordings[i] for i in tqdm.tqdm(indices, desc="front end", unit="rec", disable=None))
-        start = time.monotonic()
-        with atomic(folder) as scratch:
-            _write(scratch, _batches(front_end, recordings), indices)
-        _log.info("the front end took %.0f s for %d recordings", time.monotonic() - start, len(indices))
-        return _open(folder)
-
-
-def _window_size(front_end: FrontEnd) -> int:
-    return round(front_end.window_seconds * front_end.sample_rate)
-
-
-def _call_size(front_end: FrontEnd) -> int:
-    return _WINDOWS_PER_CALL if _window_size(front_end) else 1
-
-
-def _pad(front_end: FrontEnd, windows: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    x = np.zeros((_call_size(front_end), _window_size(front_end) or bucket_size(len(windows[0]))), np.float32)
-    lengths = np.full(len(x), x.shape[1], np.int32)
-    for row, window in enumerate(windows):
-        x[row, : len(window)], lengths[row] = window, len(window)
-    return x, lengths
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _run(front_end: FrontEnd, x: jax.Array, lengths: jax.Array) -> Inputs:
+def transform(front_end: FrontEnd, x: jax.Array, lengths: jax.Array, layer: Any) -> Inputs:
+    """Takes a batch of padded windows through any whitening, any trained layer, and the front end."""
     if front_end.whiten:
-        x = whiten(x, sample_rate=front_end.sample_rate, length=lengths)
+        x = signal.whiten(x, sample_rate=front_end.sample_rate, length=lengths)
+    if layer is not None:
+        x = jax.vmap(zero_padding)(layer(x), lengths)
     if len(x) == 1:  # Loops that stop at the true length are cheaper outside vmap.
         return jax.tree.map(lambda value: value[None], front_end(x[0], lengths[0]))
     return jax.vmap(front_end)(x, lengths)
 
 
-def _with_rate_warnings(front_end: FrontEnd, recordings: Iterable[Recording]) -> Iterator[Recording]:
+@functools.partial(jax.jit, static_argnums=0)
+def _run(front_end: FrontEnd, x: jax.Array, lengths: jax.Array) -> Inputs:
+    return transform(front_end, x, lengths, front_end.initial_layer())
+
+
+def resampled(front_end: FrontEnd, recording: Recording) -> np.ndarray:
+    """Returns a recording's samples at the front end's rate."""
+    return change_rate(recording.audio, recording.sample_rate, front_end.sample_rate)
+
+
+def compute_windows(front_end: FrontEnd, recordings: Iterable[Recording]) -> Windows:
+    """Runs a front end in memory."""
+    recordings = list(recordings) if front_end.is_trained else recordings
+    owners, rows = zip(*compute_rows(front_end, recordings), strict=True)
+    windows = Windows.of({key: np.stack([row[key] for row in rows]) for key in rows[0]}, np.array(owners))
+    if not front_end.is_trained:
+        return windows
+    sounds = [resampled(front_end, recording) for recording in recordings]
+    return dataclasses.replace(windows, waveforms=Waveforms.of(front_end, np.hstack(sounds), list(map(len, sounds))))
+
+
+@functools.partial(jax.jit, static_argnums=(0, 2))
+def trace_waveforms(front_end: FrontEnd, x: jax.Array, sample_rate: int) -> tuple[jax.Array, jax.Array]:
+    """Returns one recording's padded windows and their true lengths, wholly in JAX."""
+    x = resample_about_mean(x, from_rate=sample_rate, to_rate=front_end.sample_rate)
+    parts = jnp.stack([x[span] for span in window_spans(front_end, len(x))])
+    length = parts.shape[1]
+    return pad_time(parts, 0, padded_size(front_end, length) - length), jnp.full(len(parts), length)
+
+
+def trace_windows(front_end: FrontEnd, x: jax.Array, sample_rate: int) -> Inputs:
+    """As `compute_windows` for one recording, wholly in JAX."""
+    return _run(front_end, *trace_waveforms(front_end, x, sample_rate))
+
+
+def program_text(front_end: FrontEnd, copy: AugmentedCopy | None = None) -> str:
+    """Returns the program that a front end compiles to, which changes whenever its code does."""
+    blank = pad([], _cpu_rows(front_end), padded_size(front_end, 10 * front_end.sample_rate))
+    text = _run.lower(front_end, *blank).as_text()
+    return text + jax.jit(copy.augmenter).lower(*copy.arguments(*blank, [RecordInfo("")])).as_text() if copy else text
+
+
+def rows_per_call(front_end: FrontEnd, size: int) -> int:
+    """Returns how many windows of `size` samples go to a device at once."""
+    if not parallel.device_bytes():
+        return _cpu_rows(front_end)
+    return parallel.rows_that_fit(lambda rows: _run.lower(front_end, *pad([], rows, size)))
+
+
+def compute_rows(
+    front_end: FrontEnd, recordings: Iterable[Recording], copy: AugmentedCopy | None = None
+) -> Iterator[tuple[int, Inputs]]:
+    """Yields, for each window in turn, the position of its recording, and its inputs and annotations."""
+    most_rows, is_cpu = functools.cache(functools.partial(rows_per_call, front_end)), not parallel.device_bytes()
+
+    def size_of(window: _Window) -> int:
+        return padded_size(front_end, len(window.audio))
+
+    def run(batch: list[_Window]) -> list[tuple[int, Inputs]]:
+        size = size_of(batch[0])
+        rows = most_rows(size) if is_cpu else parallel.padded_rows(len(batch), most_rows(size))
+        x, lengths = pad([window.audio for window in batch], rows, size)
+        if copy:
+            x = copy.augmenter(*copy.arguments(x, lengths, [window.info for window in batch]))
+        each = _on_host(front_end, np.asarray(x), lengths[: len(batch)]) if is_cpu else []
+        computed = jax.tree.map(lambda *x: np.stack(x), *each) if each else _run(front_end, x, lengths)
+        inputs = {key: np.asarray(value)[: len(batch)] for key, value in computed.items()}
+        for key, value in inputs.items():
+            if not (finite := np.isfinite(value).reshape(len(batch), -1).all(axis=1)).all():
+                raise InputError(f"{batch[finite.argmin()].info.name}: the front end's {key} is not finite")
+        return [(w.owner, {key: v[row] for key, v in inputs.items()} | w.annotations) for row, w in enumerate(batch)]
+
+    return parallel.spread_in_batches(run, _cut(front_end, recordings), size_of, most_rows)
+
+
+def _cpu_rows(front_end: FrontEnd) -> int:
+    return _WINDOWS_PER_CPU_CALL if front_end.window_seconds else 1
+
+
+def _on_host(front_end: FrontEnd, x: np.ndarray, lengths: np.ndarray) -> list[Inputs]:
+    if front_end.whiten or front_end.is_trained:
+        return []
+    return [own for row, n in zip(x, lengths, strict=False) if (own := front_end.on_host(row[:n])) is not None]
+
+
+def _cut(front_end: FrontEnd, recordings: Iterable[Recording]) -> Iterator[_Window]:
     """Warns at the first recording of each rate that is too low."""
     seen = set()
-    for recording in recordings:
+    for index, recording in enumerate(recordings):
         if recording.sample_rate not in seen:
             warn_of_low_rate(recording.sample_rate, front_end.highest_frequency, name=recording.info.name)
         seen.add(recording.sample_rate)
-        yield recording
-
-
-def _batches(front_end: FrontEnd, recordings: Iterable[Recording]) -> Iterator[tuple[np.ndarray, Inputs]]:
-    stream = (
-        (index, recording.info.name, window, front_end.annotate(recording, start / front_end.sample_rate))
-        for index, recording in enumerate(_with_rate_warnings(front_end, recordings))
-        for start, window in cut_windows(front_end, recording).items()
-    )
-
-    @standard_numerics()
-    def run(batch: list[tuple[int, str, np.ndarray, Inputs]]) -> tuple[np.ndarray, Inputs]:
-        owners, names, windows, labels = zip(*batch, strict=True)
-        each = [inputs for window in windows if (inputs := front_end.on_host(window)) is not None]
-        computed = jax.tree.map(lambda *x: np.stack(x), *each) if each else _run(front_end, *_pad(front_end, windows))
-        inputs = {key: np.asarray(value)[: len(batch)] for key, value in computed.items()}
-        for key, value in inputs.items():
-            finite = np.isfinite(value).reshape(len(batch), -1).all(axis=1)
-            if not finite.all():
-                raise InputError(f"{names[finite.argmin()]}: the front end's {key} is not finite")
-        return np.array(owners), inputs | {_ANNOTATION + key: np.stack([x[key] for x in labels]) for key in labels[0]}
-
-    batches = iter(lambda: list(itertools.islice(stream, _call_size(front_end))), [])
-    return (call.result() for call in spread(run, batches))
-
-
-def _write(folder: Path, batches: Iterable[tuple[np.ndarray, Inputs]], indices: Sequence[int]) -> None:
-    folder.mkdir()
-    owners, layout = [], {}
-    for positions, inputs in batches:
-        owners += [int(indices[position]) for position in positions]
-        for key, value in inputs.items():
-            layout[key] = value.dtype.name, value.shape[1:]
-            with open(folder / f"{key}.bin", "ab") as file:
-                file.write(value.tobytes())
-    (folder / "index.json").write_text(
-        json.dumps({"format_version": CACHE_VERSION, "layout": layout, "owners": owners})
-    )
-
-
-def _open(folder: Path) -> Windows:
-    index = json.loads((folder / "index.json").read_text())
-    inputs = {
-        key: np.memmap(folder / f"{key}.bin", dtype, "r", shape=(len(index["owners"]), *shape))
-        for key, (dtype, shape) in index["layout"].items()
-    }
-    return Windows.of(inputs, np.array(index["owners"]))
+        audio = resampled(front_end, recording)
+        for span in window_spans(front_end, len(audio)):
+            labels = front_end.annotate(recording, span.start / front_end.sample_rate)
+            yield _Window(index, recording.info, audio[span], {_ANNOTATION + k: np.asarray(labels[k]) for k in labels})

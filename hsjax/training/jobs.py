@@ -24,6 +24,7 @@ from hsjax.training.options import TrainConfig
 
 TERMINATED = 128 + signal.SIGTERM  # The exit status.
 _MOST_IDLE = 1.25  # Device time held, over that used.
+_JOBS_PER_ACCELERATOR = 4  # Unless --jobs or --example_megabytes says otherwise.
 _WAKE_SECONDS = 0.5  # On Windows, Ctrl-C cannot interrupt a wait.
 
 Job = Callable[[Devices], None]
@@ -43,6 +44,16 @@ def plan_lanes(n_models: int, configs: Sequence[TrainConfig], limit: int = 0) ->
         cores = count_cores()
         even = (n for n in range(cores, 2 * cores) if n_models % n == 0 or n_models % n >= cores or n >= n_models)
         return [devices] * min(most, next(even, cores))
+    teams = _teams(n_models, most, configs, devices)
+    if len(teams[0]) > 1 or teams[0][0].platform == "cpu":  # Two programs that span the same devices can deadlock.
+        return teams
+    # A small model's step waits for the host most of the time, so several take turns on one accelerator.
+    needs = max(config.example_megabytes * mesh.pass_size(config, teams[0]) for config in configs)
+    room = max(int(mesh.usable_megabytes() // needs), 1) if needs else most if limit else _JOBS_PER_ACCELERATOR
+    return (teams * room)[:most]
+
+
+def _teams(n_models: int, most: int, configs: Sequence[TrainConfig], devices: Devices) -> list[Devices]:
     for count in range(min(most, len(devices)), 1, -1):
         size = len(devices) // count
         passes = [(mesh.pass_size(config, devices[:size]), mesh.pass_size(config, devices)) for config in configs]

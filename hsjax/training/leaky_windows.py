@@ -10,10 +10,10 @@ import numpy as np
 from hsjax.data import Dataset, Recording
 from hsjax.data.records import DEVELOPMENT_FOLDS, LazyRecordings
 from hsjax.errors import InputError
-from hsjax.training.front_ends import window_starts
 from hsjax.training.options import RunConfig
 from hsjax.training.protocols import Split, make_splits
 from hsjax.training.system import FrontEnd, System
+from hsjax.training.waveforms import window_starts
 
 _DEFAULT_SECONDS = 5.0  # For a front end that takes whole recordings.
 

@@ -20,7 +20,7 @@ _INNER_FOLDS, _WORSE_IN_A_ROW = 4, 2
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class TrainingSet:
-    """What `System.solve` fits: a row per training subject. The arrays are read when they are first asked for.
+    """What `System.solve` fits: a row per training subject, and then per augmented copy of each. It is read lazily.
 
     Attributes:
         infos: The metadata of each subject's first recording.

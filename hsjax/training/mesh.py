@@ -8,6 +8,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from hsjax.errors import InputError
+from hsjax.parallel import device_bytes
 from hsjax.training.options import TrainConfig
 
 _log = logging.getLogger(__name__)
@@ -24,12 +25,16 @@ def all_devices() -> Devices:
     return tuple(sorted(jax.devices(), key=lambda device: device.process_index))
 
 
+def usable_megabytes() -> float:
+    """Returns the memory that training may count on, on each device."""
+    return _USABLE_SHARE * limit / 2**20 if (limit := device_bytes()) else _CPU_MEGABYTES
+
+
 def pass_size(config: TrainConfig, devices: Devices) -> int:
     """Returns the examples that go through the network at once: the batch, or the most of it that memory holds."""
     if config.micro_batch_size or not config.example_megabytes:
         return config.pass_size
-    limit = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit")
-    room = max((_USABLE_SHARE * limit / 2**20 if limit else _CPU_MEGABYTES) // config.example_megabytes, 1)
+    room = max(usable_megabytes() // config.example_megabytes, 1)
     sizes = (size for size in range(config.batch_size, 0, -1) if config.batch_size % size == 0)
     return next(size for size in sizes if size / _sharers(size, devices) <= room)
 
@@ -74,5 +79,13 @@ def own_share(rows: np.ndarray) -> np.ndarray:
 
 def shard(tree: Any, mesh: Mesh, *, axis: int = 0) -> Any:
     """Spreads the given axis of each array over the mesh. Each host passes its `own_share`."""
-    sharding = NamedSharding(mesh, PartitionSpec(*[None] * axis, "data"))
-    return jax.tree.map(lambda x: jax.make_array_from_process_local_data(sharding, x), tree)
+    return jax.tree.map(lambda x: jax.make_array_from_process_local_data(_along(axis, mesh), x), tree)
+
+
+def keep_sharded(tree: Any, mesh: Mesh, *, axis: int = 0) -> Any:
+    """Within a program, holds the given axis to the mesh. After a reshape, XLA would give each device all of it."""
+    return jax.lax.with_sharding_constraint(tree, _along(axis, mesh)) if mesh.size > 1 else tree
+
+
+def _along(axis: int, mesh: Mesh) -> NamedSharding:
+    return NamedSharding(mesh, PartitionSpec(*[None] * axis, "data"))

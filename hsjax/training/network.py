@@ -18,7 +18,7 @@ from hsjax.data import Task
 from hsjax.errors import InputError
 from hsjax.nn.weights import Weights, assemble, weights_of
 from hsjax.parallel import fetch_behind
-from hsjax.training import covariates, cpu, mesh, scales
+from hsjax.training import covariates, cpu, in_step, mesh, scales
 from hsjax.training.covariates import Covariate
 from hsjax.training.examples import Examples
 from hsjax.training.objectives import Batch, Objective, slices_of
@@ -61,9 +61,10 @@ class Network:
         devices = devices or mesh.all_devices()
         self.pass_size = mesh.pass_size(system.training, devices)
         self.mesh = mesh.data_mesh(self.pass_size, devices)
+        self.front_end = in_step.StepFrontEnd(system, tasks, self.mesh)
         model = nnx.eval_shape(lambda: self._build(jax.random.key(0)))
-        own, added = weights_of(model), jax.eval_shape(self._added_weights)
-        self.abstract_weights = {kind: own[kind] | added[kind] for kind in own}
+        added = jax.eval_shape(self._added_weights)
+        self.abstract_weights = _joined(weights_of(model), added, jax.eval_shape(self.front_end.initial_weights))
         self.added_paths = {*added["params"], *added["stats"]}
         model.eval()
         self._inference_graph, self._structure = nnx.split(model)
@@ -85,7 +86,7 @@ class Network:
         return Network, (self.system, self.tasks, self.shapes, (), self.covariates)
 
     def model(self, weights: Weights, *, training: bool = False) -> Any:
-        """Returns the system's Flax module with the given weights. It knows nothing of covariates."""
+        """Returns the system's Flax module with the given weights. It lacks covariates and any trained front end."""
         graph = self._training_graph if training else self._inference_graph
         return assemble(graph, self._structure, weights["params"] | weights["stats"])
 
@@ -173,8 +174,7 @@ class Network:
         return {"params": {covariates.WEIGHTS: jnp.zeros(shape)} if self.covariates else {}, "stats": stats}
 
     def _initialize(self, key: PRNGKeyArray) -> tuple[Weights, optax.OptState]:
-        own, added = weights_of(self._build(key)), self._added_weights()
-        weights = {kind: own[kind] | added[kind] for kind in own}
+        weights = _joined(weights_of(self._build(key)), self._added_weights(), self.front_end.initial_weights())
         return weights, self.system.optimizer(0.0).init(weights["params"])
 
     def _split_covariates(self, inputs: Inputs) -> tuple[Inputs, Array | None]:
@@ -182,8 +182,8 @@ class Network:
         return rest, rest.pop(covariates.KEY) if self.covariates else None
 
     def _apply(self, weights: Weights, inputs: Inputs) -> Array:
-        inputs, values = self._split_covariates(inputs)
         with jax.default_matmul_precision("highest"):  # Accelerators would otherwise round the factors.
+            inputs, values = self._split_covariates(self.front_end(weights, inputs))
             logits = self.system.logits(self.model(weights), inputs)
             if self.covariates:
                 scaled = scales.standardize(scales.COVARIATES, values, weights["stats"])
@@ -207,6 +207,15 @@ class Network:
             raise InputError(f"{self.system.name}: to use covariates, its loss must get its logits from model(...)")
         return loss, weights["stats"] | weights_of(model)["stats"]
 
+    def _from_waveforms(self, weights: Weights, key: PRNGKeyArray, inputs: Inputs) -> Inputs:
+        """Does, a pass at a time, what needs no gradient: the waveforms' augmentation, and a fixed front end."""
+
+        def one_pass(part: tuple[PRNGKeyArray, Inputs]) -> Inputs:
+            changed = self.front_end.augment(*part)
+            return changed if self.front_end.is_trained else self.front_end(weights, changed)
+
+        return jax.lax.map(one_pass, (jax.random.split(key, inputs[in_step.LENGTH].shape), inputs))
+
     def _update(
         self,
         weights: Weights,
@@ -220,16 +229,25 @@ class Network:
         """Takes one step on a batch shaped `(passes, examples, ...)`, and returns the mean loss too."""
         passes = len(batch[1]) * self._pieces
         augment_key, model_key = jax.random.split(jax.random.fold_in(key, step))
-        inputs, targets = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), batch)
-        inputs, values = self._split_covariates(inputs)
-        inputs, joined = self.system.augment(augment_key, inputs, self.scale(weights["stats"], targets, values))
-        examples = inputs, *self.unpack(joined, loss_weights)
-        parts = jax.tree.map(lambda x: x.reshape(passes, len(x) // passes, *x.shape[1:]), examples)
+        if in_step.AUDIO in batch[0]:
+            batch = self._from_waveforms(weights, jax.random.fold_in(augment_key, 2**16), batch[0]), batch[1]
 
-        def loss_of(params: Any, stats: Any, *part: Any) -> tuple[Array, Any]:
-            inputs, targets, target_weights, values, key = part
-            own = Batch(inputs, targets, target_weights, self.objectives)
-            loss, stats = self._loss({"params": params, "stats": stats}, own, values, key)
+        def augmented(key: PRNGKeyArray, inputs: Inputs, targets: Array) -> tuple[Any, ...]:
+            inputs, values = self._split_covariates(inputs)
+            inputs, joined = self.system.augment(key, inputs, self.scale(weights["stats"], targets, values))
+            return mesh.keep_sharded((inputs, *self.unpack(joined, loss_weights)), self.mesh)
+
+        examples = mesh.keep_sharded(jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), batch), self.mesh)
+        examples = examples if self.front_end.is_trained else augmented(augment_key, *examples)
+        parts = jax.tree.map(lambda x: x.reshape(passes, len(x) // passes, *x.shape[1:]), examples)
+        parts = mesh.keep_sharded(parts, self.mesh, axis=1)
+
+        def loss_of(params: Any, stats: Any, part: Any, key: PRNGKeyArray) -> tuple[Array, Any]:
+            own = {"params": params, "stats": stats}
+            if self.front_end.is_trained:  # Its gradient passes through the system's augmentation.
+                part = augmented(jax.random.fold_in(key, 2**16), self.front_end(own, part[0]), part[1])
+            inputs, targets, target_weights, values = part
+            loss, stats = self._loss(own, Batch(inputs, targets, target_weights, self.objectives), values, key)
             return loss / passes, stats
 
         def accumulate(carry: tuple[Any, Any], part: Any) -> tuple[tuple[Any, Any], Array]:
@@ -240,7 +258,7 @@ class Network:
         # Two pieces at once keep the other cores busy while XLA runs a convolution, which it does on one.
         unroll = 2 if self._pieces % 2 == 0 else 1
         keys = jax.random.split(model_key, passes)
-        (gradients, stats), losses = jax.lax.scan(accumulate, start, (*parts, keys), unroll=unroll)
+        (gradients, stats), losses = jax.lax.scan(accumulate, start, (parts, keys), unroll=unroll)
         updates, optimizer_state = self.system.optimizer(learning_rate).update(
             gradients, optimizer_state, weights["params"]
         )
@@ -249,3 +267,7 @@ class Network:
             optimizer_state,
             losses.sum(),
         )
+
+
+def _joined(*parts: Weights) -> Weights:
+    return {kind: {path: value for part in parts for path, value in part[kind].items()} for kind in parts[0]}

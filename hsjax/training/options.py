@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Literal
 
+from hsjax.augment.by_name import NAMES
 from hsjax.config import Options, option
 from hsjax.data import DataConfig
 from hsjax.errors import InputError
@@ -42,9 +43,17 @@ class TrainConfig(Options):
     example_megabytes: int = option(
         0, "Memory that one example needs in training. If given, a batch too large for the devices is split.", low=0
     )
+    front_end_in_step: bool = option(False, "Send waveforms to the devices, and run the front end inside each step.")
+    augment: tuple[str, ...] = option((), f"Changes to the waveform before the front end, of: {', '.join(NAMES)}.")
+    augment_probability: float = option(0.3, "The chance of each of those changes.", low=0, high=1)
+    augmented_copies: int = option(
+        0, "Cache this many augmented copies of each window. 0 draws a fresh one inside each step.", low=0
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if unknown := [name for name in self.augment if name not in NAMES]:
+            raise InputError(f"augment must name some of {', '.join(NAMES)}, got {unknown[0]!r}")
         if self.batch_size % self.pass_size:
             raise InputError(f"micro_batch_size {self.micro_batch_size} must divide batch_size {self.batch_size}")
 

@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import functools
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
@@ -18,6 +19,7 @@ from hsjax.config import Options, option
 from hsjax.data import Dataset, RecordInfo, Recording, Task
 from hsjax.errors import InputError
 from hsjax.evaluation.challenge import has_referral_cost
+from hsjax.nn import BandPassBank
 from hsjax.nn.weights import Weights
 from hsjax.training.linear import TrainingSet
 from hsjax.training.objectives import Batch, Classification, Objective, Regression
@@ -38,7 +40,7 @@ class ExtraInputs(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class FrontEnd(Options, abc.ABC):
-    """Turns a window of audio into the network's inputs. It is computed once per data set and cached."""
+    """Turns a window of audio into the network's inputs. It is cached, or else runs inside the training step."""
 
     sample_rate: ClassVar[int]
     min_seconds: ClassVar[float] = 1.0
@@ -50,13 +52,36 @@ class FrontEnd(Options, abc.ABC):
     max_windows: int = option(8, "Most windows per recording, spread evenly. 1 takes the start.", low=1)
     _: dataclasses.KW_ONLY
     whiten: bool = option(False, "First flatten each window's long-term spectrum, which removes the device's colour.")
+    trained_bands: int = option(
+        0, "First filter the waveform by this many bands with trained edges and gains. 0: none.", low=0, high=64
+    )
 
     @abc.abstractmethod
     def __call__(self, x: Float[Array, " time"], length: Int[Array, ""]) -> Inputs:
         """Computes fixed-size inputs from the first `length` samples of `x`. The rest is zeros.
 
-        The trainer has already resampled, cut and, if asked, whitened `x`.
+        The trainer has already resampled, cut and, if asked, whitened `x`, and passed it through `build_layer`'s.
         """
+
+    def build_layer(self, rngs: nnx.Rngs) -> nnx.Module | None:
+        """Builds a layer that is trained with the network. It maps `(batch, time)` to `(batch, ..., time)`."""
+        if not self.trained_bands:
+            return None
+        return BandPassBank(self.trained_bands, sample_rate=self.sample_rate, combine=True)
+
+    def initial_layer(self) -> nnx.Module | None:
+        """Returns that layer as it starts: the same for every seed, so that one cache gives the scalers' statistics."""
+        return self.build_layer(nnx.Rngs(0)) if self.is_trained else None
+
+    @property
+    def is_trained(self) -> bool:
+        """Whether it has such a layer."""
+        return _builds_a_layer(self)
+
+    @property
+    def has_annotations(self) -> bool:
+        """Whether it overrides `annotate`."""
+        return type(self).annotate is not FrontEnd.annotate
 
     def on_host(self, x: np.ndarray) -> Inputs | None:
         """Computes the same from an unpadded NumPy window, if that has a quicker way. None means that it has not."""
@@ -121,6 +146,11 @@ class System(Options, FormerHooks, abc.ABC):
         """Fits the variables at once, in place of training in epochs. None means that it cannot."""
         return None
 
+    @property
+    def is_solved(self) -> bool:
+        """Whether it overrides `solve`, and so takes no training step."""
+        return type(self).solve is not System.solve
+
     def select(self, inputs: Inputs) -> Inputs:
         """Picks or converts the cached inputs, which have a row per window, so that variants can share one cache."""
         return inputs
@@ -168,11 +198,18 @@ class System(Options, FormerHooks, abc.ABC):
         super().__post_init__()
         if 0 < self.front_end.window_seconds < self.front_end.min_seconds:
             raise InputError(f"window_seconds must be 0 or at least {self.front_end.min_seconds}")
+        if self.is_solved and self.front_end.is_trained:
+            raise InputError(f"{self.name} is solved without gradients, so it cannot train a front end")
 
 
 def unused_if(*cases: tuple[Any, ...]) -> dict[str, str]:
     """Builds what `System.unused_options` returns. A case is a condition, the reason, and the options' names."""
     return {name: reason for holds, reason, *names in cases if holds for name in names}
+
+
+@functools.cache
+def _builds_a_layer(front_end: FrontEnd) -> bool:
+    return jax.eval_shape(lambda: None if front_end.build_layer(nnx.Rngs(0)) is None else 0) is not None
 
 
 def _kernels(params: Any) -> Any:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from hsjax import compat
 from hsjax.config import declared_defaults, flatten
 from hsjax.data import Task
+from hsjax.training import augmenting
 from hsjax.training.options import RunConfig
 from hsjax.training.protocols import primary_tasks
 from hsjax.training.rules import DecisionRule
@@ -30,6 +31,8 @@ def unused_options(system: System, tasks: Sequence[Task]) -> dict[str, str]:
         (config.micro_batch_size, "--micro_batch_size is set", "example_megabytes"),
         (len(primary_tasks(tasks)) == len(tasks), "there is no secondary task", "secondary_weight"),
         (front_end.max_windows <= 2, "it needs --max_windows=3 or more", "window_overlap"),
+        (not config.augment, "it needs --augment", "augment_probability", "augmented_copies"),
+        (config.augment and augmenting.is_in_step(system), "the front end runs inside the step", "augmented_copies"),
     )
     return unused | system.unused_options(tasks)
 
@@ -37,8 +40,6 @@ def unused_options(system: System, tasks: Sequence[Task]) -> dict[str, str]:
 def unused_option_warnings(system: System, run: RunConfig, tasks: Sequence[Task]) -> list[str]:
     """Returns a message for each of the `unused_options` that differs from its default."""
     values, defaults = flatten(run) | flatten(system), declared_defaults(run) | declared_defaults(system)
-    return [
-        f"--{name} has no effect on {system.name}: {why}"
-        for name, why in unused_options(system, tasks).items()
-        if why and values[name] != defaults[name]
-    ]
+    unused = {name: why for name, why in unused_options(system, tasks).items() if values[name] != defaults[name]}
+    unused |= {f"augment={name}": why for name, why in augmenting.left_out(system, tasks).items()}
+    return [f"--{name} has no effect on {system.name}: {why}" for name, why in unused.items() if why]

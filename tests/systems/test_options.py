@@ -14,15 +14,17 @@ from hsjax import InputError, cli, compat, data, systems, training
 from hsjax.config import flatten, override, walk
 from hsjax.data.records import DIAGNOSIS, MURMUR, OUTCOME
 from hsjax.presets import preset_file
-from hsjax.training.front_ends import window_starts
+from hsjax.training import front_ends
 from hsjax.training.objectives import slices_of
 from hsjax.training.schedules import learning_rate
 from hsjax.training.unused import unused_option_warnings, unused_options
+from hsjax.training.waveforms import window_starts
 
 # The trainer reads these itself, whatever the system. Its own tests cover them.
 OF_THE_TRAINER = {
     "batch_size", "micro_batch_size", "precision", "keep", "patience", "validate_every", "secondary_weight",
-    "example_megabytes", "threshold_data", "label_smoothing",
+    "example_megabytes", "threshold_data", "label_smoothing", "front_end_in_step", "augment", "augment_probability",
+    "augmented_copies",
 }  # fmt: skip
 INFOS = [
     data.RecordInfo("", labels={"murmur": murmur, "outcome": outcome, "diagnosis": outcome.lower()}, site="AV")
@@ -54,8 +56,8 @@ def program(function, *arguments):
 @functools.cache
 def front_end_program(front_end):
     x = np.zeros(round((front_end.window_seconds or 4) * front_end.sample_rate), np.float32)
-    text = jax.jit(front_end.__call__).lower(x, len(x))
-    return text.as_text(), {key: np.ones((2, *v.shape), v.dtype) for key, v in text.out_info.items()}
+    text = front_ends._run.lower(front_end, x[None], np.array([len(x)]))
+    return text.as_text(), {key: np.ones((2, *v.shape[1:]), v.dtype) for key, v in text.out_info.items()}
 
 
 def behaviours(system, tasks):

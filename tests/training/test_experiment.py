@@ -23,7 +23,7 @@ from flax import nnx
 from hsjax import InputError, cli, data, systems, training
 from hsjax.cli import flags
 from hsjax.config import override
-from hsjax.training import checkpoints, front_ends, network
+from hsjax.training import checkpoints, front_ends, network, window_cache
 from hsjax.training.experiment import run_experiments
 from hsjax.training.fitting import kept_epoch
 from hsjax.training.protocols import make_splits
@@ -367,7 +367,7 @@ def test_a_full_disk_is_reported_and_loses_nothing(finished, tmp_path):
         run(tmp_path, checkpoint_seconds=0)
     assert sorted(path.name for path in (tmp_path / "fold_0/checkpoints").iterdir()) == ["1", "2"]
     with full_disk(100), pytest.raises(InputError, match="front_ends/.*could not be written"):
-        front_ends.cached_windows(TOY.front_end, DATASET, range(9), tmp_path)
+        window_cache.cached_windows(TOY.front_end, DATASET, range(9), tmp_path)
     run(tmp_path)
     assert rows(tmp_path) == rows(finished)
 
@@ -467,13 +467,13 @@ def test_damaged_and_later_checkpoints_are_explained(finished, tmp_path):
 
 def test_cache_is_reused_until_options_content_or_code_change(tmp_path, monkeypatch):
     def entries(front_end=TOY.front_end, dataset=DATASET):
-        windows = front_ends.cached_windows(front_end, dataset, [1, 3], tmp_path)
+        windows = window_cache.cached_windows(front_end, dataset, [1, 3], tmp_path)
         assert set(windows.owners) == {1, 3}
         return len(list(tmp_path.glob("front_ends/*/index.json")))
 
     assert entries() == 1
     with monkeypatch.context() as patch:  # Nothing is computed, even after a label is corrected.
-        patch.setattr(front_ends, "_batches", None)
+        patch.setattr(front_ends, "compute_rows", None)
         infos = [dataclasses.replace(info, labels={"diagnosis": "normal"}) for info in DATASET.infos]
         assert entries(dataset=dataclasses.replace(DATASET, infos=infos)) == 1
     next(tmp_path.glob("front_ends/*/bands.bin")).write_bytes(b"cut")

@@ -1,5 +1,6 @@
 """How work is laid over cores and devices."""
 
+import errno
 import json
 import os
 import re
@@ -12,7 +13,7 @@ from pathlib import Path
 import jax
 import pytest
 
-from hsjax import systems, training
+from hsjax import InputError, systems, training
 from hsjax.training import cluster, jobs, mesh
 
 PAGE = Path(__file__).parents[2] / "docs/scaling.md"
@@ -64,3 +65,40 @@ def test_idle_gpus_get_a_warning(monkeypatch, caplog, visible, warns):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", visible)
     cluster.warn_of_idle_gpus()
     assert ("only 1 of this host's 4 GPUs" in caplog.text) == warns
+
+
+@pytest.mark.parametrize(
+    "n_devices, megabytes, limit, expected",
+    [(1, 0, 0, [0] * 4), (1, 0, 6, [0] * 6), (1, 0, 1, [0]), (1, 150, 6, [0] * 2), (2, 0, 5, [0, 1, 0, 1, 0])],
+)
+def test_models_share_a_gpu_as_far_as_its_memory_allows(monkeypatch, n_devices, megabytes, limit, expected):
+    stats = {"platform": "gpu", "memory_stats": lambda: {"bytes_limit": 16 * 2**30}}
+    devices = tuple(types.SimpleNamespace(id=number, **stats) for number in range(n_devices))
+    monkeypatch.setattr(jax, "local_devices", lambda: devices)
+    monkeypatch.setattr(mesh, "all_devices", lambda: devices)
+    lanes = jobs.plan_lanes(10, [training.TrainConfig(example_megabytes=megabytes)], limit)
+    assert [device.id for (device,) in lanes] == expected
+
+
+@pytest.mark.parametrize("platform, hosts, is_kept", [("gpu", 2, False), ("gpu", 1, True), ("tpu", 2, True)])
+def test_several_gpu_hosts_keep_no_compiled_programs(monkeypatch, platform, hosts, is_kept):
+    settings = {}
+    monkeypatch.setattr(jax, "process_count", lambda: hosts)
+    monkeypatch.setattr(jax, "default_backend", lambda: platform)
+    monkeypatch.setattr(jax.config, "update", settings.__setitem__)
+    cluster.join(cluster.ClusterConfig())
+    assert settings.get("jax_enable_compilation_cache", True) == is_kept
+
+
+def test_a_mount_that_cannot_rename_folders_is_refused_before_any_work(monkeypatch, tmp_path):
+    replace = os.replace
+
+    def as_a_flat_bucket(source, target):
+        if Path(source).is_dir() and tmp_path in Path(source).parents:
+            raise OSError(errno.EMFILE, os.strerror(errno.EMFILE))
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", as_a_flat_bucket)
+    with pytest.raises(InputError, match="run: its file system cannot rename a folder.*hierarchical namespace"):
+        training.run_experiment(systems.BaselineSystem(), training.RunConfig(workdir=str(tmp_path / "run")))
+    assert list(tmp_path.iterdir()) == []

@@ -57,7 +57,7 @@ TOY = Toy(
 
 def die_in_write(name):
     """Ends the process without clean-up, halfway through the named checkpoint or the cache."""
-    write, batches = checkpoints.write_json, front_ends._batches
+    write, batches = checkpoints.write_json, front_ends.compute_rows
 
     def write_or_die(path, content):
         if path.parent.name == f".{name}.partial":
@@ -70,7 +70,7 @@ def die_in_write(name):
 
     checkpoints.write_json = write_or_die
     if name == "cache":
-        front_ends._batches = die_after_a_batch
+        front_ends.compute_rows = die_after_a_batch
 
 
 def terminate_in_step(number):

@@ -16,6 +16,7 @@ import tqdm
 
 from hsjax import compat
 from hsjax.data import Dataset, Recording, simulate
+from hsjax.io.cache import use
 from hsjax.io.storage import atomic, cache_folder, remove
 from hsjax.training import augmenting, front_ends
 from hsjax.training.front_ends import AugmentedCopy, Windows
@@ -83,7 +84,8 @@ def _cached_waveforms(front_end: FrontEnd, dataset: Dataset, indices: Sequence[i
 
 
 def _folder(cache: Path, identity: Any) -> Path:
-    return cache_folder(cache, "front_ends") / hashlib.sha256(repr(identity).encode()).hexdigest()[:20]
+    use(folder := cache_folder(cache, "front_ends") / hashlib.sha256(repr(identity).encode()).hexdigest()[:20])
+    return folder
 
 
 def _open_or_write(folder: Path, read: Callable[[Path], T], write: Callable[[Path], None]) -> T:

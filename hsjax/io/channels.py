@@ -68,9 +68,14 @@ def select(source: object, channels: Sequence[Channel], choice: ChannelChoice = 
     groups = _groups(names, read, [index for index in live if not is_control_signal(read[index][0])] or live)
     means = [Sound(describe(names, group), _mean(read, group), read[group[0]][1]) for group in groups]
     level = [float(sound.audio[:: 1 + len(sound.audio) // 1_000_000].std(dtype=float)) for sound in means]
+    longest = max(len(sound.audio) for sound in means)
     order = sorted(
         range(len(groups)),
-        key=lambda n: (rank_of(names[groups[n][0]]), -len(means[n].audio), level[n] < _DEAD_BELOW * max(level)),
+        key=lambda n: (
+            rank_of(names[groups[n][0]]),
+            len(means[n].audio) < 0.9 * longest,
+            level[n] < _DEAD_BELOW * max(level),
+        ),
     )
     sound, reason = means[order[0]], ""
     if len(order) > 1:

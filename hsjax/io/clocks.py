@@ -10,6 +10,7 @@ import numpy as np
 from hsjax.errors import InputError
 from hsjax.io.limits import RATES
 
+TIME_OF_DAY = "time (hh:mm:ss)"
 _UNITS = {
     r"ns|nsec|nanos\w*": 1e-9,
     r"[uµμ\ufffd]s(ec)?|micros\w*": 1e-6,
@@ -19,7 +20,7 @@ _UNITS = {
     r"h|hrs?|hours?": 3600.0,
 }
 _TIME = re.compile(r"^t\b|\b(time(stamps?)?|stamp|elapsed|zeit|temps|tiempo|tempo|tijd)\b")
-_DAY = 86_400
+DAY = 86_400
 _TOLERANCE = 0.02
 _LONGEST_BURST_SECONDS = 0.25  # A computer stamps samples when their packet arrives.
 
@@ -40,13 +41,19 @@ class Clock(NamedTuple):
         """Whether the name says so."""
         return bool(self.unit or _TIME.search(_words(self.name)))
 
+    @property
+    def is_time_of_day(self) -> bool:
+        """Whether it was written as hours, minutes and seconds."""
+        return self.name == TIME_OF_DAY
+
     def step(self) -> tuple[float, float]:
         """Returns the mean step, and the share by which the clock's resolution leaves it in doubt."""
         values = self.values.astype(float)
         ticks = np.flatnonzero(np.diff(values) > 0) + 1
         span, resolution = values[-1] - values[0], np.median(values[ticks] - values[ticks - 1])
-        if len(values) > 2 * len(ticks) > 2 and resolution > span / 1000:  # A coarse clock is exact when it ticks.
-            return (values[ticks[-1]] - values[ticks[0]]) / (ticks[-1] - ticks[0]), 1 / len(ticks) ** 2
+        is_coarse = len(values) > 2 * len(ticks) and resolution > span / 1000
+        if len(ticks) > 1 and (is_coarse or self.is_time_of_day):  # Such a clock is nearest the truth when it ticks.
+            return np.polyfit(ticks, values[ticks] - values[0], 1)[0], 1 / len(ticks) ** 2
         return span / (len(values) - 1), resolution / span
 
 
@@ -57,9 +64,18 @@ def unit_in(text: str) -> float | None:
         >>> [unit_in(text) for text in ("Time (min)", "timeMs", "t/µs", "milliSec", "time")]
         [60.0, 0.001, 1e-06, 0.001, None]
     """
-    if re.search("m:ss", text.lower()):
+    if text == TIME_OF_DAY:
         return 1.0
     return next((unit for name, unit in _UNITS.items() if re.search(rf"(?<!\w)({name})\b", _words(text))), None)
+
+
+def without_gaps(name: str, values: np.ndarray) -> np.ndarray:
+    """Fills in the empty cells of a column that is named as a time. Some programs stamp only every few rows."""
+    if not Clock(name, values).is_time or not 1 < len(known := np.flatnonzero(np.isfinite(values))) < len(values):
+        return values
+    slope = (values[known[-1]] - values[known[0]]) / (known[-1] - known[0])
+    line = slope * np.arange(len(values))
+    return line + np.interp(np.arange(len(values)), known, values[known] - line[known])
 
 
 def is_clock(name: str, values: np.ndarray) -> bool:
@@ -83,7 +99,7 @@ def rate_of(path: Path, stated: Collection[float], clocks: Sequence[Clock], file
         if not rates and (unit or is_seconds):
             rates = [1 / (step * (unit or 1))]
         elif rates and (clock.is_time or (is_seconds and not clock.name)):
-            units = [unit] if unit else [*_UNITS.values(), _DAY]
+            units = [unit] if unit else [*_UNITS.values(), DAY]
             fits = [rate for rate in rates if any(abs(rate * step * u - 1) <= _TOLERANCE + doubt for u in units)]
             if not fits and (unit or step != 1):  # Steps of 1 may count samples.
                 found = f"gives {1 / (step * (unit or 1)):.6g} Hz" if unit or is_seconds else f"has steps of {step:.6g}"
@@ -108,7 +124,7 @@ def _require_even_steps(path: Path, clock: Clock) -> None:
     """A clock may tick more slowly than the samples come, but must not skip."""
     steps = np.diff(clock.values.astype(float))
     allowed = 5 * max(steps.mean(), np.median(steps[steps > 0]))
-    if clock.values[0] > 1e9 or "m:ss" in clock.name:
+    if clock.values[0] > 1e9 or clock.is_time_of_day:
         allowed = max(allowed, _LONGEST_BURST_SECONDS / (clock.unit or (1e-3 if clock.values[0] > 1e12 else 1)))
     if (sizes := np.abs(steps)).max() > allowed:
         raise InputError(f"{path}: {clock.name or 'its time'} jumps after {sizes.argmax() + 1} samples; cut it there")

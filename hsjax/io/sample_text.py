@@ -43,7 +43,8 @@ def _text(path: Path, size: int) -> str:
         raise InputError(f"{path}: too large; the limit for text is {MOST_BYTES // 10**9} GB, so cut it up")
     with open(path, "rb") as file:
         content = file.read(size)
-    text = (text_of_start(content) or "").replace("\r\n", "\n").replace("\r", "\n").replace("−", "-").rstrip("\x1a")
+    text = (text_of_start(content) or "").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("−", "-").replace("\xa0", " ").rstrip("\x1a")
     if len(content) == size:
         text = text.rpartition("\n")[0] if text.count("\n") > 1 else text.rstrip("-+.eE")  # The cut may halve a number.
     return text
@@ -135,10 +136,12 @@ def _opensignals(table: Table) -> dict[int, str] | None:
 def _headed(table: Table) -> dict[int, str]:
     """Takes the names from the nearest line that has a cell per column, and any units from the line below."""
     width, units = max(table.columns) + 1, [""] * (max(table.columns) + 1)
-    for line in [line for line in table.opening if line.strip(" \t,;")][:-4:-1]:
+    for line in [line for line in table.opening if line.strip(" \t,;")][:-8:-1]:
         line = line.lstrip("#%/ ").removeprefix("; ")
         separator = next((mark for mark in (table.separator, *",;\t") if mark and mark in line), None)
         cells = [line.strip(' \t,;"')] if width == 1 and not separator else split_cells(line, separator)
+        if not stated_rates(line) and any(re.fullmatch(r"[-+]?\d*[.,]\d+(e[-+]?\d+)?", cell.lower()) for cell in cells):
+            continue  # A damaged first row must not cost the time its unit.
         if len(cells) < width or (not separator and len(cells) > width and not table.has_words) or stated_rates(line):
             break
         is_units = all(_UNIT.fullmatch(cell) or (unit_in(cell) and len(cell.split()) == 1) for cell in cells[:width])

@@ -10,7 +10,7 @@ from hsjax.errors import InputError
 from hsjax.io import notices, sample_arrays, sample_text
 from hsjax.io.channel_names import Rank, rank_of
 from hsjax.io.channels import Channel
-from hsjax.io.clocks import Clock, is_clock, rate_of
+from hsjax.io.clocks import TIME_OF_DAY, Clock, is_clock, rate_of, without_gaps
 from hsjax.io.columns import FEWEST_SAMPLES, Block, Column
 from hsjax.io.limits import RATES, check_size
 from hsjax.io.variables import is_array_file, read_variables
@@ -68,9 +68,10 @@ def _signals(path: Path, blocks: list[Block]) -> list[list[_Part]]:
     """Returns each channel's part in each block."""
     channels: dict[tuple[str, int], list[_Part]] = {}
     for block in blocks:
+        block = [column._replace(values=without_gaps(*column[:2])) for column in block]
         keeps_time = [is_clock(column.name, column.values) for column in block]
         clocks = [Clock(*column[:2]) for column, keeps in zip(block, keeps_time, strict=True) if keeps]
-        signals = [c for c, keeps in zip(block, keeps_time, strict=True) if not keeps and "m:ss" not in c.name]
+        signals = [c for c, keeps in zip(block, keeps_time, strict=True) if not keeps and c.name != TIME_OF_DAY]
         if len(clocks) > 1 and signals and not any(column.name or column.rates for column in signals):
             raise InputError(f"{path}: holds rows of start and end, and no samples")
         seen: collections.Counter[str] = collections.Counter()

@@ -9,9 +9,7 @@ from hsjax.io.columns import RATE_NAME
 from hsjax.io.limits import RATES
 
 # It takes in all that may belong to the number, and gives none of it back.
-_NUMBER = (
-    r"(?P<number>(?>(?:\d{1,3}(?:[ '’_\xa0\u202f]\d{3}(?!\d))+|\d+|(?=\.\d))(?:[.,]\d+)*(?:e[-+]?\d+)?))(?![/:^*×]\d)"
-)
+_NUMBER = r"(?P<number>(?>(?:\d{1,3}(?:[ '’_\u202f]\d{3}(?!\d))+|\d+|(?=\.\d))(?:[.,]\d+)*(?:e[-+]?\d+)?))(?![/:^*×]\d)"
 _KEY = r"(?:^|[,;\t|])[^\w\n]{0,8}"  # A common word counts only where it opens a field.
 _GAP = r"[^\w\n]{0,20}?(?:(?:in )?(?P<before>[a-zµμ/]{1,12})[^\w\n]{1,20}?)??(?<![-\d.])"
 _AFTER = r"[ \t,;]{0,3}[(\[]?(?P<after>[a-zµμ\ufffd/]*)"

@@ -14,15 +14,14 @@ import numpy as np
 
 from hsjax.errors import InputError
 from hsjax.io import notices
+from hsjax.io.clocks import DAY, TIME_OF_DAY
 from hsjax.io.columns import FEWEST_SAMPLES, Column
 from hsjax.io.text_headers import stated_rates
 
 MOST_OPENING_LINES = 200
-TIME_OF_DAY = "time (hh:mm:ss)"
 _PROBED_ROWS, _MOST_CLOSING_LINES, _MOST_COLUMNS = 100, 3, 256
 _CLOCK = re.compile(r"(?:[\d./-]{6,10}[ T])?(?:(\d+):)?(\d\d?):(\d\d(?:[.,]\d+)?) ?([AP]M)?(?:Z|[-+]\d\d:?\d\d)?")
 _MISSING = re.compile(r"nan?|#?n/a|null|none|[-*]|", re.IGNORECASE)
-_DAY = 86_400
 
 
 class Table(NamedTuple):
@@ -92,7 +91,7 @@ def split_cells(line: str, separator: str | None) -> list[str]:
         )
     else:
         cells = line.split(separator)
-    return [cell.strip(" \t\xa0,;\"'") for cell in cells]
+    return [cell.strip(" \t,;\"'") for cell in cells]
 
 
 def _has_content(line: str) -> bool:
@@ -112,7 +111,7 @@ def _number(cell: str, has_decimal_commas: bool) -> float | None:
     try:
         return None if "_" in cell else float(cell)
     except ValueError:
-        is_grouped = re.fullmatch(r"[-+]?\d{1,3}(['’\xa0\u202f]\d{3})+(\.\d+)?", cell)
+        is_grouped = re.fullmatch(r"[-+]?\d{1,3}([ '’\u202f]\d{3})+(\.\d+)?", cell)
         return float(re.sub(r"[^-\d.]", "", cell)) if is_grouped else None
 
 
@@ -233,4 +232,4 @@ def _lines(text: str) -> Iterator[str]:
 def _past_midnight(seconds: np.ndarray) -> np.ndarray:
     """A clock of minutes and seconds starts again each hour, and one of hours each day or half day."""
     steps = np.diff(seconds, prepend=seconds[:1])
-    return seconds + np.cumsum(sum(turn * (np.abs(steps + turn) <= 1) for turn in (3600, _DAY // 2, _DAY)))
+    return seconds + np.cumsum(sum(turn * (np.abs(steps + turn) <= 1) for turn in (3600, DAY // 2, DAY)))

@@ -57,13 +57,21 @@ TEXTS = {
     "acqknowledge with minutes": acqknowledge(
         ["min", "CH1", "CH2"], ["", "4000 samples", "4000 samples"], TIME / 60, ECG, X, separator=","
     ),
-    "acqknowledge with decimal commas": acqknowledge(["milliSec", "CH1", "CH2"], ["", N, N], 1e3 * TIME, ECG, X).replace(".", ","),
+    "acqknowledge with decimal commas": acqknowledge(
+        ["milliSec", "CH1", "CH2"], ["", N, N], 1e3 * TIME, ECG, X
+    ).replace(".", ","),
     "opensignals": f"# OpenSignals Text File Format. Version 1\n# {json.dumps({'00:07': DEVICE})}\n# EndOfHeader\n"
     + rows(np.arange(N) % 16, 0 * X, ECG, X, end="\t\n"),
     "audacity on one line": audacity("Left channel then Right channel on same line.", rows(TIME, X, TIME, X)),
-    "audacity alternating": audacity("Left and right channels on alternate lines.", rows(np.arange(N).repeat(2), X.repeat(2))),
-    "audacity in turn": audacity("Left channel first then right channel.", f"Left Channel.\n\n{rows(X)}\n\nRight Channel.\n\n{rows(X)}"),
-    "audacity in rows": audacity("One row per channel.", f"Left Channel.\n\n{rows(X, end=',')}\n\nRight Channel.\n\n{rows(X, end=',')}"),
+    "audacity alternating": audacity(
+        "Left and right channels on alternate lines.", rows(np.arange(N).repeat(2), X.repeat(2))
+    ),
+    "audacity in turn": audacity(
+        "Left channel first then right channel.", f"Left Channel.\n\n{rows(X)}\n\nRight Channel.\n\n{rows(X)}"
+    ),
+    "audacity in rows": audacity(
+        "One row per channel.", f"Left Channel.\n\n{rows(X, end=',')}\n\nRight Channel.\n\n{rows(X, end=',')}"
+    ),
     "units below the names": "Time;Signal\n(ms);(mV)\n" + rows(1e3 * TIME, X, separator=";"),
     "a missing time": "t (min),x\n" + rows(["NaN", *TIME[1:50] / 60, "", *TIME[51:] / 60], X, separator=","),
     "hours": "t [h],x\n" + rows(TIME / 3600, X, separator=","),
@@ -72,11 +80,15 @@ TEXTS = {
     "dates and whole seconds": "fs: 2000\nwhen,x\n" + rows([f"2024-01-01 {s[:8]}" for s in STAMPS], X, separator=","),
     "remarks": "Sample rate,2000\nnote,x\n" + rows([f'"{remark}"' for remark in REMARKS], X, separator=","),
     "markers": "fs=2000\nx,marker,n\n" + rows(X, 1 * (TIME > 1), np.arange(N), separator=","),
-    "quoted decimal commas": "t (s),x\n" + rows(*([f'"{v:g}"'.replace(".", ",") for v in c] for c in (TIME, X)), separator=","),
-    "a slower channel": "time,belt,pcg\n" + rows(TIME, [v if n % 8 == 0 else "" for n, v in enumerate(ECG)], X, separator=","),
+    "quoted decimal commas": "t (s),x\n"
+    + rows(*([f'"{v:g}"'.replace(".", ",") for v in c] for c in (TIME, X)), separator=","),
+    "a slower channel": "time,belt,pcg\n"
+    + rows(TIME, [v if n % 8 == 0 else "" for n, v in enumerate(ECG)], X, separator=","),
     "a column of the rate": "x,fs\n" + rows(X, np.full(N, 2000), separator=","),
-    "its length": "Rate: 2000 samples/s\nSamples: 4000\nDuration: 2 s\nBuffer: 256 samples\n" + rows(X) + "End of data\n",
-}  # fmt: skip
+    "its length": "Rate: 2000 samples/s\nSamples: 4000\nDuration: 2 s\nBuffer: 256 samples\n"
+    + rows(X)
+    + "End of data\n",
+}
 
 
 @pytest.mark.parametrize("name", TEXTS)
@@ -175,14 +187,26 @@ LABCHART = {
 }
 VARIABLES = {
     "labchart": LABCHART,
-    "labchart with one channel": {"data": X, "datastart": [1, 2001], "dataend": [2000, N], "samplerate": [2000, 2000], "titles": "Mic"},
+    "labchart with one channel": {
+        "data": X,
+        "datastart": [1, 2001],
+        "dataend": [2000, N],
+        "samplerate": [2000, 2000],
+        "titles": "Mic",
+    },
     "older labchart": {"data_block1": [ECG, X], "ticktimes_block1": TIME, "titles_block1": ["ECG", "Mic"]},
-    "acqknowledge": {"data": np.c_[ECG, X], "labels": ["ECG100C", "DA100C"], "units": ["mV", "V"], "isi": 0.5, "isi_units": "ms"},
+    "acqknowledge": {
+        "data": np.c_[ECG, X],
+        "labels": ["ECG100C", "DA100C"],
+        "units": ["mV", "V"],
+        "isi": 0.5,
+        "isi_units": "ms",
+    },
     "names in cells": {"data": [X, ECG], "channels": np.array(["mic", "EKG"], object), "Fs": 2000},
     "a rate each": {"ecg": ECG[::4], "fs_ecg": 500, "pcg": X, "fs_pcg": 2000},
     "a structure each": {"ecg": {"data": ECG[::4], "fs": 500}, "mic": {"data": X, "fs": 2000}},
     "beside its spectrogram": {"mel": np.outer(ECG[:20], X[:200]), "x": X, "dt": 0.0005},
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("version", ["4", "7", "7.3"])

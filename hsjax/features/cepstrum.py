@@ -1,17 +1,22 @@
 """The 65 features of the cepstrum domain (Li et al. 2020, eq. 6-8)."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 import scipy.fft
 from jaxtyping import Array, Complex, Float
 
 from hsjax.errors import InputError
 from hsjax.features.cycles import PAPER_ORDER
-from hsjax.signal.padding import zero_padding
+from hsjax.signal.batching import map_tiles
+from hsjax.signal.padding import pad_time, zero_padding
 from hsjax.transforms.fourier import squared_magnitude
 
 _COEFFICIENTS = 13
 _LONGEST = 1 << 23
+_TILE, _HALVINGS = 512, 3
 NAMES = tuple(f"cepstrum_{part}_{index}" for part in ("one", *PAPER_ORDER) for index in range(_COEFFICIENTS))
 
 
@@ -20,35 +25,53 @@ def cepstrum(x: Float[Array, " time"], length: Array) -> Float[Array, " 13"]:
 
     The logarithm is complex, with its principal phase.
     """
-    n = jnp.maximum(length, 1)
-    spectrum, bins = _dft(zero_padding(x, length), n), jnp.arange(len(x) // 2 + 1)
-    # Rounding error has no meaningful logarithm, and it is all that a centred signal has at 0 Hz.
-    floor = jnp.where(bins == 0, 1e-6 * (zero_padding(x, length) ** 2).sum(), 0) + 1e-12
-    spectrum = jnp.where(squared_magnitude(spectrum) > floor, spectrum, 1)
-    # The other half of the spectrum is conjugate. The bins without a partner are real: their phase is 0 or π.
-    paired = (bins > 0) & (2 * bins < n)
-    phase = jnp.where(paired, jnp.angle(spectrum), jnp.pi * (spectrum.real < 0))
-    logs = jnp.where(2 * bins <= n, jax.lax.complex(jnp.log(squared_magnitude(spectrum)) / 2, phase), 0)
-    turn = jnp.exp(2j * jnp.pi * bins / n)
+    x, n = zero_padding(x, length), jnp.maximum(length, 1)
+    spectrum, energy = _dft(x, n), (x**2).sum()
+    spectrum = pad_time(spectrum, 0, -len(spectrum) % _TILE).reshape(-1, _TILE)
 
-    def coefficient(terms: Array, _: None) -> tuple[Array, Array]:
-        return terms * turn, jnp.where(paired, 2 * terms.real, terms).sum()
+    def logarithms(tile: Array) -> Array:
+        values, bins = spectrum[tile], tile * _TILE + jnp.arange(_TILE)
+        # Rounding error has no meaningful logarithm, and it is all that a centred signal has at 0 Hz.
+        is_kept = (2 * bins <= n) & (squared_magnitude(values) > jnp.where(bins == 0, 1e-6 * energy, 0) + 1e-12)
+        values = jnp.where(is_kept, values, 1)
+        # The other half of the spectrum is conjugate. The bins without a partner are real: their phase is 0 or π.
+        phase = jnp.where((bins > 0) & (2 * bins < n), jnp.angle(values), jnp.pi * (values.real < 0))
+        return jax.lax.complex(jnp.log(squared_magnitude(values)) / 2, phase)
 
-    sums = jax.lax.scan(coefficient, logs, length=_COEFFICIENTS)[1]
+    logs = map_tiles(logarithms, n // 2 // _TILE + 1, capacity=len(spectrum), at_once=len(spectrum))
+    # A bin's turn is that of its tile's start, times that of its place in the tile.
+    bins = np.append(np.arange(_TILE), _TILE * np.arange(len(logs)))
+    turns = jnp.exp(2j * jnp.pi * (np.outer(bins, np.arange(_COEFFICIENTS)) / n))
+    half = (jnp.matmul(logs, turns[:_TILE], precision=jax.lax.Precision.HIGHEST) * turns[_TILE:]).sum(axis=0)
+    unpaired = logs[0, 0] + jnp.where(n % 2 == 0, logs.ravel()[n // 2], 0) * (-1.0) ** np.arange(_COEFFICIENTS)
+    sums = 2 * half.real - unpaired.conj()
     return jnp.where(sums == 0, 0, jnp.abs(jnp.where(sums == 0, 1, sums))) / n
 
 
 def _dft(x: Float[Array, " time"], n: Array) -> Complex[Array, " time//2+1"]:
-    """Bluestein's algorithm: the first half of an `n`-point DFT, as a convolution whose size does not depend on `n`."""
+    """Bluestein's algorithm: the first half of an `n`-point DFT, as a convolution of any size that is large enough."""
     if len(x) > _LONGEST:
         raise InputError(f"the cepstrum takes at most {_LONGEST} samples, got {len(x)}")
-    kept = len(x) // 2 + 1
-    size = scipy.fft.next_fast_len(len(x) + kept)
-    # k² mod 2n, seven bits at a time, so that nothing overflows 32 bits.
-    k, modulus = jnp.arange(len(x), dtype=jnp.uint32), (2 * n).astype(jnp.uint32)
-    square = jnp.zeros_like(k)
-    for shift in reversed(range(0, len(x).bit_length(), 7)):
-        square = (square * 128 + k * (k >> shift & 127)) % modulus
-    chirp = jnp.exp(1j * jnp.pi * (square / n))
-    kernel = jnp.concatenate([chirp[:kept], jnp.zeros(size - kept - len(x) + 1), chirp[:0:-1]])
-    return jnp.fft.ifft(jnp.fft.fft(x * chirp.conj(), size) * jnp.fft.fft(kernel))[:kept] * chirp[:kept].conj()
+
+    def chirp_tile(tile: Array) -> Array:
+        # k² mod 2n, seven bits at a time, so that nothing overflows 32 bits.
+        k, modulus = (tile * _TILE + jnp.arange(_TILE)).astype(jnp.uint32), (2 * n).astype(jnp.uint32)
+        square = jnp.zeros_like(k)
+        for shift in reversed(range(0, len(x).bit_length(), 7)):
+            square = (square * 128 + k * (k >> shift & 127)) % modulus
+        angle = jnp.pi * (square / n)
+        return jax.lax.complex(jnp.cos(angle), jnp.sin(angle))
+
+    capacity, bins = -(-len(x) // _TILE), len(x) // 2 + 1
+    chirp = map_tiles(chirp_tile, n // _TILE + 1, capacity=capacity, at_once=capacity).ravel()[: len(x)]
+
+    def convolve(room: int, signal: Array) -> Array:
+        kept = room // 2 + 1
+        size = scipy.fft.next_fast_len(room + kept)
+        kernel = jnp.concatenate([chirp[:kept], jnp.zeros(size - kept - room + 1), chirp[1:room][::-1]])
+        return pad_time(jnp.fft.ifft(jnp.fft.fft(signal[:room], size) * jnp.fft.fft(kernel))[:kept], 0, bins - kept)
+
+    rooms = np.array([max(len(x) >> halvings, 1) for halvings in range(_HALVINGS + 1)])
+    sizes = [functools.partial(convolve, int(room)) for room in rooms]
+    smallest = functools.partial(jax.lax.switch, (rooms[1:] >= n).sum(), sizes)
+    return jax.lax.platform_dependent(x * chirp.conj(), cpu=smallest, default=sizes[0]) * chirp[:bins].conj()

@@ -14,7 +14,7 @@ from hsjax.segmentation.durations import log_durations
 from hsjax.segmentation.emissions import Segmenter, log_emissions
 from hsjax.segmentation.envelopes import FRAME_RATE, envelopes
 from hsjax.segmentation.rhythm import candidate_rhythms
-from hsjax.segmentation.viterbi import viterbi
+from hsjax.segmentation.viterbi import best_path
 from hsjax.signal.arguments import Length
 from hsjax.signal.checking import checked_finite
 from hsjax.signal.padding import lengths_of
@@ -68,10 +68,9 @@ def decode(segmenter: Segmenter, curves: Float[Array, "4 frames"], n_frames: int
     """Decodes one recording's `envelopes` under each candidate rhythm, and keeps the likeliest path."""
     emissions = log_emissions(segmenter, curves, n_frames)
     cycles, intervals = candidate_rhythms(curves[0], n_frames)
-    durations = log_durations(cycles, intervals)
-    best = jax.vmap(lambda candidate: viterbi(emissions, candidate, length=n_frames)[1])(durations).argmax()
+    path, best, _ = best_path(emissions, log_durations(cycles, intervals), n_frames)
     audible = curves[1].max() > 1e-6
-    states = jnp.where(audible, viterbi(emissions, durations[best], length=n_frames)[0] + 1, NONE)
+    states = jnp.where(audible, path + 1, NONE)
 
     onsets = s1_onsets(states)
     span = len(onsets) - 1 - onsets[::-1].argmax() - onsets.argmax()

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float, Int
 from hsjax.segmentation.durations import LONGEST_STATE
 from hsjax.segmentation.envelopes import FRAME_RATE
 from hsjax.segmentation.rhythm import candidate_cycles
-from hsjax.segmentation.viterbi import viterbi
+from hsjax.segmentation.viterbi import best_path
 from hsjax.signal.arguments import Length
 from hsjax.signal.checking import checked_finite
 
@@ -42,5 +42,5 @@ def decode_posteriors(
     durations = jnp.log(jax.nn.softmax(-(_TAIL + 1) / 2 * jnp.log1p(z**2 / _TAIL)) + _ANY_LENGTH)
     # Dividing by the states' shares, as for a likelihood, would favour false beats in a slow heart's long diastoles.
     emissions = jnp.log(probabilities + 0.003)
-    paths, scores = jax.vmap(lambda candidate: viterbi(emissions, candidate, length=length))(durations)
-    return paths[scores.argmax()] + 1, cycles[scores.argmax()]
+    path, best, _ = best_path(emissions, durations, length)
+    return path + 1, cycles[best]

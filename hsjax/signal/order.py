@@ -1,11 +1,12 @@
 """A few order statistics, without sorting where sorting is slow."""
 
 import functools
+from collections.abc import Iterable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 _MOST_RANKS, _SLICES = 64, 10
 
@@ -18,18 +19,29 @@ def order_statistics(x: Float[Array, "... time"], ranks: np.ndarray) -> Float[Ar
     return jax.lax.platform_dependent(x, cpu=functools.partial(_by_bisection, ranks=ranks), default=by_sorting)
 
 
+def largest(arrays: Iterable[Array]) -> Array:
+    """The elementwise maximum. It keeps only the first array's NaNs, and so takes a third of the instructions."""
+    return functools.reduce(lambda a, b: jnp.where(b > a, b, a), arrays)
+
+
+def ordered_bits(x: Float[Array, "..."]) -> Int[Array, "..."]:
+    """Maps float32 values to integers in the same order, and neighbouring values to neighbouring integers."""
+    return _reverse_negatives(jax.lax.bitcast_convert_type(x, jnp.int32))
+
+
+def _reverse_negatives(bits: Array) -> Array:
+    """As integers, negative floats run backwards. This is its own inverse."""
+    return jnp.where(bits < 0, bits ^ 0x7FFFFFFF, bits)
+
+
 def _by_sorting(x: Array, ranks: np.ndarray) -> Array:
     return jnp.sort(x, axis=-1)[..., ranks]
 
 
 def _by_bisection(x: Array, ranks: np.ndarray) -> Array:
     """Finds each answer bit by bit, from counts of the smaller samples. Counting vectorises, and sorting does not."""
-
-    def in_order(bits: Array) -> Array:  # As integers, negative floats run backwards. This is its own inverse.
-        return jnp.where(bits < 0, bits ^ 0x7FFFFFFF, bits)
-
     padded = jnp.pad(x, [*[(0, 0)] * (x.ndim - 1), (0, -x.shape[-1] % _SLICES)], constant_values=jnp.inf)
-    keys = in_order(jax.lax.bitcast_convert_type(padded, jnp.int32)).reshape(*x.shape[:-1], 1, _SLICES, -1)
+    keys = ordered_bits(padded).reshape(*x.shape[:-1], 1, _SLICES, -1)
 
     def next_bit(step: Array, found: Array) -> Array:
         trial = found + (jnp.int32(1) << (31 - step).astype(jnp.int32))  # The first step wraps round to 0.
@@ -37,4 +49,4 @@ def _by_bisection(x: Array, ranks: np.ndarray) -> Array:
         return jnp.where(below @ jnp.ones(keys.shape[-1], x.dtype) <= ranks, trial, found)
 
     least = jnp.full((*x.shape[:-1], len(ranks)), np.iinfo(np.int32).min, jnp.int32)
-    return jax.lax.bitcast_convert_type(in_order(jax.lax.fori_loop(0, 32, next_bit, least)), x.dtype)
+    return jax.lax.bitcast_convert_type(_reverse_negatives(jax.lax.fori_loop(0, 32, next_bit, least)), x.dtype)

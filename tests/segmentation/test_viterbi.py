@@ -7,7 +7,7 @@ import scipy.special
 
 from hsjax import segmentation
 
-FRAMES, STATES, LONGEST = 8, 4, 3
+FRAMES, STATES = 8, 4
 decode = jax.jit(jax.vmap(lambda emissions, durations, n: segmentation.viterbi(emissions, durations, length=n)))
 
 
@@ -16,7 +16,7 @@ def brute_force(emissions, durations):
     for first, steps in itertools.product(range(STATES), itertools.product((0, 1), repeat=len(emissions) - 1)):
         path = (first + np.cumsum([0, *steps])) % STATES
         runs = [(state, len(list(run))) for state, run in itertools.groupby(path)]
-        if max(n for _, n in runs) <= LONGEST:
+        if max(n for _, n in runs) <= durations.shape[1]:
             score = emissions[np.arange(len(path)), path].sum()
             for i, (state, n) in enumerate(runs):
                 score += (
@@ -28,10 +28,11 @@ def brute_force(emissions, durations):
     return best
 
 
-def test_equals_brute_force_at_every_length(rng):
+@pytest.mark.parametrize("longest", [3, 20])
+def test_equals_brute_force_at_every_length(rng, longest):
     lengths = np.arange(32) % FRAMES + 1
     emissions = rng.normal(size=(32, FRAMES, STATES))
-    durations = scipy.special.log_softmax(rng.normal(size=(32, STATES, LONGEST)), axis=-1)
+    durations = scipy.special.log_softmax(rng.normal(size=(32, STATES, longest)), axis=-1)
     for e, d, n, path, score in zip(emissions, durations, lengths, *decode(emissions, durations, lengths), strict=True):
         expected_score, expected_path = brute_force(e[:n], d)
         assert path.tolist() == expected_path + [-1] * (FRAMES - n)

@@ -20,7 +20,7 @@ from hsjax.training.system import Shapes
 
 _LEAST_DEVIATION = np.float32(1e-2)  # A feature that hardly varies must not turn its rounding errors into a signal.
 _READ_OPTIONS = {"class_weights", "positive_weight", "label_smoothing", "decision", "threshold_data"}
-_READ_OPTIONS |= {"augment", "augment_probability", "augmented_copies"}
+_READ_OPTIONS |= {"augment", "augment_probability", "augmented_copies", "source_exponent"}
 
 
 class Expansion(NamedTuple):

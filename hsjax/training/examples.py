@@ -55,12 +55,12 @@ class Examples:
             self._context[covariates.KEY] = self.covariates
         self._bounds = np.searchsorted(windows.owners, np.arange(len(infos) + 1))
 
-    def balanced_by_source(self, tasks: Sequence[slice], counted: np.ndarray) -> "Examples":
+    def balanced_by_source(self, tasks: Sequence[slice], counted: np.ndarray, exponent: float) -> "Examples":
         """Returns the same examples, with the targets of the given tasks scaled by `balance_within_sources`."""
         scaled, sources = copy.copy(self), np.array([info.source for info in self.infos])
         scaled.targets = self.targets.astype(np.float32)
         for part in tasks:
-            scaled.targets[:, part] = balance_within_sources(self.targets[:, part], sources, counted)
+            scaled.targets[:, part] = balance_within_sources(self.targets[:, part], sources, counted, exponent)
         return scaled
 
     @property

@@ -49,6 +49,9 @@ class TrainConfig(Options):
     augmented_copies: int = option(
         0, "Cache this many augmented copies of each window. 0 draws a fresh one inside each step.", low=0
     )
+    source_exponent: float = option(
+        1.0, "With class_weights=by_source, a source weighs its size to this power. 0: all alike.", low=0, high=1
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

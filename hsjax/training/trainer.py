@@ -49,7 +49,7 @@ class Trainer:
         network, examples = self._network(devices), self._examples
         if plan.system.training.class_weights == "by_source":
             parts = [part for task, part in zip(network.tasks, network.slices, strict=True) if not task.is_numeric]
-            examples = examples.balanced_by_source(parts, split.train)
+            examples = examples.balanced_by_source(parts, split.train, plan.system.training.source_exponent)
         start = plan.pretrained.weights_for(network, split.name, member) if plan.pretrained else {}
         fit = Fit(network, examples, split, plan.run, member, self._label, self._should_stop, start)
         weights, history = fit(store, self._description)

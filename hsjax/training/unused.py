@@ -31,6 +31,7 @@ def unused_options(system: System, tasks: Sequence[Task]) -> dict[str, str]:
         (config.micro_batch_size, "--micro_batch_size is set", "example_megabytes"),
         (len(primary_tasks(tasks)) == len(tasks), "there is no secondary task", "secondary_weight"),
         (front_end.max_windows <= 2, "it needs --max_windows=3 or more", "window_overlap"),
+        (config.class_weights != "by_source", "it needs --class_weights=by_source", "source_exponent"),
         (not config.augment, "it needs --augment", "augment_probability", "augmented_copies"),
         (config.augment and augmenting.is_in_step(system), "the front end runs inside the step", "augmented_copies"),
     )

@@ -24,7 +24,7 @@ from hsjax.training.waveforms import window_starts
 OF_THE_TRAINER = {
     "batch_size", "micro_batch_size", "precision", "keep", "patience", "validate_every", "secondary_weight",
     "example_megabytes", "threshold_data", "label_smoothing", "front_end_in_step", "augment", "augment_probability",
-    "augmented_copies",
+    "augmented_copies", "source_exponent",
 }  # fmt: skip
 INFOS = [
     data.RecordInfo("", labels={"murmur": murmur, "outcome": outcome, "diagnosis": outcome.lower()}, site="AV")

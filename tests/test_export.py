@@ -57,8 +57,9 @@ def assert_full_precision(exported):
     assert products and all("HIGHEST" in line for line in products)
 
 
-def test_analysis_multiplies_at_full_precision():
+def test_the_shipped_model_serialises_and_multiplies_at_full_precision():
     run = functools.partial(hsjax.murmur_probability, sample_rate=4000)
     exported = lower(lambda x, length: run(x, length=length), np.zeros((2, 40_000), np.float32), np.array([9000, 9000]))
+    exported = jax.export.deserialize(exported.serialize())  # The example in docs/composing.md also runs the result.
     assert_full_precision(exported)
     assert "xf64" not in exported.mlir_module()

@@ -66,7 +66,10 @@ def select(source: object, channels: Sequence[Channel], choice: ChannelChoice = 
 
     live = [index for index in indices if np.ptp(read[index][0])] or indices[:1]
     groups = _groups(names, read, [index for index in live if not is_control_signal(read[index][0])] or live)
-    means = [Sound(describe(names, group), _mean(read, group), read[group[0]][1]) for group in groups]
+    # A constant channel has no weight in a mean, but it decides the rounding, on which data sets' hashes depend.
+    constant = [index for index in indices if index not in live and len(read[index][0]) == len(read[live[0]][0])]
+    terms = [sorted(groups[0] + constant)] if groups == [live] else groups
+    means = [Sound(describe(names, g), _mean(read, own), read[g[0]][1]) for g, own in zip(groups, terms, strict=True)]
     level = [float(sound.audio[:: 1 + len(sound.audio) // 1_000_000].std(dtype=float)) for sound in means]
     longest = max(len(sound.audio) for sound in means)
     order = sorted(

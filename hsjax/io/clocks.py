@@ -73,6 +73,8 @@ def without_gaps(name: str, values: np.ndarray) -> np.ndarray:
     """Fills in the empty cells of a column that is named as a time. Some programs stamp only every few rows."""
     if not Clock(name, values).is_time or not 1 < len(known := np.flatnonzero(np.isfinite(values))) < len(values):
         return values
+    if not is_clock(name, values[known]):
+        return values
     slope = (values[known[-1]] - values[known[0]]) / (known[-1] - known[0])
     line = slope * np.arange(len(values))
     return line + np.interp(np.arange(len(values)), known, values[known] - line[known])
@@ -82,8 +84,10 @@ def is_clock(name: str, values: np.ndarray) -> bool:
     """A column that is named as a time may also start again, which `rate_of` then refuses."""
     if len(values) < 3:
         return False
-    rises = values[1:] >= values[:-1]
-    return bool(values[-1] > values[0] and (rises.all() or (Clock(name, values).is_time and rises.mean() > 0.95)))
+    if not values[-1] > values[0]:
+        return False
+    falls, rises = np.count_nonzero(~(values[1:] >= values[:-1])), np.count_nonzero(values[1:] > values[:-1])
+    return not falls or (Clock(name, values).is_time and bool(falls < 0.05 * rises))
 
 
 def rate_of(path: Path, stated: Collection[float], clocks: Sequence[Clock], file_rate: int | None) -> float | None:

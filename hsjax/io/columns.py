@@ -8,7 +8,7 @@ import numpy as np
 FEWEST_SAMPLES = 100
 RATE_NAME = (
     r"fs|sr|srate|fsample|f_s|sfreq|(?:sampl(?:e|ing)|acquisition|scan)[ _-]*(?:rate|freq(?:uency)?)"
-    r"|samples[ _]*(?:per[ _]*|/)s(?:ec(?:ond)?)?|abtast(?:rate|frequenz)"
+    r"|(?<!\d)(?<!\d )samples[ _]*(?:per[ _]*|/)s(?:ec(?:ond)?)?|abtast(?:rate|frequenz)"
 )
 
 

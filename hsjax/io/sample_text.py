@@ -11,12 +11,14 @@ import numpy as np
 from hsjax.errors import InputError
 from hsjax.io.clocks import is_clock, unit_in
 from hsjax.io.columns import Block, Column, is_rate_name
+from hsjax.io.limits import RATES
 from hsjax.io.text import text_of_start
 from hsjax.io.text_headers import check_length, require_length, stated_rates
 from hsjax.io.text_table import Table, read_table, split_cells
 
 MOST_BYTES = 10**9
 _OPENING_CHARACTERS, _MOST_BLOCKS = 20_000, 1000
+_DECIBELS = "holds levels in decibels (dB), which have lost their sign; export the samples on the linear scale"
 _UNIT = re.compile(r"[(\[].*[)\]]|[mµμu]?v(olts?)?|pa|a\.?u\.?|db|counts?|adc|-|", re.IGNORECASE)
 _ACQKNOWLEDGE = re.compile(r'/sample.*\n"?(\d{1,3}) channels?\b.*\n')
 _SAMPLE_COUNTS = re.compile(r'^(.*\bCH\d+"?[ \t,;]*\n)((?:[ \t,;"]*+\d{3,12}+(?: samples)?)+[ \t,;"]*)$', re.MULTILINE)
@@ -62,9 +64,10 @@ def _read_block(path: Path, text: str, first_line: int, *, is_whole: bool) -> tu
     opening = "\n".join(line[:_OPENING_CHARACTERS] for line in table.opening).replace('"', "")
     named = _labchart(table) or _acqknowledge(table) or _opensignals(table) or _headed(table)
     columns = [table.columns[place]._replace(name=table.columns[place].name or named[place]) for place in named]
-    constants = [own for own in columns if is_rate_name(own.name) and not np.ptp(own.values)]
-    rates = stated_rates(opening) | {float(own.values[0]) for own in constants}
-    columns = [own for own in columns if own.name not in [constant.name for constant in constants]]
+    # Beside words, a column of rates belongs to a list of files.
+    given = [own for own in columns if is_rate_name(own.name) and not table.has_words and not np.ptp(own.values)]
+    rates = stated_rates(opening) | {float(own.values[0]) for own in given if own.values[0] >= RATES[0]}
+    columns = [own for own in columns if not any(own is other for other in given)]
     if is_audacity and is_whole:
         columns = _audacity(path, columns, opening)
     if is_whole and columns:
@@ -75,9 +78,6 @@ def _read_block(path: Path, text: str, first_line: int, *, is_whole: bool) -> tu
     return [
         own._replace(rates=rates, fault=own.fault or _DECIBELS * _is_in_decibels(own)) for own in columns
     ], table.has_words
-
-
-_DECIBELS = "holds levels in decibels (dB), which have lost their sign; export the samples on the linear scale"
 
 
 def _is_in_decibels(column: Column) -> bool:
@@ -144,6 +144,8 @@ def _headed(table: Table) -> dict[int, str]:
             continue  # A damaged first row must not cost the time its unit.
         if len(cells) < width or (not separator and len(cells) > width and not table.has_words) or stated_rates(line):
             break
+        if width == 1 and (len(cells[0].split()) > 2 or re.search(r"[:=]|\b\d", line)):
+            break  # A title or a setting.
         is_units = all(_UNIT.fullmatch(cell) or (unit_in(cell) and len(cell.split()) == 1) for cell in cells[:width])
         names = {
             place: f"{cells[place]} ({unit})" if (unit := units[place].strip("()[]")) else cells[place]

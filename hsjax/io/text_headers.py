@@ -16,7 +16,8 @@ _AFTER = r"[ \t,;]{0,3}[(\[]?(?P<after>[a-zµμ\ufffd/]*)"
 _RATES = [
     re.compile(pattern, re.IGNORECASE | re.MULTILINE)
     for pattern in (
-        rf"(?:(?<![a-z])(?:{RATE_NAME})|{_KEY}rate)(?:_?(?P<joined>k?hz))?\b(?:\W*\n)?{_GAP}{_NUMBER}{_AFTER}",
+        rf"{_KEY}rate{_GAP}{_NUMBER} ?(?P<after>k?hz)",
+        rf"(?<![a-z])(?:{RATE_NAME})(?:_?(?P<joined>k?hz))?\b(?:[:=] ?\n)?{_GAP}{_NUMBER}{_AFTER}",
         rf"(?:sampled|recorded) at {_NUMBER} ?(?P<after>k?hz)",
         rf"(?<![\w.,]){_NUMBER} ?(?P<after>k?(?:samples|sa?)(?:/| per )s(?:ec(?:ond)?)?|k?sps)\b",
     )

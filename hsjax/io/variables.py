@@ -16,7 +16,7 @@ Variables = dict[str, np.ndarray]  # Numbers or text, by a name such as `record.
 _HDF5, _NUMPY, _ZIP = b"\x89HDF\r\n\x1a\n", b"\x93NUMPY", b"PK\x03\x04"
 _MATRIX, _COMPRESSED = 14, 15  # Types of MATLAB's elements.
 _CONTAINERS, _SPARSE, _OPAQUE = (1, 2, 3, 16, 17), 5, 17  # Classes of its arrays.
-_ITEM_BYTES = 2000  # About what Python takes for each cell, field or data set.
+_CELL_BYTES, _HDF5_ITEM_BYTES = 200, 10_000  # Each item counts for the memory and the time that it takes.
 
 
 def is_array_file(path: Path, start: bytes) -> bool:
@@ -75,7 +75,7 @@ def _check_matlab(path: Path, order: str) -> None:
                     count = math.prod(struct.unpack_from(f"{order}{min(shape_bytes // 4, 32)}i", body, 24))
                     if count > len(body):
                         raise truncated(path, f"a variable claims {count} values, in {len(body)} bytes")
-                check_unpacked(path, total := total + _ITEM_BYTES // 10)
+                check_unpacked(path, total := total + _CELL_BYTES)
                 if flags & 0xFF in _CONTAINERS:
                     walk(body)
 
@@ -90,7 +90,7 @@ def _read_hdf5(path: Path) -> Any:
 
     def read(item: Any) -> Any:
         nonlocal total
-        check_unpacked(path, total := total + _ITEM_BYTES)
+        check_unpacked(path, total := total + _HDF5_ITEM_BYTES)
         if isinstance(item, h5py.Group):
             own = [key for key in item if key[0] != "#" and isinstance(item.get(key, getlink=True), h5py.HardLink)]
             facts = {f"{key}_{fact}": value for key in own for fact, value in _numbers_in(item[key], h5py.Dataset)}

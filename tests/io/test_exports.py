@@ -74,6 +74,7 @@ TEXTS = {
     ),
     "units below the names": "Time;Signal\n(ms);(mV)\n" + rows(1e3 * TIME, X, separator=";"),
     "a missing time": "t (min),x\n" + rows(["NaN", *TIME[1:50] / 60, "", *TIME[51:] / 60], X, separator=","),
+    "under a title": "fs=2000\nNo ECG was taken\n" + rows(X),
     "hours": "t [h],x\n" + rows(TIME / 3600, X, separator=","),
     "microseconds": "timeUs,x\n" + rows(1e6 * TIME, X, separator=","),
     "clock past midnight": "stamp,x\n" + rows(STAMPS, X, separator=","),
@@ -110,6 +111,7 @@ def test_text_exports(tmp_path, caplog, name):
         ("Sampling interval (ms): 0,25", 4000), ("Delta_X\t5.0E-4", 2000), ("fs=4k", 4000), ("fs=2000,00", 2000),
         ("Sample rate: 192,000 Hz", None), ("fs=1/4000", None), ("Heart rate: 120", None), ("offs=200", None),
         ("Sample rate: unknown, gain 200", None), ("fs,250,500", None), ("Baud rate: 9600", None),
+        ("Rate: 120", None), ("2000 samples/s, 16 bit", 2000), ("Rate: 2 kHz", 2000),
     ],
 )  # fmt: skip
 def test_a_rate_is_read_whole_or_not_at_all(line, rate):
@@ -146,6 +148,7 @@ def test_a_damaged_first_row_does_not_hide_the_headings(tmp_path):
 
 def test_a_sheet_with_numbers_is_no_recording(tmp_path):
     (tmp_path / "labels.csv").write_text("file\tsound\n" + rows([f"{n}.wav" for n in range(N)], X))
+    (tmp_path / "files.csv").write_text("file\tfs\tage\n" + rows(["a.wav"] * N, np.full(N, 2000), X))
     (tmp_path / "beats.csv").write_text("file\ts1_time_s\tinterval_ms\n" + rows(["a.wav"] * N, 2000 * TIME, X))
     assert find_audio([tmp_path]) == [tmp_path]
 

@@ -4,6 +4,7 @@ import dataclasses
 
 from hsjax.config import Options, option, override
 from hsjax.data import Dataset, load_dataset
+from hsjax.data.catalog import as_first_loaded
 from hsjax.training import Classifier, RunConfig
 
 
@@ -16,4 +17,8 @@ class RunDataConfig(Options):
     def load(self, classifier: Classifier) -> Dataset:
         """Reads the data under the run's other options."""
         places = {"data_dir": self.data_dir, "labels": self.labels, "metadata": self.metadata}
-        return load_dataset(override(RunConfig(), classifier.description["run_options"] | places).data)
+        description = classifier.description
+        config = override(RunConfig(), description["run_options"] | places).data
+        if "inherited_folds" in description:
+            return load_dataset(config)
+        return as_first_loaded(load_dataset(config), config, description["data_fingerprint"])

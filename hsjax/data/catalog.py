@@ -1,15 +1,17 @@
 """Data sets by name."""
 
+import contextlib
 import dataclasses
 import importlib
+import logging
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
-from hsjax.config import Options, flatten, option
+from hsjax.config import Options, flatten, option, override
 from hsjax.data.columns import NO_COLUMN, ColumnConfig
 from hsjax.data.content import hash_json
 from hsjax.data.dataset import Dataset
-from hsjax.data.folder import folder_dataset
+from hsjax.data.folder import folder_dataset, survey
 from hsjax.data.labelling import Labelling, label_folder
 from hsjax.data.published_study import with_study
 from hsjax.data.sheet_finding import locate
@@ -20,6 +22,8 @@ from hsjax.io.notices import root_logger_kept
 from hsjax.io.sources import as_folder
 from hsjax.io.storage import cache_root
 from hsjax.io.tables import SHEET_SUFFIXES
+
+_log = logging.getLogger(__name__)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,6 +43,7 @@ class DataConfig(Options):
     columns: ColumnConfig = ColumnConfig()
     patient_pattern: str = option("", "A regular expression whose first group finds the patient in a file's path.")
     sample_rate: int = option(0, "In Hz, for .npy, .mat and text files that state no rate of their own.", low=0)
+    channel: str = option("", "The channel to read, by name or by number from 1, or `mean`. Empty chooses one.")
     targets: tuple[str, ...] = option((), "Columns of classes to predict, a task each. Empty finds the one label.")
     numeric_targets: tuple[str, ...] = option((), "Columns of numbers to predict, a regression each.")
     score_by: Literal["recording", "patient"] = option(
@@ -52,7 +57,7 @@ class DataConfig(Options):
         super().__post_init__()
         for name in Study().kinds:
             object.__setattr__(self, name, as_names(getattr(self, name)))
-        names = "labels", "positive_class", "patient_pattern", "sample_rate", *flatten(self.columns)
+        names = "labels", "positive_class", "patient_pattern", "sample_rate", "channel", *flatten(self.columns)
         names += () if self.metadata else ("encoding",)
         if self.dataset != "folder" and (given := [name for name in names if flatten(self)[name]]):
             raise InputError(f"{', '.join(given)}: only for --dataset=folder, not {self.dataset}")
@@ -96,6 +101,26 @@ def is_as_loaded(dataset: Dataset, config: DataConfig) -> bool:
     return dataset.loaded_as == _loading_hash(config, dataset)
 
 
+def as_first_loaded(dataset: Dataset, config: DataConfig, fingerprint: str) -> Dataset:
+    """Reads a folder as version 0.1 did, if that gives the data of which a stored run has this hash.
+
+    It averaged all channels, and knew fewer columns of patients and no folder of a split.
+    """
+    if config.dataset != "folder" or dataset.matches(fingerprint):
+        return dataset
+    columns = {name: text for name, text in flatten(config.columns).items() if text}
+    for ignored in (), ("patient_column",), ("fold_column",):
+        former = {"channel": config.channel or "mean"} | dict.fromkeys(ignored, NO_COLUMN) | columns
+        with contextlib.suppress(InputError):
+            labelling = load_labelling(override(config, former))
+            options: dict[str, Any] = {"positive_class": config.positive_class, "file_rate": config.sample_rate}
+            if (found := survey(labelling, channel=former["channel"], **options).dataset).matches(fingerprint):
+                changes = ", ".join(f"--{name}={text}" for name, text in former.items() if name not in columns)
+                _log.warning("warning: the run began with this folder read as by %s, and so it stays", changes)
+                return found
+    return dataset
+
+
 def _loading_hash(config: DataConfig, dataset: Dataset) -> str:
     return hash_json([flatten(config, changeable=False), dataset.fingerprint])
 
@@ -106,6 +131,7 @@ def _load(config: DataConfig) -> Dataset:
             load_labelling(config),
             positive_class=config.positive_class,
             file_rate=config.sample_rate,
+            channel=config.channel,
             needs_patients=config.columns.patient_column.casefold() != NO_COLUMN,
         )
     study, metadata = _study(config), _path(config.metadata)

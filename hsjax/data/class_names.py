@@ -8,16 +8,29 @@ from collections.abc import Iterable
 
 _HEALTHY = {"normal", "healthy", "absent", "negative", "control", "n", "no", "none", "false", "0", "-1"}
 _DISEASE = {"abnormal", "present", "murmur", "positive", "pathological", "yes", "true"}
+_ALSO_HEALTHY = {"nad", "wnl", "unremarkable", "gesund", "sain", "sano", "saudável", "normale", "healthy control"}
+_FILLERS = r"\(.*\)|\[.*\]|\b(is|heart|sounds?|pcg|recording|subject|patient|group|flag|y n|yes no)\b"
 
 
 def is_healthy(name: str) -> bool:
-    """Tells whether a class means that nothing was found.
+    """Tells whether a class, or a yes in a column of this heading, means that nothing was found.
 
     Examples:
         >>> [is_healthy(name) for name in ("Normal", "No murmur", "murmur absent", "not normal", "no idea", "noisy")]
         [True, True, True, False, False, False]
+        >>> [is_healthy(name) for name in ("Healthy?", "is_normal", "Status (1=healthy)", "no healthy?", "no sound")]
+        [True, True, True, False, False]
     """
     name = name.casefold()
+    if legend := re.search(r"^(?!no ).*\b1 ?[=:] ?([^\W\d][^,;/)\]\d]*)", name):
+        return is_healthy(legend[1].strip())
+    core = " ".join(re.sub(_FILLERS, "", re.sub(r"[^\w()\[\]]|_", " ", name)).split())
+    is_word = core not in ("n", "no", "none", "false", "0")
+    return is_plainly_healthy(name) or (is_word and is_plainly_healthy(core)) or core in _ALSO_HEALTHY
+
+
+def is_plainly_healthy(name: str) -> bool:
+    """As `is_healthy`, for a name in lower case with no question mark, remark or further word."""
     negated = re.fullmatch(
         r"(?:no|not|non|without)[ _-]*(?:heart[ _-])?(\w+?)s?|(\w+)[ _-]+(?:absent|free|negative)", name
     )
@@ -26,8 +39,10 @@ def is_healthy(name: str) -> bool:
 
 def positive_of(classes: set[str]) -> str:
     """Returns the one class that means disease, or "" if their names do not tell."""
-    healthy = {name for name in classes if is_healthy(name) or name.removeprefix("no ") in classes - {name}}
-    likely = classes - healthy if len(classes) == 2 and healthy else classes & _DISEASE
+    opposites = {f"no {name}": name for name in classes if f"no {name}" in classes}
+    healthy = {name for name in classes if (not is_healthy(opposites[name]) if name in opposites else is_healthy(name))}
+    unwell = (classes & _DISEASE) | (opposites.keys() - healthy)
+    likely = classes - healthy if len(classes) == 2 and healthy else unwell
     return min(likely) if len(likely) == 1 else ""
 
 

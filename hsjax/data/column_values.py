@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from hsjax.data.class_names import is_healthy
 from hsjax.data.columns import NO, YES
 from hsjax.data.label_cells import read_signs, value_of
 from hsjax.errors import InputError
@@ -90,6 +91,8 @@ def read_classes(column: Sequence[Cell], doubts: list[str]) -> Sequence[str | No
     is_binary = set(filled) & YES and set(filled) & NO and not any(to_number(cell.text) for cell in odd)
     if is_binary and 0 < len(odd) <= len(filled) / (3 if {"0", "1"} <= set(filled) else 10):
         raise InputError(f"{odd[0].place}: {odd[0].text!r} is neither yes nor no; {_ADVICE}")
+    if odd and is_healthy(name):  # Left as it is, a yes would pass for the disease.
+        return [name if text in YES else f"no {name}" if text in {*NO, "-1"} - {""} else text or None for text in texts]
     if odd or re.fullmatch("labels?|class|target", name):
         return [text or None for text in texts]
     blanks = [cell for cell in column if not cell.text]

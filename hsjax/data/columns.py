@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from hsjax.config import Options, option
 from hsjax.data.class_names import is_healthy
 from hsjax.errors import InputError
+from hsjax.io.finding import MEDIA_SUFFIXES
 from hsjax.io.tables import tidy
 
 NO_COLUMN = "none"
@@ -34,11 +35,13 @@ _HEADINGS = {
     "fold": ("fold", "k?fold(id|no|number)?|cvfold"),
     "split": ("split", "(data)?set|subset|partition|traintest|(data|traintest)split"),
 }
+_CASE = rf"case|fall|cas|caso|(infant|baby|newborn|client|donor|animal|dog|cat|horse|mouse|rat)({_SERIAL}|name)?"
 _RECORDING = rf"(audio|sound|wav|pcg|rec(ord(ing)?)?|file|path|clip)s?(file)?(name|path|{_SERIAL})?\d*|({SITES})(file)?"
 YES, NO = {"1", "true", "yes", "y", "x", "+", "✓"}, {"0", "false", "no", "n", "-", ""}
 SPLITS = {
     **dict.fromkeys(("train", "training", "dev", "development", "val", "valid", "validation"), ""),
-    **dict.fromkeys(("test", "testing", "holdout", "hold-out", "held out", "held-out"), "test"),
+    **dict.fromkeys(("test", "testing", "holdout", "hold-out", "hold out", "held out", "held-out"), "test"),
+    **dict.fromkeys(("heldout", "eval", "evaluation"), "test"),
     **dict.fromkeys(("exclude", "excluded"), "excluded"),
 }
 
@@ -54,6 +57,7 @@ class ColumnConfig(Options):
     fold_column: str = option("", "Its column of folds, or of train and test, or `none`.")
 
 
+Find = Callable[[str], Sequence[object]]  # Returns the recordings that a cell names.
 Roles = dict[str, list[int]]  # The columns that serve each purpose.
 
 
@@ -96,7 +100,7 @@ def assign_roles(
     header: Sequence[str],
     columns: Sequence[Sequence[str]],
     config: ColumnConfig,
-    is_file: Callable[[str], bool],
+    find: Find,
     *,
     needs_label: bool = True,
     covariates: Sequence[int] = (),
@@ -115,18 +119,20 @@ def assign_roles(
         fits = ([at for at in free() if re.fullmatch(pattern, keys[at])] for pattern in _HEADINGS[role])
         return next(filter(None, fits), [])
 
-    if any(
-        is_file(cell) and not re.fullmatch(_RECORDING, key) for cell, key in zip(header, keys, strict=True)
-    ) and not (by_heading("file") or roles.get("file")):
+    if any(find(cell) and not re.fullmatch(_RECORDING, key) for cell, key in zip(header, keys, strict=True)) and not (
+        by_heading("file") or roles.get("file")
+    ):
         raise NoHeader("it names a recording, so the sheet needs a row of headings above it")
     for role in "patient", "source", "fold", "split":
         roles.setdefault(role, by_heading(role))
     roles["split"] = [at for at in roles["split"] if keys[at] == "split" or values[at] - {""} <= set(SPLITS)]
     if "file" not in roles:
         unlabelled = [at for at in free() if at not in by_heading("label")]
-        roles["file"] = _file_columns(keys, columns, by_heading("file"), unlabelled, is_file)
+        roles["file"] = _file_columns(header, columns, by_heading("file"), unlabelled, find)
     if not roles["patient"] and not config.patient_column and len(roles["file"]) != 1:
         roles["patient"] = by_heading("file")[:1]  # An `id` that names no file, in a sheet with a row per patient.
+    if not roles["patient"] and not config.patient_column:
+        roles["patient"] = [at for at in free() if re.fullmatch(_CASE, keys[at]) and _may_be_ids(values[at])][:1]
     if not roles["file"] and not roles["patient"]:
         raise NoHeader("no column names the files; give --file_column, or --patient_column if files bear its IDs")
     if not needs_label:
@@ -156,6 +162,11 @@ def _refuse_rivals(header: Sequence[str], role: str, found: list[int]) -> None:
     raise InputError(f"the {role} column could be any of {[header[at] for at in found]}; give --{flag}_column")
 
 
+def _may_be_ids(values: set[str]) -> bool:
+    """A column `Case` may also tell the cases from the controls."""
+    return len(values - {""}) > 3 and not any(is_healthy(value) and len(value) > 4 for value in values)
+
+
 def _is_mostly_marks(cells: Sequence[str]) -> bool:
     """One stray cell must get a message, rather than silently drop its class."""
     return sum(cell.casefold() not in YES | NO for cell in cells) <= len(cells) / 10
@@ -174,6 +185,8 @@ def _label_columns(
         _refuse_rivals(header, "label", headed)
     if headed:
         return headed
+    if len(binary) == 1 and has_healthy:
+        return binary
     if len(binary) > 1:
         names = [header[at] for at in binary]
         raise InputError(
@@ -184,19 +197,52 @@ def _label_columns(
 
 
 def _file_columns(
-    keys: list[str],
-    columns: Sequence[Sequence[str]],
-    headed: list[int],
-    free: list[int],
-    is_file: Callable[[str], bool],
+    header: Sequence[str], columns: Sequence[Sequence[str]], headed: list[int], free: list[int], find: Find
 ) -> list[int]:
-    def names_files(at: int) -> bool:
-        """Any column of numbers, such as ages, can pass for the names of numbered files."""
-        cells = [cell for cell in columns[at] if cell]
-        if at in headed or re.fullmatch(_RECORDING, keys[at]):
-            return any(map(is_file, cells))
-        return 2 * sum(not cell.isdecimal() and is_file(cell) for cell in cells) > len(cells)
+    """Any column of numbers, such as ages or row numbers, can pass for the names of numbered files."""
+    keys, filled = [key_of(heading) for heading in header], [[cell for cell in cells if cell] for cells in columns]
 
-    if headed and names_files(headed[0]):
-        return [at for at in free if re.fullmatch(rf"{keys[headed[0]]}\d*", keys[at])]
-    return [at for at in free if names_files(at)]
+    def names_files(at: int) -> bool:
+        if at in headed or re.fullmatch(_RECORDING, keys[at]):
+            return any(map(find, filled[at]))
+        return 2 * sum(not cell.isdecimal() and bool(find(cell)) for cell in filled[at]) > len(filled[at])
+
+    def is_numbered(at: int) -> bool:
+        return 2 * sum(cell.isdecimal() for cell in filled[at]) > len(filled[at])
+
+    if not headed or not names_files(first := headed[0]):
+        found = [at for at in free if names_files(at)]
+        return [at for at in found if not is_numbered(at)] or found
+    own = [at for at in free if re.fullmatch(rf"{keys[first]}\d*", keys[at])]
+    if keys[first] != "id" and not is_numbered(first):
+        return own
+
+    def names_others(at: int) -> bool:
+        """Tells whether most rows name a recording here too, and some name another one than the first column."""
+        pairs = zip(columns[first], columns[at], strict=True)
+        can_match = at not in own and names_files(at)
+        named = [(a, b) for a, b in pairs if (can_match and find(b)) or (at not in own and _has_suffix(b))]
+        return 2 * len(named) > len(filled[first]) and not all(_agree(a, b, find) for a, b in named)
+
+    rivals = [at for at in free if names_others(at) and not (is_numbered(at) and keys[first] != "id")]
+    exact = [at for at in rivals if names_files(at) and not is_numbered(at)]
+    if not is_numbered(first):  # An `id` such as `a0001` yields only to whole names of files.
+        return [at for at in exact if _has_suffix(filled[at][0])] or own
+    if exact and keys[first] == "id":
+        return exact
+    if rivals:
+        raise InputError(
+            f"the numbers in {header[first]!r} fit files, but {header[rivals[0]]!r} names other recordings, such as "
+            f"{filled[rivals[0]][0]!r}; give --file_column"
+        )
+    return own
+
+
+def _has_suffix(cell: str) -> bool:
+    return cell.casefold().partition("?")[0].endswith(MEDIA_SUFFIXES)
+
+
+def _agree(first: str, second: str, find: Find) -> bool:
+    """A name that holds the number, such as `7_ecg.wav` or the one before a renaming, is no other reading."""
+    stem = re.split(r"[/\\]", second)[-1].rpartition(".")[0]
+    return any(found in find(second) for found in find(first)) or first.lstrip("0") in re.findall(r"[1-9]\d*", stem)

@@ -14,6 +14,7 @@ import numpy as np
 
 from hsjax.data.checks import load_recording
 from hsjax.data.records import LazyRecordings, RecordInfo, Recording, Task
+from hsjax.io import notices
 
 MIN_SECONDS = 1.0  # Of a user's recording.
 _SIGNATURES: weakref.WeakKeyDictionary[Recording, str] = weakref.WeakKeyDictionary()
@@ -88,14 +89,16 @@ class Recordings(Sequence[Recording]):
         return self.entries[index].read(self.infos[index])
 
 
-def file_entry(path: Path, file_rate: int | None) -> Entry:
-    """Reads a user's file once, to check and hash it. The entry reads it again on demand."""
-    known = signature(_read_file(path, file_rate, 0))
-    return Entry(LazyRecordings(functools.partial(_read_file, path.absolute(), file_rate), range(1)), 0, known)
+def file_entry(path: Path, file_rate: int | None, channel: str = "") -> Entry:
+    """Reads a user's file once, to check and hash it. The entry reads it again on demand, without its warnings."""
+    known = signature(load_recording(path, min_seconds=MIN_SECONDS, file_rate=file_rate, channel=channel))
+    read = functools.partial(_read_again, path.absolute(), file_rate, channel)
+    return Entry(LazyRecordings(read, range(1)), 0, known)
 
 
-def _read_file(path: Path, file_rate: int | None, _: int) -> Recording:
-    return load_recording(path, min_seconds=MIN_SECONDS, file_rate=file_rate)
+def _read_again(path: Path, file_rate: int | None, channel: str, _: int) -> Recording:
+    with notices.unlogged():
+        return load_recording(path, min_seconds=MIN_SECONDS, file_rate=file_rate, channel=channel)
 
 
 def entries_of(recordings: Sequence[Recording]) -> Sequence[Entry]:

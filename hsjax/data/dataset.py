@@ -9,6 +9,7 @@ import numpy as np
 
 from hsjax.data import combining, exports, in_memory
 from hsjax.data.content import Entry, Recordings, entries_of, identify
+from hsjax.data.manifest import format_manifest
 from hsjax.data.records import RecordInfo, Recording, Task
 from hsjax.data.study import LABEL_TASK, Names, as_names, make_study, make_tasks
 from hsjax.errors import InputError
@@ -325,6 +326,10 @@ class Dataset:
             by: "source" holds out each source instead.
         """
         return exports.make_cv(self.infos, combining.find_task(self.tasks, task).name, by)
+
+    def to_manifest(self) -> str:
+        """Returns CSV of each file's patient, fold and labels. As `--labels`, it gives this data set again."""
+        return format_manifest(self.infos, self.tasks, (*self.covariates, *self.subgroups))
 
     def to_frame(self, *, audio: bool = False) -> "pd.DataFrame":
         """Returns a row per recording, with a column per task. `audio` adds the waveforms and their `sample_rate`."""

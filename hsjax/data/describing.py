@@ -56,7 +56,7 @@ def describe_files(files: Sequence[Path], config: DataConfig) -> dict[Path, Reco
 
 def _describe(pairing: Pairing, paths: Sequence[Path], config: DataConfig, study: Study) -> dict[Path, RecordInfo]:
     columns = dataclasses.replace(config.columns, source_column=NO_COLUMN, fold_column=NO_COLUMN)
-    reader = SheetReader(columns, pairing.index.is_file, config.encoding, study, has_partner=True)
+    reader = SheetReader(columns, pairing.index.find, config.encoding, study, has_partner=True)
     sheets = [sheet for path in paths for sheet in read_details(reader, path)]
     require_columns(study, sheets, " The model reads it, so give a sheet that has it as --metadata.")
     if study.by_patient and not config.patient_pattern and not any(row.patient for s in sheets for row in s.rows):

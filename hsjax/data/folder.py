@@ -1,14 +1,16 @@
 """A user's own recordings as a data set. They are read from their files on demand, and never copied."""
 
 import dataclasses
-import functools
 import logging
-import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
 
 import tqdm
 
-from hsjax.data.content import Recordings, file_entry
+from hsjax.data.content import Entry, Recordings, file_entry
 from hsjax.data.dataset import Dataset
+from hsjax.data.file_index import name_of
 from hsjax.data.folder_hashes import FolderHashes
 from hsjax.data.labelling import Labelling
 from hsjax.data.pairing import subjects_of
@@ -20,22 +22,45 @@ from hsjax.data.records import (
 from hsjax.data.stratify import with_folds
 from hsjax.data.study import make_tasks, numbers_as_classes, require_few_classes
 from hsjax.errors import InputError
+from hsjax.io import notices
 from hsjax.parallel import spread
 
 _log = logging.getLogger(__name__)
+MOST_LINES = 20  # Of one kind of problem.
+
+
+class Survey(NamedTuple):
+    """The usable files as a data set, a message for each of the others, and the warnings from reading them."""
+
+    dataset: Dataset
+    unusable: list[str]
+    warnings: list[str]
+
+
+def shortened(lines: Sequence[str], limit: int = MOST_LINES) -> list[str]:
+    """Counts the lines beyond a limit instead of listing them. A limit of 0 keeps all."""
+    return [*lines[:limit], f"and {len(lines) - limit:,} more"] if 0 < limit < len(lines) - 1 else list(lines)
 
 
 def folder_dataset(
-    labelling: Labelling, *, positive_class: str = "", file_rate: int | None = None, needs_patients: bool = True
+    labelling: Labelling,
+    *,
+    positive_class: str = "",
+    file_rate: int | None = None,
+    channel: str = "",
+    needs_patients: bool = True,
 ) -> Dataset:
     """As `survey`, but tells how the labels were read, and warns of each doubt and of all that is left out."""
     for note in labelling.notes:
         _log.info("%s", note)
     for doubt in labelling.doubts:
         _log.warning("warning: %s", doubt)
-    dataset, unusable = survey(labelling, positive_class=positive_class, file_rate=file_rate)
-    for problem in *unusable, *labelling.without_file, *(f"{path}: has no label" for path in labelling.without_label):
-        _log.warning("%s; left out", problem)
+    dataset, unusable, warnings = survey(labelling, positive_class=positive_class, file_rate=file_rate, channel=channel)
+    for warning in shortened(warnings):
+        _log.warning("warning: %s", warning)
+    for problems in unusable, labelling.without_file, [f"{path}: has no label" for path in labelling.without_label]:
+        for problem in shortened(problems):
+            _log.warning("%s; left out", problem)
     for task in dataset.tasks:
         if len(found := {info.labels[task.name] for info in dataset.infos if task.name in info.labels}) < 2:
             needed = f"two {'values' if task.is_numeric else 'classes'} of {task.name!r}"
@@ -55,24 +80,27 @@ def folder_dataset(
 
 
 def survey(
-    labelling: Labelling, *, positive_class: str = "", file_rate: int | None = None
-) -> tuple[Dataset, list[str]]:
-    """Reads every labelled file once. Returns the usable ones, and a message for each of the others."""
-    entries, unusable = {}, []
-    calls = spread(
-        functools.partial(file_entry, file_rate=file_rate),
-        tqdm.tqdm(labelling.rows, desc="reading", unit="file", disable=None),
-    )
+    labelling: Labelling, *, positive_class: str = "", file_rate: int | None = None, channel: str = ""
+) -> Survey:
+    """Reads every labelled file once."""
+
+    def read(path: Path) -> tuple[Entry, list[str]]:
+        with notices.unlogged(), notices.keeping() as messages:
+            return file_entry(path, file_rate, channel), messages
+
+    entries, unusable, warnings = {}, [], []
+    calls = spread(read, tqdm.tqdm(labelling.rows, desc="reading", unit="file", disable=None))
     for path, call in zip(labelling.rows, calls, strict=True):
         try:
-            entries[path] = call.result()
+            entries[path], messages = call.result()
+            warnings += [f"{path}: {message}" for message in messages]
         except InputError as error:
             unusable.append(str(error))
     study, subjects = labelling.study, subjects_of(labelling.rows)
     infos = []
     for (path, row), labels, columns in zip(labelling.rows.items(), *labelling.values[:2], strict=True):
         if path in entries:
-            name = os.fsencode(path.relative_to(labelling.root).as_posix()).decode(errors="replace")
+            name = name_of(path, labelling.root)
             group = PATIENT_PREFIX + labelling.persons.get(row.patient, row.patient) if row.patient else name
             subject = subjects[path] if study.by_patient and row.patient else name
             infos.append(RecordInfo(name, subject, labels, group, row.fold, row.source, columns=columns))
@@ -87,4 +115,4 @@ def survey(
     dataset = dataclasses.replace(
         dataset, covariates=study.covariates, subgroups=study.subgroups, has_own_folds=has_own_folds
     )
-    return dataset, unusable
+    return Survey(dataset, unusable, warnings)

@@ -1,17 +1,18 @@
 """Pairing the audio files in a user's folder with their labels, from sheets or from subfolders."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from pathlib import Path
 
 from hsjax.data import patients
-from hsjax.data.column_values import Cell
 from hsjax.data.columns import NO_COLUMN, ColumnConfig
 from hsjax.data.label_cells import value_of
 from hsjax.data.pairing import Pairing, files_first, subjects_of
 from hsjax.data.sheet_finding import locate, read_sheets, require_columns, require_named, sheets_in
 from hsjax.data.sheets import Sheet, SheetReader, SheetRow
 from hsjax.data.study import LABEL, Study, Values, read_values
+from hsjax.data.subfolders import read_subfolders, split_of
 from hsjax.errors import InputError
 from hsjax.io.finding import audio_below
 from hsjax.io.tables import tidy
@@ -57,20 +58,23 @@ def label_folder(
     study: Study,
 ) -> Labelling:
     """Uses the given sheet, or else the one at the top of the folder that has labels, or else a subfolder per class."""
-    while not sheet and len(visible := [p for p in root.glob("[!.]*") if p.name != "__MACOSX"]) == 1:
-        if not visible[0].is_dir():
-            break
-        root = visible[0]  # An archive often wraps everything in one folder.
+    root = root if sheet else _unwrapped(root)
+    again = functools.partial(
+        label_folder, sheet=sheet, encoding=encoding, patient_pattern=patient_pattern, metadata=metadata, study=study
+    )
     files = audio_below(root)
     if not files:
         raise InputError(f"{root}: holds no audio file")
     metadata = metadata and locate(metadata, root)
     pairing, needs_label = Pairing(root, files, patient_pattern), bool(columns.label_column) or not study.all_targets
-    reader = SheetReader(columns, pairing.index.is_file, encoding, study, needs_label, has_partner=bool(metadata))
+    reader = SheetReader(columns, pairing.index.find, encoding, study, needs_label, has_partner=bool(metadata))
     main, further, notes = read_sheets(reader, root, [sheet] if sheet else sheets_in(root, files, metadata), metadata)
+    inner = _unwrapped(root) if main and main[0].is_manifest else root
+    if inner != root and not any((root / row.file).is_relative_to(inner) for row in main[0].rows):
+        return again(inner, columns)  # Its names start within the wrapper.
     if not main and needs_label:
-        pairing.rows = _from_subfolders(root, files, columns, has_sheet=bool(further))
-        notes = [f"{root}: each subfolder is a class"]
+        _require_no_column_flags(root, columns, has_sheet=bool(further))
+        pairing.rows, notes = read_subfolders(root, files, has_folds=columns.fold_column.casefold() != NO_COLUMN)
     if further:
         require_named(columns, [*main, *further])
     require_columns(study, [*main, *further], "" if metadata else " Give a second sheet as --metadata.")
@@ -95,13 +99,23 @@ def label_folder(
         raise InputError(f"{next(iter(unknown))}: --patient_pattern={patient_pattern!r} finds no patient in this name")
     if study.by_patient and len(unknown) == len(rows):
         raise InputError(f"{root}: {NO_PATIENTS}")
+    if len(unknown) == len(rows) and main and (heading := main[0].likely_patients):
+        # To keep together what is unrelated does no harm, and to split a patient does.
+        grouped = again(root, dataclasses.replace(columns, patient_column=heading))
+        doubt = (
+            f"{main[0].path}: the column {heading!r} repeats as patient IDs do, so each of its values stays in one "
+            f"fold; give --patient_column={heading!r} to confirm that, or --patient_column=none"
+        )
+        return dataclasses.replace(grouped, doubts=[doubt, *grouped.doubts])
     values = read_values([row.cells for row in rows.values()], units_of(rows, root, study), study)
     if study.by_patient:
         _require_one_fold(rows, [*main, *further])
 
     doubts = [doubt for own in (*main, *further) for doubt in own.doubts if unknown or "--patient_column" not in doubt]
     notes = [*(note for own in (*main, *further) for note in own.notes), *notes]
-    if columns.patient_column.casefold() != NO_COLUMN and (doubt := patients.suspect_names(unknown)):
+    is_sorted = all(split_of(name := f.parent.name) or tidy(name).casefold() == row.label for f, row in rows.items())
+    doubt = patients.suspect_names(unknown, is_sorted=is_sorted)
+    if doubt and columns.patient_column.casefold() != NO_COLUMN:
         doubts.append(doubt)
     for path in {own.path for own in further}:
         if lacking := list(
@@ -120,6 +134,7 @@ def label_folder(
             "different folds; name the label's column with --targets to keep them together"
         )
         persons = {}
+    persons |= {row.patient: row.person for row in rows.values() if row.person}
     if blank:
         notes.append(f"{len(blank)} recordings, such as {min(blank).name}, have no value for any target; left out")
     without_label = [path for path in files if path not in rows and path not in blank]
@@ -175,14 +190,14 @@ def _require_one_fold(rows: dict[Path, SheetRow], sheets: Sequence[Sheet]) -> No
             )
 
 
-def _from_subfolders(root: Path, files: list[Path], columns: ColumnConfig, *, has_sheet: bool) -> dict[Path, SheetRow]:
+def _unwrapped(root: Path) -> Path:
+    """An archive often wraps everything in one folder."""
+    while len(visible := [p for p in root.glob("[!.]*") if p.name != "__MACOSX"]) == 1 and visible[0].is_dir():
+        root = visible[0]
+    return root
+
+
+def _require_no_column_flags(root: Path, columns: ColumnConfig, *, has_sheet: bool) -> None:
     named = [columns.label_column] if has_sheet else dataclasses.astuple(columns)
     if {name.casefold() for name in named} - {"", NO_COLUMN}:
         raise InputError(f"{root}: holds no sheet whose columns the flags could name; give --labels=SHEET")
-    classes = {path: tidy(path.relative_to(root).parts[0]).casefold() for path in files if path.parent != root}
-    if not classes:
-        raise InputError(f"{root}: has no labels; give --labels=SHEET, or make a subfolder per class")
-    return {
-        path: SheetRow(0, label=label, cells=(Cell(LABEL, label, str(root), "subfolder", path.name),))
-        for path, label in classes.items()
-    }

@@ -2,49 +2,15 @@
 
 import collections
 import dataclasses
-import functools
 import re
 from collections.abc import Iterable, Sequence
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 from hsjax.data.columns import key_of
+from hsjax.data.file_index import FileIndex
 from hsjax.data.patients import PatientIndex, words_of
 from hsjax.data.sheets import IN_ROW, Sheet, SheetRow
 from hsjax.errors import InputError
-from hsjax.io.finding import AUDIO_SUFFIXES
-from hsjax.io.tables import tidy
-
-
-class FileIndex:
-    """Finds files by any tail of their path, in any case, with or without the extension."""
-
-    def __init__(self, root: Path, files: list[Path]) -> None:
-        self._whole: dict[str, list[Path]] = collections.defaultdict(list)
-        self._tails: dict[str, list[Path]] = collections.defaultdict(list)
-        for path in files:
-            for form in path, path.with_suffix(""):
-                parts = self._key(form.relative_to(root).as_posix()).split("/")
-                self._whole["/".join(parts)].append(path)
-                for start in range(len(parts)):
-                    self._tails["/".join(parts[start:])].append(path)
-            if path.stem.isdecimal() and path.stem.startswith("0"):  # A spreadsheet drops leading zeros.
-                self._tails[str(int(path.stem))].append(path)
-        self.is_file = functools.cache(lambda name: bool(self.find(name)))
-
-    @staticmethod
-    def _key(name: str) -> str:
-        return "/".join(tidy(part) for part in PurePosixPath(name.replace("\\", "/")).parts).casefold()
-
-    def find(self, name: str) -> list[Path]:
-        key = self._key(name)
-        parts = key.split("/")
-        # A longer path may come from another machine, so its leading folders are dropped in turn.
-        shortened = (self._whole.get("/".join(parts[start:])) for start in range(1, len(parts)))
-        found = self._whole.get(key) or self._tails.get(key) or next(filter(None, shortened), [])
-        if not found and key.endswith((*AUDIO_SUFFIXES, ".dat")):  # A WFDB record goes by any of its files.
-            return [path for path in self._tails.get(key.rpartition(".")[0], []) if ".hea" in (path.suffix, key[-4:])]
-        found = [path for path in found if name in (path.name, path.stem)] or found
-        return [path for path in found if path.suffix.lower() in AUDIO_SUFFIXES] or found  # Before its video.
 
 
 class Pairing:

@@ -1,6 +1,8 @@
 """Keeping each patient's recordings together: by a sheet's cells, and by the names of files."""
 
 import collections
+import itertools
+import math
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path, PurePath
@@ -12,7 +14,8 @@ from hsjax.io.tables import tidy
 Words = tuple[str, ...]
 
 _DITTO = {"", '"', "''", "〃", "„", "same", "ditto", "idem"}
-_FEWEST_PATIENTS, _MOST_RECORDINGS_EACH = 3, 20
+_FEWEST_PATIENTS, _FEWEST_TO_GUESS, _MOST_RECORDINGS_EACH = 3, 5, 20
+_UNLIKELY = 0.05
 
 
 def words_of(name: str) -> Words:
@@ -87,7 +90,9 @@ def link_ids(pairs: Collection[tuple[str, str]]) -> dict[str, str]:
 def suspect_column(heading: str, cells: Sequence[str], labels: Sequence[str]) -> str:
     """Returns a warning if a column's heading or values look like patients' IDs."""
     is_named_so = bool(re.search(r"pa[tcz]i?ent|subj|particip|(id|no|nr|num|number|code|name)$", key_of(heading)))
-    if not _shared_by_a_few(cells, labels, must_agree=not is_named_so):
+    runs = [len(list(run)) for _, run in itertools.groupby(cells)]
+    is_listed_so = len(runs) == len(set(cells)) >= _FEWEST_TO_GUESS and 2 * runs.count(1) < len(runs)
+    if not _shared_by_a_few(cells, labels, must_agree=not is_named_so and not is_listed_so):
         return ""
     return (
         f"the ignored column {heading!r} looks like patient IDs, and one patient's recordings may land in several "
@@ -95,13 +100,26 @@ def suspect_column(heading: str, cells: Sequence[str], labels: Sequence[str]) ->
     )
 
 
-def suspect_names(labels: Mapping[Path, str]) -> str:
-    """Returns a warning if the files' folders, or their names up to a separator, look like patients' IDs."""
+def repeats_like_patients(cells: Sequence[str], labels: Sequence[str]) -> bool:
+    """Tells whether a column makes many small groups, each of one class, as chance would not."""
+    sizes, shares = collections.Counter(cells), [n / len(labels) for n in collections.Counter(labels).values()]
+    if "" in sizes or len(sizes) < _FEWEST_TO_GUESS or not _shared_by_a_few(cells, labels, must_agree=True):
+        return False
+    mixed = len(set(zip(cells, labels, strict=True))) - len(sizes)
+    chance = math.prod(sum(share**size for share in shares) for size in sizes.values())
+    return mixed <= len(sizes) / 20 and chance < _UNLIKELY
+
+
+def suspect_names(labels: Mapping[Path, str], *, is_sorted: bool = False) -> str:
+    """Returns a warning if the files' folders, or their names up to a separator, look like patients' IDs.
+
+    `is_sorted` says that each file's own folder is that of its class or its split.
+    """
     guesses = r"^(.*)/[^/]*$", r"([^/]*?\d+)[\W_][^/]*\.", r"([^/]*)[_ -][^/_ -]*$", r"([^/]*?\d+)[^/\d][^/]*\."
     names = [path.as_posix() for path in labels]
     for pattern in guesses:
         ids = [found[1] if (found := re.search(pattern, name)) else "" for name in names]
-        is_class_folder = pattern == guesses[0] and len(set(ids)) <= len(set(labels.values()))
+        is_class_folder = pattern == guesses[0] and (is_sorted or len(set(ids)) <= len(set(labels.values())))
         if not is_class_folder and (shared := _shared_by_a_few(ids, list(labels.values()), must_agree=False)):
             first, second, *_ = (name for name, own in zip(names, ids, strict=True) if own == shared)
             return (

@@ -99,7 +99,7 @@ def _sheet_cells(
         return by_name.get(Path(file.replace("\\", "/")).stem.casefold(), [])
 
     columns = ColumnConfig(source_column=NO_COLUMN, fold_column=NO_COLUMN)
-    sheets = read_details(SheetReader(columns, lambda file: bool(named(file)), encoding, study), path)
+    sheets = read_details(SheetReader(columns, named, encoding, study), path)
     cells: list[list[Cell]] = [[] for _ in infos]
     covered = set()
     for row in (row for sheet in sheets for row in sheet.rows):

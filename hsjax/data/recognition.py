@@ -12,7 +12,6 @@ from hsjax.data.content import Entry, entries_of, hash_json
 from hsjax.data.landmarks import band_and_peaks, find_copies, landmarks_of
 from hsjax.data.records import Recording
 from hsjax.errors import InputError
-from hsjax.io import notices
 from hsjax.io.storage import cache_folder
 from hsjax.io.versioned import read_json, write_json
 from hsjax.parallel import spread
@@ -50,5 +49,4 @@ def matching(marks: Sequence[str], others: Sequence[str] | None = None) -> set[t
 
 
 def _landmarks(entry: Entry) -> str:
-    with notices.unlogged():  # Whoever read it first has passed on its warnings.
-        return landmarks_of(*band_and_peaks(entry.store[entry.index]))
+    return landmarks_of(*band_and_peaks(entry.store[entry.index]))

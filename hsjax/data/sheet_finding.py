@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from hsjax.data.columns import NO_COLUMN, ColumnConfig, NoHeader
 from hsjax.data.sheets import Sheet, SheetReader
@@ -48,10 +49,13 @@ def read_sheets(
         if len(read) != 1:
             raise InputError(f"{root}: holds {', '.join(path.name for path in paths)}; choose one with --labels")
     notes = [f"{path}: has no labels, and is passed over" for path in paths if path not in read]
-    main, further = (
-        [sheet for own in read.values() for sheet in own],
-        read_details(reader, metadata) if metadata else [],
-    )
+    main = [sheet for own in read.values() for sheet in own]
+    if metadata and main and main[0].is_manifest:  # It has taken in the second sheet, and may have been corrected.
+        rest: dict[str, Any] = {k: tuple(n for n in own if not main[0].holds([n])) for k, own in study.kinds.items()}
+        reader = dataclasses.replace(reader, study=dataclasses.replace(study, **rest))
+        if not reader.study.names:
+            return main, [], [f"{metadata}: is passed over, since the manifest has all of the columns"]
+    further = read_details(reader, metadata) if metadata else []
     absent = [name for name in study.names if not any(sheet.holds([name]) for sheet in (*main, *further))]
     if absent and main and reader.needs_label and is_workbook(main[0].path):
         worksheets = read_details(dataclasses.replace(reader, has_partner=True), main[0].path)

@@ -2,13 +2,15 @@
 
 import dataclasses
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 
-from hsjax.data import label_cells, patients
+from hsjax.data import label_cells, manifest, patients
 from hsjax.data.column_values import Cell
 from hsjax.data.columns import (
+    NO_COLUMN,
     ColumnConfig,
+    Find,
     NoHeader,
     Roles,
     as_far_as_named,
@@ -17,7 +19,7 @@ from hsjax.data.columns import (
     joins_on,
     key_of,
 )
-from hsjax.data.study import LABEL, Study
+from hsjax.data.study import LABEL, LABEL_TASK, Study
 from hsjax.errors import InputError
 from hsjax.io.tables import Table, likeliest_encoding, read_tables
 
@@ -43,6 +45,7 @@ class SheetRow:
         patient_id: As written.
         other_id: Another patient who is the same person.
         cells: Those of the columns that a study names.
+        person: The ID under which a manifest keeps this patient with their other IDs.
     """
 
     number: int
@@ -54,11 +57,15 @@ class SheetRow:
     patient_id: str = ""
     other_id: str = ""
     cells: tuple[Cell, ...] = ()
+    person: str = ""
 
 
 @dataclasses.dataclass(frozen=True)
 class Sheet:
-    """The rows below a header, with notes on how they were read, and doubts about that."""
+    """The rows below a header, with notes on how they were read, and doubts about that.
+
+    `likely_patients` is the heading of an ignored column that repeats as patients' IDs do.
+    """
 
     rows: list[SheetRow]
     notes: list[str]
@@ -67,6 +74,12 @@ class Sheet:
     header_row: int
     header: list[str]
     roles: Roles
+    likely_patients: str = ""
+
+    @property
+    def is_manifest(self) -> bool:
+        """Whether hsjax wrote it."""
+        return manifest.MARK in self.header
 
     @property
     def has_files(self) -> bool:
@@ -84,16 +97,16 @@ class SheetReader:
 
     Attributes:
         config: The columns that the user has named.
-        is_file: Tells whether a name is that of a recording.
+        find: Returns the recordings that a name stands for.
         encoding: Of a text sheet. By default a Unicode encoding is detected, or else the code page is taken under which
-            the most names pass `is_file`, or else that under which the text looks most like a language.
+            `find` knows the most names, or else that under which the text looks most like a language.
         study: The further columns to read, where a sheet has them.
         needs_label: Whether a sheet must have a column of classes, or a 0/1 column for each.
         has_partner: Whether the columns of `config` may be in another sheet instead.
     """
 
     config: ColumnConfig
-    is_file: Callable[[str], bool]
+    find: Find
     encoding: str = ""
     study: Study = Study()
     needs_label: bool = True
@@ -110,7 +123,7 @@ class SheetReader:
         if not readings:
             raise errors[0] if errors else InputError(f"{path}: not a text file or a workbook")
         rows = {name: [row for sheet in sheets for row in sheet.rows] for name, sheets in readings.items()}
-        found = {name: sum(self.is_file(row.file) + len(row.cells) for row in rows[name]) for name in readings}
+        found = {name: sum(bool(self.find(row.file)) + len(row.cells) for row in rows[name]) for name in readings}
         best = [name for name in readings if found[name] == max(found.values())]
         if all(rows[name] == rows[best[0]] for name in best):
             return readings[best[0]]
@@ -122,11 +135,13 @@ class SheetReader:
         """The tables are a workbook's sheets, or a text as split by each separator."""
         sheets, widest, complaint = [], 0, "it is empty"
         for table in tables:
+            if table and manifest.MARK in table[0][1] and set(manifest.HEADINGS) <= set(table[0][1]):
+                return [self._read_manifest(path, table)]
             for position in self._header_positions(table):
                 number, header = table[position]
                 body = [row for row in table[position + 1 :] if row[1] != header]
                 try:
-                    if not position and self.needs_label and _needs_no_header(table, self.config, self.is_file):
+                    if not position and self.needs_label and _needs_no_header(table, self.config, self.find):
                         header, body, roles, wanted = ["", ""], table, {"file": [0], "label": [1]}, {}
                     else:
                         wanted = {name: at for name in self.study.names for at in find_column(header, name)}
@@ -154,6 +169,42 @@ class SheetReader:
             raise InputError(f"{path}: {len(sheets)} worksheets hold labels; keep one, or name the --label_column")
         return sheets
 
+    def _read_manifest(self, path: Path, table: Table) -> Sheet:
+        """Nothing is guessed or filled in, and of the columns' flags only `none` counts."""
+        (header_row, raw), *body = table
+        header, numbers = list(map(manifest.literal, raw)), [number for number, _ in body]
+        columns = [list(map(manifest.literal, cells)) for cells in _columns(body, len(header))]
+        if set(columns[header.index(manifest.MARK)]) - {manifest.VERSION, ""}:
+            raise InputError(f"{path}: this manifest needs a later hsjax, or its cells have left their columns")
+        is_off = {role: getattr(self.config, f"{role}_column").casefold() == NO_COLUMN for role in manifest.HEADINGS}
+        roles = {role: [header.index(role)] * (not off) for role, off in is_off.items()}
+        linked = [at for at, heading in enumerate(header) if heading == manifest.GROUP and roles["patient"]]
+        files, ids, folds, sources, persons = (
+            columns[own[0]] if own else [""] * len(body) for own in (*roles.values(), linked)
+        )
+        last = {heading: at for at, heading in enumerate(header)}  # A task may be called `source` too.
+        wanted = {name: last[list(last)[at]] for name in self.study.names for at in find_column(list(last), name)}
+        roles["label"] = [at for at, heading in enumerate(last) if heading == LABEL_TASK and self.needs_label]
+        if self.needs_label and not roles["label"]:
+            raise InputError(f"{path}: has the columns {header[:-1]}; give its --targets and --numeric_targets")
+        labels = [cell.casefold() for cell in columns[last[LABEL_TASK]]] if self.needs_label else [""] * len(body)
+        asked = {name: (header[at], columns[at]) for name, at in wanted.items()}
+        asked |= {LABEL: (LABEL_TASK, labels)} if self.needs_label else {}
+        try:
+            folds = label_cells.read_folds([fold.casefold() for fold in folds], [""] * len(body), numbers)
+        except InputError as error:
+            raise InputError(f"{path}, {error}") from error
+        rows = [
+            SheetRow(
+                number, files[row], labels[row], ids[row].casefold(), sources[row].casefold(), folds[row], ids[row], "",
+                tuple(Cell(name, own[row], str(path), heading, number) for name, (heading, own) in asked.items()),
+                persons[row].casefold(),
+            )
+            for row, number in enumerate(numbers)
+            if files[row]
+        ]  # fmt: skip
+        return Sheet(rows, [f"{path}: a manifest, which is read as it stands"], [], path, header_row, [*last], roles)
+
     def _header_positions(self, table: Table) -> list[int]:
         """Without a label to look for, a title could pass for the header. The study's columns tell them apart."""
         positions = range(min(len(table), _LAST_HEADER_ROW))
@@ -174,7 +225,7 @@ class SheetReader:
         config = as_far_as_named(header, self.config) if self.has_partner else self.config
         covariates = [at for name, at in wanted.items() if name in self.study.covariates]
         columns = _columns(body, len(header))
-        return assign_roles(header, columns, config, self.is_file, needs_label=self.needs_label, covariates=covariates)
+        return assign_roles(header, columns, config, self.find, needs_label=self.needs_label, covariates=covariates)
 
     def _read_body(self, sheet: Sheet, body: Table, wanted: dict[str, int]) -> Sheet:
         path, header, roles = sheet.path, sheet.header, sheet.roles
@@ -236,8 +287,12 @@ class SheetReader:
             for file in files[row] or [""]
         ]  # fmt: skip
         suspects = ignored if targets and not any(people) and not self.config.patient_column else ()
-        doubts = filter(None, (patients.suspect_column(header[at], columns[at], answers) for at in suspects))
-        return dataclasses.replace(sheet, rows=rows, notes=notes, doubts=[f"{path}: {doubt}" for doubt in doubts])
+        found = (patients.suspect_column(header[at], columns[at], answers) for at in suspects)
+        doubts = [f"{path}: {doubt}" for doubt in found if doubt]
+        known = {header[at]: [columns[at][r] for r in used] for at in suspects if header.count(header[at]) == 1}
+        likely = [h for h, own in known.items() if patients.repeats_like_patients(own, [answers[r] for r in used])]
+        best = max(likely, key=lambda heading: len(set(known[heading])), default="")
+        return dataclasses.replace(sheet, rows=rows, notes=notes, doubts=doubts, likely_patients=best)
 
 
 def _used(cells: list[str]) -> list[str]:
@@ -252,10 +307,10 @@ def _describe_uses(path: Path, header: list[str], uses: Roles, ignored: list[int
     return f"{path}: {'; '.join(parts)}; ignored: {names(ignored) or 'nothing'}"
 
 
-def _needs_no_header(table: Table, config: ColumnConfig, is_file: Callable[[str], bool]) -> bool:
+def _needs_no_header(table: Table, config: ColumnConfig, find: Find) -> bool:
     """Two columns need none, if the first names the files."""
     has_two = all(len(cells) > 1 and not any(cells[2:]) for _, cells in table)
-    return has_two and not config.file_column and not config.label_column and is_file(table[0][1][0])
+    return has_two and not config.file_column and not config.label_column and bool(find(table[0][1][0]))
 
 
 def _columns(body: Table, width: int) -> list[list[str]]:

@@ -166,7 +166,7 @@ def make_tasks(
     chosen, tasks = tidy(positive_class).casefold(), []
     for name, numeric in is_numeric.items():
         classes = set() if numeric else {info.labels[name] for info in infos if name in info.labels}
-        positive = chosen if chosen in classes else name if classes == {name, f"no {name}"} else positive_of(classes)
+        positive = chosen if chosen in classes else positive_of(classes)
         ordered = tuple(sorted(classes, key=lambda own: (own == positive, own)))
         tasks.append(Task(name, ordered, positive or None, is_primary=True))
     if chosen and chosen not in (known := sorted({name for task in tasks for name in task.classes})):

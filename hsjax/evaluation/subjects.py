@@ -14,11 +14,11 @@ from hsjax.data.records import by_subject
 from hsjax.data.subgroups import MISSING, subgroup_values
 from hsjax.errors import InputError
 from hsjax.evaluation.predictions import Predictions
+from hsjax.io.tables import unguarded
 from hsjax.io.text import format_csv
 
 MIXED = "mixed"
 _HEADINGS, _SUBGROUP_PREFIX, _FILE_SEPARATOR = ["id", "group", "source", "files"], "subgroup_", " | "
-_GUARD = re.compile("^'(?=[-=+@\t\r])")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -97,7 +97,7 @@ def read_columns(path: Path, required: Sequence[str]) -> dict[str, list[str]]:
     """Reads a table that `format_csv` wrote, without the apostrophes that guard its text."""
     try:
         with open(path, encoding="utf-8-sig", newline="") as file:
-            rows = [[_GUARD.sub("", cell) for cell in row] for row in csv.reader(file) if row]
+            rows = [[unguarded(cell) for cell in row] for row in csv.reader(file) if row]
         columns = {heading: cells for heading, *cells in zip(*rows, strict=True)}
     except (OSError, ValueError, csv.Error) as error:
         cause = getattr(error, "strerror", None) or "it is not a UTF-8 table with rows of one length"

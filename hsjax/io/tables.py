@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from hsjax.errors import InputError
+from hsjax.io.workbooks import read_worksheets
 
 USUAL_SHEET_SUFFIXES = (".csv", ".tsv", ".xlsx")
 SHEET_SUFFIXES = (*USUAL_SHEET_SUFFIXES, ".xls", ".xlsm", ".xlsb", ".ods")
@@ -44,6 +45,11 @@ def tidy(cell: Any) -> str:
     return text
 
 
+def unguarded(cell: str) -> str:
+    """Drops the apostrophe by which `format_csv` keeps a spreadsheet from running a cell as a formula."""
+    return re.sub("^'(?=[-=+@\t\r])", "", cell)
+
+
 def read_tables(path: Path, *, encoding: str = "") -> dict[str, Iterable[Table]]:
     """Returns the ways to read a file: by encoding, a table per separator; or under "", a table per worksheet."""
     try:
@@ -51,7 +57,7 @@ def read_tables(path: Path, *, encoding: str = "") -> dict[str, Iterable[Table]]
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from error
     if content.startswith(_WORKBOOK_MARKS):
-        return {"": _workbook_tables(path, content)}
+        return {"": [_tidied(enumerate(rows, start=1)) for rows in read_worksheets(path, content)]}
     return {name: _text_tables(path, text) for name, text in _decodings(path, content, encoding).items()}
 
 
@@ -111,30 +117,12 @@ def _text_tables(path: Path, text: str) -> Iterator[Table]:
     for separator in _SEPARATORS:
         reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
         try:
-            rows = [(reader.line_num, [tidy(cell) for cell in cells]) for cells in reader]
+            rows = _tidied((reader.line_num, cells) for cells in reader)
         except csv.Error as error:
             raise InputError(f"{path}, line {reader.line_num}: {error}") from error
-        yield [(number, cells) for number, cells in rows if any(cells)]
+        yield rows
 
 
-def _workbook_tables(path: Path, content: bytes) -> list[Table]:
-    import python_calamine
-
-    try:
-        book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
-        sheets = [_unmerged(book.get_sheet_by_name(name)) for name in book.sheet_names]
-    except (KeyboardInterrupt, SystemExit):
-        raise
-    except BaseException as error:  # A panic in its Rust code is no Exception.
-        raise InputError(f"{path}: not a whole workbook, or an encrypted one ({error})") from error
-    numbered = ([(n, [tidy(cell) for cell in cells]) for n, cells in enumerate(rows, start=1)] for rows in sheets)
-    return [[(number, cells) for number, cells in rows if any(cells)] for rows in numbered]
-
-
-def _unmerged(sheet: Any) -> list[list[Any]]:
-    """A cell that is merged down several rows holds its value in each."""
-    rows = sheet.to_python(skip_empty_area=False)
-    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
-        for row in rows[top + 1 : bottom + 1]:
-            row[left : left + 1] = rows[top][left : left + 1]
-    return rows
+def _tidied(rows: Iterable[tuple[int, Sequence[Any]]]) -> Table:
+    tidied = ((number, [tidy(cell) for cell in cells]) for number, cells in rows if cells.count("") < len(cells))
+    return [(number, cells) for number, cells in tidied if any(cells)]

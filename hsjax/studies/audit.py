@@ -39,17 +39,28 @@ _ONE_SOURCE = Check("Source alone as a predictor", facts=("there are not two sou
 
 def audit(config: DataConfig) -> list[Check]:
     """Runs every check. The audio and labels of a published data set's `test` fold are left alone."""
+    return audit_with_manifest(config)[0]
+
+
+def audit_with_manifest(config: DataConfig) -> tuple[list[Check], str]:
+    """As `audit`, with the manifest of the recordings that it checked."""
     if config.dataset != "folder":
-        return audit_dataset(load_dataset(config), DEVELOPMENT_FOLDS)
+        dataset = load_dataset(config).select(lambda info: info.fold in DEVELOPMENT_FOLDS)
+        return audit_dataset(dataset, DEVELOPMENT_FOLDS), dataset.to_manifest()
     labelling = load_labelling(config)
-    dataset, unusable = survey(labelling, positive_class=config.positive_class, file_rate=config.sample_rate)
+    dataset, unusable, warnings = survey(
+        labelling, positive_class=config.positive_class, file_rate=config.sample_rate, channel=config.channel
+    )
+    positives = [f"the positive class of {t.name!r} is {t.positive!r}" for t in dataset.tasks if t.positive]
+    facts = [*labelling.notes, count_recordings([info.group for info in dataset.infos]), *positives]
     return [
-        Check("Labels", labelling.doubts, [*labelling.notes, count_recordings([i.group for i in dataset.infos])]),
+        Check("Labels", labelling.doubts, facts),
         Check("Unreadable files", unusable),
+        Check("Channels and damage", warnings),
         Check("Labels without files", labelling.without_file),
         Check("Files without labels", [str(path) for path in labelling.without_label]),
         *audit_dataset(dataset, (*DEVELOPMENT_FOLDS, "test")),
-    ]
+    ], dataset.to_manifest()
 
 
 def audit_dataset(dataset: Dataset, folds: Sequence[str]) -> list[Check]:

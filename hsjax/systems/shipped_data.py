@@ -44,7 +44,7 @@ def leak_warnings(dataset: Dataset, uses: Iterable[tuple[Iterable[int], Collecti
     named = {index: fold for index in members.keys() - folds.keys() if (fold := shipped_fold(dataset.infos[index]))}
     findings = {
         "have CirCor's audio, such as {}. Their scores leak": folds,
-        "are named as CirCor's but differ in their audio, such as {}. If they are processed copies, their scores leak": named,
+        "are named as CirCor's but sound otherwise, such as {}. If they are processed copies, they leak": named,
     }
     return [
         f"the shipped model was trained on CirCor, and {len(leaks)} of the scored recordings "

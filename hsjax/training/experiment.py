@@ -70,6 +70,7 @@ def run_experiments(
                         require_folder_renames(plan.store.path)
                     defaults = declared_defaults(system) | declared_defaults(run)
                     claims.enter_context(plan.store.claim(plan.description, defaults))
+                    plan.store.save_manifest(plan.whole.to_manifest())
                 with cluster.together():
                     work += _jobs_of(name, plan, stop, errors)
                 plans[name] = plan

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from hsjax import compat
 from hsjax.data import Dataset
-from hsjax.data.catalog import is_as_loaded
+from hsjax.data.catalog import as_first_loaded, is_as_loaded
 from hsjax.data.records import DEVELOPMENT_FOLDS
 from hsjax.errors import InputError
 from hsjax.io.storage import cache_root, local_path
@@ -73,8 +73,10 @@ def make_plan(system: System, run: RunConfig, whole: Dataset) -> Plan:
     is_unedited = is_as_loaded(whole, run.data)
     pretrained = Pretrained(system, run) if run.init_from else None
     # A stored run keeps its splits. Those of version 0.1 lack this entry, and could leak or lose a class.
-    begun = stored or {"inherited_folds": pretrained.inherited_folds(whole) if pretrained else {}}
-    is_guarded, whole = "inherited_folds" in begun, leaks.with_inherited_folds(whole, begun)
+    begun: Description = stored or {"inherited_folds": pretrained.inherited_folds(whole) if pretrained else {}}
+    if not (is_guarded := "inherited_folds" in begun) and is_unedited:
+        whole = as_first_loaded(whole, run.data, begun["data_fingerprint"])
+    whole = leaks.with_inherited_folds(whole, begun)
     dataset, splits = split_data(system, run, whole.without_annotations())
     splits = [with_every_class(dataset, split) for split in splits] if is_guarded else splits
     wanted = select_splits(splits, run.folds)

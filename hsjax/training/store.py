@@ -13,7 +13,7 @@ import filelock
 from hsjax import compat
 from hsjax.errors import InputError
 from hsjax.evaluation import Predictions
-from hsjax.io.storage import remove
+from hsjax.io.storage import remove, write_text
 from hsjax.io.versioned import member_names, read_json, write_json
 from hsjax.nn.weights import Weights
 from hsjax.training import checkpoints, cluster
@@ -54,6 +54,11 @@ class RunStore:
                 advice = "choose another --workdir"
                 raise InputError(f"{self.path}: holds a run with a different config ({changes}); {advice}")
             yield
+
+    def save_manifest(self, text: str) -> None:
+        """Writes `manifest.csv`, unless it is there: a user may have corrected it for another run."""
+        if cluster.is_writer() and not (path := self.path / "manifest.csv").exists():
+            write_text(path, text)
 
     def fold(self, name: str) -> "FoldStore":
         """Returns a split's files. Its name may be a user's text, so it is kept from forming a path."""

@@ -47,7 +47,8 @@ def test_a_closed_pipe_and_an_unwritable_home_do_not_stop_with_an_errno(tmp_path
         cache_folder(tmp_path / "a.wav", "front_ends")
 
 
-def test_the_simulated_study_passes_the_audit_and_replaces_nothing(tmp_path, capsys):
+def test_the_simulated_study_passes_the_audit_and_replaces_nothing(tmp_path, tmp_path_factory, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path_factory.mktemp("work"))  # For the manifest.
     for command in "simulate", "simulate", "audit":
         assert cli.main([command, str(tmp_path)]) == 0
     (tmp_path / "labels.csv").write_text("mine")

@@ -132,7 +132,7 @@ def test_an_archive_cannot_write_outside_its_folder(tmp_path):
             archive.writestr(name, "text")
     with pytest.raises(InputError, match="holds no audio"):
         data.load_dataset(data.DataConfig("folder", str(tmp_path / "study.zip"), cache_dir=str(tmp_path / "cache")))
-    written = list(tmp_path.rglob("*.txt"))
+    written = [path for name in ("climbed.txt", "absolute.txt") for path in tmp_path.rglob(name)]
     (unpacked,) = (path for path in (tmp_path / "cache/unpacked").iterdir() if path.is_dir())
     assert len(written) == 2 and all(path.is_relative_to(unpacked) for path in written)
 

@@ -39,7 +39,7 @@ def first_only(value, name):
 SAME = {
     **{
         h: (f"file,label,{h}", ROWS)
-        for h in ("Patient No.", "Pt #", "MRN", "Hospital Number", "ID paciente", "Case ID")
+        for h in ("Patient No.", "Pt #", "MRN", "Hospital Number", "ID paciente", "Case ID", "Case", "Subject", "Dog")
     },
     "other headings": ("Sound file (wav),Finding,Subject code", ROWS),
     "files under any heading": ("Datei,label,patient", ROWS),
@@ -89,8 +89,9 @@ def test_flags_name_the_columns_and_the_note_tells_them(read):
     rows = [(*row, "x") for row in ROWS]
     with pytest.raises(InputError, match=r"headings \['A', 'B', 'Wer', 'D'\], and no column .* give --label_column"):
         read("A,B,Wer,D", rows)
-    doubts = read("A,B,Wer,D", rows, label_column="b").doubts
-    assert "--patient_column='Wer'" in doubts[0] and "P10_AV.wav and P10_MV.wav look like one patient" in doubts[1]
+    guessed = read("A,B,Wer,D", rows, label_column="b")
+    assert table(guessed) == CLEAN and "--patient_column='Wer' to confirm" in guessed.doubts[0]
+    assert "P10_AV.wav and P10_MV.wav look like one patient" in read("file,label", [row[:2] for row in ROWS]).doubts[0]
     assert not read("A,B,Wer,D", rows, label_column="b", patient_column="none").doubts
     for flags in {"patient_column": "wer"}, {"patient_pattern": r"(P\d+)_"}:
         labelling = read("A,B,Wer,D", rows, label_column="b", **flags)

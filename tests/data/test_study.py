@@ -196,7 +196,9 @@ def test_folds_share_out_every_task_whatever_the_order(rng):
 
 def test_the_audit_covers_every_task(study, tmp_path, capsys):
     def audit(*flags):
-        return cli.main(["audit", str(tmp_path), "--metadata=more.csv", *flags]), capsys.readouterr().out
+        return cli.main(
+            ["audit", str(tmp_path), "--metadata=more.csv", "--manifest=none", *flags]
+        ), capsys.readouterr().out
 
     study()
     status, output = audit("--targets=AS,MR", "--numeric_targets=Age", "--score_by=patient")

@@ -1,8 +1,17 @@
+import dataclasses
+from pathlib import Path
+
 import numpy as np
+import pytest
 import soundfile
 
 from hsjax import cli, data
 from hsjax.io.audio import change_rate
+
+
+@pytest.fixture(autouse=True)
+def in_a_scratch_folder(tmp_path_factory, monkeypatch):
+    monkeypatch.chdir(tmp_path_factory.mktemp("work"))
 
 
 def write_study(folder, write_sound):
@@ -60,3 +69,39 @@ def test_without_patients_nothing_is_called_ok_and_training_warns(tmp_path, writ
         return [line.split()[1] for line in output.splitlines()[1:3]]
 
     assert sensitivity_and_specificity() == ["0.000", "1.000"]  # None of these hearts has a murmur.
+
+
+def test_long_lists_are_cut_and_no_manifest_is_replaced(tmp_path, write_sound, capsys):
+    rows = write_study(tmp_path, write_sound) + [f"lost{n},normal,q{n},x,0" for n in range(100)]
+    (tmp_path / "labels.csv").write_text("\n".join(rows))
+    assert cli.main(["audit", str(tmp_path)]) == 1
+    output = capsys.readouterr().out
+    assert "100 problems" in output and output.count("no audio file") == 20 and "! and 80 more" in output
+    first = Path("runs/manifest.csv")
+    assert first.read_text().splitlines()[:2] == [
+        "file,patient,fold,source,label,hsjax_manifest",
+        "0.wav,p0,0,x,normal,1",
+    ]
+
+    first.write_text(corrected := first.read_text().replace(",normal", ",abnormal", 1))
+    cli.main(["audit", str(tmp_path), "--max_lines=0"])
+    output = capsys.readouterr().out
+    assert output.count("no audio file") == 100 and "manifest_2.csv" in output and first.read_text() == corrected
+    cli.main(["audit", str(tmp_path), f"--labels={first}"])
+    assert "abnormal: 6 recordings" in capsys.readouterr().out
+
+
+def test_the_channel_that_is_read_is_named_once_or_chosen(tmp_path, capsys, caplog):
+    pairs = [[data.simulate(2 * n + side, seconds=2).audio for side in (0, 1)] for n in range(2)]
+    for name, pair in zip(("normal", "murmur"), pairs, strict=True):
+        (tmp_path / name).mkdir()
+        soundfile.write(tmp_path / name / "a.wav", np.column_stack(pair), 2000, subtype="FLOAT")
+    config = data.DataConfig("folder", str(tmp_path))
+    assert np.array_equal(data.load_dataset(config).recordings[1].audio, pairs[0][0])
+    assert caplog.text.count("its channels differ") == 2
+    caplog.clear()
+    assert np.array_equal(data.load_dataset(dataclasses.replace(config, channel="2")).recordings[1].audio, pairs[0][1])
+    assert "channels differ" not in caplog.text
+    for flags, verdict in ((), "2 problems"), (("--channel=right",), "ok"):
+        cli.main(["audit", str(tmp_path), *flags])
+        assert f"Channels and damage: {verdict}" in capsys.readouterr().out

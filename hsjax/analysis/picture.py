@@ -6,7 +6,7 @@ import html
 from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 import numpy as np
-import scipy.signal
+import scipy
 
 from hsjax.analysis.cycle_picture import STATES, draw_cycle
 from hsjax.analysis.cycles import average_cycle

@@ -6,7 +6,7 @@ import math
 from pathlib import Path
 
 import numpy as np
-import scipy.io
+import scipy
 
 from hsjax.errors import InputError
 from hsjax.io.storage import sort_paths

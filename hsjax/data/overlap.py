@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import scipy.spatial
+import scipy
 
 from hsjax.data.landmarks import RATE, Copy, band_and_peaks, find_copies, landmarks_of
 from hsjax.data.records import Recording

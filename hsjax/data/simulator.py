@@ -1,7 +1,7 @@
 """A physiological heart sound simulator, for demos and tests. Scores on it say nothing about real patients."""
 
 import numpy as np
-import scipy.signal
+import scipy
 
 from hsjax.data.records import RecordInfo, Recording
 from hsjax.errors import InputError

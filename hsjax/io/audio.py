@@ -4,11 +4,11 @@ import os
 from pathlib import Path
 
 import numpy as np
-import scipy.signal
 
 from hsjax.errors import InputError
 from hsjax.io.channels import ChannelChoice, select
 from hsjax.io.decoders import decode
+from hsjax.io.polyphase import resample_poly
 
 
 def load_audio(
@@ -53,4 +53,4 @@ def change_rate(audio: np.ndarray, from_rate: int, to_rate: int) -> np.ndarray:
     """Resamples on the host, where a new length costs no compilation. An offset causes no ringing at the ends."""
     if from_rate == to_rate:
         return audio
-    return scipy.signal.resample_poly(audio, to_rate, from_rate, padtype="mean").astype(np.float32)
+    return resample_poly(audio, to_rate, from_rate).astype(np.float32)

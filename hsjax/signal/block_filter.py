@@ -11,7 +11,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.signal
 from jaxtyping import Array
 
 from hsjax.signal.padding import pad_time
@@ -84,7 +83,7 @@ def _states(levels: Levels, pushes: Array) -> Array:
 
 @functools.lru_cache(maxsize=256)
 def _unroll(sos_bytes: bytes, depth: int) -> Levels:
-    levels = [_sample_level(np.frombuffer(sos_bytes).reshape(-1, 6).copy())]
+    levels = [_sample_level(np.frombuffer(sos_bytes).reshape(-1, 6))]
     for _ in range(depth):
         powers = [np.linalg.matrix_power(levels[-1].state_to_state, k) for k in range(_GROUP + 1)]
         within = [[powers[j - i - 1] if j > i else 0 * powers[0] for j in range(_GROUP)] for i in range(_GROUP)]
@@ -94,13 +93,14 @@ def _unroll(sos_bytes: bytes, depth: int) -> Levels:
 
 def _sample_level(sos: np.ndarray) -> _Level:
     n = 2 * len(sos)
-
-    def respond(x: np.ndarray, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        y, final = scipy.signal.sosfilt(sos, x, zi=state.reshape(len(x), -1, 2).swapaxes(0, 1))
-        return y, final.swapaxes(0, 1).reshape(len(x), n)
-
-    to_output, to_state = respond(np.eye(BLOCK), np.zeros((BLOCK, n)))
-    from_state, transition = respond(np.zeros((n, BLOCK)), np.eye(n))
+    # A row is the response to one input sample or one state, through the transposed direct form.
+    y, state = np.eye(BLOCK + n, BLOCK), np.eye(BLOCK + n, n, -BLOCK)
+    for number, (b0, b1, b2, _, a1, a2) in enumerate(sos):
+        first, second = state[:, 2 * number], state[:, 2 * number + 1]
+        for x in y.T:
+            out = b0 * x + first
+            first[:], second[:], x[:] = b1 * x - a1 * out + second, b2 * x - a2 * out, out
+    (to_output, from_state), (to_state, transition) = np.split(y, [BLOCK]), np.split(state, [BLOCK])
     # A narrow filter's direct-form states nearly cancel. Changing to states that white noise excites equally and
     # independently avoids that loss in float32.
     reach, power = to_state, transition

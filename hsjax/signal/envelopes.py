@@ -2,7 +2,7 @@
 
 import jax
 import jax.numpy as jnp
-import scipy.fft
+import scipy
 from jaxtyping import Array, Float
 
 from hsjax.signal.arguments import Length, SampleRate

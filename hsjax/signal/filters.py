@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.signal
+import scipy
 from jaxtyping import Array, Float
 
 from hsjax.errors import InputError
@@ -29,6 +29,11 @@ def butter(order: int, *, sample_rate: SampleRate, low: float | None = None, hig
     edges = [edge for edge in (low, high) if edge is not None]
     if not edges or not np.all(np.diff([0, *edges, sample_rate / 2]) > 0):
         raise InputError(f"the pass band must lie within 0 < low < high < {sample_rate / 2} Hz, got {low} and {high}")
+    if order == 2 and len(edges) == 1:  # This spares `analyze` the slow import of `scipy.signal`.
+        k = np.tan(np.pi * float(edges[0]) / sample_rate)
+        numerator = np.array([1, 2, 1]) * k**2 if low is None else [1, -2, 1]
+        sos = np.array([[*numerator, k**2 + 2**0.5 * k + 1, 2 * (k**2 - 1), k**2 - 2**0.5 * k + 1]])
+        return sos / sos[0, 3]
     kind = "lowpass" if low is None else "highpass" if high is None else "bandpass"
     return scipy.signal.butter(order, np.squeeze(edges), kind, fs=sample_rate, output="sos")
 

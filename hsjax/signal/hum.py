@@ -5,7 +5,6 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.signal
 from jaxtyping import Array, Float
 
 from hsjax.signal.arguments import Length, SampleRate
@@ -89,5 +88,5 @@ def _phasors(cycles: Array, steps: int) -> Array:
 
 
 def _smooth(x: Array, span: int) -> Array:
-    padded, weights = jnp.pad(x, ((span // 2,) * 2, (0, 0))), scipy.signal.windows.hann(span + 2)[1:-1].tolist()
+    padded, weights = jnp.pad(x, ((span // 2,) * 2, (0, 0))), np.hanning(span + 2)[1:-1].tolist()
     return jnp.stack([weight * padded[at : at + len(x)] for at, weight in enumerate(weights)]).sum(axis=0)

@@ -3,7 +3,6 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.signal
 from jaxtyping import Array, Float
 
 from hsjax import signal
@@ -37,7 +36,7 @@ def band_contrast(x: Float[Array, "... time"], *, sample_rate: int) -> Float[Arr
 
 def frame_spectra(frames: Float[Array, "... 100"]) -> tuple[Float[Array, "... bins"], Float[Array, "... bins"]]:
     """Returns the real and imaginary parts of the Hann-windowed DFT, scaled so that white noise keeps its power."""
-    window = scipy.signal.get_window("hann", FRAME_LENGTH)
+    window = np.hanning(FRAME_LENGTH + 1)[:-1]
     basis = np.fft.rfft(np.diag(window / np.linalg.norm(window)))
     parts = np.hstack([basis.real, basis.imag]).astype(frames.dtype)
     real, imag = jnp.split(jnp.matmul(frames, parts, precision=jax.lax.Precision.HIGHEST), 2, axis=-1)

@@ -51,3 +51,10 @@ def test_bad_arguments_are_named():
         signal.butter(5, sample_rate=500, low=25, high=400)
     with pytest.raises(InputError, match=r"\(2, 5\)"):
         signal.sosfilt(np.ones((2, 5)), np.zeros(20))
+
+
+@pytest.mark.parametrize("edge", [0.5, 20, 990])
+def test_second_order_designs_are_scipys(edge):
+    for kind, edges in ("highpass", {"low": edge}), ("lowpass", {"high": edge}):
+        expected = scipy.signal.butter(2, edge, kind, fs=2000, output="sos")
+        np.testing.assert_allclose(signal.butter(2, sample_rate=2000, **edges), expected, rtol=1e-12)

@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
-import scipy.signal
+import scipy
 from jaxtyping import Array, Bool, Complex, Float
 
 from hsjax.signal.normalization import safe_divide

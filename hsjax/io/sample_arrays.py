@@ -32,7 +32,8 @@ def as_blocks(path: Path, variables: Variables) -> list[Block]:
 
 
 def _columns(variables: Variables) -> Block:
-    narrow, wide = [], []
+    narrow: Block = []
+    wide: Block = []
     scalars = {name: value for name, value in variables.items() if value.size == 1 or value.dtype.kind == "U"}
     for name, stored in variables.items():
         values = np.squeeze(stored)

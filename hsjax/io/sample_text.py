@@ -30,7 +30,8 @@ def read_blocks(path: Path, *, size: int = -1) -> tuple[list[Block], bool]:
     starts = [0, *(match.start() for match in re.finditer('\n"?Interval=', text))]
     if "ChannelTitle=" not in text[:_OPENING_CHARACTERS] or len(starts) > _MOST_BLOCKS:
         starts = [0]
-    blocks, has_words, first_line = [], False, 1
+    blocks: list[Block] = []
+    has_words, first_line = False, 1
     for start, stop in itertools.pairwise([*starts, len(text)]):
         part = text[start:stop]
         if len(starts) == 1 or (part.lstrip('\n"').startswith("Interval=") and re.search(r'\n"?[-\d]', part)):

@@ -87,7 +87,7 @@ def _signals(path: Path, blocks: list[Block]) -> list[list[_Part]]:
 def _is_usable(part: _Part) -> bool:
     column, _ = part
     is_too_slow = bool(column.rates) and max(column.rates) < RATES[0]
-    return not is_too_slow and np.count_nonzero(~np.isnan(column.values)) >= FEWEST_SAMPLES
+    return not is_too_slow and int(np.count_nonzero(~np.isnan(column.values))) >= FEWEST_SAMPLES
 
 
 def _join(path: Path, parts: list[_Part], file_rate: int | None) -> tuple[np.ndarray, int]:

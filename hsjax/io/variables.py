@@ -1,5 +1,6 @@
 """The variables of MATLAB, NumPy and HDF5 files. Sizes are checked first, and nothing is unpickled."""
 
+import itertools
 import math
 import struct
 import zlib
@@ -14,7 +15,9 @@ from hsjax.io.limits import check_unpacked, check_zip, most_unpacked, refusing_d
 Variables = dict[str, np.ndarray]  # Numbers or text, by a name such as `record.pcg`.
 
 _HDF5, _NUMPY, _ZIP = b"\x89HDF\r\n\x1a\n", b"\x93NUMPY", b"PK\x03\x04"
+_MATLAB_AS_HDF5 = b"\0\2IM", b"\2\0MI"
 _MATRIX, _COMPRESSED = 14, 15  # Types of MATLAB's elements.
+_VALUE_TYPES = 1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18
 _CONTAINERS, _SPARSE, _OPAQUE = (1, 2, 3, 16, 17), 5, 17  # Classes of its arrays.
 _CELL_BYTES, _HDF5_ITEM_BYTES = 200, 10_000  # Each item counts for the memory and the time that it takes.
 
@@ -28,7 +31,7 @@ def is_array_file(path: Path, start: bytes) -> bool:
 def read_variables(path: Path, start: bytes) -> Variables:
     """Returns the arrays, those within structures too."""
     with refusing_damage(path, "file of numbers"), open(path, "rb") as file:
-        if start.startswith((_HDF5, b"MATLAB 7.3")):
+        if start.startswith((_HDF5, b"MATLAB 7.3")) or start[124:128] in _MATLAB_AS_HDF5:
             return dict(_flattened("", _read_hdf5(path)))
         if start.startswith(_ZIP):
             check_zip(path)
@@ -55,31 +58,52 @@ def _flattened(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
 
 
 def _check_matlab(path: Path, order: str) -> None:
-    """SciPy unpacks without a limit, and makes room for as many cells as a header claims."""
+    """SciPy unpacks without a limit, makes room for all the cells that a header claims, and crashes on a wrong type."""
     total = 0
 
     def walk(content: memoryview) -> None:
         nonlocal total
-        at = 0
-        while at + 8 <= len(content):
-            kind, size = struct.unpack_from(f"{order}II", content, at)
-            size = 0 if kind >> 16 else size  # A small element lies within its tag.
-            body, at = content[at + 8 : at + 8 + size], at + 8 + size + (-size % 8) * (kind != _COMPRESSED)
+        for kind, body in _elements(content, order):
             if kind == _COMPRESSED:
                 unpacked = zlib.decompressobj().decompress(body, most_unpacked(path) - total + 1)
                 check_unpacked(path, total := total + len(unpacked))
                 walk(memoryview(unpacked))
-            elif kind == _MATRIX and len(body) >= 24:
-                flags, shape_bytes = struct.unpack_from(f"{order}8xI8xI", body)
-                if flags & 0xFF not in (_SPARSE, _OPAQUE):
-                    count = math.prod(struct.unpack_from(f"{order}{min(shape_bytes // 4, 32)}i", body, 24))
-                    if count > len(body):
-                        raise truncated(path, f"a variable claims {count} values, in {len(body)} bytes")
+            elif kind == _MATRIX and len(body):
                 check_unpacked(path, total := total + _CELL_BYTES)
-                if flags & 0xFF in _CONTAINERS:
+                if _check_matrix(path, body, order) in _CONTAINERS:
                     walk(body)
 
     walk(memoryview(path.read_bytes())[128:])
+
+
+def _check_matrix(path: Path, body: memoryview, order: str) -> int:
+    """Returns its class. Its flags come first, and then its shape, its name and its values."""
+    (flags,), parts = struct.unpack_from(f"{order}I", body, 8), list(itertools.islice(_elements(body[16:], order), 6))
+    own_class, is_complex = flags & 0xFF, bool(flags & 0x800)
+    if own_class not in (_SPARSE, _OPAQUE):
+        shape = np.frombuffer(parts[0][1][:128], f"{order}u4").tolist()
+        count = math.prod(shape)
+        if count > len(body) or len(shape) < 2:
+            raise truncated(path, f"a variable claims {count} values, in {len(body)} bytes")
+    needed = 0 if own_class in _CONTAINERS else 3 + is_complex + 2 * (own_class == _SPARSE)
+    if sum(kind in _VALUE_TYPES for kind, _ in parts[:needed]) < needed:
+        raise truncated(path, "a variable's values are missing, or of no known type")
+    return own_class
+
+
+def _elements(content: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    at = 0
+    while at + 8 <= len(content):
+        kind, size = struct.unpack_from(f"{order}II", content, at)
+        if kind >> 16:  # A small element lies within its tag.
+            yield kind & 0xFFFF, content[at + 4 : at + 4 + min(kind >> 16, 4)]
+            size = 0
+        elif at + 8 + size > len(content) and kind != _MATRIX:  # SciPy bears with a matrix's wrong size.
+            raise ValueError("a variable ends early")
+        else:
+            yield kind, content[at + 8 : at + 8 + size]
+            size += -size % 8 * (kind != _COMPRESSED)
+        at += 8 + size
 
 
 def _read_hdf5(path: Path) -> Any:
@@ -114,7 +138,7 @@ def _read_hdf5(path: Path) -> Any:
         return read(file)
 
 
-def _numbers_in(item: Any, kind: type) -> list[tuple[str, Any]]:
+def _numbers_in(item: Any, kind: Any) -> list[tuple[str, Any]]:
     """Returns the attributes that are one number, as a rate is."""
     values = item.attrs.items() if isinstance(item, kind) else ()
     return [(key, value) for key, value in values if np.size(value) == 1 and not key.startswith("MATLAB")]

@@ -233,6 +233,13 @@ def test_labchart_that_claims_more_than_it_holds(tmp_path):
         hsjax.load_audio(tmp_path / "a.mat")
 
 
+def test_a_damaged_matlab_type_is_refused_before_it_can_crash_scipy(tmp_path):
+    scipy.io.savemat(path := tmp_path / "a.mat", {"pcg": X})
+    path.write_bytes(path.read_bytes().replace(b"pcg\0\x09\0", b"pcg\0\xff\xff"))
+    with pytest.raises(hsjax.InputError, match="a.mat: .*of no known type"):
+        hsjax.load_audio(path)
+
+
 def test_hdf5_takes_its_rate_from_an_attribute_and_opens_no_other_file(tmp_path):
     with h5py.File(tmp_path / "other.h5", "w") as file:
         file["pcg"] = ECG

@@ -9,17 +9,20 @@ import sys
 import warnings
 from pathlib import Path
 
+import edfio
 import numpy as np
 import pytest
+import scipy.io
 import soundfile
 
 from hsjax import InputError
 from hsjax.data.columns import ColumnConfig
 from hsjax.data.sheets import SheetReader
+from hsjax.io.channels import select
 from hsjax.io.decoders import decode
 from hsjax.io.finding import audio_below
 
-ROUNDS = 120
+ROUNDS = 80
 EXTREMES = b"\xff\xff\xff\xff", b"\xff\xff\xff\x7f", bytes(4), b"9999999999", b"-1", b"\n", b",", b'"', b"1e999"
 
 
@@ -30,6 +33,12 @@ def originals():
         content = io.BytesIO()
         soundfile.write(content, x, 8000, **{"format": name[2:]} | options)
         files[name] = content.getvalue()
+    edfio.Edf([edfio.EdfSignal(x, 300, label="PCG")], annotations=[]).write(content := io.BytesIO())
+    files["a.edf"] = content.getvalue()
+    rows = "".join(f"{n / 8000}\t{v:.2f}\t{v * v:.2f}\t#* a\n" for n, v in enumerate(x[:150]))
+    files["b.txt"] = 2 * f"Interval=\t0.125 ms\nChannelTitle=\tA\tB\n{rows}".encode()
+    scipy.io.savemat(content := io.BytesIO(), {"s": {"x": x[:100].astype("f4"), "unit": "V"}, "fs": 8000})
+    files["a.mat"] = content.getvalue()
     np.save(content := io.BytesIO(), x)
     return files | {
         "a.npy": content.getvalue(),
@@ -60,7 +69,7 @@ def fuzz(folder):
                 if name == "sheet.csv":
                     SheetReader(ColumnConfig(), lambda cell: cell.endswith(".wav")).read(folder / name)
                 else:
-                    decode(folder / name, 8000)
+                    select(folder / name, decode(folder / name, 8000))
                 outcomes.add((name, "read"))
             except InputError as error:
                 assert name in str(error)

@@ -4,7 +4,7 @@ import collections
 import os
 import re
 import urllib.parse
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 from hsjax.io.finding import AUDIO_SUFFIXES
 from hsjax.io.tables import tidy
@@ -65,7 +65,8 @@ class FileIndex:
 
 
 def _key(name: str) -> str:
-    return "/".join(tidy(part) for part in PurePosixPath(name.replace("\\", "/")).parts).casefold()
+    first, *rest = name.replace("\\", "/").split("/")
+    return "/".join(tidy(part) for part in (first, *filter(None, rest)) if part != ".").casefold()
 
 
 def _as_uploaded(name: str) -> str:

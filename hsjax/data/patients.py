@@ -101,13 +101,15 @@ def suspect_column(heading: str, cells: Sequence[str], labels: Sequence[str]) ->
 
 
 def repeats_like_patients(cells: Sequence[str], labels: Sequence[str]) -> bool:
-    """Tells whether a column makes many small groups, each of one class, as chance would not."""
+    """Tells whether a column makes many small groups that are mostly of one class, as chance would not."""
     sizes, shares = collections.Counter(cells), [n / len(labels) for n in collections.Counter(labels).values()]
     if "" in sizes or len(sizes) < _FEWEST_TO_GUESS or not _shared_by_a_few(cells, labels, must_agree=True):
         return False
-    mixed = len(set(zip(cells, labels, strict=True))) - len(sizes)
-    chance = math.prod(sum(share**size for share in shares) for size in sizes.values())
-    return mixed <= len(sizes) / 20 and chance < _UNLIKELY
+    last = dict(zip(cells, labels, strict=True))
+    mixed = {cell for cell, label in zip(cells, labels, strict=True) if label != last[cell]}
+    agreeing = [size for cell, size in sizes.items() if size > 1 and cell not in mixed]
+    log_chance = sum(math.log(sum(share**size for share in shares) + 1e-300) for size in agreeing)
+    return log_chance + math.log(math.comb(len(agreeing) + len(mixed), len(mixed))) < math.log(_UNLIKELY)
 
 
 def suspect_names(labels: Mapping[Path, str], *, is_sorted: bool = False) -> str:

@@ -27,6 +27,7 @@ _CODE_PAGES = (
     "cp1255", "cp1256", "cp1257", "cp874",
 )  # fmt: skip
 _CLEAR_LEAD = 0.4  # In the share of a language's commonest letters.
+_WHOLE_NUMBER = re.compile(r"-?\d+\.(0+|\d+[eE]\+\d\d?)|[01](\.0+)?[eE]\+?0+")
 _SEPARATORS = ",;\t|"
 
 Table = list[tuple[int, list[str]]]  # The number and cells of each row that is not empty.
@@ -39,10 +40,8 @@ def tidy(cell: Any) -> str:
         >>> [tidy(cell) for cell in (" a  b ", 7.0, "1.02e+02", "007", "1.10")]
         ['a b', '7', '102', '007', '1.10']
     """
-    text = " ".join(re.sub("[\ufeff\u200b]", "", unicodedata.normalize("NFKC", str(cell))).split())
-    if re.fullmatch(r"-?\d+\.(0+|\d+[eE]\+\d\d?)|[01](\.0+)?[eE]\+?0+", text) and float(text).is_integer():
-        return str(int(float(text)))
-    return text
+    text = " ".join(unicodedata.normalize("NFKC", str(cell)).replace("\ufeff", "").replace("\u200b", "").split())
+    return str(int(float(text))) if _WHOLE_NUMBER.fullmatch(text) and float(text).is_integer() else text
 
 
 def unguarded(cell: str) -> str:

@@ -6,12 +6,14 @@ from typing import Any, Literal, overload
 
 import numpy as np
 
-from hsjax.analysis import beats, inference, slow_hearts
+from hsjax.analysis import beats, inference
 from hsjax.analysis.bundle import Bundle, Model, as_bundle, shipped
 from hsjax.analysis.descriptions import murmur_grade, murmur_timing
+from hsjax.analysis.hearing import decode_audio, hear
+from hsjax.analysis.partial_murmurs import find_partial_murmur
 from hsjax.analysis.picture import notebook_html
-from hsjax.analysis.states import decode
-from hsjax.analysis.usable import Quality, assess
+from hsjax.analysis.pops import describe_pops
+from hsjax.analysis.refusals import NO_HEART_BELOW, NO_HEARTBEAT, SURE_ABOVE, TOO_NOISY
 from hsjax.data import Recording
 from hsjax.data.checks import check_samples, clipped_share, is_silent, warn_of_clipping, warn_of_low_rate
 from hsjax.data.given import Audio, as_recording, is_collection
@@ -20,10 +22,9 @@ from hsjax.errors import InputError
 from hsjax.io import notices
 from hsjax.segmentation import FRAME_RATE
 from hsjax.signal.numerics import standard_numerics
-from hsjax.transforms.contrast import BAND_CENTRES
+from hsjax.transforms.contrast import BAND_CENTRES, SAMPLE_RATE
 
 MIN_SECONDS = 1.0
-NO_HEART_BELOW = 0.3
 _PHASE_CERTAIN_ABOVE, _HUM_ABOVE = 0.75, 0.1
 _BADLY_CLIPPED_ABOVE, _SURE_DESPITE_CLIPPING = 0.15, 0.8
 
@@ -40,15 +41,15 @@ class Analysis:
         duration_s: Its length.
         heart_rate_bpm: 60 over the mean interval between clear beats. None without two such intervals.
         quality: From 0 to 1: the mean belief in the decoded beats, over the usable stretches if there are any.
-        murmur: `present` from the model's `present_above`; `unknown` if no stretch is usable, or if heavy clipping
-            may have imitated the murmur.
+        murmur: `present` from the model's `present_above`, or if a long part holds a clear murmur. `unknown` if no
+            heart can be followed, or if heavy clipping may have imitated the murmur.
         murmur_probability: That a murmur is audible. None if no heartbeat was heard.
         murmur_timing: Such as `holosystolic` or `mid-diastolic`, if a murmur is present and S1 can be told from S2.
         note: Why the answer is `unknown`.
         segments: Rows of start, end and state: 1 S1, 2 systole, 3 S2, 4 diastole, and 0 outside the usable stretches.
         murmur_frames: The probability that a murmur sounds, every 20 ms; 0 outside the usable stretches.
         warnings: Faults of the recording that weaken the answer.
-        audio: What was analysed, at 2 kHz.
+        audio: What was analysed, at 2 kHz, less any pops that a warning names.
         murmur_grade: `soft` for grades I and II, and `loud` above, if a murmur is present and the model grades them.
         rhythm: `irregular` if one interval in five differs from the last by over 20%. None without four intervals.
         usable_s: The length of the usable stretches.
@@ -144,17 +145,19 @@ def analyze(
         warn_of_low_rate(recording.sample_rate, BAND_CENTRES[-1], name=name)
         warn_of_clipping(recording.audio, name=name)
         audio = inference.to_model_rate(recording.audio, recording.sample_rate)
-        return dataclasses.replace(_analyze(recording, audio, bundle, name, limit), warnings=warnings, audio=audio)
+        return dataclasses.replace(_analyze(recording, audio, bundle, name, limit), warnings=warnings)
 
 
-def has_heartbeat(audio: np.ndarray) -> bool:
-    """Tells whether the shipped model hears one, in 2 kHz audio that is not silent."""
-    return _decode(audio, shipped())[2].overall >= NO_HEART_BELOW
+def is_unusable(recording: Recording, audio: np.ndarray, model: Bundle) -> bool:
+    """Tells whether no stretch of its 2 kHz `audio` is usable, or clipping may have imitated its murmur."""
+    outputs, _, quality = decode_audio(audio, model)
+    probability = float(model.probability(outputs.classes))
+    return not quality.usable.any() or _may_be_distortion(recording, probability, model.present_above)
 
 
 def segment_audio(audio: np.ndarray, sample_rate: int, model: Bundle | None = None) -> np.ndarray:
     """Returns rows of start, end and state that cover audio that is not silent, however noisy it is."""
-    outputs, states, _ = _decode(inference.to_model_rate(audio, sample_rate), model or shipped())
+    outputs, states, _ = decode_audio(inference.to_model_rate(audio, sample_rate), model or shipped())
     # A doubt that this is a heart at all must not turn a loud beat into diastole.
     if_a_heart = outputs.states / np.maximum(outputs.states[:, 1:].sum(axis=1, keepdims=True), 1e-6)
     return _covering(beats.drop_silent_beats(states, if_a_heart, outputs.loudness), len(audio) / sample_rate)
@@ -163,56 +166,63 @@ def segment_audio(audio: np.ndarray, sample_rate: int, model: Bundle | None = No
 def _analyze(recording: Recording, audio: np.ndarray, model: Bundle, name: str, present_above: float) -> Analysis:
     duration = len(recording.audio) / recording.sample_rate
     if is_silent(recording.audio):
-        return _no_answer(duration, np.zeros(int(duration * FRAME_RATE), np.float32), 0.0, "the recording is silent")
-    outputs, states, quality = _decode(audio, model)
+        frames = np.zeros(int(duration * FRAME_RATE), np.float32)
+        return _no_answer(audio, duration, frames, 0.0, "the recording is silent")
+    # A model that agrees with `hsjax predict` must go on doing so, so it only warns of pops and of a partial murmur.
+    may_mend = not model.agrees_with_predict
+    heard = hear(audio, model, remove_pops=may_mend)
+    outputs, quality, description = heard.outputs, heard.quality, heard.outputs.description
     if outputs.hum[0] >= _HUM_ABOVE:
         fate = "was subtracted" if model.has_option("remove_hum") else "can hide a murmur"
         notices.warn(name, f"{min(outputs.hum[0], 1):.0%} of its power is a steady hum, which {fate}")
-    if quality.overall < NO_HEART_BELOW:
-        return _no_answer(duration, quality.frames, quality.overall, "no heartbeat was heard")
+    if heard.pops:
+        notices.warn(name, describe_pops(heard.pops, are_removed=may_mend))
     probability = float(model.probability(outputs.classes))
-    if not quality.usable.any():
-        return _no_answer(duration, quality.frames, quality.overall, "too noisy", probability)
+    if heard.refusal:
+        if heard.refusal not in (NO_HEARTBEAT, TOO_NOISY):
+            with notices.unlogged():  # The commands log it, as the note.
+                notices.warn(name, heard.refusal)
+        answer = probability if quality.overall >= NO_HEART_BELOW else None
+        return _no_answer(heard.audio, duration, quality.frames, quality.overall, heard.refusal, answer)
 
-    states = beats.drop_silent_beats(states * quality.usable, outputs.states, outputs.loudness)
-    segments, frames = _covering(states, duration), outputs.murmur * quality.usable
-    times, intervals = beats.find_beats(segments)
-    intervals = beats.clear_intervals(times, intervals, quality.frames)
-    is_present, has_phases = probability >= present_above, quality.phase_certainty >= _PHASE_CERTAIN_ABOVE
-    # Clipping lowers S1 and S2 to the level of what lies between them, which then passes for a faint murmur.
-    is_doubtful = 0 < present_above <= probability < _SURE_DESPITE_CLIPPING and _is_badly_clipped(recording)
-    is_present &= not is_doubtful
-    if not has_phases:
+    segments, frames = _covering(heard.states, duration), outputs.murmur * quality.usable
+    is_doubtful = _may_be_distortion(recording, probability, present_above)
+    is_present = probability >= present_above and not is_doubtful
+    by_window = model.probability(outputs.window_classes)
+    if probability < present_above and (part := find_partial_murmur(by_window, quality.usable, present_above)):
+        where = f"from {part.start_s:.0f} to {part.end_s:.0f} s the probability of a murmur is {part.probability:.2f}"
+        notices.warn(name, f"{where}, though its mean over the recording is {probability:.2f}")
+        if may_mend and part.is_decisive and not _is_badly_clipped(recording):
+            excerpt = heard.audio[round(part.start_s * SAMPLE_RATE) : round(part.end_s * SAMPLE_RATE)]
+            is_present, description = True, inference.run_ensemble(model, excerpt).description
+    if quality.overall < SURE_ABOVE:
+        notices.warn(name, "the beats are hard to hear, so the heart rate and the verdict may be wrong")
+    if not (has_phases := quality.phase_certainty >= _PHASE_CERTAIN_ABOVE):
         notices.warn(name, "S1 and S2 sound too alike to tell systole from diastole")
     return Analysis(
         duration_s=duration,
-        heart_rate_bpm=beats.heart_rate(intervals),
+        heart_rate_bpm=beats.heart_rate(heard.intervals),
         quality=quality.overall,
         murmur="unknown" if is_doubtful else "present" if is_present else "absent",
         murmur_probability=probability,
-        murmur_timing=murmur_timing(segments, frames, outputs.description) if is_present and has_phases else None,
+        murmur_timing=murmur_timing(segments, frames, description) if is_present and has_phases else None,
         note="too clipped to tell a murmur from distortion" if is_doubtful else None,
         segments=segments,
         murmur_frames=frames,
-        murmur_grade=murmur_grade(outputs.description) if is_present else None,
-        rhythm=beats.rhythm(intervals),
+        audio=heard.audio,
+        murmur_grade=murmur_grade(description) if is_present else None,
+        rhythm=beats.rhythm(heard.intervals),
         usable_s=float(np.diff(segments[segments[:, 2] > 0, :2]).sum()),
-        beats=times,
+        beats=beats.find_beats(segments)[0],
         quality_frames=quality.frames,
         phase_certainty=quality.phase_certainty,
         hum_share=min(float(outputs.hum[0]), 1.0),
     )
 
 
-def _decode(audio: np.ndarray, model: Bundle) -> tuple[inference.EnsembleOutputs, np.ndarray, Quality]:
-    outputs = inference.run_ensemble(model, audio)
-    states = decode(outputs.states)
-    quality = assess(outputs.states, states)
-    if not slow_hearts.is_slow(states * quality.usable):
-        return outputs, states, quality
-    outputs = outputs._replace(states=slow_hearts.heard_again(model, audio, outputs.states))
-    states = decode(outputs.states)
-    return outputs, states, assess(outputs.states, states)
+def _may_be_distortion(recording: Recording, probability: float, present_above: float) -> bool:
+    """Clipping lowers S1 and S2 to the level of what lies between them, which then passes for a faint murmur."""
+    return 0 < present_above <= probability < _SURE_DESPITE_CLIPPING and _is_badly_clipped(recording)
 
 
 def _is_badly_clipped(recording: Recording) -> bool:
@@ -226,9 +236,9 @@ def _covering(states: np.ndarray, duration: float) -> np.ndarray:
 
 
 def _no_answer(
-    duration: float, frames: np.ndarray, quality: float, note: str, probability: float | None = None
+    audio: np.ndarray, duration: float, frames: np.ndarray, quality: float, note: str, probability: float | None = None
 ) -> Analysis:
     segments, silence = np.array([[0, duration, 0]]), np.zeros_like(frames)
     return Analysis(
-        duration, None, quality, "unknown", probability, None, note, segments, silence, quality_frames=frames
+        duration, None, quality, "unknown", probability, None, note, segments, silence, [], audio, quality_frames=frames
     )

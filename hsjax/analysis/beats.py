@@ -34,6 +34,11 @@ def drop_silent_beats(states: np.ndarray, probabilities: np.ndarray, loudness: n
     return np.where(np.append(False, is_silent)[numbers], DIASTOLE, states)
 
 
+def s1_onsets(states: np.ndarray) -> np.ndarray:
+    """Returns the first frame of each S1 that does not open the recording."""
+    return 1 + np.flatnonzero((states[1:] == S1) & (states[:-1] != S1))
+
+
 def find_beats(segments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Returns the middle of each S1, and the intervals between those. An interval across state 0 is NaN."""
     starts, ends, states = segments.T

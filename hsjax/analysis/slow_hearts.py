@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from hsjax.analysis.beats import s1_onsets
 from hsjax.analysis.bundle import Bundle
 from hsjax.analysis.inference import run_ensemble
 from hsjax.io.audio import change_rate
 from hsjax.segmentation import FRAME_RATE
-from hsjax.segmentation.decoding import S1
 from hsjax.transforms.contrast import SAMPLE_RATE
 
 _LONG_SECONDS, _SHARE_OF_INTERVALS = 1.15, 0.2
@@ -15,7 +15,7 @@ _SPEED = 1.5  # It raises the pitch too, and training goes no higher than 1.7 ti
 
 def is_slow(states: np.ndarray) -> bool:
     """Tells whether many intervals are long, given states that are 0 where the recording is unusable."""
-    onsets = np.flatnonzero((states[1:] == S1) & (states[:-1] != S1))
+    onsets = s1_onsets(states) - 1
     intervals = np.diff(onsets)[np.diff((states == 0).cumsum()[onsets]) == 0] / FRAME_RATE
     return bool(len(intervals) and (intervals > _LONG_SECONDS).mean() >= _SHARE_OF_INTERVALS)
 

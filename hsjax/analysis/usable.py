@@ -28,13 +28,18 @@ class Quality(NamedTuple):
     phase_certainty: float
 
 
+def stretches(mask: np.ndarray) -> np.ndarray:
+    """Returns the start and the stop of each run of True."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
 def assess(probabilities: np.ndarray, states: np.ndarray) -> Quality:
     """Finds the usable stretches, given `EnsembleOutputs.states` and the states decoded from them."""
     own, opposite = np.take_along_axis(probabilities, np.column_stack([states, (states + 1) % 4 + 1]), axis=1).T
     belief, usable = own + opposite, np.zeros(len(states), bool)
     smooth = scipy.ndimage.uniform_filter1d(belief, _SMOOTHED_FRAMES, mode="reflect")
     shortest = min(_SHORTEST_FRAMES, _SHARE_OF_A_CLIP * len(states))
-    for start, stop in np.flatnonzero(np.diff(smooth >= _ENDS_BELOW, prepend=False, append=False)).reshape(-1, 2):
+    for start, stop in stretches(smooth >= _ENDS_BELOW):
         usable[start:stop] = stop - start >= shortest and belief[start:stop].mean() >= USABLE_ABOVE
     counted = usable if usable.any() else ~usable
     certainty = own[counted].sum() / (belief[counted].sum() + 1e-9)

@@ -36,6 +36,35 @@ def clipped(rng: np.random.Generator, x: np.ndarray, sample_rate: int) -> np.nda
     return np.clip(x - x.mean(), -0.3 * x.std(), 0.3 * x.std())
 
 
+def with_pops(rng: np.random.Generator, x: np.ndarray, sample_rate: int, *, count: int = 1) -> np.ndarray:
+    """Adds bursts of noise anywhere, each 30 ms long and with 30 times the recording's peak."""
+    size, out = round(0.03 * sample_rate), x - x.mean()
+    peak = np.abs(out).max()
+    for at in rng.integers(len(x) - size, size=count):
+        out[at : at + size] += 30 * peak * rng.uniform(-1, 1, size)
+    return out
+
+
+def in_bursts(rng: np.random.Generator, x: np.ndarray, sample_rate: int) -> np.ndarray:
+    """Repeats a sound's loudest moment in fits of two to four, like coughs, for 5 s over faint noise."""
+    loudest = x[max(np.abs(x).argmax() - sample_rate // 20, 0) :]
+    out, time = np.zeros(5 * sample_rate), rng.uniform(0, 1)
+    while time < 5:
+        for _ in range(rng.integers(2, 5)):
+            burst = loudest[: round(rng.uniform(0.12, 0.35) * sample_rate)]
+            shape = scipy.signal.windows.tukey(len(burst), 0.2) * np.geomspace(1, rng.uniform(0.05, 1), len(burst))
+            place = out[round(time * sample_rate) :][: len(burst)]
+            place += (rng.uniform(0.4, 1) * shape * burst)[: len(place)]
+            time += rng.uniform(0.22, 0.5)
+        time += rng.uniform(0.2, 1.5)
+    return out + 0.01 * out.std() * rng.normal(size=len(out))
+
+
+def looped(x: np.ndarray, sample_rate: int, seconds: float) -> np.ndarray:
+    """Repeats it to that length, at a standard deviation of 1."""
+    return np.resize((x - x.mean()) / x.std(), round(seconds * sample_rate))
+
+
 def irregular_intervals(rng: np.random.Generator, kind: str, count: int) -> np.ndarray:
     """Returns the seconds between beats in one of the `RHYTHMS`."""
     usual = rng.uniform(0.6, 0.9)

@@ -5,10 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hsjax.analysis import Bundle, analyze, inference
-from hsjax.analysis.analyzer import has_heartbeat
-from hsjax.analysis.bundle import SHIPPED
+from hsjax.analysis import Bundle, inference
+from hsjax.analysis.analyzer import is_unusable
+from hsjax.analysis.bundle import SHIPPED, shipped
+from hsjax.analysis.hearing import hear
+from hsjax.analysis.pops import describe_pops
 from hsjax.data import Recording
+from hsjax.data.records import MURMUR, OUTCOME
 from hsjax.io import notices
 from hsjax.systems.murmur import MurmurSystem
 from hsjax.systems.murmur_bundle import bundle_of, can_analyze
@@ -16,7 +19,7 @@ from hsjax.training import Classifier, Decision
 
 
 class LoadedRun(Classifier):
-    """Warns of a recording without a heartbeat. A `murmur` run gives the answer that its analysis does."""
+    """Warns of a recording with no heart to follow. A `murmur` run gives the answer that its analysis does."""
 
     @functools.cached_property
     def bundle(self) -> Bundle | None:
@@ -29,9 +32,14 @@ class LoadedRun(Classifier):
 
     def _decide(self, recordings: Sequence[Recording]) -> dict[str, Decision]:
         sounds = [inference.to_model_rate(recording.audio, recording.sample_rate) for recording in recordings]
-        for recording, audio in zip(recordings, sounds, strict=True):
-            if not has_heartbeat(audio):
-                notices.warn(recording.info.name, "no heartbeat was heard, so its prediction means nothing")
+        are_refused = [_warn_of_faults(r.info.name, audio) for r, audio in zip(recordings, sounds, strict=True)]
+        decisions = self._decide_as_trained(recordings, sounds)
+        if all(are_refused) and self.path == SHIPPED:  # A user's run must predict what it always has.
+            for task, referral in (MURMUR, "Unknown"), (OUTCOME, "Abnormal"):
+                decisions[task.name] = Decision(referral, decisions[task.name].probabilities)
+        return decisions
+
+    def _decide_as_trained(self, recordings: Sequence[Recording], sounds: list[np.ndarray]) -> dict[str, Decision]:
         bundle, task = self.bundle, self.tasks[0]
         is_lone_file = len(recordings) == 1 and not recordings[0].info.subject
         # With more than two classes, the run's own rule is made for a whole patient, and an analysis for one file.
@@ -43,12 +51,17 @@ class LoadedRun(Classifier):
         rest = {name: share + 1e-12 for name, share in shares.items() if name != task.positive}
         unknown = next((name for name in rest if name.casefold() == "unknown" and len(rest) > 1), None)
         prediction = task.positive if p >= bundle.present_above else max(rest, key=lambda n: (n != unknown, rest[n]))
-        if unknown and _is_unknown(recordings[0], bundle):
+        if unknown and is_unusable(recordings[0], sounds[0], bundle):
             prediction = unknown
         probabilities = {name: (1 - p) * rest[name] / sum(rest.values()) if name in rest else p for name in shares}
         return decisions | {task.name: Decision(prediction, probabilities)}
 
 
-def _is_unknown(recording: Recording, bundle: Bundle) -> bool:
-    with notices.unlogged():
-        return analyze(recording, model=bundle).murmur == "unknown"
+def _warn_of_faults(name: str, audio: np.ndarray) -> bool:
+    """Also tells whether the shipped model's analysis would find no heart to judge."""
+    heard = hear(audio, shipped())
+    if heard.pops:
+        notices.warn(name, describe_pops(heard.pops, are_removed=False))
+    if heard.refusal:
+        notices.warn(name, f"{heard.refusal}, so its prediction may mean nothing")
+    return bool(heard.refusal)

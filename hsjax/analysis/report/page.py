@@ -11,10 +11,11 @@ import string
 from pathlib import Path
 
 import hsjax
-from hsjax.analysis.analyzer import NO_HEART_BELOW, Analysis
+from hsjax.analysis.analyzer import Analysis
 from hsjax.analysis.bundle import Bundle
 from hsjax.analysis.cycle_picture import STATE_EDGES, STATES
 from hsjax.analysis.picture import MURMUR_COLOUR, NO_MURMUR_COLOUR
+from hsjax.analysis.refusals import NO_HEART_BELOW, SURE_ABOVE
 from hsjax.analysis.report import packing
 from hsjax.analysis.report.cycle_axes import cycle_axes
 from hsjax.analysis.usable import USABLE_ABOVE
@@ -73,6 +74,7 @@ class Report:
             positive=_text(self._model.task["positive"] or "") if self._checkpoint else "an audible murmur",
             present_above=f"{self._model.present_above:.2f}",
             usable_above=USABLE_ABOVE,
+            sure_above=SURE_ABOVE,
             no_heart_below=NO_HEART_BELOW,
             excerpt_seconds=f"{self._seconds:.0f}",
             totals="".join(f'<button data-kind="{k}" class="{k}"><b>{n}</b> {text}</button>' for k, n, text in totals),

@@ -1,0 +1,114 @@
+"""What must get no verdict, and the faults that must not hide a murmur."""
+
+import numpy as np
+import pytest
+import scipy.signal
+
+import hsjax
+from hsjax import data, systems
+from hsjax.analysis import bundle, refusals
+from hsjax.analysis.partial_murmurs import find_partial_murmur
+from hsjax.analysis.usable import Quality
+from hsjax.studies import conditions
+
+
+def analyze(x, sample_rate=2000, **options):
+    return hsjax.analyze(x, sample_rate=sample_rate, **options)
+
+
+def ecg_lead(rng, r=1.0, s=-0.3):
+    """A sum of Gaussians for the P, Q, R, S and T waves, with wander, hum and noise."""
+    time, peaks = np.arange(16_000) / 2000, np.cumsum(rng.normal(0.8, 0.02, 11))
+    waves = (-0.16, 0.025, 0.1), (-0.025, 0.008, -0.1), (0, 0.01, r), (0.03, 0.01, s), (0.26, 0.05, 0.3)
+    x = sum(size * np.exp(-0.5 * ((time[:, None] - peaks - at) / width) ** 2).sum(axis=1) for at, width, size in waves)
+    return x + 0.3 * np.sin(2 * time) + 0.05 * np.sin(100 * np.pi * time) + 0.005 * rng.normal(size=len(time))
+
+
+@pytest.mark.parametrize("r, s", [(1, -0.3), (0.2, -1)])
+def test_an_ecg_is_named(r, s, rng):
+    result = analyze(ecg_lead(rng, r, s))
+    assert (result.murmur, result.heart_rate_bpm) == ("unknown", None)
+    assert "looks like an ECG" in result.note and result.note in result.warnings
+
+
+@pytest.mark.parametrize("speed", [2.5, 3, 4, 6])
+def test_a_fast_heart_gets_no_fraction_of_its_rate(speed):
+    result = analyze(data.simulate(0, heart_rate=100, seconds=8 * speed).audio, round(2000 * speed))
+    assert (result.murmur, result.heart_rate_bpm) == ("unknown", None)
+
+
+@pytest.mark.parametrize(
+    "quality, usable_s, duration_s, is_refused",
+    [(0.8, 5, 5, False), (0.72, 5, 5, True), (0.72, 24, 24, False), (0.8, 5, 24, True), (0.9, 5, 24, False)],
+)
+def test_the_less_sounds_like_a_heart_the_higher_its_quality_must_be(quality, usable_s, duration_s, is_refused):
+    usable = np.arange(50 * duration_s) < 50 * usable_s
+    arguments = bundle.shipped(), 4 * usable, Quality(usable, usable, quality, 1.0), np.full(5, 0.8)
+    reason = refusals.refusal(data.simulate(0, seconds=duration_s).audio, *arguments)
+    assert reason == ("too little of it sounds like a heart" if is_refused else None)
+
+
+def test_high_pitched_sounds_need_a_steady_rhythm():
+    heart, usable = data.simulate(0), np.ones(400, bool)
+    states = data.segments.states_at(heart.segments, (np.arange(400) + 0.5) / 50)
+    shrill = np.abs(scipy.signal.hilbert(heart.audio)) * np.sin(np.arange(16_000) * np.pi / 2.3)
+
+    def refusal(x, intervals):
+        return refusals.refusal(x, bundle.shipped(), states, Quality(usable, usable, 0.85, 1.0), np.array(intervals))
+
+    assert "high-pitched" in refusal(shrill, [0.5, 1.2] * 3)
+    assert refusal(shrill, [0.8] * 6) is refusal(heart.audio, [0.5, 1.2] * 3) is None
+
+
+@pytest.mark.parametrize("count", [1, 4])
+def test_pops_neither_hide_a_murmur_nor_make_one(count, rng):
+    faint, healthy = (data.simulate(1, murmur=kind, murmur_level=0.01).audio for kind in ("holosystolic", None))
+    popped = conditions.with_pops(rng, faint, 2000, count=count)
+    result = analyze(popped)
+    assert hsjax.murmur_probability(popped, sample_rate=2000) < analyze(faint).murmur_probability - 0.2
+    assert (result.murmur, result.heart_rate_bpm) == ("present", pytest.approx(72, abs=2))
+    assert "cut out" in result.warnings[0]
+    assert analyze(conditions.with_pops(rng, healthy, 2000, count=count)).murmur == "absent"
+
+
+def test_a_model_that_agrees_with_predict_only_warns_of_a_pop(rng, monkeypatch):
+    monkeypatch.setattr(bundle.Bundle, "agrees_with_predict", True)
+    x = conditions.with_pops(rng, data.simulate(1, murmur="holosystolic", murmur_level=0.01).audio, 2000)
+    result = analyze(x)
+    assert result.murmur_probability == pytest.approx(float(hsjax.murmur_probability(x, sample_rate=2000)), abs=1e-5)
+    assert "can hide a murmur" in result.warnings[0]
+
+
+def test_a_murmur_in_a_fifth_of_a_long_recording_is_present():
+    healthy, murmur = data.simulate(1, seconds=50).audio, data.simulate(1, seconds=24, murmur="holosystolic").audio
+    result = analyze(np.concatenate([healthy, murmur, healthy]))
+    assert result.murmur_probability < bundle.PRESENT_ABOVE
+    assert (result.murmur, result.murmur_timing, result.murmur_grade) == ("present", "holosystolic", "loud")
+    words = result.warnings[0].split()
+    assert (float(words[1]), float(words[3])) == pytest.approx((50, 74), abs=6)
+
+
+@pytest.mark.parametrize("sure, total, expected", [(1, 10, None), (2, 10, False), (3, 10, True), (3, 100, False)])
+def test_a_partial_murmur_decides_only_if_there_is_enough_of_it(sure, total, expected):
+    probabilities, usable = np.where(np.arange(total) < sure, 0.9, 0.1), np.ones(100 + 300 * total, bool)
+    part = find_partial_murmur(probabilities, usable, 1 / 3)
+    assert (part and part.is_decisive) == expected
+    assert find_partial_murmur(probabilities, ~usable, 1 / 3) is None
+
+
+@pytest.mark.slow
+def test_predict_refers_an_ecg_with_the_shipped_model_and_only_warns_with_a_stored_one(rng, tmp_path, caplog):
+    (tmp_path / "mine.npz").write_bytes(bundle.SHIPPED.read_bytes())
+    runs = map(systems.load_classifier, (bundle.SHIPPED, tmp_path / "mine.npz"))
+    x = ecg_lead(rng)
+    shipped, stored = (run.predict(x, sample_rate=2000)["murmur"] for run in runs)
+    assert (shipped.prediction, stored.prediction) == ("Unknown", "Absent")
+    assert shipped.probabilities == stored.probabilities and caplog.text.count("looks like an ECG") == 2
+
+
+def test_the_laboratory_files(shared_data):
+    names = "ecg_lead", "start_pop", "rodent_300bpm"
+    ecg, pop, rodent = hsjax.analyze([shared_data / "lab_faults" / f"{name}.wav" for name in names])
+    assert ecg.murmur == "unknown" and "ECG" in ecg.note
+    assert (pop.murmur, pop.heart_rate_bpm) == ("present", pytest.approx(106, abs=2))
+    assert rodent.heart_rate_bpm is None and "too fast" in rodent.note

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -14,7 +14,9 @@ from hsjax.config import flatten, override
 from hsjax.data.records import MURMUR
 from hsjax.errors import InputError
 from hsjax.io.versioned import member_names, read_ensemble, write_ensemble
-from hsjax.models import MurmurNetConfig
+
+if TYPE_CHECKING:
+    from hsjax.models import MurmurNetConfig
 
 PRESENT_ABOVE = 1 / 3  # A missed murmur is taken to cost two false alarms.
 _FACTS = "description", "rules", "calibration"
@@ -39,10 +41,9 @@ class Bundle:
     calibration: tuple[float, float] = (0.0, 1.0)
 
     @property
-    def model_config(self) -> MurmurNetConfig:
+    def model_config(self) -> "MurmurNetConfig":
         """The network's options."""
-        options = self.description["system_options"]
-        return override(MurmurNetConfig(), {n: options[n] for n in flatten(MurmurNetConfig()) if n in options})
+        return network_config(self.description["system_options"])
 
     def has_option(self, name: str) -> bool:
         """Tells whether the run has one of the murmur system's improvements, which an older run may lack."""
@@ -107,6 +108,13 @@ class Bundle:
         path = path / SHIPPED.name if path.is_dir() else path
         (description, rules, calibration), weights = read_ensemble(path, *_FACTS)
         return cls(description, weights, rules, tuple(calibration))
+
+
+def network_config(options: dict[str, Any]) -> "MurmurNetConfig":
+    """Picks the network's options from those of the murmur system."""
+    from hsjax.models import MurmurNetConfig  # It imports Flax, which is slow.
+
+    return override(MurmurNetConfig(), {name: options[name] for name in flatten(MurmurNetConfig()) if name in options})
 
 
 @functools.cache

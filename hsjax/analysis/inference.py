@@ -5,19 +5,19 @@ the same windows in JAX, for the transformations. Both give them to `_run_window
 """
 
 import functools
+import json
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from flax import nnx
 from jaxtyping import Array, Float
 
-from hsjax import models, transforms
+from hsjax import transforms
 from hsjax.analysis import windows
-from hsjax.analysis.bundle import Bundle
+from hsjax.analysis.bundle import Bundle, network_config
 from hsjax.io.audio import change_rate
-from hsjax.nn.weights import assemble
+from hsjax.io.traces import stored_jit
 from hsjax.parallel import fetch_behind
 from hsjax.signal.normalization import safe_divide
 from hsjax.signal.padding import as_float, pad_time, zero_padding
@@ -61,15 +61,15 @@ class EnsembleOutputs(NamedTuple):
 class _Program(NamedTuple):
     """All that a compiled ensemble depends on, but its weights."""
 
-    config: models.MurmurNetConfig
+    options: str  # The system's, as JSON.
     n_classes: int
     remove_hum: bool
     weigh_windows: bool
 
     @classmethod
     def of(cls, bundle: Bundle) -> "_Program":
-        options = map(bundle.has_option, ("remove_hum", "weigh_windows"))
-        return cls(bundle.model_config, len(bundle.task["classes"]), *options)
+        improvements = map(bundle.has_option, ("remove_hum", "weigh_windows"))
+        return cls(json.dumps(bundle.description["system_options"]), len(bundle.task["classes"]), *improvements)
 
 
 def count_frames(n_samples: int, sample_rate: int) -> int:
@@ -140,14 +140,20 @@ def _on_device(bundle: Bundle) -> Any:
         return jax.device_put(_stacked(bundle))
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(stored_jit, n_static=1)
 @jax.default_matmul_precision("highest")  # Accelerators would otherwise round the factors.
 def _run_windows(program: _Program, weights: Any, x: Array, lengths: Array) -> tuple[Array, ...]:
     """Returns each window's frames, its weight in the recording's means, and its part in each of those."""
+    from flax import nnx  # A stored trace spares these slow imports.
+
+    from hsjax.models import MurmurNet
+    from hsjax.nn.weights import assemble
+
+    config = network_config(json.loads(program.options))
     x, hum = jax.vmap(functools.partial(windows.condition, remove_hum=program.remove_hum))(x, lengths)
     contrast = transforms.band_contrast(x, sample_rate=SAMPLE_RATE)
     n_outputs = weights["classifier.bias"].shape[-1]
-    blank = nnx.eval_shape(lambda: models.MurmurNet(contrast.shape[1], n_outputs, program.config, rngs=nnx.Rngs(0)))
+    blank = nnx.eval_shape(lambda: MurmurNet(contrast.shape[1], n_outputs, config, rngs=nnx.Rngs(0)))
     blank.eval()
     graph, structure = nnx.split(blank)
 
@@ -156,7 +162,7 @@ def _run_windows(program: _Program, weights: Any, x: Array, lengths: Array) -> t
         frames = model.label_frames(contrast)
         each = jnp.dstack([jax.nn.softmax(frames.states), jax.nn.sigmoid(frames.murmur), jax.nn.sigmoid(frames.clear)])
         classes, description = jax.nn.softmax(model.classify(contrast, frames)[:, : program.n_classes]), x[:, :0]
-        if program.config.describes:
+        if config.describes:
             loud, timing = model.describe(contrast, frames)
             description = jnp.column_stack([jax.nn.sigmoid(loud), jax.nn.softmax(timing)])
         return model.state_means(contrast, frames), each, classes, description

@@ -6,11 +6,16 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from hsjax.analysis import windows
+from hsjax.io.traces import stored_jit
 from hsjax.parallel import fetch_behind
 from hsjax.segmentation import FRAME_RATE, decode_posteriors
 
 _PIECE_FRAMES, _PIECE_OVERLAP = 2048, 4 * FRAME_RATE  # The rhythm is estimated anew for each piece.
-_decode = jax.jit(decode_posteriors)
+
+
+@stored_jit
+def _decode(probabilities: Array, length: Array) -> tuple[Array, Array]:
+    return decode_posteriors(probabilities, length=length)
 
 
 def decode(probabilities: np.ndarray) -> np.ndarray:
@@ -20,7 +25,7 @@ def decode(probabilities: np.ndarray) -> np.ndarray:
     count = min(len(states), _PIECE_FRAMES)
     size = _PIECE_FRAMES // 4 if count <= _PIECE_FRAMES // 4 else _PIECE_FRAMES
     pieces = (np.pad(probabilities[start:stop, 1:], ((0, size - count), (0, 0))) for start, stop, _ in spans)
-    decoded = fetch_behind(_decode(piece, length=count) for piece in pieces)
+    decoded = fetch_behind(_decode(piece, count) for piece in pieces)
     for (start, stop, fade), (path, _) in zip(spans, decoded, strict=True):
         # Pieces are joined where they agree, so that the states stay in order.
         agreed = np.flatnonzero(states[start:stop] == path[:count])
@@ -34,7 +39,7 @@ def trace_decode(probabilities: Float[Array, "frames 5"], n_frames: Array) -> In
     size = min(len(probabilities), _PIECE_FRAMES)
     starts, fades = windows.traced_spans(n_frames, len(probabilities), size, _PIECE_OVERLAP)
     places = starts[:, None] + jnp.arange(size)
-    paths, _ = jax.vmap(lambda piece: _decode(piece, length=jnp.minimum(n_frames, size)))(probabilities[places, 1:])
+    paths, _ = jax.vmap(lambda piece: _decode(piece, jnp.minimum(n_frames, size)))(probabilities[places, 1:])
 
     def add(whole: tuple[Array, Array], piece: tuple[Array, Array, Array]) -> tuple[tuple[Array, Array], None]:
         (states, best), (at, path, fade) = whole, piece

@@ -1,8 +1,10 @@
 """The `hsjax` command. A subcommand is a module with a `main(argv)`, imported only when it is called."""
 
 import difflib
+import gc
 import importlib
 import sys
+import types
 from collections.abc import Sequence
 
 import hsjax
@@ -47,7 +49,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Runs the command and returns its exit status."""
     name, *rest = (sys.argv[1:] if argv is None else argv) or [""]
     if name in _COMMANDS + _UNLISTED:
-        return run_command(lambda: importlib.import_module(f"hsjax.cli.{name}").main(rest))
+        if argv is None:
+            return _run_as_process(name, rest)
+        return run_command(lambda: _load(name).main(rest))
     if name == "--version":
         print(hsjax.__version__)
         return 0
@@ -60,6 +64,26 @@ def main(argv: Sequence[str] | None = None) -> int:
         lines.insert(0, f"error: there is no command {name!r}{guess}")
     print(*lines, sep="\n", file=sys.stdout if asked else sys.stderr)
     return 0 if asked else 1
+
+
+def _load(name: str) -> types.ModuleType:
+    return importlib.import_module(f"hsjax.cli.{name}")
+
+
+def _run_as_process(name: str, arguments: list[str]) -> int:
+    """Starts sooner, by settings that would not suit a caller's own process."""
+
+    def command() -> int:
+        from hsjax.io.traces import keep_traces  # It imports JAX, which --version does not need.
+
+        keep_traces()
+        module = _load(name)
+        gc.freeze()
+        gc.enable()
+        return module.main(arguments)
+
+    gc.disable()  # Imports leave little garbage, and searching for it takes a fifth of their time.
+    return run_command(command)
 
 
 def experiment(system: "hsjax.training.System") -> int:

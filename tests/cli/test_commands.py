@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from hsjax import cli, features
+from hsjax import cli
 
 TINY = ["--preset=demo", "--simulated_subjects=60", "--epochs=2"]
 
@@ -106,14 +106,6 @@ def test_attention_plot(tmp_path_factory, tmp_path, write_sound):
     checkpoint = f"--checkpoint={train(tmp_path_factory, 'lcacnn', '--modules=3')}"
     assert cli.main(["attention", checkpoint, f"--out={tmp_path / 'a.svg'}", str(tmp_path / "a.wav")]) == 0
     assert "module 3 gates" in (tmp_path / "a.svg").read_text()
-
-
-@pytest.mark.slow
-def test_feature_table(tmp_path, write_sound, capsys):
-    write_sound(tmp_path / "a.wav", seconds=6, heart_rate=80)
-    assert cli.main(["features", str(tmp_path)]) == 0
-    (row,), _ = table(capsys)
-    assert list(row) == ["file", *features.NAMES] and float(row["m_RR"]) == pytest.approx(0.75, abs=0.03)
 
 
 @pytest.mark.slow

@@ -1,8 +1,11 @@
 import antropy
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 from hsjax import data, features
+from hsjax.features.cepstrum import cepstrum
 
 
 @pytest.mark.parametrize("size, order, tolerance", [(300, 2, 0.2), (9000, 2, 0.2), (4099, 3, 0.5)])
@@ -42,3 +45,24 @@ def test_padding_changes_nothing_and_a_constant_has_no_entropy(rng):
         features.sample_entropy(x, length=333), [antropy.sample_entropy(x[0, :333]), 0], atol=1e-5
     )
     np.testing.assert_allclose(features.fuzzy_measure_entropy(x, length=333), [direct_fuzzy(x[0, :333]), 0], atol=1e-4)
+
+
+def test_ties_and_both_zeros_are_counted_as_pair_by_pair(rng):
+    x = rng.integers(-2, 3, 500) * rng.choice([-1.0, 1.0], 500)
+    for tolerance in 0.0, 1.5 / x.std():
+        runs = np.lib.stride_tricks.sliding_window_view(x, 3)
+        near = np.abs(runs[:, None] - runs) <= tolerance * x.std()
+        shorter, longer = (near[..., :order].all(axis=-1).sum() - len(runs) for order in (2, 3))
+        assert features.sample_entropy(x, tolerance=tolerance) == pytest.approx(np.log(shorter / longer), abs=1e-6)
+
+
+def test_an_accelerators_forms_give_the_same_values(monkeypatch):
+    def measure(x, length):
+        fuzzy = features.fuzzy_measure_entropy(x, max_partners=40, length=length)
+        return jnp.hstack([features.sample_entropy(x, length=length), fuzzy, cepstrum(x, length)])
+
+    x, lengths = np.stack([data.simulate(seed).audio[:9302] for seed in range(2)]), np.array([9301, 1030])
+    expected = list(map(jax.jit(measure), x, lengths))
+    monkeypatch.setattr(jax.lax, "platform_dependent", lambda *args, cpu, default: default(*args))
+    # No other call has this size, so no trace is shared with the CPU's forms.
+    np.testing.assert_allclose(jax.jit(jax.vmap(measure))(x[:, :9301], lengths), expected, atol=2e-5)

@@ -1,7 +1,6 @@
 """Finding recordings that share audio, whatever their gain, polarity, format, rate, starting point or speed."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from hsjax.io.audio import change_rate
 
 _GAPS_PER_KEY, _SLACK = 4, 2
 _RIVALS_PER_KEY = 8
-_SPEEDS = 1.0, 1.05, 1.1, 1.15
+_SPEEDS, _START = (1.0, 1.05, 1.1, 1.15), 8 * RATE
 _LEAST_SAMPLES, _LEAST_CORRELATION = RATE, 0.97
 
 
@@ -38,13 +37,14 @@ def find_overlaps(recordings: Iterable[Recording], *, any_speed: bool = False) -
         x, own = band_and_peaks(plain)
         signals.append(x.astype(np.float16))
         peaks.append(own)
-        # A change of speed changes which peaks stand out, so each recording is tried at a few.
-        rates = [round(RATE * speed) for speed in _SPEEDS] * any_speed
-        landmarks.append([landmarks_of(*band_and_peaks(replace(plain, sample_rate=rate))) for rate in rates])
+        if any_speed:
+            # A change of speed changes which peaks stand out. A long recording has enough others, so a start will do.
+            starts = (Recording(plain.info, plain.audio[:_START], round(RATE * speed)) for speed in _SPEEDS[1:])
+            landmarks.append([landmarks_of(x, own), *(landmarks_of(*band_and_peaks(start)) for start in starts)])
     found = {overlap[:2]: overlap for overlap in _at_one_speed(signals, peaks)}
     by_speed = list(zip(*landmarks, strict=True))
     for speed, faster in zip(_SPEEDS, by_speed, strict=False):
-        for copy in find_copies(faster, by_speed[0]):
+        for copy in find_copies(faster, None if speed == 1 else by_speed[0]):
             (first, second), ratio = sorted(copy[:2]), speed * copy.speed
             is_new = first != second and (first, second) not in found
             if seconds := is_new and _shared_seconds(signals, copy._replace(speed=ratio)):

@@ -86,7 +86,7 @@ def leak_warnings(classifier: Classifier | None, dataset: Dataset, indices: Sequ
 
 def warn_of_leaks(classifier: Classifier, recordings: Sequence[Recording]) -> None:
     """Logs `leak_warnings` for recordings that are no data set."""
-    dataset = Dataset("given", (), [recording.info for recording in recordings], list(recordings), "given")
+    dataset = Dataset("given", (), [recording.info for recording in recordings], recordings, "given")
     for warning in leak_warnings(classifier, dataset, range(len(recordings))):
         _log.warning("warning: %s", warning)
 

@@ -1,6 +1,7 @@
-"""How fast the shipped model analyses, and how soon the command answers."""
+"""How fast recordings are analysed and their features computed, and how soon the commands answer."""
 
 import functools
+import os
 import subprocess
 import sys
 import tempfile
@@ -12,15 +13,15 @@ import soundfile
 from measuring import RATE, elapsed, warm_times
 
 import hsjax
+from hsjax.io.finding import find_audio
 from hsjax.parallel import spread
 
 HEADER = "Measure", "Result"
-_REPORTED = 100
-_IMPORTS = "import absl.flags, chex, flax.nnx, jax, jaxtyping, numpy, scipy.signal, soundfile, tqdm"
+_FILES = 100
 
 
 def rows(audio: np.ndarray, folder: Path) -> Iterator[Sequence[str]]:
-    """The import baseline holds only the packages that `hsjax analyze` itself loads."""
+    """Times functions on `audio`, and whole commands on files spread evenly through the folder."""
     analyze = functools.partial(hsjax.analyze, sample_rate=RATE)
     analyze(audio[0])
     in_turn, at_once = warm_times(
@@ -28,20 +29,37 @@ def rows(audio: np.ndarray, folder: Path) -> Iterator[Sequence[str]]:
     )
     yield "`hsjax.analyze`, one recording after another", f"{audio.size / RATE / in_turn:,.0f}× real time"
     yield "A thread per core, as the command runs it", f"{audio.size / RATE / at_once:,.0f}× real time"
+    everything = find_audio([str(folder)])
+    files = everything[:: max(len(everything) // _FILES, 1)][:_FILES]
     with tempfile.TemporaryDirectory() as scratch:
-        soundfile.write(Path(scratch, "a.wav"), audio[0], RATE)
-        command, imports = _python("-m", "hsjax", "analyze", Path(scratch, "a.wav")), _python("-c", _IMPORTS)
-        elapsed(command)
-        whole, baseline = warm_times(command, imports)
-    yield "A second `hsjax analyze`, beyond its imports", f"{whole - baseline:.2f} s ({whole:.2f} s in all)"
-    with tempfile.TemporaryDirectory() as scratch:
-        files, report = sorted(folder.rglob("*.wav"))[:_REPORTED], Path(scratch, "report.html")
-        calls = [_python("-m", "hsjax", "analyze", *extra, *files) for extra in ([], [f"--report={report}"])]
-        elapsed(calls[0])
-        without, with_report = warm_times(*calls)
-        result = f"{without:.1f} s; with `--report`, {with_report:.1f} s and {report.stat().st_size / 1e6:.1f} MB"
-    yield f"`hsjax analyze` of the first {len(files)} files, whole", result
+        yield from _analysis(audio[0], files, Path(scratch))
+        yield from _features(files, Path(scratch))
 
 
-def _python(*arguments: str | Path) -> Callable[[], object]:
-    return functools.partial(subprocess.run, [sys.executable, *arguments], check=True, capture_output=True)
+def _analysis(audio: np.ndarray, files: Sequence[Path], scratch: Path) -> Iterator[Sequence[str]]:
+    soundfile.write(scratch / "a.wav", audio, RATE)
+    command = _python("-m", "hsjax", "analyze", scratch / "a.wav")
+    elapsed(command)
+    whole, baseline = warm_times(command, _python("-c", "import jax"))
+    result = f"{whole:.2f} s, which is {whole / baseline:.2f}× the {baseline:.2f} s of `import jax`"
+    yield "A second `hsjax analyze` of one file, whole", result
+    report = scratch / "report.html"
+    extras: list[list[str]] = [[], [], [f"--report={report}"]]  # The first run fills the cache.
+    _, without, with_report = (elapsed(_python("-m", "hsjax", "analyze", *extra, *files)) for extra in extras)
+    result = f"{without:.1f} s; with `--report`, {with_report:.1f} s and {report.stat().st_size / 1e6:.1f} MB"
+    yield f"`hsjax analyze` of {len(files)} files, whole", result
+
+
+def _features(files: Sequence[Path], scratch: Path) -> Iterator[Sequence[str]]:
+    seconds = sum(len(audio) / rate for audio, rate in map(hsjax.load_audio, files))
+    empty_cache = {"HSJAX_CACHE": str(scratch / "cache"), "JAX_COMPILATION_CACHE_DIR": ""}
+    command = _python("-m", "hsjax", "features", *files, **empty_cache)
+    first, second = elapsed(command), elapsed(command)
+    rates = f"{len(files) / second:.0f} files a second, or {seconds / second:,.0f}× real time"
+    yield f"`hsjax features` of those files, {seconds / 60:.0f} minutes of audio, whole", f"{second:.1f} s: {rates}"
+    yield "The same with an empty cache", f"{first:.0f} s"
+
+
+def _python(*arguments: str | Path, **environment: str) -> Callable[[], object]:
+    command = [sys.executable, *arguments]
+    return functools.partial(subprocess.run, command, env=os.environ | environment, check=True, capture_output=True)

@@ -71,7 +71,7 @@ def _count_up_to(ordered: Array, keys: Array) -> Array:
         return jnp.where(_rows(padded, count + step - 1) <= keys, count + step, count), None
 
     def search(unroll: bool) -> Array:
-        return jax.lax.scan(halve, jnp.zeros(keys.shape, int), 1 << np.arange(steps)[::-1], unroll=unroll)[0]
+        return jax.lax.scan(halve, jnp.zeros(keys.shape, int), 1 << jnp.arange(steps)[::-1], unroll=unroll)[0]
 
     return jax.lax.platform_dependent(cpu=lambda: search(False), default=lambda: search(True))
 

@@ -39,6 +39,7 @@ def viterbi(
     return path, score
 
 
+@jax.jit
 def best_path(
     log_emissions: Float[Array, "frames states"],
     log_durations: Float[Array, "candidates states durations"],

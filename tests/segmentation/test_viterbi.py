@@ -37,3 +37,8 @@ def test_equals_brute_force_at_every_length(rng, longest):
         expected_score, expected_path = brute_force(e[:n], d)
         assert path.tolist() == expected_path + [-1] * (FRAMES - n)
         assert score == pytest.approx(expected_score, abs=1e-4)
+
+
+def test_numpy_arrays_are_decoded_outside_jit(rng):
+    emissions, durations = rng.normal(size=(FRAMES, STATES)), np.log(np.full((STATES, 3), 1 / 3))
+    assert segmentation.viterbi(emissions, durations)[0].tolist() == brute_force(emissions, durations)[1]

@@ -17,7 +17,7 @@ from hsjax.evaluation.predictions import subject_columns
 from hsjax.evaluation.stored import UNRECORDED_START, has_unrecorded_start
 from hsjax.systems import MurmurSystem, ProbeSystem, shipped_data
 from hsjax.training import leaks
-from hsjax.training.classifier import Classifier
+from hsjax.training.classifier import Classifier, Decision
 from hsjax.training.description import audio_fingerprint
 from hsjax.training.protocols import Split, primary_tasks
 
@@ -31,9 +31,14 @@ def score_elsewhere(
 
     Tasks are matched by name, or else the main ones with each other. Classes are matched by name, in any case, or else
     the positive ones and the healthy ones with each other. `by_positive` says that the user chose the positive class.
+    A run that tells several diseases from one healthy class is scored on two classes by taking its diseases together.
     """
     pairs = _match_tasks(classifier.tasks, dataset)
-    places = {ours: _match_classes(ours, theirs, by_positive, dataset.name) for ours, theirs in pairs}
+    healthy = {ours: _healthy_among_diseases(ours, theirs) for ours, theirs in pairs}
+    places = {
+        ours: _match_classes(theirs if healthy[ours] else ours, theirs, by_positive, dataset.name)
+        for ours, theirs in pairs
+    }
     same_audio = classifier.description.get("audio_fingerprint") == audio_fingerprint(dataset.without_annotations())
     if (same_audio or classifier.was_trained_on(dataset)) and any(dataset.infos[i].fold != "test" for i in indices):
         raise InputError(f"{dataset.name}: the run was trained on these recordings; its metrics.json has fair scores")
@@ -48,11 +53,14 @@ def score_elsewhere(
         if not scored:
             continue
         infos, decisions = zip(*scored, strict=True)
+        place = places[task]
+        if healthy[task]:
+            task, decisions = theirs, tuple(_as_two_classes(one, healthy[task], theirs) for one in decisions)
         labels, guesses = [info.labels[theirs.name] for info in infos], [one.prediction for one in decisions]
         if not task.is_numeric:
-            labels, guesses = [places[task][label] for label in labels], list(map(task.classes.index, guesses))
+            labels, guesses = [place[label] for label in labels], list(map(task.classes.index, guesses))
         if by_positive and theirs.positive:
-            task = dataclasses.replace(task, positive=task.classes[places[task][theirs.positive]])
+            task = dataclasses.replace(task, positive=task.classes[place[theirs.positive]])
         probabilities = np.array([list(decision.probabilities.values()) for decision in decisions])
         ids, folds, groups, sources = subject_columns(infos)
         tables.append(
@@ -111,6 +119,20 @@ def _match_tasks(tasks: Sequence[Task], dataset: Dataset) -> list[tuple[Task, Ta
             f"{dataset.name}: its tasks are {theirs}, and the run's are {ours}; see --targets and --numeric_targets"
         )
     return pairs
+
+
+def _healthy_among_diseases(ours: Task, theirs: Task) -> str:
+    """Returns the run's healthy class, if its others must together stand for the data's positive one."""
+    healthy, known = list(filter(is_healthy, ours.classes)), {own.casefold() for own in ours.classes}
+    is_screening = len(theirs.classes) == 2 and any(is_healthy(c) and c != theirs.positive for c in theirs.classes)
+    is_new = theirs.positive and theirs.positive.casefold() not in known
+    return healthy[0] if not ours.positive and len(healthy) == 1 and is_screening and is_new else ""
+
+
+def _as_two_classes(decision: Decision, healthy: str, task: Task) -> Decision:
+    (negative,), p = set(task.classes) - {task.positive}, decision.probabilities[healthy]
+    probabilities = {name: p if name == negative else 1 - p for name in task.classes}
+    return Decision(negative if decision.prediction == healthy else task.positive, probabilities)
 
 
 def _match_classes(ours: Task, theirs: Task, by_positive: bool, name: str) -> dict[str, int]:

@@ -1,7 +1,7 @@
 """A finished run whose predictions the murmur model looks over."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -48,13 +48,25 @@ class LoadedRun(Classifier):
         decisions = super()._decide(recordings) if len(self.tasks) > 1 or len(task.classes) > 2 else {}
         p = float(np.mean([bundle.probability(inference.run_ensemble(bundle, audio).classes) for audio in sounds]))
         shares = decisions[task.name].probabilities if decisions else dict.fromkeys(task.classes, 1.0)
-        rest = {name: share + 1e-12 for name, share in shares.items() if name != task.positive}
-        unknown = next((name for name in rest if name.casefold() == "unknown" and len(rest) > 1), None)
-        prediction = task.positive if p >= bundle.present_above else max(rest, key=lambda n: (n != unknown, rest[n]))
-        if unknown and is_unusable(recordings[0], sounds[0], bundle):
-            prediction = unknown
-        probabilities = {name: (1 - p) * rest[name] / sum(rest.values()) if name in rest else p for name in shares}
-        return decisions | {task.name: Decision(prediction, probabilities)}
+        decision = _with_positive_share(shares, task.positive, p, bundle.present_above)
+        if (unknown := _unknown_class(shares, task.positive)) and is_unusable(recordings[0], sounds[0], bundle):
+            decision = Decision(unknown, decision.probabilities)
+        return decisions | {task.name: decision}
+
+
+def _with_positive_share(shares: dict[str, float], positive: str, p: float, threshold: float) -> Decision:
+    """Gives the positive class the analysis's probability, and divides the rest as the network did."""
+    rest = {name: share + 1e-12 for name, share in shares.items() if name != positive}
+    likeliest = max(rest, key=lambda name: (name != _unknown_class(shares, positive), rest[name]))
+    probabilities = {name: (1 - p) * rest[name] / sum(rest.values()) if name in rest else p for name in shares}
+    return Decision(positive if p >= threshold else likeliest, probabilities)
+
+
+def _unknown_class(classes: Collection[str], positive: str) -> str | None:
+    """Finds a third class that means no verdict. Only an unusable recording gets it."""
+    return next(
+        (name for name in classes if name.casefold() == "unknown" and name != positive and len(classes) > 2), None
+    )
 
 
 def _warn_of_faults(name: str, audio: np.ndarray) -> bool:

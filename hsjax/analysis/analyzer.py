@@ -8,6 +8,7 @@ import numpy as np
 
 from hsjax.analysis import beats, inference
 from hsjax.analysis.bundle import Bundle, Model, as_bundle, shipped
+from hsjax.analysis.channel_choice import or_clearest
 from hsjax.analysis.descriptions import murmur_grade, murmur_timing
 from hsjax.analysis.hearing import decode_audio, hear
 from hsjax.analysis.partial_murmurs import find_partial_murmur
@@ -99,6 +100,7 @@ def analyze(  # type: ignore[overload-overlap]
     model: Model = None,
     name: str | None = None,
     present_above: float | None = None,
+    channel: int | str | None = None,
 ) -> Analysis: ...
 @overload
 def analyze(
@@ -108,6 +110,7 @@ def analyze(
     model: Model = None,
     name: str | None = None,
     present_above: float | None = None,
+    channel: int | str | None = None,
 ) -> list[Analysis]: ...
 @standard_numerics()
 def analyze(
@@ -117,6 +120,7 @@ def analyze(
     model: Model = None,
     name: str | None = None,
     present_above: float | None = None,
+    channel: int | str | None = None,
 ) -> Analysis | list[Analysis]:
     """Finds the usable stretches, the states, the heart rate, the rhythm and any murmur. Not for clinical use.
 
@@ -128,6 +132,8 @@ def analyze(
         name: What messages call the recording.
         present_above: The probability from which a murmur is `present`. Defaults to the model's. With 0, every
             usable recording is, and so gets the grade and the timing that a murmur would have.
+        channel: The channel to read, by its name or its number from 1. By default, channels that hold the same sound
+            are averaged. Of different ones it takes that with the clearest heart, and names it in `warnings`.
 
     Raises:
         InputError: The audio is unreadable, not finite, or shorter than a second.
@@ -137,9 +143,10 @@ def analyze(
     if not 0 <= limit <= 1:
         raise InputError(f"present_above must lie between 0 and 1, got {limit}")
     if is_collection(source):
-        return [analyze(one, sample_rate=sample_rate, model=bundle, name=name, present_above=limit) for one in source]
+        options: dict[str, Any] = {"model": bundle, "name": name, "present_above": limit, "channel": channel}
+        return [analyze(one, sample_rate=sample_rate, **options) for one in source]
     with notices.keeping() as warnings:
-        recording = as_recording(source, sample_rate, name)
+        recording = as_recording(source, sample_rate, name, or_clearest(channel))
         name = name or recording.info.name
         check_samples(recording.audio, recording.sample_rate, name=name, min_seconds=MIN_SECONDS)
         warn_of_low_rate(recording.sample_rate, BAND_CENTRES[-1], name=name)

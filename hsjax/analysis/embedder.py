@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from hsjax.analysis import inference
 from hsjax.analysis.analyzer import MIN_SECONDS
 from hsjax.analysis.bundle import Bundle, Model, as_bundle
+from hsjax.analysis.channel_choice import or_clearest
 from hsjax.data import Dataset
 from hsjax.data.checks import require_signal
 from hsjax.data.given import as_recording
@@ -26,10 +27,15 @@ class Embedder(TransformerMixin, BaseEstimator):
     Args:
         sample_rate: The rate of samples in Hz. A file or a `Recording` states its own.
         model: A `Bundle`, or the path of a `murmur` run. Defaults to the shipped one, which was trained on CirCor.
+        channel: As for `analyze`.
     """
 
-    def __init__(self, *, sample_rate: int | None = None, model: Model = None) -> None:
-        self.sample_rate, self.model = sample_rate, model
+    channel: int | str | None = None  # For an embedder that was pickled without one.
+
+    def __init__(
+        self, *, sample_rate: int | None = None, model: Model = None, channel: int | str | None = None
+    ) -> None:
+        self.sample_rate, self.model, self.channel = sample_rate, model, channel
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Does nothing."""
@@ -45,7 +51,7 @@ class Embedder(TransformerMixin, BaseEstimator):
             given = table[:, 0] if table.shape[1] == 1 else table
 
         def embed(source: Any) -> np.ndarray:
-            own = as_recording(source, self.sample_rate)
+            own = as_recording(source, self.sample_rate, channel=or_clearest(self.channel))
             require_signal(own.audio, own.sample_rate, name=own.info.name, min_seconds=MIN_SECONDS)
             slot = _slot(bundle, own.sample_rate, hashlib.sha256(own.audio.tobytes()).digest())
             if not slot:

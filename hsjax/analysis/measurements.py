@@ -9,6 +9,7 @@ import numpy as np
 from hsjax.analysis import beat_table
 from hsjax.analysis.analyzer import analyze
 from hsjax.analysis.bundle import Model, as_bundle
+from hsjax.analysis.channel_choice import or_clearest
 from hsjax.analysis.variability import VARIABILITY_COLUMNS, heart_rate_variability
 from hsjax.data import Recording
 from hsjax.data.given import Audio, as_recording, is_collection
@@ -27,7 +28,12 @@ _DECIMALS_OF_SECONDS, _DECIMALS = 5, 2
 
 
 def measure(
-    source: Audio | Sequence[Audio], *, sample_rate: int | None = None, per: Per = "beat", model: Model = None
+    source: Audio | Sequence[Audio],
+    *,
+    sample_rate: int | None = None,
+    per: Per = "beat",
+    model: Model = None,
+    channel: int | str | None = None,
 ) -> "pd.DataFrame":
     """Measures the timing, loudness and pitch of each beat's sounds, and of any murmur. Not for clinical use.
 
@@ -41,6 +47,7 @@ def measure(
         per: `beat` gives a row per beat. `recording` gives a row per recording, with the medians over its beats and
             the time-domain heart rate variability.
         model: As for `analyze`. It finds the beats, and says whether there is a murmur.
+        channel: As for `analyze`.
 
     Raises:
         InputError: The audio is unreadable, not finite, or shorter than a second.
@@ -57,23 +64,25 @@ def measure(
         raise InputError(f"per must be 'beat' or 'recording', got {per!r}")
     bundle = as_bundle(model)
     if not is_collection(source):
-        columns = measure_columns(cast(Audio, source), sample_rate, per, bundle)
+        columns = measure_columns(cast(Audio, source), sample_rate, per, bundle, channel)
         if per == "recording":
             return pd.DataFrame(columns)
         return pd.DataFrame(np.column_stack(list(columns.values())), columns=list(columns))  # One block is quicker.
     tables = []
     for position, item in enumerate(cast(Sequence[Audio], source)):
         is_named = isinstance(item, str | os.PathLike | Recording)
-        recording = as_recording(item, sample_rate, None if is_named else f"recording {position}")
+        recording = as_recording(item, sample_rate, None if is_named else f"recording {position}", or_clearest(channel))
         name = recording.info.name if is_named else position
         tables.append(pd.DataFrame({"file": name, **measure_columns(recording, None, per, bundle)}))
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=["file", *COLUMNS[per]])
 
 
 @standard_numerics()
-def measure_columns(source: Audio, sample_rate: int | None, per: Per, model: Model) -> dict[str, np.ndarray]:
+def measure_columns(
+    source: Audio, sample_rate: int | None, per: Per, model: Model, channel: int | str | None = None
+) -> dict[str, np.ndarray]:
     """Returns the columns that `measure` gives for one recording."""
-    recording = as_recording(source, sample_rate)
+    recording = as_recording(source, sample_rate, channel=or_clearest(channel))
     analysis = analyze(recording, model=model)
     columns = beat_table.measure_beats(recording, analysis)
     if not len(columns["s1_time_s"]):

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 import numpy as np
 import scipy
 
+from hsjax.analysis.channel_choice import or_clearest
 from hsjax.analysis.cycle_picture import STATES, draw_cycle
 from hsjax.analysis.cycles import average_cycle
 from hsjax.analysis.inference import to_model_rate
@@ -49,6 +50,7 @@ def plot(
     stop: float | None = None,
     figure: "Figure | None" = None,
     cycle: bool | None = None,
+    channel: int | str | None = None,
 ) -> "Figure":
     """Draws a recording's waveform and spectrogram, and for an analysis also its states, murmur and average cycle.
 
@@ -61,10 +63,13 @@ def plot(
             shows itself in a notebook. The panels are its `axes`, and their x is in seconds.
         cycle: Whether to draw the average cycle of the whole recording beside the panels, if an analysis found beats.
             By default it is drawn unless `figure` is under 10 inches wide. Its axes are in the figure's `artists`.
+        channel: As for `analyze`. An analysis has its own.
     """
     from hsjax.evaluation.figures import NotebookFigure  # Matplotlib is slow to import.
 
-    analysis, audio = (source, source.audio) if isinstance(source, Findings) else (None, _audio(source, sample_rate))
+    analysis, audio = (
+        (source, source.audio) if isinstance(source, Findings) else (None, _audio(source, sample_rate, channel))
+    )
     end = len(audio) / SAMPLE_RATE
     stop = end if stop is None else min(stop, end)
     if not 0 <= start <= stop - _SHORTEST:
@@ -118,8 +123,8 @@ def notebook_html(analysis: Findings) -> str:
     )
 
 
-def _audio(source: Audio, sample_rate: int | None) -> np.ndarray:
-    recording = as_recording(source, sample_rate)
+def _audio(source: Audio, sample_rate: int | None, channel: int | str | None) -> np.ndarray:
+    recording = as_recording(source, sample_rate, channel=or_clearest(channel))
     check_samples(recording.audio, recording.sample_rate, name=recording.info.name, min_seconds=_SHORTEST)
     return to_model_rate(recording.audio, recording.sample_rate)
 

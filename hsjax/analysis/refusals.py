@@ -18,6 +18,7 @@ from hsjax.segmentation.decoding import S1, S2
 from hsjax.transforms.contrast import HOP_LENGTH, SAMPLE_RATE
 
 NO_HEARTBEAT, TOO_NOISY = "no heartbeat was heard", "too noisy"
+LIKE_AN_ECG = "it looks like an ECG, not a heart sound"
 NO_HEART_BELOW, SURE_ABOVE = 0.3, 0.76
 _LONG_SECONDS, _LONG_SHARE = 20, 0.75
 _BRIEF_SECONDS, _BRIEF_SHARE, _BRIEF_SURE_ABOVE = 8, 0.5, 0.85
@@ -34,7 +35,7 @@ def refusal(
     excerpt = audio.take((frames[:, None] * HOP_LENGTH + np.arange(HOP_LENGTH)).ravel(), mode="clip")
     filtered = bands.Bands(excerpt)
     if looks_like_an_ecg(filtered):
-        return "it looks like an ECG, not a heart sound"
+        return LIKE_AN_ECG
     if not quality.usable.any():
         return NO_HEARTBEAT if quality.overall < NO_HEART_BELOW else TOO_NOISY
     envelopes = np.abs([filtered.between(*edges) for edges in _BANDS])

@@ -43,7 +43,7 @@ class AnalyzeConfig(Options):
 
 
 def main(argv: Sequence[str]) -> int:
-    paths, (config, source, rate) = flags.parse(__doc__, argv, AnalyzeConfig(), ModelConfig(), flags.RateConfig())
+    paths, (config, source, reading) = flags.parse(__doc__, argv, AnalyzeConfig(), ModelConfig(), flags.RateConfig())
     if not paths:
         raise InputError("give at least one file or folder; see --help")
     if config.json and config.csv:
@@ -60,7 +60,9 @@ def main(argv: Sequence[str]) -> int:
         print(format_csv([["file", *SUMMARY_FIELDS, "error"]]), end="")
     elif not config.json:
         print(_ROW.format(*_HEADINGS), end="")
-    calls = spread(lambda path: analyze(path, sample_rate=rate.sample_rate, model=model), files)
+    calls = spread(
+        lambda path: analyze(path, sample_rate=reading.sample_rate, channel=reading.channel, model=model), files
+    )
     for done, (path, call) in enumerate(zip(files, calls, strict=True), start=1):
         try:
             result: Analysis | InputError = call.result()

@@ -13,7 +13,6 @@ import numpy as np
 from hsjax.cli import flags
 from hsjax.cli.predict import CheckpointConfig
 from hsjax.config import Options, option
-from hsjax.data.checks import load_recording
 from hsjax.errors import InputError
 from hsjax.evaluation import figures, plots
 from hsjax.io.storage import local_path
@@ -26,10 +25,10 @@ class AttentionConfig(Options):
 
 
 def main(argv: Sequence[str]) -> int:
-    paths, (checkpoint, config, rate) = flags.parse(
+    paths, (checkpoint, config, reading) = flags.parse(
         __doc__, argv, CheckpointConfig(), AttentionConfig(), flags.RateConfig()
     )
-    return plot_gates(paths, checkpoint, config.out, rate.sample_rate)
+    return plot_gates(paths, checkpoint, config.out, reading)
 
 
 def picture_path(out: str) -> Path:
@@ -39,7 +38,7 @@ def picture_path(out: str) -> Path:
     return path
 
 
-def plot_gates(paths: Sequence[str], checkpoint: CheckpointConfig, out: str, file_rate: int) -> int:
+def plot_gates(paths: Sequence[str], checkpoint: CheckpointConfig, out: str, reading: flags.RateConfig) -> int:
     """Writes the picture, and returns the exit status."""
     if len(paths) != 1:
         raise InputError("give one audio file; see --help")
@@ -48,7 +47,7 @@ def plot_gates(paths: Sequence[str], checkpoint: CheckpointConfig, out: str, fil
     network, system = classifier.network, classifier.network.system
     if not isinstance(system, LCACNNSystem) or system.model.attention == "none":
         raise InputError(f"{checkpoint.checkpoint or 'the shipped model'}: not an LCACNN with attention")
-    recording = load_recording(Path(paths[0]), min_seconds=classifier.min_seconds, file_rate=file_rate)
+    recording = reading.load(Path(paths[0]), min_seconds=classifier.min_seconds)
     examples = classifier.examples([recording])
     weights = next(iter(classifier.weights.values()))
     image = network.front_end(weights, examples.inputs(np.zeros(network.mesh.size, int)))["image"][:1]

@@ -14,7 +14,6 @@ from hsjax.cli import flags
 from hsjax.cli.predict import CheckpointConfig
 from hsjax.cli.process import for_each
 from hsjax.data import RecordInfo
-from hsjax.data.checks import load_recording
 from hsjax.data.circor_files import find_patients, read_patient
 from hsjax.data.records import MURMUR, OUTCOME
 from hsjax.errors import InputError
@@ -28,7 +27,7 @@ _REFERRAL = {
 
 
 def main(argv: Sequence[str]) -> int:
-    paths, (config,) = flags.parse(__doc__, argv, CheckpointConfig())
+    paths, (config, reading) = flags.parse(__doc__, argv, CheckpointConfig(), flags.ChannelConfig())
     if len(paths) != 2:
         raise InputError("give the folders DATA and OUT; see --help")
     patients, out = find_patients(Path(paths[0])), local_path(paths[1])
@@ -37,15 +36,15 @@ def main(argv: Sequence[str]) -> int:
     classifier = config.load()
     if MURMUR not in classifier.network.tasks:
         raise InputError(f"{config.checkpoint}: not trained on the challenge's tasks; use --dataset=circor2022")
-    return max([_answer(classifier, path, out) for path in tqdm.tqdm(patients, unit="patient", disable=None)])
+    return max([_answer(classifier, path, out, reading) for path in tqdm.tqdm(patients, unit="patient", disable=None)])
 
 
-def _answer(classifier: Classifier, description: Path, out: Path) -> int:
+def _answer(classifier: Classifier, description: Path, out: Path, reading: flags.ChannelConfig) -> int:
     listed: dict[Path, RecordInfo] = {}
     recordings = []
 
     def load(path: Path) -> None:
-        recordings.append(load_recording(path, min_seconds=classifier.min_seconds, info=listed[path]))
+        recordings.append(reading.load(path, min_seconds=classifier.min_seconds, info=listed[path]))
 
     status = for_each([description], lambda path: listed.update(read_patient(path, labels=False)))
     status |= for_each(listed, load)

@@ -14,7 +14,6 @@ from hsjax.analysis.bundle import as_bundle
 from hsjax.cli import flags
 from hsjax.cli.analyze import ModelConfig
 from hsjax.cli.process import for_each
-from hsjax.data.checks import load_recording
 from hsjax.errors import InputError
 from hsjax.io.finding import find_audio
 from hsjax.io.text import format_csv
@@ -23,16 +22,14 @@ from hsjax.transforms.contrast import BAND_CENTRES
 
 
 def main(argv: Sequence[str]) -> int:
-    paths, (config, rate) = flags.parse(__doc__, argv, ModelConfig(), flags.RateConfig())
+    paths, (config, reading) = flags.parse(__doc__, argv, ModelConfig(), flags.RateConfig())
     if not paths:
         raise InputError("give at least one file or folder; see --help")
     model, files = as_bundle(config.checkpoint), find_audio(paths)
     print(format_csv([["file", *(f"e{number}" for number in range(model.embedding_size))]]), end="")
 
     def describe(path: Path) -> str:
-        recording = load_recording(
-            path, min_seconds=MIN_SECONDS, highest_frequency=BAND_CENTRES[-1], file_rate=rate.sample_rate
-        )
+        recording = reading.load(path, min_seconds=MIN_SECONDS, highest_frequency=BAND_CENTRES[-1])
         outputs = inference.run_ensemble(model, inference.to_model_rate(recording.audio, recording.sample_rate))
         return format_csv([[str(path), *outputs.embedding]])
 

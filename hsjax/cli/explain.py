@@ -15,7 +15,6 @@ from hsjax.cli.predict import CheckpointConfig, SheetConfig, describe_for_run
 from hsjax.cli.process import for_each
 from hsjax.config import Options, option
 from hsjax.data import RecordInfo, Recording
-from hsjax.data.checks import load_recording
 from hsjax.errors import InputError
 from hsjax.evaluation import figures
 from hsjax.io.finding import find_audio
@@ -45,7 +44,7 @@ def main(argv: Sequence[str]) -> int:
     if config.gates:
         if config.task or config.class_name:
             raise InputError("the gates are the same for every task and class; leave out --task and --class_name")
-        return attention.plot_gates(paths, checkpoint, config.out, sheets.sample_rate)
+        return attention.plot_gates(paths, checkpoint, config.out, sheets)
     if not paths:
         raise InputError("give at least one file or folder; see --help")
     out, run = attention.picture_path(config.out), checkpoint.load()
@@ -59,9 +58,7 @@ def main(argv: Sequence[str]) -> int:
         if file not in infos:
             raise InputError(f"{file}: is in none of the sheets, so its covariates are unknown")
         covariates.encode(columns, infos[file])  # A bad value stops this file alone.
-        recordings.append(
-            load_recording(file, min_seconds=run.min_seconds, file_rate=sheets.sample_rate, info=infos[file])
-        )
+        recordings.append(sheets.load(file, min_seconds=run.min_seconds, info=infos[file]))
 
     status = for_each(files, load)
     if recordings:

@@ -19,7 +19,6 @@ from hsjax.cli import flags
 from hsjax.cli.process import for_each
 from hsjax.cli.progress import show_progress
 from hsjax.config import Options, option
-from hsjax.data.checks import load_recording
 from hsjax.data.segments import states_at
 from hsjax.errors import InputError
 from hsjax.features.cycles import FRAME, HIGHEST_FREQUENCY, SAMPLE_RATE
@@ -49,7 +48,7 @@ class _Padded(NamedTuple):
 
 
 def main(argv: Sequence[str]) -> int:
-    paths, (config, rate) = flags.parse(__doc__, argv, FeaturesConfig(), flags.RateConfig())
+    paths, (config, reading) = flags.parse(__doc__, argv, FeaturesConfig(), flags.RateConfig())
     if not paths:
         raise InputError("give at least one file or folder; see --help")
     print(format_csv([["file", *features.NAMES]]), end="")
@@ -57,7 +56,7 @@ def main(argv: Sequence[str]) -> int:
 
     def read(path: Path) -> _Padded | InputError:
         try:
-            return _read(path, rate.sample_rate, config.segmenter)
+            return _read(path, reading, config.segmenter)
         except InputError as error:
             return error
 
@@ -90,8 +89,8 @@ def main(argv: Sequence[str]) -> int:
     return for_each(zip(files, show_progress(rows, n_files=len(files), name="features"), strict=True), write)
 
 
-def _read(path: Path, file_rate: int, segmenter: str) -> _Padded:
-    recording = load_recording(path, min_seconds=_MIN_SECONDS, highest_frequency=HIGHEST_FREQUENCY, file_rate=file_rate)
+def _read(path: Path, reading: flags.RateConfig, segmenter: str) -> _Padded:
+    recording = reading.load(path, min_seconds=_MIN_SECONDS, highest_frequency=HIGHEST_FREQUENCY)
     if len(recording.audio) > _MAX_SECONDS * recording.sample_rate:
         raise InputError(f"{path}: too long for the 497 features, whose limit is {_MAX_SECONDS} s; cut it up")
     audio = change_rate(recording.audio, recording.sample_rate, SAMPLE_RATE)

@@ -2,19 +2,43 @@
 
 import dataclasses
 from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from hsjax.config import Options, option
 from hsjax.flags import parse, parse_flags
 from hsjax.presets import preset_file, preset_flag
 
-__all__ = ["RateConfig", "expand_presets", "names_in", "parse", "parse_flags", "preset_file"]
+if TYPE_CHECKING:
+    from hsjax.data import Recording
+
+__all__ = ["ChannelConfig", "RateConfig", "expand_presets", "names_in", "parse", "parse_flags", "preset_file"]
 
 
 @dataclasses.dataclass(frozen=True)
-class RateConfig(Options):
-    """The option of every command that reads recordings by name."""
+class ChannelConfig(Options):
+    """The option of every command that reads recordings."""
+
+    channel: str = option(
+        "", "The channel to read, by name or by number from 1, or `mean`. Empty takes the one with the clearest heart."
+    )
+
+    def load(self, path: Path, **options: Any) -> "Recording":
+        """Reads a file with the options of `load_recording`."""
+        from hsjax.analysis.channel_choice import or_clearest  # Most commands read no recording, and need no model.
+        from hsjax.data.checks import load_recording
+
+        return load_recording(path, channel=or_clearest(self.channel), **options)
+
+
+@dataclasses.dataclass(frozen=True)
+class RateConfig(ChannelConfig):
+    """The options of every command that reads recordings by name."""
 
     sample_rate: int = option(0, "In Hz, for .npy, .mat and text files that state no rate of their own.", low=0)
+
+    def load(self, path: Path, **options: Any) -> "Recording":
+        return super().load(path, file_rate=self.sample_rate, **options)
 
 
 def expand_presets(system: str, argv: Sequence[str]) -> list[str]:

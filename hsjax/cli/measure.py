@@ -30,14 +30,16 @@ class MeasureConfig(Options):
 
 
 def main(argv: Sequence[str]) -> int:
-    paths, (config, source, rate) = flags.parse(__doc__, argv, MeasureConfig(), ModelConfig(), flags.RateConfig())
+    paths, (config, source, reading) = flags.parse(__doc__, argv, MeasureConfig(), ModelConfig(), flags.RateConfig())
     if not paths:
         raise InputError("give at least one file or folder; see --help")
     model, files = as_bundle(source.checkpoint), find_audio(paths)
     print(format_csv([["file", *COLUMNS[config.per]]]), end="")
 
     def lines(path: Path) -> str:
-        rows = zip(*measure_columns(path, rate.sample_rate, config.per, model).values(), strict=True)
+        rows = zip(
+            *measure_columns(path, reading.sample_rate, config.per, model, reading.channel).values(), strict=True
+        )
         return format_csv([str(path), *(_cell(value) for value in row)] for row in rows)
 
     calls = spread(lines, tqdm.tqdm(files, unit="file", disable=None))

@@ -15,7 +15,6 @@ from hsjax.cli import flags
 from hsjax.cli.process import for_each, report
 from hsjax.config import Options, flatten, option, override
 from hsjax.data import DataConfig, RecordInfo, Task, describe_files
-from hsjax.data.checks import load_recording
 from hsjax.errors import InputError
 from hsjax.io.finding import find_audio
 from hsjax.io.text import format_csv
@@ -55,6 +54,8 @@ def main(argv: Sequence[str]) -> int:
     files = find_audio(paths)
     infos, failures = describe_for_run(run, files, config), []
     _explain(run, by_patient)
+    if (trained_on := run.description["run_options"].get("channel")) and not config.channel:
+        _log.info("note: the run was trained with --channel=%s; give that too if these files are alike", trained_on)
     subjects: dict[str, list[Path]] = {}
     for file in files:
         subjects.setdefault(infos[file].subject if by_patient and file in infos else str(file), []).append(file)
@@ -67,8 +68,7 @@ def main(argv: Sequence[str]) -> int:
             try:
                 if file not in infos:
                     raise InputError(f"{file}: is in none of the sheets, so its patient or covariates are unknown")
-                options: dict[str, Any] = {"min_seconds": run.min_seconds, "file_rate": config.sample_rate}
-                recordings.append(load_recording(file, info=infos[file], **options))
+                recordings.append(config.load(file, info=infos[file], min_seconds=run.min_seconds))
             except InputError as error:  # The patient's other files still count.
                 report(error)
                 failures.append(file)
@@ -94,7 +94,7 @@ def describe_for_run(run: LoadedRun, files: list[Path], config: SheetConfig) -> 
             _log.warning("warning: the run has no covariates, so the sheets and patients need --score_by=patient")
         return {file: RecordInfo(str(file)) for file in files}
     stored = run.description["run_options"]
-    given = {name: value for name, value in flatten(config).items() if value}
+    given = {name: value for name, value in flatten(config).items() if value and name != "channel"}
     pattern = {} if has_sheet else {"patient_pattern": stored.get("patient_pattern", "")}
     return describe_files(files, override(DataConfig("folder"), pattern | given | {"covariates": names}))
 

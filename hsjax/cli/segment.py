@@ -18,7 +18,6 @@ from hsjax.cli import flags
 from hsjax.cli.process import for_each
 from hsjax.config import Options, option
 from hsjax.data import Recording
-from hsjax.data.checks import load_recording
 from hsjax.errors import InputError
 from hsjax.io.finding import find_audio
 from hsjax.io.storage import local_path, write_text
@@ -36,7 +35,7 @@ class SegmentConfig(Options):
 
 
 def main(argv: Sequence[str]) -> int:
-    paths, (config, rate) = flags.parse(__doc__, argv, SegmentConfig(), flags.RateConfig())
+    paths, (config, reading) = flags.parse(__doc__, argv, SegmentConfig(), flags.RateConfig())
     if not paths or not config.out_dir:
         raise InputError("give --out_dir=DIR and at least one file or folder; see --help")
     out_dir, states_of = local_path(config.out_dir), _segmenter(config.segmenter)
@@ -47,9 +46,7 @@ def main(argv: Sequence[str]) -> int:
         out = out_dir / f"{path.stem}{suffix}"
         if out in written:
             raise InputError(f"{path}: {out} already holds the states of {written[out]}; use another --out_dir for it")
-        recording = load_recording(
-            path, min_seconds=_MIN_SECONDS, highest_frequency=HIGHEST_FREQUENCY, file_rate=rate.sample_rate
-        )
+        recording = reading.load(path, min_seconds=_MIN_SECONDS, highest_frequency=HIGHEST_FREQUENCY)
         text = format_states(states_of(recording))
         if out.exists() and out.samefile(path):
             raise InputError(f"{path}: its states would replace it; use another --out_dir")

@@ -82,10 +82,12 @@ def select(source: object, channels: Sequence[Channel], choice: ChannelChoice = 
     )
     sound, reason = means[order[0]], ""
     if len(order) > 1:
-        sound, reason = choice([means[n] for n in order]) if callable(choice) else (sound, "the first that fits")
+        sound, reason = (
+            choice([means[n] for n in order]) if callable(choice) else (sound, "by their order and not by listening")
+        )
     used = groups[[each.label for each in means].index(sound.label)]
     if rest := [index for index in offered if index not in used and (index in live or index not in read)]:
-        chosen = f"read {sound.label}{f', {reason},' * bool(reason)} and not {describe(names, rest)}"
+        chosen = f"read {sound.label} and not {describe(names, rest)}{f', {reason}' * bool(reason)}"
         notices.warn(source, f"its channels differ: {chosen}; choose with --channel, or channel= in Python")
     return sound.audio, sound.rate
 

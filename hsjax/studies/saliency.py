@@ -15,6 +15,7 @@ from jaxtyping import Array
 
 from hsjax.analysis import analyze
 from hsjax.analysis.bundle import SHIPPED
+from hsjax.analysis.channel_choice import or_clearest
 from hsjax.analysis.cycle_picture import STATE_EDGES, draw_cycle, draw_on_cycle
 from hsjax.analysis.cycles import average_cycle
 from hsjax.data import RecordInfo, Recording
@@ -82,6 +83,7 @@ def saliency(
     sample_rate: int | None = None,
     task: str | None = None,
     class_name: str | None = None,
+    channel: int | str | None = None,
 ) -> Saliency:
     """Differentiates a run's prediction by a gain on each frequency band at each phase of the cardiac cycle.
 
@@ -96,6 +98,7 @@ def saliency(
         sample_rate: The rate of samples in Hz. A file that states its own needs none.
         task: The task's name. Defaults to the run's first.
         class_name: The class. Defaults to the one that means disease, or else to the likeliest for these recordings.
+        channel: As for `hsjax.analyze`.
 
     Raises:
         InputError: A recording is unreadable, none has a clear beat, or the run has no gradient.
@@ -109,7 +112,7 @@ def saliency(
         raise InputError(f"{chosen.name} is a regression, so it has no class {class_name!r}")
     class_name = chosen.positive if class_name is None else chosen.classes[_find("class", class_name, chosen.classes)]
     given: Any = recordings if is_collection(recordings) else [recordings]
-    read = [as_recording(one, sample_rate) for one in given]
+    read = [as_recording(one, sample_rate, channel=or_clearest(channel)) for one in given]
     warn_of_leaks(run, read)
     loaded = _to_few_lengths([_at_own_rate(recording, run) for recording in read])
     beating = [found for found in map(_with_beats, loaded) if found]

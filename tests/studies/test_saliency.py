@@ -1,4 +1,5 @@
 import functools
+from pathlib import Path
 from types import SimpleNamespace
 
 import jax
@@ -12,10 +13,12 @@ import hsjax
 from hsjax import cli, data, studies, systems
 from hsjax.analysis.bundle import SHIPPED
 from hsjax.cli.predict import CheckpointConfig
+from hsjax.data.recognition import marks_of
 from hsjax.data.records import MURMUR
 from hsjax.data.segments import positions_at
 
 HEART = data.simulate(0, murmur="holosystolic")
+TRAINED_ON = data.simulate(50)
 TASKS = data.Task("kind", ("a", "$b_$")), data.Task("height")
 
 
@@ -57,6 +60,9 @@ def run_of(front_end, tasks=TASKS, system="baseline"):
         model=lambda name: Weighted(weights[name]),
         front_end=lambda x, **_: {"level": front_end(x), "count": jnp.arange(2)},
         min_seconds=1.0,
+        path=Path("run"),
+        description={},
+        trained_on={"0": set(marks_of([TRAINED_ON], [0]))},
     )
 
 
@@ -95,6 +101,12 @@ def test_a_system_may_order_its_outputs_otherwise_than_the_classes():
 def test_what_cannot_be_explained_is_named(front_end, options, cause):
     with pytest.raises(hsjax.InputError, match=cause):
         studies.saliency(run_of(front_end), HEART, **options)
+
+
+def test_a_recording_that_the_run_was_trained_on_is_named(caplog):
+    with pytest.raises(hsjax.InputError, match="gradient is zero"):
+        studies.saliency(run_of(lambda x: jnp.zeros((2, 1))), [HEART, TRAINED_ON])
+    assert "was trained on 1 of these recordings, such as simulated_50" in caplog.text
 
 
 def test_many_lengths_become_few():

@@ -12,7 +12,7 @@ from flax.nnx.nn.dtypes import promote_dtype
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from hsjax.nn.cpu_convolution import convolve, convolve_on_cpu
+from hsjax.nn.cpu_convolution import convolve, convolve_on_cpu, is_fanning_out
 from hsjax.nn.windows import pad_same, window_views
 from hsjax.signal.numerics import standard_numerics
 from hsjax.signal.staging import materialize
@@ -54,7 +54,7 @@ class Conv(nnx.Module):
 
     def __call__(self, x: Float[Array, "batch *space in_features"]) -> Float[Array, "batch *new_space out_features"]:
         x, kernel = promote_dtype((x, self.kernel[...]), dtype=self.dtype)
-        if self.stride == 1 and math.prod(kernel.shape[:-2]) == 1:
+        if self.stride == 1 and math.prod(kernel.shape[:-2]) == 1 and not is_fanning_out(kernel):
             y = pointwise(x, kernel.reshape(kernel.shape[-2:]))
         else:
             y = jax.lax.platform_dependent(

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from hsjax.nn import winograd
 from hsjax.nn.windows import pad_same, window_views
 from hsjax.signal.numerics import standard_numerics
 from hsjax.signal.staging import materialize
@@ -27,6 +28,11 @@ def convolve(x: Array, kernel: Array, stride: int) -> Array:
     return jax.lax.conv_general_dilated(
         x, kernel, [stride] * len(padding), padding, dimension_numbers=_layout(len(padding))
     )
+
+
+def is_fanning_out(kernel: Array) -> bool:
+    """With so few inputs, the usual product for the kernel's gradient leaves most vector lanes empty."""
+    return 1 < kernel.shape[-2] <= _NARROW and kernel.shape[-1] >= _WIDE
 
 
 def _is_wide_and_strided(kernel: Array, stride: int) -> bool:
@@ -69,7 +75,8 @@ def convolve_on_cpu(x: Array, kernel: Array, stride: int) -> Array:
 @standard_numerics()
 def _tangent(stride: int, primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
     """Each term is the transpose of a fast gradient, which reverse mode then transposes back."""
-    (x, kernel), y = primals, convolve_on_cpu(*primals, stride)
+    x, kernel = primals
+    y = winograd.convolve(x, kernel) if winograd.suits(x, kernel, stride) else convolve_on_cpu(x, kernel, stride)
     terms = [
         jax.linear_transpose(functools.partial(gradient, x, kernel, stride=stride), y)(tangent)[0]
         for gradient, tangent in zip((_input_gradient, _kernel_gradient), tangents, strict=True)
@@ -81,6 +88,8 @@ def _tangent(stride: int, primals: tuple[Array, Array], tangents: tuple[Array, A
 def _input_gradient(x: Array, kernel: Array, cotangent: Array, stride: int) -> Array:
     """Each phase of the stride is an unstrided convolution of the cotangent. Their outputs are then interleaved."""
     dims, window = x.ndim - 2, kernel.shape[:-2]
+    if winograd.suits(x, kernel, stride):
+        return winograd.convolve(cotangent, kernel[::-1, ::-1].swapaxes(2, 3))
     if _is_narrow(x, kernel, stride) and all(w % 2 for w in window):
         return _by_rows_of_taps(cotangent, kernel[::-1, ::-1].swapaxes(2, 3))
     leads = [-(w // 2) % stride for w in window]
@@ -140,6 +149,10 @@ def _kernel_gradient(x: Array, kernel: Array, cotangent: Array, stride: int) -> 
         joined = jnp.concatenate(views, axis=-1)
         return joined.reshape(-1, joined.shape[-1])
 
+    if winograd.suits(x, kernel, stride):
+        return winograd.kernel_gradient(x, kernel, cotangent)
+    if is_fanning_out(kernel):
+        return _by_rows(_patches(x, window, stride), cotangent).reshape(kernel.shape)
     if x.shape[-1] == 1:  # Without their channel axis, the views are copied in long runs.
         views = window_views(materialize(pad_same(x, window)), window, [stride] * len(window))
         return (jnp.stack([view.reshape(-1) for view in views]) @ columns([cotangent])).reshape(kernel.shape)

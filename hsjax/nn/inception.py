@@ -8,6 +8,7 @@ from hsjax.errors import InputError
 from hsjax.nn.convolution import Conv
 from hsjax.nn.pooling import max_pool
 from hsjax.signal.numerics import standard_numerics
+from hsjax.signal.staging import materialize
 
 
 @standard_numerics()
@@ -30,9 +31,13 @@ class Inception(nnx.Module):
         self.pooled = Conv(in_features, width, (1, 1), use_bias=False, rngs=rngs)
 
     def __call__(self, x: Float[Array, "batch height width in"]) -> Float[Array, "batch height width out"]:
-        small, medium, large = jnp.split(self.entry(x), 3, axis=-1)
+        return materialize(jnp.concatenate(self.branches(x), axis=-1))
+
+    def branches(self, x: Float[Array, "batch height width in"]) -> list[Float[Array, "batch height width quarter"]]:
+        """Returns the four parts of the output."""
+        small, medium, large = materialize(jnp.split(self.entry(x), 3, axis=-1))
         pooled = self.pooled(max_pool(x, (3, 3), stride=1, same=True))
-        return jnp.concatenate([small, self.medium(nnx.relu(medium)), self.large(nnx.relu(large)), pooled], axis=-1)
+        return [small, self.medium(nnx.relu(medium)), self.large(nnx.relu(large)), pooled]
 
 
 @standard_numerics()
@@ -45,4 +50,4 @@ def channel_shuffle(x: Float[Array, "... channels"], *, groups: int) -> Float[Ar
     """
     if groups < 1 or x.shape[-1] % groups:
         raise InputError(f"{x.shape[-1]} channels do not divide into {groups} groups")
-    return x.reshape(*x.shape[:-1], groups, -1).swapaxes(-1, -2).reshape(x.shape)
+    return materialize(x.reshape(*x.shape[:-1], groups, -1).swapaxes(-1, -2).reshape(x.shape))

@@ -17,6 +17,8 @@ from hsjax.signal.staging import materialize
 
 Window = tuple[int, ...]
 
+_FEW_OFFSETS = 9  # A larger window is cheaper an axis at a time.
+
 
 @standard_numerics()
 def max_pool(
@@ -36,6 +38,8 @@ def max_pool(
         same: Whether to pad by half a window, so that a stride of 1 keeps the size.
         ceil: Whether a remainder at the end makes one more window.
     """
+    if same and stride == 1 and not ceil and math.prod(window) <= _FEW_OFFSETS:
+        return _neighbourhood_max(x, tuple(window))
     if same:
         x = pad_same(x, window, -math.inf)
     if ceil:
@@ -105,8 +109,8 @@ def _winner(x: Array, window: Window, strides: Window) -> Array:
     peak, *rest = window_views(x, window, strides)
     winner = jnp.zeros(peak.shape, jnp.float32)
     for offset, view in enumerate(rest, start=1):
-        winner, peak = jnp.where(view > peak, offset, winner), jnp.maximum(view, peak)
-    return materialize(winner)
+        winner, peak = jnp.where(view > peak, offset, winner), jnp.where(view > peak, view, peak)
+    return winner
 
 
 # Each tangent below is a sum over a block's axes, so that the gradient is a broadcast and needs no interleaving.
@@ -132,7 +136,7 @@ def _block_max(x: Array, window: Window) -> Array:
 @_block_max.defjvp
 @standard_numerics()
 def _block_max_jvp(window: Window, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    (blocks, axes), winner = _blocks(*tangents, window), _winner(*primals, window, window)
+    (blocks, axes), winner = _blocks(*tangents, window), materialize(_winner(*primals, window, window))
     offsets = np.arange(math.prod(window), dtype=np.float32).reshape([n for w in window for n in (w, 1)])
     tangent = jnp.where(jnp.expand_dims(winner, axes) == offsets, blocks, 0).sum(axes)
     return materialize(_block_max(*primals, window)), materialize(tangent)
@@ -148,6 +152,31 @@ def _sliding_max(x: Array, window: Window, strides: Window) -> Array:
 def _sliding_max_jvp(
     window: Window, strides: Window, primals: tuple[Array], tangents: tuple[Array]
 ) -> tuple[Array, Array]:
-    winner = _winner(*primals, window, strides)
+    winner = materialize(_winner(*primals, window, strides))
     parts = (jnp.where(winner == at, view, 0) for at, view in enumerate(window_views(*tangents, window, strides)))
     return _sliding_max(*primals, window, strides), materialize(functools.reduce(jnp.add, parts))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _neighbourhood_max(x: Array, window: Window) -> Array:
+    padded = materialize(pad_same(x, window, -math.inf))
+    return functools.reduce(jnp.maximum, window_views(padded, window, [1] * len(window)))
+
+
+@_neighbourhood_max.defjvp
+@standard_numerics()
+def _neighbourhood_max_jvp(window: Window, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    """The tangent is the transpose of a gradient in which each place collects from its windows in one pass."""
+    ones, y = (1,) * len(window), _neighbourhood_max(*primals, window)
+
+    def of_windows(values: Array) -> list[Array]:
+        padded = jnp.pad(values, [(0, 0), *(((w - 1) // 2, w // 2) for w in window), (0, 0)])
+        return list(window_views(materialize(padded), window, ones))[::-1]
+
+    winners = of_windows(_winner(materialize(pad_same(*primals, window, -math.inf)), window, ones).astype(jnp.int8))
+
+    def gradient(cotangent: Array) -> Array:
+        pairs = enumerate(zip(winners, of_windows(cotangent), strict=True))
+        return functools.reduce(jnp.add, (jnp.where(winner == at, part, 0) for at, (winner, part) in pairs))
+
+    return y, jax.linear_transpose(gradient, y)(*tangents)[0]

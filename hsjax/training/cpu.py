@@ -10,8 +10,12 @@ _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
 
 
 def compiler_options() -> dict[str, Any]:
-    """Returns the options of `jax.jit` under which XLA keeps the arrays that the layers ask it to."""
-    return {"xla_disable_hlo_passes": "cse_barrier_expander"} if jax.default_backend() == "cpu" else {}
+    """Returns the options of `jax.jit` under which XLA keeps the arrays that the layers ask it to.
+
+    They also let it use AVX-512's whole width, where it would use half.
+    """
+    options = {"xla_disable_hlo_passes": "cse_barrier_expander", "xla_cpu_prefer_vector_width": 512}
+    return options if jax.default_backend() == "cpu" else {}
 
 
 def keep_freed_memory() -> None:

@@ -7,7 +7,8 @@ import pytest
 from flax import nnx
 
 from hsjax import InputError, nn
-from hsjax.nn.cpu_convolution import convolve, convolve_on_cpu
+from hsjax.nn import winograd
+from hsjax.nn.cpu_convolution import convolve, convolve_on_cpu, is_fanning_out
 from hsjax.nn.normalization import BatchNorm
 
 
@@ -72,6 +73,10 @@ def test_depthwise_equals_a_grouped_convolution(rng):
         (lambda x: nn.max_pool(x, (2, 2), ceil=True), lambda x: nnx.max_pool(x, (2, 2), (2, 2), "SAME")),
         (lambda x: nn.max_pool(x, (3, 3), stride=2), lambda x: nnx.max_pool(x, (3, 3), (2, 2))),
         (lambda x: nn.max_pool(x, (3, 3), stride=1, same=True), lambda x: nnx.max_pool(x, (3, 3), (1, 1), "SAME")),
+        (
+            lambda x: nn.max_pool(x, (2, 4), stride=1, same=True),
+            lambda x: nnx.max_pool(x, (2, 4), (1, 1), [(1, 0), (2, 1)]),
+        ),
         (lambda x: nn.avg_pool(x, (2, 2)), lambda x: nnx.avg_pool(x, (2, 2), (2, 2))),
     ],
 )
@@ -92,8 +97,25 @@ def test_the_accelerators_convolution_equals_the_cpus(rng, stride):
     assert_trees_close(*(value_and_gradients(lambda x, k, f=form: f(x, k, stride), x, kernel) for form in forms))
 
 
+@pytest.mark.parametrize(
+    "space, channels, size", [((33, 34), (16, 17), 3), ((32, 35), (17, 16), 5), ((5, 4), (4, 64), 1)]
+)
+def test_wide_layers_and_their_gradients_equal_the_accelerators(rng, space, channels, size):
+    x, kernel = rng.normal(size=(2, *space, channels[0])), rng.normal(size=(size, size, *channels)) / 4 / size
+    x, kernel = x.astype(np.float32), kernel.astype(np.float32)
+    assert winograd.suits(x, kernel, 1) or is_fanning_out(kernel)
+
+    def by(form):
+        y, gradients = jax.vjp(lambda x, kernel: form(x, kernel, 1), x, kernel)
+        return y, *gradients(jnp.cos(jnp.arange(y.size)).reshape(y.shape))
+
+    for ours, expected in zip(*jax.jit(lambda: (by(convolve_on_cpu), by(convolve)))(), strict=True):
+        np.testing.assert_allclose(ours, expected, rtol=0, atol=5e-5 * abs(expected).max())
+
+
 def test_a_tie_in_pooling_sends_the_gradient_to_one_place():
-    for pool in lambda x: nn.max_pool(x, (2, 2)), lambda x: nn.max_pool(x, (3, 3), stride=1), nn.max_feature_map:
+    sliding = [functools.partial(nn.max_pool, window=(3, 3), stride=1, same=same) for same in (False, True)]
+    for pool in lambda x: nn.max_pool(x, (2, 2)), *sliding, nn.max_feature_map:
         x = jnp.zeros((1, 4, 4, 2))
         assert jax.jit(jax.grad(lambda x, pool=pool: pool(x).sum()))(x).sum() == pool(x).size
 

@@ -66,7 +66,7 @@ def main() -> int:
             for header, rows in simulation_errors.tables(errors):
                 print_table(header, rows)
         if "time" in config.parts:
-            print(f"\n{describe_machine()}")
+            print(f"\n{'; '.join(describe_machine())}")
             audio = recordings(config.data_dir, count=64, seconds=10)
             print_table(("64 recordings of 10 s", "`analyze`", "`measure`", "Ratio"), time_rows(audio))
     return 0

@@ -13,7 +13,7 @@ import jax
 import numpy as np
 import peers
 import soundfile
-from measuring import RATE, elapsed, milliseconds, peak_megabytes, status_megabytes, warm_times
+from measuring import RATE, Program, elapsed, milliseconds, peak_megabytes, status_megabytes, warm_times
 
 import hsjax
 
@@ -23,15 +23,16 @@ _SIGNALS, _RECORDINGS = 16, 200
 
 def rows(audio: np.ndarray) -> Iterator[Sequence[str]]:
     """Longer inputs are the same real recordings, joined end to end."""
-    for case in peers.CASES:
-        count, function = 1 if case.ours is hsjax.features.sample_entropy else _SIGNALS, jax.jit(case.ours)
-        inputs = (jax.device_put(np.resize(audio, (count, factor * case.samples))) for factor in (1, 10))
-        yield _row(f"{case.name}, {count} × {case.samples:,} samples", [functools.partial(function, x) for x in inputs])
-    analyses = [functools.partial(_analyze, np.resize(audio, seconds * RATE)) for seconds in (360, 3600)]
-    yield _row("`analyze`, 6 minutes", analyses)
+    # The commands go first: a TPU serves one process, and this one has not yet taken it.
     with tempfile.TemporaryDirectory() as scratch:
         # The first run only fills the compilation cache.
         _, small, large = (_train(Path(scratch), audio, count) for count in (20, _RECORDINGS, 10 * _RECORDINGS))
+    for case in peers.CASES:
+        count, function = 1 if case.ours is hsjax.features.sample_entropy else _SIGNALS, jax.jit(case.ours)
+        inputs = (np.resize(audio, (count, factor * case.samples)) for factor in (1, 10))
+        yield _row(f"{case.name}, {count} × {case.samples:,} samples", [Program(function, x) for x in inputs])
+    analyses = [functools.partial(_analyze, np.resize(audio, seconds * RATE)) for seconds in (360, 3600)]
+    yield _row("`analyze`, 6 minutes", analyses)
     yield _formatted(f"`train murmur`, one epoch and fold of {_RECORDINGS} files", *zip(small, large, strict=True))
 
 

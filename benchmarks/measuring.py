@@ -1,6 +1,7 @@
 """Time and memory of a call, and the tables that show them."""
 
 import ctypes
+import importlib.metadata
 import math
 import os
 import re
@@ -15,9 +16,29 @@ import numpy as np
 
 import hsjax
 from hsjax.io.finding import find_audio
+from hsjax.parallel import count_cores
 
 RATE = 4000
+MACHINE_HEADER = "Processor", "Memory", "Accelerator", "Software"
 _ROUNDS, _SECONDS_PER_TURN, _PAUSE = 3, 0.5, 0.25
+
+
+class Program:
+    """A call of a jitted function, with its arguments already on the device."""
+
+    def __init__(self, function: Any, *arguments: Any) -> None:
+        self.function, self.arguments = function, jax.block_until_ready(jax.device_put(arguments))
+
+    def __call__(self) -> Any:
+        return self.function(*self.arguments)
+
+    def trace(self) -> jax.stages.Traced:
+        return self.function.trace(*self.arguments)
+
+
+def on_accelerator() -> bool:
+    """Tells whether JAX computes on a GPU or TPU. From then on, this process holds that device."""
+    return jax.default_backend() != "cpu"
 
 
 def recordings(folder: str, *, count: int, seconds: int) -> np.ndarray:
@@ -50,7 +71,13 @@ def warm_times(*calls: Callable[[], Any]) -> list[float]:
 
 
 def peak_megabytes(call: Callable[[], Any]) -> float:
-    """Returns how far a call raises the process's resident memory. It needs Linux and glibc, and is NaN elsewhere."""
+    """Returns how far a call raises the process's resident memory. It needs Linux and glibc, and is NaN elsewhere.
+
+    On an accelerator, a `Program` has the compiler's account of what it needs there beside its arguments.
+    """
+    if isinstance(call, Program) and on_accelerator():
+        needs: Any = call.trace().lower().compile().memory_analysis()
+        return (needs.temp_size_in_bytes + needs.output_size_in_bytes - needs.alias_size_in_bytes) / 2**20
     if sys.platform != "linux":
         return math.nan
     ctypes.CDLL(None).malloc_trim(0)
@@ -66,12 +93,16 @@ def status_megabytes(field: str, process: int | str = "self") -> float:
     return int(found[1]) / 1024 if found else 0.0
 
 
-def describe_machine() -> str:
+def describe_machine() -> Sequence[str]:
     """Names the hardware and the software."""
     info = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    software = f"Python {sys.version.split()[0]}, JAX {jax.__version__} on {jax.default_backend()}"
-    return f"{os.cpu_count()} × {model[1] if model else 'CPU'}; {software}"
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else math.nan
+    accelerator = jax.local_devices()[0].device_kind if on_accelerator() else "none"
+    versions = [f"Python {sys.version.split()[0]}", f"JAX {jax.__version__}"]
+    versions += [f"PyTorch {found.version}" for found in importlib.metadata.distributions(name="torch")]
+    processor = f"{count_cores()} × {model[1] if model else 'CPU'}"
+    return processor, f"{memory / 2**30:.0f} GB", accelerator, ", ".join(versions)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

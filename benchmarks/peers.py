@@ -13,13 +13,12 @@ import pybispectra
 import pyts.image
 import scipy.signal
 import torch
-from measuring import RATE, elapsed, milliseconds, peak_megabytes, warm_times
+from measuring import RATE, Program, elapsed, milliseconds, on_accelerator, peak_megabytes, warm_times
 
 from hsjax import features, signal, transforms
 
 N_FFT, HOP, N_BINS, N_MELS, SIZE = 512, 256, 128, 140, 250
 SOS = scipy.signal.butter(5, (25, 400), "bandpass", fs=RATE, output="sos")
-MEL_BANK = torch.from_numpy(librosa.filters.mel(sr=RATE, n_fft=N_FFT, n_mels=N_MELS))
 HEADER = "Work", "Peer", "hsjax", "Peer's time", "Ratio", "Compile", "Memory: hsjax, peer", "Difference"
 
 
@@ -29,7 +28,7 @@ class Case:
 
     name: str
     ours: Callable[[jax.Array], jax.Array]
-    peers: dict[str, Callable[[np.ndarray], Any]]
+    peers: dict[str, Callable[[Any], Any]]
     samples: int = 10 * RATE
     tolerance: float = 1e-4
     compared: Callable[[np.ndarray], np.ndarray] = np.asarray
@@ -46,10 +45,23 @@ def pybispectra_bispectrum(x: np.ndarray) -> np.ndarray:
     return analysis.results.get_results()
 
 
-def torch_mel(x: np.ndarray) -> torch.Tensor:
-    window = torch.hann_window(N_FFT)
-    spectra = torch.stft(torch.from_numpy(x), N_FFT, HOP, window=window, pad_mode="constant", return_complex=True)
-    return MEL_BANK @ (spectra.real**2 + spectra.imag**2)  # Faster than the usual abs().
+def torch_device() -> str:
+    """PyTorch shares JAX's GPU if it can. Every other peer runs on the CPU."""
+    return "cuda" if jax.default_backend() == "gpu" and torch.cuda.is_available() else "cpu"
+
+
+@functools.cache
+def _mel_bank(device: torch.device) -> torch.Tensor:
+    return torch.as_tensor(librosa.filters.mel(sr=RATE, n_fft=N_FFT, n_mels=N_MELS), device=device)
+
+
+def torch_mel(x: torch.Tensor) -> torch.Tensor:
+    window = torch.hann_window(N_FFT, device=x.device)
+    spectra = torch.stft(x, N_FFT, HOP, window=window, pad_mode="constant", return_complex=True)
+    power = _mel_bank(x.device) @ (spectra.real**2 + spectra.imag**2)  # Faster than the usual abs().
+    if x.is_cuda:
+        torch.cuda.synchronize()
+    return power
 
 
 def librosa_mel(x: np.ndarray) -> np.ndarray:
@@ -96,14 +108,20 @@ CASES = [
 ]
 
 
+def rows(audio: np.ndarray) -> Iterator[Sequence[str]]:
+    """Compares every transform with its peers."""
+    return (row for case in CASES for row in compare(case, audio))
+
+
 def compare(case: Case, batch: np.ndarray) -> Iterator[Sequence[str]]:
     """Yields a row per peer."""
     x = np.ascontiguousarray(batch[: 2 if case.ours is features.sample_entropy else None, : case.samples])
-    ours = functools.partial(jax.jit(case.ours), jax.device_put(x))
+    ours = Program(jax.jit(case.ours), x)
     first_call = elapsed(ours)
     for name, function in case.peers.items():
-        theirs = functools.partial(function, x)
-        expected, result = (case.compared(np.asarray(call())).reshape(len(x), -1) for call in (theirs, ours))
+        theirs = functools.partial(function, torch.as_tensor(x, device=torch_device()) if name == "PyTorch" else x)
+        outputs = torch.as_tensor(theirs()).cpu().numpy(), np.asarray(ours())
+        expected, result = (case.compared(output).reshape(len(x), -1) for output in outputs)
         difference = (np.abs(result - expected).max(axis=1) / np.abs(expected).max(axis=1)).max()
         yield row(case.name, name, ours, theirs, first_call, difference, case.tolerance)
 
@@ -121,6 +139,16 @@ def row(
     if not difference < tolerance:
         raise SystemExit(f"{work}: {peer} differs from hsjax by {difference:.1e}")
     own, other = warm_times(ours, theirs)
-    memory = f"{peak_megabytes(ours):,.0f}, {peak_megabytes(theirs):,.0f} MB"
+    is_on_gpu = peer == "PyTorch" and torch_device() == "cuda"
+    memory = f"{peak_megabytes(ours):,.0f}, {(_cuda_megabytes if is_on_gpu else peak_megabytes)(theirs):,.0f} MB"
+    if on_accelerator() and not is_on_gpu:
+        peer += ", on the CPU"
     times = milliseconds(own), milliseconds(other), f"{other / own:.{2 if other < 10 * own else 0}f}×"
     return work, peer, *times, f"{first_call - own:.1f} s", memory, f"{difference:.0e}"
+
+
+def _cuda_megabytes(call: Callable[[], Any]) -> float:
+    torch.cuda.reset_peak_memory_stats()
+    before = torch.cuda.memory_allocated()
+    call()
+    return (torch.cuda.max_memory_allocated() - before) / 2**20

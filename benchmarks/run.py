@@ -1,59 +1,61 @@
-"""usage: python benchmarks/run.py --data_dir=FOLDER_OF_RECORDINGS [--parts=peers,steps,analysis,growth]
-                                [--baseline=CHECKOUT]
+"""usage: python benchmarks/run.py --data_dir=FOLDER_OF_RECORDINGS [--parts=peers,steps,analysis,growth,front_ends]
 
-Runs hsjax beside each peer, in one process and on the same recordings, and prints the tables of docs/performance.md.
-It stops if two outputs disagree. Run it on an idle machine.
-With --baseline it also times whole runs, on the data sets that lie beside --data_dir under their own names.
+Prints the tables of docs/performance.md, measured on JAX's first device: a GPU or TPU if there is one.
+It stops if hsjax and a peer disagree. Run it on an idle machine.
 """
 
 import dataclasses
-import itertools
+import importlib
+import multiprocessing
+import os
 import sys
 from pathlib import Path
 
-import growth
-import latency
-import peers
-import runs
-import steps
-import torch_steps
-from measuring import describe_machine, print_table, recordings
+from measuring import MACHINE_HEADER, describe_machine, print_table, recordings
 
 from hsjax import InputError
 from hsjax.cli import flags
 from hsjax.config import Options, option
 
-PARTS = "peers", "steps", "analysis", "growth"
+# The modules that measure each table, and what their `rows` take.
+PARTS = {
+    "peers": (["peers", "torch_steps"], ["audio"]),
+    "steps": (["steps"], ["audio"]),
+    "analysis": (["latency"], ["audio", "folder"]),
+    "growth": (["growth"], ["audio"]),
+    "front_ends": (["front_ends"], ["folder"]),
+}
 
 
 @dataclasses.dataclass(frozen=True)
 class BenchmarkConfig(Options):
     data_dir: str = option("", "A folder with at least 64 recordings of 10 s or more.")
-    parts: tuple[str, ...] = option(PARTS, "The tables to measure.")
-    baseline: str = option("", "Another checkout of hsjax, to time whole runs against.")
-    run_systems: tuple[str, ...] = option(steps.NETWORKS, "The systems whose whole runs are timed.")
+    parts: tuple[str, ...] = option(tuple(PARTS), "The tables to measure.")
+
+
+def print_machine() -> None:
+    print_table(MACHINE_HEADER, [describe_machine()])
+
+
+def print_part(part: str, inputs: dict[str, object]) -> None:
+    names, parameters = PARTS[part]
+    modules, arguments = [importlib.import_module(name) for name in names], [inputs[name] for name in parameters]
+    print_table(modules[0].HEADER, (row for module in modules for row in module.rows(*arguments)))
 
 
 def main() -> None:
     (config,) = flags.parse_flags(__doc__, sys.argv[1:], BenchmarkConfig())
     if not config.data_dir or set(config.parts) - set(PARTS):
         raise InputError(f"give --data_dir, and --parts from {', '.join(PARTS)}")
-    audio = recordings(config.data_dir, count=64, seconds=10)
-    print(describe_machine())
-    if "peers" in config.parts:
-        transforms = (row for case in peers.CASES for row in peers.compare(case, audio))
-        print_table(peers.HEADER, itertools.chain(transforms, torch_steps.rows(audio)))
-    if "steps" in config.parts:
-        rate = steps.matrix_rate()
-        print(f"\nMatrix products: {rate / 1e9:.0f} GFLOP/s")
-        print_table(steps.HEADER, steps.rows(audio, rate))
-    if "analysis" in config.parts:
-        print_table(latency.HEADER, latency.rows(audio, Path(config.data_dir)))
-    if "growth" in config.parts:
-        print_table(growth.HEADER, growth.rows(audio))
-    if config.baseline:
-        data_root, baseline = Path(config.data_dir).absolute().parent, Path(config.baseline).absolute()
-        print_table(runs.HEADER, runs.rows(data_root, baseline, config.run_systems))
+    inputs = {"audio": recordings(config.data_dir, count=64, seconds=10), "folder": Path(config.data_dir)}
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # PyTorch needs room on the same GPU.
+    # Each table has its own process. None inherits another's allocator, and each leaves the accelerator free again.
+    for target, arguments in [(print_machine, ()), *((print_part, (part, inputs)) for part in config.parts)]:
+        process = multiprocessing.get_context("spawn").Process(target=target, args=arguments)
+        process.start()
+        process.join()
+        if process.exitcode:
+            raise SystemExit(1)
 
 
 if __name__ == "__main__":

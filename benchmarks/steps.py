@@ -7,10 +7,9 @@ from typing import Any
 import jax
 import jax.extend
 import numpy as np
-from measuring import RATE, elapsed, milliseconds, peak_megabytes, warm_times
+from measuring import RATE, Program, elapsed, milliseconds, on_accelerator, peak_megabytes, warm_times
 
 from hsjax import data, systems, training
-from hsjax.cli import flags
 from hsjax.config import override
 from hsjax.data.records import DIAGNOSIS
 from hsjax.systems.linear_system import LinearSystem
@@ -21,10 +20,10 @@ from hsjax.training.network import Network
 
 HEADER = "System", "Examples", "Step", "GFLOP", "Share of the rate", "Compile", "Memory"
 NETWORKS = tuple(name for name, system in systems.SYSTEMS.items() if not isinstance(system, LinearSystem))
-_MATRIX_SIDE = 2048
+_CPU_MATRIX_SIDE, _ACCELERATOR_MATRIX_SIDE = 2048, 8192
 
 
-class Step:
+class Step(Program):
     """The trainer's own update, on one batch of real inputs. The labels alternate: they do not affect the time."""
 
     def __init__(self, system: training.System, audio: np.ndarray) -> None:
@@ -33,41 +32,39 @@ class Step:
         infos = [data.RecordInfo(str(i), labels={DIAGNOSIS.name: DIAGNOSIS.classes[i % 2]}) for i in range(size)]
         recordings = [data.Recording(info, x, RATE) for info, x in zip(infos, audio, strict=False)]
         examples = Examples(system, [DIAGNOSIS], infos, compute_windows(system.front_end, recordings))
-        self.network, key = Network(system, [DIAGNOSIS], examples.shapes), jax.random.key(0)
+        self.network, key = Network(system, [DIAGNOSIS], examples.shapes, jax.local_devices()[:1]), jax.random.key(0)
         (batch,) = examples.epoch(np.arange(size), system.training, seed=[0])
         self.state, self.batch = self.network.initialize(key), self.network.place(batch)
-        self.settings = np.ones(2, np.float32), system.training.learning_rate, key, 0
+        super().__init__(self.network.update.function, np.ones(2, np.float32), system.training.learning_rate, key, 0)
 
     def __call__(self) -> jax.Array:
-        *self.state, loss = self.network.update(*self.state, self.batch, *self.settings)
+        *self.state, loss = self.function(*self.state, self.batch, *self.arguments)
         return loss
 
-    def flops(self) -> float:
-        """Counts the operations of the step's matrix products and convolutions."""
-        return _flops(self.network.update.function.trace(*self.state, self.batch, *self.settings).jaxpr.jaxpr)
+    def trace(self) -> jax.stages.Traced:
+        return self.function.trace(*self.state, self.batch, *self.arguments)
 
 
-def matrix_rate() -> float:
-    """Measures float32 operations per second, on large square matrices."""
-    a = jax.random.normal(jax.random.key(0), (_MATRIX_SIDE, _MATRIX_SIDE))
-    multiply = jax.jit(lambda a: a @ a)
-    multiply(a)
-    return 2 * _MATRIX_SIDE**3 / warm_times(lambda: multiply(a))[0]
-
-
-def rows(audio: np.ndarray, rate: float, names: Sequence[str] = NETWORKS) -> Iterator[Sequence[str]]:
-    """Measures one gradient pass of each `paper` preset."""
+def rows(audio: np.ndarray, names: Sequence[str] = NETWORKS) -> Iterator[Sequence[str]]:
+    """Measures a product of two large matrices, and then one gradient pass of each `paper` preset."""
+    side = _ACCELERATOR_MATRIX_SIDE if on_accelerator() else _CPU_MATRIX_SIDE
+    product = Program(jax.jit(lambda a: a @ a), jax.random.normal(jax.random.key(0), (side, side)))
+    elapsed(product)
+    (seconds,), flops = warm_times(product), 2.0 * side**3
+    rate = flops / seconds
+    yield "Two large matrices", "", milliseconds(seconds), f"{flops / 1e9:.2f}", "100%", "", ""
     for name in names:
-        argv = flags.expand_presets(name, ["--preset=paper"])
-        _, system = flags.parse_flags("", argv, training.RunConfig(), systems.SYSTEMS[name])
-        size = mesh.pass_size(system.training, mesh.all_devices())
+        system, _ = systems.load_preset(name, "paper")
+        size = mesh.pass_size(system.training, jax.local_devices()[:1])
         step = Step(override(system, {"batch_size": size, "learning_rate": 1e-5}), audio)
-        first_call, (seconds,), flops = elapsed(step), warm_times(step), step.flops()
+        first_call, (seconds,), flops = elapsed(step), warm_times(step), _flops(step.trace().jaxpr.jaxpr)
+        work = f"{flops / 1e9:.2f}", f"{flops / seconds / rate:.0%}"
         costs = f"{first_call - seconds:.0f} s", f"{peak_megabytes(step):,.0f} MB"
-        yield name, str(size), milliseconds(seconds), f"{flops / 1e9:.2f}", f"{flops / seconds / rate:.0%}", *costs
+        yield f"`{name}`", str(size), milliseconds(seconds), *work, *costs
 
 
 def _flops(jaxpr: Any) -> float:
+    """Counts the operations of matrix products and convolutions, but not those on a stride's zeros."""
     total = 0.0
     for equation in jaxpr.eqns:
         name, params = equation.primitive.name, equation.params
@@ -77,7 +74,9 @@ def _flops(jaxpr: Any) -> float:
         elif name == "conv_general_dilated":
             kernel = equation.invars[1].aval
             summed = kernel.size // kernel.shape[params["dimension_numbers"].rhs_spec[0]]
-            total += 2 * equation.outvars[0].aval.size * summed
+            total += 2 * equation.outvars[0].aval.size * summed / math.prod(params["lhs_dilation"])
         elif inner := [_flops(part) for part in jax.extend.core.jaxprs_in_params(params)]:
+            if params.get("branches_platforms") and on_accelerator():
+                inner = inner[-1:]
             total += min(inner) if name == "cond" else sum(inner) * params.get("length", 1)
     return total

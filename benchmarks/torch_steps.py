@@ -12,7 +12,7 @@ import numpy as np
 import peers
 import steps
 import torch
-from measuring import elapsed
+from measuring import elapsed, on_accelerator
 from torch.nn import functional
 
 from hsjax import models, systems, training
@@ -66,7 +66,8 @@ def lcacnn(weights: Weights, image: torch.Tensor, *, noisy: bool = True) -> torc
             x = functional.conv2d(x, weights[f"convs.{i}.pointwise.kernel"])
         x = norm(f"norms.{i}", x.contiguous(memory_format=torch.channels_last)).relu_()
         peak, mean = functional.max_pool2d(x, 2), functional.avg_pool2d(x, 2)
-        x = torch.where(torch.rand(*x.shape[:2], 1, 1) < 0.5, peak, mean) if noisy else (peak + mean) / 2
+        takes_peak = torch.rand(*x.shape[:2], 1, 1, device=x.device) < 0.5
+        x = torch.where(takes_peak, peak, mean) if noisy else (peak + mean) / 2
         last = x.permute(0, 2, 3, 1)
         hidden = torch.cat([last.mean(2), last.mean(1)], 1) @ weights[f"attentions.{i}.squeeze.kernel"]
         hidden = functional.hardswish(norm(f"attentions.{i}.norm", hidden.flatten(0, 1))).view(hidden.shape)
@@ -95,8 +96,12 @@ class _NoiselessLCACNN(systems.LCACNNSystem):
 def rows(audio: np.ndarray) -> Iterator[Sequence[str]]:
     """Checks that both libraries take the same first steps of Adam, by their losses, and times a step.
 
-    hsjax's trainer tunes the process's allocator, which helps PyTorch too. So PyTorch also runs in its own process.
+    hsjax's trainer tunes the process's allocator, which helps PyTorch too. So on a CPU, PyTorch also runs in its own
+    process.
     """
+    if on_accelerator():  # The two libraries would round their factors differently.
+        jax.config.update("jax_default_matmul_precision", "highest")
+        torch.backends.cudnn.allow_tf32 = False
     large = systems.PANetSystem(training=training.TrainConfig(batch_size=16, learning_rate=1e-5))
     small = training.TrainConfig(batch_size=64)
     cases: list[tuple[str, training.System, Logits, training.System, Logits]] = [
@@ -113,17 +118,20 @@ def rows(audio: np.ndarray) -> Iterator[Sequence[str]]:
         first_loss = reference()
         own, expected = np.array([(float(checked()), reference()) for _ in range(3)]).T
         difference = np.abs(own - expected).max() / np.abs(expected - first_loss).max()
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _set_up_peer, (logits, *start)) as process:
-            theirs: dict[str, Callable[[], float]] = {
-                "PyTorch": lambda: process.submit(_step_peer).result(),
-                "PyTorch, keeping freed memory": _TorchStep(logits, *start),
-            }
-            for peer, step in theirs.items():
-                step(), step()
-                *cells, memory, agreement = peers.row(
-                    f"{name} training step", peer, ours, step, first_call, difference, 0.02
-                )
-                yield *cells, memory if isinstance(step, _TorchStep) else "", agreement
+        row = functools.partial(
+            peers.row, f"{name} training step", ours=ours, first_call=first_call, difference=difference, tolerance=0.02
+        )
+        if not on_accelerator():
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _set_up_peer, (logits, *start)) as apart:
+                *cells, _, agreement = row("PyTorch", theirs=_warmed(lambda: apart.submit(_step_peer).result()))
+            yield *cells, "", agreement
+        peer = "PyTorch" if on_accelerator() else "PyTorch, keeping freed memory"
+        yield row(peer, theirs=_warmed(_TorchStep(logits, *start)))
+
+
+def _warmed(step: Callable[[], float]) -> Callable[[], float]:
+    step(), step()
+    return step
 
 
 def _starting_point(step: steps.Step) -> tuple[Any, np.ndarray, np.ndarray, float]:
@@ -133,10 +141,11 @@ def _starting_point(step: steps.Step) -> tuple[Any, np.ndarray, np.ndarray, floa
 
 class _TorchStep:
     def __init__(self, logits: Logits, stored: Any, image: np.ndarray, targets: np.ndarray, rate: float) -> None:
-        self.logits, self.image, self.targets, self.weights = logits, torch.tensor(image), torch.tensor(targets), {}
+        place = functools.partial(torch.tensor, device=peers.torch_device())
+        self.logits, self.image, self.targets, self.weights = logits, place(image), place(targets), {}
         for kind, arrays in stored.items():
             for name, value in arrays.items():
-                tensor = torch.tensor(value)
+                tensor = place(value)
                 if tensor.ndim == 4:
                     tensor = tensor.permute(3, 2, 0, 1).contiguous(memory_format=torch.channels_last)
                 self.weights[name] = tensor.requires_grad_(kind == "params")

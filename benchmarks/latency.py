@@ -22,6 +22,12 @@ _FILES = 100
 
 def rows(audio: np.ndarray, folder: Path) -> Iterator[Sequence[str]]:
     """Times functions on `audio`, and whole commands on files spread evenly through the folder."""
+    # The commands go first: a TPU serves one process, and this one has not yet taken it.
+    everything = find_audio([str(folder)])
+    files = everything[:: max(len(everything) // _FILES, 1)][:_FILES]
+    with tempfile.TemporaryDirectory() as scratch:
+        yield from _analysis(audio[0], files, Path(scratch))
+        yield from _features(files, Path(scratch))
     analyze = functools.partial(hsjax.analyze, sample_rate=RATE)
     analyze(audio[0])
     in_turn, at_once = warm_times(
@@ -29,11 +35,6 @@ def rows(audio: np.ndarray, folder: Path) -> Iterator[Sequence[str]]:
     )
     yield "`hsjax.analyze`, one recording after another", f"{audio.size / RATE / in_turn:,.0f}× real time"
     yield "A thread per core, as the command runs it", f"{audio.size / RATE / at_once:,.0f}× real time"
-    everything = find_audio([str(folder)])
-    files = everything[:: max(len(everything) // _FILES, 1)][:_FILES]
-    with tempfile.TemporaryDirectory() as scratch:
-        yield from _analysis(audio[0], files, Path(scratch))
-        yield from _features(files, Path(scratch))
 
 
 def _analysis(audio: np.ndarray, files: Sequence[Path], scratch: Path) -> Iterator[Sequence[str]]:

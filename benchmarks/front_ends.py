@@ -49,7 +49,7 @@ def _calls(front_end: training.FrontEnd, sizes: Sequence[int], memory: int | Non
 
 
 def _steps_of(front_end: training.FrontEnd, size: int) -> int:
-    program = jax.make_jaxpr(lambda *batch: front_ends.transform(front_end, *batch, None))(*waveforms.pad([], 2, size))
+    program = jax.make_jaxpr(lambda x, n: front_ends.transform(front_end, x, n, None))(*waveforms.pad([], 2, size))
     return 1 + _turns(program.jaxpr)
 
 

@@ -4,7 +4,7 @@ import collections
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 
@@ -32,7 +32,7 @@ def device_bytes() -> int | None:
 
 def rows_that_fit(lower: Callable[[int], jax.stages.Lowered]) -> int:
     """Returns the largest batch, as a power of two, for an accelerator. `lower(rows)` gives a batch's program."""
-    needs = lower(_FEW_ROWS).compile().memory_analysis()
+    needs: Any = lower(_FEW_ROWS).compile().memory_analysis()
     row = (needs.temp_size_in_bytes + needs.argument_size_in_bytes + needs.output_size_in_bytes) / _FEW_ROWS
     return min(1 << max(int(_SHARE_PER_CALL * (device_bytes() or 0) / row).bit_length() - 1, 0), _MOST_ROWS)
 
@@ -96,7 +96,7 @@ def spread_in_batches(
 
     def batches() -> Iterator[list[tuple[int, T]]]:
         waiting: dict[int, list[tuple[int, T]]] = {}
-        read, read_at = 0, {}
+        read, read_at = 0, dict[int, int]()
         for number, item in enumerate(items):
             size = size_of(item)
             read_at.setdefault(size, read)

@@ -1,6 +1,7 @@
 """The recordings of ../shared/data/lab_faults/README.md, and the choice of a channel by each command."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -79,6 +80,12 @@ def test_commands_take_the_heart_or_the_given_channel(chest, capsys, command):
     assert alone == chosen == given != run("three", "--channel=1")[0]
     assert "read channel 3 and not channels 1, 2, as it has the clearest heart" in warning
     assert "--channel" not in silence
+
+
+def test_a_loaded_run_takes_the_same_channel_in_python(chest):
+    run = hsjax.systems.load_classifier(Path(__file__).parent / "training/stored_run")
+    alone = run.predict(chest / "mono/1_AV.wav")
+    assert alone == run.predict(chest / "three/1_AV.wav") != run.predict(chest / "three/1_AV.wav", channel=1)
 
 
 def test_an_ecg_without_a_name_loses_to_a_heart(shared_data):

@@ -17,6 +17,7 @@ from hsjax.augment.draws import RandomDraws
 from hsjax.augment.spectra import Levels
 from hsjax.segmentation.decoding import DIASTOLE
 from hsjax.signal.checking import checked
+from hsjax.signal.normalization import safe_sqrt
 from hsjax.signal.staging import materialize
 from hsjax.transforms.contrast import FRAME_LENGTH, HOP_LENGTH, SAMPLE_RATE, contrast_of, frame_spectra
 
@@ -97,7 +98,7 @@ def restage(
     adds_murmur &= ((over_noise > 1.5) & (response * loudness > 1e-6 * (response * levels.mean).max()))[2:].sum() > 1
 
     kept = has_heart[:, None]
-    amplitude = jnp.sqrt(background + jnp.where(kept, adds_murmur * murmur.power + floor, off_chest))
+    amplitude = safe_sqrt(background + jnp.where(kept, adds_murmur * murmur.power + floor, off_chest))
     white = jax.random.uniform(noise_key, ((n_frames - 1) * HOP_LENGTH + FRAME_LENGTH,), minval=-1) * 3**0.5
     noise = frame_spectra(signal.frame(white, frame_length=FRAME_LENGTH, hop_length=HOP_LENGTH))
     power = (kept * real + amplitude * noise[0]) ** 2 + (kept * imag + amplitude * noise[1]) ** 2

@@ -8,11 +8,14 @@ import numpy as np
 from hsjax.analysis import Bundle, inference
 from hsjax.analysis.analyzer import is_unusable
 from hsjax.analysis.bundle import SHIPPED, shipped
+from hsjax.analysis.channel_choice import or_clearest
 from hsjax.analysis.hearing import hear
 from hsjax.analysis.pops import describe_pops
 from hsjax.data import Recording
+from hsjax.data.given import Audio
 from hsjax.data.records import MURMUR, OUTCOME
 from hsjax.io import notices
+from hsjax.io.channels import ChannelChoice
 from hsjax.systems.murmur import MurmurSystem
 from hsjax.systems.murmur_bundle import bundle_of, can_analyze
 from hsjax.training import Classifier, Decision
@@ -29,6 +32,9 @@ class LoadedRun(Classifier):
         stored = self.path if self.path.is_file() else self.path / SHIPPED.name
         is_current = stored.exists() and list((bundle := Bundle.load(stored)).weights) == list(self.weights)
         return bundle if is_current else bundle_of(self, list(self.rules))
+
+    def _read_audio(self, given: Audio, sample_rate: int | None, channel: ChannelChoice) -> Recording:
+        return super()._read_audio(given, sample_rate, or_clearest(channel))
 
     def _decide(self, recordings: Sequence[Recording]) -> dict[str, Decision]:
         sounds = [inference.to_model_rate(recording.audio, recording.sample_rate) for recording in recordings]
@@ -54,7 +60,7 @@ class LoadedRun(Classifier):
         return decisions | {task.name: decision}
 
 
-def _with_positive_share(shares: dict[str, float], positive: str, p: float, threshold: float) -> Decision:
+def _with_positive_share(shares: dict[str, float], positive: str | None, p: float, threshold: float) -> Decision:
     """Gives the positive class the analysis's probability, and divides the rest as the network did."""
     rest = {name: share + 1e-12 for name, share in shares.items() if name != positive}
     likeliest = max(rest, key=lambda name: (name != _unknown_class(shares, positive), rest[name]))
@@ -62,7 +68,7 @@ def _with_positive_share(shares: dict[str, float], positive: str, p: float, thre
     return Decision(positive if p >= threshold else likeliest, probabilities)
 
 
-def _unknown_class(classes: Collection[str], positive: str) -> str | None:
+def _unknown_class(classes: Collection[str], positive: str | None) -> str | None:
     """Finds a third class that means no verdict. Only an unusable recording gets it."""
     return next(
         (name for name in classes if name.casefold() == "unknown" and name != positive and len(classes) > 2), None

@@ -51,7 +51,7 @@ class Augmenter:
 
 def left_out(system: System, tasks: Sequence[Task]) -> dict[str, str]:
     """Returns the chosen augmentations that would make a label false, each with the reason."""
-    reasons = {}
+    reasons: dict[str, str] = {}
     if not tasks[0].positive:
         reasons |= dict.fromkeys(by_name.ADD_DISEASE, "it is only for the positive class, and the main task has none")
     if system.front_end.has_annotations:

@@ -22,6 +22,7 @@ from hsjax.data.given import Audio, as_recording, is_collection
 from hsjax.data.records import by_subject
 from hsjax.errors import InputError
 from hsjax.evaluation import read_predictions
+from hsjax.io.channels import ChannelChoice
 from hsjax.io.versioned import member_names, read_ensemble
 from hsjax.signal.checking import checked_finite
 from hsjax.signal.numerics import standard_numerics
@@ -156,7 +157,7 @@ class Classifier:
         """
         network, system = self.network, self.network.system
         info = with_metadata(network, info or RecordInfo("the recording"), None)
-        if is_raw := network.front_end.is_trained:
+        if is_raw := system.front_end.is_trained:
             audio, lengths = trace_waveforms(system.front_end, x, sample_rate)
             inputs = {in_step.AUDIO: audio, in_step.LENGTH: lengths}
         else:
@@ -170,13 +171,25 @@ class Classifier:
 
     @overload
     def predict(  # type: ignore[overload-overlap]
-        self, *recordings: Audio, sample_rate: int | None = None, covariates: Covariates | None = None
+        self,
+        *recordings: Audio,
+        sample_rate: int | None = None,
+        covariates: Covariates | None = None,
+        channel: ChannelChoice = None,
     ) -> dict[str, Decision]: ...
     @overload
     def predict(
-        self, subjects: Sequence[Audio], /, *, sample_rate: int | None = None, covariates: Any = None
+        self,
+        subjects: Sequence[Audio],
+        /,
+        *,
+        sample_rate: int | None = None,
+        covariates: Any = None,
+        channel: ChannelChoice = None,
     ) -> list[dict[str, Decision]]: ...
-    def predict(self, *recordings: Any, sample_rate: int | None = None, covariates: Any = None) -> Any:
+    def predict(
+        self, *recordings: Any, sample_rate: int | None = None, covariates: Any = None, channel: ChannelChoice = None
+    ) -> Any:
         """Decides each task that the run had labels for.
 
         Args:
@@ -185,15 +198,17 @@ class Classifier:
             sample_rate: The rate of samples in Hz. A file that states its own needs none.
             covariates: The subject's values by column, if the run was trained with any. For a list of subjects, give
                 a list of those, or a DataFrame with a row each.
+            channel: The name of the channel to read, or its number from 1, as for `hsjax.analyze`.
         """
+        options: dict[str, Any] = {"sample_rate": sample_rate, "channel": channel}
         if len(recordings) == 1 and _lists_subjects(recordings[0]):
             return [
-                self.predict(*(one if is_collection(one) else [one]), sample_rate=sample_rate, covariates=row)
+                self.predict(*(one if is_collection(one) else [one]), covariates=row, **options)
                 for one, row in zip(recordings[0], rows_of(covariates, len(recordings[0])), strict=True)
             ]
         if not recordings:
             raise InputError("give at least one recording")
-        loaded = [as_recording(one, sample_rate) for one in recordings]
+        loaded = [self._read_audio(one, sample_rate, channel) for one in recordings]
         for r in loaded:
             require_signal(r.audio, r.sample_rate, name=r.info.name, min_seconds=self.min_seconds)
         with standard_numerics():
@@ -202,7 +217,12 @@ class Classifier:
             )
 
     def predict_proba(
-        self, *recordings: Any, sample_rate: int | None = None, task: str | None = None, covariates: Any = None
+        self,
+        *recordings: Any,
+        sample_rate: int | None = None,
+        task: str | None = None,
+        covariates: Any = None,
+        channel: ChannelChoice = None,
     ) -> np.ndarray:
         """Returns one task's probabilities, in the order of its `classes`. The other arguments are those of `predict`.
 
@@ -212,6 +232,7 @@ class Classifier:
             sample_rate: The rate of samples in Hz.
             task: The task's name. Defaults to the main task.
             covariates: As for `predict`.
+            channel: As for `predict`.
         """
         wanted, given = self.task(task), recordings[0] if len(recordings) == 1 else None
         if wanted.is_numeric:
@@ -222,7 +243,7 @@ class Classifier:
         else:
             is_batch = isinstance(given, np.ndarray | jax.Array) and given.ndim == 2 and len(given) <= given.shape[1]
             own: Any = [list(np.asarray(given))] if is_batch else recordings
-            decisions = self.predict(*own, sample_rate=sample_rate, covariates=covariates)
+            decisions = self.predict(*own, sample_rate=sample_rate, covariates=covariates, channel=channel)
         if isinstance(decisions, dict):
             return np.array(list(decisions[wanted.name].probabilities.values()))
         rows = [list(one[wanted.name].probabilities.values()) for one in decisions]
@@ -253,6 +274,9 @@ class Classifier:
         self.trained_on |= {own["fold"]: set(own.get("trained_on", ())) for own in facts}
         like = self.network.abstract_weights
         self.weights = {name: weights for fold in folds for name, weights in fold.models(like).items()}
+
+    def _read_audio(self, given: Audio, sample_rate: int | None, channel: ChannelChoice) -> Recording:
+        return as_recording(given, sample_rate, channel=channel)
 
     def _answers(self, recordings: Sequence[Recording]) -> list[tuple[str, np.ndarray, np.ndarray]]:
         """Returns each fold's prediction and probabilities for each task, under the task's name."""

@@ -66,3 +66,12 @@ def test_band_contrast_drops_the_gain_and_the_frequency_response():
     assert np.abs(contrast(coloured) - contrast(AUDIO)).mean() < 0.05 < 0.5 < np.abs(contrast(AUDIO)).mean()
     assert np.abs(contrast(0 * AUDIO)).max() < 1e-3
     assert np.isfinite(jax.jit(jax.grad(lambda x: (contrast(x) ** 2).sum()))(0 * AUDIO)).all()
+
+
+@pytest.mark.slow
+def test_a_trained_front_end_gets_a_finite_gradient_through_a_scene_with_no_added_noise():
+    def level(audio):
+        return restage(jax.random.key(0), audio, POSITIONS, True, n_frames=32, strength=0.0, murmur_probability=0.0)
+
+    gradient = jax.jit(jax.grad(lambda audio: level(audio).contrast.std()))(AUDIO)
+    assert np.isfinite(gradient).all() and gradient.any()

@@ -69,6 +69,11 @@ class MurmurFrontEnd(training.FrontEnd):
             **_description(recording.info),
         }
 
+    def annotated_facts(self, info: RecordInfo) -> object:
+        if type(self).annotate is not MurmurFrontEnd.annotate:
+            return info
+        return _has_murmur_label(info), [own.tolist() for own in (_murmur_spans(info), *_description(info).values())]
+
 
 @dataclasses.dataclass(frozen=True)
 class MurmurSystem(training.System):

@@ -96,6 +96,10 @@ class FrontEnd(Options, abc.ABC):
         """Returns labels for the window that starts at `start` seconds. They reach training, and never prediction."""
         return {}
 
+    def annotated_facts(self, info: RecordInfo) -> object:
+        """Returns all that `annotate` takes from a recording's metadata. The cache lasts until its `repr` changes."""
+        return info if self.has_annotations else None
+
 
 @dataclasses.dataclass(frozen=True)
 class System(Options, FormerHooks, abc.ABC):

@@ -56,7 +56,7 @@ def cached_windows(
     if copy:
         program += repr((copy.number, [copy.augmenter.is_diseased(dataset.infos[i]) for i in indices]))
     digests = dataset.digests
-    content = [(int(i), digests[i], dataset.infos[i] if front_end.has_annotations else None) for i in indices]
+    content = [(int(i), digests[i], front_end.annotated_facts(dataset.infos[i])) for i in indices]
     with contextlib.suppress(OSError, ValueError):
         return _open(_folder(cache, compat.former_cache_identity(dataset.fingerprint, indices, front_end, program)))
 

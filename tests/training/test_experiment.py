@@ -465,6 +465,13 @@ def test_damaged_and_later_checkpoints_are_explained(finished, tmp_path):
         training.Classifier(tmp_path, {"toy": TOY})
 
 
+def test_the_murmur_cache_follows_only_the_labels_that_it_holds():
+    facts, info = systems.SYSTEMS["murmur"].front_end.annotated_facts, data.RecordInfo("a", labels={"label": "normal"})
+    assert facts(info) == facts(dataclasses.replace(info, labels={"label": "murmur"}, fold="3"))
+    absent, unknown = (dataclasses.replace(info, labels={"murmur": name}) for name in ("Absent", "Unknown"))
+    assert facts(info) != facts(absent) != facts(unknown)
+
+
 def test_cache_is_reused_until_options_content_or_code_change(tmp_path, monkeypatch):
     def entries(front_end=TOY.front_end, dataset=DATASET):
         windows = window_cache.cached_windows(front_end, dataset, [1, 3], tmp_path)

@@ -50,3 +50,11 @@ def test_each_faster_copy_is_named(faults, capsys):
 def test_a_stray_cell_is_refused(faults):
     with pytest.raises(InputError, match="reaches row 1048576 and column 26"):
         read_tables(faults / "stray_cell.xlsx")
+
+
+@pytest.mark.slow
+def test_challenge_says_that_the_shipped_model_was_trained_on_a_renamed_patient(shared_data, tmp_path, capsys):
+    (tmp_path / "1_AV.wav").write_bytes(min(shared_data.glob("sample/circor*/**/*_AV.wav")).read_bytes())
+    (tmp_path / "1.txt").write_text("1 1 4000\nAV 1_AV.hea 1_AV.wav\n")
+    assert cli.main(["challenge", str(tmp_path), str(tmp_path / "out")]) == 0
+    assert "1 of the scored recordings have CirCor's audio" in capsys.readouterr().err

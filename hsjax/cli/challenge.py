@@ -13,11 +13,13 @@ import tqdm
 from hsjax.cli import flags
 from hsjax.cli.predict import CheckpointConfig
 from hsjax.cli.process import for_each
-from hsjax.data import RecordInfo
+from hsjax.data import RecordInfo, Recording
 from hsjax.data.circor_files import find_patients, read_patient
-from hsjax.data.records import MURMUR, OUTCOME
+from hsjax.data.records import MURMUR, OUTCOME, LazyRecordings
 from hsjax.errors import InputError
+from hsjax.io import notices
 from hsjax.io.storage import local_path, write_text
+from hsjax.studies.transfer import warn_of_leaks
 from hsjax.training import Classifier, Decision
 
 _REFERRAL = {
@@ -36,15 +38,27 @@ def main(argv: Sequence[str]) -> int:
     classifier = config.load()
     if MURMUR not in classifier.network.tasks:
         raise InputError(f"{config.checkpoint}: not trained on the challenge's tasks; use --dataset=circor2022")
-    return max([_answer(classifier, path, out, reading) for path in tqdm.tqdm(patients, unit="patient", disable=None)])
+    usable: list[Path] = []
+    progress = tqdm.tqdm(patients, unit="patient", disable=None)
+    status = max([_answer(classifier, path, out, reading, usable) for path in progress])
+
+    def read_again(index: int) -> Recording:
+        with notices.unlogged():
+            return reading.load(usable[index], min_seconds=classifier.min_seconds)
+
+    warn_of_leaks(classifier, LazyRecordings(read_again, range(len(usable))))
+    return status
 
 
-def _answer(classifier: Classifier, description: Path, out: Path, reading: flags.ChannelConfig) -> int:
+def _answer(
+    classifier: Classifier, description: Path, out: Path, reading: flags.ChannelConfig, usable: list[Path]
+) -> int:
     listed: dict[Path, RecordInfo] = {}
     recordings = []
 
     def load(path: Path) -> None:
         recordings.append(reading.load(path, min_seconds=classifier.min_seconds, info=listed[path]))
+        usable.append(path)
 
     status = for_each([description], lambda path: listed.update(read_patient(path, labels=False)))
     status |= for_each(listed, load)

@@ -16,8 +16,9 @@ from hsjax.data.class_names import is_healthy
 from hsjax.data.records import DIAGNOSIS, MURMUR, by_subject
 from hsjax.data.segments import states_at, whole_cycles
 from hsjax.errors import InputError
-from hsjax.evaluation import Predictions, bootstrap, match_sounds, score, sound_metrics
+from hsjax.evaluation import Predictions, match_sounds, score, sound_metrics
 from hsjax.evaluation.calibration import fit_calibration
+from hsjax.evaluation.intervals import bootstrap_shares
 from hsjax.evaluation.predictions import subject_columns
 from hsjax.io import notices
 from hsjax.parallel import spread
@@ -124,10 +125,12 @@ def summarize(findings: Sequence[Finding], present_above: float = PRESENT_ABOVE)
     def scores(rows: np.ndarray) -> dict[str, float]:
         return _scores({name: column[rows] for name, column in table.items()}, present_above)
 
+    ill, well = table["audible"] == 1, table["audible"] == 0
+    rarer = min(ill, well, key=np.count_nonzero)
     return {
         "n": len(findings),
         "pooled": scores(np.arange(len(findings))),
-        "intervals": bootstrap(scores, table["group"]),
+        "intervals": bootstrap_shares(scores, table["group"], sensitivity=ill, specificity=well, auroc=rarer),
         "per_fold": {str(fold): scores(table["fold"] == fold) for fold in np.unique(table["fold"])},
     }
 

@@ -9,6 +9,7 @@ import importlib
 import multiprocessing
 import os
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 from measuring import MACHINE_HEADER, describe_machine, print_table, recordings
@@ -43,19 +44,24 @@ def print_part(part: str, inputs: dict[str, object]) -> None:
     print_table(modules[0].HEADER, (row for module in modules for row in module.rows(*arguments)))
 
 
+def run_apart(function: Callable[..., None], *arguments: object) -> None:
+    """In its own process, a table inherits no other's allocator settings, and leaves the accelerator free again."""
+    process = multiprocessing.get_context("spawn").Process(target=function, args=arguments)
+    process.start()
+    process.join()
+    if process.exitcode:
+        raise SystemExit(1)
+
+
 def main() -> None:
     (config,) = flags.parse_flags(__doc__, sys.argv[1:], BenchmarkConfig())
     if not config.data_dir or set(config.parts) - set(PARTS):
         raise InputError(f"give --data_dir, and --parts from {', '.join(PARTS)}")
     inputs = {"audio": recordings(config.data_dir, count=64, seconds=10), "folder": Path(config.data_dir)}
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # PyTorch needs room on the same GPU.
-    # Each table has its own process. None inherits another's allocator, and each leaves the accelerator free again.
-    for target, arguments in [(print_machine, ()), *((print_part, (part, inputs)) for part in config.parts)]:
-        process = multiprocessing.get_context("spawn").Process(target=target, args=arguments)
-        process.start()
-        process.join()
-        if process.exitcode:
-            raise SystemExit(1)
+    run_apart(print_machine)
+    for part in config.parts:
+        run_apart(print_part, part, inputs)
 
 
 if __name__ == "__main__":

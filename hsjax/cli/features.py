@@ -107,7 +107,8 @@ def _stack(batch: list[_Padded], rows: int) -> _Padded:
     return jax.tree.map(lambda *parts: np.stack(parts), *batch, *[batch[-1]] * (rows - len(batch)))
 
 
-@stored_jit
+# Each core has a recording of its own, so sharing out small loops among the cores would only cost time.
+@functools.partial(stored_jit, compiler_options={"xla_disable_hlo_passes": "cpu-parallel-task-assigner"})
 def _extract(*batch: Any) -> Array:
     def extract(x: Array, length: Array, states: Array | None) -> Array:
         return features.extract(x, sample_rate=SAMPLE_RATE, length=length, states=states)

@@ -67,7 +67,7 @@ def _dft(x: Float[Array, " time"], n: Array) -> Complex[Array, " time//2+1"]:
 
     def convolve(room: int, signal: Array) -> Array:
         kept = room // 2 + 1
-        size = scipy.fft.next_fast_len(room + kept)
+        size = scipy.fft.next_fast_len(room + kept - 1)
         kernel = jnp.concatenate([chirp[:kept], jnp.zeros(size - kept - room + 1), chirp[1:room][::-1]])
         return pad_time(jnp.fft.ifft(jnp.fft.fft(signal[:room], size) * jnp.fft.fft(kernel))[:kept], 0, bins - kept)
 

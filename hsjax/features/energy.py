@@ -14,7 +14,7 @@ from hsjax.features.cycles import (
     ratio,
 )
 from hsjax.signal.filters import map_filters
-from hsjax.signal.padding import zero_padding
+from hsjax.signal.padding import valid_mask
 
 _BANDS = tuple((low, low + 10) for low in range(10, 430, 10))
 _RATIOS = (
@@ -30,7 +30,8 @@ NAMES = (
 def compute(x: Float[Array, " time"], length: Array, cycles: Cycles) -> Float[Array, " 62"]:
     """Returns each 10 Hz band's share of the energy, and summarises the energy ratios between the states."""
     bank = [signal.butter(5, sample_rate=SAMPLE_RATE, low=low, high=high) for low, high in _BANDS]
-    bands = map_filters(lambda band: (zero_padding(band, length) ** 2).sum(), bank, x)
+    is_valid = valid_mask(x, length).astype(x.dtype)  # XLA fuses a product into the sum, and not a selection.
+    bands = map_filters(lambda band: ((band * is_valid) ** 2).sum(), bank, x)
     totals = cycles.total((cycles.frames**2).sum(axis=1))
     energy = by_state(totals) | {"cycle": totals.sum(axis=1)}
     ratios = mean_and_deviation([ratio(energy[a], energy[b]) for a, b in _RATIOS], cycles.n_cycles)

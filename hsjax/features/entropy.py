@@ -92,27 +92,32 @@ def _total_similarity(x: Array, length: Array, *, order: int, tolerance: float, 
     runs = length - order
     others = jnp.maximum(runs - 1, 1)
     used, size = jnp.minimum(partners, others), min(_TILE, len(x))
-    # The runs form a ring, so that the partners of a tile of runs are a contiguous slice at any lag.
-    columns = (x[k:] for k in range(order + 1))
-    ring = [jax.lax.dynamic_update_slice(pad_time(c, 0, len(x) + size), c, (jnp.maximum(runs, 0),)) for c in columns]
 
-    def runs_from(start: Array) -> list[Array]:
-        return [jax.lax.dynamic_slice(column, (start,), (size,), allow_negative_indices=False) for column in ring]
+    def ring(column: Array) -> Array:
+        """The runs form a ring, so that the partners of a tile of runs are a contiguous slice at any lag."""
+        return jax.lax.dynamic_update_slice(pad_time(column, 0, len(x) + size), column, (jnp.maximum(runs, 0),))
+
+    def centered(run: list[Array]) -> list[Array]:
+        mean = functools.reduce(jnp.add, run) / len(run)
+        return [column - mean for column in (run[:1] if len(run) == 2 else run)]  # Those of a pair are opposite.
+
+    columns = [x[k : len(x) - order + k] for k in range(order + 1)]
+    kinds = [list(map(ring, kind)) for run in (columns[:-1], columns) for kind in (centered(run), run)]
+
+    def cut(column: Array, start: Array) -> Array:
+        return jax.lax.dynamic_slice(column, (start,), (size,), allow_negative_indices=False)
 
     def tile(number: Array) -> Array:
         start = number * size
-        own = runs_from(start)
         first = (number.astype(jnp.uint32) * _SCRAMBLE % others.astype(jnp.uint32)).astype(int)
 
         def some_lags(turns: Array) -> Array:
             offsets = start + 1 + (first + (turns * (others / used)).astype(int)) % others
-            gaps = [mine - other for mine, other in zip(own, jax.vmap(runs_from)(offsets), strict=True)]
-            distances = []
-            for run in gaps[:-1], gaps:
-                mean = functools.reduce(jnp.add, run) / len(run)
-                distances += [largest([abs(gap - mean) for gap in run]) ** 3, largest([gap**2 for gap in run])]
-            counted = (turns[:, None] < used) & (start + jnp.arange(size) < runs)
-            return jnp.stack([jnp.exp(jnp.where(counted, d * (-1 / tolerance), -1e3)).sum() for d in distances])
+            counted, sums = (turns[:, None] < used) & (start + jnp.arange(size) < runs), []
+            for kind, power in zip(kinds, (3, 2, 3, 2), strict=True):
+                distance = largest(abs(cut(own, start) - jax.vmap(cut, (None, 0))(own, offsets)) for own in kind)
+                sums.append(jnp.exp(jnp.where(counted, distance**power * (-1 / tolerance), -1e3)).sum())
+            return jnp.stack(sums)
 
         turns = jnp.arange(-(-min(partners, len(x)) // _LAGS_PER_PASS) * _LAGS_PER_PASS).reshape(-1, _LAGS_PER_PASS)
         return jax.lax.map(jax.checkpoint(some_lags), turns).sum(axis=0)

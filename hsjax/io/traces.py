@@ -35,8 +35,11 @@ def keep_traces() -> None:
             _store = _Store(cache_folder(cache_root(), "compiled"))
 
 
-def stored_jit(function: Callable[..., Any], *, n_static: int = 0) -> Callable[..., Any]:
-    """As `jax.jit`, for one of hsjax's functions. Its first `n_static` arguments must show whole in their `repr`."""
+def stored_jit(function: Callable[..., Any], *, n_static: int = 0, **options: Any) -> Callable[..., Any]:
+    """As `jax.jit`, for one of hsjax's functions. Its first `n_static` arguments must show whole in their `repr`.
+
+    The `options` go to the `jax.jit` of a stored trace.
+    """
     jitted = jax.jit(function, static_argnums=range(n_static))
 
     @functools.wraps(function)
@@ -46,7 +49,7 @@ def stored_jit(function: Callable[..., Any], *, n_static: int = 0) -> Callable[.
             return jitted(*args)
         name = f"{function.__module__}.{function.__qualname__}"
         signature = repr((args[:n_static], structure, list(map(jax.typeof, leaves))))
-        return _store.program(name, signature, lambda: jax.export.export(jitted)(*args))(*args[n_static:])
+        return _store.program(name, signature, lambda: jax.export.export(jitted)(*args), options)(*args[n_static:])
 
     return call
 
@@ -57,13 +60,14 @@ class _Store:
         self._settings = sorted(set(jax.config.values) - {"jax_default_device"})  # Later imports define more.
         self._programs: dict[tuple[str, str], Callable[..., Any]] = {}
 
-    def program(self, name: str, signature: str, export: Callable[[], Any]) -> Callable[..., Any]:
+    def program(self, name: str, signature: str, export: Callable[[], Any], options: dict[str, Any]) -> Any:
         with self._lock:
             if (name, signature) not in self._programs:
                 settings = list(map(jax.config.values.get, self._settings))
                 facts = _VERSION, self._code, jax.default_backend(), settings, signature
                 path = self._folder / f"{name}-{hashlib.sha256(repr(facts).encode()).hexdigest()}-cache"
-                self._programs[name, signature] = jax.jit(jax.export.deserialize(self._entry(path, export)).call)
+                exported = jax.export.deserialize(self._entry(path, export))
+                self._programs[name, signature] = jax.jit(exported.call, **options)
             return self._programs[name, signature]
 
     def _entry(self, path: Path, export: Callable[[], Any]) -> bytearray:

@@ -12,6 +12,7 @@ _FEWEST_COMPLEXES, _STANDS_OUT_BY = 3, 2.0
 _LEAST_BELOW_20_HZ, _MOST_ABOVE_40_HZ = 0.2, 0.06  # Shares of the typical complex's power.
 # The more alike the complexes are, the more power they may have above 100 Hz, relative to that below.
 _LIKENESS, _HIGH_POWER_DB = (0.8, 0.93, 0.97), (-40, -35, -15)
+_SAME_ABOVE, _SECOND_SOUND_ABOVE = 0.967, 2.6
 
 
 def looks_like_an_ecg(bands: Bands) -> bool:
@@ -28,7 +29,17 @@ def looks_like_an_ecg(bands: Bands) -> bool:
     spectrum = np.abs(np.fft.rfft(typical, RATE)) ** 2  # A bin per hertz.
     shares = spectrum / (spectrum.sum() + 1e-30)
     is_slow_wave = shares[:20].sum() > _LEAST_BELOW_20_HZ and shares[40:].sum() < _MOST_ABOVE_40_HZ
-    return bool(is_slow_wave and high_power < allowed * low_power)
+    if not is_slow_wave or high_power >= allowed * low_power:
+        return False
+    return bool(likeness > _SAME_ABOVE or not _has_second_sound(bands, places[:, _REACH]))
+
+
+def _has_second_sound(bands: Bands, middles: np.ndarray) -> bool:
+    """A low-pitched S1 can resemble a QRS complex, but S2 stands out in a band where a T wave has no power."""
+    level = scipy.ndimage.uniform_filter1d(np.abs(bands.between(45, 150)), round(0.03 * RATE))
+    offsets = np.arange(-round(0.4 * RATE), round(0.4 * RATE) + 1)
+    typical = np.median(level.take(middles[:, None] + offsets, mode="clip"), axis=0)
+    return bool(typical[np.abs(offsets) > 0.15 * RATE].max() > _SECOND_SOUND_ABOVE * np.quantile(typical, 0.25))
 
 
 def _find_complexes(band: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from hsjax.analysis import windows
 from hsjax.analysis.usable import stretches
 from hsjax.segmentation import FRAME_RATE
 
-_SURE_ABOVE, _USABLE_SHARE = 0.8, 0.75
+_SURE_ABOVE, _USABLE_SHARE = 0.6, 0.75
 _FEWEST_WINDOWS, _FEWEST_TO_DECIDE = 2, 3
 _SHARE_TO_DECIDE = 0.05  # An hour of any heart holds some noise that passes for a murmur.
 

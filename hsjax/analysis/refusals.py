@@ -1,6 +1,6 @@
 """Why a recording gets no verdict. The network finds beats in much that is no heart sound, so these rules check it.
 
-Their thresholds, and those of `ecg` and `fast_hearts`, were chosen on fold 0 and on the sounds that training uses.
+The model card says on which recordings their thresholds were chosen.
 """
 
 import numpy as np
@@ -20,7 +20,7 @@ from hsjax.transforms.contrast import HOP_LENGTH, SAMPLE_RATE
 NO_HEARTBEAT, TOO_NOISY = "no heartbeat was heard", "too noisy"
 LIKE_AN_ECG = "it looks like an ECG, not a heart sound"
 NO_HEART_BELOW, SURE_ABOVE = 0.3, 0.76
-_LONG_SECONDS, _LONG_SHARE = 20, 0.75
+_LONG_SECONDS, _LONG_SHARE = 16, 0.5
 _BRIEF_SECONDS, _BRIEF_SHARE, _BRIEF_SURE_ABOVE = 8, 0.5, 0.85
 _EXCERPT_FRAMES = 24 * FRAME_RATE
 _BANDS, _HIGH_PITCHED_SHARE = ((30, 70), (70, 160), (160, 400), (400, 800)), 0.8

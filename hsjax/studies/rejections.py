@@ -14,7 +14,7 @@ from hsjax.io.finding import audio_below
 from hsjax.studies import conditions
 from hsjax.studies.tallies import Row, each, row
 
-_SCORED_FOLDS = "1", "2", "3", "4"  # The rules of `analysis.refusals` were chosen on fold 0.
+_SCORED_FOLDS = "1", "2", "3", "4"  # The rules of `analysis.refusals` were developed on fold 0.
 _RATE, _CLIPS_PER_FILE = 4000, 12
 
 

@@ -17,6 +17,7 @@ class Dropout(nnx.Dropout):
         dropped = 256 * self.rate
         if self.deterministic or rngs is None or dropped not in range(1, 256) or x.size % 4:
             return super().__call__(x, rngs=rngs)
-        words = jax.random.bits(rngs.dropout(), (x.size // 4,), jnp.uint32)
-        draws = jnp.stack([words >> shift & 255 for shift in (0, 8, 16, 24)])
+        words = materialize(jax.random.bits(rngs.dropout(), (x.size // 4,), jnp.uint32))
+        # Stacked rather than broadcast, the four would be assembled whole on each device that shares the batch.
+        draws = words >> jnp.arange(0, 32, 8, dtype=jnp.uint32)[:, None] & 255
         return x * materialize(jnp.where(draws < int(dropped), 0, 1 / (1 - self.rate)).astype(x.dtype)).reshape(x.shape)

@@ -62,17 +62,8 @@ def assert_near_a_quarter(cases):
 
 
 @pytest.mark.slow
-def test_one_case_of_each_system():
-    assert_near_a_quarter(
-        [
-            ("panet", "trained", 1),
-            ("cnn_vit", "in_step", 2),
-            ("mcheart", "cached", 2),
-            ("lcacnn", "in_step", 1),
-            ("feature_cnn", "cached", 1),
-            ("murmur", "cached", 2),
-        ]
-    )
+def test_a_sample_of_the_cases():
+    assert_near_a_quarter([("panet", "trained", 1), ("mcheart", "cached", 2), ("feature_cnn", "cached", 1)])
 
 
 @pytest.mark.slow

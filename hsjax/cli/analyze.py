@@ -5,7 +5,6 @@ This is research software, not a medical device.
 """
 
 import dataclasses
-import gc
 import json
 import logging
 import time
@@ -50,7 +49,6 @@ def main(argv: Sequence[str]) -> int:
         raise InputError("give --json or --csv, not both")
     if config.report and local_path(config.report).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{config.report}: the name of a report must end in .html")
-    gc.freeze()  # Sweeping the imports' objects again and again would be a good part of a short run.
     model, files, status = as_bundle(source.checkpoint), find_audio(paths), 0
     if source.checkpoint:
         _log.info("note: %s", _meaning(model))

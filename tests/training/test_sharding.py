@@ -56,9 +56,9 @@ def shares(cases):
 
 
 def assert_near_a_quarter(cases):
-    """Each device also holds all the weights, and updates them."""
-    found = shares(cases)
-    assert {case: own for case, own in found.items() if not (0.2 < own[0] < 0.28 and 0.15 < own[1] < 0.33)} == {}
+    """Each device also holds all the weights, and updates them. To cut a batch into passes, it gathers the inputs."""
+    for (*case, passes), (operations, memory) in shares(cases).items():
+        assert 0.2 < operations < 0.28 and 0.15 < memory < (0.33 if passes == 1 else 0.4), (case, passes)
 
 
 @pytest.mark.slow

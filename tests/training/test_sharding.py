@@ -56,7 +56,7 @@ def shares(cases):
 
 
 def assert_near_a_quarter(cases):
-    """Each device also holds all the weights, and updates them. To cut a batch into passes, it gathers the inputs."""
+    """Each device also holds all the weights, and updates them. To cut a batch into passes, they exchange inputs."""
     for (*case, passes), (operations, memory) in shares(cases).items():
         assert 0.2 < operations < 0.28 and 0.15 < memory < (0.33 if passes == 1 else 0.4), (case, passes)
 

@@ -121,7 +121,7 @@ def compare(case: Case, batch: np.ndarray) -> Iterator[Sequence[str]]:
     for name, function in case.peers.items():
         theirs = functools.partial(function, torch.as_tensor(x, device=torch_device()) if name == "PyTorch" else x)
         peers = theirs()
-    outputs = np.asarray(peers.cpu() if isinstance(peers, torch.Tensor) else peers), np.asarray(ours())
+        outputs = np.asarray(peers.cpu() if isinstance(peers, torch.Tensor) else peers), np.asarray(ours())
         expected, result = (case.compared(output).reshape(len(x), -1) for output in outputs)
         difference = (np.abs(result - expected).max(axis=1) / np.abs(expected).max(axis=1)).max()
         yield row(case.name, name, ours, theirs, first_call, difference, case.tolerance)

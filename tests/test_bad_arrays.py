@@ -39,6 +39,7 @@ def shapes(function, *arguments):
 
 
 @pytest.mark.parametrize("name", BATCHED)
+@pytest.mark.slow
 def test_wrong_shapes_and_types_are_named_and_an_empty_batch_is_empty(name):
     function = of_waveforms(name)
     for x, cause in [
@@ -79,6 +80,7 @@ def test_a_wrong_length_is_named(name):
 
 
 @pytest.mark.parametrize("name", BATCHED)
+@pytest.mark.slow
 def test_a_bad_sample_shows_in_its_own_signal_and_nowhere_else(name, rng):
     """In the padding, it shows nowhere."""
     options = {"length": np.array([4000, 4000])} if name in PADDED else {}

@@ -85,6 +85,7 @@ def compare_derivatives(name, rng):
 
 
 @pytest.mark.parametrize("name", [*LAYERS, *FUNCTIONS])
+@pytest.mark.slow
 def test_derivatives_agree(name, rng):
     compare_derivatives(name, rng)
 

@@ -22,7 +22,10 @@ _DISTURBANCES = {
     "beside noise": conditions.beside_noise,
     "clipped": conditions.clipped,
 }
-_POPS = {"a pop": conditions.with_pops, "five pops": functools.partial(conditions.with_pops, count=5)}
+_POPS: dict[str, Callable[..., np.ndarray]] = {
+    "a pop": conditions.with_pops,
+    "five pops": functools.partial(conditions.with_pops, count=5),
+}
 _RATES = (30, 45), (45, 120), (120, 170), (170, 200)
 _EXCERPT_SECONDS, _RHYTHM_SECONDS, _FEWEST_CYCLES = 10, 15, 12
 

@@ -44,7 +44,9 @@ class TrainConfig(Options):
         0, "Memory that one example needs in training. If given, a batch too large for the devices is split.", low=0
     )
     front_end_in_step: bool = option(False, "Send waveforms to the devices, and run the front end inside each step.")
-    augment: tuple[str, ...] = option((), f"Changes to the waveform before the front end, of: {', '.join(NAMES)}.")
+    augment: tuple[str, ...] = option(
+        (), "Changes to the waveform before the front end, named as in hsjax.augment, such as add_speech,muffle."
+    )
     augment_probability: float = option(0.3, "The chance of each of those changes.", low=0, high=1)
     augmented_copies: int = option(
         0, "Cache this many augmented copies of each window. 0 draws a fresh one inside each step.", low=0

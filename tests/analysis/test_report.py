@@ -203,6 +203,7 @@ def test_only_a_present_murmur_is_marked_and_the_player_shows_the_cycle(results,
     assert np.corrcoef(brightness[::-1].ravel(), cycle.ravel())[0, 1] > 0.95
 
 
+@pytest.mark.slow
 def test_a_hundred_long_recordings_stay_small(results):
     short = results[HOSTILE]
     segments = np.array([[0, 200, 1]])

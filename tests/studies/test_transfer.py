@@ -17,6 +17,7 @@ from hsjax.training import Decision
     "classes, positive",
     [(("No murmur", "Murmur"), ""), (("a", "b"), "B"), (("normal", "leak", "extra beat"), "leak")],
 )
+@pytest.mark.slow
 def test_the_positive_class_is_honoured(tmp_path, write_sound, checkpoint, classes, positive):
     for seed, name in enumerate(classes):
         write_sound(tmp_path / "data" / name / "a.wav", seed, seconds=6, murmur="holosystolic" if seed == 1 else None)

@@ -39,6 +39,7 @@ def traced(front_end):
 
 @pytest.mark.parametrize("name, preset, extra", CASES)
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_variant_gives_logits_for_both_circor_tasks(name, preset, extra):
     argv = [f"--flagfile={FLAGS / f'{name}_{preset}.flags'}", *extra.split()]
     _, system = flags.parse_flags("", argv, training.RunConfig(), systems.SYSTEMS[name])

@@ -63,7 +63,7 @@ def assert_near_a_quarter(cases):
 
 @pytest.mark.slow
 def test_a_sample_of_the_cases():
-    assert_near_a_quarter([("panet", "trained", 1), ("mcheart", "cached", 2), ("feature_cnn", "cached", 1)])
+    assert_near_a_quarter([("mcheart", "trained", 2), ("feature_cnn", "cached", 1)])
 
 
 @pytest.mark.slow

@@ -80,3 +80,14 @@ def rhythm(intervals: np.ndarray) -> Literal["regular", "irregular"] | None:
         return None
     jumps = np.count_nonzero((longer > _JUMP * shorter) & (longer - shorter > _LEAST_JUMP_SECONDS))
     return "irregular" if jumps >= max(2, _IRREGULAR_SHARE * pairs) else "regular"
+
+
+def is_fitful(intervals: np.ndarray) -> bool:
+    """Tells whether the beats are too few to have a rhythm, and even those do not come at a steady pace.
+
+    Examples:
+        >>> [is_fitful(np.array(own)) for own in ([0.8], [0.5, 1.3], [1.2, 1.3], [0.5, 1.3] * 2)]
+        [True, True, False, False]
+    """
+    known = intervals[~np.isnan(intervals)]
+    return rhythm(intervals) is None and bool(len(known) < _FEWEST_FOR_RATE or known.max() > _JUMP * known.min())

@@ -21,9 +21,12 @@ NO_HEARTBEAT, TOO_NOISY = "no heartbeat was heard", "too noisy"
 LIKE_AN_ECG = "it looks like an ECG, not a heart sound"
 NO_HEART_BELOW, SURE_ABOVE = 0.3, 0.76
 _LONG_SECONDS, _LONG_SHARE = 16, 0.5
+_DEEP_SECONDS, _DEEP_SHARE = 8, 0.9
+_CLIP_SECONDS, _FITFUL_SURE_ABOVE = 4, 0.9
 _BRIEF_SECONDS, _BRIEF_SHARE, _BRIEF_SURE_ABOVE = 8, 0.5, 0.85
 _EXCERPT_FRAMES = 24 * FRAME_RATE
-_BANDS, _HIGH_PITCHED_SHARE = ((30, 70), (70, 160), (160, 400), (400, 800)), 0.8
+_BANDS = (30, 70), (70, 160), (160, 400), (400, 800)
+_DEEP_BELOW, _HIGH_PITCHED_ABOVE = 0.1, 0.8
 
 
 def refusal(
@@ -41,11 +44,13 @@ def refusal(
     envelopes = np.abs([filtered.between(*edges) for edges in _BANDS])
     if is_too_fast(envelopes[:-1], quality.overall, beats.heart_rate(intervals), lambda: _slowed_bpm(excerpt, model)):
         return f"its sounds repeat too fast to follow, at over {FASTEST_BPM} a minute"
-    if quality.overall < _needed_quality(quality.usable):
+    treble = _treble_share(envelopes, np.isin(states[frames], (S1, S2)).repeat(bands.RATE // FRAME_RATE))
+    if quality.overall < _needed_quality(quality.usable, is_deep=treble < _DEEP_BELOW):
         return "too little of it sounds like a heart"
-    is_sound = np.isin(states[frames], (S1, S2)).repeat(bands.RATE // FRAME_RATE)
-    if beats.rhythm(intervals) != "regular" and _is_high_pitched(envelopes, is_sound):
+    if beats.rhythm(intervals) != "regular" and treble > _HIGH_PITCHED_ABOVE:
         return "its sounds are too high-pitched and unsteady for a heart"
+    if len(audio) > _CLIP_SECONDS * SAMPLE_RATE and quality.overall < _FITFUL_SURE_ABOVE and beats.is_fitful(intervals):
+        return "its beats are too few and unsteady for a heart"
     return None
 
 
@@ -57,19 +62,21 @@ def _slowed_bpm(audio: np.ndarray, model: Bundle) -> float:
     return float(2 * 60 * FRAME_RATE / np.median(cycles)) if len(cycles) else 0.0
 
 
-def _needed_quality(usable: np.ndarray) -> float:
+def _needed_quality(usable: np.ndarray, *, is_deep: bool) -> float:
     """Other sounds pass for a heart now and then, so the less of a recording does, the surer the network must be."""
     seconds, share = usable.sum() / FRAME_RATE, usable.mean()
-    if seconds >= _LONG_SECONDS and share >= _LONG_SHARE:
+    if (seconds >= _LONG_SECONDS and share >= _LONG_SHARE) or (
+        is_deep and seconds >= _DEEP_SECONDS and share >= _DEEP_SHARE
+    ):
         return 0.0
     return _BRIEF_SURE_ABOVE if seconds < _BRIEF_SECONDS and share < _BRIEF_SHARE else SURE_ABOVE
 
 
-def _is_high_pitched(envelopes: np.ndarray, is_sound: np.ndarray) -> bool:
-    """Tells whether nearly all that S1 and S2 add to the background lies above 160 Hz, as in a cough or a bark."""
+def _treble_share(envelopes: np.ndarray, is_sound: np.ndarray) -> float:
+    """The share above 160 Hz of the power that S1 and S2 add to the background, or NaN. It is high in a cough."""
     if is_sound.all() or not is_sound.any():
-        return False
+        return np.nan
     numbers, count = scipy.ndimage.label(is_sound)
     sounds = [np.median(scipy.ndimage.mean(band**2, numbers, np.arange(count) + 1)) for band in envelopes]
     added = np.maximum(sounds - np.median(envelopes[:, ~is_sound] ** 2, axis=1), 0)
-    return bool(added[2:].sum() > _HIGH_PITCHED_SHARE * added.sum())
+    return float(added[2:].sum() / added.sum()) if added.any() else np.nan

@@ -48,16 +48,24 @@ def test_the_less_sounds_like_a_heart_the_higher_its_quality_must_be(quality, us
     assert reason == ("too little of it sounds like a heart" if is_refused else None)
 
 
-def test_high_pitched_sounds_need_a_steady_rhythm():
+@pytest.mark.parametrize(
+    "is_shrill, quality, intervals, words",
+    [
+        (True, 0.85, [0.5, 1.2] * 3, "high-pitched"),
+        (True, 0.85, [0.8] * 6, None),
+        (True, 0.72, [0.8] * 6, "too little"),
+        (False, 0.72, [0.8] * 6, None),
+        (False, 0.85, [0.5, 1.2] * 3, None),
+        (False, 0.85, [0.5, 1.2, np.nan], "too few"),
+        (False, 0.92, [0.5, 1.2, np.nan], None),
+    ],
+)
+def test_pitch_and_pace_decide_how_sure_the_network_must_be(is_shrill, quality, intervals, words):
     heart, usable = data.simulate(0), np.ones(400, bool)
     states = data.segments.states_at(heart.segments, (np.arange(400) + 0.5) / 50)
-    shrill = np.abs(scipy.signal.hilbert(heart.audio)) * np.sin(np.arange(16_000) * np.pi / 2.3)
-
-    def refusal(x, intervals):
-        return refusals.refusal(x, bundle.shipped(), states, Quality(usable, usable, 0.85, 1.0), np.array(intervals))
-
-    assert "high-pitched" in refusal(shrill, [0.5, 1.2] * 3)
-    assert refusal(shrill, [0.8] * 6) is refusal(heart.audio, [0.5, 1.2] * 3) is None
+    x = np.abs(scipy.signal.hilbert(heart.audio)) * np.sin(np.arange(16_000) * np.pi / (2.3 if is_shrill else 20))
+    reason = refusals.refusal(x, bundle.shipped(), states, Quality(usable, usable, quality, 1.0), np.array(intervals))
+    assert words in reason if words else reason is None
 
 
 @pytest.mark.parametrize("count", [1, 4])

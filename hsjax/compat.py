@@ -43,6 +43,11 @@ def without_default_switches(options: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if name not in SWITCHES or value is not True}
 
 
+def has_guarded_splits(description: Mapping[str, Any]) -> bool:
+    """Tells whether a run began after version 0.1, whose splits could leak or lose a class. A run keeps its splits."""
+    return "inherited_folds" in description
+
+
 def trial_flags_overrode_the_user(description: Mapping[str, Any] | None) -> bool:
     """Tells whether a stored trial began when the default `--trial_flags` won over the command line."""
     return description is not None and description["version"] == 1

@@ -11,7 +11,7 @@ from hsjax import signal
 from hsjax.errors import InputError
 from hsjax.features.cycles import PAPER_ORDER
 from hsjax.features.matches import count_matches
-from hsjax.signal.arguments import Length, NonNegativeInt
+from hsjax.signal.arguments import Length, NonNegativeFloat, NonNegativeInt
 from hsjax.signal.batching import map_tiles
 from hsjax.signal.checking import checked_finite
 from hsjax.signal.normalization import safe_divide, safe_sqrt, time_mean
@@ -29,7 +29,7 @@ _SCRAMBLE = np.uint32(2654435761)  # 2³² over the golden ratio.
 @checked_finite()
 @functools.partial(jax.jit, static_argnames="order")
 def sample_entropy(
-    x: Float[Array, "... time"], *, order: int = 2, tolerance: float = 0.2, length: Length = None
+    x: Float[Array, "... time"], *, order: int = 2, tolerance: NonNegativeFloat = 0.2, length: Length = None
 ) -> Float[Array, "..."]:
     """Computes `-log(A / B)` exactly, as antropy does (Richman and Moorman 2000).
 
@@ -56,7 +56,7 @@ def fuzzy_measure_entropy(
     x: Float[Array, "... time"],
     *,
     order: int = 2,
-    tolerance: float = 0.2,
+    tolerance: NonNegativeFloat = 0.2,
     max_partners: NonNegativeInt | None = None,
     length: Length = None,
 ) -> Float[Array, "..."]:

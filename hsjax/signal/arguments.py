@@ -10,6 +10,7 @@ import numbers
 from typing import Annotated, Any, NamedTuple, cast
 
 import jax
+import numpy as np
 from jaxtyping import Array, Int
 
 from hsjax.errors import InputError
@@ -43,6 +44,12 @@ def positive_number(name: str, value: Any) -> float:
     return number
 
 
+def _not_negative(name: str, value: Any) -> Any:
+    if not is_traced(value) and not np.all(np.asarray(value) >= 0):
+        raise InputError(f"{name} must be at least 0, got {value}")
+    return value
+
+
 def _number(name: str, value: Any) -> float:
     if is_traced(value):
         raise InputError(f"{name} fixes shapes or constants, so it cannot be traced; make it static, or bind it first")
@@ -55,4 +62,5 @@ def _number(name: str, value: Any) -> float:
 Length = Annotated[int | Int[Array, "..."] | None, TrueLength(("time", "frames"))]
 FrameCount = Annotated[int | Array, TrueLength(("frames",))]
 NonNegativeInt = Annotated[int, functools.partial(whole_number, least=0)]
+NonNegativeFloat = Annotated[float, _not_negative]
 SampleRate = Annotated[float, positive_number]

@@ -36,8 +36,8 @@ class StepFrontEnd:
 
     def layer(self, weights: Weights) -> Any:
         """Returns its layer with the given weights, or None."""
-        own = {p: value for arrays in weights.values() for p, value in arrays.items() if p.startswith(_PREFIX)}
-        arrays = {path.removeprefix(_PREFIX): value for path, value in own.items()}
+        named = (item for own in weights.values() for item in own.items())
+        arrays = {path.removeprefix(_PREFIX): value for path, value in named if path.startswith(_PREFIX)}
         return self._layer and assemble(*self._layer, arrays)
 
     def augment(self, keys: PRNGKeyArray, inputs: Inputs) -> Inputs:

@@ -72,9 +72,8 @@ def make_plan(system: System, run: RunConfig, whole: Dataset) -> Plan:
         system = compat.with_stored_switches(system, stored)
     is_unedited = is_as_loaded(whole, run.data)
     pretrained = Pretrained(system, run) if run.init_from else None
-    # A stored run keeps its splits. Those of version 0.1 lack this entry, and could leak or lose a class.
     begun: Description = stored or {"inherited_folds": pretrained.inherited_folds(whole) if pretrained else {}}
-    if not (is_guarded := "inherited_folds" in begun) and is_unedited:
+    if not (is_guarded := compat.has_guarded_splits(begun)) and is_unedited:
         whole = as_first_loaded(whole, run.data, begun["data_fingerprint"])
     whole = leaks.with_inherited_folds(whole, begun)
     dataset, splits = split_data(system, run, whole.without_annotations())

@@ -66,3 +66,9 @@ def test_an_accelerators_forms_give_the_same_values(monkeypatch):
     monkeypatch.setattr(jax.lax, "platform_dependent", lambda *args, cpu, default: default(*args))
     # No other call has this size, so no trace is shared with the CPU's forms.
     np.testing.assert_allclose(jax.jit(jax.vmap(measure))(x[:, :9301], lengths), expected, atol=2e-5)
+
+
+@pytest.mark.parametrize("entropy", [features.sample_entropy, features.fuzzy_measure_entropy])
+def test_a_negative_tolerance_is_refused(entropy):
+    with pytest.raises(ValueError, match="tolerance must be at least 0"):
+        entropy(np.arange(9.0), tolerance=-0.2)

@@ -4,6 +4,7 @@ use_directory_urls: false # So that the built manual opens from disk.
 exclude_docs: |
   *.py
   __pycache__/
+hooks: [docs/full_tables.py]
 validation:
   omitted_files: warn
   unrecognized_links: warn
@@ -55,6 +56,8 @@ nav:
   - Figures:
       - results.md
       - performance.md
+      - results/README.md
+      - results/murmur_circor2022_cv/README.md
   - API reference:
       - api/index.md
       - hsjax.signal: api/signal.md

@@ -99,7 +99,7 @@ def test_every_subpackage_has_a_reference_page():
     assert {path.stem for path in ROOT.glob("docs/api/*.md")} == {"index", *hsjax._SUBPACKAGES}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES + sorted(ROOT.glob("results/**/*.md")), ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, _, anchor in re.findall(r"\]\((?!http)([^)#]*)(#([^)]*))?\)", page.read_text(encoding="utf-8")):
         path = page.parent / target if target else page

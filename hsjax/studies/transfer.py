@@ -10,12 +10,13 @@ import tqdm
 from hsjax.analysis.bundle import SHIPPED
 from hsjax.data import Dataset, Recording, Task
 from hsjax.data.class_names import is_healthy
-from hsjax.data.records import DEVELOPMENT_FOLDS, by_subject
+from hsjax.data.records import DEVELOPMENT_FOLDS, DIAGNOSIS, by_subject
 from hsjax.errors import InputError
 from hsjax.evaluation import Predictions
 from hsjax.evaluation.predictions import subject_columns
 from hsjax.evaluation.stored import UNRECORDED_START, has_unrecorded_start
 from hsjax.systems import MurmurSystem, ProbeSystem, shipped_data
+from hsjax.systems.segmenting import SegmentingSystem
 from hsjax.training import leaks
 from hsjax.training.classifier import Classifier, Decision
 from hsjax.training.description import audio_fingerprint
@@ -31,7 +32,7 @@ def score_elsewhere(
 
     Tasks are matched by name, or else the main ones with each other. Classes are matched by name, in any case, or else
     the positive ones and the healthy ones with each other. `by_positive` says that the user chose the positive class.
-    A run that tells several diseases from one healthy class is scored on two classes by taking its diseases together.
+    Where one side is only normal or abnormal, the other's several diseases count together as abnormal.
     """
     pairs = _match_tasks(classifier.tasks, dataset)
     healthy = {ours: _healthy_among_diseases(ours, theirs) for ours, theirs in pairs}
@@ -80,6 +81,8 @@ def leak_warnings(classifier: Classifier | None, dataset: Dataset, indices: Sequ
         for own in leaks.lineage(classifier.network.system, classifier.description)
     )
     warnings = leak_warnings(None, dataset, indices) if uses_shipped else []
+    if isinstance(system := classifier.network.system, SegmentingSystem):
+        warnings += system.segmenter_warnings(dataset, indices)
     if seen := set().union(*leaks.seen_by(classifier, dataset.recordings, indices).values()):
         example = dataset.infos[min(seen)].name
         warnings.append(f"the run was trained on {len(seen)} of these recordings, such as {example}; the scores leak")
@@ -140,6 +143,8 @@ def _match_classes(ours: Task, theirs: Task, by_positive: bool, name: str) -> di
     strange = [other for other in theirs.classes if other.casefold() not in known]
     if not strange:
         return {other: known.index(other.casefold()) for other in theirs.classes}
+    if set(known) == set(DIAGNOSIS.classes) and not theirs.positive and sum(map(is_healthy, theirs.classes)) == 1:
+        return {other: known.index("normal" if is_healthy(other) else "abnormal") for other in theirs.classes}
     negatives = [own for own in ours.classes if own != ours.positive and (len(known) == 2 or is_healthy(own))]
     is_two_sided = by_positive or (len(theirs.classes) == 2 and any(map(is_healthy, theirs.classes)))
     if not (ours.positive and theirs.positive and len(negatives) == 1 and is_two_sided):

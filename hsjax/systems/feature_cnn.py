@@ -11,7 +11,7 @@ from jaxtyping import Array
 from hsjax import features, models, nn, training
 from hsjax.config import option
 from hsjax.features.cycles import SAMPLE_RATE
-from hsjax.systems.segmenting import SegmentingFrontEnd
+from hsjax.systems.segmenting import SegmentingFrontEnd, SegmentingSystem
 from hsjax.training.system import Inputs, Shapes
 
 _SPANS_DECADES = np.array(
@@ -31,7 +31,7 @@ class FeatureFrontEnd(SegmentingFrontEnd):
 
 
 @dataclasses.dataclass(frozen=True)
-class FeatureCNNSystem(training.System):
+class FeatureCNNSystem(SegmentingSystem):
     """The paper's protocol is five stratified folds of records; a tenth of the records validates."""
 
     name = "feature_cnn"

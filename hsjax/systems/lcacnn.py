@@ -8,13 +8,13 @@ import jax.numpy as jnp
 from flax import nnx
 from jaxtyping import Array
 
-from hsjax import models, nn, segmentation, signal, training, transforms
+from hsjax import models, nn, segmentation, signal, transforms
 from hsjax.config import option
 from hsjax.data import Task
 from hsjax.errors import InputError
 from hsjax.segmentation.decoding import cycle_bounds
 from hsjax.segmentation.rhythm import SHORTEST_CYCLE
-from hsjax.systems.segmenting import SegmentingFrontEnd
+from hsjax.systems.segmenting import SegmentingFrontEnd, SegmentingSystem
 from hsjax.training.system import Inputs, Shapes, unused_if
 
 _OVERLAY_SECONDS = 0.2
@@ -75,7 +75,7 @@ class LCACNNFrontEnd(SegmentingFrontEnd):
 
 
 @dataclasses.dataclass(frozen=True)
-class LCACNNSystem(training.System):
+class LCACNNSystem(SegmentingSystem):
     """The paper's protocol is a random 70:10:20 split."""
 
     name = "lcacnn"

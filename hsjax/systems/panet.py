@@ -9,13 +9,13 @@ import jax.numpy as jnp
 from flax import nnx
 from jaxtyping import Array
 
-from hsjax import models, nn, segmentation, signal, training, transforms
+from hsjax import models, nn, segmentation, signal, transforms
 from hsjax.config import option
 from hsjax.data import Task
 from hsjax.errors import InputError
 from hsjax.signal.envelopes import block_rms
 from hsjax.signal.padding import zero_padding
-from hsjax.systems.segmenting import SegmentingFrontEnd
+from hsjax.systems.segmenting import SegmentingFrontEnd, SegmentingSystem
 from hsjax.training.system import Inputs, Shapes, unused_if
 from hsjax.transforms.fourier import squared_magnitude
 
@@ -52,6 +52,10 @@ class PANetFrontEnd(SegmentingFrontEnd):
         super().__post_init__()
         if self.split_by_phase and self.image_size % 2:
             raise InputError(f"split_by_phase needs an even image_size, got {self.image_size}")
+
+    @property
+    def uses_network(self) -> bool:
+        return super().uses_network and self.split_by_phase and self.image == "bispectrum"
 
     @property
     def highest_frequency(self) -> float:
@@ -115,7 +119,7 @@ class PANetFrontEnd(SegmentingFrontEnd):
 
 
 @dataclasses.dataclass(frozen=True)
-class PANetSystem(training.System):
+class PANetSystem(SegmentingSystem):
     """The paper states no split, so its protocol is the customary random 70:10:20."""
 
     name = "panet"

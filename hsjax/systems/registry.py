@@ -47,7 +47,7 @@ def load_preset(system: NamedSystem, preset: str, **options: Any) -> tuple[Syste
 
     Args:
         system: Its name, or a subclass of one that has presets.
-        preset: Such as `demo`, `cpu` or `paper`.
+        preset: Such as `demo`, `cpu`, `paper` or `robust`.
         **options: Further flags by name, such as `epochs=3` or `data_dir="data/cinc2016"`.
 
     Examples:

@@ -1,6 +1,7 @@
 """The choice of a segmenter, for the front ends that cut a recording into the phases of its cycles."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Literal
 
 import jax
@@ -8,6 +9,9 @@ from jaxtyping import Array, Int
 
 from hsjax import analysis, segmentation, training
 from hsjax.config import option
+from hsjax.data import Dataset
+from hsjax.systems.shipped_data import shipped_folds
+from hsjax.training.protocols import Split
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -18,8 +22,31 @@ class SegmentingFrontEnd(training.FrontEnd):
         "hsmm", "What finds the heart sounds: the HSMM, as in the papers, or the shipped network."
     )
 
+    @property
+    def uses_network(self) -> bool:
+        """Whether the shipped network has a part in its output."""
+        return self.segmenter == "network"
+
     def states(self, x: Array, length: Array) -> Int[Array, " frames"]:
         """Labels each frame, as `segmentation.segment` does."""
         if self.segmenter == "network":
             return analysis.network_states(x, sample_rate=self.sample_rate, length=length)
         return segmentation.segment(jax.lax.stop_gradient(x), sample_rate=self.sample_rate, length=length).states
+
+
+@dataclasses.dataclass(frozen=True)
+class SegmentingSystem(training.System):
+    """A system with such a front end."""
+
+    def review(self, dataset: Dataset, splits: Sequence[Split]) -> list[str]:
+        return self.segmenter_warnings(dataset, sorted({int(at) for split in splits for at in split.held_out}))
+
+    def segmenter_warnings(self, dataset: Dataset, scored: Sequence[int]) -> list[str]:
+        """Warns if the network that finds the states was trained on any of the scored recordings."""
+        uses_network = isinstance(self.front_end, SegmentingFrontEnd) and self.front_end.uses_network
+        if not (uses_network and (seen := shipped_folds(dataset.recordings, scored))):
+            return []
+        return [
+            f"--segmenter=network was trained on CirCor, and {len(seen)} of the scored recordings have its audio, "
+            f"such as {dataset.infos[min(seen)].name}. Their scores are optimistic"
+        ]

@@ -5,10 +5,11 @@ import types
 
 import pytest
 
-from hsjax import cli, data
+from hsjax import cli, data, systems
 from hsjax.analysis.bundle import SHIPPED
-from hsjax.data.records import VALVE
+from hsjax.data.records import DIAGNOSIS, VALVE
 from hsjax.studies.transfer import score_elsewhere
+from hsjax.systems import segmenting
 from hsjax.training import Decision
 
 
@@ -41,3 +42,31 @@ def test_several_diseases_count_together_as_abnormal():
     assert table.task.classes == ("normal", "abnormal") and table.predictions.tolist() == [0, 1]
     assert table.probabilities.round(6).tolist() == [[0.6, 0.4], [0.3, 0.7]]
     assert [table.task.classes[i] for i in table.labels] == [info.labels["diagnosis"] for info in dataset.infos[:2]]
+
+
+def test_a_run_that_knows_only_abnormal_is_scored_on_several_diseases():
+    answer = {DIAGNOSIS.name: Decision("normal", {"normal": 0.7, "abnormal": 0.3})}
+    run = types.SimpleNamespace(
+        tasks=(DIAGNOSIS,), description={}, was_trained_on=lambda _: False, predict=lambda _: answer
+    )
+    recordings = [data.simulate(seed) for seed in range(3)]
+    infos = [data.RecordInfo(name, subject=name, labels={VALVE.name: name}) for name in ("MS", "N", "AS")]
+    (table,) = score_elsewhere(run, data.Dataset("valves", (VALVE,), infos, recordings, "hash"), range(3))
+    assert (table.task, table.labels.tolist()) == (DIAGNOSIS, [1, 0, 1])
+
+
+@pytest.mark.parametrize(
+    "name, options, is_warned",
+    [
+        ("lcacnn", {}, True),
+        ("feature_cnn", {}, True),
+        ("panet", {}, True),
+        ("lcacnn", {"segmenter": "hsmm"}, False),
+        ("panet", {"split_by_phase": False}, False),
+    ],
+)
+def test_states_from_a_network_that_was_trained_on_the_recording_get_a_warning(name, options, is_warned, monkeypatch):
+    monkeypatch.setattr(segmenting, "shipped_folds", lambda _, scored: dict.fromkeys({1, 5} & set(scored), "0"))
+    (system, _), dataset = systems.load_preset(name, "robust", **options), data.load_dataset(data.DataConfig())
+    warnings = system.review(dataset, [types.SimpleNamespace(held_out=[0, 1])])
+    assert ["1 of the scored" in text and dataset.infos[1].name in text for text in warnings] == [True] * is_warned

@@ -23,7 +23,8 @@ NAMES = tuple(f"cepstrum_{part}_{index}" for part in ("one", *PAPER_ORDER) for i
 def cepstrum(x: Float[Array, " time"], length: Array) -> Float[Array, " 13"]:
     """Computes the start of `|IDFT(log DFT(x))|` over the first `length` samples. Silence gives zeros.
 
-    The logarithm is complex, with its principal phase.
+    The logarithm is complex, with its principal phase. Rounding decides the sign of a phase at ±π, so another device
+    or compiler can move a coefficient by about `4π / length`.
     """
     x, n = zero_padding(x, length), jnp.maximum(length, 1)
     spectrum, energy = _dft(x, n), (x**2).sum()

@@ -13,7 +13,7 @@ from hsjax.io.channels import Channel
 from hsjax.io.clocks import TIME_OF_DAY, Clock, is_clock, rate_of, without_gaps
 from hsjax.io.columns import FEWEST_SAMPLES, Block, Column
 from hsjax.io.limits import RATES, check_size
-from hsjax.io.variables import is_array_file, read_variables
+from hsjax.io.variables import holds_only_cells, is_array_file, read_variables
 
 _LEAST_CORRELATION = 0.9
 _BYTES_PROBED = 1 << 16
@@ -24,6 +24,8 @@ _Part = tuple[Column, list[Clock]]  # A channel within one block, and the clocks
 def holds_samples(path: Path) -> bool:
     """Tells a recording from a table of something else: it has a sound's rate, or nothing but one signal."""
     try:
+        if holds_only_cells(path):
+            return False
         with notices.unlogged(), notices.keeping():
             blocks, has_words = _read(path, _BYTES_PROBED)
         columns, clocks = zip(*(parts[0] for parts in _signals(path, blocks)), strict=True)

@@ -18,8 +18,9 @@ _HDF5, _NUMPY, _ZIP = b"\x89HDF\r\n\x1a\n", b"\x93NUMPY", b"PK\x03\x04"
 _MATLAB_AS_HDF5 = b"\0\2IM", b"\2\0MI"
 _MATRIX, _COMPRESSED = 14, 15  # Types of MATLAB's elements.
 _VALUE_TYPES = 1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18
-_CONTAINERS, _SPARSE, _OPAQUE = (1, 2, 3, 16, 17), 5, 17  # Classes of its arrays.
+_CELLS, _CONTAINERS, _SPARSE, _OPAQUE = 1, (1, 2, 3, 16, 17), 5, 17  # Classes of its arrays.
 _CELL_BYTES, _HDF5_ITEM_BYTES = 200, 10_000  # Each item counts for the memory and the time that it takes.
+_SMALL_FILE_BYTES = 1 << 20
 
 
 def is_array_file(path: Path, start: bytes) -> bool:
@@ -42,6 +43,22 @@ def read_variables(path: Path, start: bytes) -> Variables:
         if start[126:128] in (b"IM", b"MI"):
             _check_matlab(path, "<" if start[126:128] == b"IM" else ">")
         return dict(_flattened("", scipy.io.loadmat(file, simplify_cells=True)))
+
+
+def holds_only_cells(path: Path) -> bool:
+    """Tells from the headers that a MATLAB file holds only tables of cells, which are slow and never signals."""
+    if path.suffix.lower() != ".mat" or path.stat().st_size > _SMALL_FILE_BYTES:
+        return False
+    content = memoryview(path.read_bytes())
+    if content[124:128] != b"\0\1IM":
+        return False
+    with refusing_damage(path, "file of numbers"):
+        for kind, body in _elements(content[128:], "<"):
+            header = zlib.decompressobj().decompress(body, 48)[8:] if kind == _COMPRESSED else body
+            flags, rows, columns = struct.unpack_from("<8xI12xII", header)
+            if flags & 0xFF != _CELLS or rows * columns < 2:  # A single cell is read as what it holds.
+                return False
+    return True
 
 
 def _flattened(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:

@@ -6,7 +6,7 @@ import scipy.io
 import soundfile
 
 import hsjax
-from hsjax.io.finding import find_audio
+from hsjax.io.finding import audio_below, find_audio
 
 TIME = np.arange(4000) / 2000
 X = np.round(0.5 * np.sin(2 * np.pi * 50 * TIME) * np.sin(np.pi * TIME / 2), 4)
@@ -125,3 +125,13 @@ def test_one_line_counts_what_a_folder_passes_over(tmp_path, caplog):
     (tmp_path / "photo.jpg").write_bytes(b"\xff\xd8\xff\xe0" + bytes(999))
     assert find_audio([tmp_path]) == [tmp_path / "a.wav", tmp_path / "no_extension"]
     assert caplog.messages == [f"{tmp_path}: passed over 4, with no recording to read: 1 .tsv, 1 .csv, 1 .txt, 1 .jpg"]
+
+
+@pytest.mark.parametrize("is_compressed", [False, True])
+def test_a_matlab_file_of_cells_is_a_recording_only_with_a_signal(tmp_path, is_compressed):
+    sound, states, wrapped = np.sin(np.arange(4000.0)), np.array([[1, "S1"], [90, "S2"]], object), np.empty(1, object)
+    wrapped[0] = sound
+    contents = {"beside": {"states": states, "pcg": sound}, "states": {"states": states}, "within": {"pcg": wrapped}}
+    for name, variables in contents.items():
+        scipy.io.savemat(tmp_path / f"{name}.mat", variables, do_compression=is_compressed)
+    assert [path.stem for path in audio_below(tmp_path)] == ["beside", "within"]

@@ -77,10 +77,22 @@ def test_the_headline_table_quotes_the_tunings(page, paper, run, protocol, measu
     own, grouped = metrics(f"{run}_{protocol}_tuned"), metrics(f"{run}_cv_tuned")
     headline = grouped["headline"]
     expected = [own["pooled"][measure], *(grouped["pooled"][name] for name in dict.fromkeys([measure, headline]))]
-    if len(grouped["per_source"]) > 1:
-        expected.append(metrics(f"{run}_cross_source_tuned")["mean_over_sources"][headline])
     expected.append(metrics(f"baseline_{grouped['dataset']}_cv")["pooled"][headline])
+    unseen = ("cross_source_tuned", "cross_source_robust") if "cinc" in run else ("unseen", "unseen_robust")
+    expected += [metrics(f"{grouped['system']}_cinc2016_{name}")["mean_over_sources"]["auroc"] for name in unseen]
     assert re.findall(r"0\.\d+", row)[1:] == [f"{figure:.3f}" for figure in expected]  # The first is the paper's.
+
+
+@pytest.mark.parametrize("name", ["panet", "lcacnn", "feature_cnn"])
+def test_a_robust_preset_is_its_published_run_and_the_best_of_its_candidates(name):
+    def auroc(variant):
+        return json.loads((RESULTS / f"{name}_transfer/{variant}/metrics.json").read_text())["mean_over_sources"][
+            "auroc"
+        ]
+
+    best = max(read_variants(flags.preset_file(f"{name}_transfer.sweep")), key=auroc)
+    for folder in f"{name}_transfer/{best}", f"{name}_cinc2016_cross_source_robust":
+        assert parse(name, f"--flagfile={RESULTS / folder / 'flags.txt'}")[1] == parse(name, "--preset=robust")[1]
 
 
 def test_the_full_size_panet_is_the_version_that_validated_best():

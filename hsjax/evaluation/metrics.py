@@ -58,7 +58,7 @@ def score(task: Task, labels: np.ndarray, predictions: np.ndarray, probabilities
     """Computes every metric of a task.
 
     With two classes, sensitivity, specificity, precision, F1, AUROC and AUPRC are those of the positive class;
-    with more, they are means over the classes. MAcc is the mean of sensitivity and specificity, and
+    with more, they are means over the classes that occur. MAcc is the mean of sensitivity and specificity, and
     `sensitivity_specificity_f` their harmonic mean: the F-score of Wang et al. 2023, eq. 20.
 
     A regression gets `mae`, `rmse`, `r2`, Pearson's `correlation`, the mean of prediction minus label (`bias`), and
@@ -82,6 +82,8 @@ def score_counted(
     if task.is_numeric:
         return _regression_metrics(np.asarray(labels, float), np.asarray(predictions, float), counts)
     per_class = per_class_metrics(labels, predictions, probabilities, counts)
+    if len(scored_classes(task)) > 1:  # A class that nobody has would add an easy specificity, and no sensitivity.
+        per_class["specificity"] = np.where(np.isnan(per_class["sensitivity"]), np.nan, per_class["specificity"])
     metrics = {name: mean_of_defined(values[..., scored_classes(task)]) for name, values in per_class.items()}
     hits, actual, called = _tallies(labels, predictions, len(task.classes), counts)
     n, sensitivity, specificity = counts.sum(axis=-1), metrics["sensitivity"], metrics["specificity"]

@@ -126,3 +126,9 @@ def test_a_paired_interval_sees_a_gain_that_separate_intervals_hide(rng):
     assert gap == pytest.approx(0.04) and 0 < low < gap < high
     assert high - low == pytest.approx(2 * 1.96 * np.sqrt(0.04 * 0.96 / 200), rel=0.15)
     assert np.isnan(better.difference_from(table(labels, np.arange(100)), "accuracy")).all()
+
+
+def test_a_class_that_nobody_has_does_not_lift_the_macc_of_a_guess():
+    labels, predictions = np.array([0, 0, 2, 2]), np.array([0, 2, 0, 2])
+    scores = evaluation.score(MURMUR, labels, predictions, np.eye(3)[predictions])
+    assert (scores["specificity"], scores["macc"]) == (0.5, 0.5)

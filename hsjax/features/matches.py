@@ -15,9 +15,10 @@ from jaxtyping import Array, Float
 from hsjax.signal.batching import map_tiles
 from hsjax.signal.order import ordered_bits
 
-_BITS, _WORDS = 32, 64
+_BITS, _WORDS = 32, 48  # The table then fits a core's own cache.
 _TILE = _BITS * _WORDS
 _BLOCK = 64
+_LARGEST_KEY = np.iinfo(np.int32).max
 
 
 def count_matches(x: Float[Array, " time"], length: Array, radius: Array, *, order: int) -> Float[Array, " 2"]:
@@ -30,9 +31,10 @@ def count_matches(x: Float[Array, " time"], length: Array, radius: Array, *, ord
     def column_tile(column: Array) -> Array:
         values = jax.lax.dynamic_slice(x, (column * _TILE,), (span,))
         ends = jnp.stack([_key(values - radius), _key(values + radius) + 1])
-        ordered = jax.lax.sort(ends.ravel(), is_stable=False)
+        spare = (1 << ends.size.bit_length()) - ends.size
+        ordered = jnp.pad(jax.lax.sort(ends.ravel(), is_stable=False), (0, spare), constant_values=_LARGEST_KEY)
         # A sample's bit is added at one end of its interval, and taken away at the other.
-        changes = jnp.zeros((len(ordered) // _BLOCK * _BLOCK + _BLOCK, _WORDS + order), jnp.uint32)
+        changes = jnp.zeros((ends.size // _BLOCK * _BLOCK + _BLOCK, _WORDS + order), jnp.uint32)
         places = _count_up_to(ordered, ends)[:, sample], np.arange(_WORDS + order)
         table = _running_sums(changes.at[places].add(np.stack([bit, -bit]), mode="promise_in_bounds"))
         is_run = jnp.where(column * _TILE + sample[:, :_WORDS] < runs, bit, 0).sum(axis=0, dtype=jnp.uint32)
@@ -63,12 +65,14 @@ def _rows(table: Array, index: Array) -> Array:
 
 
 def _count_up_to(ordered: Array, keys: Array) -> Array:
-    """A binary search without branches. On a CPU, the loop keeps XLA from repeating it for each word of the table."""
-    steps = len(ordered).bit_length()
-    padded = jnp.pad(ordered, (0, (1 << steps) - len(ordered)), constant_values=np.iinfo(np.int32).max)
+    """A binary search without branches, in an array that is padded to a power of two.
+
+    On a CPU, the loop keeps XLA from repeating it for each word of the table.
+    """
+    steps = len(ordered).bit_length() - 1
 
     def halve(count: Array, step: Array) -> tuple[Array, None]:
-        return jnp.where(_rows(padded, count + step - 1) <= keys, count + step, count), None
+        return jnp.where(_rows(ordered, count + step - 1) <= keys, count + step, count), None
 
     def search(unroll: bool) -> Array:
         return jax.lax.scan(halve, jnp.zeros(keys.shape, int), 1 << jnp.arange(steps)[::-1], unroll=unroll)[0]

@@ -6,17 +6,18 @@ import pytest
 
 RELEASED = {
     "hsjax": """
-        InputError analyze embed frame_probabilities load_audio murmur_probability plot""",
+        Embedder InputError analyze embed frame_probabilities load_audio measure murmur_probability plot""",
     "hsjax.signal": """
         add_band_noise add_noise bandpass bayes_shrink bucket_size butter equalize frame heart_sound_mask
         hilbert_envelope homomorphic_envelope minmax_normalize moving_average pad_to_bucket peak_interval
         peak_normalize random_equalize random_stretch remove_hum remove_spikes repeat_to resample sosfilt
-        sosfiltfilt standardize stretch wavedec waverec""",
+        sosfiltfilt standardize stretch wavedec waverec whiten""",
     "hsjax.transforms": """
-        band_contrast bicoherence bispectrum cqt cut_cycles elevated_phases envelope_map gadf gasf local_overlay
-        mel_filter_bank mel_spectrogram mfcc mfsc mtf power_to_db spectrogram stft""",
+        CYCLE_BAND_EDGES CYCLE_PHASES band_contrast bicoherence bispectrum cqt cut_cycles cycle_average
+        elevated_phases envelope_map gadf gasf local_overlay mel_filter_bank mel_spectrogram mfcc mfsc mtf
+        power_to_db spectrogram stft""",
     "hsjax.nn": """
-        CBAM Conv CoordinateAttention DepthwiseConv FusionGhost Ghost Inception LCNNBlock MixedPool
+        BandPassBank CBAM Conv CoordinateAttention DepthwiseConv FusionGhost Ghost Inception LCNNBlock MixedPool
         PartitionAttention Scaler SelfAttention SeparableConv SqueezeExcitation TransformerBlock TransformerEncoder
         avg_pool channel_shuffle max_feature_map max_pool partition simam""",
     "hsjax.segmentation": """
@@ -32,21 +33,25 @@ RELEASED = {
         LCACNN CNNViT CNNViTConfig FeatureCNN FeatureCNNConfig LCACNNConfig MurmurNet MurmurNetConfig PANet
         PANetConfig ReLCNN ReLCNNConfig""",
     "hsjax.data": """
-        ColumnConfig DataConfig Dataset RecordInfo Recording Task load_audio load_dataset simulate""",
+        ColumnConfig DataConfig Dataset RecordInfo Recording Task describe_files load_audio load_dataset simulate
+        subgroup_values""",
     "hsjax.evaluation": """
-        Predictions bootstrap challenge_scores confusion_matrix fit_thresholds match_sounds per_class_metrics score
-        screening_cost sound_metrics""",
+        Predictions bootstrap challenge_scores confusion_matrix fit_thresholds match_sounds per_class_metrics
+        read_predictions score screening_cost sound_metrics""",
     "hsjax.analysis": """
-        Analysis Bundle FrameProbabilities analyze embed frame_probabilities murmur_probability plot""",
+        Analysis Bundle FrameProbabilities analyze embed frame_probabilities measure murmur_probability
+        network_states plot""",
     "hsjax.training": """
-        Classifier Decision FrontEnd RandomSplit RunConfig System TrainConfig cutout frequency_feature_mask mixup
-        noise_study run_experiment spec_augment""",
+        Batch Classification Classifier Decision DecisionRule FrontEnd Objective RandomSplit Regression RunConfig
+        System TrainConfig TrainingSet cutout frequency_feature_mask mixup noise_study run_experiment spec_augment""",
     "hsjax.systems": """
-        SYSTEMS CNNViTSystem FeatureCNNSystem LCACNNSystem MCHeartSystem MurmurSystem PANetSystem load_classifier""",
+        BaselineSystem CNNViTSystem FeatureCNNSystem LCACNNSystem MCHeartSystem MurmurSystem PANetSystem ProbeSystem
+        SYSTEMS load_classifier load_preset""",
     "hsjax.cli": """
         experiment main""",
     "hsjax.io": "load_audio",
-    "hsjax.studies": "Trial Tuning noise_study tune",
+    "hsjax.studies": """
+        Comparison Saliency Trial Tuning compare noise_study saliency tune""",
     "hsjax.config": "option",
     "hsjax.data.cinc2016": "Cinc2016",
     "hsjax.data.circor2022": "Circor2022",

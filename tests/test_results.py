@@ -25,11 +25,22 @@ def parse(system, *argv):
     return flags.parse_flags("", flags.expand_presets(system, argv), training.RunConfig(), systems.SYSTEMS[system])
 
 
+def metrics_of(name):
+    return json.loads((RESULTS / name / "metrics.json").read_text())
+
+
+def candidates_of(system):
+    return {
+        name: metrics_of(f"{system}_transfer/{name}")
+        for name in read_variants(flags.preset_file(f"{system}_transfer.sweep"))
+    }
+
+
 @pytest.mark.parametrize(
     "name", sorted(str(path.parent.relative_to(RESULTS)) for path in RESULTS.rglob("predictions.csv"))
 )
 def test_published_run(name):
-    metrics = json.loads((RESULTS / name / "metrics.json").read_text())
+    metrics = metrics_of(name)
     rows = list(csv.DictReader((RESULTS / name / "predictions.csv").read_text().splitlines()))
     (task,) = (task for task in (DIAGNOSIS, MURMUR, VALVE, Task("height")) if list(task.classes) == metrics["classes"])
     read = float if task.is_numeric else task.classes.index
@@ -45,7 +56,7 @@ def test_published_run(name):
 
 @pytest.mark.parametrize("name", sorted(path.parent.name for path in RESULTS.glob("*/trials.csv")))
 def test_a_published_tuning_scores_the_listed_variant_that_won_each_fold(name):
-    metrics = json.loads((RESULTS / name / "metrics.json").read_text())
+    metrics = metrics_of(name)
     rows = csv.DictReader((RESULTS / name / "trials.csv").read_text().splitlines())
     trials = [Trial(r["fold"], r["variant"], float(r["validation_auroc"]), float(r["validation_loss"])) for r in rows]
     assert choose(trials) == metrics["chosen"]
@@ -69,28 +80,31 @@ def test_a_published_tuning_scores_the_listed_variant_that_won_each_fold(name):
     ],
 )
 def test_the_headline_table_quotes_the_tunings(page, paper, run, protocol, measure):
-    def metrics(name):
-        return json.loads((RESULTS / name / "metrics.json").read_text())
-
     lines = (RESULTS.parent / page).read_text(encoding="utf-8").splitlines()
     row = next(line for line in lines if line.startswith(f"| {paper} |"))
-    own, grouped = metrics(f"{run}_{protocol}_tuned"), metrics(f"{run}_cv_tuned")
+    own, grouped = metrics_of(f"{run}_{protocol}_tuned"), metrics_of(f"{run}_cv_tuned")
     headline = grouped["headline"]
     expected = [own["pooled"][measure], *(grouped["pooled"][name] for name in dict.fromkeys([measure, headline]))]
-    expected.append(metrics(f"baseline_{grouped['dataset']}_cv")["pooled"][headline])
+    expected.append(metrics_of(f"baseline_{grouped['dataset']}_cv")["pooled"][headline])
     unseen = ("cross_source_tuned", "cross_source_robust") if "cinc" in run else ("unseen", "unseen_robust")
-    expected += [metrics(f"{grouped['system']}_cinc2016_{name}")["mean_over_sources"]["auroc"] for name in unseen]
+    expected += [metrics_of(f"{grouped['system']}_cinc2016_{name}")["mean_over_sources"]["auroc"] for name in unseen]
+    if "cinc" in run:  # Where the choice of the preset depends on a scored subset, the figure without it comes first.
+        scores = pd.DataFrame(
+            {
+                name: {source: own["auroc"] for source, own in metrics["per_source"].items()}
+                for name, metrics in candidates_of(grouped["system"]).items()
+            }
+        )
+        picks = {source: scores.drop(source).mean().idxmax() for source in scores.index}
+        if set(picks.values()) != {scores.mean().idxmax()}:
+            expected.insert(-1, np.mean([scores.loc[pick] for pick in picks.items()]))
     assert re.findall(r"0\.\d+", row)[1:] == [f"{figure:.3f}" for figure in expected]  # The first is the paper's.
 
 
 @pytest.mark.parametrize("name", ["panet", "lcacnn", "feature_cnn"])
 def test_a_robust_preset_is_its_published_run_and_the_best_of_its_candidates(name):
-    def auroc(variant):
-        return json.loads((RESULTS / f"{name}_transfer/{variant}/metrics.json").read_text())["mean_over_sources"][
-            "auroc"
-        ]
-
-    best = max(read_variants(flags.preset_file(f"{name}_transfer.sweep")), key=auroc)
+    candidates = candidates_of(name)
+    best = max(candidates, key=lambda variant: candidates[variant]["mean_over_sources"]["auroc"])
     for folder in f"{name}_transfer/{best}", f"{name}_cinc2016_cross_source_robust":
         assert parse(name, f"--flagfile={RESULTS / folder / 'flags.txt'}")[1] == parse(name, "--preset=robust")[1]
 

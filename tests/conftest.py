@@ -77,3 +77,17 @@ def write_sound():
         return recording
 
     return write
+
+
+@pytest.fixture
+def compilations():
+    """A list that grows by the name of each program that is compiled, or read from the disk cache."""
+    names = []
+
+    def listen(event, seconds, **details):
+        if event.endswith("backend_compile_duration"):
+            names.append(details.get("fun_name"))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield names
+    jax.monitoring.unregister_event_duration_listener(listen)

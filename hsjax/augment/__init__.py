@@ -1,7 +1,8 @@
 """A key and an example to a changed example.
 
 The masks and `mixup` act on batches of images. The others act on waveforms shaped `(..., time)`, draw their own
-settings for each, and simulate another heart, room or device. `restage` draws from all of those at once.
+settings for each, and simulate another heart, room or device. Give them `length` if the waveforms are
+padded. `restage` draws from all of those at once.
 """
 
 from hsjax.augment.device import (

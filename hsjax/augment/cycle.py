@@ -40,6 +40,13 @@ def onsets(positions: Array, state: int | Array) -> Array:
     return inside & ~jnp.pad(inside[:-1], (1, 0), constant_values=True)
 
 
-def blur(values: Array, spill: float | Array) -> Array:
+def roll(values: Array, shift: int | Array, n_frames: Array | None) -> Array:
+    """Delays the frames, and brings those that pass the true end round to the start."""
+    if n_frames is None:
+        return jnp.roll(values, shift)
+    return values[(jnp.arange(len(values)) - shift) % jnp.maximum(n_frames, 1)]
+
+
+def blur(values: Array, spill: float | Array, n_frames: Array | None = None) -> Array:
     """Lets each frame spill into its neighbours, as a sound does through overlapping frames."""
-    return (1 - 2 * spill) * values + spill * (jnp.roll(values, 1) + jnp.roll(values, -1))
+    return (1 - 2 * spill) * values + spill * (roll(values, 1, n_frames) + roll(values, -1, n_frames))

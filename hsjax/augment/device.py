@@ -8,63 +8,83 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from hsjax.augment import spectra
 from hsjax.augment.draws import RandomDraws
 from hsjax.augment.spectra import Levels
-from hsjax.signal.arguments import SampleRate
+from hsjax.signal.arguments import Length, SampleRate
 from hsjax.signal.checking import checked
 from hsjax.signal.normalization import safe_sqrt, time_mean
+from hsjax.signal.padding import zero_padding
+from hsjax.signal.plain_calls import bucketed
 
 
 @checked
-def clip_distortion(key: PRNGKeyArray, x: Float[Array, "... time"]) -> Float[Array, "... time"]:
+@bucketed()
+def clip_distortion(
+    key: PRNGKeyArray, x: Float[Array, "... time"], *, length: Length = None
+) -> Float[Array, "... time"]:
     """Clips each waveform at 0.15 to 4 standard deviations from its mean, as an overloaded recorder does."""
 
-    def one(key: PRNGKeyArray, x: Array) -> Array:
-        mean = time_mean(x)
-        limit = clipping_limit(RandomDraws(key, 2), 1.0) * safe_sqrt(time_mean((x - mean) ** 2))
-        return jnp.clip(x, mean - limit, mean + limit)
+    def one(key: PRNGKeyArray, x: Array, length: Length) -> Array:
+        mean = time_mean(x, length)
+        limit = clipping_limit(RandomDraws(key, 2), 1.0) * safe_sqrt(time_mean((x - mean) ** 2, length))
+        return zero_padding(jnp.clip(x, mean - limit, mean + limit), length)
 
-    return spectra.for_each_signal(one, key, x)
+    return spectra.for_each_signal(one, key, x, length)
 
 
 @checked
-def muffle(key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: SampleRate) -> Float[Array, "... time"]:
+@bucketed()
+def muffle(
+    key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: SampleRate, length: Length = None
+) -> Float[Array, "... time"]:
     """Cuts off what lies above 80 to 400 Hz, as a dull chest piece does, and leaves steady noise there."""
-    return spectra.edit_spectra(lambda draws, levels: muffling(draws, levels.mean, True), key, x, sample_rate)
+    return spectra.edit_spectra(lambda draws, levels: muffling(draws, levels.mean, True), key, x, sample_rate, length)
 
 
 @checked
+@bucketed()
 def suppress_noise(
-    key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: SampleRate
+    key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: SampleRate, length: Length = None
 ) -> Float[Array, "... time"]:
     """Gates away what is less than 0 to 10 dB above the background, as a phone's noise suppression does."""
-    return spectra.edit_spectra(lambda draws, levels: (gate_gains(draws, levels, 1.0), 0.0), key, x, sample_rate)
+    return spectra.edit_spectra(
+        lambda draws, levels: (gate_gains(draws, levels, 1.0), 0.0), key, x, sample_rate, length
+    )
 
 
 @checked
+@bucketed()
 def add_codec_dropouts(
-    key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: SampleRate
+    key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: SampleRate, length: Length = None
 ) -> Float[Array, "... time"]:
     """Lowers quiet patches of the spectrogram by 20 dB, as a lossy codec does."""
-    return spectra.edit_spectra(lambda draws, levels: (dropout_gains(draws, levels, 1.0), 0.0), key, x, sample_rate)
+    return spectra.edit_spectra(
+        lambda draws, levels: (dropout_gains(draws, levels, 1.0), 0.0), key, x, sample_rate, length
+    )
 
 
 @checked
-def gain_drift(key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: SampleRate) -> Float[Array, "... time"]:
+@bucketed()
+def gain_drift(
+    key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: SampleRate, length: Length = None
+) -> Float[Array, "... time"]:
     """Lets the gain wander by up to 6 dB either way over a second or so, as automatic gain control does."""
 
     def edit(draws: RandomDraws, levels: Levels) -> tuple[Array, float]:
         return jnp.sqrt(drifting_power(draws, len(levels.power), 1.0))[:, None], 0.0
 
-    return spectra.edit_spectra(edit, key, x, sample_rate)
+    return spectra.edit_spectra(edit, key, x, sample_rate, length)
 
 
 @checked
-def band_limit(key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: SampleRate) -> Float[Array, "... time"]:
+@bucketed()
+def band_limit(
+    key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: SampleRate, length: Length = None
+) -> Float[Array, "... time"]:
     """Keeps a steep pass band, which starts at 30 to 110 Hz and ends at 170 to 800 Hz."""
 
     def edit(draws: RandomDraws, levels: Levels) -> tuple[Array, float]:
         return jnp.sqrt(pass_band_power(draws, len(levels.mean), 1.0, 1.0)), 0.0
 
-    return spectra.edit_spectra(edit, key, x, sample_rate)
+    return spectra.edit_spectra(edit, key, x, sample_rate, length)
 
 
 def clipping_limit(draws: RandomDraws, probability: float) -> Array:
@@ -90,13 +110,13 @@ def gate_gains(draws: RandomDraws, levels: Levels, probability: float | Array, m
 def dropout_gains(draws: RandomDraws, levels: Levels, probability: float) -> Array:
     """Returns the gains of `add_codec_dropouts`."""
     n_frames, n_bins = levels.power.shape
-    patches = (draws.curve(n_frames, 2)[:, None] * draws.curve(n_bins, 4) > 0.1) & (levels.power < 2 * levels.typical)
+    patches = (draws.drift(n_frames, 2)[:, None] * draws.curve(n_bins, 4) > 0.1) & (levels.power < 2 * levels.typical)
     return jnp.where(patches & draws.chance(probability), 0.1, 1)
 
 
 def drifting_power(draws: RandomDraws, n_frames: int, probability: float) -> Array:
     """Returns the factor on each frame's power."""
-    return 10 ** (draws.chance(probability) * 0.6 * draws.curve(n_frames, 60))
+    return 10 ** (draws.chance(probability) * 0.6 * draws.drift(n_frames, 60))
 
 
 def equalizer_power(draws: RandomDraws, n_bins: int, probability: float) -> Array:

@@ -7,8 +7,9 @@ from hsjax.augment import cycle, spectra
 from hsjax.augment.draws import RandomDraws
 from hsjax.augment.spectra import FRAME_RATE, Levels
 from hsjax.segmentation.decoding import S1, S2
-from hsjax.signal.arguments import SampleRate
+from hsjax.signal.arguments import Length, SampleRate
 from hsjax.signal.checking import checked
+from hsjax.signal.plain_calls import bucketed
 
 # The sound that each is timed from, the range of its delay in seconds, and that of its pitch in Hz.
 _EXTRA_SOUNDS = (
@@ -20,8 +21,14 @@ _EXTRA_SOUNDS = (
 
 
 @checked
+@bucketed("time", "rows", fill={"rows": "edge"})
 def soften_heart_sound(
-    key: PRNGKeyArray, x: Float[Array, "... time"], segments: Float[Array, "... rows 3"], *, sample_rate: SampleRate
+    key: PRNGKeyArray,
+    x: Float[Array, "... time"],
+    segments: Float[Array, "... rows 3"],
+    *,
+    sample_rate: SampleRate,
+    length: Length = None,
 ) -> Float[Array, "... time"]:
     """Draws every S1, or every S2, down towards the background, as another site on the chest would.
 
@@ -31,25 +38,31 @@ def soften_heart_sound(
     def edit(draws: RandomDraws, levels: Levels, segments: Array) -> tuple[Array, float]:
         return softening_gains(draws, cycle.frame_positions(segments, levels, sample_rate), levels, 1.0), 0.0
 
-    return spectra.edit_spectra(edit, key, x, sample_rate, cycle.checked_segments(segments))
+    return spectra.edit_spectra(edit, key, x, sample_rate, length, cycle.checked_segments(segments))
 
 
 @checked
+@bucketed("time", "rows", fill={"rows": "edge"})
 def add_extra_sound(
-    key: PRNGKeyArray, x: Float[Array, "... time"], segments: Float[Array, "... rows 3"], *, sample_rate: SampleRate
+    key: PRNGKeyArray,
+    x: Float[Array, "... time"],
+    segments: Float[Array, "... rows 3"],
+    *,
+    sample_rate: SampleRate,
+    length: Length = None,
 ) -> Float[Array, "... time"]:
     """Adds a simulated S3, S4, split or click to each labelled cycle. The arguments are those of `add_murmur`."""
 
     def edit(draws: RandomDraws, levels: Levels, segments: Array) -> tuple[float, Array]:
         return 1.0, extra_sound_power(draws, cycle.frame_positions(segments, levels, sample_rate), levels)
 
-    return spectra.edit_spectra(edit, key, x, sample_rate, cycle.checked_segments(segments))
+    return spectra.edit_spectra(edit, key, x, sample_rate, length, cycle.checked_segments(segments))
 
 
 def softening_gains(draws: RandomDraws, positions: Array, levels: Levels, probability: float) -> Array:
     """Returns the gains of `soften_heart_sound`, given each frame's position."""
     inside = (positions.astype(int) == jnp.where(draws.chance(0.6), S1, S2)) * draws.chance(probability)
-    depth = draws.uniform(0.2, 0.85) * cycle.blur(inside, 0.25)
+    depth = draws.uniform(0.2, 0.85) * cycle.blur(inside, 0.25, levels.n_frames)
     return jnp.exp(-0.5 * depth[:, None] * jnp.log(jnp.maximum(levels.power / levels.typical, 1)))
 
 
@@ -63,9 +76,9 @@ def extra_sound_power(draws: RandomDraws, positions: Array, levels: Levels) -> A
     """Returns the power of `add_extra_sound`."""
     anchor, earliest, latest, low, high = jnp.array(_EXTRA_SOUNDS)[draws.uniform(0, len(_EXTRA_SOUNDS)).astype(int)]
     delay = jnp.round(draws.uniform(earliest, latest) * FRAME_RATE).astype(int)
-    hits = jnp.roll(cycle.onsets(positions, anchor), delay) * 2 ** draws.curve(len(positions), 20)
+    hits = cycle.roll(cycle.onsets(positions, anchor), delay, levels.n_frames) * 2 ** draws.drift(len(positions), 20)
     spectrum = levels.mean * draws.decibels(-4, 12) * spectra.spectral_peak(draws, len(levels.mean), low, high)
-    return cycle.blur(hits, draws.uniform(0.08, 0.28))[:, None] * spectrum
+    return cycle.blur(hits, draws.uniform(0.08, 0.28), levels.n_frames)[:, None] * spectrum
 
 
 def plain_heart(draws: RandomDraws, positions: Array, n_bins: int) -> tuple[Array, Array]:

@@ -7,16 +7,20 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from hsjax.signal.checking import checked
+from hsjax.signal.plain_calls import bucketed
 
 
 def mix(batch: Any, share: Float[Array, " batch"]) -> Any:
     """Blends each example of every array in a tree with the next example, keeping `share` of its own."""
+    return jax.tree.map(lambda x: (_blend_along_time if x.ndim > 1 else _blend)(x, share), batch)
 
-    def blend(x: Array) -> Array:
-        own = share.reshape(-1, *[1] * (x.ndim - 1))
-        return own * x + (1 - own) * jnp.roll(x, -1, axis=0)
 
-    return jax.tree.map(blend, batch)
+def _blend(x: Float[Array, "... time"], share: Float[Array, " batch"]) -> Float[Array, "... time"]:
+    own = share.reshape(-1, *[1] * (x.ndim - 1))
+    return own * x + (1 - own) * jnp.roll(x, -1, axis=0)
+
+
+_blend_along_time = bucketed()(_blend)
 
 
 @checked

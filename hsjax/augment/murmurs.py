@@ -10,8 +10,9 @@ from hsjax.augment import cycle, spectra
 from hsjax.augment.draws import RandomDraws
 from hsjax.augment.spectra import Levels
 from hsjax.segmentation.decoding import DIASTOLE, SYSTOLE
-from hsjax.signal.arguments import SampleRate
+from hsjax.signal.arguments import Length, SampleRate
 from hsjax.signal.checking import checked
+from hsjax.signal.plain_calls import bucketed
 
 TIMINGS = ("holo", "early", "mid", "late", "continuous")
 _QUIET = (0, 0, 0, 0, 0)
@@ -43,8 +44,14 @@ class Murmur(NamedTuple):
 
 
 @checked
+@bucketed("time", "rows", fill={"rows": "edge"})
 def add_murmur(
-    key: PRNGKeyArray, x: Float[Array, "... time"], segments: Float[Array, "... rows 3"], *, sample_rate: SampleRate
+    key: PRNGKeyArray,
+    x: Float[Array, "... time"],
+    segments: Float[Array, "... rows 3"],
+    *,
+    sample_rate: SampleRate,
+    length: Length = None,
 ) -> Float[Array, "... time"]:
     """Adds a simulated murmur to each labelled cycle: a systolic one, a diastolic blow or rumble, or a continuous one.
 
@@ -55,6 +62,7 @@ def add_murmur(
         x: Waveforms.
         segments: Sorted rows of start, end (in seconds) and state: 1 S1, 2 systole, 3 S2, 4 diastole.
         sample_rate: In Hz.
+        length: True lengths, if `x` is padded.
 
     Examples:
         >>> import jax
@@ -68,7 +76,7 @@ def add_murmur(
     def edit(draws: RandomDraws, levels: Levels, segments: Array) -> tuple[float, Array]:
         return 1.0, draw_murmur(draws, cycle.frame_positions(segments, levels, sample_rate), levels).power
 
-    return spectra.edit_spectra(edit, key, x, sample_rate, cycle.checked_segments(segments))
+    return spectra.edit_spectra(edit, key, x, sample_rate, length, cycle.checked_segments(segments))
 
 
 def draw_murmur(draws: RandomDraws, positions: Array, levels: Levels) -> Murmur:
@@ -85,6 +93,6 @@ def draw_murmur(draws: RandomDraws, positions: Array, levels: Levels) -> Murmur:
     hump = hump ** jnp.where(draws.chance(0.1), 10, 1) + draws.decibels(-45, -12)  # A few are musical.
     beats_over_background = (hump * levels.mean / levels.typical).sum() / hump.sum()
     least, most = np.log(5), jnp.log(jnp.clip(20 * beats_over_background, 300, 1e6))
-    loudness = jnp.exp(least + (most - least) * draws.uniform() ** 1.3) * 2 ** draws.curve(len(positions), 30)
-    power = (cycle.blur(outline**2, 0.15) * loudness)[:, None] * levels.typical * hump
+    loudness = jnp.exp(least + (most - least) * draws.uniform() ** 1.3) * 2 ** draws.drift(len(positions), 30)
+    power = (cycle.blur(outline**2, 0.15, levels.n_frames) * loudness)[:, None] * levels.typical * hump
     return Murmur(power, is_gap & (outline > 0.35), jnp.asarray(_TIMINGS)[kind])

@@ -9,9 +9,10 @@ from hsjax.augment import cycle, spectra
 from hsjax.augment.cycle import POSITION_RATE
 from hsjax.augment.draws import RandomDraws
 from hsjax.segmentation.decoding import DIASTOLE, S1
-from hsjax.signal.arguments import SampleRate
+from hsjax.signal.arguments import Length, SampleRate
 from hsjax.signal.checking import checked
-from hsjax.signal.padding import pad_time
+from hsjax.signal.padding import pad_time, zero_padding
+from hsjax.signal.plain_calls import bucketed
 
 _CYCLE_SECONDS = 0.28, 2.1
 _OCTAVES_SLOWER = (0, 0.14, 0.8, 1), (-1.1, -0.45, 1.0, 1.9)  # Quantiles, and their values.
@@ -19,13 +20,15 @@ _BEAT_DRAWS = 32
 
 
 @checked
+@bucketed("time", "rows", fill={"rows": "edge"})
 def change_heart_rate(
     key: PRNGKeyArray,
     x: Float[Array, "... time"],
     segments: Float[Array, "... rows 3"],
     *,
     sample_rate: SampleRate,
-    irregular_probability: float = 0.0,
+    irregular_probability: float | Array = 0.0,
+    length: Length = None,
 ) -> tuple[Float[Array, "... time"], Float[Array, "... rows 3"]]:
     """Makes the cycle 0.5 to 3.7 times as long, within 29 to 214 bpm, without changing the pitch.
 
@@ -37,27 +40,32 @@ def change_heart_rate(
         segments: Sorted rows of start, end (in seconds) and state: 1 S1, 2 systole, 3 S2, 4 diastole.
         sample_rate: In Hz.
         irregular_probability: Of intervals that vary at random, or of every second to fifth being short or long.
+        length: True lengths, if `x` is padded.
 
     Returns:
         The waveforms, cut or filled with silence to their old length, and their segments, clipped to it.
     """
-    length, hop = spectra.framing(sample_rate)
+    size, hop = spectra.framing(sample_rate)
 
-    def one(key: PRNGKeyArray, x: Array, segments: Array) -> tuple[Array, Array]:
-        edges = np.arange(np.ceil(len(x) * POSITION_RATE / sample_rate) + 1) / POSITION_RATE
-        positions = cycle.positions_at(segments, (edges[:-1] + edges[1:]) / 2)
+    def one(key: PRNGKeyArray, x: Array, length: Array | None, segments: Array) -> tuple[Array, Array]:
+        x, n = zero_padding(x, length), len(x) if length is None else length
+        ticks = np.arange(np.ceil(len(x) * POSITION_RATE / sample_rate) + 1)
+        edges, n_steps = ticks / POSITION_RATE, ((ticks * sample_rate // POSITION_RATE).astype(int) < n).sum()
+        positions = zero_padding(cycle.positions_at(segments, (edges[:-1] + edges[1:]) / 2), n_steps)
         steps = stretches(RandomDraws(key, 2 * _BEAT_DRAWS), positions, 1.0, irregular_probability)
         clock = jnp.pad(steps.cumsum() / POSITION_RATE, (1, 0))
         centres = np.arange(len(x) // hop + 2) * hop / sample_rate
-        starts = jnp.round(jnp.interp(centres, clock, edges, right=edges[-1] + 1) * sample_rate).astype(int)
-        frames = cut_frames(pad_time(x, length // 2, length), starts, length) * spectra.taper(length)
-        times = jnp.minimum(jnp.interp(segments[:, :2], edges, clock), len(x) / sample_rate)
-        return spectra.overlap_add(frames, hop)[length // 2 :][: len(x)], jnp.hstack([times, segments[:, 2:]])
+        starts = jnp.round(jnp.interp(centres, clock, edges) * sample_rate).astype(int)
+        frames = cut_frames(pad_time(x, size // 2, size), starts, size) * spectra.taper(size)
+        frames = jnp.where((centres <= clock[n_steps])[:, None], frames, 0)
+        times = jnp.minimum(jnp.interp(segments[:, :2], edges, clock), jnp.minimum(clock[n_steps], n / sample_rate))
+        changed = spectra.overlap_add(frames, hop, None if length is None else length // hop + 2)[size // 2 :][: len(x)]
+        return zero_padding(changed, length), jnp.hstack([times, segments[:, 2:]])
 
-    return spectra.for_each_signal(one, key, x, cycle.checked_segments(segments))
+    return spectra.for_each_signal(one, key, x, length, cycle.checked_segments(segments))
 
 
-def stretches(draws: RandomDraws, positions: Array, p_rate: float, p_irregular: float) -> Array:
+def stretches(draws: RandomDraws, positions: Array, p_rate: float, p_irregular: float | Array) -> Array:
     """Returns the factor on the length of each step of `POSITION_RATE`."""
     beats, is_resting = cycle.onsets(positions, S1).cumsum(), positions.astype(int) == DIASTOLE
     labelled = (positions > 0).sum()
@@ -79,7 +87,7 @@ def cut_frames(x: Array, starts: Array, length: int) -> Array:
     return jax.vmap(lambda at: jax.lax.dynamic_slice(x, (at,), (length,)))(jnp.maximum(starts, 0))
 
 
-def _beat_lengths(draws: RandomDraws, probability: float) -> Array:
+def _beat_lengths(draws: RandomDraws, probability: float | Array) -> Array:
     scattered = 2 ** (draws.uniform(0.2, 0.8) * draws.uniform(-1, 1, _BEAT_DRAWS))
     is_odd = np.arange(_BEAT_DRAWS) % draws.uniform(2, 6).astype(int) == 0
     premature = jnp.where(is_odd, draws.uniform(0.55, 0.8), jnp.where(jnp.roll(is_odd, 1), draws.uniform(1, 1.45), 1))

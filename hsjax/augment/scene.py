@@ -3,7 +3,7 @@
 All of it is simulation. It stays in short-time spectra, where tempo and pitch can change apart.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,8 +16,10 @@ from hsjax.augment.cycle import POSITION_RATE
 from hsjax.augment.draws import RandomDraws
 from hsjax.augment.spectra import Levels
 from hsjax.segmentation.decoding import DIASTOLE
+from hsjax.signal.arguments import Length, TrueLength
 from hsjax.signal.checking import checked
 from hsjax.signal.normalization import safe_sqrt
+from hsjax.signal.plain_calls import bucketed, power_of_two
 from hsjax.signal.staging import materialize
 from hsjax.transforms.contrast import FRAME_LENGTH, HOP_LENGTH, SAMPLE_RATE, contrast_of, frame_spectra
 
@@ -69,16 +71,42 @@ def restage(
         strength: Scales the probability of every change.
         murmur_probability: Of adding a murmur, if most of the excerpt is labelled. It grows for a muffled or plain one.
     """
+    return _restage(key, audio, positions, is_murmur_free, other_sound, n_frames, strength, murmur_probability)
+
+
+@bucketed(
+    "time",
+    "steps",
+    "samples",
+    buckets=lambda call: {
+        "steps": power_of_two(max(call.steps, call.bucket * POSITION_RATE // SAMPLE_RATE)),
+        "samples": signal.bucket_size(getattr(call, "samples", 0)),
+    },
+    shortest=lambda call: SAMPLE_RATE if getattr(call, "samples", FRAME_LENGTH) >= FRAME_LENGTH else np.inf,
+)
+def _restage(
+    key: PRNGKeyArray,
+    audio: Float[Array, " time"],
+    positions: Float[Array, " steps"],
+    is_murmur_free: bool | Array,
+    other_sound: Float[Array, " samples"] | None,
+    n_frames: int,
+    strength: float,
+    murmur_probability: float,
+    length: Length = None,
+    n_steps: Annotated[Array | None, TrueLength(("steps",))] = None,
+    other_length: Annotated[Array | None, TrueLength(("samples",))] = None,
+) -> Scene:
     draws_key, noise_key = jax.random.split(key)
     draws = RandomDraws(draws_key, 512 + 7 * n_frames)
-    frames, positions, is_resting = _retime(draws, audio, positions, n_frames, strength)
+    frames, positions, is_resting = _retime(draws, audio, positions, n_frames, strength, length, n_steps)
     is_editable = is_murmur_free & ((positions > 0).mean() > 0.5)
     (real, imag), floor, is_artificial = _beats(draws, frames, positions, is_murmur_free, is_editable, strength)
     # Frames that crawl through a long diastole all hold the same noise, so new noise of its colour replaces most.
     resting = is_resting[:, None] * jnp.minimum(draws.uniform(0.5, 2), 1)
     rest_level = 1.8 * jnp.exp((resting * jnp.log(real**2 + imag**2 + 1e-12)).sum(axis=0) / (resting.sum() + 1e-6))
     real, imag = real * jnp.sqrt(1 - resting), imag * jnp.sqrt(1 - resting)
-    floor += resting * rest_level * 2 ** (draws.uniform(0, 1.5) * draws.curve(n_frames, 5))[:, None]
+    floor += resting * rest_level * 2 ** (draws.uniform(0, 1.5) * draws.drift(n_frames, 5))[:, None]
     levels, n_bins = Levels.of(real**2 + imag**2 + floor), real.shape[1]
 
     has_heart = _on_chest(draws, n_frames, strength)
@@ -89,7 +117,7 @@ def restage(
         * is_editable
         * heart.extra_sound_power(draws, positions, levels)
     )
-    background, voices = _surroundings(draws, levels, has_heart, other_sound, strength)
+    background, voices = _surroundings(draws, levels, has_heart, other_sound, other_length, strength)
     off_chest = levels.typical * draws.decibels(-70, 10) * 4 ** draws.curve(n_bins, 12)
     response = _response(draws, n_bins, strength)
     # A murmur that the noise or the device would hide is left out, lest it teach false alarms.
@@ -113,16 +141,20 @@ def restage(
     return Scene(contrast.T, positions, sounding, murmur.timing, is_disturbed, has_heart)
 
 
-def _retime(draws: RandomDraws, audio: Array, positions: Array, n_frames: int, strength: float) -> tuple[Array, ...]:
+def _retime(
+    draws: RandomDraws, audio: Array, positions: Array, n_frames: int, strength: float, length: Length, n_steps: Length
+) -> tuple[Array, ...]:
     """Cuts frames at another rate and rhythm, from a random start. Also marks those of a much longer diastole."""
     stretches = rhythm.stretches(draws, jnp.asarray(positions), 0.75 * strength, 0.3 * strength)
     clock, times = stretches.cumsum() / POSITION_RATE, np.arange(n_frames) * HOP_LENGTH / SAMPLE_RATE
-    start = draws.uniform() * jnp.maximum(clock[-1] - times[-1] - 0.08, 0)
-    steps = jnp.interp(0.03 + (start + times) % (clock[-1] - 0.06), clock, jnp.arange(1.0, len(clock) + 1))
-    at = jnp.minimum(steps.astype(int), len(positions) - 1)
+    last = (len(positions) if n_steps is None else n_steps) - 1
+    start = draws.uniform() * jnp.maximum(clock[last] - times[-1] - 0.08, 0)
+    steps = jnp.interp(0.03 + (start + times) % (clock[last] - 0.06), clock, jnp.arange(1.0, len(clock) + 1))
+    at = jnp.minimum(steps.astype(int), last)
     positions = jnp.asarray(positions)[at]
     is_resting = (stretches[at] > 2.2) & (jnp.abs(positions - DIASTOLE - 0.5) < 0.35)
     starts = (steps * SAMPLE_RATE / POSITION_RATE).astype(int) - FRAME_LENGTH // 2
+    starts = starts if length is None else jnp.minimum(starts, length - FRAME_LENGTH)
     return rhythm.cut_frames(audio, starts, FRAME_LENGTH), positions, is_resting
 
 
@@ -131,7 +163,7 @@ def _beats(
 ) -> tuple[tuple[Array, Array], Array, Array]:
     """Returns the heart's spectra, the power of the steady noise behind them, and whether that noise is simulated."""
     limit = device.clipping_limit(draws, 0.14 * strength)
-    rumble = jnp.minimum(limit, 1) * jnp.maximum(draws.uniform(-1, 1.5), 0) * draws.curve(len(frames), 6)[:, None]
+    rumble = jnp.minimum(limit, 1) * jnp.maximum(draws.uniform(-1, 1.5), 0) * draws.drift(len(frames), 6)[:, None]
     real, imag = frame_spectra(jnp.clip(frames, rumble - limit, rumble + limit))
     levels = Levels.of(real**2 + imag**2)
     gains = heart.softening_gains(draws, positions, levels, 0.25 * strength)
@@ -156,7 +188,12 @@ def _on_chest(draws: RandomDraws, n_frames: int, strength: float) -> Array:
 
 
 def _surroundings(
-    draws: RandomDraws, levels: Levels, has_heart: Array, other_sound: Array | None, strength: float
+    draws: RandomDraws,
+    levels: Levels,
+    has_heart: Array,
+    other_sound: Array | None,
+    other_length: Length,
+    strength: float,
 ) -> tuple[Array, Array]:
     """Returns the power that shapes noise, and the power that is added as it is."""
     is_empty, shape = ~has_heart.any(), levels.power.shape
@@ -166,7 +203,7 @@ def _surroundings(
     voices = jnp.where(is_empty, speaks_alone * alone, beside) * levels.typical * room.speech_power(draws, *shape)
     if other_sound is None:
         return background, voices
-    sound = room.replayed_power(draws, other_sound, shape[0])
+    sound = room.replayed_power(draws, other_sound, shape[0], other_length)
     over_background = (sound.mean(axis=0) / levels.typical)[_HEART_BINS].mean() + 1e-12
     beside, alone = draws.chance(0.2 * strength) * draws.decibels(-3, 15), draws.chance(0.7) * draws.decibels(5, 45)
     return background, voices + jnp.where(has_heart, beside, alone)[:, None] / over_background * sound

@@ -15,23 +15,30 @@ from jaxtyping import Array, Complex, Float, PRNGKeyArray
 from hsjax import signal
 from hsjax.augment.draws import RandomDraws
 from hsjax.errors import InputError
+from hsjax.signal.arguments import Length
+from hsjax.signal.framing import sum_frames
 from hsjax.signal.normalization import safe_sqrt, time_mean
-from hsjax.signal.padding import as_float, pad_time
+from hsjax.signal.padding import as_float, frame_mean, lengths_of, pad_time, zero_frames, zero_padding
 
 FRAME_RATE, _BIN_HZ = 50, 20
 _LOWEST_RATE = 200
 
 
 class Levels(NamedTuple):
-    """A recording's power per frame and bin, with its mean over time, and its geometric mean: the background."""
+    """A recording's power per frame and bin, with its mean over time, and its geometric mean: the background.
+
+    `n_frames` is the true number of frames, if they are padded.
+    """
 
     power: Float[Array, "frames bins"]
     mean: Float[Array, " bins"]
     typical: Float[Array, " bins"]
+    n_frames: Array | None = None
 
     @classmethod
-    def of(cls, power: Array) -> "Levels":
-        return cls(power, power.mean(axis=0), jnp.exp(jnp.log(power + 1e-12).mean(axis=0)))
+    def of(cls, power: Array, n_frames: Array | None = None) -> "Levels":
+        mean, log_mean = (frame_mean(values, n_frames)[0] for values in (power, jnp.log(power + 1e-12)))
+        return cls(power, mean, jnp.exp(log_mean), n_frames)
 
 
 def frequencies(n_bins: int) -> np.ndarray:
@@ -50,12 +57,13 @@ def spectral_peak(draws: RandomDraws, n_bins: int, low: float | Array, high: flo
     return jnp.exp(-0.5 * ((octaves(n_bins) - centre) / draws.uniform(0.3, 0.9)) ** 2)
 
 
-def for_each_signal(function: Callable[..., Any], key: PRNGKeyArray, x: Array, *tables: Array) -> Any:
-    """Calls `function(key, signal, *tables)` with a key per signal. A table has two axes after any batch axes."""
+def for_each_signal(function: Callable[..., Any], key: PRNGKeyArray, x: Array, length: Length, *tables: Array) -> Any:
+    """Calls `function(key, signal, length, *tables)` with a key per signal. A table has two axes after any batch."""
     x, batch = as_float(x), x.shape[:-1]
     rows = x.reshape(-1, x.shape[-1])
     own = (jnp.broadcast_to(t, (*batch, *t.shape[-2:])).reshape(len(rows), *t.shape[-2:]) for t in tables)
-    results = jax.vmap(function)(jax.random.split(key, len(rows)), rows, *own)
+    lengths = None if length is None else lengths_of(x, length).ravel()
+    results = jax.vmap(function)(jax.random.split(key, len(rows)), rows, lengths, *own)
     return jax.tree.map(lambda result: result.reshape(*batch, *result.shape[1:]), results)
 
 
@@ -64,22 +72,24 @@ def edit_spectra(
     key: PRNGKeyArray,
     x: Array,
     sample_rate: float,
+    length: Length,
     *tables: Array,
 ) -> Array:
     """Applies the gains and adds the power that `edit(draws, levels, *tables)` returns for each waveform."""
-    length, hop = framing(sample_rate)
+    size, hop = framing(sample_rate)
 
-    def one(key: PRNGKeyArray, x: Array, *tables: Array) -> Array:
+    def one(key: PRNGKeyArray, x: Array, length: Array | None, *tables: Array) -> Array:
         draws_key, noise_key = jax.random.split(key)
-        scale = safe_sqrt(time_mean(x**2))
-        spectra = _analyze(x / jnp.where(scale > 0, scale, 1), length, hop)
-        draws = RandomDraws(draws_key, 256 + 4 * sum(spectra.shape))
-        gains, added = edit(draws, Levels.of(spectra.real**2 + spectra.imag**2), *tables)
-        noise = _analyze(jax.random.normal(noise_key, x.shape), length, hop)
-        frames = jnp.fft.irfft(gains * spectra + safe_sqrt(jnp.asarray(added)) * noise, length)
-        return scale * overlap_add(frames, hop)[(length - hop) // 2 :][: len(x)]
+        x, n_frames = zero_padding(x, length), None if length is None else -(-length // hop)
+        scale = safe_sqrt(time_mean(x**2, length))
+        spectra = _analyze(x / jnp.where(scale > 0, scale, 1), size, hop)
+        draws = RandomDraws(draws_key, 256 + 4 * sum(spectra.shape), n_frames)
+        gains, added = edit(draws, Levels.of(spectra.real**2 + spectra.imag**2, n_frames), *tables)
+        noise = _analyze(zero_padding(jax.random.normal(noise_key, x.shape), length), size, hop)
+        frames = jnp.fft.irfft(gains * spectra + safe_sqrt(jnp.asarray(added)) * noise, size)
+        return zero_padding(scale * overlap_add(frames, hop, n_frames)[(size - hop) // 2 :][: len(x)], length)
 
-    return for_each_signal(one, key, x, *tables)
+    return for_each_signal(one, key, x, length, *tables)
 
 
 def framing(sample_rate: float) -> tuple[int, int]:
@@ -95,12 +105,16 @@ def taper(length: int) -> np.ndarray:
     return (window / np.linalg.norm(window)).astype(np.float32)
 
 
-def overlap_add(frames: Float[Array, "frames length"], hop: int) -> Float[Array, " time"]:
+def overlap_add(
+    frames: Float[Array, "frames length"], hop: int, n_frames: Array | None = None
+) -> Float[Array, " time"]:
     """Joins tapered frames into the signal that is closest to them."""
-    count, length = frames.shape
-    places = hop * np.arange(count)[:, None] + np.arange(length)
-    weights = np.bincount(places.ravel(), np.tile(taper(length) ** 2, count)).astype(np.float32)
-    return jnp.zeros(len(weights), frames.dtype).at[places].add(frames * taper(length)) / np.maximum(weights, 1e-12)
+    window = taper(frames.shape[1])
+    tapered, weights = (
+        sum_frames(zero_frames(parts, n_frames), hop)
+        for parts in (frames * window, jnp.broadcast_to(window**2, frames.shape))
+    )
+    return tapered / jnp.maximum(weights, 1e-12)
 
 
 def _analyze(x: Array, length: int, hop: int) -> Complex[Array, "frames bins"]:

@@ -10,6 +10,7 @@ from jaxtyping import Array, Complex, Float
 
 from hsjax.errors import InputError
 from hsjax.features.cycles import PAPER_ORDER
+from hsjax.signal import circular
 from hsjax.signal.batching import map_tiles
 from hsjax.signal.padding import pad_time, zero_padding
 from hsjax.transforms.fourier import squared_magnitude
@@ -55,13 +56,7 @@ def _dft(x: Float[Array, " time"], n: Array) -> Complex[Array, " time//2+1"]:
         raise InputError(f"the cepstrum takes at most {_LONGEST} samples, got {len(x)}")
 
     def chirp_tile(tile: Array) -> Array:
-        # k² mod 2n, seven bits at a time, so that nothing overflows 32 bits.
-        k, modulus = (tile * _TILE + jnp.arange(_TILE)).astype(jnp.uint32), (2 * n).astype(jnp.uint32)
-        square = jnp.zeros_like(k)
-        for shift in reversed(range(0, len(x).bit_length(), 7)):
-            square = (square * 128 + k * (k >> shift & 127)) % modulus
-        angle = jnp.pi * (square / n)
-        return jax.lax.complex(jnp.cos(angle), jnp.sin(angle))
+        return circular.chirp(tile * _TILE + jnp.arange(_TILE), n, len(x))
 
     capacity, bins = -(-len(x) // _TILE), len(x) // 2 + 1
     chirp = map_tiles(chirp_tile, n // _TILE + 1, capacity=capacity, at_once=capacity).ravel()[: len(x)]

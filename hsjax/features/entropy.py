@@ -17,6 +17,7 @@ from hsjax.signal.checking import checked_finite
 from hsjax.signal.normalization import safe_divide, safe_sqrt, time_mean
 from hsjax.signal.order import largest
 from hsjax.signal.padding import as_float, lengths_of, pad_time, zero_padding
+from hsjax.signal.plain_calls import bucketed
 
 NAMES = tuple(
     f"{kind}_{part}" for part in ("one", *PAPER_ORDER) for kind in ("sample_entropy", "fuzzy_measure_entropy")
@@ -27,6 +28,7 @@ _SCRAMBLE = np.uint32(2654435761)  # 2³² over the golden ratio.
 
 
 @checked_finite()
+@bucketed(shortest=lambda call: call.order + 2)
 @functools.partial(jax.jit, static_argnames="order")
 def sample_entropy(
     x: Float[Array, "... time"], *, order: int = 2, tolerance: NonNegativeFloat = 0.2, length: Length = None
@@ -51,6 +53,7 @@ def sample_entropy(
 
 
 @checked_finite()
+@bucketed(shortest=lambda call: call.order + 2)
 @functools.partial(jax.jit, static_argnames=("order", "max_partners"))
 def fuzzy_measure_entropy(
     x: Float[Array, "... time"],
@@ -87,7 +90,7 @@ def _check(x: Array, order: int) -> None:
         raise InputError(f"order must be at least 1 and leave two runs in {x.shape[-1]} samples, got {order}")
 
 
-def _total_similarity(x: Array, length: Array, *, order: int, tolerance: float, partners: int) -> Array:
+def _total_similarity(x: Array, length: Array, *, order: int, tolerance: float | Array, partners: int) -> Array:
     """Sums the similarities of pairs of runs, as [order, order + 1] × [local, global]."""
     runs = length - order
     others = jnp.maximum(runs - 1, 1)
@@ -120,7 +123,11 @@ def _total_similarity(x: Array, length: Array, *, order: int, tolerance: float, 
             return jnp.stack(sums)
 
         turns = jnp.arange(-(-min(partners, len(x)) // _LAGS_PER_PASS) * _LAGS_PER_PASS).reshape(-1, _LAGS_PER_PASS)
-        return jax.lax.map(jax.checkpoint(some_lags), turns).sum(axis=0)
+        one_pass = jax.checkpoint(some_lags)
+        if partners < len(x):
+            return jax.lax.map(one_pass, turns).sum(axis=0)
+        passes = -(-used // _LAGS_PER_PASS)  # The lags beyond the true length are skipped.
+        return map_tiles(lambda at: one_pass(turns[at]), passes, capacity=len(turns), at_once=1).sum(axis=0)
 
     totals = map_tiles(jax.checkpoint(tile), -(-runs // size), capacity=-(-len(x) // size), at_once=8)
     return totals.sum(axis=0).reshape(2, 2)

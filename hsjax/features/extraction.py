@@ -10,9 +10,10 @@ from jaxtyping import Array, Float, Int
 from hsjax import segmentation, signal
 from hsjax.features import amplitude, cepstrum, cyclostationarity, energy, entropy, moments, spectrum, timing
 from hsjax.features.cycles import PAPER_ORDER, SAMPLE_RATE, STATES, Cycles
-from hsjax.signal.arguments import Length, is_traced
+from hsjax.signal.arguments import Length
 from hsjax.signal.checking import checked_finite
 from hsjax.signal.padding import pad_time
+from hsjax.signal.plain_calls import bucketed
 from hsjax.signal.resampling import resampled_length
 
 DOMAINS = {
@@ -31,6 +32,13 @@ _FUZZY_PARTNERS = 128
 
 
 @checked_finite()
+@bucketed(
+    "time",
+    "frames",
+    buckets=lambda call: {
+        "frames": max(call.bucket * segmentation.FRAME_RATE // call.sample_rate, getattr(call, "frames", 0))
+    },
+)
 def extract(
     x: Float[Array, " time"] | np.ndarray,
     *,
@@ -43,19 +51,14 @@ def extract(
     All are finite. Those that need a whole cycle are 0 without one.
 
     Args:
-        x: One recording. A NumPy array is padded to a bucket size, so that few lengths compile.
+        x: One recording.
         sample_rate: Its rate in Hz.
         length: Its true length, if it is padded.
         states: Its segmentation at `segmentation.FRAME_RATE`. Defaults to that of `segmentation.segment`;
             `analysis.network_states` gives another.
     """
-    length = len(x) if length is None else length
-    if isinstance(x, np.ndarray):
-        x = signal.pad_to_bucket(x.astype(np.float32))
-        if states is not None and not is_traced(states):
-            room = len(x) * segmentation.FRAME_RATE // sample_rate
-            states = np.pad(np.asarray(states, np.int32), (0, max(0, room - len(states))))
-    return _extract(x, length, states, sample_rate)
+    states = None if states is None else jnp.asarray(states, jnp.int32)
+    return _extract(x, len(x) if length is None else length, states, sample_rate)
 
 
 def preprocess(x: Float[Array, " time"], length: int | Array) -> Float[Array, " time"]:

@@ -18,6 +18,7 @@ from hsjax.signal.staging import materialize
 Window = tuple[int, ...]
 
 _FEW_OFFSETS = 9  # A larger window is cheaper an axis at a time.
+_MOST_VIEWS = 32  # Compilation slows with each, so a larger window takes another form.
 
 
 @standard_numerics()
@@ -47,9 +48,13 @@ def max_pool(
         x = jnp.pad(x, [(0, 0), *((0, n) for n in spare), (0, 0)], constant_values=-math.inf)
     _check_fits(x, window)
     if stride is None or all(size == stride for size in window):
-        return _block_max(_whole_windows(x, window), tuple(window))
+        pool = _block_max if math.prod(window) <= _MOST_VIEWS else _large_block_max
+        return pool(_whole_windows(x, window), tuple(window))
     for axis, size in enumerate(window):
-        x = _sliding_max(x, *(tuple(n if a == axis else 1 for a in range(len(window))) for n in (size, stride)))
+        if size > _MOST_VIEWS:
+            x = _max_by_doubling(x, axis + 1, size, stride)
+        else:
+            x = _sliding_max(x, *(tuple(n if a == axis else 1 for a in range(len(window))) for n in (size, stride)))
     return x
 
 
@@ -59,6 +64,8 @@ def avg_pool(
 ) -> Float[Array, "batch *new_space channels"]:
     """Averages windows that do not overlap, dropping any remainder."""
     _check_fits(x, window)
+    if math.prod(window) > _MOST_VIEWS:
+        return jnp.mean(*_blocks(_whole_windows(x, window), tuple(window)))
     return _block_mean(_whole_windows(x, window), tuple(window))
 
 
@@ -102,6 +109,27 @@ def _blocks(x: Array, window: Window) -> tuple[Array, tuple[int, ...]]:
     """Gives each window's extent axes of their own, and returns those too."""
     sizes = (n for size, w in zip(x.shape[1:-1], window, strict=True) for n in (size // w, w))
     return x.reshape(len(x), *sizes, x.shape[-1]), tuple(range(2, 2 * len(window) + 1, 2))
+
+
+def _large_block_max(x: Array, window: Window) -> Array:
+    """Picks each block's first peak, so that a tie sends the gradient where it does in a small window."""
+    blocks, axes = _blocks(jnp.asarray(x), window)
+    offsets, peak = (
+        np.arange(math.prod(window)).reshape([n for w in window for n in (w, 1)]),
+        blocks.max(axes, keepdims=True),
+    )
+    first = jnp.where((blocks == peak) | jnp.isnan(blocks), offsets, offsets.size).min(axes, keepdims=True)
+    return jnp.where(offsets == first, blocks, 0).sum(axes, dtype=x.dtype)
+
+
+def _max_by_doubling(x: Array, axis: int, size: int, stride: int) -> Array:
+    """Each step joins two windows into one of up to twice the size."""
+    covered = 1
+    while covered < size:
+        shift = min(covered, size - covered)
+        early, late = (jax.lax.slice_in_dim(x, at, x.shape[axis] - shift + at, axis=axis) for at in (0, shift))
+        x, covered = materialize(jnp.where((late > early) | jnp.isnan(late), late, early)), covered + shift
+    return jax.lax.slice_in_dim(x, 0, None, stride, axis)
 
 
 def _winner(x: Array, window: Window, strides: Window) -> Array:

@@ -12,12 +12,13 @@ from jaxtyping import Array, Float, Int
 
 from hsjax.segmentation.durations import log_durations
 from hsjax.segmentation.emissions import Segmenter, log_emissions
-from hsjax.segmentation.envelopes import FRAME_RATE, envelopes
+from hsjax.segmentation.envelopes import FRAME_RATE, envelopes, frame_count
 from hsjax.segmentation.rhythm import candidate_rhythms
 from hsjax.segmentation.viterbi import best_path
 from hsjax.signal.arguments import Length
 from hsjax.signal.checking import checked_finite
 from hsjax.signal.padding import lengths_of
+from hsjax.signal.plain_calls import bucketed
 
 NONE, S1, SYSTOLE, S2, DIASTOLE = range(5)
 
@@ -43,6 +44,7 @@ def default_segmenter() -> Segmenter:
 
 
 @checked_finite()
+@bucketed(sizes=frame_count)
 @functools.partial(jax.jit, static_argnames="sample_rate")
 def segment(
     x: Float[Array, "... time"], *, sample_rate: int, length: Length = None, segmenter: Segmenter | None = None

@@ -12,6 +12,7 @@ from hsjax.signal.arguments import FrameCount, NonNegativeInt
 from hsjax.signal.checking import checked
 from hsjax.signal.normalization import time_mean
 from hsjax.signal.padding import pad_time
+from hsjax.signal.plain_calls import bucketed
 
 N_STATES = 4
 _EVIDENCE_PER_FRAME = 0.5  # Neighbouring frames share their context, so they are not independent evidence.
@@ -26,6 +27,7 @@ class Segmenter(NamedTuple):
 
 
 @checked
+@bucketed()
 def observations(
     envelopes: Float[Array, "4 frames"], n_frames: FrameCount, *, context: NonNegativeInt
 ) -> Float[Array, "frames 2*context+1 8"]:
@@ -50,9 +52,10 @@ def log_emissions(
 
 
 @checked
+@bucketed()
 @jax.jit
 def fit_segmenter(
-    seen: Float[Array, "frames context 8"], states: Int[Array, " frames"], *, ridge: float = 1e-4
+    seen: Float[Array, "frames context 8"], states: Int[Array, " frames"], *, ridge: float | Array = 1e-4
 ) -> Segmenter:
     """Fits the regression to labelled frames by Newton's method.
 

@@ -1,5 +1,7 @@
 """The four envelopes that the segmenter observes (Springer et al. 2016)."""
 
+from types import SimpleNamespace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,12 +11,14 @@ from hsjax import signal
 from hsjax.signal.arguments import Length
 from hsjax.signal.checking import checked_finite
 from hsjax.signal.padding import as_float, pad_time
+from hsjax.signal.plain_calls import bucketed
 from hsjax.signal.resampling import resampled_length
 
 HIGHEST_FREQUENCY = 200  # S1 and S2 lie below it.
 SAMPLE_RATE = 1000
 FRAME_RATE = 50
 _FRAME = SAMPLE_RATE // FRAME_RATE
+_FEWEST_FRAMES = 4
 _SPECTRAL_WINDOW = 50
 _WAVELET_DELAY = 63  # Of three levels of rbio3.9, in samples.
 
@@ -25,12 +29,18 @@ def clean(x: Float[Array, " time"], *, sample_rate: int, length: int | Array | N
     x = signal.resample(
         signal.standardize(as_float(x), length=length), from_rate=sample_rate, to_rate=SAMPLE_RATE, length=length
     )
-    x = pad_time(x, 0, max(0, 4 * _FRAME - len(x)))
+    x = pad_time(x, 0, max(0, _FEWEST_FRAMES * _FRAME - len(x)))
     x = signal.bandpass(x, sample_rate=SAMPLE_RATE, order=2, length=samples)
     return signal.remove_spikes(x, sample_rate=SAMPLE_RATE, length=samples), samples
 
 
+def frame_count(call: SimpleNamespace) -> dict[str, int]:
+    """Tells `bucketed` how many frames the `envelopes` of a call have."""
+    return {"frames": max(-(-call.time * SAMPLE_RATE // call.sample_rate) // _FRAME, _FEWEST_FRAMES)}
+
+
 @checked_finite()
+@bucketed(sizes=frame_count)
 def envelopes(
     x: Float[Array, " time"], *, sample_rate: int, length: Length = None
 ) -> tuple[Float[Array, "4 frames"], Array]:

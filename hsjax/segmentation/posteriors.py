@@ -11,6 +11,7 @@ from hsjax.segmentation.rhythm import candidate_cycles
 from hsjax.segmentation.viterbi import best_path
 from hsjax.signal.arguments import Length
 from hsjax.signal.checking import checked_finite
+from hsjax.signal.plain_calls import bucketed
 
 _SPREADS = np.array([0.25, 0.2, 0.25, 0.2])  # Of the log duration of S1, systole, S2 and diastole.
 _TAIL = 4  # Degrees of freedom of a Student's t, which lets a beat come early or late.
@@ -18,6 +19,7 @@ _ANY_LENGTH = np.array([[0], [0], [0], [0.1]]) / LONGEST_STATE  # A pause may fo
 
 
 @checked_finite("probabilities")
+@bucketed()
 def decode_posteriors(
     probabilities: Float[Array, "frames 4"], *, length: Length = None
 ) -> tuple[Int[Array, " frames"], Float[Array, ""]]:

@@ -10,6 +10,7 @@ from hsjax.segmentation.envelopes import FRAME_RATE
 from hsjax.signal.arguments import FrameCount
 from hsjax.signal.checking import checked_finite
 from hsjax.signal.padding import pad_time
+from hsjax.signal.plain_calls import bucketed
 
 SHORTEST_CYCLE, LONGEST_CYCLE = 0.3, 2.0  # 200 and 30 beats per minute.
 _LAGS = round(LONGEST_CYCLE * FRAME_RATE) + 4
@@ -41,6 +42,7 @@ def candidate_cycles(envelope: Float[Array, " frames"], n_frames: int | Array) -
 
 
 @checked_finite("envelope")
+@bucketed()
 def candidate_rhythms(envelope: Float[Array, " frames"], n_frames: FrameCount) -> tuple[Array, Array]:
     """Pairs each of the `candidate_cycles` with two S1-to-S2 intervals: the measured one, and the usual one."""
     cycles, here = candidate_cycles(envelope, n_frames), autocorrelation(envelope, n_frames)[1:-1]

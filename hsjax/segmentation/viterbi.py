@@ -8,11 +8,13 @@ from jaxtyping import Array, Float, Int
 from hsjax.signal.arguments import Length
 from hsjax.signal.checking import checked_finite
 from hsjax.signal.order import largest
+from hsjax.signal.plain_calls import bucketed
 
 _SLICES = 10
 
 
 @checked_finite("log_emissions", allow_minus_infinity=True)
+@bucketed()
 def viterbi(
     log_emissions: Float[Array, "frames states"],
     log_durations: Float[Array, "states durations"],

@@ -7,19 +7,35 @@ A plain `int` is a whole number of at least 1, and a `float` is anything but NaN
 import functools
 import math
 import numbers
-from typing import Annotated, Any, NamedTuple, cast
+from typing import Annotated, Any, NamedTuple, cast, get_args, get_origin
 
 import jax
 import numpy as np
-from jaxtyping import Array, Int
+from jaxtyping import Array, Int, PRNGKeyArray
 
 from hsjax.errors import InputError
+
+Axes = tuple[str, ...]
 
 
 class TrueLength(NamedTuple):
     """Marks the argument that says how much of the main array is not padding, along whichever of `axes` it has."""
 
-    axes: tuple[str, ...]
+    axes: Axes
+
+
+def axes_of(annotation: Any) -> Axes:
+    """Returns the names in a jaxtyping shape, or none for any other annotation."""
+    if annotation == PRNGKeyArray or get_origin(annotation) is Annotated:
+        return ()
+    described = (getattr(kind, "dim_str", None) for kind in (annotation, *get_args(annotation)))
+    return next((tuple(text.split()) for text in described if isinstance(text, str)), ())
+
+
+def true_length_of(annotation: Any) -> TrueLength | None:
+    """Returns the annotation's mark, if it is that of a true length."""
+    mark = get_args(annotation)[1] if get_origin(annotation) is Annotated else None
+    return mark if isinstance(mark, TrueLength) else None
 
 
 def whole_number(name: str, value: Any, *, least: int = 1) -> int:
@@ -61,6 +77,7 @@ def _number(name: str, value: Any) -> float:
 
 Length = Annotated[int | Int[Array, "..."] | None, TrueLength(("time", "frames"))]
 FrameCount = Annotated[int | Array, TrueLength(("frames",))]
+RowCount = Annotated[int | Array | None, TrueLength(("rows",))]
 NonNegativeInt = Annotated[int, functools.partial(whole_number, least=0)]
-NonNegativeFloat = Annotated[float, _not_negative]
+NonNegativeFloat = Annotated[float | Array, _not_negative]
 SampleRate = Annotated[float, positive_number]

@@ -13,14 +13,14 @@ from typing import Annotated, Any, TypeVar, Union, cast, get_args, get_origin, o
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import PRNGKeyArray
 
 from hsjax.errors import InputError
-from hsjax.signal.arguments import TrueLength, is_traced, whole_number
+from hsjax.signal.arguments import Axes, axes_of, is_traced, true_length_of, whole_number
 from hsjax.signal.numerics import standard_numerics
+from hsjax.signal.plain_calls import is_on_one_device, is_plain_call
+from hsjax.signal.sharding import call_with_auto_axes, find_explicit
 
 F = TypeVar("F", bound=Callable[..., Any])
-Axes = tuple[str, ...]
 Rule = Callable[[str, Any], Any]
 
 _MOST_CHANNELS, _ROWS_PER_CHANNEL = 8, 100
@@ -51,10 +51,22 @@ def checked_finite(name: str = "x", *, allow_minus_infinity: bool = False) -> Ca
 def _wrap(function: F, *, must_be_finite: str = "", allow_minus_infinity: bool = False, may_be_empty: str = "") -> F:
     signature = inspect.signature(function)
     kinds = {name: parameter.annotation for name, parameter in signature.parameters.items()}
-    shapes = {name: axes for name, kind in kinds.items() if (axes := _axes(kind))}
+    shapes = {name: axes for name, kind in kinds.items() if (axes := axes_of(kind))}
     rules = {name: _rule(kind) for name, kind in kinds.items() if name not in shapes}
     main = must_be_finite or next(iter(shapes), "")
     length_name, padded_axis = _find_length(kinds, shapes.get(main, ()))
+
+    def run(given: dict[str, Any]) -> Any:
+        bound = inspect.BoundArguments(signature, given)  # type: ignore[arg-type]
+        if not must_be_finite:
+            return function(*bound.args, **bound.kwargs)
+        spoilt = _not_finite(given[main], shapes[main], given.get(length_name), padded_axis, allow_minus_infinity)
+        if is_traced(spoilt):
+            return jax.tree.map(functools.partial(_mark, spoilt), function(*bound.args, **bound.kwargs))
+        if spoilt.any():
+            where = f", in the signal at {np.argwhere(spoilt)[0].tolist()}" if spoilt.ndim else ""
+            raise InputError(f"{function.__name__}: some values of {main} are not finite (NaN or infinite){where}")
+        return function(*bound.args, **bound.kwargs)
 
     @standard_numerics()
     @functools.wraps(function)
@@ -75,24 +87,16 @@ def _wrap(function: F, *, must_be_finite: str = "", allow_minus_infinity: bool =
             raise InputError(f"{function.__name__}: {error}") from None
         if main and 0 in (batch := _batch(given[main], shapes[main])):
             return _empty_results(function, bound, batch)
-        if not must_be_finite:
-            return function(*bound.args, **bound.kwargs)
-        spoilt = _not_finite(given[main], shapes[main], given.get(length_name), padded_axis, allow_minus_infinity)
-        if is_traced(spoilt):
-            return jax.tree.map(functools.partial(_mark, spoilt), function(*bound.args, **bound.kwargs))
-        if spoilt.any():
-            where = f", in the signal at {np.argwhere(spoilt)[0].tolist()}" if spoilt.ndim else ""
-            raise InputError(f"{function.__name__}: some values of {main} are not finite (NaN or infinite){where}")
-        return function(*bound.args, **bound.kwargs)
+        if (sharded := find_explicit(given)) is None:
+            return run(given)
+        if not main:  # The arrays come in a list or a tree, and the first axis of each is the batch.
+            return call_with_auto_axes(run, given, sharded, min(sharded.ndim - 1, 1))
+        if find_explicit(given[main]) is None:
+            return call_with_auto_axes(run, given, sharded, 0)
+        batch_axes = 1 if shapes[main][0] == "batch" else len(_batch(given[main], shapes[main]))
+        return call_with_auto_axes(run, given, given[main], batch_axes)
 
     return cast(F, wrapper)
-
-
-def _axes(annotation: Any) -> Axes:
-    if annotation == PRNGKeyArray or get_origin(annotation) is Annotated:
-        return ()
-    described = (getattr(kind, "dim_str", None) for kind in (annotation, *get_args(annotation)))
-    return next((tuple(text.split()) for text in described if isinstance(text, str)), ())
 
 
 def _rule(annotation: Any) -> Rule:
@@ -115,7 +119,7 @@ def _refuse_nan(name: str, value: Any) -> Any:
 def _find_length(kinds: dict[str, Any], axes: Axes) -> tuple[str, int]:
     """Returns the name of the true length, if there is one, and the padded axis, counted from the end."""
     for name, kind in kinds.items():
-        if axes and get_origin(kind) is Annotated and isinstance(mark := get_args(kind)[1], TrueLength):
+        if axes and (mark := true_length_of(kind)):
             return name, next((at - len(axes) for at, axis in enumerate(axes) if axis in mark.axes), -1)
     return "", -1
 
@@ -187,6 +191,8 @@ def _empty_results(function: Callable[..., Any], bound: inspect.BoundArguments, 
 
 def _not_finite(x: Any, axes: Axes, length: Any, padded_axis: int, allow_minus_infinity: bool) -> Any:
     """Marks each signal of the batch that has such a value outside its padding."""
+    if is_plain_call() and is_on_one_device(x, length):  # On the device, each shape would compile.
+        x, length = np.asarray(x), None if length is None else np.asarray(length)
     xp = np if isinstance(x, np.ndarray) and not is_traced(length) else jnp
     is_bad, own = ~(x < math.inf) if allow_minus_infinity else ~xp.isfinite(x), len(_named(axes))
     if length is not None:

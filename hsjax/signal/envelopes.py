@@ -7,13 +7,15 @@ from jaxtyping import Array, Float
 
 from hsjax.signal.arguments import Length, SampleRate
 from hsjax.signal.checking import checked
-from hsjax.signal.filters import bandpass
+from hsjax.signal.filters import bandpass, shortest_to_filter
 from hsjax.signal.framing import frame
 from hsjax.signal.normalization import safe_sqrt
 from hsjax.signal.padding import as_float, lengths_of, zero_padding
+from hsjax.signal.plain_calls import bucketed
 
 
 @checked
+@bucketed()
 def hilbert_envelope(x: Float[Array, "... time"], *, length: Length = None) -> Float[Array, "... time"]:
     """Computes the magnitude of the analytic signal, as `abs(scipy.signal.hilbert(x))`.
 
@@ -39,6 +41,7 @@ def hilbert_envelope(x: Float[Array, "... time"], *, length: Length = None) -> F
 
 
 @checked
+@bucketed()
 def moving_average(x: Float[Array, "... time"], *, size: int) -> Float[Array, "... time"]:
     """Averages each sample with the `size - 1` before it, taking zeros before the start (Han et al. 2023, eq. 5).
 
@@ -61,6 +64,7 @@ def moving_average(x: Float[Array, "... time"], *, size: int) -> Float[Array, ".
 
 
 @checked
+@bucketed(shortest=lambda call: shortest_to_filter(1))
 def homomorphic_envelope(
     x: Float[Array, "... time"],
     *,

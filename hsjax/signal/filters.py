@@ -15,7 +15,8 @@ from hsjax.signal.arguments import Length, SampleRate, is_traced
 from hsjax.signal.batching import map_signals
 from hsjax.signal.block_filter import BLOCK, filter_both_ways, filter_forwards, unroll
 from hsjax.signal.checking import checked
-from hsjax.signal.padding import as_float, lengths_of, pad_time, zero_padding
+from hsjax.signal.padding import as_float, lengths_of, pad_time, place_at, slices_at, zero_padding
+from hsjax.signal.plain_calls import bucketed
 
 Sections = np.ndarray | Array
 
@@ -39,6 +40,7 @@ def butter(order: int, *, sample_rate: SampleRate, low: float | None = None, hig
 
 
 @checked
+@bucketed()
 def sosfilt(sos: Sections, x: Float[Array, "... time"]) -> Float[Array, "... time"]:
     """Filters causally from rest, as `scipy.signal.sosfilt`.
 
@@ -54,6 +56,7 @@ def sosfilt(sos: Sections, x: Float[Array, "... time"]) -> Float[Array, "... tim
 
 
 @checked
+@bucketed(shortest=lambda call: shortest_to_filter(np.size(call.sos) // 6))
 def sosfiltfilt(sos: Sections, x: Float[Array, "... time"], *, length: Length = None) -> Float[Array, "... time"]:
     """Filters forwards and backwards, for zero phase, as `scipy.signal.sosfiltfilt` with its default edges.
 
@@ -63,7 +66,7 @@ def sosfiltfilt(sos: Sections, x: Float[Array, "... time"], *, length: Length = 
         length: True lengths, if `x` is padded.
     """
     sos, x = _checked(sos), as_float(x)
-    room = 3 * (2 * len(sos) + 1)
+    room = shortest_to_filter(len(sos)) - 1
     zeros = (sos[:, 2] == 0).sum(), (sos[:, 5] == 0).sum()
     if isinstance(sos, np.ndarray):
         reach = int(room - 3 * min(zeros))
@@ -82,6 +85,11 @@ def sosfiltfilt(sos: Sections, x: Float[Array, "... time"], *, length: Length = 
     return zero_padding(from_steady_state(forward[..., ::-1])[..., ::-1][..., room:-room], length)
 
 
+def shortest_to_filter(sections: int) -> int:
+    """Returns a number of samples that is enough for `sosfiltfilt` to mirror at each end."""
+    return 3 * (2 * sections + 1) + 1
+
+
 def map_filters(function: Callable[[Array], Array], bank: Sequence[np.ndarray], x: Float[Array, "... time"]) -> Array:
     """Stacks `function(sosfilt(sos, x))` for filters of one order, holding only a few of their outputs at a time."""
     matrices = jax.tree.map(
@@ -91,6 +99,7 @@ def map_filters(function: Callable[[Array], Array], bank: Sequence[np.ndarray], 
 
 
 @checked
+@bucketed(shortest=lambda call: shortest_to_filter(call.order))
 def bandpass(
     x: Float[Array, "... time"],
     *,
@@ -152,8 +161,7 @@ def _both_ways(sos_bytes: bytes, edge: int, x: Array, length: Length) -> Array:
 def _advance(x: Array, steps: Array) -> Array:
     """Moves each signal earlier by its own number of samples, or later if that is negative, bringing in zeros."""
     time = x.shape[-1]
-    cut = jnp.vectorize(lambda y, at: jax.lax.dynamic_slice(y, (at,), (time,)), signature="(p),()->(t)")
-    return cut(pad_time(x, time, time), time + steps)
+    return slices_at(pad_time(x, time, time), time + steps, time)
 
 
 def _extend_oddly(x: Array, length: Length, edge: int | Array, room: int, lead: int = 0) -> Array:
@@ -166,7 +174,4 @@ def _extend_oddly(x: Array, length: Length, edge: int | Array, room: int, lead: 
 
     head, tail = mirror(0 * last, steps[::-1]), mirror(last, last - steps)
     extended = jnp.concatenate([jnp.zeros((*x.shape[:-1], lead), x.dtype), head, x, tail], axis=-1)
-    if length is None:
-        return extended
-    place = jnp.vectorize(lambda y, part, at: jax.lax.dynamic_update_slice(y, part, (at,)), signature="(t),(r),()->(t)")
-    return place(extended, tail, lead + room + last[..., 0] + 1)
+    return extended if length is None else place_at(extended, tail, lead + room + last[..., 0] + 1)

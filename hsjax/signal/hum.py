@@ -11,6 +11,7 @@ from hsjax.signal.arguments import Length, SampleRate
 from hsjax.signal.checking import checked_finite
 from hsjax.signal.normalization import safe_divide
 from hsjax.signal.padding import as_float, lengths_of, pad_time, zero_padding
+from hsjax.signal.plain_calls import bucketed
 
 # A tone must stand above all that lies this many hertz away. A periodic heart has a line at least every 3.5 Hz.
 _NEAREST, _FARTHEST = 3, 8
@@ -19,6 +20,7 @@ _BLOCK_SECONDS, _ROUGH_BLOCKS, _FINE_BLOCKS = 0.1, 21, 13
 
 
 @checked_finite()
+@bucketed(buckets=lambda call: {"time": int(_bins_per_hertz(call.time, call.sample_rate) * call.sample_rate)})
 def remove_hum(
     x: Float[Array, "... time"], *, sample_rate: SampleRate, max_tones: int = 20, length: Length = None
 ) -> Float[Array, "... time"]:
@@ -64,7 +66,7 @@ def _remove(x: Array, length: Array, *, sample_rate: float, max_tones: int) -> A
 
 def _find_tones(x: Array, length: Array, sample_rate: float, count: int) -> tuple[Array, Array]:
     """Returns the most prominent peaks in cycles per sample, and the share of each that is to go."""
-    per_hertz = 1 << int(np.ceil(np.log2(max(len(x) / sample_rate, 4))))
+    per_hertz = _bins_per_hertz(len(x), sample_rate)
     n_fft, n_cells = round(per_hertz * sample_rate), max(int(sample_rate // 2), 1)
     spectrum = jnp.fft.rfft(x * jnp.sin(jnp.pi * (jnp.arange(len(x)) + 0.5) / jnp.maximum(length, 1)) ** 2, n_fft)
     power = pad_time(spectrum.real**2 + spectrum.imag**2, 0, per_hertz)
@@ -80,6 +82,11 @@ def _find_tones(x: Array, length: Array, sample_rate: float, count: int) -> tupl
     before, here, after = (jnp.log(power[bins + step] + 1e-30) for step in (-1, 0, 1))
     between_bins = jnp.clip((before - after) / (2 * jnp.minimum(before - 2 * here + after, -1e-6)), -0.5, 0.5)
     return (bins + between_bins) / n_fft, jnp.clip((prominence - _PROMINENCE[0]) / np.ptp(_PROMINENCE), 0, 1)
+
+
+def _bins_per_hertz(time: int, sample_rate: float) -> int:
+    """The tones found depend on this, so a plain call pads no further than it stays the same."""
+    return 1 << int(np.ceil(np.log2(max(time / sample_rate, 4))))
 
 
 def _phasors(cycles: Array, steps: int) -> Array:

@@ -8,11 +8,14 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from hsjax.errors import InputError
 from hsjax.signal.arguments import Length, SampleRate
 from hsjax.signal.checking import checked
+from hsjax.signal.circular import bin_numbers, filter_circularly
 from hsjax.signal.normalization import safe_divide, safe_sqrt, time_mean
-from hsjax.signal.padding import as_float, zero_padding
+from hsjax.signal.padding import as_float, slices_at, zero_padding
+from hsjax.signal.plain_calls import bucketed
 
 
 @checked
+@bucketed()
 def add_noise(
     x: Float[Array, "... time"], noise: Float[Array, "... time"], *, level_db: float | Array, length: Length = None
 ) -> Float[Array, "... time"]:
@@ -51,5 +54,27 @@ def add_band_noise(
     in_band = (frequencies >= low) & (frequencies <= high)
     if not in_band.any():
         raise InputError(f"{low}-{high} Hz holds no frequency of {x.shape[-1]} samples at {sample_rate} Hz")
-    noise = jnp.fft.irfft(jnp.fft.rfft(jax.random.normal(key, x.shape)) * in_band, x.shape[-1])
+    first, last = np.flatnonzero(in_band)[[0, -1]].tolist()
+    return _add_bins(key, x, first, last, level_db, length)
+
+
+@bucketed()
+def _add_bins(
+    key: PRNGKeyArray,
+    x: Float[Array, "... time"],
+    first: int | Array,
+    last: int | Array,
+    level_db: float | Array,
+    length: Length,
+    time: Length = None,
+) -> Float[Array, "... time"]:
+    white = jax.random.normal(key, x.shape)
+    if time is None:
+        bins = np.arange(x.shape[-1] // 2 + 1)
+        noise = jnp.fft.irfft(jnp.fft.rfft(white) * ((bins >= first) & (bins <= last)), x.shape[-1])
+    else:
+        # Draws follow one another along the rows, so these are those of the unpadded shape.
+        starts = time * jnp.arange(white.size // x.shape[-1]).reshape(x.shape[:-1])
+        white, own = slices_at(white.ravel(), starts, x.shape[-1]), bin_numbers(x, time)
+        noise = filter_circularly(white, (own >= first) & (own <= last), time)
     return add_noise(x, noise, level_db=level_db, length=length)

@@ -6,6 +6,7 @@ from jaxtyping import Array, Float
 from hsjax.signal.arguments import Length
 from hsjax.signal.checking import checked
 from hsjax.signal.padding import as_float, lengths_of, valid_mask, zero_padding
+from hsjax.signal.plain_calls import bucketed
 
 
 def safe_sqrt(x: Array) -> Array:
@@ -25,6 +26,7 @@ def time_mean(x: Float[Array, "... time"], length: Length = None) -> Float[Array
 
 
 @checked
+@bucketed()
 def peak_normalize(
     x: Float[Array, "... time"], *, length: Length = None, floor: float = 1e-8
 ) -> Float[Array, "... time"]:
@@ -44,6 +46,7 @@ def peak_normalize(
 
 
 @checked
+@bucketed()
 def minmax_normalize(
     x: Float[Array, "... time"], *, length: Length = None, floor: float = 1e-8
 ) -> Float[Array, "... time"]:
@@ -61,6 +64,7 @@ def minmax_normalize(
 
 
 @checked
+@bucketed()
 def standardize(x: Float[Array, "... time"], *, length: Length = None, floor: float = 1e-8) -> Float[Array, "... time"]:
     """Gives each signal zero mean and unit standard deviation. A constant signal becomes zeros.
 

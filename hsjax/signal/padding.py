@@ -4,12 +4,14 @@ Functions that take `length` read only the first `length` samples, so padding ne
 `length` is an integer, or an integer array with the batch shape of `x`.
 """
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from hsjax.signal.arguments import Length, NonNegativeInt
 from hsjax.signal.checking import checked
+from hsjax.signal.plain_calls import SMALLEST_BUCKET, bucketed, power_of_two
 
 
 @checked
@@ -20,7 +22,7 @@ def bucket_size(length: NonNegativeInt) -> int:
         >>> [bucket_size(n) for n in (10, 5000, 8000, 9000)]
         [4096, 8192, 8192, 16384]
     """
-    return max(4096, 1 << (length - 1).bit_length())
+    return max(SMALLEST_BUCKET, power_of_two(length))
 
 
 @checked
@@ -44,10 +46,36 @@ def zero_padding(x: Float[Array, "... time"], length: Length) -> Float[Array, ".
     return x if length is None else jnp.where(valid_mask(x, length), x, 0)
 
 
+def zero_frames(x: Float[Array, "... frames bins"], n_frames: Length) -> Float[Array, "... frames bins"]:
+    """As `zero_padding`, where time is the last axis but one."""
+    return x if n_frames is None else jnp.where(valid_mask(x[..., 0], n_frames)[..., None], x, 0)
+
+
+def frame_mean(x: Float[Array, "... frames bins"], n_frames: Length) -> Float[Array, "... 1 bins"]:
+    """Averages over the frames that are not padding."""
+    if n_frames is None:
+        return x.mean(axis=-2, keepdims=True)
+    count = jnp.maximum(lengths_of(x[..., 0], n_frames), 1)
+    return zero_frames(x, n_frames).sum(axis=-2, keepdims=True) / count[..., None]
+
+
 @checked
+@bucketed()
 def repeat_to(x: Float[Array, "... time"], *, size: int, length: Length = None) -> Float[Array, "... size"]:
     """Cuts each signal to `size` samples, or loops it until it has that many."""
     return jnp.take_along_axis(jnp.asarray(x), jnp.arange(size) % jnp.maximum(lengths_of(x, length), 1), axis=-1)
+
+
+def slices_at(x: Array, starts: Array, size: int) -> Array:
+    """Takes `size` samples of each signal from its own start, which is moved to lie within the signal."""
+    take = jnp.vectorize(lambda y, at: jax.lax.dynamic_slice(y, (at,), (size,)), signature="(p),()->(t)")
+    return take(x, starts)
+
+
+def place_at(x: Array, parts: Array, starts: Array) -> Array:
+    """Overwrites each signal with its own part, from its own start."""
+    place = jnp.vectorize(lambda y, part, at: jax.lax.dynamic_update_slice(y, part, (at,)), signature="(t),(r),()->(t)")
+    return place(x, parts, starts)
 
 
 def pad_time(x: Array, before: int, after: int, mode: str = "constant") -> Array:

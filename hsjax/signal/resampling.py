@@ -13,9 +13,11 @@ from hsjax.signal.checking import checked
 from hsjax.signal.framing import frame
 from hsjax.signal.normalization import time_mean
 from hsjax.signal.padding import as_float, pad_time, zero_padding
+from hsjax.signal.plain_calls import bucketed
 
 
 @checked
+@bucketed(sizes=lambda call: {"new_time": -(-call.time * call.to_rate // call.from_rate)})
 def resample(
     x: Float[Array, "... time"], *, from_rate: int, to_rate: int, length: Length = None
 ) -> Float[Array, "... new_time"]:

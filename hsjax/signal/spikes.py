@@ -7,12 +7,14 @@ from jaxtyping import Array, Float
 from hsjax.signal.arguments import Length, SampleRate
 from hsjax.signal.checking import checked_finite
 from hsjax.signal.padding import as_float, lengths_of, pad_time, zero_padding
+from hsjax.signal.plain_calls import bucketed
 
 _WINDOW_SECONDS, _SLOWEST_CYCLE_SECONDS = 0.5, 2.0
 _RATIO = 3.0
 
 
 @checked_finite()
+@bucketed()
 def remove_spikes(
     x: Float[Array, "... time"], *, sample_rate: SampleRate, length: Length = None
 ) -> Float[Array, "... time"]:

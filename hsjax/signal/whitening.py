@@ -11,6 +11,7 @@ from hsjax.signal.checking import checked
 from hsjax.signal.framing import frame
 from hsjax.signal.normalization import safe_divide, standardize
 from hsjax.signal.padding import lengths_of, pad_time, zero_padding
+from hsjax.signal.plain_calls import bucketed
 
 _FRAME_SECONDS = 0.128
 _FLOOR = 1e-9  # As a share of the recording's power. It keeps a dead band from being raised without limit.
@@ -18,6 +19,7 @@ _LOW_ORDER, _HIGH_ORDER = 6, 16  # Of the band's Butterworth edges.
 
 
 @checked
+@bucketed()
 def whiten(
     x: Float[Array, "... time"], *, sample_rate: SampleRate, length: Length = None, low: float = 30, high: float = 650
 ) -> Float[Array, "... time"]:

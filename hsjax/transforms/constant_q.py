@@ -10,9 +10,11 @@ from hsjax.signal.arguments import SampleRate
 from hsjax.signal.checking import checked
 from hsjax.signal.framing import frame
 from hsjax.signal.padding import as_float, pad_time
+from hsjax.signal.plain_calls import bucketed
 
 
 @checked
+@bucketed(sizes=lambda call: {"frames": 1 + call.time // call.hop_length})
 def cqt(
     x: Float[Array, "... time"],
     *,

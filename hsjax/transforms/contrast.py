@@ -6,8 +6,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hsjax import signal
+from hsjax.signal.arguments import Length
 from hsjax.signal.checking import checked
-from hsjax.signal.padding import as_float, pad_time
+from hsjax.signal.padding import as_float, frame_mean, pad_time, zero_frames
+from hsjax.signal.plain_calls import bucketed
+from hsjax.signal.resampling import resampled_length
 
 SAMPLE_RATE, FRAME_LENGTH, HOP_LENGTH = 2000, 100, 40
 FREQUENCIES = np.fft.rfftfreq(FRAME_LENGTH, 1 / SAMPLE_RATE).astype(np.float32)
@@ -18,20 +21,29 @@ _OWN_FLOOR, _COMMON_FLOOR = 1e-4, 1e-7
 
 
 @checked
-def band_contrast(x: Float[Array, "... time"], *, sample_rate: int) -> Float[Array, "... 24 frames"]:
+@bucketed(
+    sizes=lambda call: {"frames": -(-call.time * SAMPLE_RATE // call.sample_rate) // HOP_LENGTH},
+    shortest=lambda call: call.sample_rate * HOP_LENGTH / SAMPLE_RATE,
+)
+def band_contrast(
+    x: Float[Array, "... time"], *, sample_rate: int, length: Length = None
+) -> Float[Array, "... 24 frames"]:
     """Computes each band's log power, centred and scaled over time, in 24 bands from 25 to 800 Hz.
 
-    Frame `t` is 50 ms long, and centred between `t / 50` and `(t + 1) / 50` s.
+    Frame `t` is 50 ms long, and centred between `t / 50` and `(t + 1) / 50` s. If `x` is padded, give the
+    true lengths. The frames of the padding are then zeros.
 
     Examples:
         >>> band_contrast(jnp.zeros(4000), sample_rate=2000).shape
         (24, 100)
     """
-    x = signal.resample(signal.standardize(as_float(x)), from_rate=sample_rate, to_rate=SAMPLE_RATE)
+    rates = {"from_rate": sample_rate, "to_rate": SAMPLE_RATE}
+    x = signal.resample(signal.standardize(as_float(x), length=length), length=length, **rates)
+    n_frames = None if length is None else resampled_length(length, **rates) // HOP_LENGTH
     margin = (FRAME_LENGTH - HOP_LENGTH) // 2
     frames = signal.frame(pad_time(x, margin, margin), frame_length=FRAME_LENGTH, hop_length=HOP_LENGTH)
     real, imag = frame_spectra(frames)
-    return contrast_of(real**2 + imag**2).swapaxes(-1, -2)
+    return contrast_of(real**2 + imag**2, n_frames=n_frames).swapaxes(-1, -2)
 
 
 def frame_spectra(frames: Float[Array, "... 100"]) -> tuple[Float[Array, "... bins"], Float[Array, "... bins"]]:
@@ -43,13 +55,15 @@ def frame_spectra(frames: Float[Array, "... 100"]) -> tuple[Float[Array, "... bi
     return real, imag
 
 
-def contrast_of(power: Float[Array, "... frames bins"], *, pitch: float | Array = 1.0) -> Float[Array, "... frames 24"]:
+def contrast_of(
+    power: Float[Array, "... frames bins"], *, pitch: float | Array = 1.0, n_frames: Array | None = None
+) -> Float[Array, "... frames 24"]:
     """Turns the power at `FREQUENCIES` into band contrast, as if every frequency were multiplied by `pitch`."""
     half_widths = np.maximum(np.gradient(BAND_CENTRES), FREQUENCIES[1])
     bank = jnp.maximum(1 - jnp.abs(FREQUENCIES[:, None] * pitch - BAND_CENTRES) / half_widths, 0)
     bands = jnp.matmul(power, bank.astype(power.dtype), precision=jax.lax.Precision.HIGHEST)
-    level = bands.mean(axis=-2, keepdims=True)
+    level = frame_mean(bands, n_frames)
     logs = jnp.log(bands + _OWN_FLOOR * level + _COMMON_FLOOR * level.max(axis=-1, keepdims=True) + 1e-12)
-    logs -= logs.mean(axis=-2, keepdims=True)
+    logs = zero_frames(logs - frame_mean(logs, n_frames), n_frames)
     # The 1 keeps a steady band from being stretched to look like an active one.
-    return logs * jax.lax.rsqrt((logs**2).mean(axis=-2, keepdims=True) + 1)
+    return logs * jax.lax.rsqrt(frame_mean(logs**2, n_frames) + 1)

@@ -2,7 +2,8 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Literal
+from types import SimpleNamespace
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +15,7 @@ from hsjax import signal
 from hsjax.errors import InputError
 from hsjax.signal.checking import checked_finite, is_traced
 from hsjax.signal.padding import Length, as_float, lengths_of, pad_time
+from hsjax.signal.plain_calls import bucketed, power_of_two
 from hsjax.signal.resampling import resampled_length
 from hsjax.transforms.contrast import FRAME_LENGTH, FREQUENCIES, HOP_LENGTH, SAMPLE_RATE
 
@@ -68,10 +70,28 @@ def cycle_average(
         raise InputError(f"cycle_average: band_edges must rise from at least 0 to at most 1000 Hz, got {band_edges}")
     if counts.shape != (4,) or counts.dtype.kind not in "iu" or counts.min() < 1:
         raise InputError(f"cycle_average: phases must be four positive integers, one for each state, got {phases}")
-    rows = _as_rows(states, x.shape, sample_rate)
+    rows, grid = _as_rows(states, x.shape, sample_rate), (tuple(edges.tolist()), tuple(counts.tolist()))
+    return _average(x, rows, length, sample_rate, grid, statistic == "spread")
 
+
+def _room_for_rows(call: SimpleNamespace) -> dict[str, int]:
+    """There is a row per frame or per step, or fewer."""
+    frames = call.bucket * _FRAME_RATE // call.sample_rate + _SPARE_FRAMES + 1
+    return {"rows": frames if call.rows <= frames else power_of_two(max(call.rows, _STEPS_PER_FRAME * frames))}
+
+
+@bucketed("time", "rows", buckets=_room_for_rows)
+def _average(
+    x: Float[Array, "... time"],
+    rows: Float[Array, "... rows 3"],
+    length: Length,
+    sample_rate: int,
+    grid: tuple[tuple[float, ...], tuple[int, ...]],
+    is_spread: bool,
+    time: Length = None,
+) -> Float[Array, "... bands phases"]:
     def one(*arrays: Array) -> Array:
-        return _statistics(*arrays, sample_rate, tuple(edges.tolist()), tuple(counts.tolist()))[statistic == "spread"]
+        return _statistics(*arrays, sample_rate, *grid, time)[is_spread]
 
     for _ in x.shape[:-1]:
         one = jax.vmap(one)
@@ -95,12 +115,13 @@ def _as_rows(states: Array, shape: tuple[int, ...], sample_rate: int) -> Array:
             f"cycle_average: for x of shape {shape} at {sample_rate} Hz, states must hold a state for every 20 ms "
             f"({int(n_frames)}), a state for every sample, or rows of start, end and state; got shape {states.shape}"
         )
-    if not is_traced(states):
-        _check_values(np.asarray(states), is_rows, n_frames / _FRAME_RATE)
+    xp: Any = jnp if is_traced(states) else np  # On a device, each shape would compile.
+    if xp is np:
+        _check_values(states := xp.asarray(states), is_rows, n_frames / _FRAME_RATE)
     if is_rows:
-        rows = jnp.asarray(states, jnp.float32)
-        rows = jnp.concatenate([rows[..., :2] * _FRAME_RATE, rows[..., 2:]], axis=-1)
-        return jnp.pad(rows, [*[(0, 0)] * len(batch), (0, 1), (0, 0)])  # There may be no row.
+        rows = xp.asarray(states, xp.float32)
+        rows = xp.concatenate([rows[..., :2] * _FRAME_RATE, rows[..., 2:]], axis=-1)
+        return xp.pad(rows, [*[(0, 0)] * len(batch), (0, 1), (0, 0)])  # There may be no row.
     if size != shape[-1]:
         return _runs(states, 1)
     middles = (np.arange(max(int(n_frames * _STEPS_PER_FRAME), 1)) + 0.5) / (_STEPS_PER_FRAME * _FRAME_RATE)
@@ -120,8 +141,9 @@ def _check_values(states: np.ndarray, is_rows: bool, seconds: float) -> None:
             )
 
 
+@bucketed()
 @functools.partial(jax.jit, static_argnums=1)
-def _runs(states: Array, steps_per_frame: int) -> Array:
+def _runs(states: Real[Array, "... frames"], steps_per_frame: int) -> Float[Array, "... frames 3"]:
     """Gives each run of one state a row. The spare rows are empty."""
 
     def one(states: Array) -> Array:
@@ -135,13 +157,21 @@ def _runs(states: Array, steps_per_frame: int) -> Array:
 
 @functools.partial(jax.jit, static_argnums=(3, 4, 5))
 def _statistics(
-    x: Array, rows: Array, length: Array, sample_rate: int, edges: tuple[float, ...], phases: tuple[int, ...]
+    x: Array,
+    rows: Array,
+    length: Array,
+    sample_rate: int,
+    edges: tuple[float, ...],
+    phases: tuple[int, ...],
+    time: Length = None,
 ) -> tuple[Array, Array]:
     rates = {"from_rate": sample_rate, "to_rate": SAMPLE_RATE}
     x = signal.resample(signal.standardize(as_float(x), length=length), length=length, **rates)
     n_frames = (resampled_length(length, **rates) // HOP_LENGTH).astype(x.dtype)
     capacity = 1 + len(x) // (HOP_LENGTH * _SHORTEST_CYCLE)
     starts, ends, counts = _spans(rows.astype(x.dtype), n_frames, capacity)
+    if time is not None:
+        counts = jnp.minimum(counts, 1 + resampled_length(time, **rates) // (HOP_LENGTH * _SHORTEST_CYCLE))
 
     state = np.repeat(np.arange(4), phases)
     points = np.concatenate([(np.arange(n * _POINTS_PER_PHASE) + 0.5) / (n * _POINTS_PER_PHASE) for n in phases])

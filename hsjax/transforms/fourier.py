@@ -1,5 +1,7 @@
 """The short-time Fourier transform."""
 
+from types import SimpleNamespace
+
 import jax.numpy as jnp
 import numpy as np
 import scipy
@@ -10,9 +12,17 @@ from hsjax.signal.arguments import NonNegativeInt
 from hsjax.signal.checking import checked
 from hsjax.signal.framing import frame
 from hsjax.signal.padding import as_float, pad_time
+from hsjax.signal.plain_calls import bucketed
+
+
+def frame_count(call: SimpleNamespace) -> dict[str, int]:
+    """Tells `bucketed` how many frames the `stft` of a call has."""
+    margins = call.n_fft // 2 * 2 if getattr(call, "center", True) else 0
+    return {"frames": 1 + (call.time + int(margins - call.n_fft)) // int(call.hop_length)}
 
 
 @checked
+@bucketed(sizes=frame_count, shortest=lambda call: 0 if call.center else call.n_fft)
 def stft(
     x: Float[Array, "... time"],
     *,
@@ -47,6 +57,7 @@ def stft(
 
 
 @checked
+@bucketed(sizes=frame_count)
 def spectrogram(
     x: Float[Array, "... time"],
     *,
@@ -77,5 +88,12 @@ def power_to_db(
     """
     if top_db is not None and (power.ndim < 2 or 0 in power.shape[-2:]):
         raise InputError(f"top_db needs images shaped (..., bins, frames), got {power.shape}; pass top_db=None")
+    return _decibels(power, floor, top_db)
+
+
+@bucketed()
+def _decibels(
+    power: Float[Array, "... frames"], floor: float | Array, top_db: float | Array | None
+) -> Float[Array, "... frames"]:
     db = 10 * jnp.log10(jnp.maximum(as_float(power), floor))
     return db if top_db is None else jnp.maximum(db, db.max(axis=(-2, -1), keepdims=True) - top_db)

@@ -3,16 +3,21 @@
 The maps share one horizontal axis: the phase of the cardiac cycle, from one S1 onset to the next.
 """
 
+from typing import Annotated
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from hsjax.signal.arguments import Length, RowCount, TrueLength
 from hsjax.signal.checking import checked, checked_finite
-from hsjax.signal.normalization import safe_divide
-from hsjax.signal.padding import as_float, pad_time
+from hsjax.signal.normalization import safe_divide, time_mean
+from hsjax.signal.padding import as_float, frame_mean, pad_time, zero_frames, zero_padding
+from hsjax.signal.plain_calls import bucketed, power_of_two
 
 
 @checked
+@bucketed("time", "cycles", fill={"time": "edge"})
 def cut_cycles(
     x: Float[Array, "... time"], starts: Float[Array, " cycles"], lengths: Float[Array, " cycles"], *, size: int
 ) -> Float[Array, "... cycles size"]:
@@ -48,10 +53,29 @@ def envelope_map(
         pool: Neighbouring samples that the maximum is taken over.
         floor: Smallest envelope value.
     """
+    return _envelope_map(envelope, starts, lengths, size, pool, floor)
+
+
+@bucketed("time", "rows")
+def _envelope_map(
+    envelope: Float[Array, "... time"],
+    starts: Float[Array, " rows"],
+    lengths: Float[Array, " rows"],
+    size: int,
+    pool: int,
+    floor: float,
+    time: Length = None,
+    n_rows: RowCount = None,
+) -> Float[Array, "... rows size"]:
     pooled = pad_time(envelope, 0, -envelope.shape[-1] % pool).reshape(*envelope.shape[:-1], -1, pool).max(axis=-1)
+    if time is not None:  # A cycle that passes the end holds the last value.
+        pooled = pooled[..., jnp.minimum(jnp.arange(pooled.shape[-1]), (time - 1) // pool)]
     rows = cut_cycles(jnp.log(jnp.maximum(pooled, floor)), starts / pool, lengths / pool, size=size)
     shifted = rows - rows[..., :1, :1]  # Keeps a constant exactly zero.
-    centered = shifted - shifted.mean(axis=(-2, -1), keepdims=True)
+    if n_rows is None:
+        centered = shifted - shifted.mean(axis=(-2, -1), keepdims=True)
+    else:
+        centered = zero_frames(shifted - frame_mean(shifted, n_rows).mean(axis=-1, keepdims=True), n_rows)
     return safe_divide(centered, jnp.abs(centered).max(axis=(-2, -1), keepdims=True))
 
 
@@ -61,13 +85,24 @@ def elevated_phases(energy: Float[Array, "... phases"], *, width: float | Array)
 
     `width` is the window's share of the cycle. The window wraps around.
     """
+    return _elevated(energy, width * energy.shape[-1] / 2)
+
+
+@bucketed("phases", buckets=lambda call: {"phases": power_of_two(max(call.phases, 256))})  # The work is quadratic.
+def _elevated(
+    energy: Float[Array, "... phases"],
+    reach: float | Array,
+    n_phases: Annotated[Array | None, TrueLength(("phases",))] = None,
+) -> Bool[Array, "... phases"]:
     energy, size = as_float(energy), energy.shape[-1]
     steps = jnp.abs(jnp.arange(size)[:, None] - jnp.arange(size))
-    window = (jnp.minimum(steps, size - steps) <= width * size / 2).astype(energy.dtype)
-    return jnp.matmul(energy - energy.mean(axis=-1, keepdims=True), window, precision=jax.lax.Precision.HIGHEST) > 0
+    window = (jnp.minimum(steps, (size if n_phases is None else n_phases) - steps) <= reach).astype(energy.dtype)
+    mean = energy.mean(axis=-1, keepdims=True) if n_phases is None else time_mean(energy, n_phases)
+    return jnp.matmul(zero_padding(energy - mean, n_phases), window, precision=jax.lax.Precision.HIGHEST) > 0
 
 
 @checked
+@bucketed("phases")
 def local_overlay(
     spectral: Float[Array, "... rows phases"],
     envelope: Float[Array, "... rows phases"],

@@ -19,6 +19,7 @@ from hsjax.signal.batching import map_signals
 from hsjax.signal.checking import checked
 from hsjax.signal.normalization import peak_normalize
 from hsjax.signal.padding import lengths_of, pad_time, zero_padding
+from hsjax.signal.plain_calls import bucketed
 from hsjax.signal.platforms import by_platform
 from hsjax.transforms.fourier import squared_magnitude, stft
 
@@ -31,6 +32,7 @@ _SAMPLES_PER_PIECE = 1 << 18  # Few enough to stay in the cache, and enough for 
 
 
 @checked
+@bucketed(shortest=lambda call: call.n_fft)
 @functools.partial(jax.jit, static_argnames=("n_fft", "hop_length", "n_bins"))
 def bispectrum(
     x: Float[Array, "... time"], *, n_fft: int, hop_length: int, n_bins: int, length: Length = None
@@ -49,6 +51,7 @@ def bispectrum(
 
 
 @checked
+@bucketed(shortest=lambda call: call.n_fft)
 @functools.partial(jax.jit, static_argnames=("n_fft", "hop_length", "n_bins"))
 def bicoherence(
     x: Float[Array, "... time"],

@@ -1,6 +1,7 @@
 """Mel spectrograms and the coefficients derived from them."""
 
 import warnings
+from types import SimpleNamespace
 from typing import Any
 
 import jax
@@ -10,10 +11,12 @@ import scipy
 from jaxtyping import Array, Float
 
 from hsjax.errors import InputError
-from hsjax.signal.arguments import NonNegativeInt, SampleRate
+from hsjax.signal.arguments import Length, NonNegativeInt, SampleRate
 from hsjax.signal.batching import map_signals
 from hsjax.signal.checking import checked
-from hsjax.transforms.fourier import power_to_db, squared_magnitude, stft
+from hsjax.signal.padding import lengths_of, zero_padding
+from hsjax.signal.plain_calls import bucketed
+from hsjax.transforms.fourier import frame_count, power_to_db, squared_magnitude, stft
 
 # Slaney's scale is linear up to 1 kHz (15 mel), and then grows by a factor of 6.4 every 27 mel.
 _KNEE_HZ, _KNEE_MEL, _LOG_STEP = 1000.0, 15.0, np.log(6.4) / 27
@@ -49,6 +52,7 @@ def mel_filter_bank(
 
 
 @checked
+@bucketed(sizes=frame_count)
 def mel_spectrogram(
     x: Float[Array, "... time"],
     *,
@@ -80,15 +84,25 @@ def mel_spectrogram(
 
 
 @checked
+@bucketed(sizes=frame_count)
 def mfsc(x: Float[Array, "... time"], *, floor: float = 1e-10, **options: Any) -> Float[Array, "... n_mels frames"]:
     """Computes the natural log of mel-band power (Wang et al. 2023, eq. 7). `options` go to `mel_spectrogram`."""
     return jnp.log(jnp.maximum(mel_spectrogram(x, **options), floor))
 
 
 @checked
-def mfcc(x: Float[Array, "... time"], *, n_mfcc: int = 20, **options: Any) -> Float[Array, "... n_mfcc frames"]:
-    """Computes the orthonormal DCT of mel-band decibels, as librosa does. `options` go to `mel_spectrogram`."""
-    db = power_to_db(mel_spectrogram(x, **options))
+@bucketed(sizes=frame_count)
+def mfcc(
+    x: Float[Array, "... time"], *, n_mfcc: int = 20, length: Length = None, **options: Any
+) -> Float[Array, "... n_mfcc frames"]:
+    """Computes the orthonormal DCT of mel-band decibels, as librosa does. `options` go to `mel_spectrogram`.
+
+    Decibels are clipped below the loudest frame, so give the true lengths if `x` is padded.
+    """
+    power = mel_spectrogram(zero_padding(x, length), **options)
+    if length is not None:
+        power = zero_padding(power, frame_count(SimpleNamespace(time=lengths_of(x, length), **options))["frames"])
+    db = power_to_db(power)
     if not 1 <= n_mfcc <= db.shape[-2]:
         raise InputError(f"n_mfcc must lie between 1 and n_mels ({db.shape[-2]}), got {n_mfcc}")
     basis = scipy.fft.dct(np.eye(db.shape[-2]), norm="ortho", axis=0)[:n_mfcc]

@@ -8,6 +8,7 @@ from hsjax.errors import InputError
 if TYPE_CHECKING:
     from hsjax.analysis import analyze, embed, frame_probabilities, measure, murmur_probability, plot
     from hsjax.analysis.embedder import Embedder
+    from hsjax.data.mapping import map_recordings
     from hsjax.io import load_audio
 
 __version__ = "0.1.0"
@@ -18,6 +19,7 @@ __all__ = [
     "embed",
     "frame_probabilities",
     "load_audio",
+    "map_recordings",
     "measure",
     "murmur_probability",
     "plot",
@@ -27,7 +29,11 @@ _SUBPACKAGES = (
     "signal", "transforms", "nn", "segmentation", "features", "augment", "models", "io", "data", "evaluation",
     "analysis", "training", "systems", "studies",
 )  # fmt: skip
-_HOMES = dict.fromkeys(__all__, "analysis") | {"load_audio": "io", "Embedder": "analysis.embedder"}
+_HOMES = dict.fromkeys(__all__, "analysis") | {
+    "load_audio": "io",
+    "Embedder": "analysis.embedder",
+    "map_recordings": "data.mapping",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -21,6 +21,7 @@ from hsjax.data.given import Audio, as_recording, is_collection
 from hsjax.data.segments import to_segments
 from hsjax.errors import InputError
 from hsjax.io import notices
+from hsjax.parallel import spread
 from hsjax.segmentation import FRAME_RATE
 from hsjax.signal.numerics import standard_numerics
 from hsjax.transforms.contrast import BAND_CENTRES, SAMPLE_RATE
@@ -144,7 +145,7 @@ def analyze(
         raise InputError(f"present_above must lie between 0 and 1, got {limit}")
     if is_collection(source):
         options: dict[str, Any] = {"model": bundle, "name": name, "present_above": limit, "channel": channel}
-        return [analyze(one, sample_rate=sample_rate, **options) for one in source]
+        return [call.result() for call in spread(lambda one: analyze(one, sample_rate=sample_rate, **options), source)]
     with notices.keeping() as warnings:
         recording = as_recording(source, sample_rate, name, or_clearest(channel))
         name = name or recording.info.name

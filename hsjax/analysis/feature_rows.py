@@ -1,7 +1,7 @@
 """The 497 features of many recordings, on every core and device."""
 
 import functools
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -28,7 +28,7 @@ _CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu
 
 
 class _Padded(NamedTuple):
-    """One recording, or a batch. Without states, the HSMM finds them."""
+    """One recording. Without states, the HSMM finds them."""
 
     x: np.ndarray
     length: np.ndarray
@@ -42,32 +42,10 @@ def feature_rows(
 
     With `by_network`, the states are those that `hsjax segment` writes, and otherwise the HSMM's.
     """
-
-    def prepare(source: T) -> _Padded | InputError:
-        try:
-            return _pad(read(source), by_network)
-        except InputError as error:
-            return error
-
-    def size_of(item: _Padded | InputError) -> int:
-        return 0 if isinstance(item, InputError) else len(item.x)
-
-    @functools.cache
-    def most_rows(size: int) -> int:
-        if not size or not parallel.device_bytes():
-            return 1
-        states = np.zeros(size // FRAME, np.int32) if by_network else None
-        blank = _Padded(np.zeros(size, np.float32), np.array(size, np.int32), states)
-        return parallel.rows_that_fit(lambda rows: jax.jit(_extract).lower(*_stack([blank], rows)))
-
-    def describe(batch: list[Any]) -> Sequence[np.ndarray | InputError]:
-        if not (size := size_of(batch[0])):
-            return batch
-        rows = parallel.padded_rows(len(batch), most_rows(size))
-        return list(np.asarray(_extract(*_stack(batch, rows)))[: len(batch)])
-
-    prepared = (call.result() for call in parallel.spread(prepare, sources))
-    return parallel.spread_in_batches(describe, prepared, size_of, most_rows)
+    batched = parallel.BatchedProgram(_extract, cpu_rows=(1,), lower=jax.jit(_extract).lower)
+    prepared = parallel.attempt_each(lambda source: _pad(read(source), by_network), sources)
+    rows = ((row, None) if isinstance(row, InputError) else (None, row) for row in prepared)
+    return (error or values for error, values in batched.map(rows))
 
 
 def _pad(recording: Recording, by_network: bool) -> _Padded:
@@ -81,11 +59,6 @@ def _pad(recording: Recording, by_network: bool) -> _Padded:
         states = np.zeros(len(x) // FRAME, np.int32)
         states[: len(audio) // FRAME] = states_at(segments, (np.arange(len(audio) // FRAME) + 0.5) / FRAME_RATE)
     return _Padded(x, np.array(len(audio), np.int32), states)
-
-
-def _stack(batch: list[_Padded], rows: int) -> _Padded:
-    """Repeats the last recording to fill the rows."""
-    return jax.tree.map(lambda *parts: np.stack(parts), *batch, *[batch[-1]] * (rows - len(batch)))
 
 
 @functools.partial(stored_jit, compiler_options=_CPU_OPTIONS)

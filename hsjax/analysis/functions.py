@@ -12,8 +12,9 @@ from jaxtyping import Array, Float
 from hsjax.analysis import inference
 from hsjax.analysis.bundle import Bundle, Model, as_bundle
 from hsjax.parallel import spread
-from hsjax.signal.checking import checked_finite, is_traced
+from hsjax.signal.checking import checked_finite
 from hsjax.signal.padding import Length, lengths_of
+from hsjax.signal.plain_calls import is_plain_call
 
 
 class FrameProbabilities(NamedTuple):
@@ -72,7 +73,7 @@ def frame_probabilities(
 def _outputs(bundle: Bundle, x: Array, sample_rate: int, length: Length) -> inference.EnsembleOutputs:
     """Arrays that can be seen are cut on the host, so that a new shape costs no compilation."""
     # Within a trace even a constant's results are traced, and cannot come back to the host.
-    if is_traced(x, length, jnp.zeros(()) + 0):
+    if not is_plain_call():
         return _trace(bundle, x, lengths_of(x, length)[..., 0], sample_rate)
     rows, batch = np.asarray(x, np.float32).reshape(-1, x.shape[-1]), x.shape[:-1]
     lengths = np.broadcast_to(x.shape[-1] if length is None else length, batch).ravel()

@@ -18,13 +18,12 @@ from hsjax.analysis import windows
 from hsjax.analysis.bundle import Bundle, network_config
 from hsjax.io.audio import change_rate
 from hsjax.io.traces import stored_jit
-from hsjax.parallel import fetch_behind
+from hsjax.parallel import BatchedProgram
 from hsjax.signal.normalization import safe_divide
 from hsjax.signal.padding import as_float, pad_time, zero_padding
 from hsjax.signal.resampling import resample_about_mean, resampled_length
 from hsjax.transforms.contrast import HOP_LENGTH, SAMPLE_RATE
 
-_BATCH = 8
 _BEAT_BANDS = slice(1, 11)  # 40 to 230 Hz.
 
 
@@ -87,16 +86,12 @@ def run_ensemble(bundle: Bundle, audio: np.ndarray) -> EnsembleOutputs:
     n_frames, size = count_frames(len(audio), SAMPLE_RATE), windows.SAMPLES
     program, weights, spans = _Program.of(bundle), _on_device(bundle), windows.spans(n_frames)
 
-    def run(starts: list[int]) -> tuple[Array, ...]:
-        parts = [audio[start * HOP_LENGTH :][:size] for start in starts]
-        x = np.stack([np.pad(part, (0, size - len(part))) for part in parts])
-        return _run_windows(program, weights, x, np.array([len(part) for part in parts]))
-
     # Whole batches, then pairs, then a single window make just three programs. A pair costs little more than one.
-    starts, whole = [start for start, _, _ in spans], len(spans) - len(spans) % _BATCH
-    batches = [starts[at : at + _BATCH] for at in range(0, whole, _BATCH)]
-    batches += [starts[at : at + 2] for at in range(whole, len(starts), 2)]
-    results = (window for batch in fetch_behind(map(run, batches)) for window in zip(*batch, strict=True))
+    batched = BatchedProgram(functools.partial(_run_windows, program, weights), cpu_rows=(8, 2, 1))
+    parts = (audio[start * HOP_LENGTH :][:size] for start, _, _ in spans)
+    results = batched(
+        [(part if len(part) == size else np.pad(part, (0, size - len(part))), len(part)) for part in parts]
+    )
     frames, faded, summaries = np.zeros((n_frames, 8), np.float32), np.zeros((n_frames, 1), np.float32), []
     for (start, stop, fade), (own_frames, *summary) in zip(spans, results, strict=True):
         frames[start:stop] += own_frames[: stop - start] * fade[:, None]

@@ -21,7 +21,7 @@ from hsjax.errors import InputError
 from hsjax.io.finding import find_audio
 from hsjax.io.storage import local_path, write_text
 from hsjax.io.text import format_csv
-from hsjax.parallel import spread
+from hsjax.parallel import attempt_each
 
 _log = logging.getLogger(__name__)
 _ROW = "{:>8} {:>7} {:>5}  {:<9} {:>7}  {:<8} {:>11}  {:<5} {:<15} {}\n"
@@ -58,16 +58,14 @@ def main(argv: Sequence[str]) -> int:
         print(format_csv([["file", *SUMMARY_FIELDS, "error"]]), end="")
     elif not config.json:
         print(_ROW.format(*_HEADINGS), end="")
-    calls = spread(
+    results = attempt_each(
         lambda path: analyze(path, sample_rate=reading.sample_rate, channel=reading.channel, model=model), files
     )
-    for done, (path, call) in enumerate(zip(files, calls, strict=True), start=1):
-        try:
-            result: Analysis | InputError = call.result()
-        except InputError as error:
-            process.report(error)
-            result, status = error, 1
-        if isinstance(result, Analysis) and result.note:
+    for done, (path, result) in enumerate(zip(files, results, strict=True), start=1):
+        if isinstance(result, InputError):
+            process.report(result)
+            status = 1
+        elif result.note:
             _log.warning("%s: %s", path, result.note)
         print(line(path, result), end="", flush=True)
         if report:

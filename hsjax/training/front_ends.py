@@ -56,10 +56,9 @@ class AugmentedCopy(NamedTuple):
     augmenter: Augmenter
     number: int
 
-    def arguments(self, x: np.ndarray, lengths: np.ndarray, infos: Sequence[RecordInfo]) -> tuple[Any, ...]:
+    def arguments(self, x: np.ndarray, lengths: np.ndarray, is_diseased: np.ndarray) -> tuple[Any, ...]:
         """Returns what the augmenter is called with."""
         seeds = np.array([zlib.crc32(row.tobytes(), self.number) for row in x], np.uint32)
-        is_diseased = np.resize([self.augmenter.is_diseased(info) for info in infos], len(x))
         return jax.vmap(jax.random.key)(seeds), x, lengths, is_diseased
 
 
@@ -120,40 +119,45 @@ def program_text(front_end: FrontEnd, copy: AugmentedCopy | None = None) -> str:
     """Returns the program that a front end compiles to, which changes whenever its code does."""
     blank = pad([], _cpu_rows(front_end), padded_size(front_end, 10 * front_end.sample_rate))
     text = _run.lower(front_end, *blank).as_text()
-    return text + jax.jit(copy.augmenter).lower(*copy.arguments(*blank, [RecordInfo("")])).as_text() if copy else text
+    if not copy:
+        return text
+    return text + jax.jit(copy.augmenter).lower(*copy.arguments(*blank, np.zeros(len(blank[0]), bool))).as_text()
 
 
 def rows_per_call(front_end: FrontEnd, size: int) -> int:
     """Returns how many windows of `size` samples go to a device at once."""
-    if not parallel.device_bytes():
-        return _cpu_rows(front_end)
-    return parallel.rows_that_fit(lambda rows: _run.lower(front_end, *pad([], rows, size)))
+    return _batched(front_end, None).most_rows(tuple(part[0] for part in pad([], 1, size)))
 
 
 def compute_rows(
     front_end: FrontEnd, recordings: Iterable[Recording], copy: AugmentedCopy | None = None
 ) -> Iterator[tuple[int, Inputs]]:
     """Yields, for each window in turn, the position of its recording, and its inputs and annotations."""
-    most_rows, is_cpu = functools.cache(functools.partial(rows_per_call, front_end)), not parallel.device_bytes()
 
-    def size_of(window: _Window) -> int:
-        return padded_size(front_end, len(window.audio))
+    def row_of(window: _Window) -> parallel.Row:
+        (x,), (length,) = pad([window.audio], 1, padded_size(front_end, len(window.audio)))
+        return (x, length, copy.augmenter.is_diseased(window.info)) if copy else (x, length)
 
-    def run(batch: list[_Window]) -> list[tuple[int, Inputs]]:
-        size = size_of(batch[0])
-        rows = most_rows(size) if is_cpu else parallel.padded_rows(len(batch), most_rows(size))
-        x, lengths = pad([window.audio for window in batch], rows, size)
-        if copy:
-            x = copy.augmenter(*copy.arguments(x, lengths, [window.info for window in batch]))
-        each = _on_host(front_end, np.asarray(x), lengths[: len(batch)]) if is_cpu else []
-        computed = jax.tree.map(lambda *x: np.stack(x), *each) if each else _run(front_end, x, lengths)
-        inputs = {key: np.asarray(value)[: len(batch)] for key, value in computed.items()}
+    rows = ((window._replace(audio=np.zeros(0)), row_of(window)) for window in _cut(front_end, recordings))
+    for window, inputs in _batched(front_end, copy).map(rows):
         for key, value in inputs.items():
-            if not (finite := np.isfinite(value).reshape(len(batch), -1).all(axis=1)).all():
-                raise InputError(f"{batch[finite.argmin()].info.name}: the front end's {key} is not finite")
-        return [(w.owner, {key: v[row] for key, v in inputs.items()} | w.annotations) for row, w in enumerate(batch)]
+            if not np.isfinite(value).all():
+                raise InputError(f"{window.info.name}: the front end's {key} is not finite")
+        yield window.owner, inputs | window.annotations
 
-    return parallel.spread_in_batches(run, _cut(front_end, recordings), size_of, most_rows)
+
+def _batched(front_end: FrontEnd, copy: AugmentedCopy | None) -> parallel.BatchedProgram:
+    is_cpu = not parallel.device_bytes()
+
+    def run(x: np.ndarray, lengths: np.ndarray, *is_diseased: np.ndarray) -> Inputs:
+        if copy:
+            x = np.asarray(copy.augmenter(*copy.arguments(x, lengths, *is_diseased)))
+        each = _on_host(front_end, x, lengths) if is_cpu else []
+        return jax.tree.map(lambda *x: np.stack(x), *each) if each else _run(front_end, x, lengths)
+
+    return parallel.BatchedProgram(
+        run, cpu_rows=(_cpu_rows(front_end),), lower=lambda x, lengths, *_: _run.lower(front_end, x, lengths)
+    )
 
 
 def _cpu_rows(front_end: FrontEnd) -> int:

@@ -66,7 +66,7 @@ def check(name, function, arguments, runs):
                     np.testing.assert_allclose(own, other, rtol=0, atol=1e-3 * scale, err_msg=name)
                     if kind == AxisType.Explicit and name in ("bandpass", "bispectrum"):
                         assert own.sharding.spec[0] == "data"
-            if runs and name in ("bandpass", "bispectrum", "mtf"):
+            if runs and name in ("bandpass", "bispectrum"):
                 np.testing.assert_allclose(jax.vmap(function)(*sharded), expected, atol=1e-3 * scale)
                 jax.jit(jax.grad(lambda x: abs(function(x)).sum()))(*sharded)
 

@@ -36,7 +36,9 @@ def muffle(
     key: PRNGKeyArray, x: Float[Array, "... time"], *, sample_rate: SampleRate, length: Length = None
 ) -> Float[Array, "... time"]:
     """Cuts off what lies above 80 to 400 Hz, as a dull chest piece does, and leaves steady noise there."""
-    return spectra.edit_spectra(lambda draws, levels: muffling(draws, levels.mean, True), key, x, sample_rate, length)
+    return spectra.edit_spectra(
+        lambda draws, levels: muffling(draws, levels.mean, True), key, x, sample_rate, length=length
+    )
 
 
 @checked
@@ -46,7 +48,7 @@ def suppress_noise(
 ) -> Float[Array, "... time"]:
     """Gates away what is less than 0 to 10 dB above the background, as a phone's noise suppression does."""
     return spectra.edit_spectra(
-        lambda draws, levels: (gate_gains(draws, levels, 1.0), 0.0), key, x, sample_rate, length
+        lambda draws, levels: (gate_gains(draws, levels, 1.0), 0.0), key, x, sample_rate, length=length
     )
 
 
@@ -57,7 +59,7 @@ def add_codec_dropouts(
 ) -> Float[Array, "... time"]:
     """Lowers quiet patches of the spectrogram by 20 dB, as a lossy codec does."""
     return spectra.edit_spectra(
-        lambda draws, levels: (dropout_gains(draws, levels, 1.0), 0.0), key, x, sample_rate, length
+        lambda draws, levels: (dropout_gains(draws, levels, 1.0), 0.0), key, x, sample_rate, length=length
     )
 
 
@@ -71,7 +73,7 @@ def gain_drift(
     def edit(draws: RandomDraws, levels: Levels) -> tuple[Array, float]:
         return jnp.sqrt(drifting_power(draws, len(levels.power), 1.0))[:, None], 0.0
 
-    return spectra.edit_spectra(edit, key, x, sample_rate, length)
+    return spectra.edit_spectra(edit, key, x, sample_rate, length=length)
 
 
 @checked
@@ -84,7 +86,7 @@ def band_limit(
     def edit(draws: RandomDraws, levels: Levels) -> tuple[Array, float]:
         return jnp.sqrt(pass_band_power(draws, len(levels.mean), 1.0, 1.0)), 0.0
 
-    return spectra.edit_spectra(edit, key, x, sample_rate, length)
+    return spectra.edit_spectra(edit, key, x, sample_rate, length=length)
 
 
 def clipping_limit(draws: RandomDraws, probability: float) -> Array:

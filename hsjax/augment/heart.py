@@ -38,7 +38,7 @@ def soften_heart_sound(
     def edit(draws: RandomDraws, levels: Levels, segments: Array) -> tuple[Array, float]:
         return softening_gains(draws, cycle.frame_positions(segments, levels, sample_rate), levels, 1.0), 0.0
 
-    return spectra.edit_spectra(edit, key, x, sample_rate, length, cycle.checked_segments(segments))
+    return spectra.edit_spectra(edit, key, x, sample_rate, cycle.checked_segments(segments), length=length)
 
 
 @checked
@@ -56,7 +56,7 @@ def add_extra_sound(
     def edit(draws: RandomDraws, levels: Levels, segments: Array) -> tuple[float, Array]:
         return 1.0, extra_sound_power(draws, cycle.frame_positions(segments, levels, sample_rate), levels)
 
-    return spectra.edit_spectra(edit, key, x, sample_rate, length, cycle.checked_segments(segments))
+    return spectra.edit_spectra(edit, key, x, sample_rate, cycle.checked_segments(segments), length=length)
 
 
 def softening_gains(draws: RandomDraws, positions: Array, levels: Levels, probability: float) -> Array:

@@ -76,7 +76,7 @@ def add_murmur(
     def edit(draws: RandomDraws, levels: Levels, segments: Array) -> tuple[float, Array]:
         return 1.0, draw_murmur(draws, cycle.frame_positions(segments, levels, sample_rate), levels).power
 
-    return spectra.edit_spectra(edit, key, x, sample_rate, length, cycle.checked_segments(segments))
+    return spectra.edit_spectra(edit, key, x, sample_rate, cycle.checked_segments(segments), length=length)
 
 
 def draw_murmur(draws: RandomDraws, positions: Array, levels: Levels) -> Murmur:

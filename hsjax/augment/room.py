@@ -39,7 +39,7 @@ def add_background_noise(
     def edit(draws: RandomDraws, levels: Levels) -> tuple[float, Array]:
         return 1.0, background_power(draws, levels, probability)
 
-    return spectra.edit_spectra(edit, key, x, sample_rate, length)
+    return spectra.edit_spectra(edit, key, x, sample_rate, length=length)
 
 
 @checked
@@ -52,7 +52,7 @@ def add_speech(
     def edit(draws: RandomDraws, levels: Levels) -> tuple[float, Array]:
         return 1.0, draws.decibels(3, 25) * levels.typical * speech_power(draws, *levels.power.shape)
 
-    return spectra.edit_spectra(edit, key, x, sample_rate, length)
+    return spectra.edit_spectra(edit, key, x, sample_rate, length=length)
 
 
 def background_power(draws: RandomDraws, levels: Levels, probability: float | Array) -> Array:

@@ -72,8 +72,8 @@ def edit_spectra(
     key: PRNGKeyArray,
     x: Array,
     sample_rate: float,
-    length: Length,
     *tables: Array,
+    length: Length = None,
 ) -> Array:
     """Applies the gains and adds the power that `edit(draws, levels, *tables)` returns for each waveform."""
     size, hop = framing(sample_rate)

@@ -15,6 +15,8 @@ from hsjax.signal.normalization import safe_divide, time_mean
 from hsjax.signal.padding import as_float, frame_mean, pad_time, zero_frames, zero_padding
 from hsjax.signal.plain_calls import bucketed, power_of_two
 
+_ABOVE_ROUNDING = 1 + 3e-7  # In float32, a window of a whole number of phases could fall just short of it.
+
 
 @checked
 @bucketed("time", "cycles", fill={"time": "edge"})
@@ -85,18 +87,19 @@ def elevated_phases(energy: Float[Array, "... phases"], *, width: float | Array)
 
     `width` is the window's share of the cycle. The window wraps around.
     """
-    return _elevated(energy, width * energy.shape[-1] / 2)
+    return _elevated(energy, width)
 
 
 @bucketed("phases", buckets=lambda call: {"phases": power_of_two(max(call.phases, 256))})  # The work is quadratic.
 def _elevated(
     energy: Float[Array, "... phases"],
-    reach: float | Array,
+    width: float | Array,
     n_phases: Annotated[Array | None, TrueLength(("phases",))] = None,
 ) -> Bool[Array, "... phases"]:
     energy, size = as_float(energy), energy.shape[-1]
     steps = jnp.abs(jnp.arange(size)[:, None] - jnp.arange(size))
-    window = (jnp.minimum(steps, (size if n_phases is None else n_phases) - steps) <= reach).astype(energy.dtype)
+    own, span = (size, size) if n_phases is None else (n_phases, n_phases * _ABOVE_ROUNDING)
+    window = (jnp.minimum(steps, own - steps) <= width * span / 2).astype(energy.dtype)
     mean = energy.mean(axis=-1, keepdims=True) if n_phases is None else time_mean(energy, n_phases)
     return jnp.matmul(zero_padding(energy - mean, n_phases), window, precision=jax.lax.Precision.HIGHEST) > 0
 

@@ -46,7 +46,9 @@ def main(argv: Sequence[str]) -> int:
     variants = parse_variants(config, system, run)
     name, (_, first) = next(iter(variants.items()))
     workdir = local_path(run.workdir or f"runs/{Path(config.variants).stem}_{first.protocol}_tuned")
-    typed, begun = flags.names_in(argv), RunStore(workdir / "trials" / name).description()
+    cluster.join(run.cluster)
+    with cluster.sharing_reads():
+        typed, begun = flags.names_in(argv), RunStore(workdir / "trials" / name).description()
     try:
         if config.trial_flags == TuneConfig().trial_flags and not (
             "trial_flags" in typed or compat.trial_flags_overrode_the_user(begun)
@@ -57,8 +59,8 @@ def main(argv: Sequence[str]) -> int:
             trials = parse_variants(config, system, run, split_flags(config.trial_flags))
     except InputError as error:
         raise InputError(f"--trial_flags: {error}") from error
-    cluster.join(run.cluster)
-    dataset = load_dataset(first.data)
+    with cluster.together():
+        dataset = load_dataset(first.data)
     result = tune(variants, trials, workdir, dataset)
     if cluster.is_writer():
         rows = [[*dataclasses.astuple(t), int(result.chosen[t.fold] == t.variant)] for t in result.trials]

@@ -50,6 +50,7 @@ class Tuning:
     other_predictions: tuple[Predictions, ...] = ()
 
 
+@cluster.sharing_reads()
 def tune(variants: Variants, trials: Variants, workdir: Path, dataset: Dataset | None = None) -> Tuning:
     """Chooses a variant for each fold, and scores that one alone on the fold's held-out records. It resumes.
 
@@ -63,12 +64,13 @@ def tune(variants: Variants, trials: Variants, workdir: Path, dataset: Dataset |
         dataset: Recordings to use instead of those that the runs name.
     """
     _require_comparable(variants, trials)
-    if workdir.exists() and not (workdir / "trials").is_dir() and (workdir.is_file() or any(workdir.glob("[!.]*"))):
-        raise InputError(f"{workdir}: neither empty nor a folder of hsjax tune; choose another --workdir")
     (_, first), trial = next(iter(variants.values())), next(iter(trials.values()))
     cluster.join(first.cluster)  # Reading may compute, and the hosts must be joined before that.
-    dataset = load_dataset(first.data) if dataset is None else dataset
-    _require_two_classes(*trial, dataset)
+    if cluster.read_once(lambda: _holds_other_files(workdir)):
+        raise InputError(f"{workdir}: neither empty nor a folder of hsjax tune; choose another --workdir")
+    with cluster.together():
+        dataset = load_dataset(first.data) if dataset is None else dataset
+        _require_two_classes(*trial, dataset)
     changes: dict[str, dict[str, Any]] = {
         name: {"workdir": str(workdir / "trials" / name), "validation_only": True} for name in variants
     }
@@ -107,6 +109,10 @@ def choose(trials: list[Trial]) -> dict[str, str]:
             raise InputError(f"fold {trial.fold}: its validation records are of one class; raise validation_fraction")
         best[trial.fold] = max(best.get(trial.fold, trial), trial, key=_merit)
     return {fold: trial.variant for fold, trial in best.items()}
+
+
+def _holds_other_files(workdir: Path) -> bool:
+    return not (workdir / "trials").is_dir() and (workdir.is_file() or any(workdir.glob("[!.]*")))
 
 
 def _merit(trial: Trial) -> tuple[float, float]:

@@ -27,6 +27,7 @@ from hsjax.io.versioned import member_names, read_ensemble
 from hsjax.signal.checking import checked_finite
 from hsjax.signal.numerics import standard_numerics
 from hsjax.training import covariates, in_step
+from hsjax.training.cluster import read_once
 from hsjax.training.description import Description, stored_covariates, stored_system, stored_tasks
 from hsjax.training.examples import Examples
 from hsjax.training.front_ends import compute_windows, trace_waveforms, trace_windows
@@ -72,8 +73,8 @@ class Classifier:
     def __init__(self, path: str | os.PathLike[str], systems: Mapping[str, System]) -> None:
         self.path, self.trained_on = Path(path).expanduser(), dict[str, set[str]]()
         self._other_variants: list[Classifier] = []
-        if self.path.is_file():
-            (description, self.rules), members = read_ensemble(self.path, "description", "rules")
+        if read_once(self.path.is_file):
+            (description, self.rules), members = read_once(lambda: read_ensemble(self.path, "description", "rules"))
             self._build(compat.upgrade(description), systems)
             self.weights = {fold: {"params": params, "stats": {}} for fold, params in members.items()}
             self.trained_on = {fold: set() for fold in self.rules}

@@ -1,13 +1,17 @@
-"""Training on several hosts. All run the same command on a shared run folder, and only the first writes to it."""
+"""Training on several hosts. All run the same command, and only the first reads and writes the run folder."""
 
+import base64
 import contextlib
+import contextvars
 import dataclasses
 import itertools
+import json
 import logging
 import os
 import socket
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any, TypeVar, cast
 
 import jax
 import numpy as np
@@ -16,11 +20,20 @@ from jax.experimental.compilation_cache import compilation_cache
 
 from hsjax.config import Options, option
 from hsjax.errors import InputError
+from hsjax.signal import bucket_size
+
+T = TypeVar("T")
 
 _LONGEST_TEXT = 1024
+_ARRAY = "hsjax.array"  # Marks an array in JSON.
 _STEPS = itertools.count()
+_SHARES_READS = contextvars.ContextVar("shares_reads", default=False)
 
 _log = logging.getLogger(__name__)
+
+
+class _KnownToAll(InputError):
+    """Every process has this error, so none waits to hear of it from an enclosing block."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,11 +85,52 @@ def together() -> Iterator[None]:
     try:
         yield
     except (InputError, OSError) as error:
+        if jax.process_count() == 1 or isinstance(error, _KnownToAll):
+            raise
         _gather(str(error))
-        raise
+        raise _KnownToAll(str(error)) from error
     for process, message in enumerate(_gather("")):
         if message:
-            raise InputError(f"process {process} stopped: {message}")
+            raise _KnownToAll(f"process {process} stopped: {message}")
+
+
+@contextlib.contextmanager
+def sharing_reads(is_on: bool = True) -> Iterator[None]:
+    """Marks code that every process runs, so that `read_once` may count on all of them. It is also a decorator."""
+    token = _SHARES_READS.set(is_on)
+    try:
+        yield
+    finally:
+        _SHARES_READS.reset(token)
+
+
+def write_once(write: Callable[[], object]) -> None:
+    """Runs a write on the first process. All wait for it, and fail if it does."""
+    with together(), sharing_reads(False):
+        if is_writer():
+            write()
+
+
+def read_once(read: Callable[[], T]) -> T:
+    """Within `sharing_reads`, gives every process the first one's result or error. Elsewhere it just reads.
+
+    NFS and gcsfuse cache what they have seen, even a file's absence, so hosts that each looked would part ways.
+    The result must consist of JSON's types and NumPy arrays, because a pickle from the network could run code.
+    """
+    if not _SHARES_READS.get() or jax.process_count() == 1:
+        return read()
+    message = bytearray()
+    write_once(lambda: message.extend(json.dumps(read(), default=_from_array).encode()))
+    return cast(T, json.loads(_broadcast(message), object_hook=_to_array))
+
+
+def require_same(facts: dict[str, Any]) -> None:
+    """Stops every process unless all have the first one's facts. Each reads its own flags and data."""
+    with together():
+        first = read_once(lambda: facts)
+        if changed := [name for name in first | facts if json.dumps(first.get(name)) != json.dumps(facts.get(name))]:
+            own, theirs = facts.get(changed[0]), first.get(changed[0])
+            raise InputError(f"all hosts need the same flags and data, but {changed[0]} is {own}, not {theirs}")
 
 
 def is_preempted() -> bool:
@@ -93,6 +147,23 @@ def warn_of_idle_gpus() -> None:
     used = _gather(socket.gethostname()).count(socket.gethostname()) * jax.local_device_count()
     if used < present:
         _log.warning("only %d of this host's %d GPUs are in use; start one process per GPU", used, present)
+
+
+def _from_array(x: np.ndarray) -> dict[str, Any]:
+    return {_ARRAY: base64.b64encode(x.tobytes()).decode(), "dtype": x.dtype.name, "shape": x.shape}
+
+
+def _to_array(fields: dict[str, Any]) -> Any:
+    if _ARRAY not in fields:
+        return fields
+    return np.frombuffer(base64.b64decode(fields[_ARRAY]), fields["dtype"]).reshape(fields["shape"]).copy()
+
+
+def _broadcast(message: bytearray) -> bytes:
+    """Returns the first process's message. It travels padded, because each size compiles."""
+    size = int(multihost_utils.broadcast_one_to_all(np.int32(len(message) // 4))) + 1
+    words = np.frombuffer(message.ljust(4 * bucket_size(size)), np.uint32)
+    return np.asarray(multihost_utils.broadcast_one_to_all(words)).tobytes()
 
 
 def _gather(text: str) -> list[str]:

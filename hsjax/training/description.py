@@ -75,12 +75,13 @@ def as_first_read(description: Description, stored: Description | None, dataset:
 
 def differences(stored: Description, wanted: Description, defaults: Mapping[str, Any]) -> list[str]:
     """Lists what another run has otherwise. `defaults` stands in for options that are newer than the stored one."""
-    old, new = {**defaults, **_identity(stored)}, _identity(wanted)
+    old, new = {**defaults, **identity(stored)}, identity(wanted)
     names = ["system"] if old["system"] != new["system"] else [name for name in new if old[name] != new[name]]
     return [f"{name} was {old[name]}, now {new[name]}" for name in names]
 
 
-def _identity(description: Description) -> dict[str, Any]:
+def identity(description: Description) -> dict[str, Any]:
+    """Returns, by name, all that two descriptions of the same run have in common."""
     options = description["system_options"] | description["run_options"]
     options |= {"init_from": description.get("initial_weights", "none")}
     options |= {"other_sounds": description.get("other_sounds", "none")}

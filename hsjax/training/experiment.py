@@ -13,6 +13,7 @@ from hsjax.errors import InputError
 from hsjax.io.storage import cache_root
 from hsjax.signal.numerics import standard_numerics
 from hsjax.training import cluster, cpu, jobs
+from hsjax.training.description import identity
 from hsjax.training.mesh import Devices
 from hsjax.training.mounts import require_folder_renames
 from hsjax.training.options import RunConfig
@@ -46,6 +47,7 @@ def run_experiment(system: System, run: RunConfig, dataset: Dataset | None = Non
 
 
 @standard_numerics()
+@cluster.sharing_reads()
 def run_experiments(
     variants: Mapping[str, tuple[System, RunConfig]], dataset: Dataset | None = None
 ) -> dict[str, dict[str, Any] | InputError]:
@@ -56,6 +58,7 @@ def run_experiments(
         cache_root(run.data.cache_dir)
     cpu.keep_freed_memory()
     cluster.join(first.cluster)
+    cluster.require_same({"the list of variants": list(variants)})
     load, stop = functools.cache(load_dataset), threading.Event()
     errors: dict[str, InputError] = {}
     with contextlib.ExitStack() as claims:
@@ -66,11 +69,12 @@ def run_experiments(
             try:
                 with cluster.together():
                     plan = make_plan(system, run, load(run.data) if dataset is None else dataset)
-                    if _missing(plan):
-                        require_folder_renames(plan.store.path)
-                    defaults = declared_defaults(system) | declared_defaults(run)
-                    claims.enter_context(plan.store.claim(plan.description, defaults))
-                    plan.store.save_manifest(plan.whole.to_manifest())
+                cluster.require_same(_shared_facts(plan))
+                if _missing(plan):
+                    cluster.write_once(functools.partial(require_folder_renames, plan.store.path))
+                defaults = declared_defaults(system) | declared_defaults(run)
+                claims.enter_context(plan.store.claim(plan.description, defaults))
+                plan.store.save_manifest(plan.whole.to_manifest())
                 with cluster.together():
                     work += _jobs_of(name, plan, stop, errors)
                 plans[name] = plan
@@ -85,6 +89,14 @@ def run_experiments(
             _log.info("stopped; the same command resumes the run")
             raise SystemExit(jobs.TERMINATED)
         return {name: errors.get(name) or _report(plans[name]) for name in variants}
+
+
+def _shared_facts(plan: Plan) -> dict[str, Any]:
+    """Returns what the hosts must agree on to take the same steps."""
+    facts = identity(plan.description)
+    if plan.whole.name == "simulated":  # Its samples differ in their last bits between machines.
+        del facts["data_fingerprint"]
+    return facts | {"folds": [split.name for split in plan.wanted], "validation_only": plan.run.validation_only}
 
 
 def _missing(plan: Plan) -> list[Split]:

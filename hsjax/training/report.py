@@ -11,9 +11,9 @@ from hsjax.evaluation.subjects import Subjects
 from hsjax.io.storage import write_text
 from hsjax.io.text import format_csv
 from hsjax.io.versioned import member_name, write_json
+from hsjax.training.cluster import write_once
 from hsjax.training.plan import Plan
 from hsjax.training.protocols import primary_tasks
-from hsjax.training.store import write_once
 
 # These are no part of a run's identity, since their content is. A replay that lacked them would train another model.
 _REPLAYED = "init_from", "other_sounds", "labels", "encoding", "metadata", "subgroups"

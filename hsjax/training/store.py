@@ -1,4 +1,4 @@
-"""The run store: every read and write of a run folder. With several hosts, the first writes and all wait for it."""
+"""The run store: every read and write of a run folder. With several hosts, the first does them for all."""
 
 import contextlib
 import dataclasses
@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import filelock
+import jax
 
 from hsjax import compat
 from hsjax.errors import InputError
@@ -17,6 +18,7 @@ from hsjax.io.storage import remove, write_text
 from hsjax.io.versioned import member_names, read_json, write_json
 from hsjax.nn.weights import Weights
 from hsjax.training import checkpoints, cluster
+from hsjax.training.cluster import read_once, write_once
 from hsjax.training.description import Description, differences, stored_tasks
 from hsjax.training.tensorboard import scalar_log
 
@@ -33,14 +35,17 @@ class RunStore:
 
     def description(self) -> Description | None:
         """Returns what the folder says of its run, if it holds one."""
-        return compat.upgrade(read_json(self._record)) if self._record.exists() else None
+        return read_once(lambda: compat.upgrade(read_json(self._record)) if self._record.exists() else None)
 
     @contextlib.contextmanager
     def claim(self, description: Description, defaults: Mapping[str, Any]) -> Iterator[None]:
         """Holds the folder for one run. Refuses one that is in use, holds other files, or holds a different run."""
-        if not cluster.is_writer():
+        with contextlib.ExitStack() as stack:
+            write_once(lambda: stack.enter_context(self._locked(description, defaults)))
             yield
-            return
+
+    @contextlib.contextmanager
+    def _locked(self, description: Description, defaults: Mapping[str, Any]) -> Iterator[None]:
         if not self._record.exists() and (self.path.is_file() or any(self.path.glob("[!.]*"))):
             raise InputError(f"{self.path}: neither empty nor a run folder; choose another --workdir")
         try:
@@ -57,8 +62,8 @@ class RunStore:
 
     def save_manifest(self, text: str) -> None:
         """Writes `manifest.csv`, unless it is there: a user may have corrected it for another run."""
-        if cluster.is_writer() and not (path := self.path / "manifest.csv").exists():
-            write_text(path, text)
+        path = self.path / "manifest.csv"
+        write_once(lambda: None if path.exists() else write_text(path, text))
 
     def fold(self, name: str) -> "FoldStore":
         """Returns a split's files. Its name may be a user's text, so it is kept from forming a path."""
@@ -66,12 +71,13 @@ class RunStore:
 
     def finished_folds(self) -> list["FoldStore"]:
         """Lists the folds that have a model. The path may also be that of one fold."""
-        paths = self.path, *sorted(self.path.glob("fold_*"), key=lambda path: path.name)
+        names = read_once(lambda: sorted(path.name for path in self.path.glob("fold_*")))
+        paths = self.path, *(self.path / name for name in names)
         return [fold for fold in map(FoldStore, paths) if fold.has_model]
 
     def variants(self) -> list[list["FoldStore"]]:
         """Lists the finished folds by run. Only a folder of `hsjax tune` has several, since each fold chooses."""
-        if not (self.path / "trials").is_dir() or not (self.path / "metrics.json").exists():
+        if not read_once(lambda: (self.path / "trials").is_dir() and (self.path / "metrics.json").exists()):
             return [folds] if (folds := self.finished_folds()) else []
         runs: dict[Path, list[FoldStore]] = {}
         for name, variant in self.metrics()["chosen"].items():
@@ -86,7 +92,7 @@ class RunStore:
 
     def metrics(self) -> dict[str, Any]:
         """Returns the content of `metrics.json`."""
-        return read_json(self.path / "metrics.json")
+        return read_once(lambda: read_json(self.path / "metrics.json"))
 
     @property
     def _record(self) -> Path:
@@ -110,12 +116,12 @@ class FoldStore:
     @property
     def has_model(self) -> bool:
         """Whether it is trained."""
-        return (self.path / "model").is_dir()
+        return read_once((self.path / "model").is_dir)
 
     @property
     def is_scored(self) -> bool:
         """Whether its held-out subjects have predictions."""
-        return (self.path / "predictions.json").exists()
+        return read_once((self.path / "predictions.json").exists)
 
     def member(self, number: int, count: int) -> "MemberStore":
         """Returns the files of one of its `count` seeds."""
@@ -126,12 +132,12 @@ class FoldStore:
 
     def facts(self) -> Facts:
         """Returns the run's description, with this fold's name, decision rules and learning history."""
-        return compat.upgrade(checkpoints.read_metadata(self.path / "model"))
+        return compat.upgrade(_read_facts(self.path / "model"))
 
     def models(self, like: Weights) -> dict[str, Weights]:
         """Reads each seed's weights, by name. With several, the checkpoint holds a list."""
         names = member_names((facts := self.facts())["fold"], facts)
-        stored = checkpoints.restore(self.path / "model", [like] * len(names) if len(names) > 1 else like)
+        stored = _read_arrays(self.path / "model", [like] * len(names) if len(names) > 1 else like)
         return dict(zip(names, stored if len(names) > 1 else [stored], strict=True))
 
     def save_models(self, models: list[Weights], facts: Facts) -> None:
@@ -149,7 +155,7 @@ class FoldStore:
 
     def predictions(self) -> dict[str, dict[str, list[Any]]]:
         """Returns each task's `Predictions.columns`."""
-        return read_json(self.path / "predictions.json")["tasks"]
+        return read_once(lambda: read_json(self.path / "predictions.json")["tasks"])
 
     def save_predictions(self, tables: Mapping[str, Predictions]) -> None:
         """Writes what `predictions` reads."""
@@ -168,7 +174,7 @@ class MemberStore:
     @property
     def is_trained(self) -> bool:
         """Whether it has its final weights."""
-        return self.model.exists()
+        return read_once(self.model.exists)
 
     def save_model(self, weights: Weights, facts: Facts) -> None:
         """Writes the final weights."""
@@ -176,7 +182,7 @@ class MemberStore:
 
     def read_model(self, like: Weights) -> tuple[Weights, Facts]:
         """Reads what `save_model` wrote."""
-        return checkpoints.restore(self.model, like), checkpoints.read_metadata(self.model)
+        return _read_arrays(self.model, like), _read_facts(self.model)
 
     def save_state(self, state: Any, facts: Facts, *, is_due: bool = True) -> None:
         """Writes a training state, named by its finished epochs and, after a dot, any further steps.
@@ -197,26 +203,30 @@ class MemberStore:
 
     def latest_state(self, like: Any) -> tuple[Any, Facts] | None:
         """Reads the last training state that is whole."""
-        for folder in reversed(self._saved_states()):
+        for name in read_once(lambda: [path.name for path in reversed(self._saved_states())]):
             try:
-                return checkpoints.restore(folder, like), checkpoints.read_metadata(folder)
+                return _read_arrays(self.states / name, like), _read_facts(self.states / name)
             except InputError as error:
-                _log.warning("%s; its epochs are trained again", error)
+                if cluster.is_writer():
+                    _log.warning("%s; its epochs are trained again", error)
         return None
 
     @contextlib.contextmanager
     def epoch_log(self, first_epoch: int) -> Iterator[Callable[[Mapping[str, float]], None]]:
         """Yields a function that logs an epoch's row for TensorBoard."""
         with contextlib.ExitStack() as stack:
-            log = stack.enter_context(scalar_log(self.logs, first_epoch=first_epoch)) if cluster.is_writer() else None
-            yield lambda row: write_once(lambda: log and log(row))
+            opened = []
+            write_once(lambda: opened.append(stack.enter_context(scalar_log(self.logs, first_epoch=first_epoch))))
+            yield lambda row: write_once(lambda: opened[0](row))
 
     def _saved_states(self) -> list[Path]:
         return sorted(self.states.glob("[0-9]*"), key=lambda path: [int(part) for part in path.name.split(".")])
 
 
-def write_once(write: Callable[[], object]) -> None:
-    """Runs a write on the first host. All wait for it, and fail if it does."""
-    with cluster.together():
-        if cluster.is_writer():
-            write()
+def _read_facts(checkpoint: Path) -> Facts:
+    return read_once(lambda: checkpoints.read_metadata(checkpoint))
+
+
+def _read_arrays(checkpoint: Path, like: Any) -> Any:
+    leaves = read_once(lambda: jax.tree.leaves(checkpoints.restore(checkpoint, like)))
+    return jax.tree.unflatten(jax.tree.structure(like), leaves)

@@ -1,6 +1,7 @@
 import contextlib
 import csv
 import dataclasses
+import functools
 import json
 import os
 import pickle
@@ -40,9 +41,13 @@ def run(workdir, system=TOY, dataset=DATASET, **options):
     )
 
 
+def start(*arguments, cwd=None, **environment):
+    command = [sys.executable, SCRIPT, *arguments]
+    return subprocess.run(command, cwd=cwd, env=os.environ | environment, capture_output=True, text=True, timeout=400)
+
+
 def run_script(workdir, *extra, **environment):
-    command = [sys.executable, SCRIPT, f"--workdir={workdir}", "--folds=0", "--checkpoint_seconds=0", *extra]
-    return subprocess.run(command, env=os.environ | environment, capture_output=True, text=True, timeout=400)
+    return start(f"--workdir={workdir}", "--folds=0", "--checkpoint_seconds=0", *extra, **environment)
 
 
 def interrupt(workdir, *, after):
@@ -150,17 +155,50 @@ def test_eight_devices_resume_from_one_and_give_its_result(finished, tmp_path):
     np.testing.assert_allclose(probabilities(tmp_path), probabilities(finished), atol=1e-3)
 
 
-def run_on_two_hosts(workdir, *extra, **second_environment):
+def on_two_hosts(launch, *settings):
     with socket.create_server(("127.0.0.1", 0)) as free:
         address = f"127.0.0.1:{free.getsockname()[1]}"
-    cluster = [*extra, f"--coordinator={address}", "--num_processes=2"]
+    cluster = [f"--coordinator={address}", "--num_processes=2"]
     environment = ON_LOOPBACK | {"JAX_COORDINATOR_BIND_ADDRESS": address}
     with ThreadPoolExecutor() as pool:
         hosts = [
-            pool.submit(run_script, workdir, *cluster, f"--process_id={i}", **environment | own)
-            for i, own in enumerate([{}, second_environment])
+            pool.submit(launch, *cluster, f"--process_id={i}", **environment | own) for i, own in enumerate(settings)
         ]
     return [host.result() for host in hosts]
+
+
+def run_on_two_hosts(workdir, *extra, **second_environment):
+    return on_two_hosts(functools.partial(run_script, workdir, *extra), {}, second_environment)
+
+
+@pytest.mark.slow
+def test_a_host_with_a_stale_view_follows_the_first(finished, tmp_path):
+    """The second host works in another folder, where it sees nothing that the first has or writes, and what is gone."""
+    fresh, stale = tmp_path / "fresh", tmp_path / "stale"
+    interrupt(fresh / "resumed", after=5)
+    for place in fresh / "done", stale / "resumed", stale / "tuned":
+        shutil.copytree(finished, place)
+    for place in fresh, stale:
+        (place / "list").write_text("only --epochs=1 --init_from=done")
+    (fresh / "flags").write_text("--epochs=1")
+    (stale / "flags").write_text("--epochs=2")
+    (fresh / "data.flags").write_text("--dataset=simulated")
+    (stale / "data.flags").write_text("--dataset=folder\n--data_dir=absent")
+    before = sorted(stale.rglob("*"))
+    commands = [
+        ["train", "toy", "--workdir=done"],
+        ["train", "toy", "--workdir=resumed"],
+        ["train", "toy", "--workdir=refused", "--flagfile=flags"],
+        ["train", "toy", "--workdir=refused", "--flagfile=data.flags"],
+        ["tune", "toy", "--workdir=tuned", "--variants=list", "--trial_flags="],
+    ]
+    launch = functools.partial(start, "--folds=0", COMMANDS=json.dumps(commands))
+    for host in on_two_hosts(launch, {"cwd": fresh}, {"cwd": stale}):
+        assert host.stdout.endswith("[0, 0, 1, 1, 0]\n") and "resumes after epoch 5" in host.stderr, host.stderr
+        assert "the same flags and data, but epochs is 2, not 1" in host.stderr and "absent" in host.stderr
+    np.testing.assert_allclose(probabilities(fresh / "resumed"), probabilities(finished), atol=1e-3)
+    assert len(rows(fresh / "tuned")) == len(rows(finished)) and not (fresh / "refused").exists()
+    assert sorted(stale.rglob("*")) == before
 
 
 @pytest.mark.slow

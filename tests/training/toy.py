@@ -3,14 +3,16 @@
 import dataclasses
 import functools
 import itertools
+import json
 import os
 import signal
+import sys
 import time
 
 import jax.numpy as jnp
 from flax import nnx
 
-from hsjax import cli, nn, training, transforms
+from hsjax import cli, nn, systems, training, transforms
 from hsjax.training import checkpoints, front_ends, network
 
 
@@ -101,4 +103,8 @@ if __name__ == "__main__":
         terminate_in_step(int(os.environ["TERMINATE_IN"]))
     if "LOOPBACK" in os.environ:
         stay_on_loopback()
+    if "COMMANDS" in os.environ:  # Several in one process, which starts and joins the others only once.
+        systems.SYSTEMS["toy"] = TOY
+        print(json.dumps([cli.main([*own, *sys.argv[1:]]) for own in json.loads(os.environ["COMMANDS"])]))
+        raise SystemExit
     raise SystemExit(cli.experiment(TOY))

@@ -14,7 +14,7 @@ from hsjax.io.storage import cache_root
 from hsjax.signal.numerics import standard_numerics
 from hsjax.training import cluster, cpu, jobs
 from hsjax.training.description import identity
-from hsjax.training.mesh import Devices
+from hsjax.training.mesh import Devices, all_devices
 from hsjax.training.mounts import require_folder_renames
 from hsjax.training.options import RunConfig
 from hsjax.training.plan import Plan, make_plan, workdir_of
@@ -81,8 +81,12 @@ def run_experiments(
             except InputError as error:
                 errors[name] = error
         if work:
-            lanes = jobs.plan_lanes(len(work), [plan.system.training for plan in plans.values()], first.jobs)
-            _log.info("models to train: %d, %d at a time", len(work), len(lanes))
+            n_models = sum(len(plan.wanted) * plan.run.seeds for plan in plans.values())
+            configs = [plan.system.training for plan in plans.values()]
+            lanes = jobs.plan_lanes(n_models, configs, first.jobs, n_done=n_models - len(work))
+            used, present = len(set().union(*lanes)), len(all_devices())
+            where = f", on {used} of the {present} devices" * (used < present)
+            _log.info("models to train: %d, %d at a time%s", len(work), len(lanes), where)
             _log.info("compiling the network, which can take a minute the first time")
             jobs.run_side_by_side(work, lanes, stop)
         if stop.is_set():

@@ -240,10 +240,15 @@ def test_folds_side_by_side_stopped_and_resumed_equal_folds_in_turn(finished, tm
 
 
 @pytest.mark.slow
-def test_folds_on_their_own_devices_give_the_result_of_one(finished, tmp_path):
+def test_folds_on_their_own_devices_give_the_result_of_one_and_resume_exactly(finished, tmp_path):
     result = run_script(tmp_path, "--folds=0,1", JAX_NUM_CPU_DEVICES="4")
     assert result.returncode == 0 and "2 at a time" in result.stderr, result.stderr
     np.testing.assert_allclose(probabilities(tmp_path)[: len(rows(finished))], probabilities(finished), atol=1e-3)
+    unbroken = training.Classifier(tmp_path, {"toy": TOY}).weights
+    shutil.rmtree(tmp_path / "fold_1")
+    result = run_script(tmp_path, "--folds=0,1", JAX_NUM_CPU_DEVICES="4")
+    jax.tree.map(np.testing.assert_array_equal, training.Classifier(tmp_path, {"toy": TOY}).weights, unbroken)
+    assert "models to train: 1, 1 at a time, on 2 of the 4 devices" in result.stderr
 
 
 @pytest.mark.slow

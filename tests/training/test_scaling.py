@@ -1,6 +1,7 @@
 """How work is laid over cores and devices."""
 
 import errno
+import itertools
 import json
 import os
 import re
@@ -28,12 +29,13 @@ for name, *argv in json.loads(sys.argv[1]):
         lanes = jobs.plan_lanes(n_models, [system.training])
         size = mesh.pass_size(system.training, lanes[0])
         used = {device for lane in lanes for device in mesh.data_mesh(size, lane).devices}
-        assert (len(used), size) == (8, system.training.batch_size), (name, argv, n_models, len(used), size)
+        is_full = len(used) == 8 or len(used) == len(lanes) == n_models
+        assert is_full and size == system.training.batch_size, (name, argv, n_models, len(used), size)
 """
 
 
 @pytest.mark.slow
-def test_documented_commands_and_paper_presets_fill_eight_devices_with_whole_batches():
+def test_documented_commands_and_paper_presets_keep_whole_batches_and_fill_eight_devices_or_train_all_at_once():
     documented = [shlex.split(words) for words in re.findall(r'hsjax train ([^"#\n`]+)', PAGE.read_text("utf-8"))]
     assert len(documented) >= 4
     commands = json.dumps(documented + [[name, "--preset=paper"] for name in systems.SYSTEMS])
@@ -67,17 +69,57 @@ def test_idle_gpus_get_a_warning(monkeypatch, caplog, visible, warns):
     assert ("only 1 of this host's 4 GPUs" in caplog.text) == warns
 
 
+@pytest.fixture
+def lanes_on(monkeypatch):
+    """Plans for devices of 16 GB, and returns the numbers of each lane's."""
+
+    def plan(n_devices, n_models, megabytes=0, limit=0, platform="gpu", **options):
+        stats = {"platform": platform, "memory_stats": lambda: {"bytes_limit": 16 * 2**30}}
+        devices = tuple(types.SimpleNamespace(id=number, **stats) for number in range(n_devices))
+        monkeypatch.setattr(jax, "local_devices", lambda: devices)
+        monkeypatch.setattr(mesh, "all_devices", lambda: devices)
+        lanes = jobs.plan_lanes(n_models, [training.TrainConfig(example_megabytes=megabytes)], limit, **options)
+        return [[device.id for device in lane] for lane in lanes]
+
+    return plan
+
+
 @pytest.mark.parametrize(
     "n_devices, megabytes, limit, expected",
     [(1, 0, 0, [0] * 4), (1, 0, 6, [0] * 6), (1, 0, 1, [0]), (1, 150, 6, [0] * 2), (2, 0, 5, [0, 1, 0, 1, 0])],
 )
-def test_models_share_a_gpu_as_far_as_its_memory_allows(monkeypatch, n_devices, megabytes, limit, expected):
-    stats = {"platform": "gpu", "memory_stats": lambda: {"bytes_limit": 16 * 2**30}}
-    devices = tuple(types.SimpleNamespace(id=number, **stats) for number in range(n_devices))
-    monkeypatch.setattr(jax, "local_devices", lambda: devices)
-    monkeypatch.setattr(mesh, "all_devices", lambda: devices)
-    lanes = jobs.plan_lanes(10, [training.TrainConfig(example_megabytes=megabytes)], limit)
-    assert [device.id for (device,) in lanes] == expected
+def test_models_share_a_gpu_as_far_as_its_memory_allows(lanes_on, n_devices, megabytes, limit, expected):
+    assert lanes_on(n_devices, 10, megabytes, limit) == [[number] for number in expected]
+
+
+@pytest.mark.parametrize(
+    "n_models, megabytes, limit, sizes",
+    [
+        (5, 0, 0, [1] * 5),
+        (3, 0, 0, [2] * 3),
+        (5, 0, 2, [4] * 2),
+        (5, 300, 0, [8]),  # One model fills a GPU.
+        (8, 300, 0, [1] * 8),
+        (8, 600, 0, [2] * 4),  # A batch needs two.
+    ],
+)
+def test_teams_on_eight_gpus(lanes_on, n_models, megabytes, limit, sizes):
+    lanes = lanes_on(8, n_models, megabytes, limit)
+    assert list(map(len, lanes)) == sizes and sum(lanes, []) == list(range(sum(sizes)))
+
+
+@pytest.mark.parametrize("platform", ["gpu", "cpu"])
+def test_more_devices_never_train_fewer_small_models_at_once(lanes_on, platform):
+    for n_models, megabytes, limit in itertools.product(range(1, 21), (0, 150), (0, 3)):
+        counts = [len(lanes_on(n, n_models, megabytes, limit, platform)) for n in (1, 2, 3, 4, 6, 8, 16)]
+        assert counts == sorted(counts), (n_models, megabytes, limit)
+
+
+def test_finished_models_do_not_change_the_size_of_a_team(lanes_on):
+    for n_models, megabytes in itertools.product(range(2, 11), (0, 300, 600)):
+        unbroken = lanes_on(8, n_models, megabytes)
+        for n_done in range(1, n_models):
+            assert lanes_on(8, n_models, megabytes, n_done=n_done) == unbroken[: n_models - n_done]
 
 
 @pytest.mark.parametrize("platform, hosts, is_kept", [("gpu", 2, False), ("gpu", 1, True), ("tpu", 2, True)])

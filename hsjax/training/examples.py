@@ -82,9 +82,16 @@ class Examples:
         return np.concatenate([np.arange(*self._bounds[i : i + 2]) for i in recordings])
 
     def inputs(self, rows: np.ndarray) -> Inputs:
-        """Reads what prediction needs of the given windows: for a trained front end, their audio."""
-        own = self._audio(rows) if self._is_front_end_trained else self._cached(rows, np.zeros_like(rows))
-        return own | self._metadata(rows)
+        """Reads what prediction needs of this host's share of a batch: for a trained front end, the audio."""
+        share = mesh.own_share(rows)
+        own = self._audio(rows) if self._is_front_end_trained else self._cached(share, np.zeros_like(share))
+        return own | self._metadata(share)
+
+    def prediction_order(self, rows: np.ndarray) -> np.ndarray:
+        """Returns the order of the given windows in which their batches need the least padding."""
+        if self._is_front_end_trained and self.windows.waveforms:
+            return np.argsort(self.windows.waveforms.sizes[rows], kind="stable")
+        return np.arange(len(rows))
 
     def lazy_inputs(self, rows: np.ndarray, version: int = 0) -> dict[str, "LazyRows"]:
         """Returns the cached inputs and the metadata of more windows than memory holds."""
@@ -103,18 +110,19 @@ class Examples:
         drawn = rng.integers(self._bounds[order], self._bounds[order + 1])
         picks = rng.integers(2**31, size=len(drawn))
 
-        def read(rows: np.ndarray, picks: np.ndarray) -> tuple[Inputs, np.ndarray]:
+        def read(batch: np.ndarray, picks: np.ndarray) -> tuple[Inputs, np.ndarray]:
+            rows, picks = mesh.own_share(batch), mesh.own_share(picks)
             annotations = {key: value[rows] for key, value in self.windows.annotations.items()}
             extras = {key: value[picks % len(value)] for key, value in self._extras.items()}
             owners = self.windows.owners[rows]
             if self.windows.waveforms:
-                own = self._audio(rows) | {in_step.IS_DISEASED: self._is_diseased[owners]}
+                own = self._audio(batch) | {in_step.IS_DISEASED: self._is_diseased[owners]}
             else:
                 own = self._cached(rows, picks % self.n_versions)
             return own | self._metadata(rows) | annotations | extras, self.targets[owners]
 
         each = pass_size or config.pass_size
-        return map(read, *(mesh.own_share(x.reshape(-1, size // each, each))[start:] for x in (drawn, picks)))
+        return map(read, *(x.reshape(-1, size // each, each)[start:] for x in (drawn, picks)))
 
     def _cached(self, rows: np.ndarray, versions: np.ndarray) -> Inputs:
         inputs = {key: np.asarray(value[rows]) for key, value in self._versions[0].items()}
@@ -123,9 +131,12 @@ class Examples:
                 inputs[key][versions == number] = value[rows[versions == number]]
         return inputs
 
-    def _audio(self, rows: np.ndarray) -> Inputs:
-        assert self.windows.waveforms
-        return dict(zip((in_step.AUDIO, in_step.LENGTH), self.windows.waveforms.read(rows), strict=True))
+    def _audio(self, batch: np.ndarray) -> Inputs:
+        """Reads this host's share. The whole batch sets its size, because every host must run the same program."""
+        waveforms = self.windows.waveforms
+        assert waveforms
+        audio, lengths = waveforms.read(mesh.own_share(batch), waveforms.sizes[batch].max())
+        return {in_step.AUDIO: audio, in_step.LENGTH: lengths}
 
     def _metadata(self, rows: np.ndarray) -> Inputs:
         return {key: value[self.windows.owners[rows]] for key, value in self._context.items()}

@@ -29,22 +29,24 @@ _FEW_WINDOWS = 8  # One file seldom has more, and should not be padded to a whol
 
 
 class _Jitted:
-    """`jax.jit` for threads: they wait for the first call, rather than each compiling the same program."""
+    """`jax.jit` for threads: they wait for the first call with each shape of batch, rather than all compiling it."""
 
-    def __init__(self, function: Callable[..., Any], devices: jax.sharding.Mesh, **options: Any) -> None:
+    def __init__(self, function: Callable[..., Any], batch_at: int, devices: jax.sharding.Mesh, **options: Any) -> None:
         self.function = jax.jit(function, out_shardings=mesh.replicated(devices), **options)
-        self._lock, self._is_warm = threading.Lock(), False
+        self._batch_at, self._lock, self._compiled = batch_at, threading.Lock(), set[object]()
 
     def __call__(self, *arguments: Any) -> Any:
-        if self._is_warm:
+        shapes = tuple(x.shape for x in jax.tree.leaves(arguments[self._batch_at]))
+        if shapes in self._compiled:
             return self.function(*arguments)
         with self._lock:
-            result, self._is_warm = self.function(*arguments), True
+            result = self.function(*arguments)
+            self._compiled.add(shapes)
         return result
 
 
 class Network:
-    """Initialises, updates and applies a network. One instance serves every fold, so each function compiles once."""
+    """Initialises, updates and applies a network. One instance serves every fold, so that they share its programs."""
 
     def __init__(
         self,
@@ -77,9 +79,9 @@ class Network:
 
         jit = functools.partial(_Jitted, devices=self.mesh)
         # It runs once per fold, and optimising a random-number kernel for every parameter takes far longer.
-        self.initialize = jit(self._initialize, compiler_options={"xla_backend_optimization_level": 0})
-        self.update = jit(self._update, donate_argnums=(0, 1), compiler_options=cpu.compiler_options())
-        self._probabilities = jit(self._apply, compiler_options=cpu.compiler_options())
+        self.initialize = jit(self._initialize, batch_at=0, compiler_options={"xla_backend_optimization_level": 0})
+        self.update = jit(self._update, batch_at=2, donate_argnums=(0, 1), compiler_options=cpu.compiler_options())
+        self._probabilities = jit(self._apply, batch_at=1, compiler_options=cpu.compiler_options())
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Compiled programs and devices cannot be pickled, so they are made anew."""
@@ -149,10 +151,11 @@ class Network:
         if len(rows) <= _FEW_WINDOWS < size and _FEW_WINDOWS % self.mesh.size == 0:
             size = _FEW_WINDOWS
         models = mesh.replicate(models, self.mesh)
-        batches = mesh.own_share(np.resize(rows, (-(-len(rows) // size), size)))
+        order = examples.prediction_order(rows)
+        batches = np.resize(rows[order], (-(-len(rows) // size), size))
         placed = (mesh.shard(examples.inputs(batch), self.mesh) for batch in batches)
         calls = ([self._probabilities(weights, inputs) for weights in models] for inputs in placed)
-        outputs = np.concatenate(list(fetch_behind(calls)), axis=1)[:, : len(rows)]
+        outputs = np.concatenate(list(fetch_behind(calls)), axis=1)[:, np.argsort(order)]
         starts = np.flatnonzero(np.diff(examples.windows.owners[rows], prepend=-1))
         return np.add.reduceat(outputs.astype(np.float64), starts, axis=1) / np.diff(starts, append=len(rows))[:, None]
 

@@ -41,26 +41,26 @@ def pad(windows: Sequence[np.ndarray], rows: int, size: int) -> tuple[np.ndarray
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Waveforms:
-    """The audio of a front end's windows. Every batch is padded to one size, so that a step compiles once.
+    """The audio of a front end's windows. A batch is padded to one of a few sizes, so that a step seldom compiles.
 
     Attributes:
         samples: The resampled recordings, end to end, possibly mapped from disk.
         spans: Each window's place among them.
-        size: What they are padded to.
+        sizes: Each window's `padded_size`. A batch takes the largest of its own.
     """
 
     samples: Any
     spans: Sequence[slice]
-    size: int
+    sizes: np.ndarray
 
     @classmethod
     def of(cls, front_end: FrontEnd, samples: Any, lengths: Sequence[int]) -> "Waveforms":
         """Cuts the windows of recordings with the given lengths."""
         offsets = zip(np.cumsum([0, *lengths]).tolist(), lengths, strict=False)
         spans = [slice(at + span.start, at + span.stop) for at, n in offsets for span in window_spans(front_end, n)]
-        return cls(samples, spans, padded_size(front_end, max(span.stop - span.start for span in spans)))
+        return cls(samples, spans, np.array([padded_size(front_end, span.stop - span.start) for span in spans]))
 
-    def read(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def read(self, rows: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
         """Returns the given windows and their true lengths, with the shape of `rows` as their batch axes."""
-        x, lengths = pad([self.samples[self.spans[row]] for row in rows.flat], rows.size, self.size)
+        x, lengths = pad([self.samples[self.spans[row]] for row in rows.flat], rows.size, size)
         return x.reshape(*rows.shape, -1), lengths.reshape(rows.shape)

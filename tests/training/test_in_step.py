@@ -1,21 +1,27 @@
 """Front ends inside the training step, augmented copies, and batches for accelerators."""
 
 import dataclasses
+import functools
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from hsjax import InputError, augment, data, parallel, systems, training
+from hsjax import InputError, augment, data, parallel, systems, training, transforms
 from hsjax.augment import by_name
 from hsjax.config import override
 from hsjax.data.records import DIAGNOSIS, MURMUR
-from hsjax.training import front_ends
+from hsjax.signal import bucket_size
+from hsjax.training import front_ends, mesh
 from hsjax.training.examples import Examples
 from hsjax.training.fitting import Fit
+from hsjax.training.in_step import AUDIO, LENGTH
+from hsjax.training.network import Network
 from hsjax.training.unused import unused_option_warnings
+from hsjax.training.waveforms import Waveforms
 from hsjax.training.window_cache import training_windows
-from tests.training.toy import TOY
+from tests.training.toy import TOY, Bands
 
 DATASET = data.load_dataset(data.DataConfig())
 BRIEF = override(TOY, {"epochs": 2, "mixup_alpha": 0.4, "micro_batch_size": 8, "keep": "last"})
@@ -55,6 +61,69 @@ def test_a_front_end_trains_resumes_exactly_and_predicts_with_its_own_weights(tm
     column = run.task().classes.index("abnormal")
     assert jax.nn.softmax(logits).mean(axis=0)[column] == pytest.approx(scores(run)[0], abs=1e-4)
     assert run.predict_proba(recording)[column] == pytest.approx(scores(run)[0], abs=1e-4)
+
+
+@dataclasses.dataclass(frozen=True)
+class MeanBands(Bands):
+    """Unlike `Bands`, it ignores its padding."""
+
+    def __call__(self, x, length):
+        power = transforms.mel_spectrogram(x, sample_rate=2000, n_fft=64, hop_length=64, n_mels=8)
+        return {"bands": jnp.log(power.sum(axis=-1) / length)}
+
+
+@pytest.fixture(scope="module")
+def uneven(tmp_path_factory):
+    """Returns a system that takes whole recordings, and examples of which two are far longer than the others."""
+    system = dataclasses.replace(override(TOY, {"batch_size": 4}), front_end=MeanBands(trained_bands=2))
+    lengths = [3000 + 90 * number for number in range(12)]
+    lengths[1], lengths[6] = 12000, 9000
+    recordings = [dataclasses.replace(r, audio=r.audio[:n]) for r, n in zip(DATASET.recordings, lengths, strict=False)]
+    dataset = data.Dataset("simulated", DATASET.tasks, [r.info for r in recordings], recordings, "uneven")
+    windows = training_windows(system, dataset, range(12), tmp_path_factory.mktemp("cache"))
+    return system, Examples(system, dataset.tasks, dataset.infos, windows)
+
+
+def test_a_batch_is_padded_to_its_own_longest_window_on_every_host(uneven, monkeypatch):
+    system, examples = uneven
+
+    def epoch():
+        return [inputs for inputs, _ in examples.epoch(np.arange(12), system.training, seed=[0])]
+
+    whole = epoch()
+    sizes = [inputs[AUDIO].shape[-1] for inputs in whole]
+    assert sizes == [bucket_size(int(inputs[LENGTH].max())) for inputs in whole] and set(sizes) == {4096, 16384}
+    monkeypatch.setattr(jax, "process_count", lambda: 4)
+    for host in range(4):
+        monkeypatch.setattr(jax, "process_index", lambda host=host: host)
+        for own, inputs in zip(epoch(), whole, strict=True):
+            np.testing.assert_array_equal(own[AUDIO], inputs[AUDIO][:, host : host + 1])
+
+
+@pytest.mark.slow
+def test_less_padding_changes_neither_a_step_nor_a_prediction(uneven, monkeypatch):
+    (system, examples), key, indices = uneven, jax.random.key(0), np.arange(12)
+    network, read, sizes = Network(system, DATASET.tasks, examples.shapes), Waveforms.read, []
+
+    def results(least_size):
+        def padded(waveforms, rows, size):
+            sizes.append(size)
+            return read(waveforms, rows, max(size, least_size))
+
+        monkeypatch.setattr(Waveforms, "read", padded)
+        state, losses = network.initialize(key), []
+        state[0]["stats"] |= mesh.replicate(system.fit_statistics(examples.lazy_inputs(indices)), network.mesh)
+        for batch in examples.epoch(indices, system.training, seed=[0]):
+            *state, loss = network.update(*state, network.place(batch), np.ones(2), 0.03, key, 0)
+            losses.append(loss)
+        return state[0], losses, network.predict(state[0], examples, indices)
+
+    weights, losses, outputs = results(0)
+    assert sizes[-3:] == [4096, 4096, 16384]  # Prediction puts the two long ones together.
+    monkeypatch.setattr(Examples, "prediction_order", lambda _, rows: np.arange(len(rows)))
+    expected = results(16384)
+    jax.tree.map(functools.partial(np.testing.assert_allclose, atol=1e-4), (weights, losses, outputs), expected)
+    assert np.ptp(outputs[:, 0]) > 0.05
 
 
 def test_training_draws_from_every_cached_copy_and_prediction_from_none(tmp_path):

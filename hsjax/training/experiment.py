@@ -13,7 +13,8 @@ from hsjax.errors import InputError
 from hsjax.io.storage import cache_root
 from hsjax.signal.numerics import standard_numerics
 from hsjax.training import cluster, cpu, jobs
-from hsjax.training.mesh import Devices
+from hsjax.training.description import identity
+from hsjax.training.mesh import Devices, all_devices
 from hsjax.training.mounts import require_folder_renames
 from hsjax.training.options import RunConfig
 from hsjax.training.plan import Plan, make_plan, workdir_of
@@ -46,6 +47,7 @@ def run_experiment(system: System, run: RunConfig, dataset: Dataset | None = Non
 
 
 @standard_numerics()
+@cluster.sharing_reads()
 def run_experiments(
     variants: Mapping[str, tuple[System, RunConfig]], dataset: Dataset | None = None
 ) -> dict[str, dict[str, Any] | InputError]:
@@ -56,6 +58,7 @@ def run_experiments(
         cache_root(run.data.cache_dir)
     cpu.keep_freed_memory()
     cluster.join(first.cluster)
+    cluster.require_same({"the list of variants": list(variants)})
     load, stop = functools.cache(load_dataset), threading.Event()
     errors: dict[str, InputError] = {}
     with contextlib.ExitStack() as claims:
@@ -66,25 +69,38 @@ def run_experiments(
             try:
                 with cluster.together():
                     plan = make_plan(system, run, load(run.data) if dataset is None else dataset)
-                    if _missing(plan):
-                        require_folder_renames(plan.store.path)
-                    defaults = declared_defaults(system) | declared_defaults(run)
-                    claims.enter_context(plan.store.claim(plan.description, defaults))
-                    plan.store.save_manifest(plan.whole.to_manifest())
+                cluster.require_same(_shared_facts(plan))
+                if _missing(plan):
+                    cluster.write_once(functools.partial(require_folder_renames, plan.store.path))
+                defaults = declared_defaults(system) | declared_defaults(run)
+                claims.enter_context(plan.store.claim(plan.description, defaults))
+                plan.store.save_manifest(plan.whole.to_manifest())
                 with cluster.together():
                     work += _jobs_of(name, plan, stop, errors)
                 plans[name] = plan
             except InputError as error:
                 errors[name] = error
         if work:
-            lanes = jobs.plan_lanes(len(work), [plan.system.training for plan in plans.values()], first.jobs)
-            _log.info("models to train: %d, %d at a time", len(work), len(lanes))
+            n_models = sum(len(plan.wanted) * plan.run.seeds for plan in plans.values())
+            configs = [plan.system.training for plan in plans.values()]
+            lanes = jobs.plan_lanes(n_models, configs, first.jobs, n_done=n_models - len(work))
+            used, present = len(set().union(*lanes)), len(all_devices())
+            where = f", on {used} of the {present} devices" * (used < present)
+            _log.info("models to train: %d, %d at a time%s", len(work), len(lanes), where)
             _log.info("compiling the network, which can take a minute the first time")
             jobs.run_side_by_side(work, lanes, stop)
         if stop.is_set():
             _log.info("stopped; the same command resumes the run")
             raise SystemExit(jobs.TERMINATED)
         return {name: errors.get(name) or _report(plans[name]) for name in variants}
+
+
+def _shared_facts(plan: Plan) -> dict[str, Any]:
+    """Returns what the hosts must agree on to take the same steps."""
+    facts = identity(plan.description)
+    if plan.whole.name == "simulated":  # Its samples differ in their last bits between machines.
+        del facts["data_fingerprint"]
+    return facts | {"folds": [split.name for split in plan.wanted], "validation_only": plan.run.validation_only}
 
 
 def _missing(plan: Plan) -> list[Split]:

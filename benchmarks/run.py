@@ -1,4 +1,4 @@
-"""usage: python benchmarks/run.py --data_dir=FOLDER_OF_RECORDINGS [--parts=loops,peers,steps,analysis,growth,front_ends]
+"""usage: python benchmarks/run.py --data_dir=FOLDER_OF_RECORDINGS [--parts=loops,peers,...]
 
 Prints the tables of docs/performance.md, measured on JAX's first device: a GPU or TPU if there is one.
 It stops if hsjax and a peer disagree. Run it on an idle machine.
@@ -32,7 +32,7 @@ PARTS = {
 @dataclasses.dataclass(frozen=True)
 class BenchmarkConfig(Options):
     data_dir: str = option("", "A folder with 64 recordings of 10 s or more, and 2,000 in all for the loops.")
-    parts: tuple[str, ...] = option(tuple(PARTS), "The tables to measure.")
+    parts: tuple[str, ...] = option(tuple(PARTS), f"The tables to measure, of {', '.join(PARTS)}.")
 
 
 def print_machine() -> None:

@@ -6,7 +6,8 @@ import pytest
 
 RELEASED = {
     "hsjax": """
-        Embedder InputError analyze embed frame_probabilities load_audio measure murmur_probability plot""",
+        Embedder InputError analyze embed frame_probabilities load_audio map_recordings measure
+        murmur_probability plot""",
     "hsjax.signal": """
         add_band_noise add_noise bandpass bayes_shrink bucket_size butter equalize frame heart_sound_mask
         hilbert_envelope homomorphic_envelope minmax_normalize moving_average pad_to_bucket peak_interval

@@ -118,8 +118,8 @@ def _large_block_max(x: Array, window: Window) -> Array:
         np.arange(math.prod(window)).reshape([n for w in window for n in (w, 1)]),
         blocks.max(axes, keepdims=True),
     )
-    first = jnp.where((blocks == peak) | jnp.isnan(blocks), offsets, offsets.size).min(axes, keepdims=True)
-    return jnp.where(offsets == first, blocks, 0).sum(axes, dtype=x.dtype)
+    first = jnp.where(blocks == peak, offsets, offsets.size).min(axes, keepdims=True)
+    return jnp.where((offsets == first) | jnp.isnan(blocks), blocks, 0).sum(axes, dtype=blocks.dtype)
 
 
 def _max_by_doubling(x: Array, axis: int, size: int, stride: int) -> Array:

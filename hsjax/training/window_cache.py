@@ -16,6 +16,7 @@ import tqdm
 
 from hsjax import compat
 from hsjax.data import Dataset, Recording, simulate
+from hsjax.errors import InputError
 from hsjax.io.cache import use
 from hsjax.io.storage import atomic, cache_folder, remove
 from hsjax.training import augmenting, front_ends
@@ -90,14 +91,19 @@ def _folder(cache: Path, identity: Any) -> Path:
 
 def _open_or_write(folder: Path, read: Callable[[Path], T], write: Callable[[Path], None]) -> T:
     with filelock.FileLock(f"{folder}.lock"):
-        try:
-            return read(folder)
-        except (OSError, ValueError):  # Absent or damaged.
-            remove(folder)
+        if folder.exists():
+            try:
+                return read(folder)
+            except (OSError, ValueError):  # It is damaged.
+                remove(folder)
         require_folder_renames(folder.parent)
-        with atomic(folder) as scratch:
-            scratch.mkdir()
-            write(scratch)
+        try:
+            with atomic(folder) as scratch:
+                scratch.mkdir()
+                write(scratch)
+        except InputError:
+            if not folder.is_dir():  # Else another host wrote it, while this one's mount remembered that it was absent.
+                raise
         return read(folder)
 
 

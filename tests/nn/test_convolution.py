@@ -85,6 +85,19 @@ def test_pooling_and_its_gradient_equal_flax(rng, ours, flax):
     assert_trees_close(value_and_gradients(ours, x), value_and_gradients(flax, x))
 
 
+@pytest.mark.parametrize("window, stride", [((56, 56), None), ((56, 37), 3), ((5, 9), None)])
+def test_a_large_window_makes_a_small_program_that_equals_flax(rng, window, stride):
+    x = rng.integers(40, size=(1, 113, 60, 2)).astype(float)  # With ties, whose gradient goes to the first.
+    strides = (stride, stride) if stride else window
+    pairs = [(lambda x: nn.max_pool(x, window, stride=stride), lambda x: nnx.max_pool(x, window, strides))]
+    pairs += [] if stride else [(lambda x: nn.avg_pool(x, window), lambda x: nnx.avg_pool(x, window, window))]
+    for ours, flax in pairs:
+        x = x + (rng.uniform(size=x.shape) if stride else 0)  # A sliding window breaks ties an axis at a time.
+        assert_trees_close(value_and_gradients(ours, x), value_and_gradients(flax, x))
+        assert len(jax.make_jaxpr(ours)(x).eqns) < 200
+        assert np.isnan(ours(np.where(np.arange(113)[:, None, None] == 2, np.nan, x))[0, 0, 0]).all()
+
+
 def test_pooling_refuses_a_map_smaller_than_its_window():
     with pytest.raises(InputError, match="too small"):
         nn.max_pool(jnp.ones((1, 1, 4, 1)), (2, 2))

@@ -515,6 +515,15 @@ def test_the_murmur_cache_follows_only_the_labels_that_it_holds():
     assert facts(info) != facts(absent) != facts(unknown)
 
 
+def test_a_cache_entry_that_a_stale_mount_hides_is_kept(tmp_path, monkeypatch):
+    first = window_cache.cached_windows(TOY.front_end, DATASET, [1], tmp_path)
+    (index,) = tmp_path.glob("front_ends/*/index.json")
+    inode, exists = index.stat().st_ino, type(index).exists
+    monkeypatch.setattr(type(index), "exists", lambda path, **options: path != index.parent and exists(path, **options))
+    second = window_cache.cached_windows(TOY.front_end, DATASET, [1], tmp_path)
+    assert index.stat().st_ino == inode and (second.inputs["bands"] == first.inputs["bands"]).all()
+
+
 def test_cache_is_reused_until_options_content_or_code_change(tmp_path, monkeypatch):
     def entries(front_end=TOY.front_end, dataset=DATASET):
         windows = window_cache.cached_windows(front_end, dataset, [1, 3], tmp_path)

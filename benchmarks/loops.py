@@ -37,7 +37,7 @@ def filter_then_mel(x: Any, length: Any) -> Any:
 # Each with the largest difference allowed, as a share of a result's peak.
 LOOPS: list[tuple[str, str, Callable[..., Any], Callable[..., Any], float]] = [
     ("`mel_spectrogram`", "librosa", mel, librosa_mel, 1e-4),
-    ("`sosfiltfilt`", "SciPy", *(functools.partial(own.sosfiltfilt, SOS) for own in (signal, scipy.signal)), 1e-4),
+    ("`sosfiltfilt`", "SciPy", lambda x: signal.sosfiltfilt(SOS, x), lambda x: scipy.signal.sosfiltfilt(SOS, x), 1e-4),
     ("`gadf`", "pyts", functools.partial(transforms.gadf, size=224), lambda x: field.transform(x[None])[0], 5e-3),
 ]
 

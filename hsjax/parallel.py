@@ -203,7 +203,7 @@ class BatchedProgram:
                 count = min(next((count for count in (_FEW_ROWS, _FEW_ROWS**2) if count >= left), most), most)
             batch = rows[len(results) : len(results) + count]
             leaves, tree = jax.tree.flatten(jax.device_get(self._run(*_stack(batch, count))))
-            results += (tree.unflatten([leaf[at] for leaf in leaves]) for at in range(len(batch)))
+            results += (jax.tree.unflatten(tree, [leaf[at] for leaf in leaves]) for at in range(len(batch)))
         return results
 
 

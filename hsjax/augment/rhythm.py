@@ -50,7 +50,7 @@ def change_heart_rate(
     def one(key: PRNGKeyArray, x: Array, length: Array | None, segments: Array) -> tuple[Array, Array]:
         x, n = zero_padding(x, length), len(x) if length is None else length
         ticks = np.arange(np.ceil(len(x) * POSITION_RATE / sample_rate) + 1)
-        edges, n_steps = ticks / POSITION_RATE, ((ticks * sample_rate // POSITION_RATE).astype(int) < n).sum()
+        edges, n_steps = ticks / POSITION_RATE, jnp.sum((ticks * sample_rate // POSITION_RATE).astype(int) < n)
         positions = zero_padding(cycle.positions_at(segments, (edges[:-1] + edges[1:]) / 2), n_steps)
         steps = stretches(RandomDraws(key, 2 * _BEAT_DRAWS), positions, 1.0, irregular_probability)
         clock = jnp.pad(steps.cumsum() / POSITION_RATE, (1, 0))

@@ -184,4 +184,4 @@ def _gather(results: list[list[np.ndarray] | None], shapes: ResultShapes) -> Any
         for row, result in enumerate(results):
             if result:
                 columns[-1][row] = result[at]
-    return shapes.tree.unflatten(columns)
+    return jax.tree.unflatten(shapes.tree, columns)

@@ -213,7 +213,7 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, numbers.Number)
 
 
-def _frozen(value: Any) -> Hashable:
+def _frozen(value: Any) -> tuple[Any, ...]:
     if isinstance(value, np.ndarray):
         return value.dtype, value.shape, value.tobytes()
     if isinstance(value, list | tuple):

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-from jax.sharding import NamedSharding, PartitionSpec
+from jax.sharding import Mesh, PartitionSpec
 
 from hsjax.signal.plain_calls import is_plain_call
 
@@ -26,7 +26,7 @@ def call_with_auto_axes(function: Callable[..., Any], arguments: Any, x: jax.Arr
     arrays = {at: leaf for at, leaf in enumerate(leaves) if isinstance(leaf, jax.Array)}
 
     def of_arrays(arrays: dict[int, Any]) -> Any:
-        return function(tree.unflatten([arrays.get(at, leaf) for at, leaf in enumerate(leaves)]))
+        return function(jax.tree.unflatten(tree, [arrays.get(at, leaf) for at, leaf in enumerate(leaves)]))
 
     sharding = jax.typeof(x).sharding
     run = jax.sharding.auto_axes(
@@ -39,6 +39,6 @@ def call_with_auto_axes(function: Callable[..., Any], arguments: Any, x: jax.Arr
 def _mesh_of(x: jax.Array) -> contextlib.AbstractContextManager[Any]:
     if not jax.sharding.get_abstract_mesh().empty:
         return contextlib.nullcontext()
-    if is_plain_call() and isinstance(x.sharding, NamedSharding):
-        return jax.set_mesh(x.sharding.mesh)
+    if is_plain_call() and isinstance(mesh := getattr(x.sharding, "mesh", None), Mesh):
+        return jax.set_mesh(mesh)
     return jax.sharding.use_abstract_mesh(jax.typeof(x).sharding.mesh)

@@ -8,13 +8,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hsjax.errors import InputError
-from hsjax.signal.arguments import Length, is_traced
+from hsjax.signal.arguments import Length
 from hsjax.signal.checking import checked, checked_finite
 from hsjax.signal.normalization import minmax_normalize, safe_sqrt
 from hsjax.signal.order import order_statistics
 from hsjax.signal.padding import as_float, lengths_of, valid_mask, zero_padding
 from hsjax.signal.plain_calls import bucketed
-from hsjax.transforms.piecewise import segment_means
+from hsjax.transforms.piecewise import check_size, segment_means
 
 _einsum = functools.partial(jnp.einsum, precision=jax.lax.Precision.HIGHEST)
 
@@ -54,6 +54,7 @@ def mtf(
     The time × time field is never formed: its block means are `H P Hᵀ`, for the segments' histograms `H` and the
     transition matrix `P`.
     """
+    check_size(x, size, length)
     if n_bins < 2:
         raise InputError(f"n_bins must be at least 2, got {n_bins}")
     x = as_float(x)
@@ -62,7 +63,7 @@ def mtf(
     ranks = np.arange(1, n_bins) * whole + np.arange(1, n_bins) * rest // n_bins
     edges = order_statistics(x if length is None else jnp.where(valid_mask(x, length), x, jnp.inf), ranks)
     bins = (x[..., None, :] > edges[..., None]).sum(axis=-2)
-    length = None if length is None else (length if is_traced(length) else np.asarray(length))[..., None]
+    length = None if length is None else lengths_of(x, length)
     members = zero_padding(jax.nn.one_hot(bins, n_bins, axis=-2, dtype=x.dtype), length)
     counts = _einsum("...at,...bt->...ab", members[..., :-1], members[..., 1:])
     transitions = counts / jnp.maximum(counts.sum(axis=-1, keepdims=True), 1)
@@ -71,6 +72,7 @@ def mtf(
 
 
 def _polar(x: Array, size: int, length: Length) -> tuple[Array, Array]:
+    check_size(x, size, length)
     x = as_float(x)
     cos = minmax_normalize(segment_means(x - x[..., :1], size, length)[..., None, :])[..., 0, :]
     # pyts maps a constant signal to the bottom of the range.

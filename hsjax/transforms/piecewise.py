@@ -10,11 +10,16 @@ from hsjax.signal.arguments import Length, is_traced
 from hsjax.signal.padding import lengths_of, slices_at
 
 
-def segment_means(x: Float[Array, "... time"], size: int, length: Length) -> Float[Array, "... size"]:
-    """Averages each of `size` nearly equal parts of each signal. A traced length below `size` gives NaN."""
-    time = x.shape[-1]
-    if not 1 <= size <= (shortest := time if length is None or is_traced(length) else np.min(np.asarray(length))):
+def check_size(x: Array, size: int, length: Length) -> None:
+    """Refuses more segments than a signal has samples, if its length can be seen."""
+    shortest = x.shape[-1] if length is None or is_traced(length) else np.min(np.asarray(length))
+    if not 1 <= size <= shortest:
         raise InputError(f"size must lie between 1 and the signal's {shortest} samples, got {size}")
+
+
+def segment_means(x: Float[Array, "... time"], size: int, length: Length) -> Float[Array, "... size"]:
+    """Averages each of `size` nearly equal parts of each signal. A length below `size` gives NaN."""
+    time = x.shape[-1]
     if length is not None:
         ends, room = segment_bounds(lengths_of(x, length), size), min(time // size + 1, time)
         starts = jnp.minimum(ends[..., :-1], time - room)

@@ -17,7 +17,7 @@ from hsjax.data.published_study import with_study
 from hsjax.data.sheet_finding import locate
 from hsjax.data.simulated import simulated_dataset
 from hsjax.data.study import Study, as_names, make_study
-from hsjax.errors import InputError
+from hsjax.errors import InputError, require
 from hsjax.io.notices import root_logger_kept
 from hsjax.io.sources import as_folder
 from hsjax.io.storage import cache_root
@@ -144,5 +144,6 @@ def _load_named(config: DataConfig) -> Dataset:
             raise InputError(f"{config.data_dir}: the simulated data set reads no files; name yours with --dataset")
         return simulated_dataset(config.simulated_task, n_subjects=config.simulated_subjects)
     with root_logger_kept():  # TFDS is slow to import, and prediction does not need it.
+        require("tensorflow_datasets", f"--dataset={config.dataset}")
         builder = getattr(importlib.import_module(f"hsjax.data.{config.dataset}"), config.dataset.capitalize())
     return builder(config.data_dir, cache_dir=config.cache_dir).load()

@@ -7,12 +7,13 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
-import soundfile
 
 from hsjax.data.content import signature
 from hsjax.data.records import RecordInfo, Recording
+from hsjax.errors import require
 from hsjax.io.audio import load_audio
 from hsjax.io.channels import to_mono
+from hsjax.io.decoders import kind_of
 from hsjax.io.storage import UnnamedFile, sort_paths
 
 
@@ -47,6 +48,9 @@ class FolderHashes:
 
 def _former_signature(path: Path) -> str:
     """Two decoders of a lossy file differ by rounding. If libsndfile cut it short, a run on that cannot go on."""
+    if not path.is_file() or kind_of(path) in ("samples", "edf"):
+        return ""
+    soundfile = require("soundfile", f"{path}: comparing it with a stored run's data")
     try:
         with UnnamedFile(path) as file, soundfile.SoundFile(file) as sound:
             if sound.subtype.startswith(("PCM", "FLOAT", "DOUBLE")):

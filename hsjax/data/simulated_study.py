@@ -4,10 +4,9 @@ import io
 from pathlib import Path
 
 import numpy as np
-import soundfile
 
 from hsjax.data.simulator import simulate
-from hsjax.errors import InputError
+from hsjax.errors import InputError, require
 from hsjax.io.storage import atomic
 from hsjax.io.text import format_csv
 
@@ -27,6 +26,7 @@ def write_simulated_study(folder: Path, *, n_patients: int, seed: int = 0, murmu
 
     Returns the number of recordings. The folder must be new, empty, or hold only this same study.
     """
+    soundfile = require("soundfile", "writing WAV files")
     files, rows = {}, [["file", "label", "patient", "source", *_FINDINGS, "Heart_rate"]]
     people = [["patient", "Age", "Sex"]]
     rng, details = np.random.default_rng(seed), np.random.default_rng([seed, 1])

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from hsjax.errors import require
 from hsjax.io import notices
 from hsjax.io.channels import Channel
 from hsjax.io.limits import RATES, check_size, refusing_damage, truncated
@@ -23,8 +24,7 @@ def is_edf(start: bytes) -> bool:
 
 def decode(path: Path) -> list[Channel]:
     """Lists the signals, in their physical units. Annotations are not among them."""
-    import edfio  # Few files need it.
-
+    edfio = require("edfio", f"{path}: reading it")
     with refusing_damage(path, _KIND):
         with open(path, "rb") as file:
             is_bdf = file.read(len(_BDF)) == _BDF

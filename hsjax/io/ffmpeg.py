@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from hsjax.errors import InputError
+from hsjax.errors import InputError, MissingPackage, require
 from hsjax.io import endings, notices
 from hsjax.io.limits import check_size, check_unpacked, truncated
 from hsjax.io.storage import UnnamedFile
@@ -46,6 +46,8 @@ def has_audio(path: Path) -> bool:
     try:
         with _opened(path) as container:
             return any(stream.codec_context and stream.codec_context.sample_rate for stream in container.streams.audio)
+    except MissingPackage:
+        raise
     except InputError:
         return False
 
@@ -82,8 +84,7 @@ def _allowed_formats() -> str:
 
 @contextlib.contextmanager
 def _opened(path: Path) -> Iterator[Any]:
-    import av  # Slow to import, and WAV files do not need it.
-
+    av = require("av", f"{path}: reading it")
     # With no protocol allowed, nothing in a file can make FFmpeg open another file or a host.
     options = {"protocol_whitelist": "none", "format_whitelist": _allowed_formats()}
     # Before version 19, PyAV refuses a file for a title that is not UTF-8.

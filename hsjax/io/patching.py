@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import soundfile
 
+from hsjax.errors import require
 from hsjax.io.limits import check_size
 from hsjax.io.storage import UnnamedFile
 
@@ -31,6 +31,7 @@ class PatchedFile(UnnamedFile):
 
     def decode(self) -> tuple[np.ndarray, int] | None:
         """Returns `(time, channels)` and the rate, or None if libsndfile cannot read it."""
+        soundfile = require("soundfile", f"{self._path}: reading it")
         self.seek(0)
         try:
             with soundfile.SoundFile(self) as sound:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hsjax.errors import InputError
+from hsjax.errors import InputError, require
 from hsjax.io import notices
 from hsjax.io.channels import Channel
 from hsjax.io.limits import RATES, check_size, check_unpacked, refusing_damage
@@ -24,8 +24,7 @@ def named_files(header: Path) -> set[str]:
 
 def decode(path: Path) -> list[Channel]:
     """Lists the signals, each at its own rate."""
-    import wfdb  # Slow to import, and few files need it.
-
+    wfdb = require("wfdb", f"{path}: reading it")
     record = path.absolute().with_suffix("")  # An absolute path is never taken for a URL.
     with refusing_damage(path, _KIND):
         header = wfdb.rdheader(str(record))

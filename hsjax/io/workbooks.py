@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import IO, Any
 from xml.etree import ElementTree
 
-from hsjax.errors import InputError
+from hsjax.errors import InputError, require
 from hsjax.io.limits import check_zip
 
 Rows = list[list[Any]]
@@ -22,8 +22,7 @@ _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 
 def read_worksheets(path: Path, content: bytes) -> list[Rows]:
     """Returns each worksheet's rows. A cell that is merged down several rows holds its value in each."""
-    import python_calamine
-
+    python_calamine = require("python_calamine", f"{path}: reading it")
     try:
         merges = _survey(path, content) if content.startswith(b"PK") else {}
         book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))

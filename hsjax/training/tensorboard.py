@@ -1,10 +1,28 @@
 """TensorBoard logs."""
 
 import contextlib
+import functools
+import logging
 import math
+import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
+
+from hsjax.errors import MissingPackage, require
+
+_log = logging.getLogger(__name__)
+_asking = threading.Lock()  # Folds start side by side, and only one should warn.
+
+
+@functools.cache
+def _has_writer() -> bool:
+    try:
+        require("tensorboardX", "writing TensorBoard logs")  # Slow to import, and prediction does not need it.
+    except MissingPackage as error:
+        _log.warning("warning: %s. Training goes on without them.", error)
+        return False
+    return True
 
 
 @contextlib.contextmanager
@@ -13,7 +31,13 @@ def scalar_log(folder: Path, *, first_epoch: int) -> Iterator[Callable[[Mapping[
 
     tensorboardX's `SummaryWriter` works in a thread, which hangs the run if the disk fills.
     """
-    from tensorboardX import event_file_writer, summary  # Slow to import, and prediction does not need it.
+    with _asking:
+        has_writer = _has_writer()
+    if not has_writer:
+        yield lambda row: None
+        return
+
+    from tensorboardX import event_file_writer, summary
     from tensorboardX.proto import event_pb2
 
     folder.mkdir(parents=True, exist_ok=True)

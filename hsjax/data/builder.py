@@ -15,12 +15,12 @@ from typing import Any, ClassVar
 import filelock
 import numpy as np
 import tensorflow_datasets as tfds
-from tensorflow_datasets.core.utils import gcs_utils
 
 from hsjax.data.content import Entry, Recordings, hash_json, signature
 from hsjax.data.dataset import Dataset
 from hsjax.data.records import DEVELOPMENT_FOLDS, LazyRecordings, RecordInfo, Recording, Task
-from hsjax.errors import InputError
+from hsjax.data.tf_dataset import as_tf_dataset
+from hsjax.errors import InputError, require
 from hsjax.io.cache import use
 from hsjax.io.notices import root_logger_kept
 from hsjax.io.sources import as_folder
@@ -30,6 +30,8 @@ _log = logging.getLogger(__name__)
 UNSTORED = "murmur_grade", "is_loudest_site"  # The stored format has no place for them.
 _SCALARS = {f.name: f.type for f in dataclasses.fields(RecordInfo) if f.name not in ("labels", "columns", *UNSTORED)}
 _SIGNAL_SHAPES = {"audio": (None,), "segments": (None, 3), "ecg": (None,)}
+_ARRAY_RECORD, _STAMP = tfds.core.FileFormat.ARRAY_RECORD, "fingerprint.txt"
+_PICKLED = "source", "folder", "files", "fingerprint", "_cache", "_lock_file", "_options"
 
 
 class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # type: ignore[call-arg]
@@ -38,6 +40,8 @@ class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True)
     Args:
         source: A folder, a zip archive or its URL. Defaults to the publisher's URL.
         cache_dir: Where downloads and the built data set go.
+        data_dir: TFDS's own folder, to build in instead of the cache. Once built, it opens without the source.
+        **options: TFDS's `version`, `config` and `file_format`.
     """
 
     VERSION = tfds.core.Version("1.0.0")
@@ -47,21 +51,62 @@ class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True)
     LAYOUT: ClassVar[str]
     FIRST_FOLDS: ClassVar[str]  # The hash of the released folds, for which a fingerprint covers the files alone.
 
-    def __init__(self, source: str | os.PathLike[str] = "", *, cache_dir: str | os.PathLike[str] = "") -> None:
-        if not source and not self.DOWNLOADABLE:
+    def __init__(
+        self,
+        source: str | os.PathLike[str] = "",
+        *,
+        cache_dir: str | os.PathLike[str] = "",
+        data_dir: str | os.PathLike[str] | None = None,
+        **options: Any,
+    ) -> None:
+        self.source, self._cache = os.fspath(source) or self.URL, cache_root(cache_dir)
+        file_format = tfds.core.FileFormat.from_value(options.pop("file_format", None) or _ARRAY_RECORD)
+        self._lock_file = ""
+        if not data_dir:
+            use(built := cache_folder(self._cache, "datasets") / self.fingerprint)
+            data_dir = built if file_format == _ARRAY_RECORD else built / file_format.value
+            self._lock_file = f"{built}.lock"
+        self._open(data_dir=os.fspath(data_dir), file_format=file_format, **options)
+        if source:
+            self._require_same_files()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy, such as each of Grain's workers gets, opens the built data set without reading the source again."""
+        return {name: value for name, value in vars(self).items() if name in _PICKLED}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._open(**self._options)
+
+    def _open(self, **options: Any) -> None:
+        self._options = options
+        with root_logger_kept():
+            super().__init__(**options)
+
+    @functools.cached_property
+    def folder(self) -> Path:
+        """The source, downloaded and unpacked."""
+        if self.source == self.URL and not self.DOWNLOADABLE:
             raise InputError(f"{self.name} is not published as a zip; unpack it from {self.URL} and pass --data_dir")
-        cache = cache_root(cache_dir)
-        self.source = os.fspath(source) or self.URL
-        self.folder = as_folder(self.source, cache)
-        self.files = self.find_files(self.folder)
-        if not any(path.suffix.lower() == ".wav" for path in self.files):
+        return as_folder(self.source, self._cache)
+
+    @functools.cached_property
+    def files(self) -> list[Path]:
+        """What `find_files` lists."""
+        files = self.find_files(self.folder)
+        if not any(path.suffix.lower() == ".wav" for path in files):
             raise InputError(f"{self.source}: no {self.name} recordings found; expected {self.LAYOUT}")
+        return files
+
+    @functools.cached_property
+    def fingerprint(self) -> str:
+        """A hash of the files and the folds."""
+        return hash_files(self.files) + self._changed_folds
+
+    @property
+    def _changed_folds(self) -> str:
         folds = hash_json([self.published_folds(), self.published_groups()])
-        self._changed_folds = "" if folds == self.FIRST_FOLDS else f"-{folds}"
-        self.fingerprint = hash_files(self.files) + self._changed_folds
-        use(built := cache_folder(cache, "datasets") / self.fingerprint)
-        with root_logger_kept(), _without_cloud_bucket():
-            super().__init__(data_dir=built, file_format="array_record")
+        return "" if folds == self.FIRST_FOLDS else f"-{folds}"
 
     @abc.abstractmethod
     def find_files(self, folder: Path) -> list[Path]:
@@ -108,14 +153,41 @@ class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True)
         in_order = Recordings([entries[i] for i in order], infos)
         return Dataset(self.name, self.TASKS, infos, in_order, self.fingerprint, windows_fingerprints=on_windows)
 
-    def _stored(self) -> Sequence[Recording]:
+    def download_and_prepare(self, *, download_config: Any = None, **options: Any) -> None:
+        """As TFDS's, but processes that share the cache take turns, and TFDS's cloud bucket is never asked."""
+        config = dataclasses.replace(download_config or tfds.download.DownloadConfig(), try_download_gcs=False)
+        lock = filelock.FileLock(self._lock_file) if self._lock_file else contextlib.nullcontext()
         # TFDS reports on standard output, which is kept for results.
-        lock = filelock.FileLock(f"{self.data_dir_root}.lock")
-        with lock, root_logger_kept(), _without_cloud_bucket(), contextlib.redirect_stdout(sys.stderr):
-            self.download_and_prepare(download_config=tfds.download.DownloadConfig(try_download_gcs=False))
+        with lock, root_logger_kept(), contextlib.redirect_stdout(sys.stderr):
+            super().download_and_prepare(download_config=config, **options)
             if not self.info.splits:  # Another process built it after this builder had looked.
                 self.info.read_from_directory(self.data_dir)
+
+    def as_dataset(self, *arguments: Any, **options: Any) -> Any:
+        """As TFDS's. It is what `tfds.load` returns, and the only call that needs TensorFlow."""
+        require("tensorflow", "unlike tfds.data_source, tfds.load")
+        return super().as_dataset(*arguments, **options)
+
+    def _as_dataset(
+        self, split: Any, decoders: Any = None, read_config: Any = None, shuffle_files: bool = False
+    ) -> Any:
+        if self.info.file_format != _ARRAY_RECORD:
+            return super()._as_dataset(split, decoders, read_config, shuffle_files)
+        return as_tf_dataset(self, split, decoders, read_config or tfds.ReadConfig(), shuffle=shuffle_files)
+
+    def _stored(self) -> Sequence[Recording]:
+        self.download_and_prepare()
+        self._require_same_files()
         return LazyRecordings(_Reader(self.data_dir, self.TASKS), range(self.info.splits["all_folds"].num_examples))
+
+    def _require_same_files(self) -> None:
+        """Outside the cache, a folder's name does not say what it was built from."""
+        stamp = self.data_path / _STAMP
+        if stamp.exists() and stamp.read_text() != self.fingerprint:
+            raise InputError(
+                f"{self.data_dir}: was built from other files than those of {self.source}; "
+                "delete it, or choose another data_dir"
+            )
 
     def _read_checked(self) -> Iterator[Recording]:
         names, advice = set(), f"expected one copy of {self.LAYOUT}"
@@ -142,11 +214,10 @@ class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True)
             },
             "sample_rate": np.int32,
         }
-        return tfds.core.DatasetInfo(
-            builder=self, description=self.__doc__, features=tfds.features.FeaturesDict(features)
-        )
+        return _LocalInfo(builder=self, description=self.__doc__, features=tfds.features.FeaturesDict(features))
 
     def _split_generators(self, dl_manager: tfds.download.DownloadManager) -> dict[str, Any]:
+        (self.data_path / _STAMP).write_text(self.fingerprint)
         return {"all_folds": self._generate_examples()}
 
     def _generate_examples(self) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -172,19 +243,14 @@ def _has_array_record() -> bool:
     return True
 
 
-@contextlib.contextmanager
-def _without_cloud_bucket() -> Iterator[None]:
-    """TFDS otherwise asks its bucket about every builder, which stalls without a network."""
-    previous, gcs_utils._is_gcs_disabled = gcs_utils._is_gcs_disabled, True
-    try:
-        yield
-    finally:
-        gcs_utils._is_gcs_disabled = previous
+class _LocalInfo(tfds.core.DatasetInfo):
+    def initialize_from_bucket(self) -> None:
+        """TFDS's cloud bucket holds none of these data sets, and asking it stalls without a network."""
 
 
 @dataclasses.dataclass(frozen=True)
 class _Reader:
-    """Reads a built data set's records. It pickles as its folder, which TFDS's own data source cannot."""
+    """Reads a built data set's records. It pickles as its folder alone."""
 
     folder: str
     tasks: Sequence[Task]
@@ -194,7 +260,7 @@ class _Reader:
 
     @functools.cached_property
     def _source(self) -> Any:
-        with root_logger_kept(), _without_cloud_bucket():
+        with root_logger_kept():
             return tfds.builder_from_directory(self.folder).as_data_source(split="all_folds")
 
     def __call__(self, index: int) -> Recording:

@@ -1,6 +1,7 @@
 """The CirCor DigiScope data set of the PhysioNet Challenge 2022."""
 
 import dataclasses
+import functools
 import logging
 from collections.abc import Iterator
 from pathlib import Path
@@ -24,8 +25,12 @@ class Circor2022(HeartSoundBuilder):
     LAYOUT = "a training_data folder with a <patient>.txt and WAV files per patient"
     FIRST_FOLDS = "b6897305afb2d6e83026"
 
+    @functools.cached_property
+    def patients(self) -> list[Path]:
+        """The files that describe a patient each."""
+        return find_patients(self.folder)
+
     def find_files(self, folder: Path) -> list[Path]:
-        self.patients = find_patients(folder)
         homes = {path.parent for path in self.patients}
         signals = (path for home in homes for path in home.iterdir() if path.suffix in (".wav", ".tsv"))
         return sort_paths([*self.patients, *signals])

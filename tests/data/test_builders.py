@@ -11,6 +11,7 @@ from pathlib import PureWindowsPath
 import numpy as np
 import pytest
 import scipy.io
+import tensorflow_datasets as tfds
 
 from hsjax import InputError, data
 from hsjax.data import cinc2016
@@ -204,3 +205,67 @@ def test_a_built_data_set_pickles_and_leaves_logging_alone(cinc, tmp_path, monke
     copy = pickle.loads(pickle.dumps(dataset))
     np.testing.assert_array_equal(copy.recordings[2].audio, dataset.recordings[2].audio)
     assert copy.matches(dataset.fingerprint) and not logging.root.handlers
+
+
+def names(examples):
+    return sorted(example["name"].decode() for example in examples)
+
+
+@pytest.fixture
+def through_tfds(cinc, tmp_path, monkeypatch):
+    """The arguments of `tfds.data_source` and `tfds.load`. Every path into TFDS's bucket starts at `gcs_path`."""
+    monkeypatch.setattr(tfds.core.utils.gcs_utils, "gcs_path", lambda *_: pytest.fail("TFDS's bucket was asked"))
+    return {"split": "all_folds", "builder_kwargs": {"source": cinc, "cache_dir": tmp_path / "cache"}}
+
+
+def test_tfds_data_source_shares_the_cache_and_pickles_without_the_source(cinc, tmp_path, through_tfds):
+    source = tfds.data_source("cinc2016", **through_tfds)
+    dataset = data.load_dataset(data.DataConfig("cinc2016", str(cinc), str(tmp_path / "cache")))
+    assert len(list(tmp_path.rglob("dataset_info.json"))) == 1
+    builder = pickle.loads(pickle.dumps(cinc2016.Cinc2016(**through_tfds["builder_kwargs"])))
+    assert builder.load().identity == dataset.identity
+    shutil.rmtree(cinc)
+    for copy in pickle.loads(pickle.dumps(source)), pickle.loads(pickle.dumps(builder)).as_data_source("all_folds"):
+        audio = {example["name"].decode(): example["audio"] for example in copy}
+        np.testing.assert_equal(audio, {recording.info.name: recording.audio for recording in dataset.recordings})
+
+
+def test_a_tfds_folder_opens_without_its_source_and_refuses_another(cinc, tmp_path, through_tfds):
+    folder = {"data_dir": tmp_path / "tfds"}
+    tfds.data_source("cinc2016", **folder, **through_tfds)
+    (cinc / "training-b/REFERENCE.csv").write_text("b0001,1\n")
+    with pytest.raises(InputError, match="was built from other files"):
+        tfds.data_source("cinc2016", **folder, **through_tfds)
+    for name in "cinc2016", "cinc2016:1.0.0":
+        source = tfds.data_source(name, split="all_folds", download=False, **folder)
+        assert names(pickle.loads(pickle.dumps(source))) == ["a0001", "a0002", "b0001"]
+
+
+def test_tfds_load_names_tensorflow_if_it_is_missing(through_tfds, monkeypatch):
+    tfds.data_source("cinc2016", **through_tfds)
+    monkeypatch.setitem(sys.modules, "tensorflow", None)
+    with pytest.raises(ImportError, match="pip install tensorflow"):
+        tfds.load("cinc2016", **through_tfds)
+
+
+@pytest.mark.parametrize("file_format", [None, "tfrecord"])
+def test_tfds_load_gives_what_the_data_source_does(through_tfds, file_format):
+    tf = pytest.importorskip("tensorflow")
+    expected = list(tfds.data_source("cinc2016", **through_tfds))
+    through_tfds["builder_kwargs"]["file_format"] = file_format
+    for own, other in zip(tfds.as_numpy(tfds.load("cinc2016", **through_tfds)), expected, strict=True):
+        np.testing.assert_equal(own, other)
+    assert tfds.load("cinc2016", batch_size=-1, shuffle_files=True, **through_tfds)["audio"].shape == (3, 6000)
+    if not file_format:
+        configs = (tfds.ReadConfig(input_context=tf.distribute.InputContext(2, number)) for number in range(2))
+        parts = [list(tfds.as_numpy(tfds.load("cinc2016", read_config=own, **through_tfds))) for own in configs]
+        assert all(parts) and names(parts[0] + parts[1]) == names(expected)
+
+
+@pytest.mark.slow
+def test_grain_reads_in_a_worker_process(through_tfds):
+    import grain
+
+    source = tfds.data_source("cinc2016", **through_tfds)
+    shuffled = grain.MapDataset.source(source).shuffle(0).to_iter_dataset()
+    assert names(shuffled.mp_prefetch(grain.MultiprocessingOptions(num_workers=1))) == ["a0001", "a0002", "b0001"]

@@ -58,10 +58,10 @@ def elapsed(call: Callable[[], Any]) -> float:
     return time.perf_counter() - start
 
 
-def warm_times(*calls: Callable[[], Any]) -> list[float]:
+def warm_times(*calls: Callable[[], Any], rounds: int = _ROUNDS) -> list[float]:
     """Returns each call's median time. They take turns, so that a drift in the machine's speed affects all alike."""
     samples: list[list[float]] = [[] for _ in calls]
-    for _ in range(_ROUNDS):
+    for _ in range(rounds):
         for call, times in zip(calls, samples, strict=True):
             time.sleep(_PAUSE)  # The last library's threads spin for a while.
             deadline = time.perf_counter() + _SECONDS_PER_TURN

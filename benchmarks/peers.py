@@ -14,6 +14,7 @@ import pyts.image
 import scipy.signal
 import torch
 from measuring import RATE, Program, elapsed, milliseconds, on_accelerator, peak_megabytes, warm_times
+from torch_transforms import finished, mel_spectrogram, torch_device
 
 from hsjax import features, signal, transforms
 
@@ -45,23 +46,13 @@ def pybispectra_bispectrum(x: np.ndarray) -> np.ndarray:
     return analysis.results.get_results()
 
 
-def torch_device() -> str:
-    """PyTorch shares JAX's GPU if it can. Every other peer runs on the CPU."""
-    return "cuda" if jax.default_backend() == "gpu" and torch.cuda.is_available() else "cpu"
-
-
 @functools.cache
 def _mel_bank(device: torch.device) -> torch.Tensor:
     return torch.as_tensor(librosa.filters.mel(sr=RATE, n_fft=N_FFT, n_mels=N_MELS), device=device)
 
 
 def torch_mel(x: torch.Tensor) -> torch.Tensor:
-    window = torch.hann_window(N_FFT, device=x.device)
-    spectra = torch.stft(x, N_FFT, HOP, window=window, pad_mode="constant", return_complex=True)
-    power = _mel_bank(x.device) @ (spectra.real**2 + spectra.imag**2)  # Faster than the usual abs().
-    if x.is_cuda:
-        torch.cuda.synchronize()
-    return power
+    return finished(mel_spectrogram(x, _mel_bank(x.device), n_fft=N_FFT, hop_length=HOP))
 
 
 def librosa_mel(x: np.ndarray) -> np.ndarray:

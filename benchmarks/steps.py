@@ -45,26 +45,40 @@ class Step(Program):
         return self.function.trace(*self.state, self.batch, *self.arguments)
 
 
+def preset_step(name: str, preset: str, audio: np.ndarray, **options: Any) -> Step:
+    """Returns one gradient pass of a preset, at a learning rate at which repeating it cannot diverge."""
+    system, _ = systems.load_preset(name, preset, **options)
+    size = mesh.pass_size(system.training, jax.local_devices()[:1])
+    return Step(override(system, {"batch_size": size, "learning_rate": 1e-5}), audio)
+
+
+def matrix_product() -> Program:
+    """Returns a product of two matrices that are large enough to fill the device."""
+    side = _ACCELERATOR_MATRIX_SIDE if on_accelerator() else _CPU_MATRIX_SIDE
+    return Program(jax.jit(lambda a: a @ a), np.random.default_rng(0).standard_normal((side, side), np.float32))
+
+
 def rows(audio: np.ndarray, names: Sequence[str] = NETWORKS) -> Iterator[Sequence[str]]:
     """Measures a product of two large matrices, and then one gradient pass of each `paper` preset."""
-    side = _ACCELERATOR_MATRIX_SIDE if on_accelerator() else _CPU_MATRIX_SIDE
-    product = Program(jax.jit(lambda a: a @ a), jax.random.normal(jax.random.key(0), (side, side)))
+    product = matrix_product()
     elapsed(product)
-    (seconds,), flops = warm_times(product), 2.0 * side**3
+    (seconds,), flops = warm_times(product), count_flops(product)
     rate = flops / seconds
     yield "Two large matrices", "", milliseconds(seconds), f"{flops / 1e9:.2f}", "100%", "", ""
     for name in names:
-        system, _ = systems.load_preset(name, "paper")
-        size = mesh.pass_size(system.training, jax.local_devices()[:1])
-        step = Step(override(system, {"batch_size": size, "learning_rate": 1e-5}), audio)
-        first_call, (seconds,), flops = elapsed(step), warm_times(step), _flops(step.trace().jaxpr.jaxpr)
+        step = preset_step(name, "paper", audio)
+        first_call, (seconds,), flops = elapsed(step), warm_times(step), count_flops(step)
         work = f"{flops / 1e9:.2f}", f"{flops / seconds / rate:.0%}"
         costs = f"{first_call - seconds:.0f} s", f"{peak_megabytes(step):,.0f} MB"
-        yield f"`{name}`", str(size), milliseconds(seconds), *work, *costs
+        yield f"`{name}`", str(step.network.pass_size), milliseconds(seconds), *work, *costs
+
+
+def count_flops(program: Program) -> float:
+    """Counts the operations of matrix products and convolutions, but not those on a stride's zeros."""
+    return _flops(program.trace().jaxpr.jaxpr)
 
 
 def _flops(jaxpr: Any) -> float:
-    """Counts the operations of matrix products and convolutions, but not those on a stride's zeros."""
     total = 0.0
     for equation in jaxpr.eqns:
         name, params = equation.primitive.name, equation.params

@@ -1,0 +1,1 @@
+"""The parts of `benchmarks/accelerator.py`. Each runs in a process of its own."""

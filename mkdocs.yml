@@ -52,6 +52,7 @@ nav:
       - systems.md
       - composing.md
       - scaling.md
+      - accelerator.md
       - adding_a_system.md
   - Figures:
       - results.md

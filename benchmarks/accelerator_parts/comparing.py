@@ -46,4 +46,4 @@ def verdict(expected: Outputs, result: Outputs, tolerance: float) -> Entry:
 def describe(error: Exception) -> str:
     """Prints the traceback, and returns the error as an entry holds it."""
     traceback.print_exception(error)
-    return f"{type(error).__name__}: {error}"
+    return f"{type(error).__name__}: {error}"[:500]

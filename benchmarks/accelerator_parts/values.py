@@ -20,11 +20,13 @@ from accelerator_parts.comparing import Outputs, as_outputs, describe
 from accelerator_parts.inputs import QUICK_SYSTEM, TRANSFORMS, recordings
 from hsjax import data, systems
 from hsjax.parallel import count_cores
+from hsjax.training import mesh
 from hsjax.training.front_ends import compute_windows
 
-# Factors rounded to TF32 are off by about 3e-4, and rounding in float32 by about 1e-6.
+# Factors rounded to TF32 are off by about 3e-4, and rounding in float32 by about 1e-6. A step's gradient moves
+# by far more if rounding carries one unit across a ReLU's threshold.
 _EXACT, _NETWORK, _LOOSE = 1e-4, 1e-3, 2e-2
-_LOOSER: dict[str, float] = {}
+_LOOSER = dict.fromkeys(("gadf", "gasf"), TRANSFORMS["gadf"].tolerance)
 _SLOW_TO_COMPILE = "extract", "restage", "segment"
 _EXAMPLES, _MOST_THREADS = 4, 8
 
@@ -148,11 +150,22 @@ def _analyze() -> Any:
 def _step(name: str) -> Any:
     """Adam's first update is the sign of the gradient, which rounding can flip, so its first moment is compared."""
     step = steps.preset_step(name, "demo", recordings(_EXAMPLES, 5 * RATE), batch_size=_EXAMPLES)
+    # A layer that starts at zero would pass no gradient to those before it.
+    start = jax.device_get(step.state[0]["params"])
+    moved = jax.tree.map(lambda value, noise: value + 0.05 * noise, start, _draw(start))
+    step.state[0]["params"] = mesh.replicate(moved, step.network.mesh)
+    # The network gets noise, since it would magnify the rounding in the logarithm of a filter's stop band.
+    inputs, targets = jax.device_get(step.batch)
+    computed = {key: inputs[key] for key in step.network.shapes}
+    step.batch = step.network.place((inputs | _draw(computed), targets))
     with jax.default_matmul_precision("highest"):
         loss = step()
     weights, optimizer_state = step.state
-    gradient, statistics = _joined(optax.tree.get(optimizer_state, "mu")), _joined(weights["stats"])
-    return {"front end": step.batch[0], "loss": loss, "gradient": gradient, "statistics": statistics}
+    moments = [moment for _, moment in optax.tree.get_all_with_path(optimizer_state, "mu")]
+    if not moments:
+        raise ValueError("the optimiser keeps no first moment to compare")
+    gradient, statistics = _joined(moments), _joined(weights["stats"])
+    return {"front end": computed, "loss": loss, "gradient": gradient, "statistics": statistics}
 
 
 def _front_end(name: str) -> Any:

@@ -21,7 +21,7 @@ from hsjax.cli.process import run_command
 from hsjax.config import Options, option
 from hsjax.data.records import DEVELOPMENT_FOLDS
 from hsjax.errors import InputError
-from hsjax.training.front_ends import compute_windows
+from hsjax.training.inputs.front_ends import compute_windows
 
 
 @dataclasses.dataclass(frozen=True)

@@ -17,7 +17,7 @@ import jax.extend
 import hsjax
 from hsjax import parallel, systems, training
 from hsjax.io.finding import find_audio
-from hsjax.training import front_ends, waveforms
+from hsjax.training.inputs import front_ends, waveforms
 
 HEADER = "Front end", "Calls on a CPU", "Their steps", "Calls on an accelerator", "Their steps", "Fewer steps"
 PRESETS = ("panet", "cnn_vit", "mcheart", "lcacnn", "feature_cnn", "murmur", "probe", "baseline")

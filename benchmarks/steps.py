@@ -13,10 +13,10 @@ from hsjax import data, systems, training
 from hsjax.config import override
 from hsjax.data.records import DIAGNOSIS
 from hsjax.systems.linear_system import LinearSystem
-from hsjax.training import cpu, mesh
-from hsjax.training.examples import Examples
-from hsjax.training.front_ends import compute_windows
-from hsjax.training.network import Network
+from hsjax.training.devices import cpu, mesh
+from hsjax.training.inputs.examples import Examples
+from hsjax.training.inputs.front_ends import compute_windows
+from hsjax.training.loop.network import Network
 
 HEADER = "System", "Examples", "Step", "GFLOP", "Share of the rate", "Compile", "Memory"
 NETWORKS = tuple(name for name, system in systems.SYSTEMS.items() if not isinstance(system, LinearSystem))

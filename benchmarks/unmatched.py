@@ -17,8 +17,8 @@ from hsjax.config import Options, option
 from hsjax.evaluation import Predictions
 from hsjax.evaluation.predictions import subject_columns
 from hsjax.io.storage import local_path
-from hsjax.studies.unmatched import matched_subjects, score_by_match
-from hsjax.training.protocols import make_splits
+from hsjax.studies.robustness.unmatched import matched_subjects, score_by_match
+from hsjax.training.splits.protocols import make_splits
 
 
 @dataclasses.dataclass(frozen=True)

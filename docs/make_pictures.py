@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 import hsjax
 from hsjax import signal, transforms
-from hsjax.analysis.cycle_picture import draw_cycle
+from hsjax.analysis.report.cycle_picture import draw_cycle
 
 FOLDER = Path(__file__).absolute().with_name("pictures")
 RATE = 2000

@@ -3,15 +3,16 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from hsjax.compat.modules import keep_old_paths
 from hsjax.errors import InputError
 
 if TYPE_CHECKING:
     from hsjax.analysis import analyze, embed, frame_probabilities, measure, murmur_probability, plot
-    from hsjax.analysis.embedder import Embedder
+    from hsjax.analysis.model.embedder import Embedder
     from hsjax.data.mapping import map_recordings
     from hsjax.io import load_audio
 
-__version__ = "0.1.0"
+__version__ = "0.4.0"
 __all__ = [
     "Embedder",
     "InputError",
@@ -34,6 +35,8 @@ _HOMES = dict.fromkeys(__all__, "analysis") | {
     "Embedder": "analysis.embedder",
     "map_recordings": "data.mapping",
 }
+
+keep_old_paths()
 
 
 def __getattr__(name: str) -> Any:

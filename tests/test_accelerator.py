@@ -36,7 +36,7 @@ def crash(x):
 transforms.power_to_db = crash
 """
 FORGETS_THE_OPTIMIZER = """
-from hsjax.training.store import MemberStore
+from hsjax.training.runs.store import MemberStore
 right = MemberStore.latest_state
 def latest_state(self, like):
     found = right(self, like)

@@ -11,8 +11,8 @@ import hsjax
 from hsjax import data, systems, training
 from hsjax.cli import flags
 from hsjax.data.records import MURMUR, OUTCOME
-from hsjax.training.covariates import Covariate
-from hsjax.training.network import Network
+from hsjax.training.inputs.covariates import Covariate
+from hsjax.training.loop.network import Network
 from tests.array_functions import FUNCTIONS, KEY, call_of
 
 PLATFORMS = "cuda", "tpu"

@@ -8,7 +8,7 @@ import pytest
 
 import hsjax
 from hsjax import cli, systems
-from hsjax.io.workbooks import read_worksheets
+from hsjax.io.tables.workbooks import read_worksheets
 
 OPTIONAL = "av soundfile wfdb edfio python_calamine tensorboardX tensorflow_datasets array_record"
 BLOCK = f"import sys; sys.modules.update(dict.fromkeys({OPTIONAL.split()}))\n"

@@ -11,12 +11,13 @@ import pandas as pd
 import pytest
 
 from hsjax import evaluation, systems, training
-from hsjax.analysis import bundle, scoring
+from hsjax.analysis import scoring
+from hsjax.analysis.model import bundle
 from hsjax.cli import flags
 from hsjax.config import flatten
 from hsjax.data.records import DIAGNOSIS, MURMUR, VALVE, Task
-from hsjax.studies.sweep import read_variants
-from hsjax.studies.tuning import Trial, choose
+from hsjax.studies.comparison.sweep import read_variants
+from hsjax.studies.comparison.tuning import Trial, choose
 
 RESULTS = Path(__file__).parents[1] / "results"
 

@@ -16,7 +16,7 @@ import pandas as pd
 from accelerator_parts.comparing import Entry, verdict
 from accelerator_parts.inputs import QUICK_SYSTEM
 from hsjax import systems, training
-from hsjax.training.network import Network
+from hsjax.training.loop.network import Network
 
 _RUN = {"simulated_subjects": 24, "epochs": 3, "batch_size": 8}
 

@@ -20,8 +20,8 @@ from accelerator_parts.comparing import Outputs, as_outputs, describe
 from accelerator_parts.inputs import QUICK_SYSTEM, TRANSFORMS, recordings
 from hsjax import data, systems
 from hsjax.parallel import count_cores
-from hsjax.training import mesh
-from hsjax.training.front_ends import compute_windows
+from hsjax.training.devices import mesh
+from hsjax.training.inputs.front_ends import compute_windows
 
 # Factors rounded to TF32 are off by about 3e-4, and rounding in float32 by about 1e-6. A step's gradient moves
 # by far more if rounding carries one unit across a ReLU's threshold.

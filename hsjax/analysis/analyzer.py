@@ -6,18 +6,19 @@ from typing import Any, Literal, overload
 
 import numpy as np
 
-from hsjax.analysis import beats, inference
-from hsjax.analysis.bundle import Bundle, Model, as_bundle, shipped
-from hsjax.analysis.channel_choice import or_clearest
+from hsjax.analysis.beats import rhythm as beats
 from hsjax.analysis.descriptions import murmur_grade, murmur_timing
-from hsjax.analysis.hearing import decode_audio, hear
-from hsjax.analysis.partial_murmurs import find_partial_murmur
-from hsjax.analysis.picture import notebook_html
-from hsjax.analysis.pops import describe_pops
-from hsjax.analysis.refusals import NO_HEART_BELOW, NO_HEARTBEAT, SURE_ABOVE, TOO_NOISY
+from hsjax.analysis.model import inference
+from hsjax.analysis.model.bundle import Bundle, Model, as_bundle, shipped
+from hsjax.analysis.report.picture import notebook_html
+from hsjax.analysis.screening.channel_choice import or_clearest
+from hsjax.analysis.screening.partial_murmurs import find_partial_murmur
+from hsjax.analysis.screening.pops import describe_pops
+from hsjax.analysis.screening.predictions import decode_audio, hear
+from hsjax.analysis.screening.refusals import NO_HEART_BELOW, NO_HEARTBEAT, SURE_ABOVE, TOO_NOISY
 from hsjax.data import Recording
 from hsjax.data.checks import check_samples, clipped_share, is_silent, warn_of_clipping, warn_of_low_rate
-from hsjax.data.given import Audio, as_recording, is_collection
+from hsjax.data.recording_input import Audio, as_recording, is_collection
 from hsjax.data.segments import to_segments
 from hsjax.errors import InputError
 from hsjax.io import notices

@@ -10,7 +10,7 @@ from hsjax import segmentation, signal
 from hsjax.data import Recording
 from hsjax.data.segments import to_segments
 from hsjax.errors import InputError
-from hsjax.io.audio import change_rate
+from hsjax.io.audio.loading import change_rate
 from hsjax.io.versioned import read_json, write_json
 from hsjax.segmentation import FRAME_RATE, Segmenter
 from hsjax.segmentation.decoding import decode, default_segmenter

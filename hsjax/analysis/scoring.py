@@ -8,13 +8,13 @@ import numpy as np
 import scipy.special
 import tqdm
 
-from hsjax.analysis import beats
 from hsjax.analysis.analyzer import analyze
-from hsjax.analysis.bundle import PRESENT_ABOVE, Bundle
+from hsjax.analysis.beats import rhythm as beats
+from hsjax.analysis.model.bundle import PRESENT_ABOVE, Bundle
 from hsjax.data import Dataset, RecordInfo, Task
-from hsjax.data.class_names import is_healthy
 from hsjax.data.records import DIAGNOSIS, MURMUR, by_subject
 from hsjax.data.segments import states_at, whole_cycles
+from hsjax.data.sheets.class_names import is_healthy
 from hsjax.errors import InputError
 from hsjax.evaluation import Predictions, match_sounds, score, sound_metrics
 from hsjax.evaluation.calibration import fit_calibration

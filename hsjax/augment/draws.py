@@ -4,7 +4,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from hsjax.signal.staging import materialize
+from hsjax.signal.fusion_barriers import materialize
 
 
 class RandomDraws:

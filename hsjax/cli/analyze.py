@@ -13,8 +13,8 @@ from pathlib import Path
 
 from hsjax.analysis import Analysis, Bundle, analyze
 from hsjax.analysis.analyzer import SUMMARY_FIELDS
-from hsjax.analysis.bundle import as_bundle
-from hsjax.analysis.report import Report
+from hsjax.analysis.model.bundle import as_bundle
+from hsjax.analysis.report.page import Report
 from hsjax.cli import flags, process
 from hsjax.config import Options, option
 from hsjax.errors import InputError

@@ -14,12 +14,12 @@ from hsjax.cli import flags
 from hsjax.cli.predict import CheckpointConfig
 from hsjax.cli.process import for_each
 from hsjax.data import RecordInfo, Recording
-from hsjax.data.circor_files import find_patients, read_patient
+from hsjax.data.datasets.circor_files import find_patients, read_patient
 from hsjax.data.records import MURMUR, OUTCOME, LazyRecordings
 from hsjax.errors import InputError
 from hsjax.io import notices
 from hsjax.io.storage import local_path, write_text
-from hsjax.studies.transfer import warn_of_leaks
+from hsjax.studies.robustness.transfer import warn_of_leaks
 from hsjax.training import Classifier, Decision
 
 _REFERRAL = {

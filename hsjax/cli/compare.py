@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 from hsjax.cli import flags
 from hsjax.config import Options, option
-from hsjax.studies.comparison import compare
+from hsjax.studies.comparison.comparing import compare
 
 
 @dataclasses.dataclass(frozen=True)

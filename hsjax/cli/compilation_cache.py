@@ -13,7 +13,7 @@ from typing import Any
 import jax
 
 from hsjax.errors import InputError
-from hsjax.io.cache import prune
+from hsjax.io.cache.size_limit import prune
 from hsjax.io.storage import cache_folder, cache_root
 
 _UNREADABLE = r"Error reading persistent compilation cache entry for '([\w.-]+)'"

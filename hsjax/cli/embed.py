@@ -8,9 +8,9 @@ from pathlib import Path
 
 import tqdm
 
-from hsjax.analysis import inference
 from hsjax.analysis.analyzer import MIN_SECONDS
-from hsjax.analysis.bundle import as_bundle
+from hsjax.analysis.model import inference
+from hsjax.analysis.model.bundle import as_bundle
 from hsjax.cli import flags
 from hsjax.cli.analyze import ModelConfig
 from hsjax.cli.process import for_each

@@ -9,7 +9,8 @@ import logging
 from collections.abc import Sequence
 from typing import Any
 
-from hsjax.analysis import bundle, scoring
+from hsjax.analysis import scoring
+from hsjax.analysis.model import bundle
 from hsjax.cli import flags
 from hsjax.cli.predict import CheckpointConfig
 from hsjax.cli.scores import report_scores
@@ -19,10 +20,10 @@ from hsjax.data.records import DEVELOPMENT_FOLDS
 from hsjax.errors import InputError
 from hsjax.evaluation.subjects import Subjects
 from hsjax.io.storage import local_path
-from hsjax.studies.transfer import leak_warnings, score_elsewhere
+from hsjax.studies.robustness.transfer import leak_warnings, score_elsewhere
 from hsjax.training import Classifier
-from hsjax.training.protocols import primary_tasks
-from hsjax.training.report import score_by
+from hsjax.training.runs.report import score_by
+from hsjax.training.splits.protocols import primary_tasks
 
 _log = logging.getLogger(__name__)
 

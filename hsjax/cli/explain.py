@@ -19,7 +19,7 @@ from hsjax.errors import InputError
 from hsjax.evaluation import figures
 from hsjax.io.finding import find_audio
 from hsjax.studies import saliency
-from hsjax.training import covariates
+from hsjax.training.inputs import covariates
 
 _log = logging.getLogger(__name__)
 

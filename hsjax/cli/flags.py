@@ -25,7 +25,9 @@ class ChannelConfig(Options):
 
     def load(self, path: Path, **options: Any) -> "Recording":
         """Reads a file with the options of `load_recording`."""
-        from hsjax.analysis.channel_choice import or_clearest  # Most commands read no recording, and need no model.
+        from hsjax.analysis.screening.channel_choice import (
+            or_clearest,  # Most commands read no recording, and need no model.
+        )
         from hsjax.data.checks import load_recording
 
         return load_recording(path, channel=or_clearest(self.channel), **options)

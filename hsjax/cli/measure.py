@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 import tqdm
 
-from hsjax.analysis.bundle import as_bundle
-from hsjax.analysis.measurements import COLUMNS, Per, measure_columns
+from hsjax.analysis.beats.measurements import COLUMNS, Per, measure_columns
+from hsjax.analysis.model.bundle import as_bundle
 from hsjax.cli import flags
 from hsjax.cli.analyze import ModelConfig
 from hsjax.cli.process import for_each

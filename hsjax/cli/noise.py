@@ -12,7 +12,7 @@ from hsjax.cli.run_data import RunDataConfig
 from hsjax.cli.scores import print_rows
 from hsjax.config import option
 from hsjax.studies import noise_study
-from hsjax.studies.noise import PERCENTAGES
+from hsjax.studies.robustness.noise import PERCENTAGES
 
 
 @dataclasses.dataclass(frozen=True)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
 
-from hsjax.analysis.bundle import SHIPPED
+from hsjax.analysis.model.bundle import SHIPPED
 from hsjax.cli import flags
 from hsjax.cli.process import for_each, report
 from hsjax.config import Options, flatten, option, override

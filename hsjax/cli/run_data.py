@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from hsjax import compat
+from hsjax.compat import runs as compat
 from hsjax.config import Options, option, override
 from hsjax.data import Dataset, load_dataset
 from hsjax.data.catalog import as_first_loaded

@@ -6,15 +6,15 @@ Scores the murmur model under buzz, silence, clipping, pops, odd rhythms, ECGs a
 import dataclasses
 from collections.abc import Sequence
 
-from hsjax.analysis.bundle import as_bundle
+from hsjax.analysis.model.bundle import as_bundle
 from hsjax.cli import flags
 from hsjax.cli.analyze import ModelConfig
 from hsjax.cli.scores import print_rows
 from hsjax.config import Options, option
 from hsjax.data import DataConfig, load_dataset
 from hsjax.io.storage import local_path
-from hsjax.studies.rejections import ecg_study, rejection_study, unknown_study
-from hsjax.studies.stress import stress_study
+from hsjax.studies.robustness.rejections import ecg_study, rejection_study, unknown_study
+from hsjax.studies.robustness.stress import stress_study
 
 
 @dataclasses.dataclass(frozen=True)

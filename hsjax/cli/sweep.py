@@ -14,8 +14,9 @@ from hsjax.cli.variants import SweepConfig, parse_variants
 from hsjax.config import override
 from hsjax.errors import InputError
 from hsjax.io.storage import local_path
-from hsjax.studies.sweep import write_comparison
-from hsjax.training import RunConfig, cluster
+from hsjax.studies.comparison.sweep import write_comparison
+from hsjax.training import RunConfig
+from hsjax.training.devices import cluster
 from hsjax.training.experiment import run_experiments
 
 

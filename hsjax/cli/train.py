@@ -11,7 +11,7 @@ from hsjax.errors import InputError
 from hsjax.systems import SYSTEMS
 from hsjax.systems.registry import find_system
 from hsjax.training import RunConfig, System, run_experiment
-from hsjax.training.plan import workdir_of
+from hsjax.training.runs.plan import workdir_of
 
 
 def main(argv: Sequence[str]) -> int:

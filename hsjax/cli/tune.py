@@ -8,11 +8,11 @@ import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 
-from hsjax import compat
 from hsjax.cli import flags
 from hsjax.cli.scores import print_scores
 from hsjax.cli.train import named_system
 from hsjax.cli.variants import SweepConfig, parse_variants
+from hsjax.compat import runs as compat
 from hsjax.config import option
 from hsjax.data import load_dataset
 from hsjax.errors import InputError
@@ -21,11 +21,12 @@ from hsjax.evaluation.subjects import Subjects
 from hsjax.io.storage import local_path, write_text
 from hsjax.io.text import format_csv
 from hsjax.io.versioned import write_json
-from hsjax.studies.sweep import split_flags
-from hsjax.studies.tuning import Trial, tune
-from hsjax.training import RunConfig, cluster
-from hsjax.training.report import score_by
-from hsjax.training.store import RunStore
+from hsjax.studies.comparison.sweep import split_flags
+from hsjax.studies.comparison.tuning import Trial, tune
+from hsjax.training import RunConfig
+from hsjax.training.devices import cluster
+from hsjax.training.runs.report import score_by
+from hsjax.training.runs.store import RunStore
 
 _TRIAL_DEFAULTS = {"seeds": "1", "validation_fraction": "0.2"}
 

@@ -11,9 +11,9 @@ from hsjax.cli.predict import CheckpointConfig
 from hsjax.cli.run_data import RunDataConfig
 from hsjax.cli.scores import print_rows
 from hsjax.errors import InputError
-from hsjax.studies.transfer import own_splits
-from hsjax.studies.unmatched import matched_subjects, score_by_match
-from hsjax.training.store import RunStore
+from hsjax.studies.robustness.transfer import own_splits
+from hsjax.studies.robustness.unmatched import matched_subjects, score_by_match
+from hsjax.training.runs.store import RunStore
 
 
 def main(argv: Sequence[str]) -> int:

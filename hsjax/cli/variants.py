@@ -7,7 +7,7 @@ from pathlib import Path
 from hsjax.cli import flags
 from hsjax.config import Options, option
 from hsjax.errors import InputError
-from hsjax.studies.sweep import read_variants
+from hsjax.studies.comparison.sweep import read_variants
 from hsjax.training import RunConfig, System
 
 

@@ -1,13 +1,13 @@
-"""Files to recordings. Each TFDS builder is in the module named after its data set, such as `hsjax.data.cinc2016`."""
+"""Files to recordings. The TFDS builders of the published data sets are in `hsjax.data.datasets`."""
 
 from hsjax.data.catalog import DataConfig, load_dataset
-from hsjax.data.columns import ColumnConfig
 from hsjax.data.dataset import Dataset
-from hsjax.data.describing import describe_files
 from hsjax.data.records import RecordInfo, Recording, Task
+from hsjax.data.sheets.columns import ColumnConfig
+from hsjax.data.sheets.describing import describe_files
 from hsjax.data.simulator import simulate
 from hsjax.data.subgroups import subgroup_values
-from hsjax.io.audio import load_audio
+from hsjax.io.audio.loading import load_audio
 
 __all__ = [
     "ColumnConfig",

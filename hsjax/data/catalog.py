@@ -8,20 +8,20 @@ from pathlib import Path
 from typing import Any, Literal
 
 from hsjax.config import Options, flatten, option, override
-from hsjax.data.columns import NO_COLUMN, ColumnConfig
 from hsjax.data.content import hash_json
 from hsjax.data.dataset import Dataset
+from hsjax.data.datasets.published_study import with_study
+from hsjax.data.datasets.simulated import simulated_dataset
 from hsjax.data.folder import folder_dataset, survey
-from hsjax.data.labelling import Labelling, label_folder
-from hsjax.data.published_study import with_study
-from hsjax.data.sheet_finding import locate
-from hsjax.data.simulated import simulated_dataset
-from hsjax.data.study import Study, as_names, make_study
+from hsjax.data.sheets.columns import NO_COLUMN, ColumnConfig
+from hsjax.data.sheets.finding import locate
+from hsjax.data.sheets.labelling import Labelling, label_folder
+from hsjax.data.sheets.study import Study, as_names, make_study
 from hsjax.errors import InputError, require
+from hsjax.io.cache.sources import as_folder
 from hsjax.io.notices import root_logger_kept
-from hsjax.io.sources import as_folder
 from hsjax.io.storage import cache_root
-from hsjax.io.tables import SHEET_SUFFIXES
+from hsjax.io.tables.reading import SHEET_SUFFIXES
 
 _log = logging.getLogger(__name__)
 
@@ -145,5 +145,5 @@ def _load_named(config: DataConfig) -> Dataset:
         return simulated_dataset(config.simulated_task, n_subjects=config.simulated_subjects)
     with root_logger_kept():  # TFDS is slow to import, and prediction does not need it.
         require("tensorflow_datasets", f"--dataset={config.dataset}")
-        builder = getattr(importlib.import_module(f"hsjax.data.{config.dataset}"), config.dataset.capitalize())
+        builder = getattr(importlib.import_module(f"hsjax.data.datasets.{config.dataset}"), config.dataset.capitalize())
     return builder(config.data_dir, cache_dir=config.cache_dir).load()

@@ -7,8 +7,8 @@ import numpy as np
 from hsjax.data.records import RecordInfo, Recording
 from hsjax.errors import InputError
 from hsjax.io import notices
-from hsjax.io.audio import load_audio
-from hsjax.io.channels import ChannelChoice
+from hsjax.io.audio.loading import load_audio
+from hsjax.io.lab_exports.channels import ChannelChoice
 
 _NEAR_THE_LIMIT, _CLIPPED_ABOVE = 0.01, 0.02  # Shares of the range, and of the samples.
 

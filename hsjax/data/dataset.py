@@ -9,9 +9,9 @@ import numpy as np
 
 from hsjax.data import combining, exports, in_memory
 from hsjax.data.content import Entry, Recordings, entries_of, identify
-from hsjax.data.manifest import format_manifest
 from hsjax.data.records import RecordInfo, Recording, Task
-from hsjax.data.study import LABEL_TASK, Names, as_names, make_study, make_tasks
+from hsjax.data.sheets.manifest import format_manifest
+from hsjax.data.sheets.study import LABEL_TASK, Names, as_names, make_study, make_tasks
 from hsjax.errors import InputError
 
 if TYPE_CHECKING:

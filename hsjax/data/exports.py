@@ -8,7 +8,7 @@ import numpy as np
 
 from hsjax.data.records import DEVELOPMENT_FOLDS, RecordInfo, Recording, Task
 from hsjax.errors import InputError
-from hsjax.io.audio import change_rate
+from hsjax.io.audio.loading import change_rate
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,17 +10,17 @@ import tqdm
 
 from hsjax.data.content import Entry, Recordings, file_entry
 from hsjax.data.dataset import Dataset
-from hsjax.data.file_index import name_of
 from hsjax.data.folder_hashes import FolderHashes
-from hsjax.data.labelling import Labelling
-from hsjax.data.pairing import subjects_of
 from hsjax.data.records import (
     PATIENT_PREFIX,
     RecordInfo,
     count_recordings,
 )
+from hsjax.data.sheets.file_index import name_of
+from hsjax.data.sheets.labelling import Labelling
+from hsjax.data.sheets.pairing import subjects_of
+from hsjax.data.sheets.study import make_tasks, numbers_as_classes, require_few_classes
 from hsjax.data.stratify import with_folds
-from hsjax.data.study import make_tasks, numbers_as_classes, require_few_classes
 from hsjax.errors import InputError
 from hsjax.io import notices
 from hsjax.parallel import spread

@@ -11,9 +11,9 @@ import numpy as np
 from hsjax.data.content import signature
 from hsjax.data.records import RecordInfo, Recording
 from hsjax.errors import require
-from hsjax.io.audio import load_audio
-from hsjax.io.channels import to_mono
-from hsjax.io.decoders import kind_of
+from hsjax.io.audio.decoders import kind_of
+from hsjax.io.audio.loading import load_audio
+from hsjax.io.lab_exports.channels import to_mono
 from hsjax.io.storage import UnnamedFile, sort_paths
 
 

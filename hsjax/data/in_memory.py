@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from hsjax.data.checks import require_signal
-from hsjax.data.column_values import Cell
-from hsjax.data.columns import find_column
 from hsjax.data.content import MIN_SECONDS, Entry, Recordings, file_entry
-from hsjax.data.given import as_recording
-from hsjax.data.label_cells import read_folds, value_of
+from hsjax.data.recording_input import as_recording
 from hsjax.data.records import PATIENT_PREFIX, RecordInfo, Recording
+from hsjax.data.sheets.column_values import Cell
+from hsjax.data.sheets.columns import find_column
+from hsjax.data.sheets.label_cells import read_folds, value_of
+from hsjax.data.sheets.study import Study, make_tasks, read_values, require_few_classes
 from hsjax.data.stratify import with_folds
-from hsjax.data.study import Study, make_tasks, read_values, require_few_classes
 from hsjax.errors import InputError
-from hsjax.io.tables import tidy
+from hsjax.io.tables.reading import tidy
 from hsjax.parallel import spread
 
 _USUAL_HEADINGS = {

@@ -16,10 +16,10 @@ import tqdm
 from hsjax import parallel
 from hsjax.data.checks import check_samples
 from hsjax.data.dataset import Dataset
-from hsjax.data.given import Audio, as_recording
+from hsjax.data.recording_input import Audio, as_recording
 from hsjax.data.result_shapes import ResultShapes
 from hsjax.errors import InputError
-from hsjax.io.audio import change_rate
+from hsjax.io.audio.loading import change_rate
 from hsjax.signal.arguments import whole_number
 from hsjax.signal.numerics import standard_numerics
 from hsjax.signal.padding import bucket_size, pad_to_bucket

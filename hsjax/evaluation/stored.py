@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from hsjax.data.fold_tables import fold_table
+from hsjax.data.datasets.fold_tables import fold_table
 from hsjax.data.records import DIAGNOSIS, MURMUR, OUTCOME, VALVE, Task
 from hsjax.errors import InputError
 from hsjax.evaluation.predictions import Predictions

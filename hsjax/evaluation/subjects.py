@@ -14,7 +14,7 @@ from hsjax.data.records import by_subject
 from hsjax.data.subgroups import MISSING, subgroup_values
 from hsjax.errors import InputError
 from hsjax.evaluation.predictions import Predictions
-from hsjax.io.tables import unguarded
+from hsjax.io.tables.reading import unguarded
 from hsjax.io.text import format_csv
 
 MIXED = "mixed"

@@ -7,8 +7,9 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from hsjax.io import ffmpeg, samples, wfdb_records
-from hsjax.io.decoders import kind_of
+from hsjax.io.audio import ffmpeg
+from hsjax.io.audio.decoders import kind_of
+from hsjax.io.lab_exports import samples, wfdb_records
 from hsjax.io.storage import sort_paths
 
 # A file with such a name is always tried, so that a damaged one gets its message. Any other must show what it is.

@@ -12,10 +12,10 @@ from flax.nnx.nn.dtypes import promote_dtype
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from hsjax.nn.cpu_convolution import convolve, convolve_on_cpu, is_fanning_out
+from hsjax.nn._cpu.convolution import convolve, convolve_on_cpu, is_fanning_out
 from hsjax.nn.windows import pad_same, window_views
+from hsjax.signal.fusion_barriers import materialize
 from hsjax.signal.numerics import standard_numerics
-from hsjax.signal.staging import materialize
 
 
 def pointwise(x: Array, kernel: Array, *_: object, **options: Any) -> Array:

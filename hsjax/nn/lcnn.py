@@ -10,8 +10,8 @@ from jaxtyping import Array, Float
 from hsjax.nn.convolution import Conv
 from hsjax.nn.normalization import BatchNorm
 from hsjax.nn.pooling import max_pool
+from hsjax.signal.fusion_barriers import materialize
 from hsjax.signal.numerics import standard_numerics
-from hsjax.signal.staging import materialize
 
 
 @standard_numerics()

@@ -12,8 +12,8 @@ from jaxtyping import Array, Float
 
 from hsjax.errors import InputError
 from hsjax.nn.windows import pad_same, window_views
+from hsjax.signal.fusion_barriers import materialize
 from hsjax.signal.numerics import standard_numerics
-from hsjax.signal.staging import materialize
 
 Window = tuple[int, ...]
 

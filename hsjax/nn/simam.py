@@ -5,8 +5,8 @@ import math
 from flax import nnx
 from jaxtyping import Array, Float
 
+from hsjax.signal.fusion_barriers import materialize
 from hsjax.signal.numerics import standard_numerics
-from hsjax.signal.staging import materialize
 
 
 @standard_numerics()

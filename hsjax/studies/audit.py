@@ -9,10 +9,10 @@ import tqdm
 
 from hsjax.data import DataConfig, Dataset, RecordInfo, Task, load_dataset, subgroup_values
 from hsjax.data.catalog import load_labelling
+from hsjax.data.copies.overlap import find_overlaps
 from hsjax.data.folder import survey
-from hsjax.data.overlap import find_overlaps
 from hsjax.data.records import DEVELOPMENT_FOLDS, PATIENT_PREFIX, by_subject, count_recordings
-from hsjax.data.study import numbers_as_classes
+from hsjax.data.sheets.study import numbers_as_classes
 from hsjax.evaluation.metrics import confusion_matrix
 
 _TELLING_MARGIN = 0.1  # Above chance.

@@ -14,19 +14,19 @@ from flax import nnx
 from jaxtyping import Array
 
 from hsjax.analysis import analyze
-from hsjax.analysis.bundle import SHIPPED
-from hsjax.analysis.channel_choice import or_clearest
-from hsjax.analysis.cycle_picture import STATE_EDGES, draw_cycle, draw_on_cycle
-from hsjax.analysis.cycles import average_cycle
+from hsjax.analysis.model.bundle import SHIPPED
+from hsjax.analysis.model.cycles import average_cycle
+from hsjax.analysis.report.cycle_picture import STATE_EDGES, draw_cycle, draw_on_cycle
+from hsjax.analysis.screening.channel_choice import or_clearest
 from hsjax.data import RecordInfo, Recording
 from hsjax.data.checks import require_signal
-from hsjax.data.given import Audio, as_recording, is_collection
+from hsjax.data.recording_input import Audio, as_recording, is_collection
 from hsjax.data.segments import positions_at
 from hsjax.errors import InputError
 from hsjax.io import notices
-from hsjax.io.audio import change_rate
+from hsjax.io.audio.loading import change_rate
 from hsjax.signal.numerics import standard_numerics
-from hsjax.studies.transfer import warn_of_leaks
+from hsjax.studies.robustness.transfer import warn_of_leaks
 from hsjax.systems import load_classifier
 from hsjax.training import Classifier
 from hsjax.training.objectives import Objective

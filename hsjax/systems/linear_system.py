@@ -13,8 +13,8 @@ from hsjax.data import Task
 from hsjax.evaluation.challenge import has_referral_cost
 from hsjax.models.linear import LinearModel
 from hsjax.nn.weights import Weights
-from hsjax.training import covariates
-from hsjax.training.linear import fit_linear
+from hsjax.training.inputs import covariates
+from hsjax.training.loop.linear import fit_linear
 from hsjax.training.rules import Threshold
 from hsjax.training.system import Shapes
 

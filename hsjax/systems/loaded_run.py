@@ -5,17 +5,18 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from hsjax.analysis import Bundle, inference
+from hsjax.analysis import Bundle
 from hsjax.analysis.analyzer import is_unusable
-from hsjax.analysis.bundle import SHIPPED, shipped
-from hsjax.analysis.channel_choice import or_clearest
-from hsjax.analysis.hearing import hear
-from hsjax.analysis.pops import describe_pops
+from hsjax.analysis.model import inference
+from hsjax.analysis.model.bundle import SHIPPED, shipped
+from hsjax.analysis.screening.channel_choice import or_clearest
+from hsjax.analysis.screening.pops import describe_pops
+from hsjax.analysis.screening.predictions import hear
 from hsjax.data import Recording
-from hsjax.data.given import Audio
+from hsjax.data.recording_input import Audio
 from hsjax.data.records import MURMUR, OUTCOME
 from hsjax.io import notices
-from hsjax.io.channels import ChannelChoice
+from hsjax.io.lab_exports.channels import ChannelChoice
 from hsjax.systems.murmur import MurmurSystem
 from hsjax.systems.murmur_bundle import bundle_of, can_analyze
 from hsjax.training import Classifier, Decision

@@ -13,7 +13,7 @@ from jaxtyping import Array, PRNGKeyArray
 from hsjax import augment, models, signal, training, transforms
 from hsjax.config import option
 from hsjax.data import RecordInfo, Task
-from hsjax.data.circor_files import AGE_GROUPS, SEXES
+from hsjax.data.datasets.circor_files import AGE_GROUPS, SEXES
 from hsjax.data.records import MURMUR
 from hsjax.systems.mcheart_decision import MurmurScore, TwoThresholds
 from hsjax.training.system import Inputs, Shapes, unused_if

@@ -15,8 +15,8 @@ from flax import nnx
 from jaxtyping import Array, PRNGKeyArray
 
 from hsjax import models, training, transforms
-from hsjax.analysis import bundle, windows
 from hsjax.analysis.descriptions import TIMING_SPANS
+from hsjax.analysis.model import bundle, windows
 from hsjax.augment.cycle import POSITION_RATE
 from hsjax.augment.murmurs import TIMINGS
 from hsjax.augment.scene import restage
@@ -30,8 +30,8 @@ from hsjax.systems.murmur_bundle import write_bundle
 from hsjax.systems.murmur_decision import AudibleMurmur, ExpectedUtility
 from hsjax.systems.other_sounds import read_other_sounds
 from hsjax.systems.shipped_data import leak_warnings
-from hsjax.training import covariates
-from hsjax.training.protocols import Split
+from hsjax.training.inputs import covariates
+from hsjax.training.splits.protocols import Split
 from hsjax.training.system import ExtraInputs, Inputs, Shapes, unused_if
 from hsjax.transforms.contrast import BAND_CENTRES, SAMPLE_RATE
 

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from hsjax.analysis import Bundle, scoring
-from hsjax.analysis.bundle import SHIPPED
+from hsjax.analysis.model.bundle import SHIPPED
 from hsjax.data import Dataset
 from hsjax.io.storage import write_text
 from hsjax.io.text import format_csv
 from hsjax.io.versioned import member_names, read_json, write_json
 from hsjax.training.classifier import Classifier
-from hsjax.training.store import RunStore
+from hsjax.training.runs.store import RunStore
 from hsjax.training.system import System
 
 _RUN_FACTS = ("system", "system_options", "run_options", "tasks", "data_fingerprint", "shapes", "version")

@@ -8,7 +8,7 @@ import numpy as np
 from hsjax.data.checks import load_recording
 from hsjax.errors import InputError
 from hsjax.io.finding import audio_below
-from hsjax.training.front_ends import compute_windows
+from hsjax.training.inputs.front_ends import compute_windows
 from hsjax.training.system import ExtraInputs, FrontEnd
 
 _SHORTEST_SECONDS = 0.05

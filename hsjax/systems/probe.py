@@ -9,14 +9,14 @@ import numpy as np
 from jaxtyping import Array
 
 from hsjax import training
-from hsjax.analysis import inference
-from hsjax.analysis.bundle import shipped
-from hsjax.analysis.cycles import cycle_features, trace_cycle_features
+from hsjax.analysis.model import inference
+from hsjax.analysis.model.bundle import shipped
+from hsjax.analysis.model.cycles import cycle_features, trace_cycle_features
 from hsjax.config import option
 from hsjax.data import Dataset, RecordInfo
 from hsjax.systems.linear_system import Expansion, LinearSystem
 from hsjax.systems.shipped_data import leak_warnings, shipped_fold
-from hsjax.training.protocols import Split
+from hsjax.training.splits.protocols import Split
 from hsjax.training.system import Inputs
 from hsjax.transforms.contrast import BAND_CENTRES, SAMPLE_RATE
 

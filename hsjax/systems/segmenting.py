@@ -11,7 +11,7 @@ from hsjax import analysis, segmentation, training
 from hsjax.config import option
 from hsjax.data import Dataset
 from hsjax.systems.shipped_data import shipped_folds
-from hsjax.training.protocols import Split
+from hsjax.training.splits.protocols import Split
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from hsjax.data import Dataset, RecordInfo, Recording
-from hsjax.data.fold_tables import fold_table
-from hsjax.data.landmarks import STORED
-from hsjax.data.recognition import marks_of, matching
+from hsjax.data.copies.landmarks import STORED
+from hsjax.data.copies.recognition import marks_of, matching
+from hsjax.data.datasets.fold_tables import fold_table
 from hsjax.data.records import DEVELOPMENT_FOLDS
 from hsjax.io.versioned import FORMAT_VERSION
 

@@ -1,13 +1,13 @@
 """A system and data to a run folder."""
 
-from hsjax import compat
+from hsjax.compat import runs as compat
 from hsjax.training.classifier import Classifier, Decision
 from hsjax.training.experiment import run_experiment
-from hsjax.training.linear import TrainingSet
+from hsjax.training.loop.linear import TrainingSet
 from hsjax.training.objectives import Batch, Classification, Objective, Regression
 from hsjax.training.options import RunConfig, TrainConfig
-from hsjax.training.protocols import RandomSplit
 from hsjax.training.rules import DecisionRule
+from hsjax.training.splits.protocols import RandomSplit
 from hsjax.training.system import FrontEnd, System
 
 __all__ = [

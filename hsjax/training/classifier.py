@@ -13,30 +13,30 @@ import numpy as np
 from flax import nnx
 from jaxtyping import Array, Float
 
-from hsjax import compat
+from hsjax.compat import runs as compat
 from hsjax.config import override
 from hsjax.data import Dataset, RecordInfo, Recording, Task
 from hsjax.data.checks import require_signal
 from hsjax.data.combining import find_task
-from hsjax.data.given import Audio, as_recording, is_collection
+from hsjax.data.recording_input import Audio, as_recording, is_collection
 from hsjax.data.records import by_subject
 from hsjax.errors import InputError
 from hsjax.evaluation import read_predictions
-from hsjax.io.channels import ChannelChoice
+from hsjax.io.lab_exports.channels import ChannelChoice
 from hsjax.io.versioned import member_names, read_ensemble
 from hsjax.signal.checking import checked_finite
 from hsjax.signal.numerics import standard_numerics
-from hsjax.training import covariates, in_step
-from hsjax.training.cluster import read_once
-from hsjax.training.description import Description, stored_covariates, stored_system, stored_tasks
-from hsjax.training.examples import Examples
-from hsjax.training.front_ends import compute_windows, trace_waveforms, trace_windows
-from hsjax.training.leaky_windows import split_data
-from hsjax.training.metadata import Covariates, rows_of, with_metadata
-from hsjax.training.network import Network
+from hsjax.training.devices.cluster import read_once
+from hsjax.training.inputs import covariates, in_step
+from hsjax.training.inputs.examples import Examples
+from hsjax.training.inputs.front_ends import compute_windows, trace_waveforms, trace_windows
+from hsjax.training.inputs.metadata import Covariates, rows_of, with_metadata
+from hsjax.training.loop.network import Network
 from hsjax.training.options import RunConfig
-from hsjax.training.protocols import Split, select_splits
-from hsjax.training.store import FoldStore, RunStore
+from hsjax.training.runs.description import Description, stored_covariates, stored_system, stored_tasks
+from hsjax.training.runs.store import FoldStore, RunStore
+from hsjax.training.splits.leaky_windows import split_data
+from hsjax.training.splits.protocols import Split, select_splits
 from hsjax.training.system import Inputs, System
 
 if TYPE_CHECKING:

@@ -12,17 +12,17 @@ from hsjax.data import Dataset, load_dataset
 from hsjax.errors import InputError
 from hsjax.io.storage import cache_root
 from hsjax.signal.numerics import standard_numerics
-from hsjax.training import cluster, cpu, jobs
-from hsjax.training.description import identity
-from hsjax.training.mesh import Devices, all_devices
-from hsjax.training.mounts import require_folder_renames
+from hsjax.training.devices import cluster, cpu, jobs
+from hsjax.training.devices.mesh import Devices, all_devices
+from hsjax.training.inputs.window_cache import training_windows
+from hsjax.training.loop.trainer import Trainer
 from hsjax.training.options import RunConfig
-from hsjax.training.plan import Plan, make_plan, workdir_of
-from hsjax.training.protocols import Split
-from hsjax.training.report import write_report
+from hsjax.training.runs.description import identity
+from hsjax.training.runs.mounts import require_folder_renames
+from hsjax.training.runs.plan import Plan, make_plan, workdir_of
+from hsjax.training.runs.report import write_report
+from hsjax.training.splits.protocols import Split
 from hsjax.training.system import System
-from hsjax.training.trainer import Trainer
-from hsjax.training.window_cache import training_windows
 
 _log = logging.getLogger(__name__)
 

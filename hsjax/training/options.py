@@ -7,7 +7,7 @@ from hsjax.augment.by_name import NAMES
 from hsjax.config import Options, option
 from hsjax.data import DataConfig
 from hsjax.errors import InputError
-from hsjax.training.cluster import ClusterConfig
+from hsjax.training.devices.cluster import ClusterConfig
 
 
 @dataclasses.dataclass(frozen=True)

@@ -14,18 +14,18 @@ from flax import nnx
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from hsjax.augment import mixup
-from hsjax.compat import FormerHooks, former_extra_inputs
+from hsjax.compat.runs import FormerHooks, former_extra_inputs
 from hsjax.config import Options, option
 from hsjax.data import Dataset, RecordInfo, Recording, Task
 from hsjax.errors import InputError
 from hsjax.evaluation.challenge import has_referral_cost
 from hsjax.nn import BandPassBank
 from hsjax.nn.weights import Weights
-from hsjax.training.linear import TrainingSet
+from hsjax.training.loop.linear import TrainingSet
 from hsjax.training.objectives import Batch, Classification, Objective, Regression
 from hsjax.training.options import TrainConfig
-from hsjax.training.protocols import RandomSplit, Split
 from hsjax.training.rules import LeastCost
+from hsjax.training.splits.protocols import RandomSplit, Split
 
 Inputs = dict[str, Any]  # The network's arguments by name.
 Shapes = Mapping[str, tuple[int, ...]]

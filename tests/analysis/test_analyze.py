@@ -15,11 +15,12 @@ import soundfile
 
 import hsjax
 from hsjax import cli, data, evaluation
-from hsjax.analysis import Bundle, bundle, inference, slow_hearts
+from hsjax.analysis import Bundle
+from hsjax.analysis.model import bundle, inference, slow_hearts
 from hsjax.io import versioned
-from hsjax.io.audio import change_rate
+from hsjax.io.audio.loading import change_rate
 from hsjax.io.finding import find_audio
-from hsjax.studies import conditions
+from hsjax.studies.robustness import conditions
 
 
 def analyze(recording, **options):

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from hsjax.analysis import beats, usable
+from hsjax.analysis.beats import rhythm as beats
+from hsjax.analysis.screening import usable
 
 
 def segments_of(intervals):

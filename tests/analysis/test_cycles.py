@@ -2,9 +2,9 @@ import jax
 import numpy as np
 
 from hsjax import data, transforms
-from hsjax.analysis import inference
-from hsjax.analysis.bundle import shipped
-from hsjax.analysis.cycles import cycle_features, padded, trace_cycle_features
+from hsjax.analysis.model import inference
+from hsjax.analysis.model.bundle import shipped
+from hsjax.analysis.model.cycles import cycle_features, padded, trace_cycle_features
 
 
 def features_of(audio):

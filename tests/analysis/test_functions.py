@@ -9,7 +9,7 @@ import pytest
 
 import hsjax
 from hsjax import cli, data
-from hsjax.analysis import bundle, windows
+from hsjax.analysis.model import bundle, windows
 
 RATE = 4000
 SECONDS, MURMURS = (1.3, 8, 14.5), ("holosystolic", None, "ejection")

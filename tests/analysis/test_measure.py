@@ -10,7 +10,7 @@ import soundfile
 import hsjax
 from benchmarks.bursts import SHAPES, burst_heart
 from hsjax import cli
-from hsjax.analysis import neighbours
+from hsjax.analysis.beats import neighbours
 from hsjax.data import simulate
 from hsjax.features import beats
 

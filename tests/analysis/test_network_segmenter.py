@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from hsjax import analysis, data
-from hsjax.analysis import states
+from hsjax.analysis.model import states
 from hsjax.data.segments import states_at
 
 

@@ -6,10 +6,11 @@ import scipy.signal
 
 import hsjax
 from hsjax import data, systems
-from hsjax.analysis import bundle, refusals
-from hsjax.analysis.partial_murmurs import find_partial_murmur
-from hsjax.analysis.usable import Quality
-from hsjax.studies import conditions
+from hsjax.analysis.model import bundle
+from hsjax.analysis.screening import refusals
+from hsjax.analysis.screening.partial_murmurs import find_partial_murmur
+from hsjax.analysis.screening.usable import Quality
+from hsjax.studies.robustness import conditions
 
 
 def analyze(x, sample_rate=2000, **options):

@@ -13,8 +13,8 @@ from playwright.sync_api import expect, sync_playwright
 
 import hsjax
 from hsjax import data, transforms
-from hsjax.analysis import bundle
-from hsjax.analysis.report import Report, packing
+from hsjax.analysis.model import bundle
+from hsjax.analysis.report.page import Report, packing
 
 HOSTILE = "<img src=x onerror=alert(1)></script> $rows & 심음.wav"
 

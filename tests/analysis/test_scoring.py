@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from hsjax import data
-from hsjax.analysis import bundle, scoring
+from hsjax.analysis import scoring
+from hsjax.analysis.model import bundle
 
 
 def test_grades_are_scored_per_patient_and_timings_per_murmur_found():

@@ -3,7 +3,8 @@ import re
 import numpy as np
 
 from hsjax import cli, data, evaluation
-from hsjax.analysis import analyzer, inference
+from hsjax.analysis import analyzer
+from hsjax.analysis.model import inference
 
 
 def test_every_format_holds_the_same_states(tmp_path, write_sound):

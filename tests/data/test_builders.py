@@ -14,8 +14,8 @@ import scipy.io
 import tensorflow_datasets as tfds
 
 from hsjax import InputError, data
-from hsjax.data import cinc2016
-from hsjax.data.circor_files import read_segments
+from hsjax.data.datasets import cinc2016
+from hsjax.data.datasets.circor_files import read_segments
 from hsjax.io.storage import hash_files
 
 

@@ -10,7 +10,7 @@ import pytest
 import soundfile
 
 from hsjax import InputError, data
-from hsjax.training.description import as_first_read
+from hsjax.training.runs.description import as_first_read
 
 NAMES = [f"rec {n}" for n in range(18)] + ["007", "café"]
 ROWS = [(f"{name}.wav", "Normal" if n % 4 < 2 else "Murmur", f"P{n // 2}") for n, name in enumerate(NAMES)]

@@ -9,7 +9,7 @@ from hsjax import InputError
 from hsjax.config import override
 from hsjax.data import DataConfig, RecordInfo
 from hsjax.data.catalog import load_labelling
-from hsjax.data.study import make_tasks
+from hsjax.data.sheets.study import make_tasks
 
 ORDER = sorted(range(1, 13), key=str)  # 1, 10, 11, 12, 2, as a tool lists them.
 TRUTH = {f"{n}.wav": ("murmur", "normal")[n % 2] for n in ORDER}

@@ -7,11 +7,11 @@ import pytest
 import soundfile
 
 from hsjax import data
-from hsjax.data import recognition
-from hsjax.data.overlap import find_overlaps
-from hsjax.data.recognition import marks_of, matching
-from hsjax.io.audio import change_rate
-from hsjax.studies.transfer import leak_warnings
+from hsjax.data.copies import recognition
+from hsjax.data.copies.overlap import find_overlaps
+from hsjax.data.copies.recognition import marks_of, matching
+from hsjax.io.audio.loading import change_rate
+from hsjax.studies.robustness.transfer import leak_warnings
 
 HEARTS = [data.simulate(seed, seconds=8, heart_rate=75) for seed in range(12)]
 

@@ -7,7 +7,7 @@ from hsjax import InputError
 from hsjax.config import override
 from hsjax.data import DataConfig
 from hsjax.data.catalog import load_labelling
-from hsjax.data.class_names import likely_typos, positive_of
+from hsjax.data.sheets.class_names import likely_typos, positive_of
 
 PATIENTS = {f"P{n}": "murmur" if n % 2 else "normal" for n in range(1, 13)}
 ROWS = [(f"{patient}_{site}", label, patient) for patient, label in PATIENTS.items() for site in ("AV", "MV")]

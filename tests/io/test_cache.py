@@ -15,8 +15,9 @@ import pytest
 import scipy.io
 
 import hsjax
-from hsjax.io import cache, limits
-from hsjax.io.sources import as_folder
+from hsjax.io import limits
+from hsjax.io.cache import size_limit as cache
+from hsjax.io.cache.sources import as_folder
 from hsjax.io.versioned import read_ensemble
 
 
@@ -56,7 +57,7 @@ def test_an_entry_is_kept_until_its_process_dies(tmp_path, monkeypatch):
     code = (
         f"import sys, types, pathlib; io = sys.modules['hsjax.io'] = types.ModuleType('io')\n"
         f"io.__path__ = {hsjax.io.__path__}\n"
-        "from hsjax.io.cache import use; use(pathlib.Path(sys.argv[1])); print(flush=True); input()"
+        "from hsjax.io.cache.size_limit import use; use(pathlib.Path(sys.argv[1])); print(flush=True); input()"
     )
     with subprocess.Popen([sys.executable, "-c", code, used], stdin=-1, stdout=-1) as process:
         assert process.stdout.readline()

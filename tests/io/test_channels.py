@@ -6,8 +6,8 @@ import scipy.signal
 import soundfile
 
 import hsjax
-from hsjax.data.given import as_recording, is_collection
-from hsjax.io.channels import to_mono
+from hsjax.data.recording_input import as_recording, is_collection
+from hsjax.io.lab_exports.channels import to_mono
 
 RATE = 4000
 TIME = np.arange(6 * RATE) / RATE

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from hsjax import InputError
-from hsjax.io import downloads
+from hsjax.io.cache import downloads
 
 
 def archive(seed=0):

@@ -10,7 +10,7 @@ import scipy.io
 
 import hsjax
 from hsjax.io.finding import find_audio
-from hsjax.io.text_headers import stated_rates
+from hsjax.io.lab_exports.text_headers import stated_rates
 
 N = 4000
 TIME = np.arange(N) / 2000

@@ -16,11 +16,11 @@ import scipy.io
 import soundfile
 
 from hsjax import InputError
-from hsjax.data.columns import ColumnConfig
-from hsjax.data.sheets import SheetReader
-from hsjax.io.channels import select
-from hsjax.io.decoders import decode
+from hsjax.data.sheets.columns import ColumnConfig
+from hsjax.data.sheets.reading import SheetReader
+from hsjax.io.audio.decoders import decode
 from hsjax.io.finding import audio_below
+from hsjax.io.lab_exports.channels import select
 
 ROUNDS = 80
 EXTREMES = b"\xff\xff\xff\xff", b"\xff\xff\xff\x7f", bytes(4), b"9999999999", b"-1", b"\n", b",", b'"', b"1e999"

@@ -10,7 +10,8 @@ import pytest
 import scipy.signal
 
 import hsjax
-from hsjax.io import ffmpeg, limits
+from hsjax.io import limits
+from hsjax.io.audio import ffmpeg
 from hsjax.io.finding import find_audio
 
 RATE, SECONDS = 48_000, 4

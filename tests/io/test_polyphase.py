@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.signal
 
-from hsjax.io.polyphase import resample_poly
+from hsjax.io.audio.polyphase import resample_poly
 
 
 @pytest.mark.parametrize("up, down", [(2000, 4000), (2000, 44100), (2000, 333), (4000, 1000), (2, 3)])

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import hsjax
-from hsjax.io import traces
+from hsjax.io.cache import traces
 
 ANALYZE = """
 import sys

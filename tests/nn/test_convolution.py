@@ -7,8 +7,8 @@ import pytest
 from flax import nnx
 
 from hsjax import InputError, nn
-from hsjax.nn import winograd
-from hsjax.nn.cpu_convolution import convolve, convolve_on_cpu, is_fanning_out
+from hsjax.nn._cpu import winograd
+from hsjax.nn._cpu.convolution import convolve, convolve_on_cpu, is_fanning_out
 from hsjax.nn.normalization import BatchNorm
 
 

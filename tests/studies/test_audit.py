@@ -6,7 +6,7 @@ import pytest
 import soundfile
 
 from hsjax import cli, data
-from hsjax.io.audio import change_rate
+from hsjax.io.audio.loading import change_rate
 
 
 @pytest.fixture(autouse=True)

@@ -17,8 +17,8 @@ from hsjax.evaluation.score_files import summarize_tasks, write_predictions
 from hsjax.evaluation.stored import read_scores
 from hsjax.evaluation.subjects import Subjects
 from hsjax.io.versioned import write_json
-from hsjax.studies import sweep
-from hsjax.studies.matched_runs import match_runs
+from hsjax.studies.comparison import sweep
+from hsjax.studies.comparison.matched_runs import match_runs
 
 IDS, GROUPS = np.array([f"r{n}" for n in range(60)]), np.array([f"patient {n // 2}" for n in range(60)])
 COLUMNS = IDS, (np.arange(60) // 2 % 2).astype(str), GROUPS, np.full(60, "")

@@ -11,9 +11,9 @@ from flax import nnx
 
 import hsjax
 from hsjax import cli, data, studies, systems
-from hsjax.analysis.bundle import SHIPPED
+from hsjax.analysis.model.bundle import SHIPPED
 from hsjax.cli.predict import CheckpointConfig
-from hsjax.data.recognition import marks_of
+from hsjax.data.copies.recognition import marks_of
 from hsjax.data.records import MURMUR
 from hsjax.data.segments import positions_at
 

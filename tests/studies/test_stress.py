@@ -6,8 +6,8 @@ import scipy.signal
 import soundfile
 
 from hsjax import InputError, data
-from hsjax.analysis import bundle
-from hsjax.studies import conditions, rejections, stress
+from hsjax.analysis.model import bundle
+from hsjax.studies.robustness import conditions, rejections, stress
 
 
 def test_beats_are_set_where_they_are_asked_for(rng):

@@ -6,9 +6,9 @@ import types
 import pytest
 
 from hsjax import cli, data, systems
-from hsjax.analysis.bundle import SHIPPED
+from hsjax.analysis.model.bundle import SHIPPED
 from hsjax.data.records import DIAGNOSIS, VALVE
-from hsjax.studies.transfer import score_elsewhere
+from hsjax.studies.robustness.transfer import score_elsewhere
 from hsjax.systems import segmenting
 from hsjax.training import Decision
 

@@ -9,7 +9,7 @@ import pytest
 
 from hsjax import InputError, cli, data, studies, systems, training
 from hsjax.config import override
-from hsjax.studies.tuning import Trial, choose
+from hsjax.studies.comparison.tuning import Trial, choose
 
 TOY = runpy.run_path(str(Path(__file__).parents[1] / "training" / "toy.py"))["TOY"]
 
@@ -61,7 +61,7 @@ def test_every_task_is_pooled_from_each_folds_own_winner(tune, tmp_path, monkeyp
     infos = [dataclasses.replace(i, labels={**i.labels, "second": i.labels["diagnosis"]}) for i in dataset.infos]
     dataset = dataclasses.replace(dataset, tasks=(*dataset.tasks, second), infos=infos)
     monkeypatch.setattr("hsjax.cli.tune.load_dataset", lambda _: dataset)
-    monkeypatch.setattr("hsjax.studies.tuning.choose", lambda _: {"0": "long", "1": "short"})
+    monkeypatch.setattr("hsjax.studies.comparison.tuning.choose", lambda _: {"0": "long", "1": "short"})
     assert tune("long\nshort --epochs=1\n", "--folds=0,1", "--trial_flags=") == 0
     out = tmp_path / "out"
     winners = [row for name in ("long", "short") for row in read(out / "trials" / name / "predictions_second.csv")]

@@ -5,8 +5,8 @@ import numpy as np
 from hsjax import data
 from hsjax.data.records import DIAGNOSIS
 from hsjax.evaluation import Predictions
-from hsjax.studies.unmatched import matched_subjects, score_by_match
-from hsjax.training.protocols import Split
+from hsjax.studies.robustness.unmatched import matched_subjects, score_by_match
+from hsjax.training.splits.protocols import Split
 
 
 def test_only_a_copy_on_the_training_side_counts():

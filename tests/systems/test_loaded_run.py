@@ -11,7 +11,7 @@ from flax import nnx
 
 import hsjax
 from hsjax import cli, data, systems, training
-from hsjax.analysis.bundle import SHIPPED
+from hsjax.analysis.model.bundle import SHIPPED
 from hsjax.cli import flags
 from hsjax.training.classifier import Classifier
 

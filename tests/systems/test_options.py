@@ -10,15 +10,16 @@ import numpy as np
 import pytest
 from flax import nnx
 
-from hsjax import InputError, cli, compat, data, systems, training
+from hsjax import InputError, cli, data, systems, training
+from hsjax.compat import runs as compat
 from hsjax.config import flatten, override, walk
 from hsjax.data.records import DIAGNOSIS, MURMUR, OUTCOME
 from hsjax.presets import preset_file
-from hsjax.training import front_ends
+from hsjax.training.inputs import front_ends
+from hsjax.training.inputs.waveforms import window_starts
+from hsjax.training.loop.schedules import learning_rate
 from hsjax.training.objectives import slices_of
-from hsjax.training.schedules import learning_rate
-from hsjax.training.unused import unused_option_warnings, unused_options
-from hsjax.training.waveforms import window_starts
+from hsjax.training.runs.unused_options import unused_option_warnings, unused_options
 
 # The trainer reads these itself, whatever the system. Its own tests cover them.
 OF_THE_TRAINER = {

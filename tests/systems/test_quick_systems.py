@@ -14,12 +14,12 @@ from sklearn.pipeline import make_pipeline
 
 import hsjax
 from hsjax import data, systems, training
-from hsjax.analysis.bundle import shipped
-from hsjax.data.fold_tables import fold_table
+from hsjax.analysis.model.bundle import shipped
+from hsjax.data.datasets.fold_tables import fold_table
 from hsjax.data.records import DIAGNOSIS, VALVE
 from hsjax.signal import pad_to_bucket
-from hsjax.training import linear
-from hsjax.training.protocols import make_splits
+from hsjax.training.loop import linear
+from hsjax.training.splits.protocols import make_splits
 
 
 def training_set(task, targets, weights, covariates=None):

@@ -11,8 +11,8 @@ from hsjax import data, systems, training
 from hsjax.cli import flags
 from hsjax.config import flatten, format_flags, walk
 from hsjax.data.records import MURMUR, OUTCOME
-from hsjax.studies.sweep import read_variants
-from hsjax.training.network import Network
+from hsjax.studies.comparison.sweep import read_variants
+from hsjax.training.loop.network import Network
 
 FLAGS = Path(__file__).parents[2] / "experiments" / "flags"
 RECORDING = data.simulate(0)

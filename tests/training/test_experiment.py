@@ -24,10 +24,12 @@ from flax import nnx
 from hsjax import InputError, cli, data, systems, training
 from hsjax.cli import flags
 from hsjax.config import override
-from hsjax.training import checkpoints, front_ends, network, window_cache
 from hsjax.training.experiment import run_experiments
-from hsjax.training.fitting import kept_epoch
-from hsjax.training.protocols import make_splits
+from hsjax.training.inputs import front_ends, window_cache
+from hsjax.training.loop import network
+from hsjax.training.loop.fitting import kept_epoch
+from hsjax.training.runs import checkpoints
+from hsjax.training.splits.protocols import make_splits
 
 SCRIPT = Path(__file__).with_name("toy.py")
 TOY = runpy.run_path(str(SCRIPT))["TOY"]

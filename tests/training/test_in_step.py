@@ -13,14 +13,15 @@ from hsjax.augment import by_name
 from hsjax.config import override
 from hsjax.data.records import DIAGNOSIS, MURMUR
 from hsjax.signal import bucket_size
-from hsjax.training import front_ends, mesh
-from hsjax.training.examples import Examples
-from hsjax.training.fitting import Fit
-from hsjax.training.in_step import AUDIO, LENGTH
-from hsjax.training.network import Network
-from hsjax.training.unused import unused_option_warnings
-from hsjax.training.waveforms import Waveforms
-from hsjax.training.window_cache import training_windows
+from hsjax.training.devices import mesh
+from hsjax.training.inputs import front_ends
+from hsjax.training.inputs.examples import Examples
+from hsjax.training.inputs.in_step import AUDIO, LENGTH
+from hsjax.training.inputs.waveforms import Waveforms
+from hsjax.training.inputs.window_cache import training_windows
+from hsjax.training.loop.fitting import Fit
+from hsjax.training.loop.network import Network
+from hsjax.training.runs.unused_options import unused_option_warnings
 from tests.training.toy import TOY, Bands
 
 DATASET = data.load_dataset(data.DataConfig())

@@ -11,11 +11,11 @@ import pytest
 from hsjax import InputError, data, systems, training
 from hsjax.config import override
 from hsjax.evaluation.stored import read_scores
-from hsjax.io.audio import change_rate
+from hsjax.io.audio.loading import change_rate
 from hsjax.studies import noise_study
-from hsjax.studies.transfer import leak_warnings
-from hsjax.training.plan import make_plan
-from hsjax.training.protocols import make_splits
+from hsjax.studies.robustness.transfer import leak_warnings
+from hsjax.training.runs.plan import make_plan
+from hsjax.training.splits.protocols import make_splits
 
 TOY = override(runpy.run_path(str(Path(__file__).with_name("toy.py")))["TOY"], {"epochs": 1})
 AUDIO = [data.simulate(seed, seconds=6).audio for seed in range(30)]

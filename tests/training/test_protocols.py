@@ -5,7 +5,7 @@ import pytest
 
 from hsjax import InputError, data, training
 from hsjax.data.records import DIAGNOSIS
-from hsjax.training.protocols import make_splits, select_splits
+from hsjax.training.splits.protocols import make_splits, select_splits
 
 TEN_ROTATIONS = training.RandomSplit(parts=10, test_parts=1, validation_parts=1, rotations=10)
 FOLDS = ["0", "1", "2", "3", "4", "test", "excluded"]

@@ -15,14 +15,15 @@ import jax
 import pytest
 
 from hsjax import InputError, systems, training
-from hsjax.training import cluster, jobs, mesh
+from hsjax.training.devices import cluster, jobs, mesh
 
 PAGE = Path(__file__).parents[2] / "docs/scaling.md"
 CHECK = """
 import json, sys
 from hsjax import systems, training
 from hsjax.cli import flags
-from hsjax.training import jobs, mesh
+from hsjax.training.devices import jobs
+from hsjax.training.devices import mesh
 for name, *argv in json.loads(sys.argv[1]):
     _, system = flags.parse_flags("", flags.expand_presets(name, argv), training.RunConfig(), systems.SYSTEMS[name])
     for n_models in 1, 5, 10:

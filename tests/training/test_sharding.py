@@ -13,8 +13,9 @@ from jax.sharding import NamedSharding, PartitionSpec
 from hsjax import data, systems
 from hsjax.config import override
 from hsjax.data.records import MURMUR, OUTCOME
-from hsjax.training import in_step, mesh
-from hsjax.training.network import Network
+from hsjax.training.devices import mesh
+from hsjax.training.inputs import in_step
+from hsjax.training.loop.network import Network
 
 N_DEVICES, PASS = 4, 256
 MODES = {"cached": {}, "in_step": {"augment": ["gain_drift"]}, "trained": {"trained_bands": 2}}

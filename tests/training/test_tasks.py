@@ -14,9 +14,10 @@ import pytest
 
 from hsjax import InputError, data, systems, training
 from hsjax.config import override
-from hsjax.training import fitting, scales
-from hsjax.training.network import Network
-from hsjax.training.protocols import make_splits
+from hsjax.training.inputs import scales
+from hsjax.training.loop import fitting
+from hsjax.training.loop.network import Network
+from hsjax.training.splits.protocols import make_splits
 
 TOY = override(runpy.run_path(str(Path(__file__).with_name("toy.py")))["TOY"], {"mixup_alpha": 0.2, "keep": "last"})
 TASKS = tuple(

@@ -13,7 +13,9 @@ import jax.numpy as jnp
 from flax import nnx
 
 from hsjax import cli, nn, systems, training, transforms
-from hsjax.training import checkpoints, front_ends, network
+from hsjax.training.inputs import front_ends
+from hsjax.training.loop import network
+from hsjax.training.runs import checkpoints
 
 
 @dataclasses.dataclass(frozen=True)

@@ -7,7 +7,7 @@ import pytest
 import scipy.signal
 
 from hsjax import InputError, transforms
-from hsjax.training import cpu
+from hsjax.training.devices import cpu
 from hsjax.transforms import higher_order
 
 

@@ -1,6 +1,6 @@
 """The axes of the player's average cycle, as SVG. The page's script fills in the image."""
 
-from hsjax.analysis.cycle_picture import STATE_EDGES, STATES
+from hsjax.analysis.report.cycle_picture import STATE_EDGES, STATES
 from hsjax.transforms import CYCLE_BAND_EDGES
 
 _COLUMN, _ROW = 12, 22  # In the units of the SVG.

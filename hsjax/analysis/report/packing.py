@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from hsjax.analysis.analyzer import Analysis
-from hsjax.analysis.cycle_picture import colour_range
-from hsjax.analysis.cycles import average_cycle
-from hsjax.analysis.picture import typical_peak
+from hsjax.analysis.model.cycles import average_cycle
+from hsjax.analysis.report.cycle_picture import colour_range
+from hsjax.analysis.report.picture import typical_peak
 from hsjax.data.segments import states_at
 from hsjax.segmentation import FRAME_RATE
 from hsjax.transforms.contrast import HOP_LENGTH

@@ -12,13 +12,13 @@ from pathlib import Path
 
 import hsjax
 from hsjax.analysis.analyzer import Analysis
-from hsjax.analysis.bundle import Bundle
-from hsjax.analysis.cycle_picture import STATE_EDGES, STATES
-from hsjax.analysis.picture import MURMUR_COLOUR, NO_MURMUR_COLOUR
-from hsjax.analysis.refusals import NO_HEART_BELOW, SURE_ABOVE
+from hsjax.analysis.model.bundle import Bundle
 from hsjax.analysis.report import packing
 from hsjax.analysis.report.cycle_axes import cycle_axes
-from hsjax.analysis.usable import USABLE_ABOVE
+from hsjax.analysis.report.cycle_picture import STATE_EDGES, STATES
+from hsjax.analysis.report.picture import MURMUR_COLOUR, NO_MURMUR_COLOUR
+from hsjax.analysis.screening.refusals import NO_HEART_BELOW, SURE_ABOVE
+from hsjax.analysis.screening.usable import USABLE_ABOVE
 from hsjax.errors import InputError
 from hsjax.segmentation import FRAME_RATE
 from hsjax.transforms.contrast import SAMPLE_RATE

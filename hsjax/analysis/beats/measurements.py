@@ -1,0 +1,102 @@
+"""Recordings to tables of measurements, by beat or by recording."""
+
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Literal, cast
+
+import numpy as np
+
+from hsjax.analysis.analyzer import analyze
+from hsjax.analysis.beats import table as beat_table
+from hsjax.analysis.beats.variability import VARIABILITY_COLUMNS, heart_rate_variability
+from hsjax.analysis.model.bundle import Model, as_bundle
+from hsjax.analysis.screening.channel_choice import or_clearest
+from hsjax.data import Recording
+from hsjax.data.recording_input import Audio, as_recording, is_collection
+from hsjax.errors import InputError
+from hsjax.io import notices
+from hsjax.signal.numerics import standard_numerics
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Per = Literal["beat", "recording"]
+
+_MEDIANS = tuple(name for name in beat_table.COLUMNS if not name.endswith("_s"))
+COLUMNS = {"beat": beat_table.COLUMNS, "recording": ("n_beats", "n_split_beats", *VARIABILITY_COLUMNS, *_MEDIANS)}
+_DECIMALS_OF_SECONDS, _DECIMALS = 5, 2
+
+
+def measure(
+    source: Audio | Sequence[Audio],
+    *,
+    sample_rate: int | None = None,
+    per: Per = "beat",
+    model: Model = None,
+    channel: int | str | None = None,
+) -> "pd.DataFrame":
+    """Measures the timing, loudness and pitch of each beat's sounds, and of any murmur. Not for clinical use.
+
+    A column's name ends in its unit, and docs/analyze.md defines each. NaN means that a value cannot be measured.
+    A recording in which no heart is found has no beats, and a warning says why.
+
+    Args:
+        source: As for `analyze`. A list gives one table, whose first column, `file`, holds each item's path or name,
+            or its position in the list if it is an array.
+        sample_rate: The samples' rate in Hz. A file that states its own needs none.
+        per: `beat` gives a row per beat. `recording` gives a row per recording, with the medians over its beats and
+            the time-domain heart rate variability.
+        model: As for `analyze`. It finds the beats, and says whether there is a murmur.
+        channel: As for `analyze`.
+
+    Raises:
+        InputError: The audio is unreadable, not finite, or shorter than a second.
+
+    Examples:
+        >>> from hsjax.data import simulate
+        >>> beats = measure(simulate(0, heart_rate=60, variability=0))
+        >>> round(beats["interval_ms"].median(), -1).item()
+        1000.0
+    """
+    import pandas as pd  # It takes long to import, and `hsjax analyze` does without it.
+
+    if per not in COLUMNS:
+        raise InputError(f"per must be 'beat' or 'recording', got {per!r}")
+    bundle = as_bundle(model)
+    if not is_collection(source):
+        columns = measure_columns(cast(Audio, source), sample_rate, per, bundle, channel)
+        if per == "recording":
+            return pd.DataFrame(columns)
+        return pd.DataFrame(np.column_stack(list(columns.values())), columns=list(columns))  # One block is quicker.
+    tables = []
+    for position, item in enumerate(cast(Sequence[Audio], source)):
+        is_named = isinstance(item, str | os.PathLike | Recording)
+        recording = as_recording(item, sample_rate, None if is_named else f"recording {position}", or_clearest(channel))
+        name = recording.info.name if is_named else position
+        tables.append(pd.DataFrame({"file": name, **measure_columns(recording, None, per, bundle)}))
+    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=["file", *COLUMNS[per]])
+
+
+@standard_numerics()
+def measure_columns(
+    source: Audio, sample_rate: int | None, per: Per, model: Model, channel: int | str | None = None
+) -> dict[str, np.ndarray]:
+    """Returns the columns that `measure` gives for one recording."""
+    recording = as_recording(source, sample_rate, channel=or_clearest(channel))
+    analysis = analyze(recording, model=model)
+    columns = beat_table.measure_beats(recording, analysis)
+    if not len(columns["s1_time_s"]):
+        notices.warn(recording.info.name, f"no beat can be measured: {analysis.note or 'none is whole'}")
+    columns = _rounded(columns)
+    return _rounded(_summarize(columns)) if per == "recording" else columns
+
+
+def _summarize(beats: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    known = {name: beats[name][~np.isnan(beats[name])] for name in _MEDIANS}
+    row = {"n_beats": len(beats["s1_time_s"]), "n_split_beats": len(known["s2_split_ms"])}
+    medians = {name: np.median(values) if len(values) else np.nan for name, values in known.items()}
+    return {name: np.array([v]) for name, v in (row | heart_rate_variability(beats["interval_ms"]) | medians).items()}
+
+
+def _rounded(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {name: v.round(_DECIMALS_OF_SECONDS if name.endswith("_s") else _DECIMALS) for name, v in columns.items()}

@@ -1,0 +1,170 @@
+"""From an analysis to the measurements of each beat.
+
+The network's states give rough bounds. Excerpts of fixed sizes are cut around those on the host, so that a few
+compiled programs serve every recording.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from hsjax import signal
+from hsjax.analysis.analyzer import Analysis
+from hsjax.analysis.beats import neighbours
+from hsjax.analysis.model import windows
+from hsjax.data import Recording
+from hsjax.features import beats as measures
+from hsjax.features.beats.excerpts import SAMPLE_RATE, SOUND_SAMPLES
+from hsjax.features.beats.whole import Beat
+from hsjax.segmentation.decoding import DIASTOLE, S1, S2, SYSTOLE
+
+COLUMNS = (
+    "s1_time_s", "s2_time_s", "s1_onset_s", "s2_onset_s", "interval_ms", "s1_to_s2_ms", "s2_to_s1_ms",
+    "s1_duration_ms", "s2_duration_ms", "s2_split_ms", "s1_amplitude_db", "s2_amplitude_db",
+    "s1_frequency_hz", "s2_frequency_hz", "systole_level_db", "diastole_level_db",
+    "murmur_onset_ms", "murmur_duration_ms", "murmur_frequency_hz", "s1_similarity", "phase_certainty",
+)  # fmt: skip
+
+_BEAT_SAMPLES, _BATCH = 4096, 24
+_BLOCKS = 12, 24, 48  # Beats that share a template. The sounds change as a long recording goes on.
+_SIMILAR_ABOVE = 0.4
+# The part of such a murmur that touches S2 would pass for a component of it.
+_ADJOINING_S2 = "holosystolic", "late-systolic", "continuous", "early-diastolic", "holodiastolic"
+_HUM_ABOVE = 0.002
+_CLIPPED_SECONDS = 0.001
+_remove_hum = jax.jit(functools.partial(signal.remove_hum, sample_rate=SAMPLE_RATE))
+
+
+def _stacking(function: Callable[..., Any]) -> Callable[..., jax.Array]:
+    """Returns a function's results as one array, since each transfer to the host costs as much as a beat does."""
+    return jax.jit(lambda *arrays: jnp.stack(function(*arrays)))
+
+
+_measure_beat, _measure_murmur = _stacking(measures.measure_beat), _stacking(measures.measure_murmur)
+_align_sounds = _stacking(measures.align_sounds)
+
+
+def measure_beats(recording: Recording, analysis: Analysis) -> dict[str, np.ndarray]:
+    """Returns each of `COLUMNS`, with a value per beat. Until then, S1 and S2 lie along the first axis."""
+    rough, timing = _rough_bounds(analysis.segments), analysis.murmur_timing or ""
+    if not len(rough):
+        return {name: np.zeros(0) for name in COLUMNS}
+    audio = _without_hum(analysis.audio) if analysis.hum_share > _HUM_ABOVE else analysis.audio
+    spans = rough[:, 1:5].T.reshape(2, 2, -1)
+    is_whole, has_next = ~np.isnan(spans[:, 1]), rough[:, 5] == np.append(rough[1:, 1], np.nan)
+    firsts = np.round(np.nan_to_num(spans.mean(axis=1)) * SAMPLE_RATE).astype(int) - SOUND_SAMPLES // 2
+    starts, x = firsts[0] / SAMPLE_RATE, _cut(audio, firsts[0], _BEAT_SAMPLES)
+
+    time, similarity = _align(_cut(audio, firsts, SOUND_SAMPLES), is_whole)
+    time = np.where(similarity >= _SIMILAR_ABOVE, time + firsts / SAMPLE_RATE, np.nan)
+    may_split = np.full(len(x), timing not in _ADJOINING_S2)
+    beat = Beat(*_in_batches(_measure_beat, x, np.nan_to_num(rough - starts[:, None]), may_split).swapaxes(1, 2))
+    onset, end = beat.onset + starts, beat.end + starts
+    onset[onset <= 0], end[end >= analysis.duration_s] = np.nan, np.nan
+    # An unusual sound, such as an ectopic beat's, has no time. It is still measured if its edges are clear.
+    is_heard = is_whole & ~(np.isnan(time) & np.isnan(end - onset))
+    is_clipped = np.not_equal(*np.searchsorted(_clipped_times(recording), spans).swapaxes(0, 1))
+    amplitude = np.where(is_clipped, np.nan, beat.amplitude * float(np.abs(recording.audio).max()))
+    sounds = {
+        "time_s": time,
+        "onset_s": onset,
+        "duration_ms": 1000 * (end - onset),
+        "amplitude_db": 20 * np.log10(amplitude),
+        "frequency_hz": beat.frequency,
+    }
+    columns = {f"s{k + 1}_{name}": np.where(is_heard[k], y[k], np.nan) for name, y in sounds.items() for k in (0, 1)}
+
+    intervals = np.where(has_next, rough[:, 5] - rough[:, 1], np.nan)
+    is_sure = is_whole[1] & ~neighbours.doubtful_intervals(intervals, similarity[0], np.asarray(beat.levels[1]))
+    next_time, next_onset = (np.where(has_next & is_sure, np.roll(y[0], -1), np.nan) for y in (time, onset))
+    edges = np.column_stack([onset[0], end[0], onset[1], end[1], next_onset])
+    edges = np.where(np.isnan(edges), rough[:, 1:], edges) - starts[:, None]
+    murmur_onset, murmur_end, murmur_frequency = np.where(is_sure, _find_murmurs(x, edges, has_next, timing), np.nan)
+    splits = neighbours.recurring_splits(np.where(is_heard[1], beat.components[1] - beat.components[0], np.nan))
+    systole_level, diastole_level = np.where(is_sure, beat.levels, np.nan)
+    columns |= {
+        "interval_ms": 1000 * (next_time - time[0]),
+        "s1_to_s2_ms": 1000 * (time[1] - time[0]),
+        "s2_to_s1_ms": 1000 * (next_time - time[1]),
+        "s2_split_ms": 1000 * splits,
+        "systole_level_db": systole_level,
+        "diastole_level_db": diastole_level,
+        "murmur_onset_ms": 1000 * (murmur_onset + starts - time[0]),
+        "murmur_duration_ms": 1000 * (murmur_end - murmur_onset),
+        "murmur_frequency_hz": murmur_frequency,
+        "s1_similarity": similarity[0],
+        "phase_certainty": np.full(len(x), analysis.phase_certainty),
+    }
+    return {name: columns[name] for name in COLUMNS}
+
+
+def _rough_bounds(segments: np.ndarray) -> np.ndarray:
+    """Returns a row per whole S1: the starts of the diastole before it, of its four states, and of the next S1.
+
+    A diastole that runs to the end of a usable stretch ends there. Bounds that the stretch cuts off are NaN.
+    """
+    starts, states = np.append(segments[:, 0], [segments[-1, 1]] * 5), np.append(segments[:, 2], [0] * 5)
+    rows = np.flatnonzero((states[:-2] > 0) & (states[1:-1] == S1) & (states[2:] == SYSTOLE))[:, None] + np.arange(6)
+    is_whole = (states[rows[:, 3:5]] == [S2, DIASTOLE]).all(axis=1, keepdims=True)
+    return np.where(is_whole | (np.arange(6) < 4), starts[rows], np.nan)
+
+
+def _align(x: np.ndarray, is_whole: np.ndarray) -> np.ndarray:
+    """Aligns overlapping blocks of beats, and cross-fades the results so that no interval jumps between templates."""
+    count = x.shape[1]
+    totals, weights = np.zeros((2, 2, count)), np.zeros(count)
+    size = next((size for size in _BLOCKS if count <= size), _BLOCKS[-1])
+    for start, stop, fade in windows.spans(count, size, size // 4):
+        block = (np.stack([_filled(rows[start:stop], size) for rows in each]) for each in (x, is_whole))
+        totals[..., start:stop] += fade * np.asarray(_align_sounds(*block))[..., : stop - start]
+        weights[start:stop] += fade
+    return totals / weights
+
+
+def _find_murmurs(x: np.ndarray, edges: np.ndarray, has_next: np.ndarray, timing: str) -> np.ndarray:
+    """Returns the fields of `Murmur`, sought in the phases that `Analysis.murmur_timing` names."""
+    if not timing:
+        return np.full((3, len(x)), np.nan)
+    phases = [timing.endswith((name, "continuous")) for name in ("systolic", "diastolic")]
+    edges = np.minimum(np.nan_to_num(edges), _BEAT_SAMPLES / SAMPLE_RATE)
+    found = _in_batches(_measure_murmur, x, edges, np.tile(phases, (len(x), 1)))
+    return np.where(has_next | (not phases[1]), found, np.nan)
+
+
+def _without_hum(audio: np.ndarray) -> np.ndarray:
+    clean, weights = np.zeros(len(audio)), np.zeros(len(audio))
+    for start, stop, fade in windows.spans(len(audio), windows.SAMPLES, 2 * SAMPLE_RATE):
+        part = _remove_hum(_filled(audio[start:stop], windows.SAMPLES), length=int(stop - start))
+        clean[start:stop] += fade * np.asarray(part)[: stop - start]
+        weights[start:stop] += fade
+    return clean / weights
+
+
+def _clipped_times(recording: Recording) -> np.ndarray:
+    """Returns the times at which the waveform stays at its greatest or least value for a millisecond."""
+    audio, run = recording.audio, max(round(_CLIPPED_SECONDS * recording.sample_rate), 2)
+    at_limit = np.flatnonzero((audio == audio.max()) | (audio == audio.min()))
+    return at_limit[run:][at_limit[run:] - at_limit[:-run] == run] / recording.sample_rate
+
+
+def _cut(audio: np.ndarray, firsts: np.ndarray, size: int) -> np.ndarray:
+    padded = np.concatenate([np.full(size, audio[0]), audio, np.full(size, audio[-1])], dtype=np.float32)
+    return np.lib.stride_tricks.sliding_window_view(padded, size)[firsts + size]
+
+
+def _filled(rows: np.ndarray, size: int) -> np.ndarray:
+    filled = np.zeros((size, *rows.shape[1:]), bool if rows.dtype == bool else np.float32)
+    filled[: len(rows)] = rows
+    return filled
+
+
+def _in_batches(function: Callable[..., jax.Array], *arrays: np.ndarray) -> np.ndarray:
+    """The beats lie along the first axis of the arguments, and along the second of the result."""
+    count = len(arrays[0])
+    sizes = {at: _BATCH if count - at > _BATCH // 2 else _BATCH // 2 for at in range(0, count, _BATCH)}
+    calls = [function(*(_filled(y[at : at + size], size) for y in arrays)) for at, size in sizes.items()]
+    return np.concatenate([np.asarray(call) for call in calls], axis=1, dtype=float)[:, :count]

@@ -1,0 +1,1 @@
+"""The murmur model: its weights, and running it along a recording."""

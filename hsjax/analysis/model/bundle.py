@@ -1,0 +1,131 @@
+"""A trained murmur ensemble in one file: NumPy arrays and versioned JSON, never code."""
+
+import dataclasses
+import functools
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from hsjax.compat import runs as compat
+from hsjax.config import flatten, override
+from hsjax.data.records import MURMUR
+from hsjax.errors import InputError
+from hsjax.io.versioned import member_names, read_ensemble, write_ensemble
+
+if TYPE_CHECKING:
+    from hsjax.models import MurmurNetConfig
+
+PRESENT_ABOVE = 1 / 3  # A missed murmur is taken to cost two false alarms.
+_FACTS = "description", "rules", "calibration"
+SHIPPED = Path(__file__).parents[1] / "murmur.npz"
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True, eq=False)
+class Bundle:
+    """The models of a `murmur` run. To `jit`, it is a constant.
+
+    Attributes:
+        description: What the run's checkpoints say about it.
+        weights: Each model's trained arrays, by path.
+        rules: Each fold's decision rules for a patient, by task.
+        calibration: The intercept and slope that turn one recording's log-odds into those of a murmur.
+    """
+
+    description: dict[str, Any]
+    weights: dict[str, dict[str, np.ndarray]]
+    rules: dict[str, dict[str, Any]]
+    calibration: tuple[float, float] = (0.0, 1.0)
+
+    @property
+    def model_config(self) -> "MurmurNetConfig":
+        """The network's options."""
+        return network_config(self.description["system_options"])
+
+    def has_option(self, name: str) -> bool:
+        """Tells whether the run has one of the murmur system's improvements, which an older run may lack."""
+        return bool(compat.upgrade(self.description)["system_options"].get(name))
+
+    @property
+    def task(self) -> dict[str, Any]:
+        """The `name`, `classes` and `positive` class of the run's main task."""
+        return dict(self.description["tasks"][0])
+
+    @property
+    def embedding_size(self) -> int:
+        """The length of what `embed` returns."""
+        return sum(len(arrays["head.kernel"]) for arrays in self.weights.values())
+
+    @property
+    def agrees_with_predict(self) -> bool:
+        """Whether `hsjax predict` gives a file the probability and the decision of its analysis."""
+        version = compat.upgrade(self.description)["version"]
+        return self.has_one_answer or (version > 1 and self.has_option("one_answer"))
+
+    @property
+    def has_one_answer(self) -> bool:
+        """Whether an analysis gives the run's own probability and decision, with no calibration on top."""
+        is_binary = len(self.task["classes"]) == 2 and bool(self.task["positive"])
+        return is_binary and self.has_option("one_answer")
+
+    @property
+    def present_above(self) -> float:
+        """The probability from which a murmur is `present`."""
+        if not self.has_one_answer:
+            return PRESENT_ABOVE
+        cut = np.mean([rules[self.task["name"]].get("thresholds", [0.5])[0] for rules in self.rules.values()])
+        return float(cut if self.task["positive"] == self.task["classes"][1] else 1 - cut)
+
+    def probability(self, classes: Any) -> Any:
+        """Weighs disease against health in the last axis of a NumPy or JAX array, so that mere noise has no say."""
+        names, positive, xp = list(self.task["classes"]), self.task["positive"], classes.__array_namespace__()
+        if not positive:
+            raise InputError(f"the model has no class that means disease, among {', '.join(names)}")
+        healthy = ["Absent"] if tuple(names) == MURMUR.classes else [name for name in names if name != positive]
+        shares = {name: classes[..., at] + 1e-9 for at, name in enumerate(names)}
+        intercept, slope = self.calibration
+        log_odds = intercept + slope * xp.log(shares[positive] / sum(shares[name] for name in healthy))
+        return xp.exp(-xp.logaddexp(0, -log_odds))
+
+    def member(self, fold: str) -> "Bundle":
+        """Keeps the model, or with several seeds the models, trained without the given fold."""
+        weights = {name: self.weights[name] for name in member_names(fold, self.description)}
+        return dataclasses.replace(self, weights=weights, rules={fold: self.rules[fold]})
+
+    def save(self, path: Path) -> None:
+        """Writes an `.npz` file."""
+        write_ensemble(path, {name: getattr(self, name) for name in _FACTS}, self.weights)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Bundle":
+        """Reads what `save` wrote, given that file or the folder of its run."""
+        path = Path(path).expanduser()
+        if path.is_dir() and not (path / SHIPPED.name).exists():
+            raise InputError(f"{path}: not a finished run of the murmur system; for the others, use hsjax predict")
+        path = path / SHIPPED.name if path.is_dir() else path
+        (description, rules, calibration), weights = read_ensemble(path, *_FACTS)
+        return cls(description, weights, rules, tuple(calibration))
+
+
+def network_config(options: dict[str, Any]) -> "MurmurNetConfig":
+    """Picks the network's options from those of the murmur system."""
+    from hsjax.models import MurmurNetConfig  # It imports Flax, which is slow.
+
+    return override(MurmurNetConfig(), {name: options[name] for name in flatten(MurmurNetConfig()) if name in options})
+
+
+@functools.cache
+def shipped() -> Bundle:
+    """Returns the model that ships with hsjax."""
+    return Bundle.load(SHIPPED)
+
+
+Model = Bundle | str | os.PathLike[str] | None
+
+
+def as_bundle(model: Model) -> Bundle:
+    """Reads the model if it is a path. Nothing means the shipped one."""
+    return model if isinstance(model, Bundle) else Bundle.load(model) if model else shipped()

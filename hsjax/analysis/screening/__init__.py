@@ -1,0 +1,1 @@
+"""Whether a recording holds a usable heart sound, and where."""

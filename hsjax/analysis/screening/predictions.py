@@ -1,0 +1,71 @@
+"""What a model hears in 2 kHz audio: its outputs, the states, the quality, and whether it is a heart at all."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hsjax.analysis.beats import rhythm as beats
+from hsjax.analysis.model import inference, slow_hearts
+from hsjax.analysis.model.bundle import Bundle
+from hsjax.analysis.model.states import decode
+from hsjax.analysis.screening.pops import find_pops, without_pops
+from hsjax.analysis.screening.refusals import refusal
+from hsjax.analysis.screening.usable import Quality, assess
+from hsjax.data.segments import to_segments
+from hsjax.segmentation import FRAME_RATE
+from hsjax.transforms.contrast import SAMPLE_RATE
+
+_PROBABILITY_MOVED_BY, _QUALITY_RAISED_BY = 0.05, 0.02
+
+
+class Hearing(NamedTuple):
+    """One recording, as a model hears it.
+
+    Attributes:
+        audio: What the other fields describe.
+        outputs: The ensemble's.
+        quality: Of the decoded states.
+        states: Those of the usable stretches, and 0 elsewhere.
+        intervals: The seconds between its clear beats, with NaN for the others.
+        refusal: Why it can have no verdict, or None.
+        pops: The times of its pops, if they change the answer.
+    """
+
+    audio: np.ndarray
+    outputs: inference.EnsembleOutputs
+    quality: Quality
+    states: np.ndarray
+    intervals: np.ndarray
+    refusal: str | None
+    pops: list[float]
+
+
+def hear(audio: np.ndarray, model: Bundle, *, remove_pops: bool = True) -> Hearing:
+    """Runs the model on audio that is not silent, and again without any pops."""
+    outputs, states, quality = decode_audio(audio, model)
+    times = []
+    if len(pops := find_pops(audio, states, quality.usable)):
+        mended = without_pops(audio, pops, states)
+        new_outputs, _, new_quality = again = decode_audio(mended, model)
+        moved = abs(model.probability(new_outputs.classes) - model.probability(outputs.classes))
+        # Many ordinary recordings hold a click that does no harm, and they keep their probability.
+        matters = moved > _PROBABILITY_MOVED_BY or new_quality.overall > quality.overall + _QUALITY_RAISED_BY
+        if matters and new_quality.usable.any():
+            times = (pops.mean(axis=1) / SAMPLE_RATE).tolist()
+            if remove_pops:
+                audio, (outputs, states, quality) = mended, again
+    states = beats.drop_silent_beats(states * quality.usable, outputs.states, outputs.loudness)
+    intervals = beats.clear_intervals(*beats.find_beats(to_segments(states, frame_rate=FRAME_RATE)), quality.frames)
+    return Hearing(audio, outputs, quality, states, intervals, refusal(audio, model, states, quality, intervals), times)
+
+
+def decode_audio(audio: np.ndarray, model: Bundle) -> tuple[inference.EnsembleOutputs, np.ndarray, Quality]:
+    """Returns the ensemble's outputs, a state for every frame however noisy, and their quality."""
+    outputs = inference.run_ensemble(model, audio)
+    states = decode(outputs.states)
+    quality = assess(outputs.states, states)
+    if not slow_hearts.is_slow(states * quality.usable):
+        return outputs, states, quality
+    outputs = outputs._replace(states=slow_hearts.heard_again(model, audio, outputs.states))
+    states = decode(outputs.states)
+    return outputs, states, assess(outputs.states, states)

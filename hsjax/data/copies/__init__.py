@@ -1,0 +1,1 @@
+"""Finding duplicated audio, and recordings that a model was trained on."""

@@ -1,0 +1,1 @@
+"""The published data sets, and the simulated ones that are labelled like them."""

@@ -1,0 +1,273 @@
+"""The TFDS builder that all published data sets share. It stores ArrayRecord files and needs no TensorFlow."""
+
+import abc
+import contextlib
+import dataclasses
+import functools
+import importlib
+import logging
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, ClassVar
+
+import filelock
+import numpy as np
+import tensorflow_datasets as tfds
+
+from hsjax.data.content import Entry, Recordings, hash_json, signature
+from hsjax.data.dataset import Dataset
+from hsjax.data.datasets.tf_dataset import as_tf_dataset
+from hsjax.data.records import DEVELOPMENT_FOLDS, LazyRecordings, RecordInfo, Recording, Task
+from hsjax.errors import InputError, require
+from hsjax.io.cache.size_limit import use
+from hsjax.io.cache.sources import as_folder
+from hsjax.io.notices import root_logger_kept
+from hsjax.io.storage import cache_folder, cache_root, hash_files, sort_paths
+
+_log = logging.getLogger(__name__)
+UNSTORED = "murmur_grade", "is_loudest_site"  # The stored format has no place for them.
+_SCALARS = {f.name: f.type for f in dataclasses.fields(RecordInfo) if f.name not in ("labels", "columns", *UNSTORED)}
+_SIGNAL_SHAPES = {"audio": (None,), "segments": (None, 3), "ecg": (None,)}
+_ARRAY_RECORD, _STAMP = tfds.core.FileFormat.ARRAY_RECORD, "fingerprint.txt"
+_PICKLED = "source", "folder", "files", "fingerprint", "_cache", "_lock_file", "_options"
+
+
+class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # type: ignore[call-arg]
+    """Builds a data set from its publisher's layout. The result is cached by the content of the files.
+
+    Args:
+        source: A folder, a zip archive or its URL. Defaults to the publisher's URL.
+        cache_dir: Where downloads and the built data set go.
+        data_dir: TFDS's own folder, to build in instead of the cache. Once built, it opens without the source.
+        **options: TFDS's `version`, `config` and `file_format`.
+    """
+
+    VERSION = tfds.core.Version("1.0.0")
+    TASKS: ClassVar[tuple[Task, ...]]
+    URL: ClassVar[str]
+    DOWNLOADABLE: ClassVar[bool] = True
+    LAYOUT: ClassVar[str]
+    FIRST_FOLDS: ClassVar[str]  # The hash of the released folds, for which a fingerprint covers the files alone.
+
+    def __init__(
+        self,
+        source: str | os.PathLike[str] = "",
+        *,
+        cache_dir: str | os.PathLike[str] = "",
+        data_dir: str | os.PathLike[str] | None = None,
+        **options: Any,
+    ) -> None:
+        self.source, self._cache = os.fspath(source) or self.URL, cache_root(cache_dir)
+        file_format = tfds.core.FileFormat.from_value(options.pop("file_format", None) or _ARRAY_RECORD)
+        self._lock_file = ""
+        if not data_dir:
+            use(built := cache_folder(self._cache, "datasets") / self.fingerprint)
+            data_dir = built if file_format == _ARRAY_RECORD else built / file_format.value
+            self._lock_file = f"{built}.lock"
+        self._open(data_dir=os.fspath(data_dir), file_format=file_format, **options)
+        if source:
+            self._require_same_files()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy, such as each of Grain's workers gets, opens the built data set without reading the source again."""
+        return {name: value for name, value in vars(self).items() if name in _PICKLED}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._open(**self._options)
+
+    def _open(self, **options: Any) -> None:
+        self._options = options
+        with root_logger_kept():
+            super().__init__(**options)
+
+    @functools.cached_property
+    def folder(self) -> Path:
+        """The source, downloaded and unpacked."""
+        if self.source == self.URL and not self.DOWNLOADABLE:
+            raise InputError(f"{self.name} is not published as a zip; unpack it from {self.URL} and pass --data_dir")
+        return as_folder(self.source, self._cache)
+
+    @functools.cached_property
+    def files(self) -> list[Path]:
+        """What `find_files` lists."""
+        files = self.find_files(self.folder)
+        if not any(path.suffix.lower() == ".wav" for path in files):
+            raise InputError(f"{self.source}: no {self.name} recordings found; expected {self.LAYOUT}")
+        return files
+
+    @functools.cached_property
+    def fingerprint(self) -> str:
+        """A hash of the files and the folds."""
+        return hash_files(self.files) + self._changed_folds
+
+    @property
+    def _changed_folds(self) -> str:
+        folds = hash_json([self.published_folds(), self.published_groups()])
+        return "" if folds == self.FIRST_FOLDS else f"-{folds}"
+
+    @abc.abstractmethod
+    def find_files(self, folder: Path) -> list[Path]:
+        """Lists every file that `read` depends on, in a fixed order."""
+
+    @abc.abstractmethod
+    def read(self) -> Iterator[Recording]:
+        """Reads the recordings of `self.files`."""
+
+    @abc.abstractmethod
+    def published_folds(self) -> dict[str, str]:
+        """Returns the fold of every subject in the published data set."""
+
+    def published_groups(self) -> dict[str, str]:
+        """Returns the group of every subject, if a table gives it."""
+        return {}
+
+    def complete(self, infos: list[RecordInfo]) -> list[RecordInfo]:
+        """Fills in `columns` and the `UNSTORED` fields."""
+        return infos
+
+    def read_annotation(self, name: str, seconds: float) -> np.ndarray | None:
+        """Returns a recording's segments, if they come from files that only some copies of the data set have."""
+        return None
+
+    def load(self) -> Dataset:
+        """Builds the data set unless it is cached, and warns of subjects that it lacks or leaves out."""
+        recordings = self._stored() if _has_array_record() else list(self._read_checked())
+        infos, entries = [], []
+        for index, recording in enumerate(recordings):
+            annotation = self.read_annotation(recording.info.name, len(recording.audio) / recording.sample_rate)
+            infos.append(recording.info)
+            entries.append(Entry(recordings, index, signature(recording), annotation))
+        infos = self.complete(infos)
+        order = sorted(range(len(infos)), key=lambda i: infos[i].name)
+
+        published, present = self.published_folds(), {info.subject for info in infos}
+        for folds, label in (DEVELOPMENT_FOLDS, "folds 0-4"), (("test",), "the test fold"):
+            expected = {subject for subject, fold in published.items() if fold in folds}
+            self._warn(expected - present, f"of the {len(expected)} subjects of {label} are missing")
+        self._warn(present - set(published), "subjects are not in the published data set and are left out")
+        infos = [infos[i] for i in order]
+        on_windows = None if self._changed_folds else functools.partial(_windows_fingerprints, self.files)
+        in_order = Recordings([entries[i] for i in order], infos)
+        return Dataset(self.name, self.TASKS, infos, in_order, self.fingerprint, windows_fingerprints=on_windows)
+
+    def download_and_prepare(self, *, download_config: Any = None, **options: Any) -> None:
+        """As TFDS's, but processes that share the cache take turns, and TFDS's cloud bucket is never asked."""
+        config = dataclasses.replace(download_config or tfds.download.DownloadConfig(), try_download_gcs=False)
+        lock = filelock.FileLock(self._lock_file) if self._lock_file else contextlib.nullcontext()
+        # TFDS reports on standard output, which is kept for results.
+        with lock, root_logger_kept(), contextlib.redirect_stdout(sys.stderr):
+            super().download_and_prepare(download_config=config, **options)
+            if not self.info.splits:  # Another process built it after this builder had looked.
+                self.info.read_from_directory(self.data_dir)
+
+    def as_dataset(self, *arguments: Any, **options: Any) -> Any:
+        """As TFDS's. It is what `tfds.load` returns, and the only call that needs TensorFlow."""
+        require("tensorflow", "unlike tfds.data_source, tfds.load")
+        return super().as_dataset(*arguments, **options)
+
+    def _as_dataset(
+        self, split: Any, decoders: Any = None, read_config: Any = None, shuffle_files: bool = False
+    ) -> Any:
+        if self.info.file_format != _ARRAY_RECORD:
+            return super()._as_dataset(split, decoders, read_config, shuffle_files)
+        return as_tf_dataset(self, split, decoders, read_config or tfds.ReadConfig(), shuffle=shuffle_files)
+
+    def _stored(self) -> Sequence[Recording]:
+        self.download_and_prepare()
+        self._require_same_files()
+        return LazyRecordings(_Reader(self.data_dir, self.TASKS), range(self.info.splits["all_folds"].num_examples))
+
+    def _require_same_files(self) -> None:
+        """Outside the cache, a folder's name does not say what it was built from."""
+        stamp = self.data_path / _STAMP
+        if stamp.exists() and stamp.read_text() != self.fingerprint:
+            raise InputError(
+                f"{self.data_dir}: was built from other files than those of {self.source}; "
+                "delete it, or choose another data_dir"
+            )
+
+    def _read_checked(self) -> Iterator[Recording]:
+        names, advice = set(), f"expected one copy of {self.LAYOUT}"
+        for recording in self.read():
+            if recording.info.name in names:
+                raise InputError(f"{self.source}: holds {recording.info.name} twice; {advice}")
+            names.add(recording.info.name)
+            yield recording
+        if not names:
+            raise InputError(f"{self.source}: holds no labelled recording; {advice}")
+
+    def _warn(self, subjects: set[str], problem: str) -> None:
+        if subjects:
+            _log.warning("%s: %d %s, such as %s", self.source, len(subjects), problem, ", ".join(sorted(subjects)[:3]))
+
+    def _info(self) -> tfds.core.DatasetInfo:
+        kinds: dict[Any, Any] = {str: np.str_, bool: np.bool_, float: np.float32}
+        features = {
+            **{name: kinds[kind] for name, kind in _SCALARS.items()},
+            **{task.name: tfds.features.ClassLabel(names=task.classes) for task in self.TASKS},
+            **{
+                name: tfds.features.Tensor(shape=shape, dtype=np.float32, encoding="bytes")
+                for name, shape in _SIGNAL_SHAPES.items()
+            },
+            "sample_rate": np.int32,
+        }
+        return _LocalInfo(builder=self, description=self.__doc__, features=tfds.features.FeaturesDict(features))
+
+    def _split_generators(self, dl_manager: tfds.download.DownloadManager) -> dict[str, Any]:
+        (self.data_path / _STAMP).write_text(self.fingerprint)
+        return {"all_folds": self._generate_examples()}
+
+    def _generate_examples(self) -> Iterator[tuple[str, dict[str, Any]]]:
+        for recording in self._read_checked():
+            info = recording.info
+            yield info.name, {
+                **{name: getattr(info, name) for name in _SCALARS},
+                **{task.name: info.labels.get(task.name, -1) for task in self.TASKS},
+                **{name: getattr(recording, name) for name in (*_SIGNAL_SHAPES, "sample_rate")},
+            }  # fmt: skip
+
+
+def _windows_fingerprints(files: Sequence[Path]) -> list[str]:
+    return [hash_files(sort_paths(files, ignore_case=True))] if all(path.exists() for path in files) else []
+
+
+def _has_array_record() -> bool:
+    """It has no wheel for Windows, where a data set is held in memory instead."""
+    try:
+        importlib.import_module("array_record")
+    except ImportError:
+        return False
+    return True
+
+
+class _LocalInfo(tfds.core.DatasetInfo):
+    def initialize_from_bucket(self) -> None:
+        """TFDS's cloud bucket holds none of these data sets, and asking it stalls without a network."""
+
+
+@dataclasses.dataclass(frozen=True)
+class _Reader:
+    """Reads a built data set's records. It pickles as its folder alone."""
+
+    folder: str
+    tasks: Sequence[Task]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Reader, (self.folder, self.tasks)
+
+    @functools.cached_property
+    def _source(self) -> Any:
+        with root_logger_kept():
+            return tfds.builder_from_directory(self.folder).as_data_source(split="all_folds")
+
+    def __call__(self, index: int) -> Recording:
+        example = self._source[index]
+        scalars: dict[str, Any] = {
+            n: example[n].decode() if kind is str else example[n] for n, kind in _SCALARS.items()
+        }
+        labels = {task.name: task.classes[example[task.name]] for task in self.tasks if example[task.name] >= 0}
+        signals = {name: example[name] for name in _SIGNAL_SHAPES}
+        return Recording(RecordInfo(labels=labels, **scalars), sample_rate=int(example["sample_rate"]), **signals)

@@ -1,0 +1,248 @@
+"""Telling what each column of a label sheet is for."""
+
+import dataclasses
+import functools
+import re
+from collections.abc import Callable, Sequence
+
+from hsjax.config import Options, option
+from hsjax.data.sheets.class_names import is_healthy
+from hsjax.errors import InputError
+from hsjax.io.finding import MEDIA_SUFFIXES
+from hsjax.io.tables.reading import tidy
+
+NO_COLUMN = "none"
+SITES = "av|pv|tv|mv|phc|aortic|pulmonary|pulmonic|tricuspid|mitral|apex"
+_SERIAL = "(id|no|nr|num|number|code|identifier|ref|key|uid)"
+_PERSON = "(patient(en)?|pat|pt|paciente|paziente|subj(ect)?|participant|proband|person|individual|child|volunteer)"
+# Patterns of headings in lower case, without spaces or punctuation. The first that any column fits decides.
+_HEADINGS = {
+    "file": (
+        *("file", "filename", "filepath", "path", "fname", "audiofile", "audio", "wav", "recording", "record", "id"),
+    ),
+    "label": (
+        "label",
+        "class|diagnosis|category|target|murmur",
+        "labels|(class|label|diagnosis|murmur)(name|type|status|label|present)|classification|groundtruth|dx",
+        "condition|finding|pathology|disease|outcome|result|status|group|diagnos(e|tico|i)",
+    ),
+    "patient": (
+        *("patient", "patientid", "subject", "subjectid", "participant", "participantid"),
+        f"{_PERSON}{_SERIAL}?|{_SERIAL}(of|de|do)?{_PERSON}|mrn|pid|(medicalrecord|hospital|nhs|chart){_SERIAL}",
+        f"(case|study){_SERIAL}|{_PERSON}name",
+    ),
+    "source": ("source", "device", "stethoscope", "dataset", "hospital"),
+    "fold": ("fold", "k?fold(id|no|number)?|cvfold"),
+    "split": ("split", "(data)?set|subset|partition|traintest|(data|traintest)split"),
+}
+_CASE = rf"case|fall|cas|caso|(infant|baby|newborn|client|donor|animal|dog|cat|horse|mouse|rat)({_SERIAL}|name)?"
+_RECORDING = rf"(audio|sound|wav|pcg|rec(ord(ing)?)?|file|path|clip)s?(file)?(name|path|{_SERIAL})?\d*|({SITES})(file)?"
+YES, NO = {"1", "true", "yes", "y", "x", "+", "✓"}, {"0", "false", "no", "n", "-", ""}
+SPLITS = {
+    **dict.fromkeys(("train", "training", "dev", "development", "val", "valid", "validation"), ""),
+    **dict.fromkeys(("test", "testing", "holdout", "hold-out", "hold out", "held out", "held-out"), "test"),
+    **dict.fromkeys(("heldout", "eval", "evaluation"), "test"),
+    **dict.fromkeys(("exclude", "excluded"), "excluded"),
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class ColumnConfig(Options):
+    """The headings of a label sheet's columns. Empty finds a column by its heading, and `none` says there is none."""
+
+    file_column: str = option("", "The sheet's column of file names, or several with commas.")
+    label_column: str = option("", "Its column of classes, or with commas one 0/1 column per class.")
+    patient_column: str = option("", "Its column of patients. `none`: every recording is of another patient.")
+    source_column: str = option("", "Its column of sites or devices, or `none`.")
+    fold_column: str = option("", "Its column of folds, or of train and test, or `none`.")
+
+
+Find = Callable[[str], Sequence[object]]  # Returns the recordings that a cell names.
+Roles = dict[str, list[int]]  # The columns that serve each purpose.
+
+
+class NoHeader(InputError):
+    """A row is not the header that was looked for. The message says what it lacks."""
+
+
+def key_of(heading: str) -> str:
+    """Drops the case, the punctuation and any remark in brackets."""
+    return re.sub(r"[\W_]", "", re.sub(r"(?<=.)\(.*\)", "", tidy(heading).casefold()))
+
+
+def joins_on(key: str) -> bool:
+    """Tells whether a heading is a usual one of files or of patients."""
+    return any(re.fullmatch(pattern, key) for pattern in (*_HEADINGS["file"], *_HEADINGS["patient"]))
+
+
+def find_column(header: Sequence[str], name: str) -> list[int]:
+    """Returns the one column that a flag's name stands for, or none. The closest spelling wins."""
+    for form in tidy, lambda text: tidy(text).casefold(), key_of:
+        found = [at for at, heading in enumerate(header) if form(heading) == form(name) != ""]
+        if len(found) > 1:
+            raise InputError(f"{len(found)} columns are called {name!r}; rename all but one")
+        if found:
+            return found
+    return []
+
+
+def as_far_as_named(header: Sequence[str], config: ColumnConfig) -> ColumnConfig:
+    """Drops the flags that name no column here, for a sheet that is one of several."""
+
+    def is_here(text: str) -> bool:
+        return text.casefold() == NO_COLUMN or any(find_column(header, name) for name in (text, *text.split(",")))
+
+    flags = {name: text for name, text in dataclasses.asdict(config).items() if name != "label_column"}
+    return dataclasses.replace(config, **{name: "" for name, text in flags.items() if text and not is_here(text)})
+
+
+def assign_roles(
+    header: Sequence[str],
+    columns: Sequence[Sequence[str]],
+    config: ColumnConfig,
+    find: Find,
+    *,
+    needs_label: bool = True,
+    covariates: Sequence[int] = (),
+) -> Roles:
+    """Returns the columns of `file`, `label`, `patient`, `source`, `fold` and `split`, given each one's cells."""
+    keys, values = [key_of(heading) for heading in header], [{cell.casefold() for cell in cells} for cells in columns]
+    named = (role for role in _HEADINGS if needs_label or role != "label")
+    roles = {role: _named(header, role, text) for role in named if (text := getattr(config, f"{role}_column", ""))}
+    if "fold" in roles:
+        roles["split"] = []
+
+    def free() -> list[int]:
+        return [at for at in range(len(header)) if not any(at in taken for taken in roles.values())]
+
+    def by_heading(role: str) -> list[int]:
+        fits = ([at for at in free() if re.fullmatch(pattern, keys[at])] for pattern in _HEADINGS[role])
+        return next(filter(None, fits), [])
+
+    if any(find(cell) and not re.fullmatch(_RECORDING, key) for cell, key in zip(header, keys, strict=True)) and not (
+        by_heading("file") or roles.get("file")
+    ):
+        raise NoHeader("it names a recording, so the sheet needs a row of headings above it")
+    for role in "patient", "source", "fold", "split":
+        roles.setdefault(role, by_heading(role))
+    roles["split"] = [at for at in roles["split"] if keys[at] == "split" or values[at] - {""} <= set(SPLITS)]
+    if "file" not in roles:
+        unlabelled = [at for at in free() if at not in by_heading("label")]
+        roles["file"] = _file_columns(header, columns, by_heading("file"), unlabelled, find)
+    if not roles["patient"] and not config.patient_column and len(roles["file"]) != 1:
+        roles["patient"] = by_heading("file")[:1]  # An `id` that names no file, in a sheet with a row per patient.
+    if not roles["patient"] and not config.patient_column:
+        roles["patient"] = [at for at in free() if re.fullmatch(_CASE, keys[at]) and _may_be_ids(values[at])][:1]
+    if not roles["file"] and not roles["patient"]:
+        raise NoHeader("no column names the files; give --file_column, or --patient_column if files bear its IDs")
+    if not needs_label:
+        roles["label"] = []
+    if "label" not in roles:
+        roles["label"] = list(covariates)  # For now, which keeps them from being taken for the label.
+        binary = [at for at in free() if keys[at] and values[at] & YES and _is_mostly_marks(columns[at])]
+        roles["label"] = _label_columns(header, columns, by_heading("label"), binary)
+    for role, found in roles.items():
+        if len(found) > 1 and role not in ("file", "label"):
+            _refuse_rivals(header, role, found)
+    return roles
+
+
+def _named(header: Sequence[str], role: str, text: str) -> list[int]:
+    find = functools.partial(find_column, header)
+    if text.casefold() == NO_COLUMN and role != "label":
+        return []
+    names = [text] if find(text) else text.split(",")
+    if missing := [name for name in names if not find(name)]:
+        raise NoHeader(f"--{role}_column names {missing[0]!r}, which is no heading")
+    return [at for name in names for at in find(name)]
+
+
+def _refuse_rivals(header: Sequence[str], role: str, found: list[int]) -> None:
+    flag = "fold" if role == "split" else role
+    raise InputError(f"the {role} column could be any of {[header[at] for at in found]}; give --{flag}_column")
+
+
+def _may_be_ids(values: set[str]) -> bool:
+    """A column `Case` may also tell the cases from the controls."""
+    return len(values - {""}) > 3 and not any(is_healthy(value) and len(value) > 4 for value in values)
+
+
+def _is_mostly_marks(cells: Sequence[str]) -> bool:
+    """One stray cell must get a message, rather than silently drop its class."""
+    return sum(cell.casefold() not in YES | NO for cell in cells) <= len(cells) / 10
+
+
+def _label_columns(
+    header: Sequence[str], columns: Sequence[Sequence[str]], headed: list[int], binary: list[int]
+) -> list[int]:
+    """Several 0/1 columns are the classes if no row has two, and rows with none cannot be a class of their own."""
+    marks = [sum(cell.casefold() in YES for cell in row) for row in zip(*(columns[at] for at in binary), strict=True)]
+    has_healthy = any(is_healthy(header[at]) for at in binary)
+    is_one_hot = len(binary) > 1 and max(marks) == 1 and (min(marks) == 1 or has_healthy)
+    if is_one_hot and all(at in binary and key_of(header[at]) != "label" for at in headed):
+        return binary
+    if len(headed) > 1:
+        _refuse_rivals(header, "label", headed)
+    if headed:
+        return headed
+    if len(binary) == 1 and has_healthy:
+        return binary
+    if len(binary) > 1:
+        names = [header[at] for at in binary]
+        raise InputError(
+            f"the columns {names} are not one class per row; name several with --targets, or choose the one to train "
+            "with --label_column"
+        )
+    raise NoHeader("no column is known to hold the labels; give --label_column, --targets or --numeric_targets")
+
+
+def _file_columns(
+    header: Sequence[str], columns: Sequence[Sequence[str]], headed: list[int], free: list[int], find: Find
+) -> list[int]:
+    """Any column of numbers, such as ages or row numbers, can pass for the names of numbered files."""
+    keys, filled = [key_of(heading) for heading in header], [[cell for cell in cells if cell] for cells in columns]
+
+    def names_files(at: int) -> bool:
+        if at in headed or re.fullmatch(_RECORDING, keys[at]):
+            return any(map(find, filled[at]))
+        return 2 * sum(not cell.isdecimal() and bool(find(cell)) for cell in filled[at]) > len(filled[at])
+
+    def is_numbered(at: int) -> bool:
+        return 2 * sum(cell.isdecimal() for cell in filled[at]) > len(filled[at])
+
+    if not headed or not names_files(first := headed[0]):
+        found = [at for at in free if names_files(at)]
+        return [at for at in found if not is_numbered(at)] or found
+    own = [at for at in free if re.fullmatch(rf"{keys[first]}\d*", keys[at])]
+    if keys[first] != "id" and not is_numbered(first):
+        return own
+
+    def names_others(at: int) -> bool:
+        """Tells whether most rows name a recording here too, and some name another one than the first column."""
+        pairs = zip(columns[first], columns[at], strict=True)
+        can_match = at not in own and names_files(at)
+        named = [(a, b) for a, b in pairs if (can_match and find(b)) or (at not in own and _has_suffix(b))]
+        return 2 * len(named) > len(filled[first]) and not all(_agree(a, b, find) for a, b in named)
+
+    rivals = [at for at in free if names_others(at) and not (is_numbered(at) and keys[first] != "id")]
+    exact = [at for at in rivals if names_files(at) and not is_numbered(at)]
+    if not is_numbered(first):  # An `id` such as `a0001` yields only to whole names of files.
+        return [at for at in exact if _has_suffix(filled[at][0])] or own
+    if exact and keys[first] == "id":
+        return exact
+    if rivals:
+        raise InputError(
+            f"the numbers in {header[first]!r} fit files, but {header[rivals[0]]!r} names other recordings, such as "
+            f"{filled[rivals[0]][0]!r}; give --file_column"
+        )
+    return own
+
+
+def _has_suffix(cell: str) -> bool:
+    return cell.casefold().partition("?")[0].endswith(MEDIA_SUFFIXES)
+
+
+def _agree(first: str, second: str, find: Find) -> bool:
+    """A name that holds the number, such as `7_ecg.wav` or the one before a renaming, is no other reading."""
+    stem = re.split(r"[/\\]", second)[-1].rpartition(".")[0]
+    return any(found in find(second) for found in find(first)) or first.lstrip("0") in re.findall(r"[1-9]\d*", stem)

@@ -1,0 +1,59 @@
+"""Labels and folds from the names of a file's folders, such as `train/normal/` or `normal/train/`."""
+
+import re
+from pathlib import Path
+
+from hsjax.data.sheets.class_names import is_healthy
+from hsjax.data.sheets.column_values import Cell
+from hsjax.data.sheets.columns import SPLITS
+from hsjax.data.sheets.label_cells import read_folds
+from hsjax.data.sheets.reading import SheetRow
+from hsjax.data.sheets.study import LABEL
+from hsjax.errors import InputError
+from hsjax.io.tables.reading import tidy
+
+
+def split_of(folder: str) -> str:
+    """Returns the split or the numbered fold that a folder is named after, if any.
+
+    Examples:
+        >>> [split_of(name) for name in ("Training_set", "val", "held_out", "Fold 2", "2", "testis")]
+        ['training', 'val', 'held out', 'fold 2', '', '']
+    """
+    name = re.sub(r" ?(data ?set|set|data|split|files|audio|recordings)$", "", re.sub("[_-]", " ", folder.casefold()))
+    return name if name in SPLITS or re.fullmatch(r"fold ?\d+", name) else ""
+
+
+def read_subfolders(root: Path, files: list[Path], *, has_folds: bool) -> tuple[dict[Path, SheetRow], list[str]]:
+    """Returns a row for each file that lies in a class's folder, and notes. `has_folds=False` discards the splits."""
+    folders = {path: [tidy(part).casefold() for part in path.relative_to(root).parts[:-1]] for path in files}
+    splits = {path: next(filter(None, map(split_of, own)), "") for path, own in folders.items()}
+    # Alone, a word such as `valid` or `excluded` may well be a class.
+    if any(split.startswith(("train", "fold")) or SPLITS.get(split) == "test" for split in splits.values()):
+        folders = {path: [name for name in own if not split_of(name)] for path, own in folders.items()}
+    else:
+        splits = dict.fromkeys(files, "")
+    levels = [{own[at] for own in folders.values() if at < len(own)} for at in range(max(map(len, folders.values())))]
+    if not levels:
+        raise InputError(f"{root}: has no labels; give --labels=SHEET, or make a subfolder per class")
+    telling = (at for at, own in enumerate(levels) if any(is_healthy(n) and (len(n) > 2 or not at) for n in own))
+    level = next((at for at in telling if len(levels[at]) > 1), 0)
+    classes = {path: own[level] for path, own in folders.items() if level < len(own)}
+
+    given = [splits[path] * has_folds for path in classes]
+    if any(split.startswith("fold") for split in given):
+        names = [path.relative_to(root) for path in classes]
+        try:
+            folds = read_folds(given, [""] * len(given), names)
+        except InputError as error:
+            raise InputError(f"{root}: {str(error).removeprefix('row ')}") from error
+    else:
+        folds = [SPLITS.get(split, "") for split in given]
+    notes = [f"{root}: each subfolder {f'in {min(levels[level - 1])} and its like ' if level else ''}is a class"]
+    if any(given):
+        notes.append(f"{root}: the folders {', '.join(sorted(set(given) - {''}))} are splits, and not classes")
+    rows = {
+        path: SheetRow(0, label=label, fold=fold, cells=(Cell(LABEL, label, str(root), "subfolder", path.name),))
+        for (path, label), fold in zip(classes.items(), folds, strict=True)
+    }
+    return rows, notes

@@ -1,0 +1,1 @@
+"""What laboratory systems export: text, MATLAB, EDF and WFDB files, and their channels."""

@@ -1,0 +1,146 @@
+"""Choosing and combining the channels of a recording."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hsjax.errors import InputError
+from hsjax.io import notices
+from hsjax.io.lab_exports.channel_names import Rank, describe, find, rank_of
+from hsjax.io.lab_exports.channel_similarity import are_one_sound, is_control_signal
+
+MEAN = "mean"
+MOST_CHANNELS = 64
+_DEAD_BELOW = 0.05  # Of the loudest channel's amplitude.
+
+
+class Channel(NamedTuple):
+    """One signal of a file. It is read, and its faults count, only if it may be the sound.
+
+    Attributes:
+        name: Empty if it has none.
+        read: Returns its float32 samples and their rate.
+        is_usable: False if it is known to be empty, or too slow for a sound.
+    """
+
+    name: str
+    read: Callable[[], tuple[np.ndarray, int]]
+    is_usable: bool = True
+
+
+class Sound(NamedTuple):
+    """A channel, or the mean of several that hold the same sound. `label` names them."""
+
+    label: str
+    audio: np.ndarray
+    rate: int
+
+
+# It gets the different sounds of a recording, likeliest first, and returns one of them and the reason.
+Chooser = Callable[[Sequence[Sound]], tuple[Sound, str]]
+ChannelChoice = int | str | Chooser | None
+
+
+def as_channels(samples: np.ndarray, rate: int) -> list[Channel]:
+    """Splits `(time, channels)`."""
+    names = ["left", "right"] if samples.shape[1] == 2 else [""] * samples.shape[1]
+    return [Channel(name, functools.partial(lambda x: (x, rate), x)) for name, x in zip(names, samples.T, strict=True)]
+
+
+def select(source: object, channels: Sequence[Channel], choice: ChannelChoice = None) -> tuple[np.ndarray, int]:
+    """Returns the mono samples and the rate of the chosen channel. A choice that the caller did not make is named."""
+    names = [channel.name for channel in channels]
+    if callable(choice) or choice is None or choice in ("", MEAN):
+        offered, indices = list(range(len(channels))), _candidates(source, channels)
+    else:
+        offered = indices = find(source, names, choice)
+    if len(indices) > MOST_CHANNELS:
+        raise InputError(f"{source}: has {len(indices)} channels, and the limit is {MOST_CHANNELS}; give --channel")
+    read = {index: _read(source, channels[index], describe(names, [index]) * (len(names) > 1)) for index in indices}
+    if choice == MEAN and len({(len(audio), rate) for audio, rate in read.values()}) > 1:
+        raise InputError(f"{source}: {describe(names, indices)} differ in rate or length, so they have no mean")
+    if choice == MEAN or len(offered) == 1:
+        return _mean(read, indices), read[indices[0]][1]
+
+    live = [index for index in indices if np.ptp(read[index][0])] or indices[:1]
+    groups = _groups(names, read, [index for index in live if not is_control_signal(read[index][0])] or live)
+    # A constant channel has no weight in a mean, but it decides the rounding, on which data sets' hashes depend.
+    constant = [index for index in indices if index not in live and len(read[index][0]) == len(read[live[0]][0])]
+    terms = [sorted(groups[0] + constant)] if groups == [live] else groups
+    means = [Sound(describe(names, g), _mean(read, own), read[g[0]][1]) for g, own in zip(groups, terms, strict=True)]
+    level = [float(sound.audio[:: 1 + len(sound.audio) // 1_000_000].std(dtype=float)) for sound in means]
+    longest = max(len(sound.audio) for sound in means)
+    order = sorted(
+        range(len(groups)),
+        key=lambda n: (
+            rank_of(names[groups[n][0]]),
+            len(means[n].audio) < 0.9 * longest,
+            level[n] < _DEAD_BELOW * max(level),
+        ),
+    )
+    sound, reason = means[order[0]], ""
+    if len(order) > 1:
+        sound, reason = (
+            choice([means[n] for n in order]) if callable(choice) else (sound, "by their order and not by listening")
+        )
+    used = groups[[each.label for each in means].index(sound.label)]
+    if rest := [index for index in offered if index not in used and (index in live or index not in read)]:
+        chosen = f"read {sound.label} and not {describe(names, rest)}{f', {reason}' * bool(reason)}"
+        notices.warn(source, f"its channels differ: {chosen}; choose with --channel, or channel= in Python")
+    return sound.audio, sound.rate
+
+
+def to_mono(channels: np.ndarray) -> np.ndarray:
+    """Averages `(time, channels)`, after a dead channel is dropped and an inverted one turned over."""
+    if channels.shape[1] == 1:
+        return np.ascontiguousarray(channels[:, 0])
+    covariance = np.atleast_2d(np.cov(channels[:: 1 + len(channels) // 1_000_000].T, bias=True))
+    live = covariance.diagonal() >= _DEAD_BELOW**2 * covariance.diagonal().max()
+    weights = live * np.where(covariance[live.argmax()] < 0, -1, 1) / live.sum()
+    return channels @ weights.astype(np.float32)
+
+
+def _candidates(source: object, channels: Sequence[Channel]) -> list[int]:
+    """Lists the channels that their names leave in question."""
+    usable = [index for index, channel in enumerate(channels) if channel.is_usable] or range(len(channels))
+    ranks = {index: rank_of(channels[index].name) for index in usable}
+    if (best := min(ranks.values(), default=Rank.NEVER)) == Rank.NEVER:
+        among = describe([channel.name for channel in channels], range(len(channels))) if channels else "none"
+        raise InputError(
+            f"{source}: no channel is named PCG, so hsjax cannot tell which is the sound; it has {among}. "
+            "Name one with --channel"
+        )
+    return [index for index, rank in ranks.items() if rank <= (Rank.UNKNOWN if best == Rank.SOUND else best)]
+
+
+def _read(source: object, channel: Channel, label: str) -> tuple[np.ndarray, int]:
+    audio, rate = channel.read()
+    if not audio.size:
+        raise InputError(f"{source}: the file holds no samples")
+    if not np.isfinite(audio).all():
+        raise InputError(f"{source}: some samples are not finite{f', in {label}' * bool(label)}")
+    return audio, rate
+
+
+def _groups(names: Sequence[str], read: dict[int, tuple[np.ndarray, int]], indices: Sequence[int]) -> list[list[int]]:
+    """Gathers the channels that hold one sound. Two that are named as different sounds stay apart."""
+
+    def are_alike(i: int, j: int) -> bool:
+        (a, rate), (b, other_rate) = read[i], read[j]
+        may_be = names[i] == names[j] or min(rank_of(names[i]), rank_of(names[j])) >= Rank.UNKNOWN
+        return may_be and (len(a), rate) == (len(b), other_rate) and are_one_sound(a, b, rate)
+
+    groups: list[list[int]] = []
+    for index in indices:
+        if home := next((group for group in groups if are_alike(group[0], index)), None):
+            home.append(index)
+        else:
+            groups.append([index])
+    return groups
+
+
+def _mean(read: dict[int, tuple[np.ndarray, int]], indices: Sequence[int]) -> np.ndarray:
+    parts = [read[index][0] for index in indices]
+    return to_mono(np.column_stack(parts) if len(parts) > 1 else parts[0][:, None])

@@ -1,0 +1,96 @@
+"""WFDB records: a `.hea` header, and the signal files or segments that it names."""
+
+import functools
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsjax.errors import InputError, require
+from hsjax.io import notices
+from hsjax.io.lab_exports.channels import Channel
+from hsjax.io.limits import RATES, check_size, check_unpacked, refusing_damage
+
+_BRIEF_SECONDS = 0.005
+_KIND = "WFDB record"
+
+
+def named_files(header: Path) -> set[str]:
+    """Returns the names of a header's signal files, and of its segments' headers."""
+    lines = [line.split() for line in header.read_text("ascii", "replace").splitlines() if line.strip("\t ")]
+    first, *rest = [words[0] for words in lines if words and not words[0].startswith("#")] or [""]
+    return {f"{name}.hea" if "/" in first else name for name in rest}
+
+
+def decode(path: Path) -> list[Channel]:
+    """Lists the signals, each at its own rate."""
+    wfdb = require("wfdb", f"{path}: reading it")
+    record = path.absolute().with_suffix("")  # An absolute path is never taken for a URL.
+    with refusing_damage(path, _KIND):
+        header = wfdb.rdheader(str(record))
+        names = header.seg_name if isinstance(header, wfdb.MultiRecord) else ()
+        segments = {name: wfdb.rdheader(str(record.with_name(name))) for name in names if name != "~"}
+        first = next(iter(segments.values()), header)  # It lists every signal, if they vary.
+        read = functools.partial(_read, path, record, header, segments)
+        return [
+            Channel(name or "", functools.partial(read, index), header.fs * first.samps_per_frame[index] >= RATES[0])
+            for index, name in enumerate(first.sig_name)
+        ]
+
+
+def _read(path: Path, record: Path, header: Any, segments: dict[str, Any], channel: int) -> tuple[np.ndarray, int]:
+    """Gaps become straight lines, with a warning."""
+    with refusing_damage(path, _KIND):
+        if segments:
+            samples, rate = _read_segments(path, record, header, segments, channel)
+        else:
+            samples, rate = _read_channel(path, record, header, channel)
+    gaps = np.isnan(samples)
+    if gaps.all():
+        raise InputError(f"{path}: holds no valid sample")
+    if gaps.any():
+        notices.warn(path, f"{gaps.sum() / rate:.2f} s are marked as missing, and count as silence")
+        samples[gaps] = np.interp(np.flatnonzero(gaps), np.flatnonzero(~gaps), samples[~gaps])
+    return samples, round(rate)
+
+
+def _read_segments(
+    path: Path, record: Path, header: Any, segments: dict[str, Any], channel: int
+) -> tuple[np.ndarray, float]:
+    first = next(iter(segments.values()))
+    name, per_frame = first.sig_name[channel], first.samps_per_frame[channel]
+    rate, parts = header.fs * per_frame, []
+    check_size(path, rate, sum(header.seg_len) / header.fs)
+    check_unpacked(
+        path, 4 * per_frame * sum(n for own, n in zip(header.seg_name, header.seg_len, strict=True) if own == "~")
+    )
+    for segment, length in zip(header.seg_name, header.seg_len, strict=True):
+        own = segments.get(segment)
+        if not length or not own or name not in own.sig_name:
+            parts.append(np.full(length * per_frame, np.nan, np.float32))
+            continue
+        index = channel if header.layout == "fixed" else own.sig_name.index(name)
+        samples, own_rate = _read_channel(path, record.with_name(segment), own, index)
+        if own_rate != rate:
+            raise InputError(f"{path}: its segment {segment} has a rate of {own_rate:g} Hz, and not {rate:g}")
+        parts.append(samples)
+    return np.concatenate(parts), rate
+
+
+def _read_channel(path: Path, record: Path, header: Any, channel: int) -> tuple[np.ndarray, float]:
+    """WFDB marks a missing sample by the lowest value, which a clipped sample has too."""
+    import wfdb
+
+    rate = header.fs * header.samps_per_frame[channel]
+    check_size(path, rate, (header.sig_len or 0) / max(header.fs, 1e-9))
+    options = {"channels": [channel], "smooth_frames": False}
+    (samples,) = wfdb.rdrecord(str(record), return_res=32, **options).e_p_signal
+    marked = np.isnan(samples)
+    if marked.any():
+        (digital,) = wfdb.rdrecord(str(record), physical=False, **options).e_d_signal
+        is_wav = header.file_name[channel].lower().endswith(".wav")
+        for start, stop in np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2):
+            beside = np.append(digital[max(start - 1, 0) : start], digital[stop : stop + 1])
+            if is_wav or stop - start <= _BRIEF_SECONDS * rate or (beside < digital[start] / 4).any():
+                samples[start:stop] = (digital[start] - header.baseline[channel]) / header.adc_gain[channel]
+    return samples, rate

@@ -1,0 +1,163 @@
+"""Comparing finished runs on the same subjects, and the files that report it."""
+
+import dataclasses
+import os
+import re
+import urllib.parse
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hsjax.errors import InputError
+from hsjax.evaluation.formatting import markdown_text
+from hsjax.evaluation.paired import AT_SPECIFICITY
+from hsjax.evaluation.score_files import file_stems
+from hsjax.evaluation.stored import read_scores
+from hsjax.io.storage import local_path, write_text
+from hsjax.io.text import format_csv
+from hsjax.studies.comparison import text
+from hsjax.studies.comparison.matched_runs import MatchedRuns, match_runs, name_runs
+from hsjax.studies.comparison.rows import MEAN, Row, averaged_tasks, comparison_rows
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+Folder = str | os.PathLike[str]
+
+_SIGNATURE = "<!-- Written by hsjax compare, format 1. -->"
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Comparison:
+    """What `compare` found.
+
+    Attributes:
+        table: A DataFrame with a row per score or paired difference, as in `comparison.csv`.
+        summary: Each task's scores and differences, as Markdown.
+        markdown: The whole report, as in `comparison.md`.
+        figures: The Matplotlib figures, by file name.
+        warnings: What a reader must know, such as a run's leak.
+    """
+
+    table: "pd.DataFrame" = dataclasses.field(repr=False)
+    summary: str = dataclasses.field(repr=False)
+    markdown: str = dataclasses.field(repr=False)
+    figures: dict[str, "Figure"] = dataclasses.field(repr=False)
+    warnings: list[str]
+
+    def write(self, out_dir: Folder) -> None:
+        """Writes the report, the table and the figures. It replaces an earlier comparison, and no other file."""
+        from hsjax.evaluation.figures import save
+
+        folder, names = local_path(out_dir), ["comparison.md", "comparison.csv", *self.figures]
+        earlier = _earlier_files(folder)
+        if taken := [name for name in names if (folder / name).exists() and name not in earlier]:
+            raise InputError(
+                f"{folder / taken[0]}: exists, and hsjax compare did not write it; choose another --out_dir"
+            )
+        for name in earlier.difference(names):
+            (folder / name).unlink()
+        write_text(folder / "comparison.md", self.markdown)  # First, because it says which files are the comparison's.
+        write_text(
+            folder / "comparison.csv",
+            format_csv([list(self.table), *self.table.astype(object).where(self.table.notna(), "").to_numpy()]),
+        )
+        for name, figure in self.figures.items():
+            save(figure, folder / name)
+
+    def _repr_markdown_(self) -> str:
+        return "".join(f"**Warning:** {markdown_text(warning)}\n\n" for warning in self.warnings) + self.summary
+
+
+def compare(
+    runs: Folder | Sequence[Folder] | Mapping[str, Folder],
+    out_dir: Folder | None = None,
+    *,
+    specificity: float = 0.9,
+    metric: str = "",
+    against_first: bool = False,
+) -> Comparison:
+    """Scores runs of any systems on the same subjects, and tests their differences.
+
+    Args:
+        runs: Folders that `hsjax.evaluation.read_predictions` reads. A mapping also names them.
+        out_dir: Where to write `comparison.md`, `comparison.csv` and the SVG figures, if anywhere.
+        specificity: That at which the sensitivity is read from the ROC curve.
+        metric: The one to test, in the tasks that have it. The others test AUROC, or a regression's MAE.
+        against_first: Compares each run with the first alone, rather than all pairs, so that there are fewer tests.
+
+    Raises:
+        InputError: If the runs differ in their subjects or labels.
+    """
+    import pandas as pd
+
+    if not 0 < specificity < 1:
+        raise InputError(f"specificity must lie between 0 and 1, such as 0.9; got {specificity}")
+    if not isinstance(runs, Mapping):
+        runs = name_runs([Path(run).expanduser() for run in ([runs] if isinstance(runs, str | os.PathLike) else runs)])
+    if not runs:
+        raise InputError("give at least one run folder")
+    matched = match_runs({name: read_scores(Path(folder).expanduser()) for name, folder in runs.items()})
+    rows = comparison_rows(matched, specificity, metric, against_first)
+
+    summary: list[str] = []
+    figures: dict[str, Figure] = {}
+    report = [_SIGNATURE, "# Comparison", *(f"**Warning:** {markdown_text(w)}" for w in matched.warnings)]
+    report += text.cohort(matched)
+    for task, stem in zip(matched.tasks, file_stems(list(matched.tasks)), strict=True):
+        own = {f"{kind}_{stem}.svg": figure for kind, figure in _figures(task, matched, rows, specificity).items()}
+        links = " ".join(f"![{markdown_text(name[:-4])}]({urllib.parse.quote(name)})" for name in own)
+        scores, figures = text.scores(task, matched, rows, specificity), figures | own
+        summary += scores
+        report += [
+            *scores,
+            links,
+            *text.breakdowns(task, matched, rows, specificity),
+            *text.worst_errors(task, matched),
+        ]
+    mean = text.scores(MEAN, matched, rows, specificity) if averaged_tasks(matched) else []
+    report += [*mean, *text.methods(rows, specificity)]
+    table = pd.DataFrame(rows).replace({"metric": {AT_SPECIFICITY: f"{AT_SPECIFICITY}_{specificity:g}"}})
+    comparison = Comparison(table, _joined(summary + mean), _joined(report), figures, matched.warnings)
+    if out_dir:
+        comparison.write(out_dir)
+    return comparison
+
+
+def _figures(task: str, runs: MatchedRuns, rows: Sequence[Row], specificity: float) -> dict[str, "Figure"]:
+    from hsjax.evaluation import study_plots as plots  # Matplotlib is slow to import.
+
+    tables, styles = runs.tasks[task], dict(zip(runs.metrics, plots.run_styles(), strict=False))
+    kind, own = next(iter(tables.values())).task, [row for row in rows if row.task == task and not row.versus]
+    if kind.is_numeric:
+        figures = {
+            "predicted": plots.predicted_plot(tables, styles),
+            "bland_altman": plots.bland_altman_plot(tables, styles),
+        }
+    else:
+        figures = {
+            "roc": plots.roc_plot(tables, styles, specificity),
+            "calibration": plots.calibration_plot(tables, styles),
+        }
+    if runs.subjects.subgroups:
+        points: dict[str, dict[Any, Any]] = {run: {} for run in tables}
+        for row in own:
+            if row.metric == plots.subgroup_metric(kind) and not row.of_class:
+                points[row.run][row.subgroup, row.subgroup_value, row.n] = row.value, row.low, row.high
+        figures["subgroups"] = plots.subgroup_plot(kind, points, styles)
+    return figures
+
+
+def _earlier_files(folder: Path) -> set[str]:
+    """Returns the files of the comparison that a folder holds: its report, its table and the figures that it shows."""
+    report = folder / "comparison.md"
+    content = report.read_text(encoding="utf-8", errors="replace") if report.is_file() else ""
+    if not content.startswith(_SIGNATURE):
+        return set()
+    linked = re.findall(r"\]\(((?:roc|calibration|predicted|bland_altman|subgroups)_[^()/]*\.svg)\)", content)
+    return {"comparison.md", "comparison.csv", *map(urllib.parse.unquote, linked)} & set(os.listdir(folder))
+
+
+def _joined(paragraphs: Sequence[str]) -> str:
+    return "\n\n".join(paragraphs) + "\n"

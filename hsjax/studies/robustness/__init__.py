@@ -1,0 +1,1 @@
+"""How a model fares under noise, hard conditions and other data."""

@@ -1,0 +1,148 @@
+"""How a murmur model fares under conditions that CirCor's recordings lack."""
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from hsjax.analysis import Analysis, Bundle, analyze
+from hsjax.data import Dataset, Recording
+from hsjax.data.records import MURMUR
+from hsjax.data.segments import whole_cycles
+from hsjax.errors import InputError
+from hsjax.io.audio.loading import change_rate
+from hsjax.studies.robustness import conditions
+from hsjax.studies.robustness.tallies import Row, each, row
+
+_DISTURBANCES = {
+    "mains buzz": conditions.with_buzz,
+    "beside silence": conditions.beside_silence,
+    "beside noise": conditions.beside_noise,
+    "clipped": conditions.clipped,
+}
+_POPS: dict[str, Callable[..., np.ndarray]] = {
+    "a pop": conditions.with_pops,
+    "five pops": functools.partial(conditions.with_pops, count=5),
+}
+_RATES = (30, 45), (45, 120), (120, 170), (170, 200)
+_EXCERPT_SECONDS, _RHYTHM_SECONDS, _FEWEST_CYCLES = 10, 15, 12
+
+
+def stress_study(model: Bundle, dataset: Dataset, *, count: int = 100, seed: int = 0) -> list[Row]:
+    """Returns a row per condition and outcome. Each recording is heard by the member that never trained on it.
+
+    Args:
+        model: From a `cv` run on this data set.
+        dataset: CirCor, or other recordings with its murmur labels and segmentations.
+        count: Most recordings per condition.
+        seed: Fixes the choice of recordings, and the conditions.
+    """
+    if model.description["run_options"]["protocol"] != "cv" or MURMUR not in dataset.tasks:
+        raise InputError("the stress study needs a model from --protocol=cv, and CirCor's labels")
+    members, rng = {fold: model.member(fold) for fold in model.rules}, np.random.default_rng(seed)
+    held_out = [index for index in rng.permutation(len(dataset.infos)) if dataset.infos[index].fold in members]
+    murmurs = [dataset.recordings[i] for i in [i for i in held_out if dataset.infos[i].audible][:count]]
+    absent = (dataset.recordings[i] for i in held_out if dataset.infos[i].labels.get(MURMUR.name) == "Absent")
+    healthy = list(itertools.islice((r for r in absent if len(whole_cycles(r.segments)) >= _FEWEST_CYCLES), count))
+
+    def hear(recordings: Sequence[Recording], sounds: Iterable[np.ndarray]) -> list[Analysis]:
+        pairs = zip(recordings, sounds, strict=True)
+        return each(lambda p: analyze(p[1], sample_rate=p[0].sample_rate, model=members[p[0].info.fold]), list(pairs))
+
+    kinds = (murmurs, "present"), (healthy, "absent")
+    rows = [one for kind in kinds for one in _disturbed(rng, *kind, _DISTURBANCES, hear)] + _rhythms(rng, healthy, hear)
+    rows += [one for kind in kinds for one in _disturbed(rng, *kind, _POPS, hear)] + _fast_rates(rng, healthy, hear)
+    return rows + _long_recordings(murmurs, healthy, hear)
+
+
+Hear = Callable[[Sequence[Recording], Iterable[np.ndarray]], list[Analysis]]
+
+
+def _disturbed(
+    rng: np.random.Generator, recordings: Sequence[Recording], right: str, disturbances: dict[str, Callable], hear: Hear
+) -> list[Row]:
+    """Disturbs the excerpts that are judged right when they are left alone."""
+    chosen, rows = _judged_right(recordings, right, hear), []
+    for name, disturb in disturbances.items():
+        results = hear(chosen, [disturb(rng, r.audio, r.sample_rate) for r in chosen])
+        rows += _turns(name, right, results)
+    return rows
+
+
+def _long_recordings(murmurs: Sequence[Recording], healthy: Sequence[Recording], hear: Hear) -> list[Row]:
+    """Puts 30 s of an excerpt in the middle of 70 s of one without a murmur, from the same fold."""
+    normal, rows = _judged_right(healthy, "absent", hear), []
+    hosts = {
+        fold: itertools.cycle([r for r in normal if r.info.fold == fold][::-1])
+        for fold in {r.info.fold for r in normal}
+    }
+
+    def join(guest: Recording) -> np.ndarray:
+        host = next(hosts[guest.info.fold])
+        around = conditions.looped(change_rate(host.audio, host.sample_rate, guest.sample_rate), guest.sample_rate, 35)
+        return np.concatenate([around, conditions.looped(guest.audio, guest.sample_rate, 30), around])
+
+    for recordings, right in (_judged_right(murmurs, "present", hear), "present"), (normal, "absent"):
+        guests = [r for r in recordings if r.info.fold in hosts]
+        rows += _turns("30 s of 100 s", right, hear(guests, map(join, guests)))
+    return rows
+
+
+def _judged_right(recordings: Sequence[Recording], right: str, hear: Hear) -> list[Recording]:
+    excerpts = [dataclasses.replace(r, audio=r.audio[: _EXCERPT_SECONDS * r.sample_rate]) for r in recordings]
+    results = hear(excerpts, [r.audio for r in excerpts])
+    return [excerpt for excerpt, result in zip(excerpts, results, strict=True) if result.murmur == right]
+
+
+def _turns(condition: str, right: str, results: Sequence[Analysis]) -> list[Row]:
+    verdicts = "absent" if right == "present" else "present", "unknown"
+    return [row(condition, f"{right} turns {to}", [result.murmur == to for result in results]) for to in verdicts]
+
+
+def _rhythms(rng: np.random.Generator, recordings: Sequence[Recording], hear: Hear) -> list[Row]:
+    def steady(low: float, high: float) -> np.ndarray:
+        return 60 / rng.uniform(low, high) * rng.normal(1, 0.02, 100)
+
+    plans = {f"{a}-{b} bpm": (functools.partial(steady, a, b), "regular") for a, b in _RATES}
+    for kind in conditions.RHYTHMS:
+        plans[f"{kind} beats"] = functools.partial(conditions.irregular_intervals, rng, kind, 100), "irregular"
+    rows = []
+    for name, (draw, rhythm) in plans.items():
+        drawn = [own[own.cumsum() < _RHYTHM_SECONDS] for own in (draw() for _ in recordings)]
+        results = hear(recordings, map(functools.partial(conditions.set_in_rhythm, rng), recordings, drawn))
+        is_near = np.abs(_rates(results) - [60 / own.mean() for own in drawn]) <= 5
+        is_right = is_near & [result.rhythm == rhythm for result in results]
+        rows += [row(name, "rate and rhythm right", is_right), _wrong_rates(name, results, is_near)]
+    cycles = [whole_cycles(recording.segments)[2:5] for recording in recordings]
+    clips = (
+        r.audio[int(own[0, 0] * r.sample_rate) :][: r.sample_rate] for r, own in zip(recordings, cycles, strict=True)
+    )
+    results = hear(recordings, clips)
+    is_near = np.abs(_rates(results) * [np.diff(own).mean() for own in cycles] / 60 - 1) <= 0.15
+    return [*rows, _wrong_rates("a 1 s clip", results, is_near)]
+
+
+def _fast_rates(rng: np.random.Generator, recordings: Sequence[Recording], hear: Hear) -> list[Row]:
+    """Sets the beats closer, or plays them faster and so higher, as in a small animal."""
+
+    def make(recording: Recording, bpm: float, speed: float) -> np.ndarray:
+        intervals = speed * 60 / bpm * rng.normal(1, 0.02, round(bpm * _EXCERPT_SECONDS / 60))
+        return change_rate(conditions.set_in_rhythm(rng, recording, intervals), round(100 * speed), 100)
+
+    rows = []
+    for name, highest, is_sped_up in ("220-320 bpm", 320, False), ("sped up to 220-600 bpm", 600, True):
+        rates = rng.uniform(220, highest, len(recordings))
+        speeds = np.round(rates / 110, 1) if is_sped_up else np.ones(len(rates))
+        results = hear(recordings, map(make, recordings, rates, speeds))
+        rows.append(_wrong_rates(name, results, np.abs(_rates(results) - rates) <= 5))
+    return rows
+
+
+def _rates(results: Sequence[Analysis]) -> np.ndarray:
+    return np.array([result.heart_rate_bpm for result in results], float)
+
+
+def _wrong_rates(condition: str, results: Sequence[Analysis], is_near: np.ndarray) -> Row:
+    return row(condition, "a wrong rate", ~is_near & ~np.isnan(_rates(results)))

@@ -1,0 +1,155 @@
+"""Scoring a finished run on other data, and saying so where it was trained on that."""
+
+import dataclasses
+import logging
+from collections.abc import Sequence
+
+import numpy as np
+import tqdm
+
+from hsjax.analysis.model.bundle import SHIPPED
+from hsjax.data import Dataset, Recording, Task
+from hsjax.data.records import DEVELOPMENT_FOLDS, DIAGNOSIS, by_subject
+from hsjax.data.sheets.class_names import is_healthy
+from hsjax.errors import InputError
+from hsjax.evaluation import Predictions
+from hsjax.evaluation.predictions import subject_columns
+from hsjax.evaluation.stored import UNRECORDED_START, has_unrecorded_start
+from hsjax.systems import MurmurSystem, ProbeSystem, shipped_data
+from hsjax.systems.segmenting import SegmentingSystem
+from hsjax.training.classifier import Classifier, Decision
+from hsjax.training.runs.description import audio_fingerprint
+from hsjax.training.splits import leaks
+from hsjax.training.splits.protocols import Split, primary_tasks
+
+_log = logging.getLogger(__name__)
+
+
+def score_elsewhere(
+    classifier: Classifier, dataset: Dataset, indices: Sequence[int], *, by_positive: bool = False
+) -> list[Predictions]:
+    """Predicts the subjects of the given recordings, and returns a table for each task that both have.
+
+    Tasks are matched by name, or else the main ones with each other. Classes are matched by name, in any case, or else
+    the positive ones and the healthy ones with each other. `by_positive` says that the user chose the positive class.
+    Where one side is only normal or abnormal, the other's several diseases count together as abnormal.
+    """
+    pairs = _match_tasks(classifier.tasks, dataset)
+    healthy = {ours: _healthy_among_diseases(ours, theirs) for ours, theirs in pairs}
+    places = {
+        ours: _match_classes(theirs if healthy[ours] else ours, theirs, by_positive, dataset.name)
+        for ours, theirs in pairs
+    }
+    same_audio = classifier.description.get("audio_fingerprint") == audio_fingerprint(dataset.without_annotations())
+    if (same_audio or classifier.was_trained_on(dataset)) and any(dataset.infos[i].fold != "test" for i in indices):
+        raise InputError(f"{dataset.name}: the run was trained on these recordings; its metrics.json has fair scores")
+    subjects = by_subject(dataset.infos, indices)
+    answers = [
+        (dataset.infos[rows[0]], classifier.predict(*(dataset.recordings[row] for row in rows)))
+        for rows in tqdm.tqdm(subjects, unit="subject", disable=None)
+    ]
+    tables = []
+    for task, theirs in pairs:
+        scored = [(info, own[task.name]) for info, own in answers if theirs.name in info.labels and task.name in own]
+        if not scored:
+            continue
+        infos, decisions = zip(*scored, strict=True)
+        place = places[task]
+        if healthy[task]:
+            task, decisions = theirs, tuple(_as_two_classes(one, healthy[task], theirs) for one in decisions)
+        labels, guesses = [info.labels[theirs.name] for info in infos], [one.prediction for one in decisions]
+        if not task.is_numeric:
+            labels, guesses = [place[label] for label in labels], list(map(task.classes.index, guesses))
+        if by_positive and theirs.positive:
+            task = dataclasses.replace(task, positive=task.classes[place[theirs.positive]])
+        probabilities = np.array([list(decision.probabilities.values()) for decision in decisions])
+        ids, folds, groups, sources = subject_columns(infos)
+        tables.append(
+            Predictions(task, ids, folds, groups, sources, np.array(labels), np.array(guesses), probabilities)
+        )
+    if not tables:
+        raise InputError(f"{dataset.name}: none of these recordings has a label for a task of the run")
+    return tables
+
+
+def leak_warnings(classifier: Classifier | None, dataset: Dataset, indices: Sequence[int]) -> list[str]:
+    """Warns if a run or its ancestors, or without a run the shipped model, was trained on any of these recordings."""
+    if classifier is None or classifier.path == SHIPPED:
+        return shipped_data.leak_warnings(dataset, [(indices, DEVELOPMENT_FOLDS)])
+    uses_shipped = any(
+        isinstance(own, ProbeSystem) or (isinstance(own, MurmurSystem) and own.fine_tune != "no")
+        for own in leaks.lineage(classifier.network.system, classifier.description)
+    )
+    warnings = leak_warnings(None, dataset, indices) if uses_shipped else []
+    if isinstance(system := classifier.network.system, SegmentingSystem):
+        warnings += system.segmenter_warnings(dataset, indices)
+    if seen := set().union(*leaks.seen_by(classifier, dataset.recordings, indices).values()):
+        example = dataset.infos[min(seen)].name
+        warnings.append(f"the run was trained on {len(seen)} of these recordings, such as {example}; the scores leak")
+    if not all(classifier.trained_on.values()):
+        warning = "the model does not record what it was trained on, so any of these recordings may leak"
+        if named := leaks.folds_by_name(classifier, dataset, indices):
+            example = dataset.infos[min(named)].name
+            warning += f"; {len(named)} have the names of recordings that it was trained on, such as {example}"
+        warnings.append(warning + ". Its run folder may have a record" * classifier.path.is_file())
+    return warnings + [UNRECORDED_START] * has_unrecorded_start(classifier.description)
+
+
+def warn_of_leaks(classifier: Classifier, recordings: Sequence[Recording]) -> None:
+    """Logs `leak_warnings` for recordings that are no data set."""
+    dataset = Dataset("given", (), [recording.info for recording in recordings], recordings, "given")
+    for warning in leak_warnings(classifier, dataset, range(len(recordings))):
+        _log.warning("warning: %s", warning)
+
+
+def own_splits(classifier: Classifier, dataset: Dataset) -> tuple[Dataset, list[Split]]:
+    """As `Classifier.splits`, for a study that scores the held-out recordings again. It logs the run's warnings."""
+    dataset, splits = classifier.splits(leaks.with_inherited_folds(dataset, classifier.description))
+    for warning in leaks.split_warnings(classifier.network.system, classifier.description, dataset, splits):
+        _log.warning("warning: %s", warning)
+    return dataset, splits
+
+
+def _match_tasks(tasks: Sequence[Task], dataset: Dataset) -> list[tuple[Task, Task]]:
+    pairs = [(ours, theirs) for ours in tasks for theirs in dataset.tasks if ours.name == theirs.name]
+    if not pairs and len(primary_tasks(tasks)) == len(primary_tasks(dataset.tasks)) == 1:
+        pairs = [(tasks[0], dataset.tasks[0])]
+    if not pairs or any(ours.is_numeric != theirs.is_numeric for ours, theirs in pairs):
+        ours, theirs = (
+            ", ".join(task.name + " (a number)" * task.is_numeric for task in own) for own in (tasks, dataset.tasks)
+        )
+        raise InputError(
+            f"{dataset.name}: its tasks are {theirs}, and the run's are {ours}; see --targets and --numeric_targets"
+        )
+    return pairs
+
+
+def _healthy_among_diseases(ours: Task, theirs: Task) -> str:
+    """Returns the run's healthy class, if its others must together stand for the data's positive one."""
+    healthy, known = list(filter(is_healthy, ours.classes)), {own.casefold() for own in ours.classes}
+    is_screening = len(theirs.classes) == 2 and any(is_healthy(c) and c != theirs.positive for c in theirs.classes)
+    is_new = theirs.positive and theirs.positive.casefold() not in known
+    return healthy[0] if not ours.positive and len(healthy) == 1 and is_screening and is_new else ""
+
+
+def _as_two_classes(decision: Decision, healthy: str, task: Task) -> Decision:
+    (negative,), p = set(task.classes) - {task.positive}, decision.probabilities[healthy]
+    probabilities = {name: p if name == negative else 1 - p for name in task.classes}
+    return Decision(negative if decision.prediction == healthy else task.positive, probabilities)
+
+
+def _match_classes(ours: Task, theirs: Task, by_positive: bool, name: str) -> dict[str, int]:
+    known = [own.casefold() for own in ours.classes]
+    strange = [other for other in theirs.classes if other.casefold() not in known]
+    if not strange:
+        return {other: known.index(other.casefold()) for other in theirs.classes}
+    if set(known) == set(DIAGNOSIS.classes) and not theirs.positive and sum(map(is_healthy, theirs.classes)) == 1:
+        return {other: known.index("normal" if is_healthy(other) else "abnormal") for other in theirs.classes}
+    negatives = [own for own in ours.classes if own != ours.positive and (len(known) == 2 or is_healthy(own))]
+    is_two_sided = by_positive or (len(theirs.classes) == 2 and any(map(is_healthy, theirs.classes)))
+    if not (ours.positive and theirs.positive and len(negatives) == 1 and is_two_sided):
+        raise InputError(
+            f"{name}: the run knows {', '.join(ours.classes)}, and not {', '.join(strange)}; "
+            "--positive_class names the one that stands for its positive class"
+        )
+    return {c: ours.classes.index(ours.positive if c == theirs.positive else negatives[0]) for c in theirs.classes}

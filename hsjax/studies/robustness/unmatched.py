@@ -1,0 +1,35 @@
+"""Scoring a run on just the recordings whose audio it cannot have met in training."""
+
+from typing import Any
+
+import numpy as np
+
+from hsjax.data import Dataset
+from hsjax.data.copies.overlap import find_overlaps
+from hsjax.evaluation import Predictions
+from hsjax.evaluation.metrics import headline_metric
+from hsjax.training.splits.protocols import Split
+
+
+def matched_subjects(dataset: Dataset, splits: list[Split]) -> set[str]:
+    """Returns the scored subjects that share audio with a recording that trained or validated their model."""
+    used = np.unique(np.concatenate([np.r_[split.train, split.validation, split.held_out] for split in splits]))
+    overlaps = find_overlaps(dataset.recordings[index] for index in used)
+    pairs = used[np.array([overlap[:2] for overlap in overlaps], int).reshape(-1, 2)]
+    ours, theirs = np.concatenate([pairs, pairs[:, ::-1]]).T
+    leaks = [np.isin(ours, split.held_out) & np.isin(theirs, np.r_[split.train, split.validation]) for split in splits]
+    return {dataset.infos[index].subject for index in ours[np.any(leaks, axis=0)]}
+
+
+def score_by_match(predictions: Predictions, matched: set[str]) -> list[dict[str, Any]]:
+    """Returns a row for all subjects, for those without a match and for those with one, unless there are none."""
+    is_matched, metric = np.isin(predictions.ids, list(matched)), headline_metric(predictions.task)
+
+    def row(name: str, rows: np.ndarray) -> dict[str, Any]:
+        summary = predictions.select(rows).summarize_briefly()
+        low, high = summary["intervals"][metric]
+        scores = {metric: summary["pooled"][metric], f"{metric}_low": low, f"{metric}_high": high}
+        return {"subjects": name, "n": len(rows), **scores}
+
+    parts = {"all": np.ones_like(is_matched), "unmatched": ~is_matched, "matched": is_matched}
+    return [row(name, np.flatnonzero(members)) for name, members in parts.items() if members.any()]

@@ -1,0 +1,1 @@
+"""Sharing the work among cores, devices and hosts."""

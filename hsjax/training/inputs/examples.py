@@ -1,0 +1,160 @@
+"""A system's inputs and targets for some recordings, served in batches."""
+
+import copy
+import dataclasses
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from hsjax.compat import runs as compat
+from hsjax.data import RecordInfo, Task
+from hsjax.training.devices import mesh
+from hsjax.training.inputs import covariates, in_step
+from hsjax.training.inputs.augmenting import Augmenter
+from hsjax.training.inputs.front_ends import Windows
+from hsjax.training.inputs.source_weights import balance_within_sources
+from hsjax.training.options import TrainConfig
+from hsjax.training.system import Inputs, Shapes, System
+
+
+class Examples:
+    """Joins the windows of a front end with their recordings' metadata. Recordings are addressed by index.
+
+    In training, each example also gets a random row of `extras`.
+
+    Attributes:
+        targets: A row per recording. A regression's is in its own units, and NaN if it is missing.
+        covariates: A row per recording, before any scaling.
+        shapes: The shape of each of one example's inputs to the system.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        tasks: Sequence[Task],
+        infos: Sequence[RecordInfo],
+        windows: Windows,
+        extras: Inputs | None = None,
+        columns: Sequence[covariates.Covariate] = (),
+    ) -> None:
+        self._extras = extras or {}
+        self.infos, self.windows = infos, dataclasses.replace(windows, inputs=system.select(windows.inputs))
+        self._versions = [self.windows.inputs, *map(system.select, windows.copies)]
+        self._is_front_end_trained = system.front_end.is_trained
+        self._is_diseased = np.array(list(map(Augmenter.of(system, tasks).is_diseased, infos)))
+        objectives = [compat.objective_of(system, task) for task in tasks]
+        self.targets = np.stack([np.concatenate([own.targets(info) for own in objectives]) for info in infos])
+        contexts = [system.context(info) for info in infos]
+        self._context = {key: np.stack([context[key] for context in contexts]) for key in contexts[0]}
+        self.shapes: Shapes = {key: value.shape[1:] for key, value in (self.windows.inputs | self._context).items()}
+        # A recording with no window, such as one of the test fold, is never read and may lack its covariates.
+        self.covariates = np.zeros((len(infos), sum(column.size for column in columns)), np.float32)
+        if columns:
+            for index in np.unique(windows.owners):
+                self.covariates[index] = covariates.encode(columns, infos[index])
+            self._context[covariates.KEY] = self.covariates
+        self._bounds = np.searchsorted(windows.owners, np.arange(len(infos) + 1))
+
+    def balanced_by_source(self, tasks: Sequence[slice], counted: np.ndarray, exponent: float) -> "Examples":
+        """Returns the same examples, with the targets of the given tasks scaled by `balance_within_sources`."""
+        scaled, sources = copy.copy(self), np.array([info.source for info in self.infos])
+        scaled.targets = self.targets.astype(np.float32)
+        for part in tasks:
+            scaled.targets[:, part] = balance_within_sources(self.targets[:, part], sources, counted, exponent)
+        return scaled
+
+    @property
+    def n_versions(self) -> int:
+        """How many cached versions each window has: itself, and its augmented copies."""
+        return len(self._versions)
+
+    def mean_inputs(self, subjects: Sequence[Sequence[int]]) -> Inputs:
+        """Averages the inputs over each recording's windows, then over each subject's recordings, for each version."""
+
+        def mean(key: str, recordings: Sequence[int], version: int) -> np.ndarray:
+            return np.mean([self.lazy_inputs(self.rows([i]), version)[key][:].mean(axis=0) for i in recordings], axis=0)
+
+        versions = range(self.n_versions)
+        return {key: np.stack([mean(key, own, v) for v in versions for own in subjects]) for key in self.shapes}
+
+    def rows(self, recordings: Sequence[int] | np.ndarray) -> np.ndarray:
+        """Returns the rows of all windows of the given recordings."""
+        return np.concatenate([np.arange(*self._bounds[i : i + 2]) for i in recordings])
+
+    def inputs(self, rows: np.ndarray) -> Inputs:
+        """Reads what prediction needs of this host's share of a batch: for a trained front end, the audio."""
+        share = mesh.own_share(rows)
+        own = self._audio(rows) if self._is_front_end_trained else self._cached(share, np.zeros_like(share))
+        return own | self._metadata(share)
+
+    def prediction_order(self, rows: np.ndarray) -> np.ndarray:
+        """Returns the order of the given windows in which their batches need the least padding."""
+        if self._is_front_end_trained and self.windows.waveforms:
+            return np.argsort(self.windows.waveforms.sizes[rows], kind="stable")
+        return np.arange(len(rows))
+
+    def lazy_inputs(self, rows: np.ndarray, version: int = 0) -> dict[str, "LazyRows"]:
+        """Returns the cached inputs and the metadata of more windows than memory holds."""
+        inputs = {key: LazyRows(value, rows) for key, value in self._versions[version].items()}
+        return inputs | {key: LazyRows(value, self.windows.owners[rows]) for key, value in self._context.items()}
+
+    def epoch(
+        self, recordings: np.ndarray, config: TrainConfig, *, seed: Sequence[int], pass_size: int = 0, start: int = 0
+    ) -> Iterable[tuple[Inputs, np.ndarray]]:
+        """Yields this host's share of each batch from `start` on, shaped `(passes, examples, ...)`.
+
+        Each recording gives one random window, in a random version. The last batch is filled up from the first.
+        """
+        rng, size = np.random.default_rng(seed), config.batch_size
+        order = np.resize(rng.permutation(recordings), -(-len(recordings) // size) * size)
+        drawn = rng.integers(self._bounds[order], self._bounds[order + 1])
+        picks = rng.integers(2**31, size=len(drawn))
+
+        def read(batch: np.ndarray, picks: np.ndarray) -> tuple[Inputs, np.ndarray]:
+            rows, picks = mesh.own_share(batch), mesh.own_share(picks)
+            annotations = {key: value[rows] for key, value in self.windows.annotations.items()}
+            extras = {key: value[picks % len(value)] for key, value in self._extras.items()}
+            owners = self.windows.owners[rows]
+            if self.windows.waveforms:
+                own = self._audio(batch) | {in_step.IS_DISEASED: self._is_diseased[owners]}
+            else:
+                own = self._cached(rows, picks % self.n_versions)
+            return own | self._metadata(rows) | annotations | extras, self.targets[owners]
+
+        each = pass_size or config.pass_size
+        return map(read, *(x.reshape(-1, size // each, each)[start:] for x in (drawn, picks)))
+
+    def _cached(self, rows: np.ndarray, versions: np.ndarray) -> Inputs:
+        inputs = {key: np.asarray(value[rows]) for key, value in self._versions[0].items()}
+        for number, arrays in enumerate(self._versions[1:], start=1):
+            for key, value in arrays.items():
+                inputs[key][versions == number] = value[rows[versions == number]]
+        return inputs
+
+    def _audio(self, batch: np.ndarray) -> Inputs:
+        """Reads this host's share. The whole batch sets its size, because every host must run the same program."""
+        waveforms = self.windows.waveforms
+        assert waveforms
+        audio, lengths = waveforms.read(mesh.own_share(batch), waveforms.sizes[batch].max())
+        return {in_step.AUDIO: audio, in_step.LENGTH: lengths}
+
+    def _metadata(self, rows: np.ndarray) -> Inputs:
+        return {key: value[self.windows.owners[rows]] for key, value in self._context.items()}
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class LazyRows:
+    """Some rows of an array on disk. A slice reads just its own, and `np.asarray` reads them all."""
+
+    array: Any
+    rows: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, index: int | slice) -> np.ndarray:
+        return np.asarray(self.array[self.rows[index]])
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self[:], dtype)

@@ -1,0 +1,140 @@
+"""Keeping on disk what a run reads at each step: a front end's output, its augmented copies, and waveforms."""
+
+import contextlib
+import dataclasses
+import hashlib
+import json
+import logging
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import filelock
+import numpy as np
+import tqdm
+
+from hsjax.compat import runs as compat
+from hsjax.data import Dataset, Recording, simulate
+from hsjax.errors import InputError
+from hsjax.io.cache.size_limit import use
+from hsjax.io.storage import atomic, cache_folder, remove
+from hsjax.training.inputs import augmenting, front_ends
+from hsjax.training.inputs.front_ends import AugmentedCopy, Windows
+from hsjax.training.inputs.waveforms import Waveforms
+from hsjax.training.runs.mounts import require_folder_renames
+from hsjax.training.system import FrontEnd, Inputs, System
+
+T = TypeVar("T")
+
+CACHE_VERSION = 1
+
+_log = logging.getLogger(__name__)
+
+
+def training_windows(system: System, dataset: Dataset, indices: Sequence[int], cache: Path) -> Windows:
+    """Returns all that the system trains on. Scalers and validation read the plain windows in either mode."""
+    front_end, augmenter = system.front_end, augmenting.Augmenter.of(system, dataset.tasks)
+    windows = cached_windows(front_end, dataset, indices, cache)
+    if augmenting.is_in_step(system):
+        return dataclasses.replace(windows, waveforms=_cached_waveforms(front_end, dataset, indices, cache))
+    copies = (AugmentedCopy(augmenter, number) for number in range(augmenting.count_copies(system)) if augmenter.names)
+    return dataclasses.replace(
+        windows, copies=[cached_windows(front_end, dataset, indices, cache, copy).inputs for copy in copies]
+    )
+
+
+def cached_windows(
+    front_end: FrontEnd, dataset: Dataset, indices: Sequence[int], cache: Path, copy: AugmentedCopy | None = None
+) -> Windows:
+    """Runs a front end over the given recordings, in rising order, unless the cache holds the result.
+
+    The key covers the recordings' content, the options, the program that the front end compiles to and a sample of its
+    annotations, so an edit to its code does not meet a stale cache. It covers labels only where they may be used.
+    """
+    program = front_ends.program_text(front_end, copy)
+    program += "".join(f"{key} {value.tolist()}" for key, value in front_end.annotate(simulate(0), 0).items())
+    if copy:
+        program += repr((copy.number, [copy.augmenter.is_diseased(dataset.infos[i]) for i in indices]))
+    digests = dataset.digests
+    content = [(int(i), digests[i], front_end.annotated_facts(dataset.infos[i])) for i in indices]
+    with contextlib.suppress(OSError, ValueError):
+        return _open(_folder(cache, compat.former_cache_identity(dataset.fingerprint, indices, front_end, program)))
+
+    def write(folder: Path) -> None:
+        name = f"augmented copy {copy.number + 1}" if copy else "front end"
+        _write(folder, front_ends.compute_rows(front_end, _read(dataset, indices, name), copy), indices)
+
+    identity = CACHE_VERSION, content, compat.cache_name(front_end), front_end.sample_rate, program
+    return _open_or_write(_folder(cache, identity), _open, write)
+
+
+def _cached_waveforms(front_end: FrontEnd, dataset: Dataset, indices: Sequence[int], cache: Path) -> Waveforms:
+    def write(folder: Path) -> None:
+        with open(folder / "samples.bin", "wb") as file:
+            sounds = (front_ends.resampled(front_end, own) for own in _read(dataset, indices, "waveforms"))
+            _write_index(folder, lengths=[file.write(sound.astype(np.float32).tobytes()) // 4 for sound in sounds])
+
+    def read(folder: Path) -> Waveforms:
+        lengths = json.loads((folder / "index.json").read_text())["lengths"]
+        return Waveforms.of(front_end, np.memmap(folder / "samples.bin", np.float32, "r", shape=sum(lengths)), lengths)
+
+    digests = dataset.digests
+    identity = CACHE_VERSION, "waveforms", [digests[i] for i in indices], front_end.sample_rate
+    return _open_or_write(_folder(cache, identity), read, write)
+
+
+def _folder(cache: Path, identity: Any) -> Path:
+    use(folder := cache_folder(cache, "front_ends") / hashlib.sha256(repr(identity).encode()).hexdigest()[:20])
+    return folder
+
+
+def _open_or_write(folder: Path, read: Callable[[Path], T], write: Callable[[Path], None]) -> T:
+    with filelock.FileLock(f"{folder}.lock"):
+        if folder.exists():
+            try:
+                return read(folder)
+            except (OSError, ValueError):  # It is damaged.
+                remove(folder)
+        require_folder_renames(folder.parent)
+        try:
+            with atomic(folder) as scratch:
+                scratch.mkdir()
+                write(scratch)
+        except InputError:
+            if not folder.is_dir():  # Else another host wrote it, while this one's mount remembered that it was absent.
+                raise
+        return read(folder)
+
+
+def _read(dataset: Dataset, indices: Sequence[int], name: str) -> Iterator[Recording]:
+    _log.info("computing the %s of %d recordings, for the cache", name, len(indices))
+    start = time.monotonic()
+    yield from (dataset.recordings[i] for i in tqdm.tqdm(indices, desc=name, unit="rec", disable=None))
+    _log.info("the %s took %.0f s for %d recordings", name, time.monotonic() - start, len(indices))
+
+
+def _write(folder: Path, rows: Iterable[tuple[int, Inputs]], indices: Sequence[int]) -> None:
+    owners, layout, files = [], {}, {}
+    with contextlib.ExitStack() as stack:
+        for position, inputs in rows:
+            owners.append(int(indices[position]))
+            for key, value in inputs.items():
+                if key not in files:
+                    layout[key] = value.dtype.name, value.shape
+                    files[key] = stack.enter_context(open(folder / f"{key}.bin", "wb"))
+                files[key].write(value.tobytes())
+    _write_index(folder, layout=layout, owners=owners)
+
+
+def _write_index(folder: Path, **content: Any) -> None:
+    (folder / "index.json").write_text(json.dumps({"format_version": CACHE_VERSION, **content}))
+
+
+def _open(folder: Path) -> Windows:
+    index = json.loads((folder / "index.json").read_text())
+    inputs = {
+        key: np.memmap(folder / f"{key}.bin", dtype, "r", shape=(len(index["owners"]), *shape))
+        for key, (dtype, shape) in index["layout"].items()
+    }
+    return Windows.of(inputs, np.array(index["owners"]))

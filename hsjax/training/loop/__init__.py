@@ -1,0 +1,1 @@
+"""Fitting and scoring a fold's model."""

@@ -1,0 +1,231 @@
+"""The one training loop. All randomness derives from the seed, the fold and the step, so resuming changes nothing."""
+
+import dataclasses
+import functools
+import logging
+import math
+import time
+import zlib
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+import tqdm
+
+from hsjax.data.records import by_subject
+from hsjax.errors import InputError
+from hsjax.evaluation.metrics import defined_mean, headline_metric
+from hsjax.io.versioned import member_name
+from hsjax.nn.weights import Weights
+from hsjax.training.devices import cluster, mesh
+from hsjax.training.devices.jobs import Stopped
+from hsjax.training.inputs import covariates
+from hsjax.training.inputs.examples import Examples
+from hsjax.training.loop.linear import TrainingSet, fit_linear
+from hsjax.training.loop.network import Network
+from hsjax.training.loop.schedules import learning_rate
+from hsjax.training.loop.scoring import SubjectOutputs
+from hsjax.training.options import RunConfig, TrainConfig
+from hsjax.training.runs.store import MemberStore
+from hsjax.training.splits.protocols import Split, primary_tasks
+
+_log = logging.getLogger(__name__)
+
+History = list[dict[str, Any]]
+
+
+@dataclasses.dataclass(frozen=True)
+class Fit:
+    """The training of one model.
+
+    Attributes:
+        network: The network to fit.
+        examples: The data. The held-out recordings are never read.
+        split: Which recordings train and validate.
+        run: The seed and the checkpoint interval.
+        member: Which of the split's models this is, from 0.
+        label: What progress calls it, before the fold's name.
+        should_stop: Asked before each step. If it is true, the state is saved and `Stopped` is raised.
+        start: Variables that replace the random start. Statistics are still measured on this split.
+    """
+
+    network: Network
+    examples: Examples
+    split: Split
+    run: RunConfig
+    member: int = 0
+    label: str = ""
+    should_stop: Callable[[], bool] = lambda: False
+    start: Weights = dataclasses.field(default_factory=dict)
+
+    def __call__(self, store: MemberStore, facts: dict[str, Any]) -> tuple[Weights, History]:
+        """Trains, from the last checkpoint if there is one. Returns the kept weights and a row per epoch."""
+        started, (weights, optimizer_state) = time.monotonic(), self._initial_state()
+        if solved := self._solved(weights, self.split.train):
+            row = {"epoch": 1, **self._validate(solved)}
+            if self.network.system.training.decision == "argmax":  # No threshold needs the validation split unseen.
+                solved = self._solved(weights, np.union1d(self.split.train, self.split.validation)) or solved
+            with store.epoch_log(first_epoch=1) as log:
+                log(row)
+            return solved, [row | {"seconds": time.monotonic() - started}]
+        if self.network.covariates:  # A few epochs at a small rate would leave their weights near zero.
+            data = self._training_set(weights, self.split.train)
+            fitted = {covariates.WEIGHTS: fit_linear(np.zeros((len(data.infos), 0)), data).covariate_weights}
+            weights["params"] |= mesh.replicate(fitted, self.network.mesh)
+        state = {"weights": weights, "optimizer": optimizer_state, "kept": jax.tree.map(np.array, weights)}
+        return self._descend(state, store, facts)
+
+    def _descend(self, state: dict[str, Any], store: MemberStore, facts: dict[str, Any]) -> tuple[Weights, History]:
+        config, history, losses = self.network.system.training, [], []
+        if latest := store.latest_state(state):
+            state, history = mesh.replicate(latest[0], self.network.mesh), latest[1]["history"]
+            losses = latest[1].get("losses", [])
+            _log.info("%s resumes after epoch %d", self._name, len(history))
+        done, saved_at = len(history) * self._steps_per_epoch + len(losses), time.monotonic()
+        total = config.epochs * self._steps_per_epoch
+        bar = tqdm.tqdm(desc=self._name, total=total, initial=done, unit="step", disable=None, leave=False)
+        with bar, store.epoch_log(first_epoch=len(history) + 1) as log:
+            while not _finished(config, history):
+                epoch, started = len(history) + 1, time.monotonic()
+                losses = self._train_epoch(state, epoch, losses, bar)
+                if len(losses) < self._steps_per_epoch:
+                    so_far = {"history": history, "losses": losses}
+                    store.save_state(state, facts | so_far, is_due=bool(history or losses))
+                    _log.info("%s stopped in epoch %d, and its state is saved", self._name, epoch)
+                    raise Stopped
+                row, losses = {"epoch": epoch, "train_loss": float(np.mean(losses))}, []
+                if epoch % config.validate_every == 0 or epoch == config.epochs:
+                    row |= self._validate(state["weights"])
+                history.append(row | {"seconds": time.monotonic() - started})
+                if kept_epoch(config, history) == epoch:
+                    state["kept"] = jax.tree.map(np.array, state["weights"])
+                progress = ", ".join(f"{name} {value:.4g}" for name, value in history[-1].items())
+                bar.set_postfix_str(progress)
+                if bar.disable:
+                    _log.info("%s, %s", self._name, progress)
+                log(row)
+                is_due = time.monotonic() - saved_at >= self.run.checkpoint_seconds
+                store.save_state(state, facts | {"history": history, "losses": []}, is_due=is_due)
+                saved_at = time.monotonic() if is_due else saved_at
+        return state["kept"], history
+
+    @property
+    def _name(self) -> str:
+        return f"{self.label}fold {member_name(self.split.name, self.member)}"
+
+    @property
+    def _steps_per_epoch(self) -> int:
+        return math.ceil(len(self.split.train) / self.network.system.training.batch_size)
+
+    @property
+    def _fold_seed(self) -> int:
+        return zlib.crc32(member_name(self.split.name, self.member).encode())
+
+    def _key(self, purpose: int) -> jax.Array:
+        return jax.random.fold_in(jax.random.fold_in(jax.random.key(self.run.seed), self._fold_seed), purpose)
+
+    def _initial_state(self) -> tuple[Weights, Any]:
+        network, system, train = self.network, self.network.system, self.split.train
+        weights, optimizer_state = network.initialize(self._key(0))
+        statistics = system.fit_statistics(self.examples.lazy_inputs(self.examples.rows(train)))
+        statistics = self.start.get("stats", {}) | statistics | network.measure_scales(self.examples, train)
+        params = system.initial_weights(network.tasks, self.split.name) | self.start.get("params", {})
+        weights["stats"] |= mesh.replicate(statistics, network.mesh)
+        weights["params"] |= mesh.replicate(params, network.mesh)
+        return weights, optimizer_state
+
+    def _solved(self, weights: Weights, recordings: np.ndarray) -> Weights | None:
+        solved = self.network.system.solve(self._training_set(weights, recordings))
+        return solved and {kind: jax.device_get(weights[kind]) | solved.get(kind, {}) for kind in weights}
+
+    def _training_set(self, weights: Weights, recordings: np.ndarray) -> TrainingSet:
+        examples, subjects = self.examples, by_subject(self.examples.infos, recordings)
+
+        def read_labels() -> tuple[np.ndarray, ...]:
+            stats = jax.device_get(weights["stats"])
+            joined = np.asarray(self.network.scale(stats, examples.targets, examples.covariates))
+            means = np.stack([joined[rows].mean(axis=0) for rows in subjects])
+            firsts = examples.targets[[rows[0] for rows in subjects]]
+            means = np.tile(means, (examples.n_versions, 1))
+            return tuple(map(np.asarray, self.network.unpack(means, self._weights_for(firsts))))
+
+        infos = [examples.infos[rows[0]] for rows in subjects] * examples.n_versions
+        return TrainingSet(infos, self.network.objectives, lambda: examples.mean_inputs(subjects), read_labels)
+
+    @functools.cached_property
+    def _loss_weights(self) -> np.ndarray:
+        return self._weights_for(self.examples.targets[self.split.train])
+
+    def _weights_for(self, targets: np.ndarray) -> np.ndarray:
+        network, primary = self.network, primary_tasks(self.network.tasks)
+        parts = [
+            own.weights(targets[:, part]) * (1 if own.task in primary else network.system.training.secondary_weight)
+            for own, part in zip(network.objectives, network.slices, strict=True)
+        ]
+        return np.concatenate(parts).astype(np.float32)
+
+    def _train_epoch(self, state: dict[str, Any], epoch: int, taken: list[float], bar: tqdm.tqdm) -> list[float]:
+        """Goes on from the steps already `taken`. Returns the loss of each step, of fewer if it had to stop."""
+        config, key, steps = self.network.system.training, self._key(1), self._steps_per_epoch
+        seed = self.run.seed, self._fold_seed, epoch
+        losses: list[Any] = list(taken)
+        batches = self.examples.epoch(
+            self.split.train, config, seed=seed, pass_size=self.network.pass_size, start=len(taken)
+        )
+        for index, batch in enumerate(batches, start=len(taken)):
+            if cluster.is_preempted() or self.should_stop():
+                break
+            state["weights"], state["optimizer"], loss = self.network.update(
+                state["weights"],
+                state["optimizer"],
+                self.network.place(batch),
+                self._loss_weights,
+                learning_rate(config, epoch - 1 + (index + 0.5) / steps),
+                key,
+                (epoch - 1) * steps + index,
+            )
+            if losses:  # Checking the previous step lets this one run meanwhile.
+                self._require_finite(losses[-1], f"training loss in epoch {epoch}")
+            losses.append(loss)
+            bar.update()
+        return [self._require_finite(loss, f"training loss in epoch {epoch}") for loss in losses]
+
+    def _validate(self, weights: Weights) -> dict[str, float]:
+        """The scores are means over the primary tasks. A regression has no AUROC."""
+        network, recordings = self.network, self.split.validation
+        outputs = network.predict(weights, self.examples, recordings)
+        loss = network.mean_loss(weights["stats"], outputs, self.examples.targets[recordings], self._loss_weights)
+        row = {"validation_loss": self._require_finite(loss, "validation loss")}
+        subjects = SubjectOutputs(network, [self.examples.infos[i] for i in recordings], outputs)
+        tables = subjects.decide(subjects.fit_rules(), self.split.name)
+        scores = {task: tables[task.name].score() for task in primary_tasks(network.tasks) if task.name in tables}
+        return row | {
+            "validation_score": defined_mean(np.array([own[headline_metric(task)] for task, own in scores.items()])),
+            "validation_auroc": defined_mean(np.array([own.get("auroc", np.nan) for own in scores.values()])),
+        }
+
+    def _require_finite(self, loss: Any, what: str) -> float:
+        if not math.isfinite(loss):
+            raise InputError(f"{self._name}: the {what} is not finite; try a lower --learning_rate or --clip_norm=1")
+        return float(loss)
+
+
+def kept_epoch(config: TrainConfig, history: History) -> int:
+    """Returns the epoch whose weights are kept. Equal scores are ranked by loss."""
+    validated = [row for row in history if "validation_loss" in row]
+    if config.keep == "last" or not validated:
+        return len(history)
+
+    def merit(row: dict[str, Any]) -> tuple[float, float]:
+        score = np.nan_to_num(row["validation_score"] or 0.0) if config.keep == "best_score" else 0.0
+        return score, -row["validation_loss"]
+
+    return max(validated, key=merit)["epoch"]
+
+
+def _finished(config: TrainConfig, history: History) -> bool:
+    """Only a validation can show that a run has stopped improving."""
+    is_judged = bool(history) and "validation_loss" in history[-1]
+    is_stale = is_judged and 0 < config.patience <= len(history) - kept_epoch(config, history)
+    return len(history) >= config.epochs or is_stale

@@ -1,0 +1,1 @@
+"""The run folder: planning a run, and all that it stores."""

@@ -1,0 +1,92 @@
+"""What identifies a run: its system, options, tasks and data. Every checkpoint carries it, and it holds no path."""
+
+import dataclasses
+import hashlib
+import logging
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from hsjax.compat import runs as compat
+from hsjax.config import flatten, override
+from hsjax.data import Dataset, Task
+from hsjax.errors import InputError
+from hsjax.training.inputs.covariates import Covariate
+from hsjax.training.options import RunConfig
+from hsjax.training.system import System
+
+Description = dict[str, Any]
+
+_log = logging.getLogger(__name__)
+
+
+def describe(system: System, run: RunConfig, dataset: Dataset, covariates: Sequence[Covariate]) -> Description:
+    """Returns the description of a new run."""
+    return {
+        "version": compat.RUN_VERSION,
+        "system": system.name,
+        "system_class": class_name(system),
+        "system_options": flatten(system),
+        "run_options": flatten(run, changeable=False),
+        "tasks": [dataclasses.asdict(task) for task in dataset.tasks],
+        "covariates": [dataclasses.asdict(covariate) for covariate in covariates],
+        "data_fingerprint": dataset.identity,
+        "audio_fingerprint": audio_fingerprint(dataset),
+    }
+
+
+def audio_fingerprint(dataset: Dataset) -> str:
+    """Hashes the recordings alone, whatever their labels, folds and order."""
+    return hashlib.sha256(" ".join(sorted(dataset.digests)).encode()).hexdigest()[:20]
+
+
+def class_name(system: System) -> str:
+    """Names a system's class as the commands take it. It is only ever shown, and never imported."""
+    return f"{type(system).__module__}:{type(system).__qualname__}"
+
+
+def stored_system(description: Description, systems: Mapping[str, System]) -> System:
+    """Gives the stored options to the system of the stored name. It imports nothing: the caller must supply it."""
+    name, trained_as = description["system"], description.get("system_class", "")
+    advice = f"name its class, as in --system={trained_as or 'module:Class'}"
+    if name not in systems:
+        raise InputError(f"holds the system {name!r}, not one of {', '.join(systems)}; {advice}")
+    if trained_as and not trained_as.startswith("hsjax.") and class_name(systems[name]).startswith("hsjax."):
+        _log.warning("warning: the run was trained by a subclass of %s, which may predict otherwise; %s", name, advice)
+    return override(systems[name], description["system_options"])
+
+
+def stored_tasks(description: Description) -> tuple[Task, ...]:
+    """Rebuilds the tasks."""
+    return tuple(Task(**_with_tuples(task)) for task in description["tasks"])
+
+
+def stored_covariates(description: Description) -> tuple[Covariate, ...]:
+    """Rebuilds the covariates."""
+    return tuple(Covariate(**_with_tuples(covariate)) for covariate in description["covariates"])
+
+
+def as_first_read(description: Description, stored: Description | None, dataset: Dataset) -> Description:
+    """Keeps the hash and the order of classes under which a stored run began with this data, in whichever release."""
+    if not stored or not dataset.matches(stored["data_fingerprint"]):
+        return description
+    ours, theirs = ([(t.name, set(t.classes)) for t in tasks] for tasks in (dataset.tasks, stored_tasks(stored)))
+    return description | {key: stored[key] for key in ("data_fingerprint", "tasks") if ours == theirs}
+
+
+def differences(stored: Description, wanted: Description, defaults: Mapping[str, Any]) -> list[str]:
+    """Lists what another run has otherwise. `defaults` stands in for options that are newer than the stored one."""
+    old, new = {**defaults, **identity(stored)}, identity(wanted)
+    names = ["system"] if old["system"] != new["system"] else [name for name in new if old[name] != new[name]]
+    return [f"{name} was {old[name]}, now {new[name]}" for name in names]
+
+
+def identity(description: Description) -> dict[str, Any]:
+    """Returns, by name, all that two descriptions of the same run have in common."""
+    options = description["system_options"] | description["run_options"]
+    options |= {"init_from": description.get("initial_weights", "none")}
+    options |= {"other_sounds": description.get("other_sounds", "none")}
+    return {"system": description["system"], **options, "data_fingerprint": description["data_fingerprint"]}
+
+
+def _with_tuples(fields: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: tuple(value) if isinstance(value, list) else value for name, value in fields.items()}

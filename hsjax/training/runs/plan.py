@@ -1,0 +1,110 @@
+"""A run before it trains: its data, splits, start and description, each checked."""
+
+import dataclasses
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+from hsjax.compat import runs as compat
+from hsjax.data import Dataset
+from hsjax.data.catalog import as_first_loaded, is_as_loaded
+from hsjax.data.records import DEVELOPMENT_FOLDS
+from hsjax.errors import InputError
+from hsjax.io.storage import cache_root, local_path
+from hsjax.training.inputs.covariates import Covariate
+from hsjax.training.options import RunConfig
+from hsjax.training.runs.description import Description, as_first_read, describe
+from hsjax.training.runs.pretrained import Pretrained
+from hsjax.training.runs.store import RunStore
+from hsjax.training.runs.unused_options import unused_option_warnings
+from hsjax.training.splits import leaks
+from hsjax.training.splits.leaky_windows import split_data
+from hsjax.training.splits.protocols import Split, primary_tasks, select_splits, untrained_classes, with_every_class
+from hsjax.training.system import Inputs, System
+
+_log = logging.getLogger(__name__)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Plan:
+    """What a run will do.
+
+    Attributes:
+        system: What it trains.
+        run: Its other options.
+        store: Its folder.
+        description: What identifies it.
+        whole: The data set as it was read.
+        dataset: The same, as the protocol sees it.
+        used: The indices of the recordings that the protocol may read.
+        splits: All of the protocol's.
+        wanted: Those that `--folds` asks for.
+        pretrained: The models that it starts from.
+        extras: The inputs from `--other_sounds`.
+        warnings: What a reader of its scores should know.
+        is_as_loaded: Whether the options alone give its data set.
+    """
+
+    system: System
+    run: RunConfig
+    store: RunStore
+    description: Description
+    whole: Dataset
+    dataset: Dataset
+    used: list[int]
+    splits: list[Split]
+    wanted: list[Split]
+    pretrained: Pretrained | None
+    extras: Inputs | None
+    warnings: list[str]
+    is_as_loaded: bool
+
+
+def workdir_of(system: System, run: RunConfig) -> Path:
+    """Returns the run folder."""
+    return local_path(run.workdir or f"runs/{system.name}_{run.data.dataset}_{run.protocol}")
+
+
+def make_plan(system: System, run: RunConfig, whole: Dataset) -> Plan:
+    """Checks all that can be checked before any training, and logs the warnings."""
+    store = RunStore(workdir_of(system, run))
+    if stored := store.description():
+        system = compat.with_stored_switches(system, stored)
+    is_unedited = is_as_loaded(whole, run.data)
+    pretrained = Pretrained(system, run) if run.init_from else None
+    begun: Description = stored or {"inherited_folds": pretrained.inherited_folds(whole) if pretrained else {}}
+    if not (is_guarded := compat.has_guarded_splits(begun)) and is_unedited:
+        whole = as_first_loaded(whole, run.data, begun["data_fingerprint"])
+    whole = leaks.with_inherited_folds(whole, begun)
+    dataset, splits = split_data(system, run, whole.without_annotations())
+    splits = [with_every_class(dataset, split) for split in splits] if is_guarded else splits
+    wanted = select_splits(splits, run.folds)
+    _require_labels(dataset, wanted)
+    if (warnings := untrained_classes(dataset, wanted)) and is_guarded:
+        raise InputError(f"{warnings[0]}. Add patients of it, merge or drop the class, or choose other --folds")
+    folds = (*DEVELOPMENT_FOLDS, "test") if run.protocol == "test" else DEVELOPMENT_FOLDS
+    used = [index for index, info in enumerate(dataset.infos) if info.fold in folds]
+    covariates = [Covariate.of(name, [dataset.infos[index] for index in used]) for name in dataset.covariates]
+    description = as_first_read(describe(system, run, whole, covariates), stored, whole)
+    description |= {"inherited_folds": begun["inherited_folds"]} if is_guarded else {}
+    if pretrained:
+        description |= {"initial_weights": pretrained.digest, "ancestors": pretrained.ancestors(whole)}
+        warnings += pretrained.check(whole, dataset, wanted, may_leak=not is_guarded)
+    extras = None
+    if run.other_sounds:
+        if not (read := system.extra_inputs(local_path(run.other_sounds))):
+            raise InputError(f"the system {system.name} makes no use of --other_sounds")
+        extras, description["other_sounds"] = read
+    warnings += leaks.split_warnings(system, description, dataset, splits, cache_root(run.data.cache_dir))
+    for warning in *warnings, *unused_option_warnings(system, run, dataset.tasks):
+        _log.warning("warning: %s", warning)
+    return Plan(
+        system, run, store, description, whole, dataset, used, splits, wanted, pretrained, extras, warnings, is_unedited
+    )
+
+
+def _require_labels(dataset: Dataset, splits: Sequence[Split]) -> None:
+    for split in splits:
+        for task in primary_tasks(dataset.tasks):
+            if not any(task.name in dataset.infos[index].labels for index in split.train):
+                raise InputError(f"{dataset.name}: fold {split.name} has no label for {task.name!r} to train on")

@@ -1,0 +1,88 @@
+"""The files that sum up a run: `flags.txt`, `metrics.json`, `predictions.csv`, `history.csv` and the plots."""
+
+from typing import Any
+
+from hsjax.compat import runs as compat
+from hsjax.config import flatten, format_flags
+from hsjax.data import Dataset
+from hsjax.evaluation.metrics import headline_metric
+from hsjax.evaluation.score_files import write_scores
+from hsjax.evaluation.subjects import Subjects
+from hsjax.io.storage import write_text
+from hsjax.io.text import format_csv
+from hsjax.io.versioned import member_name, write_json
+from hsjax.training.devices.cluster import write_once
+from hsjax.training.runs.plan import Plan
+from hsjax.training.splits.protocols import primary_tasks
+
+# These are no part of a run's identity, since their content is. A replay that lacked them would train another model.
+_REPLAYED = "init_from", "other_sounds", "labels", "encoding", "metadata", "subgroups"
+
+
+def write_report(plan: Plan) -> None:
+    """Reports on every finished fold in the folder, and lets the system add its own files."""
+    write_once(lambda: _write(plan))
+    if not plan.run.validation_only:
+        write_once(lambda: plan.system.finish(plan.store.path, plan.whole))
+
+
+def _write(plan: Plan) -> None:
+    from hsjax.evaluation import plots  # Matplotlib is slow to import, and prediction does not need it.
+
+    workdir, folds = plan.store.path, {split.name: plan.store.fold(split.name) for split in plan.splits}
+    models = {name: fold.facts() for name, fold in folds.items() if fold.has_model}
+    scored = [name for name, fold in folds.items() if fold.is_scored]
+    metrics: dict[str, Any] = {
+        "system": plan.system.name,
+        "dataset": plan.dataset.name,
+        "protocol": plan.run.protocol,
+        "score_by": score_by(plan.whole),
+        "warnings": plan.warnings,
+        "folds": scored,
+        "training": {name: _fold_facts(model) for name, model in models.items()},
+    }
+    histories = {
+        member_name(name, number): member["history"]
+        for name, model in models.items()
+        for number, member in enumerate([model, *model.get("further_seeds", [])])
+    }
+    columns = list(dict.fromkeys(key for history in histories.values() for row in history for key in row))
+    epochs = [[name, *(row.get(key, "") for key in columns)] for name, history in histories.items() for row in history]
+    write_text(workdir / "history.csv", format_csv([["fold", *columns], *epochs]))
+    if "train_loss" in columns:
+        metric = " and ".join(dict.fromkeys(map(headline_metric, primary_tasks(plan.dataset.tasks))))
+        plots.learning_curves(histories, metric=metric).savefig(workdir / "learning_curves.png")
+    if scored:
+        metrics |= write_scores(workdir, plan.store.read_tables(scored), subjects=Subjects.of(plan.dataset))
+    write_text(workdir / "flags.txt", _flags(plan, list(models)))
+    write_json(workdir / "metrics.json", metrics)
+
+
+def score_by(dataset: Dataset) -> str:
+    """Names what a row of the predictions stands for."""
+    return "recording" if all(info.subject == info.name for info in dataset.infos) else "patient"
+
+
+def _flags(plan: Plan, folds: list[str]) -> str:
+    given = flatten(plan.run)
+    options = flatten(plan.run, changeable=False) | {name: given[name] for name in _REPLAYED if given.get(name)}
+    text = format_flags(compat.without_default_switches(options | {"folds": folds} | flatten(plan.system)))
+    if plan.is_as_loaded:
+        return text
+    # A replay must not fall back on the simulated data, or on the data as it was before an edit.
+    return f"# The data set was made or edited in Python. Name it in place of the last flag.\n{text}--dataset=folder\n"
+
+
+def _fold_facts(model: dict[str, Any]) -> dict[str, Any]:
+    further = [_training_facts(member) for member in model.get("further_seeds", [])]
+    return _training_facts(model) | {"rules": model["rules"]} | ({"further_seeds": further} if further else {})
+
+
+def _training_facts(model: dict[str, Any]) -> dict[str, Any]:
+    kept = model["history"][model["kept_epoch"] - 1]
+    return {
+        "epochs": len(model["history"]),
+        "kept_epoch": model["kept_epoch"],
+        "seconds": round(sum(row["seconds"] for row in model["history"]), 1),
+        **{name: value for name, value in kept.items() if name.startswith("validation")},
+    }

@@ -1,0 +1,233 @@
+"""The run store: every read and write of a run folder. With several hosts, the first does them for all."""
+
+import contextlib
+import dataclasses
+import logging
+import urllib.parse
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import filelock
+import jax
+
+from hsjax.compat import runs as compat
+from hsjax.errors import InputError
+from hsjax.evaluation import Predictions
+from hsjax.io.storage import remove, write_text
+from hsjax.io.versioned import member_names, read_json, write_json
+from hsjax.nn.weights import Weights
+from hsjax.training.devices import cluster
+from hsjax.training.devices.cluster import read_once, write_once
+from hsjax.training.runs import checkpoints
+from hsjax.training.runs.description import Description, differences, stored_tasks
+from hsjax.training.runs.tensorboard import scalar_log
+
+Facts = dict[str, Any]  # A checkpoint's metadata.
+
+_log = logging.getLogger(__name__)
+
+
+@dataclasses.dataclass(frozen=True)
+class RunStore:
+    """A run folder."""
+
+    path: Path
+
+    def description(self) -> Description | None:
+        """Returns what the folder says of its run, if it holds one."""
+        return read_once(lambda: compat.upgrade(read_json(self._record)) if self._record.exists() else None)
+
+    @contextlib.contextmanager
+    def claim(self, description: Description, defaults: Mapping[str, Any]) -> Iterator[None]:
+        """Holds the folder for one run. Refuses one that is in use, holds other files, or holds a different run."""
+        with contextlib.ExitStack() as stack:
+            write_once(lambda: stack.enter_context(self._locked(description, defaults)))
+            yield
+
+    @contextlib.contextmanager
+    def _locked(self, description: Description, defaults: Mapping[str, Any]) -> Iterator[None]:
+        if not self._record.exists() and (self.path.is_file() or any(self.path.glob("[!.]*"))):
+            raise InputError(f"{self.path}: neither empty nor a run folder; choose another --workdir")
+        try:
+            lock = filelock.FileLock(self.path / ".lock", timeout=0).acquire()
+        except filelock.Timeout as error:
+            raise InputError(f"{self.path}: another run is using this folder") from error
+        with lock:
+            if not (stored := self.description()):
+                write_json(self._record, description)
+            elif changes := "; ".join(differences(stored, description, defaults)):
+                advice = "choose another --workdir"
+                raise InputError(f"{self.path}: holds a run with a different config ({changes}); {advice}")
+            yield
+
+    def save_manifest(self, text: str) -> None:
+        """Writes `manifest.csv`, unless it is there: a user may have corrected it for another run."""
+        path = self.path / "manifest.csv"
+        write_once(lambda: None if path.exists() else write_text(path, text))
+
+    def fold(self, name: str) -> "FoldStore":
+        """Returns a split's files. Its name may be a user's text, so it is kept from forming a path."""
+        return FoldStore(self.path / f"fold_{urllib.parse.quote(name, safe='')}")
+
+    def finished_folds(self) -> list["FoldStore"]:
+        """Lists the folds that have a model. The path may also be that of one fold."""
+        names = read_once(lambda: sorted(path.name for path in self.path.glob("fold_*")))
+        paths = self.path, *(self.path / name for name in names)
+        return [fold for fold in map(FoldStore, paths) if fold.has_model]
+
+    def variants(self) -> list[list["FoldStore"]]:
+        """Lists the finished folds by run. Only a folder of `hsjax tune` has several, since each fold chooses."""
+        if not read_once(lambda: (self.path / "trials").is_dir() and (self.path / "metrics.json").exists()):
+            return [folds] if (folds := self.finished_folds()) else []
+        runs: dict[Path, list[FoldStore]] = {}
+        for name, variant in self.metrics()["chosen"].items():
+            retrained, trial = (RunStore(self.path / place / variant).fold(name) for place in ("chosen", "trials"))
+            fold = retrained if retrained.is_scored else trial
+            runs.setdefault(fold.path.parent, []).append(fold)
+        return list(runs.values()) if all(fold.has_model for folds in runs.values() for fold in folds) else []
+
+    def read_tables(self, folds: Sequence[str]) -> list[Predictions]:
+        """Pools the given scored folds. Returns a table per task, the main one first."""
+        return read_tables(dict.fromkeys(folds, self))
+
+    def metrics(self) -> dict[str, Any]:
+        """Returns the content of `metrics.json`."""
+        return read_once(lambda: read_json(self.path / "metrics.json"))
+
+    @property
+    def _record(self) -> Path:
+        return self.path / "run.json"
+
+
+def read_tables(stores: Mapping[str, RunStore]) -> list[Predictions]:
+    """As `RunStore.read_tables`, with each fold from a run folder of its own."""
+    folds = [store.fold(name).predictions() for name, store in stores.items()]
+    tasks = stored_tasks(next(iter(stores.values())).description() or {})
+    parts = {task: [fold[task.name] for fold in folds if task.name in fold] for task in tasks}
+    return [Predictions.join(task, columns) for task, columns in parts.items() if columns]
+
+
+@dataclasses.dataclass(frozen=True)
+class FoldStore:
+    """One split's finished model, which holds those of all its seeds, and its predictions."""
+
+    path: Path
+
+    @property
+    def has_model(self) -> bool:
+        """Whether it is trained."""
+        return read_once((self.path / "model").is_dir)
+
+    @property
+    def is_scored(self) -> bool:
+        """Whether its held-out subjects have predictions."""
+        return read_once((self.path / "predictions.json").exists)
+
+    def member(self, number: int, count: int) -> "MemberStore":
+        """Returns the files of one of its `count` seeds."""
+        own = self.path / f"seed_{number}"
+        states = own if count > 1 else self.path
+        logs = self.path.parent / "tensorboard" / states.relative_to(self.path.parent)
+        return MemberStore(own / "model", states / "checkpoints", logs)
+
+    def facts(self) -> Facts:
+        """Returns the run's description, with this fold's name, decision rules and learning history."""
+        return compat.upgrade(_read_facts(self.path / "model"))
+
+    def models(self, like: Weights) -> dict[str, Weights]:
+        """Reads each seed's weights, by name. With several, the checkpoint holds a list."""
+        names = member_names((facts := self.facts())["fold"], facts)
+        stored = _read_arrays(self.path / "model", [like] * len(names) if len(names) > 1 else like)
+        return dict(zip(names, stored if len(names) > 1 else [stored], strict=True))
+
+    def save_models(self, models: list[Weights], facts: Facts) -> None:
+        """Writes what `models` and `facts` read."""
+        write_once(lambda: checkpoints.save(self.path / "model", models if len(models) > 1 else models[0], facts))
+
+    def remove_training_state(self) -> None:
+        """Deletes what the finished model has made needless."""
+
+        def remove_all() -> None:
+            for path in self.path / "checkpoints", *self.path.glob("seed_*"):
+                remove(path)
+
+        write_once(remove_all)
+
+    def predictions(self) -> dict[str, dict[str, list[Any]]]:
+        """Returns each task's `Predictions.columns`."""
+        return read_once(lambda: read_json(self.path / "predictions.json")["tasks"])
+
+    def save_predictions(self, tables: Mapping[str, Predictions]) -> None:
+        """Writes what `predictions` reads."""
+        columns = {name: table.columns() for name, table in tables.items()}
+        write_once(lambda: write_json(self.path / "predictions.json", {"tasks": columns}))
+
+
+@dataclasses.dataclass(frozen=True)
+class MemberStore:
+    """One seed's files, until its fold is finished."""
+
+    model: Path
+    states: Path
+    logs: Path
+
+    @property
+    def is_trained(self) -> bool:
+        """Whether it has its final weights."""
+        return read_once(self.model.exists)
+
+    def save_model(self, weights: Weights, facts: Facts) -> None:
+        """Writes the final weights."""
+        write_once(lambda: checkpoints.save(self.model, weights, facts))
+
+    def read_model(self, like: Weights) -> tuple[Weights, Facts]:
+        """Reads what `save_model` wrote."""
+        return _read_arrays(self.model, like), _read_facts(self.model)
+
+    def save_state(self, state: Any, facts: Facts, *, is_due: bool = True) -> None:
+        """Writes a training state, named by its finished epochs and, after a dot, any further steps.
+
+        Every host must call this, and the first one's `is_due` decides.
+        """
+
+        def save() -> None:
+            epochs, steps = len(facts["history"]), len(facts["losses"])
+            path = self.states / (f"{epochs}.{steps}" if steps else str(epochs))
+            remove(path)  # If it exists, it is damaged or holds this same state.
+            checkpoints.save(path, state, facts)
+            stored = self._saved_states()
+            for older in stored[: stored.index(path)][:-1]:  # The one before stays, in case this one is damaged later.
+                remove(older)
+
+        write_once(lambda: save() if is_due else None)
+
+    def latest_state(self, like: Any) -> tuple[Any, Facts] | None:
+        """Reads the last training state that is whole."""
+        for name in read_once(lambda: [path.name for path in reversed(self._saved_states())]):
+            try:
+                return _read_arrays(self.states / name, like), _read_facts(self.states / name)
+            except InputError as error:
+                if cluster.is_writer():
+                    _log.warning("%s; its epochs are trained again", error)
+        return None
+
+    @contextlib.contextmanager
+    def epoch_log(self, first_epoch: int) -> Iterator[Callable[[Mapping[str, float]], None]]:
+        """Yields a function that logs an epoch's row for TensorBoard."""
+        with contextlib.ExitStack() as stack:
+            opened = []
+            write_once(lambda: opened.append(stack.enter_context(scalar_log(self.logs, first_epoch=first_epoch))))
+            yield lambda row: write_once(lambda: opened[0](row))
+
+    def _saved_states(self) -> list[Path]:
+        return sorted(self.states.glob("[0-9]*"), key=lambda path: [int(part) for part in path.name.split(".")])
+
+
+def _read_facts(checkpoint: Path) -> Facts:
+    return read_once(lambda: checkpoints.read_metadata(checkpoint))
+
+
+def _read_arrays(checkpoint: Path, like: Any) -> Any:
+    leaves = read_once(lambda: jax.tree.leaves(checkpoints.restore(checkpoint, like)))
+    return jax.tree.unflatten(jax.tree.structure(like), leaves)

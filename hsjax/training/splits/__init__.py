@@ -1,0 +1,1 @@
+"""Splitting a data set for training and scoring, and finding leaks."""

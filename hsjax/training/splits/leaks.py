@@ -1,0 +1,83 @@
+"""Finding the scored recordings that a model, or a model that it started from, was trained on."""
+
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path, PurePath
+
+import numpy as np
+
+from hsjax.config import override
+from hsjax.data import Dataset, Recording
+from hsjax.data.copies.recognition import marks_of, matching
+from hsjax.data.records import DEVELOPMENT_FOLDS
+from hsjax.evaluation.stored import UNRECORDED_START, has_unrecorded_start
+from hsjax.training.classifier import Classifier
+from hsjax.training.runs.description import Description
+from hsjax.training.runs.store import RunStore
+from hsjax.training.splits.protocols import Split
+from hsjax.training.system import System
+
+
+def seen_by(classifier: Classifier, recordings: Sequence[Recording], indices: Sequence[int]) -> dict[str, set[int]]:
+    """Returns the given recordings that each fold's models are known to have been trained or validated on."""
+    known = sorted(set().union(*classifier.trained_on.values()))
+    pairs = matching(marks_of(recordings, indices), known) if known else ()
+    return {
+        fold: {indices[ours] for ours, theirs in pairs if known[theirs] in own}
+        for fold, own in classifier.trained_on.items()
+    }
+
+
+def has_record(classifier: Classifier) -> bool:
+    """Tells whether `seen_by` knows of all that a run and its ancestors were trained on."""
+    return all(classifier.trained_on.values()) and not has_unrecorded_start(classifier.description)
+
+
+def folds_by_name(classifier: Classifier, dataset: Dataset, indices: Sequence[int]) -> dict[int, str]:
+    """Returns the fold in which a run scored each of the given recordings, going by its name or its subject's."""
+    folds = [fold for own in RunStore(classifier.path).variants() for fold in own if fold.is_scored]
+    tables = [table for fold in folds for table in fold.predictions().values()]
+    scored = {name: fold for table in tables for name, fold in zip(table["ids"], table["folds"], strict=True)}
+    names = {i: (info.name, info.subject, PurePath(info.name).stem) for i in indices for info in [dataset.infos[i]]}
+    return {index: found[0] for index, own in names.items() if (found := [scored[n] for n in own if n in scored])}
+
+
+def lineage(system: System, description: Description) -> list[System]:
+    """Returns a run's system, and those of the runs that it started from."""
+    return [system, *(override(system, own["system_options"]) for own in description.get("ancestors", ()))]
+
+
+def split_warnings(
+    system: System, description: Description, dataset: Dataset, splits: Sequence[Split], cache: Path | None = None
+) -> list[str]:
+    """Returns what a reader of the scores of a run's held-out recordings should know."""
+    if description["run_options"]["protocol"] == "windows":
+        warnings = ["--protocol=windows leaks on purpose: one recording's windows both train and are scored"]
+    else:
+        warnings = _copy_warnings(dataset, splits, cache)
+    reviews = [text for own in lineage(system, description) for text in own.review(dataset, splits)]
+    return list(dict.fromkeys(reviews + warnings + [UNRECORDED_START] * has_unrecorded_start(description)))
+
+
+def with_inherited_folds(dataset: Dataset, description: Description) -> Dataset:
+    """Moves the groups that a run moved, so that each stayed in the fold that it had in the run of `--init_from`."""
+    if not (moved := description.get("inherited_folds")):
+        return dataset
+    infos = [
+        dataclasses.replace(info, fold=moved.get(info.group, info.fold)) if info.fold in DEVELOPMENT_FOLDS else info
+        for info in dataset.infos
+    ]
+    return dataclasses.replace(dataset, infos=infos)
+
+
+def _copy_warnings(dataset: Dataset, splits: Sequence[Split], cache: Path | None) -> list[str]:
+    parts = [(set(split.held_out.tolist()), set(np.r_[split.train, split.validation].tolist())) for split in splits]
+    used = sorted(set().union(*(scored | seen for scored, seen in parts)))
+    pairs = sorted((used[a], used[b]) for a, b in matching(marks_of(dataset.recordings, used, cache)))
+    if not (leaks := {a: b for a, b in pairs if any(a in scored and b in seen for scored, seen in parts)}):
+        return []
+    scored, seen = (dataset.infos[index].name for index in min(leaks.items()))
+    return [
+        f"{len(leaks)} scored recordings share audio with one that their model is trained on, such as {scored} with "
+        f"{seen}, so their scores leak; `hsjax audit` lists the copies, and `hsjax unmatched` scores the rest apart"
+    ]

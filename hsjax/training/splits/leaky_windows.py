@@ -1,0 +1,63 @@
+"""The data set of `--protocol=windows`, in which each window passes for a recording of its own."""
+
+import collections
+import dataclasses
+import functools
+import hashlib
+
+import numpy as np
+
+from hsjax.data import Dataset, Recording
+from hsjax.data.records import DEVELOPMENT_FOLDS, LazyRecordings
+from hsjax.errors import InputError
+from hsjax.training.inputs.waveforms import window_starts
+from hsjax.training.options import RunConfig
+from hsjax.training.splits.protocols import Split, make_splits
+from hsjax.training.system import FrontEnd, System
+
+_DEFAULT_SECONDS = 5.0  # For a front end that takes whole recordings.
+
+
+def split_data(system: System, run: RunConfig, dataset: Dataset) -> tuple[Dataset, list[Split]]:
+    """Returns the data set as the protocol sees it, and all of its splits."""
+    if run.protocol == "windows":
+        dataset = balanced_windows(dataset, system.front_end, run.seed)
+    return dataset, make_splits(dataset, run, system.paper_split)
+
+
+def balanced_windows(dataset: Dataset, front_end: FrontEnd, seed: int) -> Dataset:
+    """Cuts folds 0-4 as the front end would, and keeps a random sample of each class, as large as the smallest class.
+
+    A window is named `<record>@<start in seconds>`. It keeps its recording's group, which intervals resample whole.
+    """
+    if dataset.tasks[0].is_numeric:
+        raise InputError("--protocol=windows balances the classes of the first task, which here is a regression")
+    task, seconds = dataset.tasks[0].name, front_end.window_seconds or _DEFAULT_SECONDS
+    by_class: dict[str, list[tuple[int, float]]] = collections.defaultdict(list)
+    for index, info in enumerate(dataset.infos):
+        if info.fold in DEVELOPMENT_FOLDS and task in info.labels:
+            recording = dataset.recordings[index]
+            starts = window_starts(front_end, len(recording.audio), round(seconds * recording.sample_rate))
+            by_class[info.labels[task]] += [(index, start / recording.sample_rate) for start in starts]
+    if not by_class:
+        raise InputError(f"{dataset.name}: no labelled recording belongs to folds 0-4")
+    rng, count = np.random.default_rng(seed), min(map(len, by_class.values()))
+    chosen = sorted(own[at] for _, own in sorted(by_class.items()) for at in rng.permutation(len(own))[:count])
+    names = [f"{dataset.infos[index].name}@{round(start, 4):.10g}" for index, start in chosen]
+    infos = [dataclasses.replace(dataset.infos[i], name=n, subject=n) for (i, _), n in zip(chosen, names, strict=True)]
+    read = functools.lru_cache(maxsize=2)(dataset.recordings.__getitem__)
+
+    def window(number: int) -> Recording:
+        index, start = chosen[number]
+        whole = read(index)
+        first = round(start * whole.sample_rate)
+        span = slice(first, first + round(seconds * whole.sample_rate))
+        rows = whole.segments - np.array([start, start, 0], np.float32)
+        rows = rows[(rows[:, 1] > 0) & (rows[:, 0] < seconds)]
+        return Recording(infos[number], whole.audio[span], whole.sample_rate, rows, whole.ecg[span])
+
+    fingerprint = hashlib.sha256(repr((dataset.fingerprint, names, seconds)).encode()).hexdigest()[:20]
+    windows, columns = LazyRecordings(window, range(len(infos))), dataset.covariates
+    return Dataset(
+        dataset.name, dataset.tasks, infos, windows, fingerprint, covariates=columns, subgroups=dataset.subgroups
+    )

@@ -2,7 +2,6 @@
 
 import dataclasses
 import importlib
-import re
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, TypeVar
 
@@ -20,7 +19,6 @@ _MOVED = {
     "hsjax.training": dict.fromkeys(("cutout", "frequency_feature_mask", "mixup", "spec_augment"), "hsjax.augment")
     | {"noise_study": "hsjax.studies"}
 }
-_NEWER_FRONT_END_DEFAULTS = r", (whiten=False|trained_bands=0|segmenter='hsmm'|split_by_phase=False)"
 _TASK_HOOKS = "targets", "loss_weights", "pool", "fit_rule", "decide"
 
 
@@ -51,16 +49,6 @@ def has_guarded_splits(description: Mapping[str, Any]) -> bool:
 def trial_flags_overrode_the_user(description: Mapping[str, Any] | None) -> bool:
     """Tells whether a stored trial began when the default `--trial_flags` won over the command line."""
     return description is not None and description["version"] == 1
-
-
-def cache_name(front_end: Any) -> str:
-    """Returns its `repr` without the newer options that are off, so that earlier caches are still found."""
-    return re.sub(_NEWER_FRONT_END_DEFAULTS, "", repr(front_end))
-
-
-def former_cache_identity(fingerprint: str, indices: Any, front_end: Any, program: str) -> tuple[Any, ...]:
-    """What keyed a front end's cache before the recordings' own hashes did."""
-    return 1, fingerprint, list(indices), cache_name(front_end), front_end.sample_rate, program
 
 
 def keep_moved_names(package: str, public: list[str]) -> Callable[[str], Any]:

@@ -14,7 +14,7 @@ import filelock
 import numpy as np
 import tqdm
 
-from hsjax.compat import runs as compat
+from hsjax.compat.fingerprints import cache_name, former_cache_identity
 from hsjax.data import Dataset, Recording, simulate
 from hsjax.errors import InputError
 from hsjax.io.cache.size_limit import use
@@ -59,13 +59,13 @@ def cached_windows(
     digests = dataset.digests
     content = [(int(i), digests[i], front_end.annotated_facts(dataset.infos[i])) for i in indices]
     with contextlib.suppress(OSError, ValueError):
-        return _open(_folder(cache, compat.former_cache_identity(dataset.fingerprint, indices, front_end, program)))
+        return _open(_folder(cache, former_cache_identity(dataset.fingerprint, indices, front_end, program)))
 
     def write(folder: Path) -> None:
         name = f"augmented copy {copy.number + 1}" if copy else "front end"
         _write(folder, front_ends.compute_rows(front_end, _read(dataset, indices, name), copy), indices)
 
-    identity = CACHE_VERSION, content, compat.cache_name(front_end), front_end.sample_rate, program
+    identity = CACHE_VERSION, content, cache_name(front_end), front_end.sample_rate, program
     return _open_or_write(_folder(cache, identity), _open, write)
 
 

@@ -14,8 +14,7 @@ from hsjax.data.datasets.published_study import with_study
 from hsjax.data.datasets.simulated import simulated_dataset
 from hsjax.data.folder import folder_dataset, survey
 from hsjax.data.sheets.columns import NO_COLUMN, ColumnConfig
-from hsjax.data.sheets.finding import locate
-from hsjax.data.sheets.labelling import Labelling, label_folder
+from hsjax.data.sheets.labelling import Labelling, label_folder, locate
 from hsjax.data.sheets.study import Study, as_names, make_study
 from hsjax.errors import InputError, require
 from hsjax.io.cache.sources import as_folder

@@ -16,9 +16,8 @@ from hsjax.data.records import (
     RecordInfo,
     count_recordings,
 )
-from hsjax.data.sheets.file_index import name_of
 from hsjax.data.sheets.labelling import Labelling
-from hsjax.data.sheets.pairing import subjects_of
+from hsjax.data.sheets.pairing import name_of, subjects_of
 from hsjax.data.sheets.study import make_tasks, numbers_as_classes, require_few_classes
 from hsjax.data.stratify import with_folds
 from hsjax.errors import InputError

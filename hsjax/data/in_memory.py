@@ -13,10 +13,9 @@ from hsjax.data.checks import require_signal
 from hsjax.data.content import MIN_SECONDS, Entry, Recordings, file_entry
 from hsjax.data.recording_input import as_recording
 from hsjax.data.records import PATIENT_PREFIX, RecordInfo, Recording
-from hsjax.data.sheets.column_values import Cell
 from hsjax.data.sheets.columns import find_column
-from hsjax.data.sheets.label_cells import read_folds, value_of
 from hsjax.data.sheets.study import Study, make_tasks, read_values, require_few_classes
+from hsjax.data.sheets.values import Cell, read_folds, value_of
 from hsjax.data.stratify import with_folds
 from hsjax.errors import InputError
 from hsjax.io.tables.reading import tidy

@@ -9,12 +9,11 @@ from typing import Any
 
 from hsjax.data.dataset import Dataset
 from hsjax.data.records import RecordInfo
-from hsjax.data.sheets.column_values import Cell
 from hsjax.data.sheets.columns import NO_COLUMN, ColumnConfig, find_column
-from hsjax.data.sheets.finding import read_details
 from hsjax.data.sheets.patients import words_of
-from hsjax.data.sheets.reading import SheetReader
+from hsjax.data.sheets.reading import SheetReader, read_details
 from hsjax.data.sheets.study import Study, make_tasks, read_values, require_few_classes
+from hsjax.data.sheets.values import Cell
 from hsjax.errors import InputError
 
 _FIELDS = {

@@ -8,10 +8,9 @@ from pathlib import Path
 from hsjax.data.catalog import DataConfig
 from hsjax.data.records import PATIENT_PREFIX, RecordInfo
 from hsjax.data.sheets.columns import NO_COLUMN
-from hsjax.data.sheets.finding import locate, read_details, require_columns
-from hsjax.data.sheets.labelling import NO_PATIENTS, units_of
+from hsjax.data.sheets.labelling import NO_PATIENTS, locate, units_of
 from hsjax.data.sheets.pairing import Pairing, files_first, subjects_of
-from hsjax.data.sheets.reading import SheetReader
+from hsjax.data.sheets.reading import SheetReader, read_details, require_columns
 from hsjax.data.sheets.study import Study, read_values
 from hsjax.errors import InputError
 

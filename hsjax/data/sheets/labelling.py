@@ -4,18 +4,19 @@ import dataclasses
 import functools
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from hsjax.data.sheets import patients
-from hsjax.data.sheets.columns import NO_COLUMN, ColumnConfig
-from hsjax.data.sheets.finding import locate, read_sheets, require_columns, require_named, sheets_in
-from hsjax.data.sheets.label_cells import value_of
+from hsjax.data.sheets.columns import NO_COLUMN, ColumnConfig, NoHeader
 from hsjax.data.sheets.pairing import Pairing, files_first, subjects_of
-from hsjax.data.sheets.reading import Sheet, SheetReader, SheetRow
+from hsjax.data.sheets.reading import Sheet, SheetReader, SheetRow, read_details, require_columns
 from hsjax.data.sheets.study import LABEL, Study, Values, read_values
 from hsjax.data.sheets.subfolders import read_subfolders, split_of
+from hsjax.data.sheets.values import value_of
 from hsjax.errors import InputError
 from hsjax.io.finding import audio_below
-from hsjax.io.tables.reading import tidy
+from hsjax.io.storage import sort_paths
+from hsjax.io.tables.reading import SHEET_SUFFIXES, USUAL_SHEET_SUFFIXES, is_workbook, tidy
 
 NO_PATIENTS = "--score_by=patient needs to know each recording's patient; give a patient column or --patient_pattern"
 
@@ -139,6 +140,64 @@ def label_folder(
         notes.append(f"{len(blank)} recordings, such as {min(blank).name}, have no value for any target; left out")
     without_label = [path for path in files if path not in rows and path not in blank]
     return Labelling(root, rows, without_file, without_label, notes, doubts + values.doubts, study, values, persons)
+
+
+def locate(sheet: Path, *folders: Path) -> Path:
+    """Finds a sheet as named, or else within one of the folders."""
+    return next((path for path in (sheet, *(folder / sheet for folder in folders)) if path.exists()), sheet)
+
+
+def sheets_in(root: Path, files: list[Path], metadata: Path | None) -> list[Path]:
+    """A table that is named after a recording is that, or its segmentation. `~$` marks Excel's lock files."""
+    stems = {path.with_suffix("") for path in files}
+    tables = [
+        path
+        for path in sort_paths(root.glob("[!.~]*"))
+        if path.suffix.lower() in SHEET_SUFFIXES
+        and path.with_suffix("") not in stems
+        and not (metadata and path.resolve() == metadata.resolve())
+    ]
+    return [path for path in tables if path.suffix.lower() in USUAL_SHEET_SUFFIXES] or tables
+
+
+def read_sheets(
+    reader: SheetReader, root: Path, paths: Sequence[Path], metadata: Path | None
+) -> tuple[list[Sheet], list[Sheet], list[str]]:
+    """Returns the sheets that list the recordings, those that add to them, and notes."""
+    study, read = reader.study, {}
+    for path in paths:
+        try:
+            read[path] = reader.read(path) if reader.needs_label else read_details(reader, path)
+        except InputError as error:
+            if len(paths) == 1:
+                raise
+            if not isinstance(error, NoHeader):
+                raise InputError(f"{error}. If that is not the sheet of labels, choose one with --labels") from error
+    if len(paths) > 1:
+        read = {p: own for p, own in read.items() if reader.needs_label or any(s.holds(study.all_targets) for s in own)}
+        if len(read) != 1:
+            raise InputError(f"{root}: holds {', '.join(path.name for path in paths)}; choose one with --labels")
+    notes = [f"{path}: has no labels, and is passed over" for path in paths if path not in read]
+    main = [sheet for own in read.values() for sheet in own]
+    if metadata and main and main[0].is_manifest:  # It has taken in the second sheet, and may have been corrected.
+        rest: dict[str, Any] = {k: tuple(n for n in own if not main[0].holds([n])) for k, own in study.kinds.items()}
+        reader = dataclasses.replace(reader, study=dataclasses.replace(study, **rest))
+        if not reader.study.names:
+            return main, [], [f"{metadata}: is passed over, since the manifest has all of the columns"]
+    further = read_details(reader, metadata) if metadata else []
+    absent = [name for name in study.names if not any(sheet.holds([name]) for sheet in (*main, *further))]
+    if absent and main and reader.needs_label and is_workbook(main[0].path):
+        worksheets = read_details(dataclasses.replace(reader, has_partner=True), main[0].path)
+        further += [sheet for sheet in worksheets if sheet.holds(absent)]
+    return main, further, notes
+
+
+def require_named(columns: ColumnConfig, sheets: Sequence[Sheet]) -> None:
+    for flag, text in dataclasses.asdict(columns).items():
+        if text.casefold() not in ("", NO_COLUMN) and not any(s.holds([text, *text.split(",")]) for s in sheets):
+            raise InputError(
+                f"--{flag} names {text!r}, which is no heading in {' or '.join(str(s.path) for s in sheets)}"
+            )
 
 
 def units_of(rows: dict[Path, SheetRow], root: Path, study: Study) -> list[str]:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from hsjax.data.records import PATIENT_PREFIX, RecordInfo, Task
-from hsjax.data.sheets.label_cells import value_of
+from hsjax.data.sheets.values import value_of
 from hsjax.io.tables.reading import tidy, unguarded
 from hsjax.io.text import format_csv
 

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path, PurePath
 
 from hsjax.data.sheets.columns import SITES, key_of
-from hsjax.data.sheets.label_cells import value_of
+from hsjax.data.sheets.values import value_of
 from hsjax.io.tables.reading import tidy
 
 Words = tuple[str, ...]

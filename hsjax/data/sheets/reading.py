@@ -2,11 +2,10 @@
 
 import dataclasses
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from hsjax.data.sheets import label_cells, manifest, patients
-from hsjax.data.sheets.column_values import Cell
+from hsjax.data.sheets import manifest, patients, values
 from hsjax.data.sheets.columns import (
     NO_COLUMN,
     ColumnConfig,
@@ -20,6 +19,7 @@ from hsjax.data.sheets.columns import (
     key_of,
 )
 from hsjax.data.sheets.study import LABEL, LABEL_TASK, Study
+from hsjax.data.sheets.values import Cell
 from hsjax.errors import InputError
 from hsjax.io.tables.reading import Table, likeliest_encoding, read_tables
 
@@ -191,7 +191,7 @@ class SheetReader:
         asked = {name: (header[at], columns[at]) for name, at in wanted.items()}
         asked |= {LABEL: (LABEL_TASK, labels)} if self.needs_label else {}
         try:
-            folds = label_cells.read_folds([fold.casefold() for fold in folds], [""] * len(body), numbers)
+            folds = values.read_folds([fold.casefold() for fold in folds], [""] * len(body), numbers)
         except InputError as error:
             raise InputError(f"{path}, {error}") from error
         rows = [
@@ -252,30 +252,28 @@ class SheetReader:
         elif len(roles["file"]) > 1 and not self.config.patient_column:
             people = [f"{IN_ROW}{number}" for number in numbers]
             notes.append(f"{path}: each row is taken as one patient")
-        ids = {label_cells.value_of(cell): cell for cell in sorted(cells_of("patient"), reverse=True)} | {"": ""}
+        ids = {values.value_of(cell): cell for cell in sorted(cells_of("patient"), reverse=True)} | {"": ""}
         sources, folds, splits, others = (
-            list(map(label_cells.value_of, cells_of(role))) for role in ("source", "fold", "split", "other ID")
+            list(map(values.value_of, cells_of(role))) for role in ("source", "fold", "split", "other ID")
         )
         asked = {name: (header[at], columns[at]) for name, at in wanted.items()}
         labels = [""] * len(body)
         if roles["label"]:
             headings = [header[at] for at in roles["label"]]
-            labels = label_cells.read_labels(headings, [columns[at] for at in roles["label"]], numbers)
+            labels = values.read_labels(headings, [columns[at] for at in roles["label"]], numbers)
             asked[LABEL] = ", ".join(headings) or "label", labels
         targets = [asked[name][1] for name in (LABEL, *self.study.all_targets) if name in asked]
-        answers = [" ".join(filter(None, map(label_cells.value_of, row))) for row in zip(*targets, strict=True)]
+        answers = [" ".join(filter(None, map(values.value_of, row))) for row in zip(*targets, strict=True)]
 
         files = [[columns[at][row] for at in roles["file"] if columns[at][row]] for row in range(len(body))]
         if len(roles["file"]) > 1:
-            files = [[name for name in own if label_cells.value_of(name)] for own in files]
+            files = [[name for name in own if values.value_of(name)] for own in files]
         used = [row for row in range(len(body)) if files[row] or (people[row] and not roles["file"])]
         if not roles["file"] and not roles["label"]:  # Such as a row of means, which is not the patient above.
             used = [row for row in used if not patients.continues(cells_of("patient")[row])]
         used = [row for row in used if labels[row] or not roles["label"] or self.study.all_targets]
         placed = [row for row in used if not targets or answers[row] or folds[row] or splits[row]]
-        read = label_cells.read_folds(
-            [folds[r] for r in placed], [splits[r] for r in placed], [numbers[r] for r in placed]
-        )
+        read = values.read_folds([folds[r] for r in placed], [splits[r] for r in placed], [numbers[r] for r in placed])
         dealt = dict(zip(placed, read, strict=True))
         rows = [
             SheetRow(
@@ -293,6 +291,23 @@ class SheetReader:
         likely = [h for h, own in known.items() if patients.repeats_like_patients(own, [answers[r] for r in used])]
         best = max(likely, key=lambda heading: len(set(known[heading])), default="")
         return dataclasses.replace(sheet, rows=rows, notes=notes, doubts=doubts, likely_patients=best)
+
+
+def read_details(reader: SheetReader, path: Path) -> list[Sheet]:
+    """Reads a sheet that needs no label. Of a workbook it takes the worksheets that add something."""
+    sheets = dataclasses.replace(reader, needs_label=False).read(path)
+    useful = [s for s in sheets if s.holds(reader.study.names) or (s.has_files and s.roles["patient"])]
+    return useful or sheets[:1]
+
+
+def require_columns(study: Study, sheets: Sequence[Sheet], advice: str = "") -> None:
+    """Refuses a study that names a column which no sheet has."""
+    for name in study.names:
+        if not any(sheet.holds([name]) for sheet in sheets):
+            headings: dict[str, list[str]] = {}
+            for sheet in sheets:
+                headings.setdefault(f"{sheet.path}, row {sheet.header_row},", []).extend(sheet.header)
+            raise study.absent(name, headings, advice)
 
 
 def _used(cells: list[str]) -> list[str]:

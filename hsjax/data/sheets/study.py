@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from hsjax.data.records import RecordInfo, Task
 from hsjax.data.sheets.class_names import likely_typos, positive_of
-from hsjax.data.sheets.column_values import Cell, read_classes, read_facts, read_numbers, to_number
+from hsjax.data.sheets.values import Cell, read_classes, read_facts, read_numbers, to_number
 from hsjax.errors import InputError
 from hsjax.io.tables.reading import tidy
 

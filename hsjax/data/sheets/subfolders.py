@@ -4,11 +4,10 @@ import re
 from pathlib import Path
 
 from hsjax.data.sheets.class_names import is_healthy
-from hsjax.data.sheets.column_values import Cell
 from hsjax.data.sheets.columns import SPLITS
-from hsjax.data.sheets.label_cells import read_folds
 from hsjax.data.sheets.reading import SheetRow
 from hsjax.data.sheets.study import LABEL
+from hsjax.data.sheets.values import Cell, read_folds
 from hsjax.errors import InputError
 from hsjax.io.tables.reading import tidy
 

@@ -10,7 +10,7 @@ import wfdb.processing
 
 import hsjax
 from hsjax import data
-from hsjax.analysis.beats.variability import heart_rate_variability
+from hsjax.analysis.measurements import heart_rate_variability
 
 _DETECTOR_RATE = 250
 _ALIKE_ABOVE, _CLEAN_SHARE = 0.9, 0.9

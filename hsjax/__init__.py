@@ -8,7 +8,7 @@ from hsjax.errors import InputError
 
 if TYPE_CHECKING:
     from hsjax.analysis import analyze, embed, frame_probabilities, measure, murmur_probability, plot
-    from hsjax.analysis.model.embedder import Embedder
+    from hsjax.analysis.embedder import Embedder
     from hsjax.data.mapping import map_recordings
     from hsjax.io import load_audio
 

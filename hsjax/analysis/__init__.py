@@ -1,10 +1,10 @@
 """A recording to its heart rate, quality, states, beats and murmur, by the model that ships with hsjax."""
 
 from hsjax.analysis.analyzer import Analysis, analyze
-from hsjax.analysis.beats.measurements import measure
+from hsjax.analysis.measurements import measure
 from hsjax.analysis.model.bundle import Bundle
 from hsjax.analysis.model.functions import FrameProbabilities, embed, frame_probabilities, murmur_probability
-from hsjax.analysis.model.network_segmenter import network_states
+from hsjax.analysis.model.states import network_states
 from hsjax.analysis.report.picture import plot
 
 __all__ = [

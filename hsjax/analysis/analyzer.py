@@ -6,13 +6,12 @@ from typing import Any, Literal, overload
 
 import numpy as np
 
-from hsjax.analysis.beats import rhythm as beats
-from hsjax.analysis.descriptions import murmur_grade, murmur_timing
+from hsjax.analysis.beats.murmurs import find_partial_murmur, murmur_grade, murmur_timing
 from hsjax.analysis.model import inference
 from hsjax.analysis.model.bundle import Bundle, Model, as_bundle, shipped
 from hsjax.analysis.report.picture import notebook_html
+from hsjax.analysis.screening import rhythm as beats
 from hsjax.analysis.screening.channel_choice import or_clearest
-from hsjax.analysis.screening.partial_murmurs import find_partial_murmur
 from hsjax.analysis.screening.pops import describe_pops
 from hsjax.analysis.screening.predictions import decode_audio, hear
 from hsjax.analysis.screening.refusals import NO_HEART_BELOW, NO_HEARTBEAT, SURE_ABOVE, TOO_NOISY

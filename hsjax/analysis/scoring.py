@@ -9,8 +9,8 @@ import scipy.special
 import tqdm
 
 from hsjax.analysis.analyzer import analyze
-from hsjax.analysis.beats import rhythm as beats
 from hsjax.analysis.model.bundle import PRESENT_ABOVE, Bundle
+from hsjax.analysis.screening import rhythm as beats
 from hsjax.data import Dataset, RecordInfo, Task
 from hsjax.data.records import DIAGNOSIS, MURMUR, by_subject
 from hsjax.data.segments import states_at, whole_cycles

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import tqdm
 
-from hsjax.analysis.beats.measurements import COLUMNS, Per, measure_columns
+from hsjax.analysis.measurements import COLUMNS, Per, measure_columns
 from hsjax.analysis.model.bundle import as_bundle
 from hsjax.cli import flags
 from hsjax.cli.analyze import ModelConfig

@@ -15,7 +15,7 @@ from flax import nnx
 from jaxtyping import Array, PRNGKeyArray
 
 from hsjax import models, training, transforms
-from hsjax.analysis.descriptions import TIMING_SPANS
+from hsjax.analysis.beats.murmurs import TIMING_SPANS
 from hsjax.analysis.model import bundle, windows
 from hsjax.augment.cycle import POSITION_RATE
 from hsjax.augment.murmurs import TIMINGS

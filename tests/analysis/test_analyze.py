@@ -16,7 +16,8 @@ import soundfile
 import hsjax
 from hsjax import cli, data, evaluation
 from hsjax.analysis import Bundle
-from hsjax.analysis.model import bundle, inference, slow_hearts
+from hsjax.analysis.model import bundle, inference
+from hsjax.analysis.screening import predictions
 from hsjax.io import versioned
 from hsjax.io.audio.loading import change_rate
 from hsjax.io.finding import find_audio
@@ -169,8 +170,8 @@ def test_a_faint_murmur_under_heavy_clipping_is_unknown_and_keeps_its_rate(rng):
 
 @pytest.mark.parametrize(("heart_rate", "hearings"), [(34, 1), (70, 0)])
 def test_only_a_slow_heart_is_heard_twice_and_its_beats_stay_in_place(heart_rate, hearings, monkeypatch):
-    recording, calls, again = data.simulate(3, heart_rate=heart_rate, seconds=15), [], slow_hearts.heard_again
-    monkeypatch.setattr(slow_hearts, "heard_again", lambda *arguments: calls.append(1) or again(*arguments))
+    recording, calls, again = data.simulate(3, heart_rate=heart_rate, seconds=15), [], predictions.heard_again
+    monkeypatch.setattr(predictions, "heard_again", lambda *arguments: calls.append(1) or again(*arguments))
     result, s1 = analyze(recording), recording.segments[recording.segments[:, 2] == 1, :2].mean(axis=1)
     assert (len(calls), result.rhythm) == (hearings, "regular")
     assert np.abs(result.beats[1:-1, None] - s1).min(axis=1).max() < 0.04

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hsjax.analysis.beats import rhythm as beats
+from hsjax.analysis.screening import rhythm as beats
 from hsjax.analysis.screening import usable
 
 

@@ -10,7 +10,7 @@ import soundfile
 import hsjax
 from benchmarks.bursts import SHAPES, burst_heart
 from hsjax import cli
-from hsjax.analysis.beats import neighbours
+from hsjax.analysis.beats.table import doubtful_intervals, recurring_splits
 from hsjax.data import simulate
 from hsjax.features import beats
 
@@ -77,9 +77,9 @@ def test_intervals_do_not_jump_between_the_templates_of_a_long_recording():
 def test_a_pause_counts_only_if_it_is_quiet_and_a_split_only_if_it_recurs():
     intervals, alike = np.array([0.8, 0.8, 1.6, 0.8, 0.8, 1.6, 0.8]), np.ones(7)
     levels = np.array([-30.0, -30, -30, -30, -30, -8, -30])
-    assert np.flatnonzero(neighbours.doubtful_intervals(intervals, alike, levels)).tolist() == [5]
+    assert np.flatnonzero(doubtful_intervals(intervals, alike, levels)).tolist() == [5]
     splits = np.array([0.03, 0.035, 0.04, np.nan, 0.09, np.nan])
-    np.testing.assert_equal(neighbours.recurring_splits(splits), [*splits[:3], np.nan, np.nan, np.nan])
+    np.testing.assert_equal(recurring_splits(splits), [*splits[:3], np.nan, np.nan, np.nan])
 
 
 def test_a_list_gives_one_table_and_no_heart_gives_no_beats(rng, caplog):

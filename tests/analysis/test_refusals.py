@@ -6,9 +6,9 @@ import scipy.signal
 
 import hsjax
 from hsjax import data, systems
+from hsjax.analysis.beats.murmurs import find_partial_murmur
 from hsjax.analysis.model import bundle
 from hsjax.analysis.screening import refusals
-from hsjax.analysis.screening.partial_murmurs import find_partial_murmur
 from hsjax.analysis.screening.usable import Quality
 from hsjax.studies.robustness import conditions
 

@@ -6,21 +6,22 @@ compiled programs serve every recording.
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from hsjax import signal
-from hsjax.analysis.analyzer import Analysis
-from hsjax.analysis.beats import neighbours
 from hsjax.analysis.model import windows
 from hsjax.data import Recording
 from hsjax.features import beats as measures
+from hsjax.features.beats.beat import Beat
 from hsjax.features.beats.excerpts import SAMPLE_RATE, SOUND_SAMPLES
-from hsjax.features.beats.whole import Beat
 from hsjax.segmentation.decoding import DIASTOLE, S1, S2, SYSTOLE
+
+if TYPE_CHECKING:
+    from hsjax.analysis.analyzer import Analysis
 
 COLUMNS = (
     "s1_time_s", "s2_time_s", "s1_onset_s", "s2_onset_s", "interval_ms", "s1_to_s2_ms", "s2_to_s1_ms",
@@ -38,6 +39,11 @@ _HUM_ABOVE = 0.002
 _CLIPPED_SECONDS = 0.001
 _remove_hum = jax.jit(functools.partial(signal.remove_hum, sample_rate=SAMPLE_RATE))
 
+_USUAL_REACH, _SPLIT_REACH = 10, 8  # Beats on either side.
+_UNUSUAL_RATIO, _PAUSE_RATIO, _PAUSE_SECONDS, _UNLIKE_BY = 1.15, 1.6, 1.6, 0.2
+_NOISY_DB, _QUIET_DB, _HIDING_DB = 4, -20, -12  # Of diastole: above its usual level, and against the sounds.
+_SPLITS_ALIKE = 0.015  # Seconds.
+
 
 def _stacking(function: Callable[..., Any]) -> Callable[..., jax.Array]:
     """Returns a function's results as one array, since each transfer to the host costs as much as a beat does."""
@@ -48,7 +54,7 @@ _measure_beat, _measure_murmur = _stacking(measures.measure_beat), _stacking(mea
 _align_sounds = _stacking(measures.align_sounds)
 
 
-def measure_beats(recording: Recording, analysis: Analysis) -> dict[str, np.ndarray]:
+def measure_beats(recording: Recording, analysis: "Analysis") -> dict[str, np.ndarray]:
     """Returns each of `COLUMNS`, with a value per beat. Until then, S1 and S2 lie along the first axis."""
     rough, timing = _rough_bounds(analysis.segments), analysis.murmur_timing or ""
     if not len(rough):
@@ -79,12 +85,12 @@ def measure_beats(recording: Recording, analysis: Analysis) -> dict[str, np.ndar
     columns = {f"s{k + 1}_{name}": np.where(is_heard[k], y[k], np.nan) for name, y in sounds.items() for k in (0, 1)}
 
     intervals = np.where(has_next, rough[:, 5] - rough[:, 1], np.nan)
-    is_sure = is_whole[1] & ~neighbours.doubtful_intervals(intervals, similarity[0], np.asarray(beat.levels[1]))
+    is_sure = is_whole[1] & ~doubtful_intervals(intervals, similarity[0], np.asarray(beat.levels[1]))
     next_time, next_onset = (np.where(has_next & is_sure, np.roll(y[0], -1), np.nan) for y in (time, onset))
     edges = np.column_stack([onset[0], end[0], onset[1], end[1], next_onset])
     edges = np.where(np.isnan(edges), rough[:, 1:], edges) - starts[:, None]
     murmur_onset, murmur_end, murmur_frequency = np.where(is_sure, _find_murmurs(x, edges, has_next, timing), np.nan)
-    splits = neighbours.recurring_splits(np.where(is_heard[1], beat.components[1] - beat.components[0], np.nan))
+    splits = recurring_splits(np.where(is_heard[1], beat.components[1] - beat.components[0], np.nan))
     systole_level, diastole_level = np.where(is_sure, beat.levels, np.nan)
     columns |= {
         "interval_ms": 1000 * (next_time - time[0]),
@@ -168,3 +174,31 @@ def _in_batches(function: Callable[..., jax.Array], *arrays: np.ndarray) -> np.n
     sizes = {at: _BATCH if count - at > _BATCH // 2 else _BATCH // 2 for at in range(0, count, _BATCH)}
     calls = [function(*(_filled(y[at : at + size], size) for y in arrays)) for at, size in sizes.items()]
     return np.concatenate([np.asarray(call) for call in calls], axis=1, dtype=float)[:, :count]
+
+
+def recurring_splits(splits: np.ndarray) -> np.ndarray:
+    """Blanks each split that too few beats around it share. A knock beside S2 passes for a split, but only once."""
+    around = _around(splits, _SPLIT_REACH)
+    is_shared = (np.abs(around - splits[:, None]) <= _SPLITS_ALIKE).sum(axis=1) >= min(3, (len(splits) + 1) // 2)
+    return np.where(is_shared, splits, np.nan)
+
+
+def doubtful_intervals(intervals: np.ndarray, similarity: np.ndarray, diastole_level: np.ndarray) -> np.ndarray:
+    """Marks the unusual intervals that lie in noise or beside an unusual S1, where a beat may be missed or false."""
+    ratios = intervals / _usual(intervals)
+    is_noisy = diastole_level > np.maximum(_usual(diastole_level) + _NOISY_DB, _QUIET_DB)
+    is_unlike = similarity < _usual(similarity) - _UNLIKE_BY
+    is_unclear = is_noisy | np.append(False, is_noisy[:-1]) | is_unlike | np.append(is_unlike[1:], False)
+    may_hide_a_beat = ((ratios > _PAUSE_RATIO) | (intervals > _PAUSE_SECONDS)) & (diastole_level > _HIDING_DB)
+    return may_hide_a_beat | (is_unclear & (np.maximum(ratios, 1 / ratios) > _UNUSUAL_RATIO))
+
+
+def _around(values: np.ndarray, reach: int) -> np.ndarray:
+    margin = np.full(reach, np.nan)
+    return np.concatenate([margin, values, margin])[np.arange(len(values))[:, None] + np.arange(2 * reach + 1)]
+
+
+def _usual(values: np.ndarray) -> np.ndarray:
+    """Returns a running median that skips NaN."""
+    around = np.sort(_around(values, _USUAL_REACH))
+    return around[np.arange(len(values)), np.count_nonzero(~np.isnan(around), axis=1) // 2]

@@ -1,14 +1,21 @@
-"""From an ensemble's frame probabilities to a run of states, for a recording of any length."""
+"""The murmur model as a segmenter: from its frame probabilities to a run of states, for a recording of any length."""
+
+import functools
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from hsjax.analysis.model import windows
+from hsjax.analysis.model import inference, windows
+from hsjax.analysis.model.bundle import Bundle, Model, as_bundle
 from hsjax.io.cache.traces import stored_jit
-from hsjax.parallel import fetch_behind
+from hsjax.parallel import fetch_behind, spread
 from hsjax.segmentation import FRAME_RATE, decode_posteriors
+from hsjax.signal.checking import checked_finite, is_traced
+from hsjax.signal.padding import Length, lengths_of, zero_padding
+from hsjax.signal.resampling import resampled_length
+from hsjax.transforms.contrast import HOP_LENGTH, SAMPLE_RATE
 
 _PIECE_FRAMES, _PIECE_OVERLAP = 2048, 4 * FRAME_RATE  # The rhythm is estimated anew for each piece.
 
@@ -49,3 +56,41 @@ def trace_decode(probabilities: Float[Array, "frames 5"], n_frames: Array) -> In
 
     blank = jnp.zeros(len(probabilities), paths.dtype)
     return jax.lax.scan(add, (blank, blank), (places, paths, fades))[0][0]
+
+
+@checked_finite()
+def network_states(
+    x: Float[Array, "... time"], *, sample_rate: int, length: Length = None, model: Model = None
+) -> Int[Array, "... frames"]:
+    """Labels each 20 ms as 1 S1, 2 systole, 3 S2 or 4 diastole. The arguments are those of `murmur_probability`.
+
+    Padding, and the whole of a silent recording, are 0. The states always follow one another in order. `hsjax segment`
+    takes two more steps: it runs the model again for a slow heart, and turns beats that make no sound into diastole.
+    """
+    bundle = as_bundle(model)
+    if is_traced(x, length, jnp.zeros(()) + 0):  # Within a trace, even a constant cannot come back to the host.
+        return _trace(bundle, x, lengths_of(x, length)[..., 0], sample_rate)
+    rows, batch = np.asarray(x, np.float32).reshape(-1, x.shape[-1]), x.shape[:-1]
+    lengths = np.broadcast_to(x.shape[-1] if length is None else length, batch).ravel()
+    found = np.zeros((len(rows), inference.count_frames(x.shape[-1], sample_rate)), np.int32)
+
+    def label(row: int) -> None:
+        audio = rows[row, : lengths[row]]
+        if (audio != audio[:1]).any():
+            own = decode(inference.run_ensemble(bundle, inference.to_model_rate(audio, sample_rate)).states)
+            found[row, : len(own)] = own
+
+    for call in spread(label, range(len(rows))):
+        call.result()
+    return jnp.asarray(found.reshape(*batch, -1))
+
+
+@functools.partial(jax.jit, static_argnums=(0, 3))
+def _trace(bundle: Bundle, x: Array, lengths: Array, sample_rate: int) -> Array:
+    @functools.partial(jnp.vectorize, signature="(t),()->(f)")
+    def label(x: Array, length: Array) -> Array:
+        probabilities = inference.trace_ensemble(bundle, x, length, sample_rate).states
+        n_frames = jnp.maximum(resampled_length(length, from_rate=sample_rate, to_rate=SAMPLE_RATE) // HOP_LENGTH, 1)
+        return jnp.where(zero_padding(x - x[0], length).any(), trace_decode(probabilities, n_frames), 0)
+
+    return label(jax.lax.stop_gradient(x), lengths)

@@ -1,11 +1,10 @@
 """What the page's script needs of one recording, in few bytes."""
 
 import base64
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hsjax.analysis.analyzer import Analysis
 from hsjax.analysis.model.cycles import average_cycle
 from hsjax.analysis.report.cycle_picture import colour_range
 from hsjax.analysis.report.picture import typical_peak
@@ -13,11 +12,14 @@ from hsjax.data.segments import states_at
 from hsjax.segmentation import FRAME_RATE
 from hsjax.transforms.contrast import HOP_LENGTH
 
+if TYPE_CHECKING:
+    from hsjax.analysis.analyzer import Analysis
+
 MU, HEADROOM = 255, 4  # Of the 8-bit μ-law samples. Their limit is so many ordinary beats high.
 _OVERVIEW_COLUMNS = 480
 
 
-def pack(analysis: Analysis, seconds: float) -> dict[str, Any]:
+def pack(analysis: "Analysis", seconds: float) -> dict[str, Any]:
     """Returns the whole recording's overview and average cycle, and the sound and frames of up to `seconds` of it."""
     x = analysis.audio - np.median(analysis.audio)
     x = np.clip(x / (HEADROOM * typical_peak(x)), -1, 1)
@@ -38,7 +40,7 @@ def pack(analysis: Analysis, seconds: float) -> dict[str, Any]:
     }
 
 
-def _cycle(analysis: Analysis) -> dict[str, Any] | None:
+def _cycle(analysis: "Analysis") -> dict[str, Any] | None:
     cycle = average_cycle(analysis.audio, analysis.segments)
     if cycle is None:
         return None

@@ -9,24 +9,29 @@ import json
 import os
 import string
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import hsjax
-from hsjax.analysis.analyzer import Analysis
 from hsjax.analysis.model.bundle import Bundle
 from hsjax.analysis.report import packing
-from hsjax.analysis.report.cycle_axes import cycle_axes
 from hsjax.analysis.report.cycle_picture import STATE_EDGES, STATES
 from hsjax.analysis.report.picture import MURMUR_COLOUR, NO_MURMUR_COLOUR
 from hsjax.analysis.screening.refusals import NO_HEART_BELOW, SURE_ABOVE
 from hsjax.analysis.screening.usable import USABLE_ABOVE
 from hsjax.errors import InputError
 from hsjax.segmentation import FRAME_RATE
+from hsjax.transforms import CYCLE_BAND_EDGES
 from hsjax.transforms.contrast import SAMPLE_RATE
+
+if TYPE_CHECKING:
+    from hsjax.analysis.analyzer import Analysis
 
 _COLUMNS = "File", "Murmur", "Probability", "Heart rate", "Quality", "Length"
 _TOTALS = {"present": "present", "absent": "absent", "unknown": "unknown", "warned": "with warnings", "error": "unread"}
 _SCRIPTS = "sound.js", "draw.js", "player.js", "table.js"
 _ORDER = {"present": 3, "unknown": 2, "absent": 1}
+
+_PHASE_WIDTH, _BAND_HEIGHT = 12, 22  # Of a cell of the average cycle, in the units of the SVG.
 
 
 class Report:
@@ -44,7 +49,7 @@ class Report:
         self._recordings: list[str] = []
         self._counts: collections.Counter[str] = collections.Counter()
 
-    def add(self, path: Path, result: Analysis | InputError) -> None:
+    def add(self, path: Path, result: "Analysis | InputError") -> None:
         """Adds a file's row."""
         if isinstance(result, InputError):
             cause = _text(str(result).removeprefix(f"{path}: "))
@@ -81,7 +86,7 @@ class Report:
             options="".join(f'<option value="{at}">{name}</option>' for at, name in enumerate(_COLUMNS)),
             headings="".join(f'<th scope="col"><button>{name}</button></th>' for name in _COLUMNS),
             keys="".join(keys),
-            cycle_axes=cycle_axes(),
+            cycle_axes=_cycle_axes(),
             folder=f'<p id="folder">The files are in {_text(str(folder))}</p>' if folder.parts else "",
             rows="\n".join(_row(number, *row, folder) for number, row in enumerate(self._rows)),
             recordings="\n".join(self._recordings),
@@ -126,7 +131,7 @@ def _row(number: int, path: Path, kinds: list[str], cells: str, folder: Path) ->
     return f'<tr data-number="{number}" data-kinds="{" ".join(kinds)}">{heading}{cells}</tr>'
 
 
-def _cells(result: Analysis) -> str:
+def _cells(result: "Analysis") -> str:
     def cell(label: str, value: float | None, pattern: str, remark: str = "") -> str:
         text = ("–" if value is None else pattern.format(value)) + (f"<small>{remark}</small>" if remark else "")
         return f'<td data-label="{label}" data-value="{"" if value is None else value}">{text}</td>'
@@ -148,3 +153,18 @@ def _cells(result: Analysis) -> str:
             '<td class="overview"><canvas role="img" aria-label="The whole recording"></canvas></td>',
         ]
     )
+
+
+def _cycle_axes() -> str:
+    """Returns the axes of the player's average cycle, as SVG. The page's script fills in the image."""
+    width, height = _PHASE_WIDTH * STATE_EDGES[-1], _BAND_HEIGHT * (len(CYCLE_BAND_EDGES) - 1)
+    parts = [f'<image width="{width}" height="{height}" preserveAspectRatio="none"/>']
+    for row, hertz in enumerate(CYCLE_BAND_EDGES):
+        parts.append(f'<text x="-4" y="{height - _BAND_HEIGHT * row + 4}" text-anchor="end">{hertz} Hz</text>')
+    edges = _PHASE_WIDTH * STATE_EDGES
+    for left, right, (name, colour) in zip(edges[:-1], edges[1:], STATES.values(), strict=True):
+        parts.append(f'<rect x="{left}" y="{height}" width="{right - left}" height="18" fill="{colour}"/>')
+        parts.append(f'<text x="{(left + right) / 2}" y="{height + 13}" text-anchor="middle">{name}</text>')
+        parts.append(f'<path d="M{left} 0v{height}" stroke="#999"/>')
+    box, label = f"-48 -8 {width + 48} {height + 26}", "The average cycle: power by frequency and cardiac phase"
+    return f'<svg viewBox="{box}" role="img" aria-label="{label}">{"".join(parts)}</svg>'

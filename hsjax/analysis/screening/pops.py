@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.ndimage
 
-from hsjax.analysis.beats.rhythm import s1_onsets
+from hsjax.analysis.screening.rhythm import s1_onsets
 from hsjax.analysis.screening.usable import stretches
 from hsjax.transforms.contrast import HOP_LENGTH
 

@@ -4,18 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsjax.analysis.beats import rhythm as beats
-from hsjax.analysis.model import inference, slow_hearts
+from hsjax.analysis.model import inference
 from hsjax.analysis.model.bundle import Bundle
 from hsjax.analysis.model.states import decode
+from hsjax.analysis.screening import rhythm as beats
 from hsjax.analysis.screening.pops import find_pops, without_pops
 from hsjax.analysis.screening.refusals import refusal
 from hsjax.analysis.screening.usable import Quality, assess
 from hsjax.data.segments import to_segments
+from hsjax.io.audio.loading import change_rate
 from hsjax.segmentation import FRAME_RATE
 from hsjax.transforms.contrast import SAMPLE_RATE
 
 _PROBABILITY_MOVED_BY, _QUALITY_RAISED_BY = 0.05, 0.02
+
+_LONG_SECONDS, _SHARE_OF_INTERVALS = 1.15, 0.2
+_SPEED = 1.5  # It raises the pitch too, and training goes no higher than 1.7 times.
 
 
 class Hearing(NamedTuple):
@@ -64,8 +68,23 @@ def decode_audio(audio: np.ndarray, model: Bundle) -> tuple[inference.EnsembleOu
     outputs = inference.run_ensemble(model, audio)
     states = decode(outputs.states)
     quality = assess(outputs.states, states)
-    if not slow_hearts.is_slow(states * quality.usable):
+    if not is_slow(states * quality.usable):
         return outputs, states, quality
-    outputs = outputs._replace(states=slow_hearts.heard_again(model, audio, outputs.states))
+    outputs = outputs._replace(states=heard_again(model, audio, outputs.states))
     states = decode(outputs.states)
     return outputs, states, assess(outputs.states, states)
+
+
+def is_slow(states: np.ndarray) -> bool:
+    """Tells whether many intervals are long, given states that are 0 where the recording is unusable."""
+    onsets = beats.s1_onsets(states) - 1
+    intervals = np.diff(onsets)[np.diff((states == 0).cumsum()[onsets]) == 0] / FRAME_RATE
+    return bool(len(intervals) and (intervals > _LONG_SECONDS).mean() >= _SHARE_OF_INTERVALS)
+
+
+def heard_again(model: Bundle, audio: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
+    """Averages `EnsembleOutputs.states` with those of the same 2 kHz audio played faster."""
+    faster = inference.run_ensemble(model, change_rate(audio, round(_SPEED * SAMPLE_RATE), SAMPLE_RATE)).states
+    places = np.arange(len(probabilities)) / _SPEED
+    slowed = np.column_stack([np.interp(places, np.arange(len(faster)), column) for column in faster.T])
+    return (probabilities + slowed.astype(probabilities.dtype)) / 2

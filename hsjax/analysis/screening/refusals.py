@@ -6,13 +6,11 @@ The model card says on which recordings their thresholds were chosen.
 import numpy as np
 import scipy.ndimage
 
-from hsjax.analysis.beats import rhythm as beats
 from hsjax.analysis.model import inference
 from hsjax.analysis.model.bundle import Bundle
 from hsjax.analysis.model.states import decode
-from hsjax.analysis.screening import bands
-from hsjax.analysis.screening.ecg import looks_like_an_ecg
-from hsjax.analysis.screening.fast_hearts import FASTEST_BPM, is_too_fast
+from hsjax.analysis.screening import rhythm as beats
+from hsjax.analysis.screening.band_checks import FASTEST_BPM, RATE, Bands, is_too_fast, looks_like_an_ecg
 from hsjax.analysis.screening.usable import Quality, assess
 from hsjax.io.audio.loading import change_rate
 from hsjax.segmentation import FRAME_RATE
@@ -38,7 +36,7 @@ def refusal(
     frames = np.flatnonzero(quality.usable | ~quality.usable.any())
     frames = frames[max(len(frames) - _EXCERPT_FRAMES, 0) // 2 :][:_EXCERPT_FRAMES]
     excerpt = audio.take((frames[:, None] * HOP_LENGTH + np.arange(HOP_LENGTH)).ravel(), mode="clip")
-    filtered = bands.Bands(excerpt)
+    filtered = Bands(excerpt)
     if looks_like_an_ecg(filtered):
         return LIKE_AN_ECG
     if not quality.usable.any():
@@ -46,7 +44,7 @@ def refusal(
     envelopes = np.abs([filtered.between(*edges) for edges in _BANDS])
     if is_too_fast(envelopes[:-1], quality.overall, beats.heart_rate(intervals), lambda: _slowed_bpm(excerpt, model)):
         return f"its sounds repeat too fast to follow, at over {FASTEST_BPM} a minute"
-    treble = _treble_share(envelopes, np.isin(states[frames], (S1, S2)).repeat(bands.RATE // FRAME_RATE))
+    treble = _treble_share(envelopes, np.isin(states[frames], (S1, S2)).repeat(RATE // FRAME_RATE))
     if quality.overall < _needed_quality(quality.usable, is_deep=treble < _DEEP_BELOW):
         return "too little of it sounds like a heart"
     if beats.rhythm(intervals) != "regular" and treble > _HIGH_PITCHED_ABOVE:

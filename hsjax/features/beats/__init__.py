@@ -5,9 +5,9 @@ means that a value cannot be measured.
 """
 
 from hsjax.features.beats.alignment import align_sounds
+from hsjax.features.beats.beat import measure_beat
 from hsjax.features.beats.phases import measure_murmur, phase_levels
 from hsjax.features.beats.sounds import measure_sound
 from hsjax.features.beats.splitting import find_split
-from hsjax.features.beats.whole import measure_beat
 
 __all__ = ["align_sounds", "find_split", "measure_beat", "measure_murmur", "measure_sound", "phase_levels"]

@@ -8,7 +8,6 @@ import numpy as np
 
 from hsjax.analysis.analyzer import analyze
 from hsjax.analysis.beats import table as beat_table
-from hsjax.analysis.beats.variability import VARIABILITY_COLUMNS, heart_rate_variability
 from hsjax.analysis.model.bundle import Model, as_bundle
 from hsjax.analysis.screening.channel_choice import or_clearest
 from hsjax.data import Recording
@@ -22,9 +21,11 @@ if TYPE_CHECKING:
 
 Per = Literal["beat", "recording"]
 
+VARIABILITY_COLUMNS = "n_intervals", "heart_rate_bpm", "mean_nn_ms", "sdnn_ms", "rmssd_ms", "pnn50_percent"
 _MEDIANS = tuple(name for name in beat_table.COLUMNS if not name.endswith("_s"))
 COLUMNS = {"beat": beat_table.COLUMNS, "recording": ("n_beats", "n_split_beats", *VARIABILITY_COLUMNS, *_MEDIANS)}
 _DECIMALS_OF_SECONDS, _DECIMALS = 5, 2
+_FEWEST_INTERVALS = 2
 
 
 def measure(
@@ -100,3 +101,22 @@ def _summarize(beats: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
 
 def _rounded(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     return {name: v.round(_DECIMALS_OF_SECONDS if name.endswith("_s") else _DECIMALS) for name, v in columns.items()}
+
+
+def heart_rate_variability(intervals: np.ndarray) -> dict[str, float]:
+    """Returns each of `VARIABILITY_COLUMNS`, from successive intervals in ms. No difference is taken across a NaN.
+
+    Examples:
+        >>> values = heart_rate_variability(np.array([800, 860, np.nan, 1000, 980, 1000]))
+        >>> values["mean_nn_ms"], round(values["rmssd_ms"], 1), round(values["pnn50_percent"])
+        (928.0, 38.3, 33)
+    """
+    known, changes = (values[~np.isnan(values)] for values in (intervals, np.diff(intervals)))
+    values = {"n_intervals": len(known), **dict.fromkeys(VARIABILITY_COLUMNS[1:], np.nan)}
+    if len(known) >= _FEWEST_INTERVALS:
+        mean = float(known.mean())
+        values |= {"heart_rate_bpm": 60_000 / mean, "mean_nn_ms": mean, "sdnn_ms": float(known.std(ddof=1))}
+    if len(changes) >= _FEWEST_INTERVALS:
+        values["rmssd_ms"] = float(np.sqrt(np.mean(changes**2)))
+        values["pnn50_percent"] = 100 * float(np.mean(np.abs(changes) > 50))
+    return values

@@ -1,36 +1,83 @@
-"""Small text tables: reading them, also after a spreadsheet has saved them, and writing CSV."""
+"""Text files: decoding them, reading small tables, and writing CSV."""
 
-import codecs
 import csv
 import io
+import math
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hsjax.errors import InputError
+from hsjax.io import notices
+
+_UNICODE = "ascii", "utf_8", "utf_16", "utf_32"  # The last two are tried only after a byte-order mark.
+# With further Latin code pages on offer, a few Spanish or Portuguese accents would be read as Polish or Baltic ones.
+_CODE_PAGES = "cp1252", "cp1251", "cp1256", "gb18030", "cp932", "cp949", "cp950"
+
+
+class Text(NamedTuple):
+    """Decoded text, and a warning for the user if its code page was guessed."""
+
+    text: str
+    warning: str = ""
+
+
+def decode_text(content: bytes, code_pages: Sequence[str] = _CODE_PAGES) -> Text | None:
+    """Decodes bytes as Unicode or in one of the code pages, as charset-normalizer judges. None means that none fits."""
+    import charset_normalizer
+
+    # Its threshold is meant for prose, and would reject a table for its punctuation.
+    match = charset_normalizer.from_bytes(
+        content, cp_isolation=[*_UNICODE, *code_pages], threshold=math.inf, preemptive_behaviour=False
+    ).best()
+    if match is None:
+        return None
+    warning = f"its encoding was guessed as {match.encoding}; if names look wrong, give --encoding"
+    return Text(str(match), "" if match.encoding in _UNICODE else warning)
+
+
+def read_bytes(path: Path) -> bytes:
+    """Reads a file, or raises an `InputError` that names it."""
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
+
+
+def read_text(path: Path, *, encoding: str = "") -> Text:
+    """Reads a text file in the given encoding, or else in the detected one."""
+    try:
+        decoded = Text(read_bytes(path).decode(encoding)) if encoding else decode_text(read_bytes(path))
+    except LookupError as error:
+        raise InputError(f"{path}: --encoding={encoding} is not a known encoding") from error
+    except UnicodeError as error:
+        raise InputError(f"{path}: not {encoding} text ({error})") from error
+    if decoded is None or "\0" in decoded.text.rstrip("\0"):
+        raise InputError(f"{path}: not text in {encoding or 'a usual encoding'}; save it as UTF-8")
+    return decoded._replace(text=decoded.text.removeprefix("\ufeff"))
 
 
 def read_lines(path: Path) -> list[tuple[int, str]]:
-    """Returns the number and stripped text of each line that is not blank. UTF-16 needs its byte-order mark."""
-    try:
-        content = path.read_bytes()
-        text = content.decode("utf-16" if content[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig")
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from error
-    except UnicodeError as error:
-        raise InputError(f"{path}: not UTF-8 text; save it as UTF-8") from error
+    """Returns the number and stripped text of each line that is not blank."""
+    text, warning = read_text(path)
+    if warning:
+        notices.warn(path, "its encoding was guessed; if names look wrong, save it as UTF-8 with a byte-order mark")
     return [(number, line.strip()) for number, line in enumerate(text.splitlines(), start=1) if line.strip()]
 
 
 def text_of_start(start: bytes) -> str | None:
-    """Decodes the first bytes of a file loosely, or returns None if they are not text."""
-    is_wide = start[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-    text = start[: len(start) // 2 * 2].decode("utf-16", "replace") if is_wide else start.decode("utf-8-sig", "replace")
+    """Decodes a file of numbers and Latin words, or its first bytes. Returns None if they are anything else.
+
+    The only code page on offer has one byte per character, because any other could take "µs" for one ideograph.
+    """
+    whole_characters = start[:-3] + start[-3:].rstrip(bytes(range(0x80, 0x100)))  # The cut may halve one.
+    decoded = decode_text(whole_characters, ["latin_1"])
+    text = decoded.text if decoded else ""
     is_mostly_ascii = 2 * len(text.encode("ascii", "ignore")) >= len(text)
-    return text if is_mostly_ascii and not re.search("[\x00-\x08\x0e-\x19]", text) else None
+    return text if text and is_mostly_ascii and not re.search("[\x00-\x08\x0e-\x19]", text) else None
 
 
 def read_rows(path: Path, separators: str = ",;\t") -> list[tuple[int, list[str]]]:

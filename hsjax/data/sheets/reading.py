@@ -21,7 +21,7 @@ from hsjax.data.sheets.columns import (
 from hsjax.data.sheets.study import LABEL, LABEL_TASK, Study
 from hsjax.data.sheets.values import Cell
 from hsjax.errors import InputError
-from hsjax.io.tables.reading import Table, likeliest_encoding, read_tables
+from hsjax.io.tables.reading import Table, read_tables
 
 IN_ROW = "in row "  # Opens the name of a patient who has a row of files and no ID.
 _LAST_HEADER_ROW = 100
@@ -98,8 +98,7 @@ class SheetReader:
     Attributes:
         config: The columns that the user has named.
         find: Returns the recordings that a name stands for.
-        encoding: Of a text sheet. By default a Unicode encoding is detected, or else the code page is taken under which
-            `find` knows the most names, or else that under which the text looks most like a language.
+        encoding: Of a text sheet. By default it is detected.
         study: The further columns to read, where a sheet has them.
         needs_label: Whether a sheet must have a column of classes, or a 0/1 column for each.
         has_partner: Whether the columns of `config` may be in another sheet instead.
@@ -114,22 +113,9 @@ class SheetReader:
 
     def read(self, path: Path) -> list[Sheet]:
         """Returns a text file's one sheet, or each worksheet that can be used."""
-        readings, errors = {}, []
-        for name, tables in read_tables(path, encoding=self.encoding).items():
-            try:
-                readings[name] = self._sheets(path, tables, is_workbook=not name)
-            except InputError as error:  # A heading that a flag names may be there under another code page.
-                errors.append(error)
-        if not readings:
-            raise errors[0] if errors else InputError(f"{path}: not a text file or a workbook")
-        rows = {name: [row for sheet in sheets for row in sheet.rows] for name, sheets in readings.items()}
-        found = {name: sum(bool(self.find(row.file)) + len(row.cells) for row in rows[name]) for name in readings}
-        best = [name for name in readings if found[name] == max(found.values())]
-        if all(rows[name] == rows[best[0]] for name in best):
-            return readings[best[0]]
-        chosen = likeliest_encoding(path, best)
-        note = f"{path}: not Unicode, so it was read as {chosen}; if names look wrong, give --encoding"
-        return [dataclasses.replace(sheet, doubts=[*sheet.doubts, note]) for sheet in readings[chosen]]
+        tables, is_workbook, warnings = read_tables(path, encoding=self.encoding)
+        sheets = self._sheets(path, tables, is_workbook=is_workbook)
+        return [dataclasses.replace(sheet, doubts=[*sheet.doubts, *warnings]) for sheet in sheets]
 
     def _sheets(self, path: Path, tables: Iterable[Table], *, is_workbook: bool) -> list[Sheet]:
         """The tables are a workbook's sheets, or a text as split by each separator."""

@@ -13,7 +13,7 @@ from hsjax.io.limits import RATES
 TIME_OF_DAY = "time (hh:mm:ss)"
 _UNITS = {
     r"ns|nsec|nanos\w*": 1e-9,
-    r"[uµμ\ufffd]s(ec)?|micros\w*": 1e-6,
+    r"[uµμ]s(ec)?|micros\w*": 1e-6,
     r"ms|msecs?|millis\w*": 1e-3,
     r"s|se[ck]s?|seconds?|sekunden": 1.0,
     r"mins?|minute[ns]?": 60.0,

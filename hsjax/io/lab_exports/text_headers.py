@@ -12,7 +12,7 @@ from hsjax.io.limits import RATES
 _NUMBER = r"(?P<number>(?>(?:\d{1,3}(?:[ '’_\u202f]\d{3}(?!\d))+|\d+|(?=\.\d))(?:[.,]\d+)*(?:e[-+]?\d+)?))(?![/:^*×]\d)"
 _KEY = r"(?:^|[,;\t|])[^\w\n]{0,8}"  # A common word counts only where it opens a field.
 _GAP = r"[^\w\n]{0,20}?(?:(?:in )?(?P<before>[a-zµμ/]{1,12})[^\w\n]{1,20}?)??(?<![-\d.])"
-_AFTER = r"[ \t,;]{0,3}[(\[]?(?P<after>[a-zµμ\ufffd/]*)"
+_AFTER = r"[ \t,;]{0,3}[(\[]?(?P<after>[a-zµμ/]*)"
 _RATES = [
     re.compile(pattern, re.IGNORECASE | re.MULTILINE)
     for pattern in (
@@ -27,7 +27,7 @@ _INTERVALS = [
     for pattern in (
         rf"(?:sampl(?:e|ing)[ _-]*(?:interval|period)|{_KEY}(?:interval|dt|delta[ _][xt]|time[ _]?step))\b"
         rf"{_GAP}{_NUMBER}{_AFTER}",
-        rf"(?<![\w.,]){_NUMBER} ?(?P<after>[a-zµμ\ufffd]+) ?/ ?sample\b",
+        rf"(?<![\w.,]){_NUMBER} ?(?P<after>[a-zµμ]+) ?/ ?sample\b",
     )
 ]
 _LENGTH = re.compile(

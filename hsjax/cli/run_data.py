@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from hsjax.compat import runs as compat
+from hsjax.compat.stored_runs import has_guarded_splits
 from hsjax.config import Options, option, override
 from hsjax.data import Dataset, load_dataset
 from hsjax.data.catalog import as_first_loaded
@@ -20,6 +20,6 @@ class RunDataConfig(Options):
         places = {"data_dir": self.data_dir, "labels": self.labels, "metadata": self.metadata}
         description = classifier.description
         config = override(RunConfig(), description["run_options"] | places).data
-        if compat.has_guarded_splits(description):
+        if has_guarded_splits(description):
             return load_dataset(config)
         return as_first_loaded(load_dataset(config), config, description["data_fingerprint"])

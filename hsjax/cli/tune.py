@@ -12,7 +12,7 @@ from hsjax.cli import flags
 from hsjax.cli.scores import print_scores
 from hsjax.cli.train import named_system
 from hsjax.cli.variants import SweepConfig, parse_variants
-from hsjax.compat import runs as compat
+from hsjax.compat.stored_runs import trial_flags_overrode_the_user
 from hsjax.config import option
 from hsjax.data import load_dataset
 from hsjax.errors import InputError
@@ -52,7 +52,7 @@ def main(argv: Sequence[str]) -> int:
         typed, begun = flags.names_in(argv), RunStore(workdir / "trials" / name).description()
     try:
         if config.trial_flags == TuneConfig().trial_flags and not (
-            "trial_flags" in typed or compat.trial_flags_overrode_the_user(begun)
+            "trial_flags" in typed or trial_flags_overrode_the_user(begun)
         ):
             defaults = [f"--{flag}={value}" for flag, value in _TRIAL_DEFAULTS.items() if flag not in typed]
             trials = parse_variants(config, system, run, defaults=defaults)

@@ -28,9 +28,9 @@ from hsjax.errors import InputError
 from hsjax.segmentation.decoding import DIASTOLE, SYSTOLE
 from hsjax.systems.murmur_bundle import write_bundle
 from hsjax.systems.murmur_decision import AudibleMurmur, ExpectedUtility
-from hsjax.systems.other_sounds import read_other_sounds
 from hsjax.systems.shipped_data import leak_warnings
 from hsjax.training.inputs import covariates
+from hsjax.training.inputs.other_sounds import read_other_sounds
 from hsjax.training.splits.protocols import Split
 from hsjax.training.system import ExtraInputs, Inputs, Shapes, unused_if
 from hsjax.transforms.contrast import BAND_CENTRES, SAMPLE_RATE

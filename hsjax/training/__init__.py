@@ -1,6 +1,6 @@
 """A system and data to a run folder."""
 
-from hsjax.compat import runs as compat
+from hsjax.compat.moved_names import keep_moved_names
 from hsjax.training.classifier import Classifier, Decision
 from hsjax.training.experiment import run_experiment
 from hsjax.training.loop.linear import TrainingSet
@@ -27,4 +27,4 @@ __all__ = [
     "run_experiment",
 ]
 
-__getattr__ = compat.keep_moved_names(__name__, __all__)
+__getattr__ = keep_moved_names(__name__, __all__)

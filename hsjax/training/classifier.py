@@ -13,7 +13,7 @@ import numpy as np
 from flax import nnx
 from jaxtyping import Array, Float
 
-from hsjax.compat import runs as compat
+from hsjax.compat.stored_runs import upgrade_description
 from hsjax.config import override
 from hsjax.data import Dataset, RecordInfo, Recording, Task
 from hsjax.data.checks import require_signal
@@ -75,7 +75,7 @@ class Classifier:
         self._other_variants: list[Classifier] = []
         if read_once(self.path.is_file):
             (description, self.rules), members = read_once(lambda: read_ensemble(self.path, "description", "rules"))
-            self._build(compat.upgrade(description), systems)
+            self._build(upgrade_description(description), systems)
             self.weights = {fold: {"params": params, "stats": {}} for fold, params in members.items()}
             self.trained_on = {fold: set() for fold in self.rules}
             return
@@ -272,7 +272,7 @@ class Classifier:
         facts = [fold.facts() for fold in folds]
         self._build({key: value for key, value in facts[0].items() if key != "trained_on"}, systems)
         self.rules = {own["fold"]: own["rules"] for own in facts}
-        self.trained_on |= {own["fold"]: set(own.get("trained_on", ())) for own in facts}
+        self.trained_on |= {own["fold"]: set(own["trained_on"]) for own in facts}
         like = self.network.abstract_weights
         self.weights = {name: weights for fold in folds for name, weights in fold.models(like).items()}
 

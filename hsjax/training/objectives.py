@@ -3,6 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Sequence
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -27,6 +28,8 @@ class Objective(abc.ABC):
         custom_rule: A decision rule in place of the one that those options choose.
     """
 
+    unlabelled: ClassVar[RecordInfo] = RecordInfo("")
+
     task: Task
     training: TrainConfig
     custom_rule: DecisionRule | None = None
@@ -34,7 +37,7 @@ class Objective(abc.ABC):
     @property
     def size(self) -> int:
         """The number of the network's outputs for this task."""
-        return len(self.targets(RecordInfo("")))
+        return len(self.targets(self.unlabelled))
 
     @property
     def rule(self) -> DecisionRule:

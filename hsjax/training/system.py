@@ -14,7 +14,7 @@ from flax import nnx
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from hsjax.augment import mixup
-from hsjax.compat.runs import FormerHooks, former_extra_inputs
+from hsjax.compat.former_hooks import FormerHooks
 from hsjax.config import Options, option
 from hsjax.data import Dataset, RecordInfo, Recording, Task
 from hsjax.errors import InputError
@@ -180,7 +180,7 @@ class System(Options, FormerHooks, abc.ABC):
 
     def extra_inputs(self, folder: Path) -> ExtraInputs | None:
         """Reads the folder of `--other_sounds`, or returns None. `augment` gets a random row for each example."""
-        return former_extra_inputs(self, folder)
+        return None
 
     def unused_options(self, tasks: Sequence[Task]) -> dict[str, str]:
         """Returns the options that have no effect, each with the reason for a warning, or "" for no warning."""

@@ -10,7 +10,7 @@ import pytest
 import soundfile
 
 from hsjax import InputError, data
-from hsjax.training.runs.description import as_first_read
+from hsjax.compat.stored_runs import with_stored_data_identity
 
 NAMES = [f"rec {n}" for n in range(18)] + ["007", "café"]
 ROWS = [(f"{name}.wav", "Normal" if n % 4 < 2 else "Murmur", f"P{n // 2}") for n, name in enumerate(NAMES)]
@@ -150,4 +150,5 @@ def test_a_run_on_lossy_files_from_before_ffmpeg_still_knows_its_data(tmp_path):
     assert dataset.matches(stored) and stored != dataset.fingerprint and not dataset.matches("other")
     task = {"name": "label", "classes": ["systolic", "no murmur"], "positive": None, "weights": None}
     begun = {"data_fingerprint": stored, "tasks": [task]}
-    assert as_first_read({"data_fingerprint": dataset.identity}, begun, dataset) == begun
+    today = {"data_fingerprint": dataset.identity, "tasks": [vars(task) for task in dataset.tasks]}
+    assert today["tasks"] != begun["tasks"] and with_stored_data_identity(today, begun) == begun

@@ -11,7 +11,7 @@ import pytest
 from flax import nnx
 
 from hsjax import InputError, cli, data, systems, training
-from hsjax.compat import runs as compat
+from hsjax.compat.stored_runs import SWITCHES, upgrade_description, with_stored_switches
 from hsjax.config import flatten, override, walk
 from hsjax.data.records import DIAGNOSIS, MURMUR, OUTCOME
 from hsjax.presets import preset_file
@@ -96,7 +96,7 @@ def test_each_option_has_an_effect_or_gets_a_warning(name):
     tasks = (MURMUR, OUTCOME) if run.data.simulated_task == "murmur" else (DIAGNOSIS,)
     before, ignored = list(behaviours(system, tasks)), []
     for field, value in walk(system):
-        if field.name in OF_THE_TRAINER or field.name in compat.SWITCHES:
+        if field.name in OF_THE_TRAINER or field.name in SWITCHES:
             continue
         for changed in list(other_systems(system, field, value))[:1]:
             is_warned = any(w.startswith(f"--{field.name} ") for w in unused_option_warnings(changed, run, tasks))
@@ -145,8 +145,8 @@ def test_former_switches_are_on_unlisted_and_still_parse(capsys):
     with pytest.raises(SystemExit):
         cli.main(["train", "murmur", "--help"])
     listed, options = capsys.readouterr().out, flatten(systems.MurmurSystem())
-    assert "frame_weight" in listed and not any(name in listed for name in compat.SWITCHES)
-    assert all(options[name] for name in compat.SWITCHES)
-    (off,) = cli.flags.parse_flags("", [f"--no{name}" for name in compat.SWITCHES], systems.MurmurSystem())
-    stored = compat.upgrade({"system": "murmur", "system_options": {}})
-    assert compat.with_stored_switches(systems.MurmurSystem(), stored) == off
+    assert "frame_weight" in listed and not any(name in listed for name in SWITCHES)
+    assert all(options[name] for name in SWITCHES)
+    (off,) = cli.flags.parse_flags("", [f"--no{name}" for name in SWITCHES], systems.MurmurSystem())
+    stored = upgrade_description({"system": "murmur", "system_options": {}})
+    assert with_stored_switches(systems.MurmurSystem(), stored) == off

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from hsjax.compat import runs as compat
+from hsjax.compat.stored_runs import upgrade_description
 from hsjax.config import flatten, override
 from hsjax.data.records import MURMUR
 from hsjax.errors import InputError
@@ -47,7 +47,7 @@ class Bundle:
 
     def has_option(self, name: str) -> bool:
         """Tells whether the run has one of the murmur system's improvements, which an older run may lack."""
-        return bool(compat.upgrade(self.description)["system_options"].get(name))
+        return bool(upgrade_description(self.description)["system_options"].get(name))
 
     @property
     def task(self) -> dict[str, Any]:
@@ -62,7 +62,7 @@ class Bundle:
     @property
     def agrees_with_predict(self) -> bool:
         """Whether `hsjax predict` gives a file the probability and the decision of its analysis."""
-        version = compat.upgrade(self.description)["version"]
+        version = upgrade_description(self.description)["version"]
         return self.has_one_answer or (version > 1 and self.has_option("one_answer"))
 
     @property

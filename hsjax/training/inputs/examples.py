@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hsjax.compat import runs as compat
+from hsjax.compat.former_hooks import objective_of
 from hsjax.data import RecordInfo, Task
 from hsjax.training.devices import mesh
 from hsjax.training.inputs import covariates, in_step
@@ -43,7 +43,7 @@ class Examples:
         self._versions = [self.windows.inputs, *map(system.select, windows.copies)]
         self._is_front_end_trained = system.front_end.is_trained
         self._is_diseased = np.array(list(map(Augmenter.of(system, tasks).is_diseased, infos)))
-        objectives = [compat.objective_of(system, task) for task in tasks]
+        objectives = [objective_of(system, task) for task in tasks]
         self.targets = np.stack([np.concatenate([own.targets(info) for own in objectives]) for info in infos])
         contexts = [system.context(info) for info in infos]
         self._context = {key: np.stack([context[key] for context in contexts]) for key in contexts[0]}

@@ -80,7 +80,7 @@ class Fit:
         config, history, losses = self.network.system.training, [], []
         if latest := store.latest_state(state):
             state, history = mesh.replicate(latest[0], self.network.mesh), latest[1]["history"]
-            losses = latest[1].get("losses", [])
+            losses = latest[1]["losses"]
             _log.info("%s resumes after epoch %d", self._name, len(history))
         done, saved_at = len(history) * self._steps_per_epoch + len(losses), time.monotonic()
         total = config.epochs * self._steps_per_epoch

@@ -13,7 +13,7 @@ import optax
 from flax import nnx
 from jaxtyping import Array, PRNGKeyArray
 
-from hsjax.compat import runs as compat
+from hsjax.compat.former_hooks import objective_of
 from hsjax.data import Task
 from hsjax.errors import InputError
 from hsjax.nn.weights import Weights, assemble, weights_of
@@ -58,7 +58,7 @@ class Network:
         columns: Sequence[Covariate] = (),
     ) -> None:
         self.system, self.tasks, self.shapes, self.covariates = system, tuple(tasks), shapes, tuple(columns)
-        self.objectives: list[Objective] = [compat.objective_of(system, task) for task in tasks]
+        self.objectives: list[Objective] = [objective_of(system, task) for task in tasks]
         self.slices = slices_of(self.objectives)
         self._numeric = np.array([s.start for t, s in zip(tasks, self.slices, strict=True) if t.is_numeric], int)
         devices = devices or mesh.all_devices()

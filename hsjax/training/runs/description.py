@@ -6,7 +6,7 @@ import logging
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from hsjax.compat import runs as compat
+from hsjax.compat.stored_runs import RUN_VERSION
 from hsjax.config import flatten, override
 from hsjax.data import Dataset, Task
 from hsjax.errors import InputError
@@ -22,7 +22,7 @@ _log = logging.getLogger(__name__)
 def describe(system: System, run: RunConfig, dataset: Dataset, covariates: Sequence[Covariate]) -> Description:
     """Returns the description of a new run."""
     return {
-        "version": compat.RUN_VERSION,
+        "version": RUN_VERSION,
         "system": system.name,
         "system_class": class_name(system),
         "system_options": flatten(system),
@@ -63,14 +63,6 @@ def stored_tasks(description: Description) -> tuple[Task, ...]:
 def stored_covariates(description: Description) -> tuple[Covariate, ...]:
     """Rebuilds the covariates."""
     return tuple(Covariate(**_with_tuples(covariate)) for covariate in description["covariates"])
-
-
-def as_first_read(description: Description, stored: Description | None, dataset: Dataset) -> Description:
-    """Keeps the hash and the order of classes under which a stored run began with this data, in whichever release."""
-    if not stored or not dataset.matches(stored["data_fingerprint"]):
-        return description
-    ours, theirs = ([(t.name, set(t.classes)) for t in tasks] for tasks in (dataset.tasks, stored_tasks(stored)))
-    return description | {key: stored[key] for key in ("data_fingerprint", "tasks") if ours == theirs}
 
 
 def differences(stored: Description, wanted: Description, defaults: Mapping[str, Any]) -> list[str]:

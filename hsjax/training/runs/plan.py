@@ -5,22 +5,23 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-from hsjax.compat import runs as compat
+from hsjax.compat.stored_runs import has_guarded_splits, with_stored_data_identity, with_stored_switches
 from hsjax.data import Dataset
 from hsjax.data.catalog import as_first_loaded, is_as_loaded
 from hsjax.data.records import DEVELOPMENT_FOLDS
 from hsjax.errors import InputError
 from hsjax.io.storage import cache_root, local_path
 from hsjax.training.inputs.covariates import Covariate
+from hsjax.training.inputs.other_sounds import read_other_sounds
 from hsjax.training.options import RunConfig
-from hsjax.training.runs.description import Description, as_first_read, describe
+from hsjax.training.runs.description import Description, describe
 from hsjax.training.runs.pretrained import Pretrained
 from hsjax.training.runs.store import RunStore
 from hsjax.training.runs.unused_options import unused_option_warnings
 from hsjax.training.splits import leaks
 from hsjax.training.splits.leaky_windows import split_data
 from hsjax.training.splits.protocols import Split, primary_tasks, select_splits, untrained_classes, with_every_class
-from hsjax.training.system import Inputs, System
+from hsjax.training.system import ExtraInputs, Inputs, System
 
 _log = logging.getLogger(__name__)
 
@@ -69,11 +70,11 @@ def make_plan(system: System, run: RunConfig, whole: Dataset) -> Plan:
     """Checks all that can be checked before any training, and logs the warnings."""
     store = RunStore(workdir_of(system, run))
     if stored := store.description():
-        system = compat.with_stored_switches(system, stored)
+        system = with_stored_switches(system, stored)
     is_unedited = is_as_loaded(whole, run.data)
     pretrained = Pretrained(system, run) if run.init_from else None
     begun: Description = stored or {"inherited_folds": pretrained.inherited_folds(whole) if pretrained else {}}
-    if not (is_guarded := compat.has_guarded_splits(begun)) and is_unedited:
+    if not (is_guarded := has_guarded_splits(begun)) and is_unedited:
         whole = as_first_loaded(whole, run.data, begun["data_fingerprint"])
     whole = leaks.with_inherited_folds(whole, begun)
     dataset, splits = split_data(system, run, whole.without_annotations())
@@ -85,22 +86,30 @@ def make_plan(system: System, run: RunConfig, whole: Dataset) -> Plan:
     folds = (*DEVELOPMENT_FOLDS, "test") if run.protocol == "test" else DEVELOPMENT_FOLDS
     used = [index for index, info in enumerate(dataset.infos) if info.fold in folds]
     covariates = [Covariate.of(name, [dataset.infos[index] for index in used]) for name in dataset.covariates]
-    description = as_first_read(describe(system, run, whole, covariates), stored, whole)
+    description = describe(system, run, whole, covariates)
+    if stored and whole.matches(stored["data_fingerprint"]):
+        description = with_stored_data_identity(description, stored)
     description |= {"inherited_folds": begun["inherited_folds"]} if is_guarded else {}
     if pretrained:
         description |= {"initial_weights": pretrained.digest, "ancestors": pretrained.ancestors(whole)}
         warnings += pretrained.check(whole, dataset, wanted, may_leak=not is_guarded)
     extras = None
     if run.other_sounds:
-        if not (read := system.extra_inputs(local_path(run.other_sounds))):
-            raise InputError(f"the system {system.name} makes no use of --other_sounds")
-        extras, description["other_sounds"] = read
+        extras, description["other_sounds"] = _extra_inputs(system, local_path(run.other_sounds))
     warnings += leaks.split_warnings(system, description, dataset, splits, cache_root(run.data.cache_dir))
     for warning in *warnings, *unused_option_warnings(system, run, dataset.tasks):
         _log.warning("warning: %s", warning)
     return Plan(
         system, run, store, description, whole, dataset, used, splits, wanted, pretrained, extras, warnings, is_unedited
     )
+
+
+def _extra_inputs(system: System, folder: Path) -> ExtraInputs:
+    if extras := system.extra_inputs(folder):
+        return extras
+    if system.uses_other_sounds:
+        return read_other_sounds(system.front_end, folder)
+    raise InputError(f"the system {system.name} makes no use of --other_sounds")
 
 
 def _require_labels(dataset: Dataset, splits: Sequence[Split]) -> None:

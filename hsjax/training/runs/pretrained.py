@@ -9,6 +9,7 @@ from typing import Any
 
 import jax
 
+from hsjax.compat.stored_runs import stored_ancestors
 from hsjax.data import Dataset
 from hsjax.data.records import DEVELOPMENT_FOLDS
 from hsjax.errors import InputError
@@ -71,11 +72,10 @@ class Pretrained:
     def ancestors(self, whole: Dataset) -> list[dict[str, Any]]:
         """Describes the runs behind these models, the latest first."""
         theirs = self._source.description
-        unknown = [{"system_options": {}, "is_recorded": False}] * ("initial_weights" in theirs)
         # On the same data and splits, this run's own record covers what they were trained on.
         is_recorded = all(self._source.trained_on.values()) or self._source.was_trained_on(whole)
         own = {"system_options": theirs["system_options"], "is_recorded": is_recorded}
-        return [own, *theirs.get("ancestors", unknown)]
+        return [own, *stored_ancestors(theirs)]
 
     def check(self, whole: Dataset, dataset: Dataset, splits: Sequence[Split], *, may_leak: bool = False) -> list[str]:
         """Refuses a start that was trained on what its fold will score, and returns warnings.

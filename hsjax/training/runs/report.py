@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from hsjax.compat import runs as compat
+from hsjax.compat.stored_runs import without_default_switches
 from hsjax.config import flatten, format_flags
 from hsjax.data import Dataset
 from hsjax.evaluation.metrics import headline_metric
@@ -44,7 +44,7 @@ def _write(plan: Plan) -> None:
     histories = {
         member_name(name, number): member["history"]
         for name, model in models.items()
-        for number, member in enumerate([model, *model.get("further_seeds", [])])
+        for number, member in enumerate([model, *model["further_seeds"]])
     }
     columns = list(dict.fromkeys(key for history in histories.values() for row in history for key in row))
     epochs = [[name, *(row.get(key, "") for key in columns)] for name, history in histories.items() for row in history]
@@ -66,7 +66,7 @@ def score_by(dataset: Dataset) -> str:
 def _flags(plan: Plan, folds: list[str]) -> str:
     given = flatten(plan.run)
     options = flatten(plan.run, changeable=False) | {name: given[name] for name in _REPLAYED if given.get(name)}
-    text = format_flags(compat.without_default_switches(options | {"folds": folds} | flatten(plan.system)))
+    text = format_flags(without_default_switches(options | {"folds": folds} | flatten(plan.system)))
     if plan.is_as_loaded:
         return text
     # A replay must not fall back on the simulated data, or on the data as it was before an edit.
@@ -74,7 +74,7 @@ def _flags(plan: Plan, folds: list[str]) -> str:
 
 
 def _fold_facts(model: dict[str, Any]) -> dict[str, Any]:
-    further = [_training_facts(member) for member in model.get("further_seeds", [])]
+    further = [_training_facts(member) for member in model["further_seeds"]]
     return _training_facts(model) | {"rules": model["rules"]} | ({"further_seeds": further} if further else {})
 
 

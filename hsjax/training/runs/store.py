@@ -11,7 +11,7 @@ from typing import Any
 import filelock
 import jax
 
-from hsjax.compat import runs as compat
+from hsjax.compat.stored_runs import upgrade_description, upgrade_model_metadata, upgrade_state_metadata
 from hsjax.errors import InputError
 from hsjax.evaluation import Predictions
 from hsjax.io.storage import remove, write_text
@@ -36,7 +36,7 @@ class RunStore:
 
     def description(self) -> Description | None:
         """Returns what the folder says of its run, if it holds one."""
-        return read_once(lambda: compat.upgrade(read_json(self._record)) if self._record.exists() else None)
+        return read_once(lambda: upgrade_description(read_json(self._record)) if self._record.exists() else None)
 
     @contextlib.contextmanager
     def claim(self, description: Description, defaults: Mapping[str, Any]) -> Iterator[None]:
@@ -133,7 +133,7 @@ class FoldStore:
 
     def facts(self) -> Facts:
         """Returns the run's description, with this fold's name, decision rules and learning history."""
-        return compat.upgrade(_read_facts(self.path / "model"))
+        return upgrade_model_metadata(_read_facts(self.path / "model"))
 
     def models(self, like: Weights) -> dict[str, Weights]:
         """Reads each seed's weights, by name. With several, the checkpoint holds a list."""
@@ -206,7 +206,7 @@ class MemberStore:
         """Reads the last training state that is whole."""
         for name in read_once(lambda: [path.name for path in reversed(self._saved_states())]):
             try:
-                return _read_arrays(self.states / name, like), _read_facts(self.states / name)
+                return _read_arrays(self.states / name, like), upgrade_state_metadata(_read_facts(self.states / name))
             except InputError as error:
                 if cluster.is_writer():
                     _log.warning("%s; its epochs are trained again", error)

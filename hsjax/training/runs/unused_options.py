@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from hsjax.compat import runs as compat
+from hsjax.compat.former_hooks import overrides_task_hooks
 from hsjax.config import declared_defaults, flatten
 from hsjax.data import Task
 from hsjax.training.inputs import augmenting
@@ -17,7 +17,7 @@ _OF_TASKS = "class_weights", "positive_weight", "label_smoothing", "decision"
 def unused_options(system: System, tasks: Sequence[Task]) -> dict[str, str]:
     """Returns each option that would have no effect on these tasks, with the reason."""
     config, front_end, unused = system.training, system.front_end, {}
-    if not compat.overrides_task_hooks(system):  # Otherwise there is no telling what the system reads.
+    if not overrides_task_hooks(system):  # Otherwise there is no telling what the system reads.
         objectives = [system.objective(task) for task in tasks]
         read = {name for objective in objectives for name in objective.used_options}
         unused = {name: "it applies to none of this run's tasks" for name in _OF_TASKS if name not in read}

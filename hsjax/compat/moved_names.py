@@ -1,0 +1,23 @@
+"""Public names that have left the package where a release had them."""
+
+import importlib
+from collections.abc import Callable
+from typing import Any
+
+# By former package, each name's present one. It is imported only when a user asks for the name.
+_MOVED = {
+    "hsjax.training": dict.fromkeys(("cutout", "frequency_feature_mask", "mixup", "spec_augment"), "hsjax.augment")
+    | {"noise_study": "hsjax.studies"}
+}
+
+
+def keep_moved_names(package: str, public: list[str]) -> Callable[[str], Any]:
+    """Adds the names that have left a package to its `__all__`, and returns a `__getattr__` that finds them."""
+    public += _MOVED[package]
+
+    def find(name: str) -> Any:
+        if name not in _MOVED[package]:
+            raise AttributeError(f"module {package!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(_MOVED[package][name]), name)
+
+    return find

@@ -15,7 +15,7 @@ from hsjax.models.linear import LinearModel
 from hsjax.nn.weights import Weights
 from hsjax.training.inputs import covariates
 from hsjax.training.loop.linear import fit_linear
-from hsjax.training.rules import Threshold
+from hsjax.training.objectives import Threshold
 from hsjax.training.system import Shapes
 
 _LEAST_DEVIATION = np.float32(1e-2)  # A feature that hardly varies must not turn its rounding errors into a signal.

@@ -25,12 +25,13 @@ from hsjax.data import Dataset, RecordInfo, Recording, Task
 from hsjax.data.records import MURMUR, OUTCOME
 from hsjax.data.segments import positions_at
 from hsjax.errors import InputError
+from hsjax.evaluation.calibration import calibrate, fit_calibration
 from hsjax.segmentation.decoding import DIASTOLE, SYSTOLE
 from hsjax.systems.murmur_bundle import write_bundle
-from hsjax.systems.murmur_decision import AudibleMurmur, ExpectedUtility
 from hsjax.systems.shipped_data import leak_warnings
 from hsjax.training.inputs import covariates
-from hsjax.training.inputs.other_sounds import read_other_sounds
+from hsjax.training.inputs.front_ends import read_other_sounds
+from hsjax.training.objectives import Fitted
 from hsjax.training.splits.protocols import Split
 from hsjax.training.system import ExtraInputs, Inputs, Shapes, unused_if
 from hsjax.transforms.contrast import BAND_CENTRES, SAMPLE_RATE
@@ -199,6 +200,41 @@ class MurmurSystem(training.System):
 
     def finish(self, workdir: Path, dataset: Dataset) -> None:
         write_bundle(workdir, self, dataset)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class AudibleMurmur(training.Classification):
+    """A murmur patient's recording in which it is inaudible has `other_site_target` for Present."""
+
+    other_site_target: float
+
+    @property
+    def used_options(self) -> set[str]:
+        return {"label_smoothing"}
+
+    def targets(self, info: RecordInfo) -> np.ndarray:
+        if info.labels.get(self.task.name) == "Present" and info.site and not info.audible:
+            return np.array([self.other_site_target, 0, 1 - self.other_site_target], np.float32)
+        return super().targets(info)
+
+    def weights(self, targets: np.ndarray) -> np.ndarray:
+        return np.array([2.0, 3.0, 1.0])
+
+
+class ExpectedUtility(training.DecisionRule):
+    """Takes the class whose calibrated probability, times its weight in the challenge, is greatest."""
+
+    def pool(self, outputs: np.ndarray) -> np.ndarray:
+        mean = super().pool(outputs)
+        # A murmur is loudest at one site and carries to others, which noise at one site does not.
+        return np.array([outputs[:, 0].max(), mean[0], mean[1]])
+
+    def fit(self, outputs: np.ndarray, labels: np.ndarray) -> Fitted:
+        return {"calibration": fit_calibration(outputs, labels, 3, ridge=1.0)}
+
+    def predict(self, outputs: np.ndarray, fitted: Fitted) -> tuple[np.ndarray, np.ndarray]:
+        probabilities = calibrate(outputs, fitted["calibration"])
+        return (probabilities * self.task.weights).argmax(axis=1), probabilities
 
 
 def _member(fold: str) -> str:

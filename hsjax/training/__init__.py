@@ -4,9 +4,8 @@ from hsjax.compat.moved_names import keep_moved_names
 from hsjax.training.classifier import Classifier, Decision
 from hsjax.training.experiment import run_experiment
 from hsjax.training.loop.linear import TrainingSet
-from hsjax.training.objectives import Batch, Classification, Objective, Regression
+from hsjax.training.objectives import Batch, Classification, DecisionRule, Objective, Regression
 from hsjax.training.options import RunConfig, TrainConfig
-from hsjax.training.rules import DecisionRule
 from hsjax.training.splits.protocols import RandomSplit
 from hsjax.training.system import FrontEnd, System
 

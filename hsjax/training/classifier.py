@@ -22,6 +22,7 @@ from hsjax.data.recording_input import Audio, as_recording, is_collection
 from hsjax.data.records import by_subject
 from hsjax.errors import InputError
 from hsjax.evaluation import read_predictions
+from hsjax.io import notices
 from hsjax.io.lab_exports.channels import ChannelChoice
 from hsjax.io.versioned import member_names, read_ensemble
 from hsjax.signal.checking import checked_finite
@@ -30,7 +31,6 @@ from hsjax.training.devices.cluster import read_once
 from hsjax.training.inputs import covariates, in_step
 from hsjax.training.inputs.examples import Examples
 from hsjax.training.inputs.front_ends import compute_windows, trace_waveforms, trace_windows
-from hsjax.training.inputs.metadata import Covariates, rows_of, with_metadata
 from hsjax.training.loop.network import Network
 from hsjax.training.options import RunConfig
 from hsjax.training.runs.description import Description, stored_covariates, stored_system, stored_tasks
@@ -39,6 +39,7 @@ from hsjax.training.splits.leaky_windows import split_data
 from hsjax.training.splits.protocols import Split, select_splits
 from hsjax.training.system import Inputs, System
 
+Covariates = Mapping[str, Any]
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -157,7 +158,7 @@ class Classifier:
             info: Its metadata, for a run that reads any. Covariates are its `columns`.
         """
         network, system = self.network, self.network.system
-        info = with_metadata(network, info or RecordInfo("the recording"), None)
+        info = _with_metadata(network, info or RecordInfo("the recording"), None)
         if is_raw := system.front_end.is_trained:
             audio, lengths = trace_waveforms(system.front_end, x, sample_rate)
             inputs = {in_step.AUDIO: audio, in_step.LENGTH: lengths}
@@ -205,7 +206,7 @@ class Classifier:
         if len(recordings) == 1 and _lists_subjects(recordings[0]):
             return [
                 self.predict(*(one if is_collection(one) else [one]), covariates=row, **options)
-                for one, row in zip(recordings[0], rows_of(covariates, len(recordings[0])), strict=True)
+                for one, row in zip(recordings[0], _covariate_rows(covariates, len(recordings[0])), strict=True)
             ]
         if not recordings:
             raise InputError("give at least one recording")
@@ -214,7 +215,7 @@ class Classifier:
             require_signal(r.audio, r.sample_rate, name=r.info.name, min_seconds=self.min_seconds)
         with standard_numerics():
             return self._decide(
-                [dataclasses.replace(r, info=with_metadata(self.network, r.info, covariates)) for r in loaded]
+                [dataclasses.replace(r, info=_with_metadata(self.network, r.info, covariates)) for r in loaded]
             )
 
     def predict_proba(
@@ -296,6 +297,40 @@ class Classifier:
                 votes, each = map(np.concatenate, zip(*own, strict=True))
                 decisions[task.name] = _vote(task, votes, each.mean(axis=0))
         return decisions
+
+
+def _covariate_rows(given: Any, count: int) -> list[Covariates | None]:
+    """Splits a DataFrame or a list of covariates by subject."""
+    rows = [None] * count if given is None else given.to_dict("records") if hasattr(given, "columns") else given
+    if isinstance(rows, Mapping) or len(rows) != count:
+        raise InputError(f"give the covariates of {count} subjects, as a list of mappings or a DataFrame")
+    return list(rows)
+
+
+def _with_metadata(network: Network, info: RecordInfo, given: Covariates | None) -> RecordInfo:
+    """Adds the given covariates to a recording's metadata, and checks all that the network reads of it."""
+    names = [covariate.name for covariate in network.covariates]
+    if given is not None:
+        if not names:
+            raise InputError("the run was trained without covariates, so it cannot use any")
+        columns = {**info.columns, **{str(name).casefold(): value for name, value in dict(given).items()}}
+        if absent := [name for name in names if name not in columns]:
+            raise InputError(f"{info.name}: the covariates lack {absent[0]!r}")
+        info = dataclasses.replace(info, columns=columns)
+    elif names and not (info.subject or info.columns):
+        raise InputError(f"{info.name}: the run needs the covariates {', '.join(names)}, and none were given")
+    for covariate in network.covariates:
+        if np.isnan(covariate.encode(info)).any():
+            notices.warn(info.name, f"has no value for {covariate.name!r}, so the training mean stands in")
+    # A sheet of files to predict gives only these fields, and `System.context` reads the others.
+    is_bare = dataclasses.replace(info, subject="", group="", fold="", columns={}) == RecordInfo(info.name)
+    if is_bare and (context := network.system.context(info)):
+        notices.warn(
+            info.name,
+            f"came without metadata, so the model's {', '.join(context)} input is blank, which can change the "
+            "prediction; use hsjax challenge, or pass a Recording with its info",
+        )
+    return info
 
 
 def _lists_subjects(given: Any) -> bool:

@@ -1,9 +1,9 @@
-"""What a task asks of a network: its outputs, targets, default loss and decision rule."""
+"""How a task is learnt and decided: its targets, its default loss, and its decision rule."""
 
 import abc
 import dataclasses
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -12,10 +12,52 @@ from jaxtyping import Array, Float
 
 from hsjax.data import RecordInfo, Task
 from hsjax.errors import InputError
+from hsjax.evaluation import fit_thresholds
+from hsjax.evaluation.challenge import cheapest_threshold
 from hsjax.training.options import TrainConfig
-from hsjax.training.rules import DecisionRule, Threshold
 
+Fitted = dict[str, Any]  # What a rule has fitted, as JSON.
 Values = Float[Array, "batch outputs"]
+
+
+@dataclasses.dataclass(frozen=True)
+class DecisionRule:
+    """Averages a subject's recordings, and takes the likeliest class or a regression's value. It fits nothing."""
+
+    task: Task
+
+    def pool(self, outputs: np.ndarray) -> np.ndarray:
+        """Combines the outputs of a subject's recordings, shaped `(recordings, outputs)`."""
+        return outputs.mean(axis=0)
+
+    def fit(self, outputs: np.ndarray, labels: np.ndarray) -> Fitted:
+        """Learns from the pooled outputs and the class indices or values of subjects that will not be scored."""
+        return {}
+
+    def predict(self, outputs: np.ndarray, fitted: Fitted) -> tuple[np.ndarray, np.ndarray]:
+        """Returns each subject's class index and class probabilities, or its value and no probabilities."""
+        return (outputs[:, 0], outputs[:, :0]) if self.task.is_numeric else (outputs.argmax(axis=1), outputs)
+
+
+class Threshold(DecisionRule):
+    """Cuts the second class's probability where the weighted or balanced accuracy is greatest."""
+
+    def fit(self, outputs: np.ndarray, labels: np.ndarray) -> Fitted:
+        weights = self.task.weights or 1 / np.maximum(np.bincount(labels, minlength=2), 1)
+        return {"thresholds": fit_thresholds(outputs[:, 1], labels, np.array(weights))}
+
+    def predict(self, outputs: np.ndarray, fitted: Fitted) -> tuple[np.ndarray, np.ndarray]:
+        return np.searchsorted(fitted["thresholds"], outputs[:, 1]), outputs
+
+
+class LeastCost(DecisionRule):
+    """Predicts the first of two classes, and so refers the subject, above the probability at which that costs least."""
+
+    def fit(self, outputs: np.ndarray, labels: np.ndarray) -> Fitted:
+        return {"refer_above": cheapest_threshold(outputs[:, 0], labels == 0)}
+
+    def predict(self, outputs: np.ndarray, fitted: Fitted) -> tuple[np.ndarray, np.ndarray]:
+        return np.where(outputs[:, 0] > fitted["refer_above"], 0, 1), outputs
 
 
 @dataclasses.dataclass(frozen=True)

@@ -22,9 +22,8 @@ from hsjax.evaluation.challenge import has_referral_cost
 from hsjax.nn import BandPassBank
 from hsjax.nn.weights import Weights
 from hsjax.training.loop.linear import TrainingSet
-from hsjax.training.objectives import Batch, Classification, Objective, Regression
+from hsjax.training.objectives import Batch, Classification, LeastCost, Objective, Regression
 from hsjax.training.options import TrainConfig
-from hsjax.training.rules import LeastCost
 from hsjax.training.splits.protocols import RandomSplit, Split
 
 Inputs = dict[str, Any]  # The network's arguments by name.

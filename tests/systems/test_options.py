@@ -17,9 +17,9 @@ from hsjax.data.records import DIAGNOSIS, MURMUR, OUTCOME
 from hsjax.presets import preset_file
 from hsjax.training.inputs import front_ends
 from hsjax.training.inputs.waveforms import window_starts
-from hsjax.training.loop.schedules import learning_rate
+from hsjax.training.loop.fitting import learning_rate
 from hsjax.training.objectives import slices_of
-from hsjax.training.runs.unused_options import unused_option_warnings, unused_options
+from hsjax.training.runs.plan import unused_option_warnings, unused_options
 
 # The trainer reads these itself, whatever the system. Its own tests cover them.
 OF_THE_TRAINER = {

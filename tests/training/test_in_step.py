@@ -21,7 +21,7 @@ from hsjax.training.inputs.waveforms import Waveforms
 from hsjax.training.inputs.window_cache import training_windows
 from hsjax.training.loop.fitting import Fit
 from hsjax.training.loop.network import Network
-from hsjax.training.runs.unused_options import unused_option_warnings
+from hsjax.training.runs.plan import unused_option_warnings
 from tests.training.toy import TOY, Bands
 
 DATASET = data.load_dataset(data.DataConfig())

@@ -2,7 +2,7 @@ import pytest
 import scipy.special
 
 from hsjax import training
-from hsjax.training.loop.schedules import learning_rate
+from hsjax.training.loop.fitting import learning_rate
 
 
 def test_schedules_follow_the_papers():

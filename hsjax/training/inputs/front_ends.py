@@ -2,8 +2,10 @@
 
 import dataclasses
 import functools
+import hashlib
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -12,15 +14,17 @@ import numpy as np
 
 from hsjax import parallel, signal
 from hsjax.data import RecordInfo, Recording
-from hsjax.data.checks import warn_of_low_rate
+from hsjax.data.checks import load_recording, warn_of_low_rate
 from hsjax.errors import InputError
 from hsjax.io.audio.loading import change_rate
+from hsjax.io.finding import audio_below
 from hsjax.signal.padding import pad_time, zero_padding
 from hsjax.signal.resampling import resample_about_mean
 from hsjax.training.inputs.augmenting import Augmenter
 from hsjax.training.inputs.waveforms import Waveforms, pad, padded_size, window_spans
-from hsjax.training.system import FrontEnd, Inputs
+from hsjax.training.system import ExtraInputs, FrontEnd, Inputs
 
+_SHORTEST_OTHER_SECONDS = 0.05
 _WINDOWS_PER_CPU_CALL = 8
 _ANNOTATION = "annotation."
 
@@ -144,6 +148,15 @@ def compute_rows(
             if not np.isfinite(value).all():
                 raise InputError(f"{window.info.name}: the front end's {key} is not finite")
         yield window.owner, inputs | window.annotations
+
+
+def read_other_sounds(front_end: FrontEnd, folder: Path) -> ExtraInputs:
+    """Runs the front end on every sound below a folder. The inputs have its keys, with `other_` before them."""
+    if not folder.is_dir() or not (paths := audio_below(folder)):
+        raise InputError(f"{folder}: --other_sounds must be a folder with audio files")
+    sounds = [load_recording(path, min_seconds=_SHORTEST_OTHER_SECONDS) for path in paths]
+    inputs = {f"other_{key}": value for key, value in compute_windows(front_end, sounds).inputs.items()}
+    return ExtraInputs(inputs, hashlib.sha256(np.concatenate([s.audio for s in sounds]).tobytes()).hexdigest()[:20])
 
 
 def _batched(front_end: FrontEnd, copy: AugmentedCopy | None) -> parallel.BatchedProgram:

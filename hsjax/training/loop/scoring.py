@@ -9,7 +9,7 @@ from hsjax.data.records import by_subject
 from hsjax.evaluation import Predictions
 from hsjax.evaluation.predictions import subject_columns
 from hsjax.training.loop.network import Network
-from hsjax.training.rules import Fitted
+from hsjax.training.objectives import Fitted
 
 
 class SubjectOutputs:

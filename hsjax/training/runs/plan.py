@@ -5,24 +5,28 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
+from hsjax.compat.former_hooks import overrides_task_hooks
 from hsjax.compat.stored_runs import has_guarded_splits, with_stored_data_identity, with_stored_switches
-from hsjax.data import Dataset
+from hsjax.config import declared_defaults, flatten
+from hsjax.data import Dataset, Task
 from hsjax.data.catalog import as_first_loaded, is_as_loaded
 from hsjax.data.records import DEVELOPMENT_FOLDS
 from hsjax.errors import InputError
 from hsjax.io.storage import cache_root, local_path
+from hsjax.training.inputs import augmenting
 from hsjax.training.inputs.covariates import Covariate
-from hsjax.training.inputs.other_sounds import read_other_sounds
+from hsjax.training.inputs.front_ends import read_other_sounds
+from hsjax.training.objectives import DecisionRule
 from hsjax.training.options import RunConfig
 from hsjax.training.runs.description import Description, describe
 from hsjax.training.runs.pretrained import Pretrained
 from hsjax.training.runs.store import RunStore
-from hsjax.training.runs.unused_options import unused_option_warnings
 from hsjax.training.splits import leaks
 from hsjax.training.splits.leaky_windows import split_data
 from hsjax.training.splits.protocols import Split, primary_tasks, select_splits, untrained_classes, with_every_class
-from hsjax.training.system import ExtraInputs, Inputs, System
+from hsjax.training.system import ExtraInputs, Inputs, System, unused_if
 
+_OF_TASKS = "class_weights", "positive_weight", "label_smoothing", "decision"
 _log = logging.getLogger(__name__)
 
 
@@ -102,6 +106,38 @@ def make_plan(system: System, run: RunConfig, whole: Dataset) -> Plan:
     return Plan(
         system, run, store, description, whole, dataset, used, splits, wanted, pretrained, extras, warnings, is_unedited
     )
+
+
+def unused_options(system: System, tasks: Sequence[Task]) -> dict[str, str]:
+    """Returns each option that would have no effect on these tasks, with the reason."""
+    config, front_end, unused = system.training, system.front_end, {}
+    if not overrides_task_hooks(system):  # Otherwise there is no telling what the system reads.
+        objectives = [system.objective(task) for task in tasks]
+        read = {name for objective in objectives for name in objective.used_options}
+        unused = {name: "it applies to none of this run's tasks" for name in _OF_TASKS if name not in read}
+        if config.class_weights == "by_source" and not all(task.is_numeric for task in tasks):
+            unused.pop("class_weights", None)  # The trainer scales the targets, whatever the objective's weights.
+        if all(type(objective.rule).fit is DecisionRule.fit for objective in objectives):
+            unused["threshold_data"] = "no threshold is fitted"
+    unused |= unused_if(
+        (config.schedule != "step", "it needs --schedule=step", "step_epochs"),
+        (config.keep == "last", "it needs --keep=best_loss or --keep=best_score", "patience"),
+        (config.micro_batch_size, "--micro_batch_size is set", "example_megabytes"),
+        (len(primary_tasks(tasks)) == len(tasks), "there is no secondary task", "secondary_weight"),
+        (front_end.max_windows <= 2, "it needs --max_windows=3 or more", "window_overlap"),
+        (config.class_weights != "by_source", "it needs --class_weights=by_source", "source_exponent"),
+        (not config.augment, "it needs --augment", "augment_probability", "augmented_copies"),
+        (config.augment and augmenting.is_in_step(system), "the front end runs inside the step", "augmented_copies"),
+    )
+    return unused | system.unused_options(tasks)
+
+
+def unused_option_warnings(system: System, run: RunConfig, tasks: Sequence[Task]) -> list[str]:
+    """Returns a message for each of the `unused_options` that differs from its default."""
+    values, defaults = flatten(run) | flatten(system), declared_defaults(run) | declared_defaults(system)
+    unused = {name: why for name, why in unused_options(system, tasks).items() if values[name] != defaults[name]}
+    unused |= {f"augment={name}": why for name, why in augmenting.left_out(system, tasks).items()}
+    return [f"--{name} has no effect on {system.name}: {why}" for name, why in unused.items() if why]
 
 
 def _extra_inputs(system: System, folder: Path) -> ExtraInputs:

@@ -7,12 +7,13 @@ import logging
 from pathlib import Path
 from typing import Any, Literal
 
+from hsjax.compat.fingerprints import first_release_readings
 from hsjax.config import Options, flatten, option, override
-from hsjax.data.content import hash_json
 from hsjax.data.dataset import Dataset
 from hsjax.data.datasets.published_study import with_study
 from hsjax.data.datasets.simulated import simulated_dataset
 from hsjax.data.folder import folder_dataset, survey
+from hsjax.data.identity import hash_json
 from hsjax.data.sheets.columns import NO_COLUMN, ColumnConfig
 from hsjax.data.sheets.labelling import Labelling, label_folder, locate
 from hsjax.data.sheets.study import Study, as_names, make_study
@@ -101,27 +102,22 @@ def is_as_loaded(dataset: Dataset, config: DataConfig) -> bool:
 
 
 def as_first_loaded(dataset: Dataset, config: DataConfig, fingerprint: str) -> Dataset:
-    """Reads a folder as version 0.1 did, if that gives the data of which a stored run has this hash.
-
-    It averaged all channels, and knew fewer columns of patients and no folder of a split.
-    """
+    """Reads a folder as release 0.1 did, if that gives the data of which a stored run has this hash."""
     if config.dataset != "folder" or dataset.matches(fingerprint):
         return dataset
-    columns = {name: text for name, text in flatten(config.columns).items() if text}
-    for ignored in (), ("patient_column",), ("fold_column",):
-        former = {"channel": config.channel or "mean"} | dict.fromkeys(ignored, NO_COLUMN) | columns
+    for former in first_release_readings(config.channel, flatten(config.columns)):
         with contextlib.suppress(InputError):
             labelling = load_labelling(override(config, former))
             options: dict[str, Any] = {"positive_class": config.positive_class, "file_rate": config.sample_rate}
             if (found := survey(labelling, channel=former["channel"], **options).dataset).matches(fingerprint):
-                changes = ", ".join(f"--{name}={text}" for name, text in former.items() if name not in columns)
+                changes = ", ".join(f"--{name}={text}" for name, text in former.items())
                 _log.warning("warning: the run began with this folder read as by %s, and so it stays", changes)
                 return found
     return dataset
 
 
 def _loading_hash(config: DataConfig, dataset: Dataset) -> str:
-    return hash_json([flatten(config, changeable=False), dataset.fingerprint])
+    return hash_json([flatten(config, changeable=False), dataset.identity])
 
 
 def _load(config: DataConfig) -> Dataset:

@@ -1,4 +1,4 @@
-"""A data set, and what tells it from every other."""
+"""The `Dataset` class: labelled recordings, and the ways to make, edit and export them."""
 
 import dataclasses
 import functools
@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from hsjax.compat import fingerprints
 from hsjax.data import combining, exports, in_memory
-from hsjax.data.content import Entry, Recordings, entries_of, identify
+from hsjax.data.identity import Entry, Recordings, dataset_identity, entries_of
 from hsjax.data.records import RecordInfo, Recording, Task
 from hsjax.data.sheets.manifest import format_manifest
 from hsjax.data.sheets.study import LABEL_TASK, Names, as_names, make_study, make_tasks
@@ -17,49 +18,54 @@ from hsjax.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-_FROM_CONTENT = "from the content"
-
 
 class _Content(NamedTuple):
+    """A snapshot of all that a data set's identity covers."""
+
     tasks: tuple[Task, ...]
     infos: tuple[RecordInfo, ...]
     entries: tuple[Entry, ...]
     covariates: tuple[str, ...]
 
+    def identity(self) -> str:
+        return dataset_identity(*self)
+
     def is_same(self, other: "_Content") -> bool:
-        return self == other or identify(*self) == identify(*other)
+        return self == other or self.identity() == other.identity()
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Dataset:
     """Labelled recordings.
 
+    Runs know a data set by its `identity`, and caches know its recordings by their `digests`. Both are computed from
+    the content. The three fingerprint fields serve only to recognise the runs and caches of releases 0.1 and 0.2.
+
     Attributes:
         name: As given to `--dataset`.
         tasks: What is labelled. The first is the main task.
         infos: Each recording's metadata, in memory. It overrides the `info` that a recording came with.
         recordings: The recordings in the same order, read on demand.
-        fingerprint: A hash of the files, or a text of your own. By default, and after an edit, it is the `identity`.
-        former_fingerprint: Computes the hash that runs stored while libsndfile decoded MP3 and OGG files.
+        fingerprint: The hash or text that those releases stored. By default, and after an edit, it is the `identity`.
+        former_fingerprint: Computes what they stored while libsndfile decoded MP3 and OGG files.
         covariates: The keys of `RecordInfo.columns` that a model reads.
         subgroups: Those by which the scores are broken down.
-        windows_fingerprints: Computes the hashes that runs stored while Windows sorted the files its own way.
+        windows_fingerprints: Computes what they stored on Windows, which sorted the files in another order.
         has_own_folds: Whether its folds were given. Otherwise hsjax split it, and may move a patient to avoid a leak.
-        loaded_as: A hash of the options that loaded it, and of what they gave.
+        loaded_as: A hash of the options that loaded it, and of its identity at that time.
     """
 
     name: str
     tasks: tuple[Task, ...]
     infos: Sequence[RecordInfo]
     recordings: Sequence[Recording]
-    fingerprint: str = _FROM_CONTENT
+    fingerprint: str = fingerprints.NO_FINGERPRINT
     former_fingerprint: Callable[[], str] | None = dataclasses.field(default=None, repr=False)
     covariates: tuple[str, ...] = ()
     subgroups: tuple[str, ...] = ()
     windows_fingerprints: Callable[[], Sequence[str]] | None = dataclasses.field(default=None, repr=False, kw_only=True)
     has_own_folds: bool = dataclasses.field(default=True, repr=False, kw_only=True)
     loaded_as: str = dataclasses.field(default="", repr=False, kw_only=True)
-    # The fingerprint and the content that it stands for. `dataclasses.replace` hands it on, which reveals an edit.
     _origin: tuple[str, _Content] | None = dataclasses.field(default=None, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -73,16 +79,8 @@ class Dataset:
             put("recordings", Recordings(entries_of(recordings), infos))
         elif any(r.info is not info for r, info in zip(recordings, infos, strict=False)):
             put("recordings", [dataclasses.replace(r, info=info) for r, info in zip(recordings, infos, strict=True)])
-        content = self._content()
-        if self._origin:
-            fingerprint, before = self._origin
-            if fingerprint != self.fingerprint or not before.is_same(content):
-                put("fingerprint", _FROM_CONTENT if fingerprint == self.fingerprint else self.fingerprint)
-                put("former_fingerprint", None)
-                put("windows_fingerprints", None)
-        if self.fingerprint == _FROM_CONTENT:
-            put("fingerprint", identify(*content))
-        put("_origin", (self.fingerprint, content))
+        for name, value in fingerprints.fingerprint_fields(self, self._content()).items():
+            put(name, value)
 
     def _content(self) -> _Content:
         entries = tuple(entries_of(self.recordings))
@@ -96,18 +94,12 @@ class Dataset:
     @property
     def identity(self) -> str:
         """A hash of all that training reads: the tasks, the metadata, the covariates and the recordings."""
-        return identify(*self._content())
+        return self._content().identity()
 
     def matches(self, fingerprint: str) -> bool:
         """Tells whether a stored run was trained on this data, given the hash that it stored."""
-        if fingerprint == self.identity:
-            return True
-        is_known = (
-            fingerprint == self.fingerprint
-            or (self.former_fingerprint is not None and fingerprint == self.former_fingerprint())
-            or (self.windows_fingerprints is not None and fingerprint in self.windows_fingerprints())
-        )
-        return is_known and self._origin is not None and self._origin[1].is_same(self._content())
+        content = self._content()
+        return fingerprint == content.identity() or fingerprints.has_fingerprint(self, content, fingerprint)
 
     def without_annotations(self) -> "Dataset":
         """Drops the segments that only some copies of CinC 2016 have, so that every copy trains the same model."""
@@ -173,7 +165,7 @@ class Dataset:
                 subgroups,
             )
         )
-        named = {own.lower() for own in as_names(numeric_targets)}
+        named = {target.lower() for target in as_names(numeric_targets)}
         numeric = [key for key, values in answers.items() if key.lower() in named or in_memory.has_fractions(values)]
         numeric += sorted(named - {key.lower() for key in answers})
         study = make_study([key for key in answers if key not in numeric], numeric, list(facts), list(groups), score_by)
@@ -247,7 +239,7 @@ class Dataset:
         old = combining.find_task(self.tasks, task)
         new = combining.renamed_classes(old, classes)
         kept = self.select(lambda i: old.name in i.labels and (old.is_numeric or i.labels[old.name] in new))
-        infos = [dataclasses.replace(i, labels={name: new.get(own := i.labels[old.name], own)}) for i in kept.infos]
+        infos = [dataclasses.replace(i, labels={name: new.get(was := i.labels[old.name], was)}) for i in kept.infos]
         if classes is None:
             return dataclasses.replace(kept, tasks=(dataclasses.replace(old, name=name),), infos=infos)
         (made,) = make_tasks({name: False}, infos)

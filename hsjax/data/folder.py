@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import tqdm
 
-from hsjax.data.content import Entry, Recordings, file_entry
+from hsjax.compat.fingerprints import FolderHashes
 from hsjax.data.dataset import Dataset
-from hsjax.data.folder_hashes import FolderHashes
+from hsjax.data.identity import Entry, Recordings, file_entry
 from hsjax.data.records import (
     PATIENT_PREFIX,
     RecordInfo,
@@ -107,11 +107,7 @@ def survey(
     has_own_folds, infos = all(info.fold for info in infos), with_folds(infos, tasks)
 
     recordings = Recordings(list(entries.values()), infos)
-    hashes = FolderHashes(dict(zip(entries, infos, strict=True)), {p: e.known_signature for p, e in entries.items()})
-    dataset = Dataset(
-        "folder", tasks, infos, recordings, hashes.plain(), hashes.former, windows_fingerprints=hashes.on_windows
-    )
-    dataset = dataclasses.replace(
-        dataset, covariates=study.covariates, subgroups=study.subgroups, has_own_folds=has_own_folds
-    )
+    hashes = FolderHashes(dict(zip(entries, infos, strict=True)), {path: e.identity() for path, e in entries.items()})
+    dataset = Dataset("folder", tasks, infos, recordings, has_own_folds=has_own_folds, **hashes.fields())
+    dataset = dataclasses.replace(dataset, covariates=study.covariates, subgroups=study.subgroups)
     return Survey(dataset, unusable, warnings)

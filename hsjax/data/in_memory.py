@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hsjax.data.checks import require_signal
-from hsjax.data.content import MIN_SECONDS, Entry, Recordings, file_entry
+from hsjax.data.identity import MIN_SECONDS, Entry, Recordings, file_entry
 from hsjax.data.recording_input import as_recording
 from hsjax.data.records import PATIENT_PREFIX, RecordInfo, Recording
 from hsjax.data.sheets.columns import find_column

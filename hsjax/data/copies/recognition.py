@@ -8,8 +8,8 @@ import contextlib
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from hsjax.data.content import Entry, entries_of, hash_json
 from hsjax.data.copies.landmarks import band_and_peaks, find_copies, landmarks_of
+from hsjax.data.identity import Entry, entries_of, hash_json
 from hsjax.data.records import Recording
 from hsjax.errors import InputError
 from hsjax.io.storage import cache_folder

@@ -16,15 +16,16 @@ import filelock
 import numpy as np
 import tensorflow_datasets as tfds
 
-from hsjax.data.content import Entry, Recordings, hash_json, signature
+from hsjax.compat.fingerprints import RELEASED_FOLDS, published_fingerprints_on_windows
 from hsjax.data.dataset import Dataset
 from hsjax.data.datasets.tf_dataset import as_tf_dataset
+from hsjax.data.identity import Entry, Recordings, hash_json, recording_identity
 from hsjax.data.records import DEVELOPMENT_FOLDS, LazyRecordings, RecordInfo, Recording, Task
 from hsjax.errors import InputError, require
 from hsjax.io.cache.size_limit import use
 from hsjax.io.cache.sources import as_folder
 from hsjax.io.notices import root_logger_kept
-from hsjax.io.storage import cache_folder, cache_root, hash_files, sort_paths
+from hsjax.io.storage import cache_folder, cache_root, hash_files
 
 _log = logging.getLogger(__name__)
 UNSTORED = "murmur_grade", "is_loudest_site"  # The stored format has no place for them.
@@ -32,6 +33,7 @@ _SCALARS = {f.name: f.type for f in dataclasses.fields(RecordInfo) if f.name not
 _SIGNAL_SHAPES = {"audio": (None,), "segments": (None, 3), "ecg": (None,)}
 _ARRAY_RECORD, _STAMP = tfds.core.FileFormat.ARRAY_RECORD, "fingerprint.txt"
 _PICKLED = "source", "folder", "files", "fingerprint", "_cache", "_lock_file", "_options"
+_windows_fingerprints = published_fingerprints_on_windows  # Pickled data sets hold it under this name.
 
 
 class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # type: ignore[call-arg]
@@ -49,7 +51,6 @@ class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True)
     URL: ClassVar[str]
     DOWNLOADABLE: ClassVar[bool] = True
     LAYOUT: ClassVar[str]
-    FIRST_FOLDS: ClassVar[str]  # The hash of the released folds, for which a fingerprint covers the files alone.
 
     def __init__(
         self,
@@ -100,13 +101,13 @@ class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True)
 
     @functools.cached_property
     def fingerprint(self) -> str:
-        """A hash of the files and the folds."""
+        """A hash of the files and the folds. It names the built copy in the cache, and needs no decoding."""
         return hash_files(self.files) + self._changed_folds
 
     @property
     def _changed_folds(self) -> str:
         folds = hash_json([self.published_folds(), self.published_groups()])
-        return "" if folds == self.FIRST_FOLDS else f"-{folds}"
+        return "" if folds in RELEASED_FOLDS else f"-{folds}"
 
     @abc.abstractmethod
     def find_files(self, folder: Path) -> list[Path]:
@@ -139,7 +140,7 @@ class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True)
         for index, recording in enumerate(recordings):
             annotation = self.read_annotation(recording.info.name, len(recording.audio) / recording.sample_rate)
             infos.append(recording.info)
-            entries.append(Entry(recordings, index, signature(recording), annotation))
+            entries.append(Entry(recordings, index, recording_identity(recording), annotation))
         infos = self.complete(infos)
         order = sorted(range(len(infos)), key=lambda i: infos[i].name)
 
@@ -228,10 +229,6 @@ class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True)
                 **{task.name: info.labels.get(task.name, -1) for task in self.TASKS},
                 **{name: getattr(recording, name) for name in (*_SIGNAL_SHAPES, "sample_rate")},
             }  # fmt: skip
-
-
-def _windows_fingerprints(files: Sequence[Path]) -> list[str]:
-    return [hash_files(sort_paths(files, ignore_case=True))] if all(path.exists() for path in files) else []
 
 
 def _has_array_record() -> bool:

@@ -28,7 +28,6 @@ class Cinc2016(HeartSoundBuilder):
     TASKS = (DIAGNOSIS,)
     URL = "https://physionet.org/files/challenge-2016/1.0.0/training.zip"
     LAYOUT = "the folders training-a to training-f, each with WAV files and a REFERENCE.csv"
-    FIRST_FOLDS = "633d268ff6b3823242bf"
 
     def find_files(self, folder: Path) -> list[Path]:
         # validation/ only repeats training records, so it is never read.

@@ -23,7 +23,6 @@ class Circor2022(HeartSoundBuilder):
     TASKS = (MURMUR, OUTCOME)
     URL = "https://physionet.org/content/circor-heart-sound/get-zip/1.0.3/"
     LAYOUT = "a training_data folder with a <patient>.txt and WAV files per patient"
-    FIRST_FOLDS = "b6897305afb2d6e83026"
 
     @functools.cached_property
     def patients(self) -> list[Path]:

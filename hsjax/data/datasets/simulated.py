@@ -1,11 +1,11 @@
 """Simulated data sets, labelled like the real ones."""
 
 import dataclasses
-import hashlib
 from collections.abc import Iterator
 
 import numpy as np
 
+from hsjax.compat.fingerprints import simulated_fingerprint
 from hsjax.data.dataset import Dataset
 from hsjax.data.records import (
     DEVELOPMENT_FOLDS,
@@ -28,9 +28,8 @@ _FOLDS = (*DEVELOPMENT_FOLDS, "test")
 def simulated_dataset(task: str = "diagnosis", *, n_subjects: int = 180, seconds: float = 6.0) -> Dataset:
     """Simulates a balanced data set from three sources. `task` is "diagnosis", "valve" or "murmur"."""
     recordings = [recording for number in range(n_subjects) for recording in _subject(_TASKS[task][0], number, seconds)]
-    content = b"".join(recording.audio.tobytes() + repr(recording.info).encode() for recording in recordings)
     infos = [recording.info for recording in recordings]
-    return Dataset("simulated", _TASKS[task], infos, recordings, hashlib.sha256(content).hexdigest()[:20])
+    return Dataset("simulated", _TASKS[task], infos, recordings, simulated_fingerprint(recordings))
 
 
 def _subject(task: Task, number: int, seconds: float) -> Iterator[Recording]:

@@ -23,7 +23,6 @@ class Yaseen(HeartSoundBuilder):
     URL = "https://github.com/yaseen21khan/Classification-of-Heart-Sound-Signal-Using-Multiple-Features-"
     DOWNLOADABLE = False
     LAYOUT = "a folder per class, named like MR or MR_New_3주기, of files like New_MR_001.wav"
-    FIRST_FOLDS = "f9047c369f3e93837c09"
 
     def find_files(self, folder: Path) -> list[Path]:
         return sort_paths(path for path in folder.rglob("[!.]*") if path.suffix.lower() == ".wav" and _class_of(path))

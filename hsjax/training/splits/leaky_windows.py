@@ -3,10 +3,10 @@
 import collections
 import dataclasses
 import functools
-import hashlib
 
 import numpy as np
 
+from hsjax.compat.fingerprints import windows_protocol_fingerprint
 from hsjax.data import Dataset, Recording
 from hsjax.data.records import DEVELOPMENT_FOLDS, LazyRecordings
 from hsjax.errors import InputError
@@ -56,7 +56,7 @@ def balanced_windows(dataset: Dataset, front_end: FrontEnd, seed: int) -> Datase
         rows = rows[(rows[:, 1] > 0) & (rows[:, 0] < seconds)]
         return Recording(infos[number], whole.audio[span], whole.sample_rate, rows, whole.ecg[span])
 
-    fingerprint = hashlib.sha256(repr((dataset.fingerprint, names, seconds)).encode()).hexdigest()[:20]
+    fingerprint = windows_protocol_fingerprint(dataset, names, seconds)
     windows, columns = LazyRecordings(window, range(len(infos))), dataset.covariates
     return Dataset(
         dataset.name, dataset.tasks, infos, windows, fingerprint, covariates=columns, subgroups=dataset.subgroups

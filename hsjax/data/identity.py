@@ -1,4 +1,8 @@
-"""Recordings that know the hash of their content, wherever they are kept."""
+"""The identity of a recording and that of a data set, and recordings that remember theirs while they stay on disk.
+
+A recording's identity is its rate with the hashes of its samples and its segments. A data set's is a hash of those, of
+its tasks and of its metadata. Runs and caches store them, so the formulas must not change.
+"""
 
 import dataclasses
 import functools
@@ -17,7 +21,7 @@ from hsjax.data.records import LazyRecordings, RecordInfo, Recording, Task
 from hsjax.io import notices
 
 MIN_SECONDS = 1.0  # Of a user's recording.
-_SIGNATURES: weakref.WeakKeyDictionary[Recording, str] = weakref.WeakKeyDictionary()
+_IDENTITIES: weakref.WeakKeyDictionary[Recording, str] = weakref.WeakKeyDictionary()
 
 
 def hash_json(value: Any) -> str:
@@ -26,11 +30,11 @@ def hash_json(value: Any) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:20]
 
 
-def signature(recording: Recording) -> str:
-    """Sums up a recording's rate, samples and segments. Each recording in memory is hashed once."""
-    if recording not in _SIGNATURES:
-        _SIGNATURES[recording] = f"{recording.sample_rate}{_hash_of(recording.audio)}{_hash_of(recording.segments)}"
-    return _SIGNATURES[recording]
+def recording_identity(recording: Recording) -> str:
+    """Returns the rate and the hashes of the samples and of any segments, joined by spaces. Each is hashed once."""
+    if recording not in _IDENTITIES:
+        _IDENTITIES[recording] = f"{recording.sample_rate}{_hash_of(recording.audio)}{_hash_of(recording.segments)}"
+    return _IDENTITIES[recording]
 
 
 def _hash_of(values: np.ndarray) -> str:
@@ -39,18 +43,18 @@ def _hash_of(values: np.ndarray) -> str:
 
 @dataclasses.dataclass(eq=False)
 class Entry:
-    """Where one recording's signals are.
+    """A reference to one recording, which remembers its identity.
 
     Attributes:
         store: Recordings, which may be read on demand.
         index: This one's place among them.
-        known_signature: Its signature, once someone has read it.
+        known_identity: Its `recording_identity`, once it has been read.
         annotation: Segments for a recording that is stored without any. They are no part of a data set's identity.
     """
 
     store: Sequence[Recording]
     index: int
-    known_signature: str = ""
+    known_identity: str = ""
     annotation: np.ndarray | None = None
 
     def read(self, info: RecordInfo) -> Recording:
@@ -59,18 +63,19 @@ class Entry:
         segments = stored.segments if self.annotation is None else self.annotation
         return dataclasses.replace(stored, info=info, segments=segments)
 
+    def identity(self) -> str:
+        """Returns the `recording_identity`. The recording is read for it at most once."""
+        self.known_identity = self.known_identity or recording_identity(self.store[self.index])
+        return self.known_identity
+
     def digest(self, *, annotated: bool = True) -> str:
-        """Hashes what a front end reads."""
+        """Shortens the identity to 32 characters, as the key of a cache. `annotated` also covers the annotation."""
         added = _hash_of(self.annotation) if annotated and self.annotation is not None else ""
-        return hashlib.sha256((self._signature() + added).encode()).hexdigest()[:32]
+        return hashlib.sha256((self.identity() + added).encode()).hexdigest()[:32]
 
     def audio_digest(self) -> str:
-        """Hashes the rate and the samples alone."""
-        return hashlib.sha256(" ".join(self._signature().split()[:2]).encode()).hexdigest()[:32]
-
-    def _signature(self) -> str:
-        self.known_signature = self.known_signature or signature(self.store[self.index])
-        return self.known_signature
+        """As `digest`, without the segments, since a copy of a recording may lack them."""
+        return hashlib.sha256(" ".join(self.identity().split()[:2]).encode()).hexdigest()[:32]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -91,7 +96,7 @@ class Recordings(Sequence[Recording]):
 
 def file_entry(path: Path, file_rate: int | None, channel: str = "") -> Entry:
     """Reads a user's file once, to check and hash it. The entry reads it again on demand, without its warnings."""
-    known = signature(load_recording(path, min_seconds=MIN_SECONDS, file_rate=file_rate, channel=channel))
+    known = recording_identity(load_recording(path, min_seconds=MIN_SECONDS, file_rate=file_rate, channel=channel))
     read = functools.partial(_read_again, path.absolute(), file_rate, channel)
     return Entry(LazyRecordings(read, range(1)), 0, known)
 
@@ -102,7 +107,7 @@ def _read_again(path: Path, file_rate: int | None, channel: str, _: int) -> Reco
 
 
 def entries_of(recordings: Sequence[Recording]) -> Sequence[Entry]:
-    """Points at each recording without reading any."""
+    """Returns an entry for each recording, without reading any."""
     if isinstance(recordings, Recordings):
         return recordings.entries
     if isinstance(recordings, list | tuple):
@@ -110,17 +115,17 @@ def entries_of(recordings: Sequence[Recording]) -> Sequence[Entry]:
     return [Entry(recordings, index) for index in range(len(recordings))]
 
 
-def identify(
+def dataset_identity(
     tasks: Sequence[Task], infos: Sequence[RecordInfo], entries: Sequence[Entry], covariates: Sequence[str]
 ) -> str:
-    """Hashes everything that training reads."""
+    """Hashes everything that training reads: the tasks, the metadata, the covariates and the recordings."""
     rows = [_facts(info, covariates) for info in infos]
-    questions = [[t.name, t.classes, t.positive, t.weights and list(map(float, t.weights))] for t in tasks]
-    return hash_json([questions, covariates, rows, [entry.digest(annotated=False) for entry in entries]])
+    task_rows = [[t.name, t.classes, t.positive, t.weights and list(map(float, t.weights))] for t in tasks]
+    return hash_json([task_rows, covariates, rows, [entry.digest(annotated=False) for entry in entries]])
 
 
 def _facts(info: RecordInfo, covariates: Sequence[str]) -> dict[str, Any]:
-    """Fields at their default are left out, so that a field added later changes no identity."""
+    """Returns the metadata that training reads. Defaults are left out, so that a new field changes no identity."""
     facts: dict[str, Any] = {}
     for field in dataclasses.fields(info):
         value = getattr(info, field.name)

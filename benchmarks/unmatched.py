@@ -15,7 +15,6 @@ from hsjax.cli.process import run_command
 from hsjax.cli.scores import print_rows
 from hsjax.config import Options, option
 from hsjax.evaluation import Predictions
-from hsjax.evaluation.predictions import subject_columns
 from hsjax.io.storage import local_path
 from hsjax.studies.robustness.unmatched import matched_subjects, score_by_match
 from hsjax.training.splits.protocols import make_splits
@@ -32,10 +31,9 @@ def read_table(path: str, dataset: data.Dataset) -> Predictions:
     infos = [known.get((row.get("id", ""), row.get("fold", ""))) for row in rows]
     if not rows or None in infos:
         raise InputError(f"{path}: does not hold predictions for the grouped folds of {dataset.name}")
-    ids, folds, groups, sources = subject_columns([info for info in infos if info])
     labels, guesses = (np.array([task.classes.index(row[name]) for row in rows]) for name in ("label", "prediction"))
     probabilities = np.array([[row[f"p_{name}"] for name in task.classes] for row in rows], float)
-    return Predictions(task, ids, folds, groups, sources, labels, guesses, probabilities)
+    return Predictions.from_records(task, [info for info in infos if info], labels, guesses, probabilities)
 
 
 def main() -> int:

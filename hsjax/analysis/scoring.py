@@ -19,7 +19,6 @@ from hsjax.errors import InputError
 from hsjax.evaluation import Predictions, match_sounds, score, sound_metrics
 from hsjax.evaluation.calibration import fit_calibration
 from hsjax.evaluation.intervals import bootstrap_shares
-from hsjax.evaluation.predictions import subject_columns
 from hsjax.io import notices
 from hsjax.parallel import spread
 
@@ -154,9 +153,8 @@ def screen(dataset: Dataset, indices: Sequence[int], model: Bundle, *, by_positi
     infos = [dataset.infos[rows[0]] for rows in subjects]
     p = np.nan_to_num([np.fmax.reduce([findings[row].probability for row in rows]) for rows in subjects], nan=0.5)
     labels = np.array([info.labels[task.name] in diseased for info in infos], int)
-    ids, folds, groups, sources = subject_columns(infos)
     decisions = (p >= model.present_above).astype(int)
-    return Predictions(DIAGNOSIS, ids, folds, groups, sources, labels, decisions, np.column_stack([1 - p, p]))
+    return Predictions.from_records(DIAGNOSIS, infos, labels, decisions, np.column_stack([1 - p, p]))
 
 
 def _audible(task: Task, info: RecordInfo) -> float:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import numpy.typing as npt
 
 from hsjax.data import RecordInfo, Task
 from hsjax.data.records import PATIENT_PREFIX
@@ -33,6 +34,31 @@ class Predictions:
     labels: np.ndarray
     predictions: np.ndarray
     probabilities: np.ndarray
+
+    @classmethod
+    def from_records(
+        cls,
+        task: Task,
+        infos: Sequence[RecordInfo],
+        labels: npt.ArrayLike,
+        predictions: npt.ArrayLike,
+        probabilities: npt.ArrayLike,
+        *,
+        fold: str | None = None,
+    ) -> "Predictions":
+        """Builds a table whose ids, folds, groups and sources come from the subjects' records.
+
+        Args:
+            task: What was predicted.
+            infos: One record of each subject.
+            labels: Each subject's class index, or its number in a regression.
+            predictions: The same, as predicted.
+            probabilities: A row per subject and a column per class.
+            fold: The fold that held all of these subjects out. The default is the fold of each record.
+        """
+        facts = np.array([(i.subject, i.fold if fold is None else fold, i.group, i.source) for i in infos])
+        ids, folds, groups, sources = facts.reshape(-1, 4).T
+        return cls(task, ids, folds, groups, sources, *map(np.asarray, (labels, predictions, probabilities)))
 
     def columns(self) -> dict[str, list[Any]]:
         """Returns the columns as JSON would store them."""
@@ -137,8 +163,3 @@ class Predictions:
             answers = {name: np.array(self.task.classes)[indices] for name, indices in answers.items()}
         probabilities = {f"p_{name}": self.probabilities[:, k] for k, name in enumerate(self.task.classes)}
         return {"id": self.ids, "fold": self.folds, **answers, **probabilities}
-
-
-def subject_columns(infos: Sequence[RecordInfo], fold: str | None = None) -> list[np.ndarray]:
-    """Returns the ids, folds, groups and sources of a `Predictions`. A given `fold` replaces the subjects' own."""
-    return list(np.array([(i.subject, i.fold if fold is None else fold, i.group, i.source) for i in infos]).T)

@@ -13,7 +13,6 @@ from hsjax.data.records import DEVELOPMENT_FOLDS, DIAGNOSIS, by_subject
 from hsjax.data.sheets.class_names import is_healthy
 from hsjax.errors import InputError
 from hsjax.evaluation import Predictions
-from hsjax.evaluation.predictions import subject_columns
 from hsjax.evaluation.stored import UNRECORDED_START, has_unrecorded_start
 from hsjax.systems import MurmurSystem, ProbeSystem, shipped_data
 from hsjax.systems.segmenting import SegmentingSystem
@@ -63,10 +62,7 @@ def score_elsewhere(
         if by_positive and theirs.positive:
             task = dataclasses.replace(task, positive=task.classes[place[theirs.positive]])
         probabilities = np.array([list(decision.probabilities.values()) for decision in decisions])
-        ids, folds, groups, sources = subject_columns(infos)
-        tables.append(
-            Predictions(task, ids, folds, groups, sources, np.array(labels), np.array(guesses), probabilities)
-        )
+        tables.append(Predictions.from_records(task, infos, labels, guesses, probabilities))
     if not tables:
         raise InputError(f"{dataset.name}: none of these recordings has a label for a task of the run")
     return tables

@@ -7,7 +7,6 @@ import numpy as np
 from hsjax.data import RecordInfo, Task
 from hsjax.data.records import by_subject
 from hsjax.evaluation import Predictions
-from hsjax.evaluation.predictions import subject_columns
 from hsjax.training.loop.network import Network
 from hsjax.training.objectives import Fitted
 
@@ -43,9 +42,8 @@ class SubjectOutputs:
         tables = {}
         for task, (rule, infos, pooled, labels) in self._tasks.items():
             if task.name in rules:
-                ids, folds, groups, sources = subject_columns(infos, fold)
                 decisions = rule.predict(pooled, rules[task.name])
-                tables[task.name] = Predictions(task, ids, folds, groups, sources, labels, *decisions)
+                tables[task.name] = Predictions.from_records(task, infos, labels, *decisions, fold=fold)
         return tables
 
 

@@ -4,8 +4,7 @@ import difflib
 import gc
 import importlib
 import sys
-import types
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import hsjax
 from hsjax.cli.process import run_command
@@ -42,16 +41,16 @@ _JOBS = {
     },
 }
 _COMMANDS = [command for commands in _JOBS.values() for command in commands]
-_UNLISTED = ["attention"]
+_UNLISTED = {"attention": "explain"}  # An old command, and the module that has a function of its name.
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs the command and returns its exit status."""
     name, *rest = (sys.argv[1:] if argv is None else argv) or [""]
-    if name in _COMMANDS + _UNLISTED:
+    if name in _COMMANDS or name in _UNLISTED:
         if argv is None:
             return _run_as_process(name, rest)
-        return run_command(lambda: _load(name).main(rest))
+        return run_command(lambda: _load(name)(rest))
     if name == "--version":
         print(hsjax.__version__)
         return 0
@@ -66,8 +65,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0 if asked else 1
 
 
-def _load(name: str) -> types.ModuleType:
-    return importlib.import_module(f"hsjax.cli.{name}")
+def _load(name: str) -> Callable[[Sequence[str]], int]:
+    module = importlib.import_module(f"hsjax.cli.{_UNLISTED.get(name, name)}")
+    return getattr(module, name if name in _UNLISTED else "main")
 
 
 def _run_as_process(name: str, arguments: list[str]) -> int:
@@ -77,10 +77,10 @@ def _run_as_process(name: str, arguments: list[str]) -> int:
         from hsjax.io.cache.traces import keep_traces  # It imports JAX, which --version does not need.
 
         keep_traces()
-        module = _load(name)
+        run = _load(name)
         gc.freeze()
         gc.enable()
-        return module.main(arguments)
+        return run(arguments)
 
     gc.disable()  # Imports leave little garbage, and searching for it takes a fifth of their time.
     return run_command(command)

@@ -14,8 +14,7 @@ import numpy as np
 from hsjax import features
 from hsjax.analysis.feature_rows import feature_rows
 from hsjax.cli import flags
-from hsjax.cli.process import for_each
-from hsjax.cli.progress import show_progress
+from hsjax.cli.process import for_each, show_progress
 from hsjax.config import Options, option
 from hsjax.errors import InputError
 from hsjax.features.cycles import HIGHEST_FREQUENCY

@@ -13,8 +13,7 @@ from hsjax.cli.scores import print_rows
 from hsjax.config import Options, option
 from hsjax.data import DataConfig, load_dataset
 from hsjax.io.storage import local_path
-from hsjax.studies.robustness.rejections import ecg_study, rejection_study, unknown_study
-from hsjax.studies.robustness.stress import stress_study
+from hsjax.studies.robustness.stress import ecg_study, rejection_study, stress_study, unknown_study
 
 
 @dataclasses.dataclass(frozen=True)

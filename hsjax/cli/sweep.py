@@ -4,20 +4,26 @@ Trains each variant in a subfolder of --workdir, and writes comparison.md and co
 A line of FILE is a name and the flags that make the variant, such as: no_attention --attention=false
 """
 
+import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 
 from hsjax.cli import flags
 from hsjax.cli.process import report
 from hsjax.cli.train import named_system
-from hsjax.cli.variants import SweepConfig, parse_variants
-from hsjax.config import override
+from hsjax.config import Options, option, override
 from hsjax.errors import InputError
 from hsjax.io.storage import local_path
-from hsjax.studies.comparison.sweep import write_comparison
-from hsjax.training import RunConfig
+from hsjax.studies.comparison.sweep import read_variants, write_comparison
+from hsjax.training import RunConfig, System
 from hsjax.training.devices import cluster
 from hsjax.training.experiment import run_experiments
+
+
+@dataclasses.dataclass(frozen=True)
+class SweepConfig(Options):
+    variants: str = option("", "A file of variants, or the name of one in experiments/flags/.")
+    only: tuple[str, ...] = option((), "The variants to run. Empty means all.")
 
 
 def main(argv: Sequence[str]) -> int:
@@ -39,3 +45,25 @@ def main(argv: Sequence[str]) -> int:
     if results and cluster.is_writer():
         print(write_comparison(workdir, results), end="")
     return int(len(results) < len(configs))
+
+
+def parse_variants(
+    sweep: SweepConfig, system: System, run: RunConfig, further: Sequence[str] = (), defaults: Sequence[str] = ()
+) -> dict[str, tuple[System, RunConfig]]:
+    """Applies `defaults`, each variant's flags and `further` in turn. A mistake in any shows before one trains."""
+    if not sweep.variants or run.validation_only:
+        raise InputError("give --variants=FILE and other flags, but not --validation_only; see --help")
+    path = Path(sweep.variants)
+    if not path.exists() and flags.preset_file(sweep.variants).exists():
+        path = flags.preset_file(sweep.variants)
+    variants = read_variants(path)
+    if unknown := set(sweep.only) - set(variants):
+        raise InputError(f"{path}: has no variant named {', '.join(sorted(unknown))}")
+    configs = {}
+    for name in sweep.only or variants:
+        try:
+            own_run, own_system = flags.parse_flags("", [*defaults, *variants[name], *further], run, system)
+        except InputError as error:
+            raise InputError(f"{path}, variant {name}: {error}") from error
+        configs[name] = own_system, own_run
+    return configs

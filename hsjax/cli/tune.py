@@ -10,8 +10,8 @@ from pathlib import Path
 
 from hsjax.cli import flags
 from hsjax.cli.scores import print_scores
+from hsjax.cli.sweep import SweepConfig, parse_variants
 from hsjax.cli.train import named_system
-from hsjax.cli.variants import SweepConfig, parse_variants
 from hsjax.compat.stored_runs import trial_flags_overrode_the_user
 from hsjax.config import option
 from hsjax.data import load_dataset

@@ -25,5 +25,59 @@ def calibrate(scores: np.ndarray, coefficients: list[list[float]]) -> np.ndarray
     return scipy.special.softmax(_design(scores) @ np.array(coefficients), axis=1)
 
 
+def fit_thresholds(scores: np.ndarray, ranks: np.ndarray, weights: np.ndarray) -> list[float]:
+    """Cuts a score into ordered classes so that the weighted accuracy is greatest.
+
+    Args:
+        scores: Each subject's score, in [0, 1].
+        ranks: Each subject's class, from 0 (lowest scores) upwards.
+        weights: The worth of getting a subject of each class right.
+
+    Returns:
+        Rising thresholds, one fewer than the classes. `np.searchsorted(thresholds, scores)` gives the classes.
+
+    Examples:
+        >>> fit_thresholds(np.array([0.0, 0.25, 0.75, 1.0]), np.array([0, 0, 1, 1]), np.ones(2))
+        [0.5]
+    """
+    values, position = np.unique(scores, return_inverse=True)
+    cuts = np.concatenate([[-1.0], (values[:-1] + values[1:]) / 2, [1.0]])
+    below = [np.append(0, np.bincount(position, (ranks == k) * w, len(values)).cumsum()) for k, w in enumerate(weights)]
+    # gains[k][i]: the best total for classes up to k + 1, if cut k is at i and class k + 1 has nothing yet.
+    best, gains = below[0], []
+    for own in below[1:]:
+        gains.append(best - own)
+        best = np.maximum.accumulate(gains[-1]) + own
+    thresholds, limit = [], len(cuts)
+    for gain in reversed(gains):
+        ties = np.flatnonzero(np.isclose(gain[:limit], gain[:limit].max(), rtol=1e-12, atol=1e-12))
+        limit = ties[len(ties) // 2] + 1
+        thresholds.append(float(cuts[limit - 1]))
+    return thresholds[::-1]
+
+
+def fit_cascade(first: np.ndarray, second: np.ndarray, ranks: np.ndarray, weights: np.ndarray) -> list[float]:
+    """As `fit_thresholds` for three classes, when the middle class has a score of its own.
+
+    Returns:
+        The thresholds of `second` and of `first`, for `apply_cascade`.
+    """
+    values = np.unique(first)
+    candidates = []
+    for cut in np.append((values[:-1] + values[1:]) / 2, 1.0):
+        rest = (first <= cut) & (ranks < 2)
+        candidates.append(
+            [*(fit_thresholds(second[rest], ranks[rest], weights[:2]) if rest.any() else [1.0]), float(cut)]
+        )
+    worth = np.array([weights[ranks] @ (apply_cascade(first, second, pair) == ranks) for pair in candidates])
+    ties = np.flatnonzero(worth == worth.max())
+    return candidates[ties[len(ties) // 2]]
+
+
+def apply_cascade(first: np.ndarray, second: np.ndarray, thresholds: list[float]) -> np.ndarray:
+    """Gives class 2 where `first` exceeds its threshold, or else class 1 where `second` does, or else class 0."""
+    return np.where(first > thresholds[1], 2, second > thresholds[0])
+
+
 def _design(scores: np.ndarray) -> np.ndarray:
     return np.column_stack([np.ones(len(scores)), scipy.special.logit(np.clip(scores, 1e-9, 1 - 1e-9))])

@@ -26,6 +26,17 @@ def roc_points(
     return called - true, true
 
 
+@np.errstate(invalid="ignore")
+def sensitivities_at(
+    positive: np.ndarray, scores: np.ndarray, specificities: np.ndarray, counts: np.ndarray
+) -> np.ndarray:
+    """Returns the best sensitivity among the thresholds that reach each specificity, for each row of `counts`."""
+    false, true = roc_points(positive, scores, counts)
+    allowed = (1 - specificities) * false[:, -1:] + 1e-9  # 1 - 0.9 falls just short of 0.1.
+    last = np.array([np.searchsorted(row, most, side="right") - 1 for row, most in zip(false, allowed, strict=True)])
+    return np.where(false[:, -1:] > 0, np.take_along_axis(true, last, axis=1) / true[:, -1:], np.nan)
+
+
 def per_class_metrics(
     labels: np.ndarray, predictions: np.ndarray, probabilities: np.ndarray, counts: np.ndarray | None = None
 ) -> dict[str, np.ndarray]:

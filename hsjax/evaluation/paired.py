@@ -2,18 +2,34 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import scipy.special
 
+from hsjax.data import Task
 from hsjax.evaluation import intervals
-from hsjax.evaluation.curves import sensitivities_at
-from hsjax.evaluation.metrics import mean_of_defined, scored_classes
-from hsjax.evaluation.predictions import Predictions
+from hsjax.evaluation.metrics import mean_of_defined, score_counted, scored_classes, sensitivities_at
 
 AT_SPECIFICITY = "sensitivity_at_specificity"
 _FROM_PROBABILITIES = ("auroc", "auprc", AT_SPECIFICITY)
+
+
+class Scored(Protocol):
+    """The columns that the statistics read, with a row per subject. `Predictions` has them."""
+
+    @property
+    def task(self) -> Task: ...
+    @property
+    def ids(self) -> np.ndarray: ...
+    @property
+    def groups(self) -> np.ndarray: ...
+    @property
+    def labels(self) -> np.ndarray: ...
+    @property
+    def predictions(self) -> np.ndarray: ...
+    @property
+    def probabilities(self) -> np.ndarray: ...
 
 
 class Difference(NamedTuple):
@@ -30,7 +46,7 @@ class Estimate:
     """One run's value of a metric, or its mean over several tasks, with the values in 1,000 resamples of groups."""
 
     metric: str
-    tables: Sequence[Predictions]
+    tables: Sequence[Scored]
     value: float
     draws: np.ndarray
 
@@ -83,7 +99,7 @@ class Estimate:
         return min(len(set(table.groups[table.labels == k])) for table in self.tables for k in set(table.labels))
 
 
-def estimate(tables: Sequence[Predictions], *, specificity: float = 0.9) -> dict[str, Estimate]:
+def estimate(tables: Sequence[Scored], *, specificity: float = 0.9) -> dict[str, Estimate]:
     """Estimates each metric of one task, or its mean over several tasks, whose groups are resampled together."""
     groups, starts = np.concatenate([t.groups for t in tables]), np.cumsum([len(t.ids) for t in tables])[:-1]
 
@@ -109,15 +125,18 @@ def holm(p_values: Sequence[float]) -> list[float]:
     return adjusted.tolist()
 
 
-def _scores(table: Predictions, counts: np.ndarray, specificity: float) -> dict[str, np.ndarray]:
-    scores = table.score_counted(counts)
+def _scores(table: Scored, counts: np.ndarray, specificity: float) -> dict[str, np.ndarray]:
+    scores = score_counted(table.task, table.labels, table.predictions, table.probabilities, counts)
     if not table.task.is_numeric:
-        per_class = [sensitivities_at(table, k, np.array([specificity]), counts) for k in scored_classes(table.task)]
+        per_class = [
+            sensitivities_at(table.labels == k, table.probabilities[:, k], np.array([specificity]), counts)
+            for k in scored_classes(table.task)
+        ]
         scores[AT_SPECIFICITY] = mean_of_defined(np.concatenate(per_class, axis=1))
     return scores
 
 
-def _n_discordant(pairs: Sequence[tuple[Predictions, Predictions]], column: str) -> int:
+def _n_discordant(pairs: Sequence[tuple[Scored, Scored]], column: str) -> int:
     """Counts the groups in which two runs' outputs differ."""
     groups: set[str] = set()
     for ours, theirs in pairs:

@@ -11,6 +11,7 @@ from hsjax.data import RecordInfo, Task
 from hsjax.data.records import PATIENT_PREFIX
 from hsjax.evaluation import intervals, metrics
 from hsjax.evaluation.intervals import Interval
+from hsjax.evaluation.paired import estimate
 from hsjax.io.text import format_csv
 
 if TYPE_CHECKING:
@@ -107,8 +108,6 @@ class Predictions:
         pairs = (self.ids[ours], other.ids[theirs]), (self.labels[ours], other.labels[theirs])
         if self.task != other.task or not all(np.array_equal(*pair) for pair in pairs):
             return np.nan, np.nan, np.nan
-
-        from hsjax.evaluation.paired import estimate  # It builds on this module.
 
         own, paired = self.select(ours), dataclasses.replace(other.select(theirs), groups=self.groups[ours])
         gap = estimate([own])[metric].minus(estimate([paired])[metric])

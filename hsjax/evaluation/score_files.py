@@ -1,16 +1,26 @@
 """The files that hold a run's scores, and the place of each task in them."""
 
+import dataclasses
+import logging
+import os
 import re
+import urllib.parse
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from hsjax.data.records import MURMUR, OUTCOME
+import numpy as np
+
+from hsjax.compat import scores as compat
+from hsjax.data.datasets.fold_tables import fold_table
+from hsjax.data.records import DIAGNOSIS, MURMUR, OUTCOME, VALVE, Task
+from hsjax.errors import InputError
 from hsjax.evaluation.challenge import challenge_scores
 from hsjax.evaluation.formatting import interval_of
 from hsjax.evaluation.predictions import Predictions
-from hsjax.evaluation.subjects import Subjects
+from hsjax.evaluation.subjects import Subjects, read_columns
 from hsjax.io.storage import remove, write_text
+from hsjax.io.versioned import read_json
 
 # The top-level keys of `metrics.json`. A further task of such a name is stored under "task:<name>".
 _TAKEN_KEY = re.compile(
@@ -21,6 +31,17 @@ _TAKEN_KEY = re.compile(
 )
 _LONGEST_STEM = 40  # Characters, of up to four bytes each.
 
+_log = logging.getLogger(__name__)
+
+
+@dataclasses.dataclass(frozen=True)
+class StoredScores:
+    """A folder's `metrics.json`, its predictions with the main task's first, and its `subjects.csv` if it has one."""
+
+    metrics: dict[str, Any]
+    tables: list[Predictions]
+    subjects: Subjects
+
 
 def write_scores(folder: Path, tables: Sequence[Predictions], *, subjects: Subjects | None = None) -> dict[str, Any]:
     """Writes each task's predictions and plots, and `subjects.csv`. Returns their part of `metrics.json`.
@@ -30,7 +51,7 @@ def write_scores(folder: Path, tables: Sequence[Predictions], *, subjects: Subje
         tables: A table per task, the main one first.
         subjects: Their files, and the subgroups by which the scores are broken down.
     """
-    from hsjax.evaluation import figures, plots, study_plots  # Matplotlib is slow to import.
+    from hsjax.evaluation import plots, study_plots  # Matplotlib is slow to import.
 
     metrics = summarize_tasks(tables, subjects)
     write_predictions(folder, tables, subjects)
@@ -49,7 +70,7 @@ def write_scores(folder: Path, tables: Sequence[Predictions], *, subjects: Subje
         else:
             remove(folder / f"subgroups{suffix}.png")
         for name, figure in drawn.items():
-            figures.save(figure, folder / f"{name}{suffix}.png")
+            plots.save(figure, folder / f"{name}{suffix}.png")
     return metrics
 
 
@@ -76,7 +97,7 @@ def summarize_tasks(tables: Sequence[Predictions], subjects: Subjects | None = N
 
 def task_summaries(metrics: dict[str, Any]) -> dict[str, dict[str, Any]]:
     """Returns each task's part of a `metrics.json` by name. A file without `tasks` leaves its main task unnamed."""
-    main, *others = metrics.get("tasks") or ["", *([OUTCOME.name] if OUTCOME.name in metrics else [])]
+    main, *others = metrics.get("tasks") or compat.task_names(metrics)
     return {main: metrics} | {name: metrics.get(f"task:{name}") or metrics[name] for name in others}
 
 
@@ -101,8 +122,124 @@ def file_stems(names: Sequence[str]) -> list[str]:
     return stems
 
 
+def read_predictions(folder: str | os.PathLike[str]) -> list[Predictions]:
+    """Reads the held-out predictions of each task, the main one first.
+
+    If the folder does not say which subjects are related, each gets a group of its own, and a warning is logged.
+
+    Args:
+        folder: A run folder, a folder of `hsjax tune` or of `hsjax evaluate --out_dir`, or one of `results/`.
+    """
+    stored = read_scores(Path(folder).expanduser())
+    if len(set(stored.tables[0].groups)) > stored.metrics.get("n_groups", np.inf):
+        _log.warning("warning: %s: %s", folder, unknown_groups(stored.metrics))
+    return stored.tables
+
+
+def unknown_groups(metrics: dict[str, Any]) -> str:
+    """Says what it means that a folder has lost its groups."""
+    return (
+        f"its {metrics['n']} rows come from {metrics['n_groups']} patients or groups, but it does not say which, so "
+        "they count as independent and new intervals and p-values are too small; run its command again to store them"
+    )
+
+
+def read_scores(folder: Path) -> StoredScores:
+    """Reads all that a folder holds about its scores."""
+    if not (folder / "metrics.json").is_file():
+        cause = "has no metrics.json, so it is not a finished run" if folder.is_dir() else "no such folder"
+        raise InputError(f"{folder}: {'the run is unfinished; its command resumes it' if _begun(folder) else cause}")
+    metrics = read_json(folder / "metrics.json")
+    if "classes" not in metrics:
+        raise InputError(f"{folder}: holds no held-out predictions, as after --validation_only")
+    metrics = compat.with_warnings(metrics, folder)
+    subjects = Subjects.read(folder / "subjects.csv") if (folder / "subjects.csv").exists() else Subjects()
+    try:
+        summaries, folds, tables = task_summaries(metrics), _fold_files(folder, metrics), []
+        for (name, summary), suffix in zip(summaries.items(), suffixes(list(summaries)), strict=True):
+            task = _task(name or next((key for fold in folds for key in fold), ""), summary)
+            table = _read_table(folder / f"predictions{suffix}.csv", task, summary["n"])
+            table = _with_groups(table, subjects if subjects.groups else _public_subjects(metrics, table.ids))
+            tables.append(_at_full_precision(table, [fold[task.name] for fold in folds if task.name in fold]))
+    except (KeyError, TypeError) as error:
+        raise InputError(f"{folder}: its scores are damaged ({error!r})") from error
+    return StoredScores(metrics, tables, subjects)
+
+
 def _subgroup_points(summary: dict[str, Any], metric: str) -> dict[tuple[str, str, int], list[float]]:
     parts = {("", ""): summary} | {
         (c, v): part for c, own in summary["per_subgroup"].items() for v, part in own.items()
     }
     return {(*key, part["n"]): [part["pooled"][metric], *interval_of(part, metric)] for key, part in parts.items()}
+
+
+def _begun(folder: Path) -> bool:
+    return (folder / "run.json").exists() or (folder / "trials").is_dir()
+
+
+def _fold_files(folder: Path, metrics: dict[str, Any]) -> list[dict[str, Any]]:
+    """Returns each fold's columns by task, where they were kept. A tuning has them in the folders of its choices."""
+    found = []
+    for fold in metrics.get("folds", []):
+        homes = (
+            [folder / p / metrics["chosen"][fold] for p in ("chosen", "trials")] if "chosen" in metrics else [folder]
+        )
+        paths = [home / f"fold_{urllib.parse.quote(fold, safe='')}" / "predictions.json" for home in homes]
+        found += [read_json(path)["tasks"] for path in paths if path.exists()][:1]
+    return found
+
+
+def _task(name: str, summary: dict[str, Any]) -> Task:
+    classes = tuple(summary["classes"])
+    if "positive" in summary:
+        return Task(name, classes, summary["positive"], summary["weights"] and tuple(summary["weights"]))
+    known = next((task for task in (MURMUR, OUTCOME, VALVE) if task.classes == classes), Task(DIAGNOSIS.name, classes))
+    weights = known.weights if "weighted_accuracy" in summary["pooled"] else None
+    return Task(name or known.name, classes, compat.positive_class(summary, known.positive), weights)
+
+
+def _read_table(path: Path, task: Task, n: int) -> Predictions:
+    headings = [f"p_{name}" for name in task.classes]
+    columns = read_columns(path, ["id", "fold", "label", "prediction", *headings])
+    ids = np.array(columns["id"])
+    if not len(ids) == len(set(ids)) == n:
+        raise InputError(f"{path}: has {len(ids)} rows with {len(set(ids))} ids, but metrics.json counts {n}")
+    try:
+        labels, predictions = (
+            np.array(columns[name], float)
+            if task.is_numeric
+            else np.array([task.classes.index(c) for c in columns[name]])
+            for name in ("label", "prediction")
+        )
+        probabilities = np.array([columns[name] for name in headings], float).reshape(-1, n).T
+        np.asarray_chkfinite(np.column_stack([labels, predictions, probabilities]))
+    except ValueError as error:
+        raise InputError(f"{path}: a cell is not a finite number, or not a class that metrics.json lists") from error
+    return Predictions(task, ids, np.array(columns["fold"]), ids, np.full(n, ""), labels, predictions, probabilities)
+
+
+def _with_groups(table: Predictions, subjects: Subjects) -> Predictions:
+    groups = np.array([subjects.groups.get(id_, id_) for id_ in table.ids])
+    return dataclasses.replace(table, groups=groups, sources=np.array([subjects.sources.get(i, "") for i in table.ids]))
+
+
+def _public_subjects(metrics: dict[str, Any], ids: np.ndarray) -> Subjects:
+    """Looks up the groups of a public data set. A window belongs to the record before its `@`."""
+    dataset, records = metrics.get("dataset"), {id_: id_.partition("@")[0] for id_ in ids}
+    if dataset == "yaseen":
+        clips = {id_: re.fullmatch(r"New_(\w+)_(\d+)", record) for id_, record in records.items()}
+        groups = {id_: f"{clip[1]}_{(int(clip[2]) - 1) // 5}" for id_, clip in clips.items() if clip}
+        return Subjects(groups, dict.fromkeys(ids, dataset))
+    known = fold_table(dataset) if dataset in ("cinc2016", "circor2022") else {}
+    groups = {id_: known[record][0] for id_, record in records.items() if record in known}
+    return Subjects(groups, {id_: id_[0] for id_ in ids if dataset == "cinc2016"})
+
+
+def _at_full_precision(table: Predictions, parts: list[dict[str, list[Any]]]) -> Predictions:
+    """Prefers the folds' own files, whose numbers are not rounded, if they hold the same predictions."""
+    exact = Predictions.join(table.task, parts) if parts else table
+    is_same = np.array_equal(exact.ids, table.ids) and all(
+        np.allclose(getattr(exact, name), getattr(table, name), rtol=1e-6, atol=1e-9)
+        for name in ("labels", "predictions", "probabilities")
+    )
+    return exact if is_same else table

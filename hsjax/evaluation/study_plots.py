@@ -1,5 +1,6 @@
 """Figures for a paper, each of one or more runs by name. They are one or two journal columns wide."""
 
+import functools
 import itertools
 import math
 import re
@@ -14,10 +15,10 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import ScaledTranslation
 
 from hsjax.data import Task
-from hsjax.evaluation.curves import calibration_points, roc_band
-from hsjax.evaluation.figures import NotebookFigure, plain
+from hsjax.evaluation import intervals
 from hsjax.evaluation.formatting import title_of
-from hsjax.evaluation.metrics import roc_points, scored_classes
+from hsjax.evaluation.metrics import roc_points, scored_classes, sensitivities_at
+from hsjax.evaluation.plots import NotebookFigure, plain
 from hsjax.evaluation.predictions import Predictions
 
 Runs = Mapping[str, Predictions]
@@ -154,6 +155,36 @@ def subgroup_plot(task: Task, runs: SubgroupScores, styles: Styles) -> Figure:
     if len(runs) > 1:
         figure.legend(handles, [_text(name, 50) for name in runs], loc="outside lower center")
     return figure
+
+
+def roc_band(table: Predictions, k: int) -> np.ndarray:
+    """Returns false positive rates, and the low and high ends of the 95% interval of the sensitivity at each."""
+    rates, n_groups = np.linspace(0, 1, 101), len(set(table.groups[table.labels == k]))
+    curve = functools.partial(sensitivities_at, table.labels == k, table.probabilities[:, k], 1 - rates)
+    (values,) = curve(np.ones((1, len(table.ids))))
+    draws = np.concatenate([curve(part) for part in intervals.resample(table.groups)])
+    bounds = [
+        intervals.widen("sensitivity", value, intervals.percentiles(resampled), n_groups)
+        for value, resampled in zip(values, draws.T, strict=True)
+    ]
+    low, high = np.transpose(bounds)
+    return np.array([rates, np.minimum.accumulate(low[::-1])[::-1], np.maximum.accumulate(high)])  # As a curve rises.
+
+
+def calibration_points(table: Predictions, k: int) -> np.ndarray:
+    """Bins subjects by their probability of class `k`, in 3 to 10 bins of equal size.
+
+    Returns:
+        Each bin's mean probability, its observed share, and the low and high ends of that share's exact 95% interval,
+        with as many trials as the bin has groups.
+    """
+    scores, n_bins = table.probabilities[:, k], np.clip(len(set(table.groups)) // 20, 3, 10)
+    bins = np.searchsorted(np.quantile(scores, np.arange(1, n_bins) / n_bins), scores)
+    points = []
+    for rows in (bins == number for number in np.unique(bins)):
+        share = np.mean(table.labels[rows] == k)
+        points.append([scores[rows].mean(), share, *intervals.exact_interval(share, len(set(table.groups[rows])))])
+    return np.transpose(points)
 
 
 def _class_panels(runs: Runs) -> tuple[Figure, dict[int, Axes]]:

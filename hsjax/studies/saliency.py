@@ -61,7 +61,7 @@ class Saliency:
 
     def plot(self) -> "Figure":
         """Draws the average cycle beside the saliency."""
-        from hsjax.evaluation.figures import NotebookFigure  # Matplotlib is slow to import.
+        from hsjax.evaluation.plots import NotebookFigure  # Matplotlib is slow to import.
 
         figure = NotebookFigure(figsize=(10, 4), layout="constrained")
         (left, right), sizes = figure.subplots(1, 2), np.abs(self.values)

@@ -15,8 +15,7 @@ from hsjax.config import option
 from hsjax.data import RecordInfo, Task
 from hsjax.data.datasets.circor_files import AGE_GROUPS, SEXES
 from hsjax.data.records import MURMUR
-from hsjax.evaluation.calibration import calibrate, fit_calibration
-from hsjax.evaluation.thresholds import apply_cascade, fit_cascade, fit_thresholds
+from hsjax.evaluation.calibration import apply_cascade, calibrate, fit_calibration, fit_cascade, fit_thresholds
 from hsjax.training.objectives import Fitted
 from hsjax.training.system import Inputs, Shapes, unused_if
 from hsjax.transforms.fourier import squared_magnitude

@@ -7,7 +7,7 @@ from sklearn import metrics as reference
 
 from hsjax.data import Task
 from hsjax.data.records import DIAGNOSIS, MURMUR
-from hsjax.evaluation import Predictions, bootstrap, curves, paired
+from hsjax.evaluation import Predictions, bootstrap, paired, study_plots
 
 
 def binary(labels, scores, groups=None):
@@ -126,7 +126,7 @@ def test_sensitivity_at_a_specificity_equals_scikit_learns_curve(two_runs, speci
     false, true, _ = reference.roc_curve(table.labels, table.probabilities[:, 1], drop_intermediate=False)
     found = paired.estimate([table], specificity=specificity)[paired.AT_SPECIFICITY]
     assert found.value == pytest.approx(true[false <= 1 - specificity + 1e-12].max())
-    _, low, high = curves.roc_band(table, 1)[:, round(100 * (1 - specificity))]
+    _, low, high = study_plots.roc_band(table, 1)[:, round(100 * (1 - specificity))]
     assert (low, high) == pytest.approx(found.interval)
 
 
@@ -135,7 +135,7 @@ def test_calibration_points_equal_scikit_learns(two_runs):
 
     table = two_runs[0]
     observed, predicted = calibration_curve(table.labels, table.probabilities[:, 1], n_bins=10, strategy="quantile")
-    np.testing.assert_allclose(curves.calibration_points(table, 1)[:2], [predicted, observed])
+    np.testing.assert_allclose(study_plots.calibration_points(table, 1)[:2], [predicted, observed])
 
 
 def test_a_mean_over_tasks_resamples_their_patients_together(two_runs):

@@ -13,8 +13,7 @@ from hsjax import InputError, cli, studies
 from hsjax.data import Task
 from hsjax.evaluation import Predictions
 from hsjax.evaluation.paired import holm
-from hsjax.evaluation.score_files import summarize_tasks, write_predictions
-from hsjax.evaluation.stored import read_scores
+from hsjax.evaluation.score_files import read_scores, summarize_tasks, write_predictions
 from hsjax.evaluation.subjects import Subjects
 from hsjax.io.versioned import write_json
 from hsjax.studies.comparison import sweep

@@ -7,7 +7,7 @@ import soundfile
 
 from hsjax import InputError, data
 from hsjax.analysis.model import bundle
-from hsjax.studies.robustness import conditions, rejections, stress
+from hsjax.studies.robustness import conditions, stress
 
 
 def test_beats_are_set_where_they_are_asked_for(rng):
@@ -32,16 +32,16 @@ def test_the_study_counts_each_condition(tmp_path, rng):
     assert counts["sped up to 220-600 bpm", "a wrong rate"] == (0, 2)
 
     with pytest.raises(InputError, match="not a folder with audio"):
-        rejections.rejection_study(bundle.shipped(), tmp_path)
+        stress.rejection_study(bundle.shipped(), tmp_path)
     for name, x in ("noise", rng.uniform(-1, 1, 8000)), ("heart", sounds[0].audio):
         soundfile.write(tmp_path / f"{name}.wav", x, 2000)
-    assert [row["share"] for row in rejections.rejection_study(bundle.shipped(), tmp_path)[:2]] == [0.5, 0.5]
+    assert [row["share"] for row in stress.rejection_study(bundle.shipped(), tmp_path)[:2]] == [0.5, 0.5]
 
     # Only the last three lie in a scored fold. One of them is noise, and each has a heart sound where its ECG belongs.
     infos = [infos[0], *(dataclasses.replace(info, fold="1") for info in infos[1:])]
     recordings = [dataclasses.replace(r, info=info, ecg=r.audio) for r, info in zip(sounds, infos, strict=True)]
     recordings[1] = dataclasses.replace(recordings[1], audio=rng.normal(size=8000))
     dataset = dataclasses.replace(simulated, infos=infos, recordings=recordings)
-    rows = rejections.unknown_study(bundle.shipped(), dataset, was_trained_on=True)
-    rows += rejections.ecg_study(bundle.shipped(), dataset)
+    rows = stress.unknown_study(bundle.shipped(), dataset, was_trained_on=True)
+    rows += stress.ecg_study(bundle.shipped(), dataset)
     assert [(row["count"], row["n"]) for row in rows] == [(1, 3), (1, 2), (3, 3), (3, 3)]

@@ -10,7 +10,7 @@ import pytest
 
 from hsjax import InputError, data, systems, training
 from hsjax.config import override
-from hsjax.evaluation.stored import read_scores
+from hsjax.evaluation.score_files import read_scores
 from hsjax.io.audio.loading import change_rate
 from hsjax.studies import noise_study
 from hsjax.studies.robustness.transfer import leak_warnings

@@ -65,7 +65,7 @@ def plot(
             By default it is drawn unless `figure` is under 10 inches wide. Its axes are in the figure's `artists`.
         channel: As for `analyze`. An analysis has its own.
     """
-    from hsjax.evaluation.figures import NotebookFigure  # Matplotlib is slow to import.
+    from hsjax.evaluation.plots import NotebookFigure  # Matplotlib is slow to import.
 
     analysis, audio = (
         (source, source.audio) if isinstance(source, Findings) else (None, _audio(source, sample_rate, channel))

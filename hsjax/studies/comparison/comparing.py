@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING, Any
 from hsjax.errors import InputError
 from hsjax.evaluation.formatting import markdown_text
 from hsjax.evaluation.paired import AT_SPECIFICITY
-from hsjax.evaluation.score_files import file_stems
-from hsjax.evaluation.stored import read_scores
+from hsjax.evaluation.score_files import file_stems, read_scores
 from hsjax.io.storage import local_path, write_text
 from hsjax.io.text import format_csv
 from hsjax.studies.comparison import text
@@ -48,7 +47,7 @@ class Comparison:
 
     def write(self, out_dir: Folder) -> None:
         """Writes the report, the table and the figures. It replaces an earlier comparison, and no other file."""
-        from hsjax.evaluation.figures import save
+        from hsjax.evaluation.plots import save
 
         folder, names = local_path(out_dir), ["comparison.md", "comparison.csv", *self.figures]
         earlier = _earlier_files(folder)

@@ -12,7 +12,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from hsjax.errors import InputError
 from hsjax.evaluation import Predictions
 from hsjax.evaluation.formatting import unit_of
-from hsjax.evaluation.stored import StoredScores, unknown_groups
+from hsjax.evaluation.score_files import StoredScores, unknown_groups
 from hsjax.evaluation.subjects import Subjects
 
 

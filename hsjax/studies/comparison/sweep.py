@@ -12,8 +12,7 @@ from hsjax.evaluation import Predictions
 from hsjax.evaluation.formatting import bracketed, markdown_table, markdown_text, number, p_text
 from hsjax.evaluation.metrics import headline_metric
 from hsjax.evaluation.paired import Difference, estimate, holm
-from hsjax.evaluation.score_files import suffixes
-from hsjax.evaluation.stored import StoredScores, read_scores
+from hsjax.evaluation.score_files import StoredScores, read_scores, suffixes
 from hsjax.io.storage import write_text
 from hsjax.io.text import format_csv, read_lines
 from hsjax.studies.comparison.matched_runs import line_up, mismatch

@@ -4,17 +4,26 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 
 from hsjax.analysis import Analysis, Bundle, analyze
 from hsjax.data import Dataset, Recording
+from hsjax.data.checks import is_silent
 from hsjax.data.records import MURMUR
 from hsjax.data.segments import whole_cycles
 from hsjax.errors import InputError
-from hsjax.io.audio.loading import change_rate
+from hsjax.io import notices
+from hsjax.io.audio.loading import change_rate, load_audio
+from hsjax.io.finding import audio_below
+from hsjax.parallel import spread
 from hsjax.studies.robustness import conditions
-from hsjax.studies.robustness.tallies import Row, each, row
+
+Row = dict[str, Any]
+T = TypeVar("T")
+Hear = Callable[[Sequence[Recording], Iterable[np.ndarray]], list[Analysis]]
 
 _DISTURBANCES = {
     "mains buzz": conditions.with_buzz,
@@ -28,6 +37,8 @@ _POPS: dict[str, Callable[..., np.ndarray]] = {
 }
 _RATES = (30, 45), (45, 120), (120, 170), (170, 200)
 _EXCERPT_SECONDS, _RHYTHM_SECONDS, _FEWEST_CYCLES = 10, 15, 12
+_SCORED_FOLDS = "1", "2", "3", "4"  # The rules of `analysis.refusals` were developed on fold 0.
+_RATE, _CLIPS_PER_FILE = 4000, 12
 
 
 def stress_study(model: Bundle, dataset: Dataset, *, count: int = 100, seed: int = 0) -> list[Row]:
@@ -57,7 +68,40 @@ def stress_study(model: Bundle, dataset: Dataset, *, count: int = 100, seed: int
     return rows + _long_recordings(murmurs, healthy, hear)
 
 
-Hear = Callable[[Sequence[Recording], Iterable[np.ndarray]], list[Analysis]]
+def rejection_study(model: Bundle, folder: Path, *, seed: int = 0) -> list[Row]:
+    """Counts the answers that the whole ensemble gives for the sounds below a folder, none of which holds a heart.
+
+    They are heard as they are, at half their speed, in bursts like coughs, and joined into long files.
+    """
+    if not folder.is_dir() or not (paths := audio_below(folder)):
+        raise InputError(f"{folder}: not a folder with audio files")
+    rng, sounds = np.random.default_rng(seed), [load_audio(path, sample_rate=_RATE)[0] for path in paths]
+    drawn = rng.integers(len(sounds), size=(len(sounds) // 4 + 1, _CLIPS_PER_FILE))
+    variants = {
+        "no heart": ((x, _RATE) for x in sounds),
+        "no heart at half speed": ((x, _RATE // 2) for x in sounds),
+        "no heart in bursts": ((conditions.in_bursts(rng, x, _RATE), _RATE) for x in sounds),
+        "no heart in long files": ((np.concatenate([sounds[at] for at in own]), _RATE) for own in drawn),
+    }
+    return [one for name, pairs in variants.items() for one in _false_answers(name, model, pairs)]
+
+
+def ecg_study(model: Bundle, dataset: Dataset) -> list[Row]:
+    """Counts the answers that the whole ensemble gives for a data set's ECG leads, taken as sound."""
+    recordings = (dataset.recordings[at] for at, info in enumerate(dataset.infos) if info.fold in _SCORED_FOLDS)
+    leads = ((r.ecg[np.isfinite(r.ecg)], r.sample_rate) for r in recordings)
+    return _false_answers("ECG leads", model, ((x, rate) for x, rate in leads if len(x) >= rate and not is_silent(x)))
+
+
+def unknown_study(model: Bundle, dataset: Dataset, *, was_trained_on: bool) -> list[Row]:
+    """Counts the real recordings that get no verdict. In training data, each is heard by the member that lacked it."""
+    folds = [fold for fold in _SCORED_FOLDS if fold in model.rules or not was_trained_on]
+    members = {fold: model.member(fold) if was_trained_on else model for fold in folds}
+    chosen = [at for at, info in enumerate(dataset.infos) if info.fold in members]
+    results = each(lambda at: analyze(dataset.recordings[at], model=members[dataset.infos[at].fold]).murmur, chosen)
+    is_unknown, is_audible = np.array(results) == "unknown", [dataset.infos[at].audible for at in chosen]
+    rows = [row(dataset.name, "no verdict", is_unknown)]
+    return rows + [row(f"{dataset.name} murmurs", "no verdict", is_unknown[is_audible])] * any(is_audible)
 
 
 def _disturbed(
@@ -146,3 +190,27 @@ def _rates(results: Sequence[Analysis]) -> np.ndarray:
 
 def _wrong_rates(condition: str, results: Sequence[Analysis], is_near: np.ndarray) -> Row:
     return row(condition, "a wrong rate", ~is_near & ~np.isnan(_rates(results)))
+
+
+def _false_answers(condition: str, model: Bundle, sounds: Iterable[tuple[np.ndarray, int]]) -> list[Row]:
+    results = each(lambda sound: analyze(sound, model=model).summary(), sounds)
+    return [
+        row(condition, "a verdict", [result["murmur"] != "unknown" for result in results]),
+        row(condition, "a heart rate", [result["heart_rate_bpm"] is not None for result in results]),
+    ]
+
+
+def each(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
+    """Calls the function on every item, in threads, and keeps its warnings out of the log."""
+
+    def quietly(item: Any) -> T:
+        with notices.unlogged():
+            return function(item)
+
+    return [call.result() for call in spread(quietly, items)]
+
+
+def row(condition: str, outcome: str, hits: Sequence[bool] | np.ndarray) -> Row:
+    """Counts how often the outcome occurred."""
+    count, n = int(np.sum(hits)), len(hits)
+    return {"condition": condition, "outcome": outcome, "count": count, "n": n, "share": count / n if n else None}

@@ -8,12 +8,12 @@ import numpy as np
 import tqdm
 
 from hsjax.analysis.model.bundle import SHIPPED
+from hsjax.compat.scores import UNRECORDED_START, has_unrecorded_start
 from hsjax.data import Dataset, Recording, Task
 from hsjax.data.records import DEVELOPMENT_FOLDS, DIAGNOSIS, by_subject
 from hsjax.data.sheets.class_names import is_healthy
 from hsjax.errors import InputError
 from hsjax.evaluation import Predictions
-from hsjax.evaluation.stored import UNRECORDED_START, has_unrecorded_start
 from hsjax.systems import MurmurSystem, ProbeSystem, shipped_data
 from hsjax.systems.segmenting import SegmentingSystem
 from hsjax.training.classifier import Classifier, Decision

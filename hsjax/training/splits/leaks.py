@@ -6,11 +6,11 @@ from pathlib import Path, PurePath
 
 import numpy as np
 
+from hsjax.compat.scores import UNRECORDED_START, has_unrecorded_start
 from hsjax.config import override
 from hsjax.data import Dataset, Recording
 from hsjax.data.copies.recognition import marks_of, matching
 from hsjax.data.records import DEVELOPMENT_FOLDS
-from hsjax.evaluation.stored import UNRECORDED_START, has_unrecorded_start
 from hsjax.training.classifier import Classifier
 from hsjax.training.runs.description import Description
 from hsjax.training.runs.store import RunStore

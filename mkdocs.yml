@@ -4,7 +4,7 @@ use_directory_urls: false # So that the built manual opens from disk.
 exclude_docs: |
   *.py
   __pycache__/
-hooks: [docs/full_tables.py]
+hooks: [docs/full_tables.py, docs/flag_tables.py]
 validation:
   omitted_files: warn
   unrecognized_links: warn
@@ -38,27 +38,35 @@ plugins:
             line_length: 88
 
 nav:
-  - index.md
-  - Use:
+  - Start:
+      - index.md
       - tutorial.md
       - study.md
+  - Guides:
       - analyze.md
+      - measuring.md
       - report.md
-      - model_card.md
-      - recordings.md
       - data.md
+      - datasets.md
       - training.md
       - comparing.md
-      - systems.md
       - composing.md
       - scaling.md
       - accelerator.md
       - adding_a_system.md
-  - Figures:
+      - adding_a_dataset.md
+  - Reference:
+      - commands.md
+      - presets.md
+      - recordings.md
+      - run_folders.md
+      - systems.md
+      - model_card.md
       - results.md
-      - performance.md
       - results/README.md
       - results/murmur_circor2022_cv/README.md
+      - performance.md
+      - architecture.md
   - API reference:
       - api/index.md
       - hsjax.signal: api/signal.md

@@ -1,7 +1,7 @@
 """usage: python benchmarks/beat_errors.py --data_dir=CINC_2016 [--parts=ecg,simulation,time] [--out_dir=DIR]
 
 Scores `hsjax.measure` against the ECG of CinC 2016's subset a and against simulated hearts, and times it.
-It prints the tables of docs/analyze.md. The time needs an idle machine, and takes any folder of recordings.
+It prints the tables of docs/measuring.md. The time needs an idle machine, and takes any folder of recordings.
 """
 
 import dataclasses

@@ -3,6 +3,7 @@ import io
 import json
 import os
 import re
+import runpy
 import subprocess
 import sys
 import sysconfig
@@ -13,7 +14,7 @@ import pandas as pd
 import pytest
 
 import hsjax
-from hsjax import cli, systems
+from hsjax import cli
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "BUILD_NOTES.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -109,9 +110,9 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
-@pytest.mark.parametrize("name", systems.SYSTEMS)
-def test_the_manual_lists_exactly_the_flags_of_the_cpu_preset(name):
-    section = (ROOT / "docs/systems.md").read_text(encoding="utf-8").split(f"## `{name}`")[1]
-    table = section.split("\n## ")[0].partition("| `cpu` | Flags |")[2].split("\n\n")[0]
-    preset = (ROOT / f"experiments/flags/{name}_cpu.flags").read_text(encoding="utf-8")
-    assert set(re.findall(r"`(--.*?)`", table)) == set(re.findall(r"^--(?!dataset=).*", preset, re.MULTILINE))
+def test_the_generated_pages_list_every_command_flag_and_preset():
+    fill = runpy.run_path(str(ROOT / "docs/flag_tables.py"))["on_page_markdown"]
+    commands, presets = (fill((ROOT / f"docs/{name}.md").read_text(encoding="utf-8")) for name in ("commands", "presets"))
+    assert commands.count("### hsjax ") == 19 and "| `--specificity` | `0.9` |" in commands
+    assert all(f"`--{flag}`" in commands for flag in ("epochs", "attention_ratio", "trial_flags", "murmur_rule"))
+    assert all(path.read_text(encoding="utf-8") in presets for path in ROOT.glob("experiments/flags/*.flags"))

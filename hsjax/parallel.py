@@ -128,9 +128,9 @@ def spread_in_batches(
             waiting.setdefault(size, []).append((number, item))
             read += size
             # Later results wait for the oldest item, so a rare size cannot wait until its batch is full.
-            for own in [n for n in waiting if len(waiting[n]) >= most_rows(n) or read - read_at[n] > _SAMPLES_AHEAD]:
-                del read_at[own]
-                yield waiting.pop(own)
+            for ready in [n for n in waiting if len(waiting[n]) >= most_rows(n) or read - read_at[n] > _SAMPLES_AHEAD]:
+                del read_at[ready]
+                yield waiting.pop(ready)
         yield from waiting.values()
 
     def call(batch: list[tuple[int, T]]) -> dict[int, U]:

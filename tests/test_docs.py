@@ -112,7 +112,9 @@ def test_links_lead_somewhere(page):
 
 def test_the_generated_pages_list_every_command_flag_and_preset():
     fill = runpy.run_path(str(ROOT / "docs/flag_tables.py"))["on_page_markdown"]
-    commands, presets = (fill((ROOT / f"docs/{name}.md").read_text(encoding="utf-8")) for name in ("commands", "presets"))
+    commands, presets = (
+        fill((ROOT / f"docs/{name}.md").read_text(encoding="utf-8")) for name in ("commands", "presets")
+    )
     assert commands.count("### hsjax ") == 19 and "| `--specificity` | `0.9` |" in commands
     assert all(f"`--{flag}`" in commands for flag in ("epochs", "attention_ratio", "trial_flags", "murmur_rule"))
     assert all(path.read_text(encoding="utf-8") in presets for path in ROOT.glob("experiments/flags/*.flags"))

@@ -73,8 +73,8 @@ def _spans(
 ) -> Bool[Array, "batch #frequency #time"]:
     """Marks one random run along an axis of each image."""
     size, choices = x.shape[axis], (max_fraction * np.arange(x.shape[axis] + 1)).astype(int) + 1
-    own = size if length is None else jnp.reshape(length, (-1, 1))
+    true_size = size if length is None else jnp.reshape(length, (-1, 1))
     width_draw, start_draw = jax.random.uniform(key, (2, len(x), 1))
-    width = jnp.floor(width_draw * (choices[size] if length is None else jnp.asarray(choices)[own]))
-    offset = jnp.arange(size) - jnp.floor(start_draw * (own - width + 1))
+    width = jnp.floor(width_draw * (choices[size] if length is None else jnp.asarray(choices)[true_size]))
+    offset = jnp.arange(size) - jnp.floor(start_draw * (true_size - width + 1))
     return jnp.expand_dims((offset >= 0) & (offset < width), 3 - axis)

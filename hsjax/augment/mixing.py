@@ -16,8 +16,8 @@ def mix(batch: Any, share: Float[Array, " batch"]) -> Any:
 
 
 def _blend(x: Float[Array, "... time"], share: Float[Array, " batch"]) -> Float[Array, "... time"]:
-    own = share.reshape(-1, *[1] * (x.ndim - 1))
-    return own * x + (1 - own) * jnp.roll(x, -1, axis=0)
+    kept = share.reshape(-1, *[1] * (x.ndim - 1))
+    return kept * x + (1 - kept) * jnp.roll(x, -1, axis=0)
 
 
 _blend_along_time = bucketed()(_blend)

@@ -90,15 +90,15 @@ def replayed_power(draws: RandomDraws, sound: Array, n_frames: int, length: Leng
     """Returns the power of a real sound at 2 kHz with a mean of 1: at another speed, often muffled, at times looped."""
     frames = frame_spectra(signal.frame(sound, frame_length=FRAME_LENGTH, hop_length=HOP_LENGTH))
     power = frames[0] ** 2 + frames[1] ** 2
-    own = len(power) if length is None else 1 + (length - FRAME_LENGTH) // HOP_LENGTH
-    power = zero_frames(power, None if length is None else own)
+    count = len(power) if length is None else 1 + (length - FRAME_LENGTH) // HOP_LENGTH
+    power = zero_frames(power, None if length is None else count)
     steps, period = jnp.arange(n_frames) * 2 ** draws.uniform(-0.6, 0.6), draws.uniform(0.3, 1.4) * spectra.FRAME_RATE
     looped = power.sum(axis=1).argmax() - 3 + (steps + draws.uniform() * period) % period  # From its loudest moment.
-    steps = jnp.where(draws.chance(0.25), looped, steps + draws.uniform() * own)
+    steps = jnp.where(draws.chance(0.25), looped, steps + draws.uniform() * count)
     # Played slower, voices and knocks sink into the band of the heart.
     n_bins, lower = power.shape[1], 2 ** jnp.maximum(draws.uniform(-1.5, 2), 0)
     bins = np.arange(n_bins, dtype=np.float32)
-    sunk = power[steps.astype(int) % own] @ jnp.maximum(1 - jnp.abs(bins[:, None] / lower - bins), 0)
+    sunk = power[steps.astype(int) % count] @ jnp.maximum(1 - jnp.abs(bins[:, None] / lower - bins), 0)
     cutoff = 2 ** draws.uniform(np.log2(80), np.log2(2000))
     heard = sunk / (1 + (spectra.frequencies(n_bins) / cutoff) ** 6)
     return heard / (heard.mean() + 1e-12)

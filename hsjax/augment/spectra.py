@@ -61,9 +61,9 @@ def for_each_signal(function: Callable[..., Any], key: PRNGKeyArray, x: Array, l
     """Calls `function(key, signal, length, *tables)` with a key per signal. A table has two axes after any batch."""
     x, batch = as_float(x), x.shape[:-1]
     rows = x.reshape(-1, x.shape[-1])
-    own = (jnp.broadcast_to(t, (*batch, *t.shape[-2:])).reshape(len(rows), *t.shape[-2:]) for t in tables)
+    row_tables = (jnp.broadcast_to(t, (*batch, *t.shape[-2:])).reshape(len(rows), *t.shape[-2:]) for t in tables)
     lengths = None if length is None else lengths_of(x, length).ravel()
-    results = jax.vmap(function)(jax.random.split(key, len(rows)), rows, lengths, *own)
+    results = jax.vmap(function)(jax.random.split(key, len(rows)), rows, lengths, *row_tables)
     return jax.tree.map(lambda result: result.reshape(*batch, *result.shape[1:]), results)
 
 

@@ -105,17 +105,17 @@ class _Program:
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function, self.jitted = function, jax.jit(jax.vmap(lambda x, length: function(x, length)))
         self.shapes: ResultShapes | None = None
-        self._own: dict[tuple[Any, ...], Any] = {}
+        self._by_shape: dict[tuple[Any, ...], Any] = {}
         self._lock = threading.Lock()
 
     def __call__(self, x: np.ndarray, lengths: np.ndarray) -> Any:
         key = x.shape, parallel.current_device()
-        if key not in self._own:
+        if key not in self._by_shape:
             with self._lock:
-                if key not in self._own:
+                if key not in self._by_shape:
                     lowered = self.jitted.lower(x, lengths)
-                    self._own[key] = _kept(lowered, key[1], lowered.compile)
-        return self._own[key](x, lengths)
+                    self._by_shape[key] = _kept(lowered, key[1], lowered.compile)
+        return self._by_shape[key](x, lengths)
 
     def shapes_for(self, length: int) -> list[tuple[int, ...]]:
         """Raises the function's own error if it refuses a recording of that length."""

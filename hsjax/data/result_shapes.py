@@ -34,7 +34,7 @@ class ResultShapes:
         self.leaves, self.tree = jax.tree.flatten(self._evaluate(size))
         self._lines = [[_Lines() for _ in leaf.shape] for leaf in self.leaves]
         longer = self._trace(2 * size)
-        self.varies = [own != other for own, other in zip(self._trace(size), longer, strict=True)]
+        self.varies = [shape != other for shape, other in zip(self._trace(size), longer, strict=True)]
         for length in (size + 1, size + size // 3, 2 * size - 3) if any(self.varies) else ():
             self._trace(length)  # Odd lengths show up a count that follows no line.
 

@@ -194,11 +194,11 @@ def _not_finite(x: Any, axes: Axes, length: Any, padded_axis: int, allow_minus_i
     if is_plain_call() and is_on_one_device(x, length):  # On the device, each shape would compile.
         x, length = np.asarray(x), None if length is None else np.asarray(length)
     xp = np if isinstance(x, np.ndarray) and not is_traced(length) else jnp
-    is_bad, own = ~(x < math.inf) if allow_minus_infinity else ~xp.isfinite(x), len(_named(axes))
+    is_bad, n_axes = ~(x < math.inf) if allow_minus_infinity else ~xp.isfinite(x), len(_named(axes))
     if length is not None:
         positions = xp.arange(x.shape[padded_axis]).reshape(-1, *[1] * (-1 - padded_axis))
-        is_bad = is_bad & (positions < xp.reshape(length, (*np.shape(length), *[1] * own)))
-    return is_bad.any(axis=tuple(range(-own, 0)))
+        is_bad = is_bad & (positions < xp.reshape(length, (*np.shape(length), *[1] * n_axes)))
+    return is_bad.any(axis=tuple(range(-n_axes, 0)))
 
 
 def _mark(spoilt: jax.Array, result: jax.Array) -> jax.Array:

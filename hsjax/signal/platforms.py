@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 import jax.extend
-from jax.interpreters import ad, batching, mlir
+from jax.interpreters import mlir
 from jaxtyping import Array
 
 Form = Callable[..., Array]
@@ -20,20 +20,29 @@ def by_platform(*arrays: Array, cpu: Form, default: Form) -> Array:
     A CPU's program is exactly what calling `cpu` gives. A front end's cache is keyed by the text of that program, so
     adding a form for accelerators leaves users' caches valid.
     """
-    return _choice.bind(*arrays, cpu=cpu, default=default)
+
+    @jax.custom_jvp
+    def choose(*arrays: Array) -> Array:
+        return batchable(*arrays)
+
+    @choose.defjvp
+    def differentiate(arrays: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+        return jax.jvp(functools.partial(jax.lax.platform_dependent, cpu=cpu, default=default), arrays, tangents)
+
+    @jax.custom_batching.custom_vmap
+    def batchable(*arrays: Array) -> Array:
+        return _choice.bind(*arrays, cpu=cpu, default=default)
+
+    @batchable.def_vmap
+    def batch(size: int, is_batched: Sequence[bool], *arrays: Array) -> tuple[Array, bool]:
+        axes = tuple(0 if batched else None for batched in is_batched)
+        return by_platform(*arrays, cpu=jax.vmap(cpu, axes), default=jax.vmap(default, axes)), True
+
+    return choose(*arrays)
 
 
 def _result_type(*types: Any, cpu: Form, default: Form) -> Any:
     return jax.make_jaxpr(cpu)(*types).out_avals[0]
-
-
-def _batch(arrays: Sequence[Array], axes: Sequence[int | None], **forms: Form) -> tuple[Array, int]:
-    return by_platform(*arrays, **{name: jax.vmap(form, tuple(axes)) for name, form in forms.items()}), 0
-
-
-def _differentiate(arrays: Sequence[Array], tangents: Sequence[Any], **forms: Form) -> tuple[Array, Array]:
-    either = functools.partial(jax.lax.platform_dependent, **forms)
-    return jax.jvp(either, tuple(arrays), tuple(map(ad.instantiate_zeros, tangents)))
 
 
 def _lower(name: str, context: Any, *arrays: Any, **forms: Form) -> Any:
@@ -42,7 +51,5 @@ def _lower(name: str, context: Any, *arrays: Any, **forms: Form) -> Any:
 
 _choice.def_impl(jax.lax.platform_dependent)
 _choice.def_abstract_eval(_result_type)
-batching.primitive_batchers[_choice] = _batch
-ad.primitive_jvps[_choice] = _differentiate
 mlir.register_lowering(_choice, functools.partial(_lower, "cpu"), platform="cpu")
 mlir.register_lowering(_choice, functools.partial(_lower, "default"))

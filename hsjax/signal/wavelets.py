@@ -1,8 +1,11 @@
 """The multilevel discrete wavelet transform, equal to PyWavelets', and denoising with it."""
 
+import functools
+import importlib.resources
+import json
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,11 +19,30 @@ from hsjax.signal.normalization import safe_divide, safe_sqrt, time_mean
 from hsjax.signal.order import order_statistics
 from hsjax.signal.padding import as_float, lengths_of, pad_time, place_at, valid_mask, zero_padding
 from hsjax.signal.plain_calls import bucketed, cut
-from hsjax.signal.wavelet_design import wavelet_filters
 
 # PyWavelets' names for the ways to extend a signal, and NumPy's.
 _MODES = {"symmetric": "symmetric", "reflect": "reflect", "periodic": "wrap", "constant": "edge", "zero": "constant"}
 _NORMAL_MEDIAN_MAGNITUDE = 0.6744897501960817
+
+
+class FilterBank(NamedTuple):
+    """Analysis and synthesis filters of one even length."""
+
+    dec_lo: np.ndarray
+    dec_hi: np.ndarray
+    rec_lo: np.ndarray
+    rec_hi: np.ndarray
+
+
+@functools.cache
+def wavelet_filters(name: str) -> FilterBank:
+    """Returns PyWavelets' filters. They ship with hsjax, so that the array code needs nothing beyond JAX's stack."""
+    table = json.loads(importlib.resources.files("hsjax.signal").joinpath("wavelets.json").read_text())["lowpass"]
+    if name not in table:
+        raise InputError(f"unknown wavelet {name!r}; choose from {', '.join(table)}")
+    analysis, *given = map(np.array, table[name])
+    synthesis, signs = given[0] if given else analysis[::-1], (-1.0) ** np.arange(len(analysis))
+    return FilterBank(analysis, -signs * synthesis, synthesis, signs * analysis)
 
 
 @checked

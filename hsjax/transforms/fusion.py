@@ -98,8 +98,8 @@ def _elevated(
 ) -> Bool[Array, "... phases"]:
     energy, size = as_float(energy), energy.shape[-1]
     steps = jnp.abs(jnp.arange(size)[:, None] - jnp.arange(size))
-    own, span = (size, size) if n_phases is None else (n_phases, n_phases * _ABOVE_ROUNDING)
-    window = (jnp.minimum(steps, own - steps) <= width * span / 2).astype(energy.dtype)
+    cycle, span = (size, size) if n_phases is None else (n_phases, n_phases * _ABOVE_ROUNDING)
+    window = (jnp.minimum(steps, cycle - steps) <= width * span / 2).astype(energy.dtype)
     mean = energy.mean(axis=-1, keepdims=True) if n_phases is None else time_mean(energy, n_phases)
     return jnp.matmul(zero_padding(energy - mean, n_phases), window, precision=jax.lax.Precision.HIGHEST) > 0
 

@@ -7,13 +7,12 @@ import pytest
 import pywt
 
 from hsjax import InputError, signal
-from hsjax.signal.wavelet_design import WAVELETS, wavelet_filters
+from hsjax.signal.wavelets import wavelet_filters
 
 
 def test_every_filter_bank_equals_pywavelets():
-    assert set(WAVELETS) == {name for family in ("haar", "db", "sym", "bior", "rbio") for name in pywt.wavelist(family)}
-    for name in WAVELETS:
-        np.testing.assert_allclose(wavelet_filters(name), pywt.Wavelet(name).filter_bank, atol=1e-9, err_msg=name)
+    for name in (name for family in ("haar", "db", "sym", "bior", "rbio") for name in pywt.wavelist(family)):
+        np.testing.assert_allclose(wavelet_filters(name), pywt.Wavelet(name).filter_bank, atol=1e-12, err_msg=name)
 
 
 @pytest.mark.filterwarnings("ignore:Level value")

@@ -15,8 +15,7 @@ from typing import Any
 import numpy as np
 
 from hsjax.errors import require
-from hsjax.io.audio.decoders import kind_of
-from hsjax.io.audio.loading import load_audio
+from hsjax.io.audio.loading import kind_of, load_audio
 from hsjax.io.lab_exports.channels import to_mono
 from hsjax.io.storage import UnnamedFile, hash_files, sort_paths
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from hsjax.io.audio import ffmpeg
-from hsjax.io.audio.decoders import kind_of
+from hsjax.io.audio.loading import kind_of
 from hsjax.io.lab_exports import samples, wfdb_records
 from hsjax.io.storage import sort_paths
 

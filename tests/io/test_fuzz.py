@@ -18,7 +18,7 @@ import soundfile
 from hsjax import InputError
 from hsjax.data.sheets.columns import ColumnConfig
 from hsjax.data.sheets.reading import SheetReader
-from hsjax.io.audio.decoders import decode
+from hsjax.io.audio.loading import decode
 from hsjax.io.finding import audio_below
 from hsjax.io.lab_exports.channels import select
 

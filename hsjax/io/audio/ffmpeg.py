@@ -1,11 +1,12 @@
 """Compressed audio, and the sound of videos, decoded by FFmpeg.
 
-The decoded samples give the length. A length field only helps to tell that a file was cut short.
+The decoded samples give the length. A length field only helps to tell that a file was truncated.
 """
 
 import contextlib
 import dataclasses
 import functools
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,6 @@ import numpy as np
 
 from hsjax.errors import InputError, MissingPackage, require
 from hsjax.io import notices
-from hsjax.io.audio import truncation as endings
 from hsjax.io.limits import check_size, check_unpacked, truncated
 from hsjax.io.storage import UnnamedFile
 
@@ -26,6 +26,13 @@ _EXACT_LENGTHS = {"aiff", "ape", "caf", "flac", "matroska", "mov", "tta", "w64",
 _VALUES_HELD = 1 << 25  # Beyond this many, the samples are first counted, so that too long a file fills no memory.
 _MOST_LOST_SECONDS = 0.25
 _MOST_EXPANSION = 1000  # Opus at its lowest bit rate shrinks stereo 500 times.
+_LONGEST_OGG_PAGE = 65_307
+_AFTER_LAST_BLOCK = 32  # Bytes that a whole Matroska stream can have beyond its last packet.
+# Layer III, for MPEG-1 and for the later versions.
+_MP3_KILOBITS = (
+    (0, 32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 0),
+    (0, 8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160, 0),
+)
 
 
 @dataclasses.dataclass
@@ -169,17 +176,49 @@ def _checked_length(path: Path, container: Any, progress: _Progress) -> int:
         declared, reached = float(stream.duration * stream.time_base), seconds
     else:
         declared, reached = (container.duration or 0) / 1e6, max(seconds, progress.last_time)
-    is_exact = bool(declared) and (name in _EXACT_LENGTHS or (name == "mp3" and endings.mp3_states_its_length(path)))
+    is_exact = bool(declared) and (name in _EXACT_LENGTHS or (name == "mp3" and _mp3_states_its_length(path)))
     # Timestamps can skip, where a recorder paused.
     if is_exact and max(reached, progress.last_time * (name == "matroska")) < declared - frame - _MOST_LOST_SECONDS:
         raise truncated(path, f"it holds {seconds:.3g} s of {declared:.3g} s")
-    if name == "ogg" and endings.ogg_ends_within_a_page(path):
+    if name == "ogg" and _ogg_ends_within_a_page(path):
         raise truncated(path, "its last page is not whole")
     if progress.lost_seconds:
         notices.warn(path, f"{progress.lost_seconds:.2f} s could not be decoded, and count as silence")
-    is_open_ended = not is_exact and endings.ends_within_a_frame(path, name, progress.last_packet, progress.last_byte)
+    is_open_ended = not is_exact and _ends_within_a_frame(path, name, progress.last_packet, progress.last_byte)
     if progress.ends_badly or is_open_ended:
         notices.warn(path, f"ends within a frame, so it may be truncated; its first {seconds:.1f} s are read")
     # An AAC encoder pads its last frame, and FFmpeg trims too much of a one-page Vorbis file's.
     is_last_frame = {"mov": 0 < seconds - declared <= 3 * frame, "ogg": 0 < declared - seconds <= frame}.get(name)
     return round(declared * progress.rate) if is_last_frame and stream.codec_context.name != "opus" else progress.count
+
+
+def _mp3_states_its_length(path: Path) -> bool:
+    """Without a tag in the first frame, FFmpeg's length is a guess from the first frames' bit rate."""
+    with open(path, "rb") as file:
+        header = file.read(10)
+        tag_size = sum(byte << 7 * place for place, byte in enumerate(header[:5:-1]))
+        file.seek(10 + tag_size if header.startswith(b"ID3") else 0)
+        frame = file.read(64)
+    for mark, offset in (b"Xing", 8), (b"Info", 8), (b"VBRI", 14):
+        if mark in frame:
+            return any(frame[frame.index(mark) + offset :][:4])  # A streaming encoder leaves the count of frames at 0.
+    return False
+
+
+def _ogg_ends_within_a_page(path: Path) -> bool:
+    """Ogg states no length, but each page states its own."""
+    with open(path, "rb") as file:
+        file.seek(max(0, file.seek(0, os.SEEK_END) - _LONGEST_OGG_PAGE))
+        _, mark, page = file.read().rpartition(b"OggS\0")
+    page = mark + page
+    return bool(mark) and (len(page) < 27 or len(page) < 27 + page[26] + sum(page[27 : 27 + page[26]]))
+
+
+def _ends_within_a_frame(path: Path, format_name: str, last_packet: bytes, last_byte: int) -> bool:
+    """Judges a stream that states no length, by its last packet and where that ends."""
+    if format_name == "mp3" and len(last_packet) >= 4 and last_packet[0] == 0xFF and last_packet[1] & 0xE6 == 0xE2:
+        version, rate_index = last_packet[1] >> 3 & 3, last_packet[2] >> 2 & 3
+        rate = (44100, 48000, 32000, 1)[rate_index] / (4, 1, 2, 1)[version]
+        size = (144 if version == 3 else 72) * 1000 * _MP3_KILOBITS[version != 3][last_packet[2] >> 4] // rate
+        return len(last_packet) < size
+    return format_name in ("matroska", "flac", "amr") and path.stat().st_size - last_byte > _AFTER_LAST_BLOCK

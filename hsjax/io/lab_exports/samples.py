@@ -8,12 +8,19 @@ import numpy as np
 
 from hsjax.errors import InputError
 from hsjax.io import notices
-from hsjax.io.lab_exports import sample_arrays, sample_text
-from hsjax.io.lab_exports.channel_names import Rank, rank_of
-from hsjax.io.lab_exports.channels import Channel
-from hsjax.io.lab_exports.clocks import TIME_OF_DAY, Clock, is_clock, rate_of, without_gaps
-from hsjax.io.lab_exports.named_signals import FEWEST_SAMPLES, Block, Column
-from hsjax.io.lab_exports.variables import holds_only_cells, is_array_file, read_variables
+from hsjax.io.lab_exports import array_exports, text_exports
+from hsjax.io.lab_exports.array_files import holds_only_cells, is_array_file, read_variables
+from hsjax.io.lab_exports.channels import Channel, Rank, rank_of
+from hsjax.io.lab_exports.columns import (
+    FEWEST_SAMPLES,
+    TIME_OF_DAY,
+    Block,
+    Clock,
+    Column,
+    is_clock,
+    rate_of,
+    without_gaps,
+)
 from hsjax.io.limits import RATES, check_size
 
 _LEAST_CORRELATION = 0.9
@@ -41,7 +48,7 @@ def holds_samples(path: Path) -> bool:
         return bool(signals)
     if has_words or any(own.fault.startswith("line") or np.isnan(own.values).mean() > 0.01 for own in signals):
         return False
-    if len(blocks[0]) > sample_arrays.FEW_CHANNELS and not path.suffix.lower().endswith((".mat", ".npz")):
+    if len(blocks[0]) > array_exports.FEW_CHANNELS and not path.suffix.lower().endswith((".mat", ".npz")):
         return False
     if any(rank_of(column.name) < Rank.UNKNOWN for column in signals):
         return True
@@ -63,8 +70,8 @@ def _read(path: Path, size: int = -1) -> tuple[list[Block], bool]:
     with open(path, "rb") as file:
         start = file.read(256)
     if is_array_file(path, start):
-        return sample_arrays.as_blocks(path, read_variables(path, start)), False
-    return sample_text.read_blocks(path, size=size)
+        return array_exports.as_blocks(path, read_variables(path, start)), False
+    return text_exports.read_blocks(path, size=size)
 
 
 def _signals(path: Path, blocks: list[Block]) -> list[list[_Part]]:

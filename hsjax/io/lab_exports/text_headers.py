@@ -4,8 +4,7 @@ import re
 from pathlib import Path
 
 from hsjax.errors import InputError
-from hsjax.io.lab_exports.clocks import unit_in
-from hsjax.io.lab_exports.named_signals import RATE_NAME
+from hsjax.io.lab_exports.columns import RATE_NAME, unit_in
 from hsjax.io.limits import RATES
 
 # It takes in all that may belong to the number, and gives none of it back.

@@ -14,8 +14,7 @@ import numpy as np
 
 from hsjax.errors import InputError
 from hsjax.io import notices
-from hsjax.io.lab_exports.clocks import DAY, TIME_OF_DAY
-from hsjax.io.lab_exports.named_signals import FEWEST_SAMPLES, Column
+from hsjax.io.lab_exports.columns import DAY, FEWEST_SAMPLES, TIME_OF_DAY, Column
 from hsjax.io.lab_exports.text_headers import stated_rates
 
 MOST_OPENING_LINES = 200

@@ -9,8 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from hsjax.errors import InputError
-from hsjax.io.lab_exports.clocks import is_clock, unit_in
-from hsjax.io.lab_exports.named_signals import Block, Column, is_rate_name
+from hsjax.io.lab_exports.columns import Block, Column, is_clock, is_rate_name, unit_in
 from hsjax.io.lab_exports.text_headers import check_length, require_length, stated_rates
 from hsjax.io.lab_exports.text_table import Table, read_table, split_cells
 from hsjax.io.limits import RATES

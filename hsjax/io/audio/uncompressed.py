@@ -1,25 +1,66 @@
-"""Uncompressed WAV files, whose length fields are often wrong.
+"""WAV and AIFF files, read as if their length fields were right.
 
-FFmpeg would stop where a field says, or else read trailing tags as samples.
+Recorders that stream leave those fields unset or wrong. FFmpeg would refuse such a file, stop where a field says, or
+read trailing tags as samples.
 """
 
 import os
 import re
 import struct
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from hsjax.io.audio.length_repair import PatchedFile, is_placeholder
+from hsjax.errors import require
 from hsjax.io.limits import RATES, check_size, truncated
+from hsjax.io.storage import UnnamedFile
 
 _LARGEST = 0xFFFFFFFF
 _UNCOMPRESSED = 1, 3, 6, 7, 0xFFFE  # Integer, float, A-law, μ-law, extensible.
+_SOX_PLACEHOLDER = 0x7F000000
+_OFFSET_FIELDS = 8  # They open the chunk of samples.
 
 
-def decode(path: Path) -> tuple[np.ndarray, int] | None:
+class _PatchedFile(UnnamedFile):
+    """A file in which some bytes read differently. The disk's copy is not changed."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self._path = path
+        self._patches: dict[int, int] = {}
+
+    def readinto(self, buffer: Any) -> int:
+        start, count = self.tell(), super().readinto(buffer) or 0
+        for offset, byte in self._patches.items():
+            if start <= offset < start + count:
+                buffer[offset - start : offset - start + 1] = bytes([byte])
+        return count
+
+    def patch(self, offset: int, content: bytes) -> None:
+        """Lays bytes over the file's own."""
+        self._patches |= dict(enumerate(content, start=offset))
+
+    def decode(self) -> tuple[np.ndarray, int] | None:
+        """Returns `(time, channels)` and the rate, or None if libsndfile cannot read it."""
+        soundfile = require("soundfile", f"{self._path}: reading it")
+        self.seek(0)
+        try:
+            with soundfile.SoundFile(self) as sound:
+                check_size(self._path, sound.samplerate, sound.frames / sound.samplerate)
+                return sound.read(dtype="float32", always_2d=True), sound.samplerate
+        except soundfile.LibsndfileError:
+            return None
+
+
+def _is_placeholder(length: int) -> bool:
+    """Recorders that cannot seek back write a huge round number, or that less the header."""
+    return length >= 0x7FFF0000 or (length > 1 << 27 and -length % (1 << 28) <= 1 << 12)
+
+
+def decode_wav(path: Path) -> tuple[np.ndarray, int] | None:
     """Returns None for a whole file that FFmpeg must decode."""
-    with _MendedFile(path) as file:
+    with _RepairedWav(path) as file:
         if file.missing_seconds:
             check_size(path, RATES[0], file.missing_seconds)
             raise truncated(path, f"its last {file.missing_seconds:.3g} s are missing")
@@ -28,7 +69,7 @@ def decode(path: Path) -> tuple[np.ndarray, int] | None:
         return file.decode() if file.codec in _UNCOMPRESSED else None
 
 
-class _MendedFile(PatchedFile):
+class _RepairedWav(_PatchedFile):
     """If a streaming recorder left the lengths unset, or miscounted its header, it reads as if they were right.
 
     Attributes:
@@ -56,7 +97,7 @@ class _MendedFile(PatchedFile):
         if long_sizes:
             _, riff_size, declared = long_sizes
         present, self.has_samples = size - start, True
-        if declared > size and not is_placeholder(declared) and riff_size + 8 > size:
+        if declared > size and not _is_placeholder(declared) and riff_size + 8 > size:
             self.missing_seconds = (declared - present) / max(bytes_per_second, 1)
             return
         if declared <= present:
@@ -79,3 +120,18 @@ class _MendedFile(PatchedFile):
         """Tells metadata after the samples from more samples."""
         is_named = re.match(rb"[A-Za-z_][\w ]{3}", start) and int.from_bytes(start[4:8], "little") <= room
         return bool(is_named) or start.startswith((b"ID3", b"LIST")) or (start.startswith(b"TAG") and room <= 129)
+
+
+def decode_aiff(path: Path) -> tuple[np.ndarray, int] | None:
+    """Returns None for a file that does state its length."""
+    with _PatchedFile(path) as file:
+        size, form_size = os.fstat(file.fileno()).st_size, int.from_bytes(file.read(12)[4:8])
+        while len(chunk := file.read(8)) == 8 and chunk[:4] != b"SSND":
+            file.seek(int.from_bytes(chunk[4:]) + chunk[7] % 2, os.SEEK_CUR)
+        stated, start = int.from_bytes(chunk[4:]), file.tell()
+        is_unset = stated <= _OFFSET_FIELDS or abs(stated - _SOX_PLACEHOLDER) < 1 << 12 or _is_placeholder(stated)
+        if len(chunk) < 8 or not is_unset or form_size + 8 == size or not start < size < 1 << 32:
+            return None
+        file.patch(4, struct.pack(">I", size - 8))
+        file.patch(start - 4, struct.pack(">I", size - start))
+        return file.decode()

@@ -1,4 +1,4 @@
-"""A signal's rate, from what its file states and from a column of times."""
+"""The columns that text and array files are read into, and the sample rate that a column of times gives."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -10,6 +10,11 @@ import numpy as np
 from hsjax.errors import InputError
 from hsjax.io.limits import RATES
 
+FEWEST_SAMPLES = 100
+RATE_NAME = (
+    r"fs|sr|srate|fsample|f_s|sfreq|(?:sampl(?:e|ing)|acquisition|scan)[ _-]*(?:rate|freq(?:uency)?)"
+    r"|(?<!\d)(?<!\d )samples[ _]*(?:per[ _]*|/)s(?:ec(?:ond)?)?|abtast(?:rate|frequenz)"
+)
 TIME_OF_DAY = "time (hh:mm:ss)"
 _UNITS = {
     r"ns|nsec|nanos\w*": 1e-9,
@@ -23,6 +28,30 @@ _TIME = re.compile(r"^t\b|\b(time(stamps?)?|stamp|elapsed|zeit|temps|tiempo|temp
 DAY = 86_400
 _TOLERANCE = 0.02
 _LONGEST_BURST_SECONDS = 0.25  # A computer stamps samples when their packet arrives.
+
+
+class Column(NamedTuple):
+    """A column of a table, or a variable.
+
+    Attributes:
+        name: Empty if it has none.
+        values: As they are stored. NaN stands for an empty cell.
+        rates: All that the file states for it.
+        fault: Why it cannot be used. That matters only if it is the sound.
+    """
+
+    name: str
+    values: np.ndarray
+    rates: frozenset[float] = frozenset()
+    fault: str = ""
+
+
+Block = list[Column]  # What was recorded from one start to the next stop.
+
+
+def is_rate_name(name: str) -> bool:
+    """Tells whether a variable or a heading is that of the sample rate."""
+    return bool(re.fullmatch(f"(rate|{RATE_NAME})(hz)?", re.sub(r"[\W_]", "", name.lower())))
 
 
 class Clock(NamedTuple):

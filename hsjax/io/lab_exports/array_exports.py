@@ -6,10 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from hsjax.errors import InputError
+from hsjax.io.lab_exports.array_files import Variables
 from hsjax.io.lab_exports.channels import MOST_CHANNELS
-from hsjax.io.lab_exports.clocks import is_clock, unit_in
-from hsjax.io.lab_exports.named_signals import FEWEST_SAMPLES, Block, Column, is_rate_name
-from hsjax.io.lab_exports.variables import Variables
+from hsjax.io.lab_exports.columns import FEWEST_SAMPLES, Block, Column, is_clock, is_rate_name, unit_in
 from hsjax.io.limits import RATES, truncated
 
 FEW_CHANNELS = 8  # A wider matrix beside a narrower one is more likely a spectrogram.

@@ -36,15 +36,15 @@ def main(argv: Sequence[str]) -> int:
         for name, (variant, run) in parse_variants(sweep, base_system, base_run).items()
     }
 
-    results = {}
+    finished = []
     for name, result in run_experiments(configs).items():
         if isinstance(result, InputError):
             report(InputError(f"variant {name}: {result}"))
         else:
-            results[name] = result
-    if results and cluster.is_writer():
-        print(write_comparison(workdir, results), end="")
-    return int(len(results) < len(configs))
+            finished.append(name)
+    if finished and cluster.is_writer():
+        print(write_comparison(workdir, finished), end="")
+    return int(len(finished) < len(configs))
 
 
 def parse_variants(

@@ -56,6 +56,11 @@ class Estimate:
         plain = intervals.percentiles(self.draws)
         return intervals.widen(self.metric, self.value, plain, self._n_groups, is_numeric=self._is_numeric)
 
+    @property
+    def n_subjects(self) -> int:
+        """The number of subjects that any of the tasks scores."""
+        return len({id_ for table in self.tables for id_ in table.ids})
+
     def minus(self, other: "Estimate") -> Difference:
         """Compares it with that of a run whose tables have the same rows, labels and groups.
 

@@ -139,6 +139,19 @@ def test_a_published_sweep_keeps_its_table(tmp_path):
     assert len(pd.read_csv(folder / "comparison_outcome.csv")) == len(published)
 
 
+def test_a_sweep_has_the_columns_and_the_numbers_of_compare(tmp_path):
+    runs = {name: store(tmp_path / name, table("as", noise)) for name, noise in {"a": 1, "b": 2, "c": 9}.items()}
+    sweep.write_comparison(tmp_path, runs)
+    studies.compare(runs, tmp_path / "out", metric="macc", against_first=True)
+    swept, compared = pd.read_csv(tmp_path / "comparison.csv"), pd.read_csv(tmp_path / "out/comparison.csv")
+    expected = compared.query("metric == 'macc' and (run == 'a' or versus == 'a')").reset_index(drop=True)
+    pd.testing.assert_frame_equal(swept[compared.columns], expected)
+    assert " ".join(swept.columns[:17]) == (
+        "variant folds n macc macc_low macc_high accuracy sensitivity specificity f1 auroc "
+        "difference difference_low difference_high task p_value p_holm"
+    )
+
+
 def test_a_sweep_lists_variants_that_cannot_be_paired(tmp_path):
     variants = {
         "first": AS,

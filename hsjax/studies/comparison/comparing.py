@@ -13,10 +13,9 @@ from hsjax.evaluation.formatting import markdown_text
 from hsjax.evaluation.paired import AT_SPECIFICITY
 from hsjax.evaluation.score_files import file_stems, read_scores
 from hsjax.io.storage import local_path, write_text
-from hsjax.io.text import format_csv
 from hsjax.studies.comparison import text
 from hsjax.studies.comparison.matched_runs import MatchedRuns, match_runs, name_runs
-from hsjax.studies.comparison.rows import MEAN, Row, averaged_tasks, comparison_rows
+from hsjax.studies.comparison.rows import MEAN, Row, averaged_tasks, comparison_rows, write_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,10 +57,7 @@ class Comparison:
         for name in earlier.difference(names):
             (folder / name).unlink()
         write_text(folder / "comparison.md", self.markdown)  # First, because it says which files are the comparison's.
-        write_text(
-            folder / "comparison.csv",
-            format_csv([list(self.table), *self.table.astype(object).where(self.table.notna(), "").to_numpy()]),
-        )
+        write_table(folder / "comparison.csv", self.table.to_dict("records"))
         for name, figure in self.figures.items():
             save(figure, folder / name)
 

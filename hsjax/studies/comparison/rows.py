@@ -1,8 +1,11 @@
-"""Every number of a comparison, as the rows of one tidy table."""
+"""The table of a comparison, with a row per score or paired difference, and `comparison.csv`, which stores it."""
 
 import dataclasses
 import itertools
+import math
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +14,8 @@ from hsjax.errors import InputError
 from hsjax.evaluation import Predictions
 from hsjax.evaluation.metrics import headline_metric
 from hsjax.evaluation.paired import AT_SPECIFICITY, Estimate, estimate, holm
+from hsjax.io.storage import write_text
+from hsjax.io.text import format_csv
 from hsjax.studies.comparison.matched_runs import MatchedRuns
 
 MEAN = "mean over tasks"
@@ -28,9 +33,9 @@ class Row:
     subgroup: str = ""
     subgroup_value: str = ""
     n: int
-    value: float
-    low: float
-    high: float
+    value: float = np.nan
+    low: float = np.nan
+    high: float = np.nan
     p_value: float = np.nan
     p_holm: float = np.nan
 
@@ -41,16 +46,16 @@ def comparison_rows(runs: MatchedRuns, specificity: float, metric: str, against_
     known: set[str] = set()
     for task, tables in runs.tasks.items():
         estimates = {run: estimate([table], specificity=specificity) for run, table in tables.items()}
-        first, own = next(iter(tables.values())), next(iter(estimates.values()))
-        known |= own.keys()
-        tested = metric if metric in own else "mae" if first.task.is_numeric else "auroc"
+        first, metrics = next(iter(tables.values())), next(iter(estimates.values()))
+        known |= metrics.keys()
+        tested = metric if metric in metrics else "mae" if first.task.is_numeric else "auroc"
         shown = ["mae", "r2"] if first.task.is_numeric else ["auroc", AT_SPECIFICITY, headline_metric(first.task)]
-        rows += _scores(task, estimates, list(own))
-        rows += _differences(task, estimates, list(dict.fromkeys([tested, *shown])), against_first)
+        rows += score_rows(task, estimates, list(metrics))
+        rows += difference_rows(task, estimates, list(dict.fromkeys([tested, *shown])), against_first)
         for k, name in enumerate(first.task.classes if len(first.task.classes) > 2 else ()):
             alone = {run: estimate([_against_rest(t, k)], specificity=specificity) for run, t in tables.items()}
-            rows += _scores(task, alone, ["auroc", AT_SPECIFICITY, "sensitivity", "specificity"], of_class=name)
-        rows += _subgroup_scores(task, runs)
+            rows += score_rows(task, alone, ["auroc", AT_SPECIFICITY, "sensitivity", "specificity"], of_class=name)
+        rows += _subgroup_rows(task, runs)
     if metric and metric not in known:
         raise InputError(f"metric: these runs have no {metric!r}; choose from {', '.join(sorted(known))}")
     for default, tasks in averaged_tasks(runs).items():
@@ -60,9 +65,26 @@ def comparison_rows(runs: MatchedRuns, specificity: float, metric: str, against_
         # Errors in different units cannot be averaged.
         usable = next(iter(estimates.values())) if default == "auroc" else ["r2", "correlation"]
         names = [metric if metric in usable else default]
-        rows += [*_scores(MEAN, estimates, names), *_differences(MEAN, estimates, names, against_first)]
+        rows += [*score_rows(MEAN, estimates, names), *difference_rows(MEAN, estimates, names, against_first)]
+    return with_holm(rows)
+
+
+def with_holm(rows: Sequence[Row]) -> list[Row]:
+    """Fills in `p_holm`, which corrects each p-value for the number of tests among the rows."""
     adjusted = holm([row.p_value for row in rows])
     return [dataclasses.replace(row, p_holm=p) for row, p in zip(rows, adjusted, strict=True)]
+
+
+def write_table(path: Path, records: Sequence[Mapping[Any, Any]], *, undefined: str = "") -> None:
+    """Writes a `comparison.csv`. Each record has the fields of a `Row`, and may have further columns.
+
+    Args:
+        path: The file.
+        records: A row each, by column name.
+        undefined: The text of a number that is NaN.
+    """
+    cells = ([undefined if isinstance(x, float) and math.isnan(x) else x for x in row.values()] for row in records)
+    write_text(path, format_csv([list(records[0]), *cells]))
 
 
 def averaged_tasks(runs: MatchedRuns) -> dict[str, list[str]]:
@@ -75,27 +97,28 @@ def averaged_tasks(runs: MatchedRuns) -> dict[str, list[str]]:
     return {metric: tasks for metric, tasks in kinds.items() if len(tasks) > 1}
 
 
-def _scores(
+def score_rows(
     task: str, estimates: Mapping[str, Mapping[str, Estimate]], metrics: Sequence[str], of_class: str = ""
 ) -> Iterator[Row]:
+    """Yields each run's score in each metric. `estimates` goes by run and then by metric."""
     for run, metric in itertools.product(estimates, metrics):
-        own = estimates[run][metric]
-        low, high = own.interval
-        yield Row(task=task, run=run, metric=metric, of_class=of_class, n=_n(own), value=own.value, low=low, high=high)
+        score = estimates[run][metric]
+        (low, high), n = score.interval, score.n_subjects
+        yield Row(task=task, run=run, metric=metric, of_class=of_class, n=n, value=score.value, low=low, high=high)
 
 
-def _differences(
+def difference_rows(
     task: str, estimates: Mapping[str, Mapping[str, Estimate]], metrics: Sequence[str], against_first: bool
 ) -> Iterator[Row]:
-    """Subtracts each run from each later one. Only the first metric keeps its p-value."""
+    """Yields each run's scores minus those of each earlier run. Only the first metric gets a p-value."""
     pairs = list(itertools.combinations(estimates, 2))
     for (earlier, run), metric in itertools.product(pairs[: len(estimates) - 1] if against_first else pairs, metrics):
         gap = estimates[run][metric].minus(estimates[earlier][metric])
         numbers = (gap if metric == metrics[0] else gap._replace(p_value=np.nan))._asdict()
-        yield Row(task=task, run=run, versus=earlier, metric=metric, n=_n(estimates[run][metric]), **numbers)
+        yield Row(task=task, run=run, versus=earlier, metric=metric, n=estimates[run][metric].n_subjects, **numbers)
 
 
-def _subgroup_scores(task: str, runs: MatchedRuns) -> Iterator[Row]:
+def _subgroup_rows(task: str, runs: MatchedRuns) -> Iterator[Row]:
     for run, table in runs.tasks[task].items():
         for column, parts in runs.subjects.score_subgroups(table).items():
             for name, part in parts.items():
@@ -104,11 +127,8 @@ def _subgroup_scores(task: str, runs: MatchedRuns) -> Iterator[Row]:
                     yield Row(**where, metric=metric, value=part["pooled"][metric], low=low, high=high)
 
 
-def _n(own: Estimate) -> int:
-    return len({id_ for table in own.tables for id_ in table.ids})
-
-
 def _against_rest(table: Predictions, k: int) -> Predictions:
+    """Turns a table into one of two classes: class `k`, and all the others."""
     labels, predictions, p = (table.labels == k).astype(int), (table.predictions == k).astype(int), table.probabilities
-    task, probabilities = Task(table.task.name, ("rest", "own"), "own"), np.column_stack([1 - p[:, k], p[:, k]])
+    task, probabilities = Task(table.task.name, ("rest", "class"), "class"), np.column_stack([1 - p[:, k], p[:, k]])
     return dataclasses.replace(table, task=task, labels=labels, predictions=predictions, probabilities=probabilities)

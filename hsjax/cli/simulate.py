@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 from hsjax.cli import flags
 from hsjax.config import Options, option
-from hsjax.data.datasets.simulated_study import write_simulated_study
+from hsjax.data.datasets.simulated import write_simulated_study
 from hsjax.errors import InputError
 from hsjax.io.storage import local_path
 

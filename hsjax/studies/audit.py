@@ -9,7 +9,7 @@ import tqdm
 
 from hsjax.data import DataConfig, Dataset, RecordInfo, Task, load_dataset, subgroup_values
 from hsjax.data.catalog import load_labelling
-from hsjax.data.copies.overlap import find_overlaps
+from hsjax.data.copies.matching import copies_in
 from hsjax.data.folder import survey
 from hsjax.data.records import DEVELOPMENT_FOLDS, PATIENT_PREFIX, by_subject, count_recordings
 from hsjax.data.sheets.study import numbers_as_classes
@@ -111,7 +111,7 @@ def _patients(dataset: Dataset, used: list[int]) -> Check:
 def _shared_audio(dataset: Dataset, used: list[int]) -> Check:
     problems, within = [], []
     recordings = (dataset.recordings[index] for index in tqdm.tqdm(used, desc="comparing", unit="rec", disable=None))
-    for first, second, seconds, speed in find_overlaps(recordings, any_speed=True):
+    for first, second, seconds, speed in copies_in(recordings):
         a, b = dataset.infos[used[first]], dataset.infos[used[second]]
         pair = f"{a.name} (fold {a.fold}) and {b.name} (fold {b.fold}) share {seconds:.1f} s"
         pair += f", the second at {speed:.2f} times the speed" * (abs(speed - 1) >= 0.005)

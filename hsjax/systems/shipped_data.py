@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from hsjax.data import Dataset, RecordInfo, Recording
-from hsjax.data.copies.landmarks import STORED
-from hsjax.data.copies.recognition import marks_of, matching
+from hsjax.data.copies.landmarks import STORED, marks_of
+from hsjax.data.copies.matching import matching_marks
 from hsjax.data.datasets.fold_tables import fold_table
 from hsjax.data.records import DEVELOPMENT_FOLDS
 from hsjax.io.versioned import FORMAT_VERSION
@@ -34,7 +34,7 @@ def shipped_folds(recordings: Sequence[Recording], indices: Sequence[int]) -> di
     folds = {index: known[mark] for index, mark in zip(indices, marks, strict=True) if mark in known}
     rest = [at for at, mark in enumerate(marks) if mark not in known]
     theirs = list(known)
-    return folds | {indices[rest[a]]: known[theirs[b]] for a, b in matching([marks[at] for at in rest], theirs)}
+    return folds | {indices[rest[a]]: known[theirs[b]] for a, b in matching_marks([marks[at] for at in rest], theirs)}
 
 
 def leak_warnings(dataset: Dataset, uses: Iterable[tuple[Iterable[int], Collection[str]]]) -> list[str]:

@@ -13,7 +13,7 @@ import hsjax
 from hsjax import cli, data, studies, systems
 from hsjax.analysis.model.bundle import SHIPPED
 from hsjax.cli.predict import CheckpointConfig
-from hsjax.data.copies.recognition import marks_of
+from hsjax.data.copies.landmarks import marks_of
 from hsjax.data.records import MURMUR
 from hsjax.data.segments import positions_at
 

@@ -1,28 +1,32 @@
-"""Simulated data sets, labelled like the real ones."""
+"""Simulated data sets: in memory and labelled like the published ones, or in a folder like a user's study."""
 
 import dataclasses
+import io
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
 from hsjax.compat.fingerprints import simulated_fingerprint
 from hsjax.data.dataset import Dataset
-from hsjax.data.records import (
-    DEVELOPMENT_FOLDS,
-    DIAGNOSIS,
-    MURMUR,
-    OUTCOME,
-    VALVE,
-    RecordInfo,
-    Recording,
-    Task,
-)
+from hsjax.data.records import DEVELOPMENT_FOLDS, DIAGNOSIS, MURMUR, OUTCOME, VALVE, RecordInfo, Recording, Task
 from hsjax.data.simulator import MURMURS, simulate
+from hsjax.errors import InputError, require
+from hsjax.io.storage import atomic
+from hsjax.io.text import format_csv
 
 _TASKS: dict[str, tuple[Task, ...]] = {"diagnosis": (DIAGNOSIS,), "valve": (VALVE,), "murmur": (MURMUR, OUTCOME)}
 _MURMUR_OF_CLASS = {"AS": "ejection", "MR": "holosystolic", "MS": "rumble", "MVP": "late_systolic"}
 _SNR_OF_SOURCE = {"quiet": 30.0, "ward": 22.0, "field": 17.0}
 _FOLDS = (*DEVELOPMENT_FOLDS, "test")
+_STUDY_SITES = "AV", "MV"
+_STUDY_MURMURS = "holosystolic", "ejection", "late_systolic", "early_diastolic"
+_STUDY_FINDINGS = {
+    "Systolic": ("holosystolic", "ejection", "late_systolic"),
+    "Diastolic": ("early_diastolic",),
+    "Regurgitation": ("holosystolic", "late_systolic", "early_diastolic"),
+}
+_STUDY_RATE, _STUDY_SECONDS = 4000, 6.0
 
 
 def simulated_dataset(task: str = "diagnosis", *, n_subjects: int = 180, seconds: float = 6.0) -> Dataset:
@@ -54,3 +58,47 @@ def _subject(task: Task, number: int, seconds: float) -> Iterator[Recording]:
         )
         info = RecordInfo(name + site, name, labels, name, _FOLDS[fold_index], source, site, audible=murmur is not None)
         yield dataclasses.replace(recording, info=info)
+
+
+def write_simulated_study(folder: Path, *, n_patients: int, seed: int = 0, murmur_gain: float = 1.0) -> int:
+    """Writes WAV files, `labels.csv`, `patients.csv`, and the `<patient>.txt` files that `hsjax challenge` reads.
+
+    Returns the number of recordings. The folder must be new, empty, or hold only this same study.
+    """
+    soundfile = require("soundfile", "writing WAV files")
+    files, rows = {}, [["file", "label", "patient", "source", *_STUDY_FINDINGS, "Heart_rate"]]
+    people = [["patient", "Age", "Sex"]]
+    rng, details = np.random.default_rng(seed), np.random.default_rng([seed, 1])
+    for number in range(n_patients):
+        patient, (pair, has_murmur) = f"sim{number + 1:03d}", divmod(number, 2)
+        source, heart_rate = list(_SNR_OF_SOURCE)[pair // len(_STUDY_MURMURS) % 2], rng.uniform(55, 110)
+        murmur = _STUDY_MURMURS[pair % len(_STUDY_MURMURS)] if has_murmur else None
+        findings = [*(str(int(murmur in murmurs)) for murmurs in _STUDY_FINDINGS.values()), f"{heart_rate:.0f}"]
+        age, sex = details.integers(20, 76) + 10 * has_murmur, details.choice(["female", "male"])
+        people.append([patient, str(age), str(sex)])
+        lines = [f"{patient} {len(_STUDY_SITES)} {_STUDY_RATE}"]
+        for site in _STUDY_SITES:
+            recording = simulate(
+                int(rng.integers(2**31)),
+                seconds=_STUDY_SECONDS,
+                sample_rate=_STUDY_RATE,
+                heart_rate=heart_rate,
+                murmur=murmur,
+                murmur_level=murmur_gain * rng.uniform(0.1, 0.25),
+                snr_db=_SNR_OF_SOURCE[source],
+            )
+            name, content = f"{patient}_{site}.wav", io.BytesIO()
+            soundfile.write(content, recording.audio, _STUDY_RATE, format="WAV")
+            files[name] = content.getvalue()
+            rows.append([name, "murmur" if has_murmur else "normal", patient, source, *findings])
+            lines.append(f"{site} {name}")
+        files[f"{patient}.txt"] = "".join(f"{line}\n" for line in lines).encode()
+    files["labels.csv"], files["patients.csv"] = format_csv(rows).encode(), format_csv(people).encode()
+
+    same = {*files.items(), ("labels.csv", format_csv(row[:4] for row in rows).encode())}  # Also as first released.
+    if folder.is_file() or any(not p.is_file() or (p.name, p.read_bytes()) not in same for p in folder.glob("[!.]*")):
+        raise InputError(f"{folder}: holds other files; choose a new or empty folder")
+    for name, data in files.items():
+        with atomic(folder / name) as scratch:
+            scratch.write_bytes(data)
+    return len(rows) - 1

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hsjax.data import Dataset
-from hsjax.data.copies.overlap import find_overlaps
+from hsjax.data.copies.matching import copies_in
 from hsjax.evaluation import Predictions
 from hsjax.evaluation.metrics import headline_metric
 from hsjax.training.splits.protocols import Split
@@ -14,7 +14,7 @@ from hsjax.training.splits.protocols import Split
 def matched_subjects(dataset: Dataset, splits: list[Split]) -> set[str]:
     """Returns the scored subjects that share audio with a recording that trained or validated their model."""
     used = np.unique(np.concatenate([np.r_[split.train, split.validation, split.held_out] for split in splits]))
-    overlaps = find_overlaps(dataset.recordings[index] for index in used)
+    overlaps = copies_in((dataset.recordings[index] for index in used), any_speed=False)
     pairs = used[np.array([overlap[:2] for overlap in overlaps], int).reshape(-1, 2)]
     ours, theirs = np.concatenate([pairs, pairs[:, ::-1]]).T
     leaks = [np.isin(ours, split.held_out) & np.isin(theirs, np.r_[split.train, split.validation]) for split in splits]

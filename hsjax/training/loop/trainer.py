@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hsjax.data.copies.recognition import marks_of
+from hsjax.data.copies.landmarks import marks_of
 from hsjax.io.versioned import member_name
 from hsjax.nn.weights import Weights
 from hsjax.training.devices.mesh import Devices

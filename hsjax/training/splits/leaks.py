@@ -9,7 +9,8 @@ import numpy as np
 from hsjax.compat.scores import UNRECORDED_START, has_unrecorded_start
 from hsjax.config import override
 from hsjax.data import Dataset, Recording
-from hsjax.data.copies.recognition import marks_of, matching
+from hsjax.data.copies.landmarks import marks_of
+from hsjax.data.copies.matching import matching_marks
 from hsjax.data.records import DEVELOPMENT_FOLDS
 from hsjax.training.classifier import Classifier
 from hsjax.training.runs.description import Description
@@ -21,7 +22,7 @@ from hsjax.training.system import System
 def seen_by(classifier: Classifier, recordings: Sequence[Recording], indices: Sequence[int]) -> dict[str, set[int]]:
     """Returns the given recordings that each fold's models are known to have been trained or validated on."""
     known = sorted(set().union(*classifier.trained_on.values()))
-    pairs = matching(marks_of(recordings, indices), known) if known else ()
+    pairs = matching_marks(marks_of(recordings, indices), known) if known else ()
     return {
         fold: {indices[ours] for ours, theirs in pairs if known[theirs] in own}
         for fold, own in classifier.trained_on.items()
@@ -73,7 +74,7 @@ def with_inherited_folds(dataset: Dataset, description: Description) -> Dataset:
 def _copy_warnings(dataset: Dataset, splits: Sequence[Split], cache: Path | None) -> list[str]:
     parts = [(set(split.held_out.tolist()), set(np.r_[split.train, split.validation].tolist())) for split in splits]
     used = sorted(set().union(*(scored | seen for scored, seen in parts)))
-    pairs = sorted((used[a], used[b]) for a, b in matching(marks_of(dataset.recordings, used, cache)))
+    pairs = sorted((used[a], used[b]) for a, b in matching_marks(marks_of(dataset.recordings, used, cache)))
     if not (leaks := {a: b for a, b in pairs if any(a in scored and b in seen for scored, seen in parts)}):
         return []
     scored, seen = (dataset.infos[index].name for index in min(leaks.items()))

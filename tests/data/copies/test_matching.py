@@ -7,9 +7,9 @@ import pytest
 import soundfile
 
 from hsjax import data
-from hsjax.data.copies import recognition
-from hsjax.data.copies.overlap import find_overlaps
-from hsjax.data.copies.recognition import marks_of, matching
+from hsjax.data.copies import landmarks
+from hsjax.data.copies.landmarks import marks_of
+from hsjax.data.copies.matching import copies_in, matching_marks
 from hsjax.io.audio.loading import change_rate
 from hsjax.studies.robustness.transfer import leak_warnings
 
@@ -43,12 +43,23 @@ CHANGES = {
 @pytest.mark.parametrize("change", CHANGES)
 def test_a_copy_matches_its_own_heart_and_no_other_of_that_rate(change):
     copies = [CHANGES[change](heart.audio) for heart in HEARTS[:4]]
-    assert matching(marks(copies), marks(HEARTS)) == {(n, n) for n in range(4)}
+    assert matching_marks(marks(copies), marks(HEARTS)) == {(n, n) for n in range(4)}
 
 
 def test_a_clip_without_landmarks_matches_by_its_samples():
     clips = [sound(heart.audio[:1000]) for heart in (*HEARTS[:3], HEARTS[0])]
-    assert matching(marks(clips)) == {(0, 3), (3, 0)}
+    assert matching_marks(marks(clips)) == {(0, 3), (3, 0)}
+
+
+def test_the_audit_finds_equal_clips_of_few_peaks_too():
+    clips = [sound(heart.audio[:1000]) for heart in (*HEARTS[:3], HEARTS[0])]
+    assert copies_in(clips) == [(0, 3, 0.5, 1)] and copies_in([]) == []
+
+
+def test_waveforms_confirm_an_excerpt_that_is_too_short_for_a_mark():
+    first, second = HEARTS[0].audio[:9000], HEARTS[0].audio[5000:]
+    assert copies_in([sound(first), HEARTS[1], sound(second)], any_speed=False) == [(0, 2, 2, 1)]
+    assert not matching_marks(marks([sound(first), sound(second)]))
 
 
 def test_stored_marks_stay_readable_and_come_from_the_cache(tmp_path, monkeypatch):
@@ -57,14 +68,14 @@ def test_stored_marks_stay_readable_and_come_from_the_cache(tmp_path, monkeypatc
     expected = marks_of([sound(clicks, 1000)], [0], tmp_path)
     # Gaps of 300, 400 and 500 ms in two bytes each, and levels of 127, -87 and 115.
     assert expected[0].endswith(":LAF/kAGp9AFz")
-    monkeypatch.setattr(recognition, "_LANDMARKS", {})
-    monkeypatch.setattr(recognition, "band_and_peaks", None)
+    monkeypatch.setattr(landmarks, "_ENCODED", {})
+    monkeypatch.setattr(landmarks, "_band_and_peaks", None)
     assert marks_of([sound(clicks, 1000)], [0], tmp_path) == expected
 
 
 @pytest.mark.parametrize("speed", [0.85, 0.95, 1.1])
 def test_the_audit_finds_a_copy_at_another_speed(speed):
-    (found,) = find_overlaps([*HEARTS[:4], sound(HEARTS[2].audio, round(2000 * speed))], any_speed=True)
+    (found,) = copies_in([*HEARTS[:4], sound(HEARTS[2].audio, round(2000 * speed))])
     assert found == pytest.approx((2, 4, 8, speed), rel=0.005)
 
 

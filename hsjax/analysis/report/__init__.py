@@ -2,4 +2,5 @@
 
 from hsjax.compat.modules import keep_module_names
 
+__all__ = ["Report"]
 __getattr__ = keep_module_names(__name__)

@@ -15,7 +15,7 @@ from hsjax.data.segments import states_at
 from hsjax.errors import InputError
 from hsjax.features.cycles import FRAME, SAMPLE_RATE
 from hsjax.io.audio.loading import change_rate
-from hsjax.io.cache.traces import stored_jit
+from hsjax.io.cache.programs import stored_jit
 from hsjax.segmentation import FRAME_RATE
 from hsjax.signal import pad_to_bucket
 

@@ -74,7 +74,7 @@ def _run_as_process(name: str, arguments: list[str]) -> int:
     """Starts sooner, by settings that would not suit a caller's own process."""
 
     def command() -> int:
-        from hsjax.io.cache.traces import keep_traces  # It imports JAX, which --version does not need.
+        from hsjax.io.cache.programs import keep_traces  # It imports JAX, which --version does not need.
 
         keep_traces()
         run = _load(name)

@@ -27,7 +27,7 @@ class _AboveProgressBars(logging.Handler):
 
 def run_command(command: Callable[[], int]) -> int:
     """Runs a command and returns its exit status."""
-    from hsjax.cli.compilation_cache import cache_compilations  # It imports JAX, which --version does not need.
+    from hsjax.io.cache.programs import cache_compilations  # It imports JAX, which --version does not need.
 
     if isinstance(sys.stdout, io.TextIOWrapper):  # A file's name may not fit the terminal's encoding.
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -18,9 +18,9 @@ from hsjax.data.sheets.columns import NO_COLUMN, ColumnConfig
 from hsjax.data.sheets.labelling import Labelling, label_folder, locate
 from hsjax.data.sheets.study import Study, as_names, make_study
 from hsjax.errors import InputError, require
+from hsjax.io.cache.entries import cache_root
 from hsjax.io.cache.sources import as_folder
 from hsjax.io.notices import root_logger_kept
-from hsjax.io.storage import cache_root
 from hsjax.io.tables.reading import SHEET_SUFFIXES
 
 _log = logging.getLogger(__name__)

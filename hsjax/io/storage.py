@@ -1,7 +1,6 @@
-"""The cache folder, content hashes, and writes that are complete or absent."""
+"""Paths, content hashes, and writes that are complete or absent."""
 
 import contextlib
-import errno
 import hashlib
 import io
 import os
@@ -38,26 +37,6 @@ def local_path(path: str | os.PathLike[str]) -> Path:
             "and give a path within DIR"
         )
     return Path(path).expanduser()
-
-
-def cache_root(cache_dir: str | os.PathLike[str] = "") -> Path:
-    """Returns `cache_dir`, or `$HSJAX_CACHE`, or `hsjax` in the user's cache folder."""
-    default = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "hsjax")
-    return local_path(cache_dir or os.environ.get("HSJAX_CACHE") or default).absolute()
-
-
-def cache_folder(cache: Path, name: str) -> Path:
-    """Returns a folder within the cache, which exists and can be written."""
-    folder = cache / name
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        if not os.access(folder, os.W_OK):
-            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
-    except OSError as error:
-        raise InputError(
-            f"{folder}: the cache cannot be written ({error.strerror}); set HSJAX_CACHE to a folder that can"
-        ) from error
-    return folder
 
 
 def sort_paths(paths: Iterable[PathT], *, ignore_case: bool = False) -> list[PathT]:

@@ -10,7 +10,7 @@ from typing import Any
 from hsjax.config import declared_defaults
 from hsjax.data import Dataset, load_dataset
 from hsjax.errors import InputError
-from hsjax.io.storage import cache_root
+from hsjax.io.cache.entries import cache_root
 from hsjax.signal.numerics import standard_numerics
 from hsjax.training.devices import cluster, cpu, jobs
 from hsjax.training.devices.mesh import Devices, all_devices

@@ -8,11 +8,11 @@ import zlib
 import pytest
 
 from hsjax import InputError, cli
-from hsjax.io.storage import cache_folder
+from hsjax.io.cache.entries import cache_folder
 
 COMPILE = """
 import jax
-from hsjax.cli.compilation_cache import cache_compilations
+from hsjax.io.cache.programs import cache_compilations
 cache_compilations()
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 jax.numpy.sin(1.0)

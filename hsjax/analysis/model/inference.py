@@ -17,7 +17,7 @@ from hsjax import transforms
 from hsjax.analysis.model import windows
 from hsjax.analysis.model.bundle import Bundle, network_config
 from hsjax.io.audio.loading import change_rate
-from hsjax.io.cache.traces import stored_jit
+from hsjax.io.cache.programs import stored_jit
 from hsjax.parallel import BatchedProgram
 from hsjax.signal.normalization import safe_divide
 from hsjax.signal.padding import as_float, pad_time, zero_padding

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int
 
 from hsjax.analysis.model import inference, windows
 from hsjax.analysis.model.bundle import Bundle, Model, as_bundle
-from hsjax.io.cache.traces import stored_jit
+from hsjax.io.cache.programs import stored_jit
 from hsjax.parallel import fetch_behind, spread
 from hsjax.segmentation import FRAME_RATE, decode_posteriors
 from hsjax.signal.checking import checked_finite, is_traced

@@ -19,7 +19,7 @@ from hsjax.data.identity import Entry, entries_of, hash_json
 from hsjax.data.records import Recording
 from hsjax.errors import InputError
 from hsjax.io.audio.loading import change_rate
-from hsjax.io.storage import cache_folder
+from hsjax.io.cache.entries import cache_folder
 from hsjax.io.versioned import read_json, write_json
 from hsjax.parallel import spread
 

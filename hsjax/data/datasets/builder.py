@@ -22,10 +22,10 @@ from hsjax.data.datasets.tf_dataset import as_tf_dataset
 from hsjax.data.identity import Entry, Recordings, hash_json, recording_identity
 from hsjax.data.records import DEVELOPMENT_FOLDS, LazyRecordings, RecordInfo, Recording, Task
 from hsjax.errors import InputError, require
-from hsjax.io.cache.size_limit import use
+from hsjax.io.cache.entries import CacheEntry, cache_root
 from hsjax.io.cache.sources import as_folder
 from hsjax.io.notices import root_logger_kept
-from hsjax.io.storage import cache_folder, cache_root, hash_files
+from hsjax.io.storage import hash_files
 
 _log = logging.getLogger(__name__)
 UNSTORED = "murmur_grade", "is_loudest_site"  # The stored format has no place for them.
@@ -64,9 +64,9 @@ class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True)
         file_format = tfds.core.FileFormat.from_value(options.pop("file_format", None) or _ARRAY_RECORD)
         self._lock_file = ""
         if not data_dir:
-            use(built := cache_folder(self._cache, "datasets") / self.fingerprint)
-            data_dir = built if file_format == _ARRAY_RECORD else built / file_format.value
-            self._lock_file = f"{built}.lock"
+            entry = CacheEntry(self._cache, "datasets", self.fingerprint)  # TFDS builds it, atomically, under its lock.
+            data_dir = entry.path if file_format == _ARRAY_RECORD else entry.path / file_format.value
+            self._lock_file = entry.lock_file
         self._open(data_dir=os.fspath(data_dir), file_format=file_format, **options)
         if source:
             self._require_same_files()

@@ -1,4 +1,4 @@
-"""The cache folder: what it holds, and its size limit."""
+"""The cache of downloads, built data sets, front ends' outputs and programs. Each is an `entries.CacheEntry`."""
 
 from hsjax.compat.modules import keep_module_names
 

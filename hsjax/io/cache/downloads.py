@@ -9,10 +9,10 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-import filelock
 import tqdm
 
 from hsjax.errors import InputError
+from hsjax.io.cache.entries import CacheEntry
 from hsjax.io.limits import check_zip
 from hsjax.io.storage import remove
 
@@ -23,28 +23,34 @@ _BUSY = 408, 429, 500, 502, 503, 504
 _log = logging.getLogger(__name__)
 
 
-def archive_path(url: str, folder: Path) -> Path:
-    """Returns where a download is kept."""
-    return folder / f"{hashlib.sha256(url.encode()).hexdigest()[:20]}.zip"
+def download_zip(url: str, cache: Path) -> Path:
+    """Downloads an archive into the cache unless it is there, and returns its path.
 
+    What has arrived of an interrupted download is kept, so that a later call goes on from there.
+    """
+    entry = CacheEntry(cache, "downloads", f"{hashlib.sha256(url.encode()).hexdigest()[:20]}.zip")
+    partial, version = entry.path.with_suffix(".partial"), entry.path.with_suffix(".version")
 
-def download_zip(url: str, folder: Path) -> Path:
-    """Returns the checked archive. What has arrived of it is kept, so that a later call goes on from there."""
-    path = archive_path(url, folder)
-    partial, version = path.with_suffix(".partial"), path.with_suffix(".version")
-    with filelock.FileLock(f"{path}.lock"):
-        if path.exists():
-            return path
-        for _ in range(2):  # Pieces of two versions make a damaged whole, which a fresh start mends.
+    def download(target: Path) -> Path:
+        for _ in range(2):  # Pieces of two versions make a damaged whole, which a fresh start repairs.
             _complete(url, partial, version)
             remove(version)
             if not (problem := _damage(partial)):
-                return partial.replace(path)
+                return partial.replace(target)
             remove(partial)
-    raise InputError(f"{url}: the download is {problem}")
+        raise InputError(f"{url}: the download is {problem}")
+
+    return entry.read_or_build(_require_zip, download)
+
+
+def _require_zip(path: Path) -> Path:
+    if not zipfile.is_zipfile(path):
+        raise InputError(f"{path}: not a whole zip archive")
+    return path
 
 
 def _complete(url: str, partial: Path, version: Path) -> None:
+    """Downloads what the partial file lacks. `version` holds the server's tag for the archive that it is part of."""
     import requests  # Slow to import, and seldom needed.
     import urllib3
 
@@ -87,7 +93,7 @@ def _request_rest(session: Any, url: str, partial: Path, version: Path) -> Any:
 
 
 def _append(response: Any, partial: Path, version: Path, bar: tqdm.tqdm) -> bool:
-    """Tells whether the archive's end has been reached."""
+    """Writes a response's body into the partial file, and tells whether the archive's end has been reached."""
     if response.status_code == 416:  # There is nothing beyond what is here.
         return True
     response.raise_for_status()
@@ -107,7 +113,7 @@ def _append(response: Any, partial: Path, version: Path, bar: tqdm.tqdm) -> bool
 
 
 def _damage(path: Path) -> str:
-    """Checks each member against its checksum."""
+    """Checks each file in an archive against its checksum, and returns what is wrong, if anything."""
     if not zipfile.is_zipfile(path):
         return "not a zip archive"
     try:

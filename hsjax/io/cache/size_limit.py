@@ -22,37 +22,38 @@ from hsjax.io.storage import remove
 
 DEFAULT_GIGABYTES = 20.0
 _SECONDS_BETWEEN_CHECKS = 3600
-# Only these names are hsjax's own. The files of one entry share the first group.
-_HASHED = r"\.?([0-9a-f]{20}(?:-[0-9a-f]+)?)(?:\.lock|\.partial)?"
-_NAMES = {
-    "front_ends": _HASHED,
-    "datasets": _HASHED,
-    "unpacked": _HASHED,
-    "landmarks": r"([0-9a-f]{20})\.json",
-    "downloads": r"([0-9a-f]{20})\.(?:zip|zip\.lock|partial|version)",
-    "compiled": r"(.+-[0-9a-f]{64})-(?:cache|atime)",
+_HASH = r"[0-9a-f]{20}(?:-[0-9a-f]+)?"
+# Each folder of the cache: the pattern of its entries' stems, their suffix, and those of other files that go with them.
+# A file with any other name is not hsjax's, and is never deleted.
+KINDS = {
+    "front_ends": (_HASH, "", ()),
+    "datasets": (_HASH, "", ()),
+    "unpacked": (_HASH, "", ()),
+    "landmarks": (_HASH, ".json", ()),
+    "downloads": (_HASH, ".zip", (".partial", ".version")),
+    "compiled": (r".+-[0-9a-f]{64}", "-cache", ("-atime",)),
 }
 _UNLOCKABLE = OSError, NotImplementedError  # A cache that is read-only, or on a file system without locks.
 
 _log = logging.getLogger(__name__)
-_own_locks: dict[Path, filelock.BaseFileLock] = {}
+_process_locks: dict[Path, filelock.BaseFileLock] = {}
 
 
-def use(*entries: Path) -> None:
-    """Keeps entries, given as `CACHE/kind/name`, for as long as this process runs. Call it before opening or building.
+def keep_while_running(entry: Path) -> None:
+    """Spares an entry, given as `CACHE/kind/name`, for as long as this process runs.
 
-    The cache is pruned now, and again when the process ends.
+    Call it before opening or building the entry. The cache is pruned now, and again when the process ends.
     """
-    cache = entries[0].parents[1]
+    cache = entry.parents[1]
     with contextlib.suppress(*_UNLOCKABLE), _locked(cache) as folder:
-        if cache not in _own_locks:
+        if cache not in _process_locks:
             atexit.register(prune, cache)
-        if cache not in _own_locks or not os.path.exists(_own_locks[cache].lock_file):
-            _own_locks[cache] = filelock.FileLock(folder / f"{uuid.uuid4().hex}.alive", thread_local=False)
-            _own_locks[cache].acquire()
-        with open(Path(_own_locks[cache].lock_file).with_suffix(".txt"), "a") as file:
-            file.writelines(f"{entry.parent.name}/{entry.stem}\n" for entry in entries)
-        for entry in filter(Path.exists, entries):
+        if cache not in _process_locks or not os.path.exists(_process_locks[cache].lock_file):
+            _process_locks[cache] = filelock.FileLock(folder / f"{uuid.uuid4().hex}.alive", thread_local=False)
+            _process_locks[cache].acquire()
+        with open(Path(_process_locks[cache].lock_file).with_suffix(".txt"), "a") as file:
+            file.write(f"{_listed_as(entry)}\n")
+        if entry.exists():
             os.utime(entry)
     prune(cache)
 
@@ -72,12 +73,12 @@ def prune(cache: Path, *, if_due: bool = False) -> None:
         stamp.write_text(str(limit))
         entries, used = _entries(cache), _in_use(folder)
         for entry, paths in entries.items():
-            if scratch := [own for path in paths for own in _scratch_in(path)]:
+            if scratch := [leftover for path in paths for leftover in _scratch_in(path)]:
                 _delete(entry, scratch)
         sizes = {entry: sum(map(_size, paths)) for entry, paths in entries.items()}
         total = before = sum(sizes.values())
         for entry in sorted(entries, key=lambda entry: max(map(_last_use, entries[entry]))):
-            if total > limit and f"{entry.parent.name}/{entry.name}" not in used and _delete(entry, entries[entry]):
+            if total > limit and _listed_as(entry) not in used and _delete(entry, entries[entry]):
                 total -= sizes[entry]
         if total < before:
             _log.info(
@@ -95,14 +96,14 @@ def _limit() -> float:
 
 @contextlib.contextmanager
 def _locked(cache: Path) -> Iterator[Path]:
-    """No entry can come into use between the moment that it is found unused and its deletion."""
+    """Locks the lists of entries in use, so that none comes into use between being found unused and being deleted."""
     (folder := cache / "in_use").mkdir(exist_ok=True)
     with filelock.FileLock(folder / "prune.lock"):
         yield folder
 
 
 def _in_use(folder: Path) -> set[str]:
-    """A lock that can be taken has lost its process."""
+    """Returns the entries that running processes have listed. A list whose lock can be taken has lost its process."""
     used: set[str] = set()
     for path in folder.glob(f"{'[0-9a-f]' * 32}.alive"):
         listed = path.with_suffix(".txt")
@@ -115,28 +116,35 @@ def _in_use(folder: Path) -> set[str]:
     return used
 
 
+def _listed_as(entry: Path) -> str:
+    return f"{entry.parent.name}/{entry.stem}"
+
+
 def _entries(cache: Path) -> dict[Path, list[Path]]:
+    """Returns the files and folders that belong to each entry, with its lock and its scratch."""
     entries = collections.defaultdict(list)
-    for kind, pattern in _NAMES.items():
+    for kind, (stem, suffix, others) in KINDS.items():
+        suffixes = "|".join(map(re.escape, (suffix, *others)))
+        pattern = re.compile(rf"\.?({stem})(?:{suffixes})(?:\.lock|\.partial)?")
         for path in (cache / kind).glob("*"):
-            if (match := re.fullmatch(pattern, path.name)) and not path.is_symlink():
-                entries[cache / kind / match[1]].append(path)
+            if (match := pattern.fullmatch(path.name)) and not path.is_symlink():
+                entries[cache / kind / f"{match[1]}{suffix}"].append(path)
     return entries
 
 
 def _scratch_in(path: Path) -> list[Path]:
-    """TFDS has scratch folders of its own. A partial download is no scratch, since it is resumed."""
+    """Lists what an unfinished build left at or in a path. A partial download is not listed, since it is resumed."""
     if path.name.startswith("."):
         return [path]
+    # TFDS has scratch folders of its own.
     return list(path.glob("*/*incomplete*")) if path.parent.name == "datasets" and path.is_dir() else []
 
 
 def _delete(entry: Path, paths: list[Path]) -> bool:
-    """Tells whether it could. It cannot while a build holds the entry's lock."""
-    kind, trash = entry.parent.name, entry.with_name(f".{entry.name}.partial")
-    lock = Path(f"{entry}.zip.lock" if kind == "downloads" else f"{entry}.lock")
+    """Deletes paths that belong to an entry, and tells whether it could. It cannot while a build holds the lock."""
+    lock, trash = Path(f"{entry}.lock"), entry.with_name(f".{entry.name}.partial")
     try:
-        with contextlib.nullcontext() if kind == "compiled" else filelock.FileLock(lock, timeout=0):
+        with filelock.FileLock(lock, timeout=0):
             for path in sorted(set(paths) - {lock}):
                 # If this process is killed, half a folder must not pass for an entry.
                 remove(path.replace(trash) if path == entry else path)
@@ -156,7 +164,7 @@ def _size(path: Path) -> int:
 
 
 def _last_use(path: Path) -> float:
-    """JAX reads compiled programs itself, so only their time of access shows it."""
+    """Returns when a path was last used. JAX reads compiled programs itself, so for them that is the time of access."""
     try:
         facts = path.stat()
     except OSError:

@@ -10,15 +10,12 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
-import filelock
 import numpy as np
 import tqdm
 
 from hsjax.compat.fingerprints import cache_name, former_cache_identity
 from hsjax.data import Dataset, Recording, simulate
-from hsjax.errors import InputError
-from hsjax.io.cache.size_limit import use
-from hsjax.io.storage import atomic, cache_folder, remove
+from hsjax.io.cache.entries import CacheEntry
 from hsjax.training.inputs import augmenting, front_ends
 from hsjax.training.inputs.front_ends import AugmentedCopy, Windows
 from hsjax.training.inputs.waveforms import Waveforms
@@ -59,20 +56,20 @@ def cached_windows(
     digests = dataset.digests
     content = [(int(i), digests[i], front_end.annotated_facts(dataset.infos[i])) for i in indices]
     with contextlib.suppress(OSError, ValueError):
-        return _open(_folder(cache, former_cache_identity(dataset.fingerprint, indices, front_end, program)))
+        return _open(_entry(cache, former_cache_identity(dataset.fingerprint, indices, front_end, program)).path)
 
     def write(folder: Path) -> None:
         name = f"augmented copy {copy.number + 1}" if copy else "front end"
         _write(folder, front_ends.compute_rows(front_end, _read(dataset, indices, name), copy), indices)
 
     identity = CACHE_VERSION, content, cache_name(front_end), front_end.sample_rate, program
-    return _open_or_write(_folder(cache, identity), _open, write)
+    return _open_or_write(_entry(cache, identity), _open, write)
 
 
 def _cached_waveforms(front_end: FrontEnd, dataset: Dataset, indices: Sequence[int], cache: Path) -> Waveforms:
     def write(folder: Path) -> None:
         with open(folder / "samples.bin", "wb") as file:
-            sounds = (front_ends.resampled(front_end, own) for own in _read(dataset, indices, "waveforms"))
+            sounds = (front_ends.resampled(front_end, recording) for recording in _read(dataset, indices, "waveforms"))
             _write_index(folder, lengths=[file.write(sound.astype(np.float32).tobytes()) // 4 for sound in sounds])
 
     def read(folder: Path) -> Waveforms:
@@ -81,30 +78,20 @@ def _cached_waveforms(front_end: FrontEnd, dataset: Dataset, indices: Sequence[i
 
     digests = dataset.digests
     identity = CACHE_VERSION, "waveforms", [digests[i] for i in indices], front_end.sample_rate
-    return _open_or_write(_folder(cache, identity), read, write)
+    return _open_or_write(_entry(cache, identity), read, write)
 
 
-def _folder(cache: Path, identity: Any) -> Path:
-    use(folder := cache_folder(cache, "front_ends") / hashlib.sha256(repr(identity).encode()).hexdigest()[:20])
-    return folder
+def _entry(cache: Path, identity: Any) -> CacheEntry:
+    return CacheEntry(cache, "front_ends", hashlib.sha256(repr(identity).encode()).hexdigest()[:20])
 
 
-def _open_or_write(folder: Path, read: Callable[[Path], T], write: Callable[[Path], None]) -> T:
-    with filelock.FileLock(f"{folder}.lock"):
-        if folder.exists():
-            try:
-                return read(folder)
-            except (OSError, ValueError):  # It is damaged.
-                remove(folder)
+def _open_or_write(entry: CacheEntry, read: Callable[[Path], T], write: Callable[[Path], None]) -> T:
+    def build(folder: Path) -> None:
         require_folder_renames(folder.parent)
-        try:
-            with atomic(folder) as scratch:
-                scratch.mkdir()
-                write(scratch)
-        except InputError:
-            if not folder.is_dir():  # Else another host wrote it, while this one's mount remembered that it was absent.
-                raise
-        return read(folder)
+        folder.mkdir()
+        write(folder)
+
+    return entry.read_or_build(read, build)
 
 
 def _read(dataset: Dataset, indices: Sequence[int], name: str) -> Iterator[Recording]:

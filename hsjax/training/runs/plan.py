@@ -12,7 +12,8 @@ from hsjax.data import Dataset, Task
 from hsjax.data.catalog import as_first_loaded, is_as_loaded
 from hsjax.data.records import DEVELOPMENT_FOLDS
 from hsjax.errors import InputError
-from hsjax.io.storage import cache_root, local_path
+from hsjax.io.cache.entries import cache_root
+from hsjax.io.storage import local_path
 from hsjax.training.inputs import augmenting
 from hsjax.training.inputs.covariates import Covariate
 from hsjax.training.inputs.front_ends import read_other_sounds

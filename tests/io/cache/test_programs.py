@@ -1,15 +1,17 @@
-"""Traced programs that outlive their process."""
+"""Traced and compiled programs that outlive their process."""
 
 import json
+import os
 import subprocess
 import sys
+import zlib
 
 import jax
 import numpy as np
 import pytest
 
 import hsjax
-from hsjax.io.cache import traces
+from hsjax.io.cache import programs
 
 ANALYZE = """
 import sys
@@ -24,8 +26,8 @@ def run(tmp_path, monkeypatch):
     """Calls a stored function as a new process would, and tells whether it was traced."""
     (tmp_path / "code.py").write_text("1")
     monkeypatch.setenv("HSJAX_CACHE", str(tmp_path))
-    monkeypatch.setattr(traces, "_PACKAGE", tmp_path)
-    monkeypatch.setattr(traces, "_store", None)
+    monkeypatch.setattr(programs, "_PACKAGE", tmp_path)
+    monkeypatch.setattr(programs, "_store", None)
 
     def run(factor=2, size=3, while_tracing=lambda: None):
         calls = []
@@ -34,8 +36,8 @@ def run(tmp_path, monkeypatch):
             calls.append(while_tracing())
             return factor * x
 
-        traces.keep_traces()
-        assert traces.stored_jit(scale, n_static=1)(factor, np.ones(size, np.float32)).tolist() == [factor] * size
+        programs.keep_traces()
+        assert programs.stored_jit(scale, n_static=1)(factor, np.ones(size, np.float32)).tolist() == [factor] * size
         return bool(calls)
 
     return run
@@ -48,20 +50,36 @@ def test_a_trace_is_reused_until_anything_that_it_depends_on_changes(run, tmp_pa
         assert run()
     (tmp_path / "code.py").write_text("2")
     assert run() and not run()
-    monkeypatch.setattr(traces.importlib.metadata, "version", lambda name: "99")
+    monkeypatch.setattr(programs.importlib.metadata, "version", lambda name: "99")
     assert run()
 
 
 def test_a_damaged_trace_is_replaced(run, tmp_path):
     run()
-    (entry,) = (tmp_path / "compiled").iterdir()
+    (entry,) = tmp_path.glob("compiled/*-cache")
     entry.write_bytes(entry.read_bytes()[:-9])
     assert run() and not run()
 
 
 def test_nothing_is_kept_if_the_code_changes_during_the_run(run, tmp_path):
     run(while_tracing=lambda: (tmp_path / "code.py").write_text("2"))
-    assert not list((tmp_path / "compiled").iterdir())
+    assert not list(tmp_path.glob("compiled/*-cache"))
+
+
+def test_a_command_removes_truncated_programs_and_checks_each_only_once(tmp_path, monkeypatch):
+    (tmp_path / "compiled").mkdir()
+    whole, cut, empty, later = (tmp_path / "compiled" / f"jit_f-{digit * 64}-cache" for digit in "1234")
+    content = zlib.compress(b"program" * 99)
+    for path, size in (whole, None), (cut, -3), (empty, 0):
+        path.write_bytes(content[:size])
+        os.utime(path, (1, 1))
+    programs._remove_damaged(tmp_path)
+    assert list((tmp_path / "compiled").iterdir()) == [whole]
+    whole.write_bytes(b"not read again")
+    os.utime(whole, (1, 1))
+    later.write_bytes(content[:-3])
+    programs._remove_damaged(tmp_path)
+    assert list((tmp_path / "compiled").iterdir()) == [whole]
 
 
 @pytest.mark.slow

@@ -83,7 +83,7 @@ def test_commands_take_the_heart_or_the_given_channel(chest, capsys, command):
 
 
 def test_a_loaded_run_takes_the_same_channel_in_python(chest):
-    run = hsjax.systems.load_classifier(Path(__file__).parent / "training/stored_run")
+    run = hsjax.systems.load_classifier(Path(__file__).parents[2] / "training/stored_run")
     alone = run.predict(chest / "mono/1_AV.wav")
     assert alone == run.predict(chest / "three/1_AV.wav") != run.predict(chest / "three/1_AV.wav", channel=1)
 

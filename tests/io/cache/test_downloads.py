@@ -59,7 +59,7 @@ def server(monkeypatch):
 def test_it_gets_the_whole_archive(server, tmp_path, faults):
     server.faults = list(faults)
     assert downloads.download_zip(server.url, tmp_path).read_bytes() == server.content
-    assert not server.faults and not list(tmp_path.glob("*.partial"))
+    assert not server.faults and not list(tmp_path.rglob("*.partial"))
     assert (max(server.starts) > 100_000) == (faults != ["flip"])
 
 
@@ -76,6 +76,14 @@ def test_the_next_command_goes_on_unless_the_archive_has_changed(server, tmp_pat
     assert len(server.starts) == 1 and server.starts[0] > 100_000
 
 
+def test_a_kept_archive_is_fetched_again_only_if_it_is_damaged(server, tmp_path):
+    server.faults = []
+    path = downloads.download_zip(server.url, tmp_path)
+    assert downloads.download_zip(server.url, tmp_path) == path and len(server.starts) == 1
+    path.write_bytes(server.content[:-99])
+    assert downloads.download_zip(server.url, tmp_path).read_bytes() == server.content
+
+
 def test_what_stays_damaged_is_not_kept(server, tmp_path):
     server.faults = ["flip"] * 2
     with pytest.raises(InputError, match="a.bin fails its checksum"):
@@ -83,4 +91,4 @@ def test_what_stays_damaged_is_not_kept(server, tmp_path):
     server.content = b"<html>Please log in</html>"
     with pytest.raises(InputError, match="not a zip archive"):
         downloads.download_zip(server.url, tmp_path)
-    assert {path.suffix for path in tmp_path.iterdir()} <= {".lock"}
+    assert {path.suffix for path in (tmp_path / "downloads").iterdir()} <= {".lock"}

@@ -1,0 +1,79 @@
+"""The cache folder, and the one way in which an entry in it is locked, built and replaced when damaged."""
+
+import contextlib
+import errno
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+import filelock
+
+from hsjax.errors import InputError
+from hsjax.io.cache import size_limit
+from hsjax.io.storage import atomic, local_path, remove
+
+T = TypeVar("T")
+
+
+def cache_root(cache_dir: str | os.PathLike[str] = "") -> Path:
+    """Returns `cache_dir`, or `$HSJAX_CACHE`, or `hsjax` in the user's cache folder."""
+    default = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "hsjax")
+    return local_path(cache_dir or os.environ.get("HSJAX_CACHE") or default).absolute()
+
+
+def cache_folder(cache: Path, name: str) -> Path:
+    """Creates a folder within the cache if need be, checks that it can be written, and returns it."""
+    folder = cache / name
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        if not os.access(folder, os.W_OK):
+            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+    except OSError as error:
+        raise InputError(
+            f"{folder}: the cache cannot be written ({error.strerror}); set HSJAX_CACHE to a folder that can"
+        ) from error
+    return folder
+
+
+class CacheEntry:
+    """A file or folder at `cache/kind/name`, whose name is a hash of everything that its content depends on.
+
+    Args:
+        cache: The cache folder.
+        kind: One of `size_limit.KINDS`.
+        name: The entry's name, in the form that its kind has there.
+        keep: Whether the size limit must spare it for as long as this process runs. That takes a walk through the whole
+            cache, which an entry that is read into memory at once can do without.
+    """
+
+    def __init__(self, cache: Path, kind: str, name: str, *, keep: bool = True) -> None:
+        self.path = cache_folder(cache, kind) / name
+        self.lock_file = f"{self.path}.lock"
+        if keep:
+            size_limit.keep_while_running(self.path)
+
+    def read_or_build(self, read: Callable[[Path], T], build: Callable[[Path], object]) -> T:
+        """Reads the entry, after building it if it is absent or damaged. Of several processes, only one builds it.
+
+        Args:
+            read: Opens the entry at a path. It raises `OSError` or `ValueError` if that is damaged.
+            build: Creates the file or folder at a scratch path, which becomes the entry if it succeeds.
+        """
+        with contextlib.suppress(OSError, ValueError):  # An entry appears whole, so reading it needs no lock.
+            if self.path.exists():
+                return read(self.path)
+        with filelock.FileLock(self.lock_file):
+            if self.path.exists():
+                try:
+                    return read(self.path)
+                except (OSError, ValueError):
+                    remove(self.path)
+            try:
+                with atomic(self.path) as scratch:
+                    build(scratch)
+            except InputError:
+                # Another host may have written it, while this one's mount remembered that it was absent.
+                if not os.path.exists(self.path):
+                    raise
+            return read(self.path)

@@ -1,0 +1,146 @@
+"""Keeping compiled and traced programs from one command to the next.
+
+JAX stores compiled programs itself, but finds them by tracing, which takes most of a short run. So traces are stored
+too. Each is named by a hash of all that it depends on, so one that is out of date is never looked for.
+"""
+
+import contextlib
+import functools
+import hashlib
+import importlib.metadata
+import logging
+import threading
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from hsjax.errors import InputError
+from hsjax.io.cache.entries import CacheEntry, cache_folder, cache_root
+from hsjax.io.cache.size_limit import prune
+from hsjax.io.storage import hash_files, write_text
+
+_VERSION = 1
+_PACKAGE = Path(__file__).parents[2]
+_LIBRARIES = "chex", "flax", "jax", "jaxlib", "numpy", "scipy"
+_ZSTANDARD_MARK = b"\x28\xb5\x2f\xfd"
+
+_log = logging.getLogger(__name__)
+_store: "_Store | None" = None
+
+
+def cache_compilations() -> None:
+    """Points JAX at hsjax's cache, unless it has one already, and removes the programs there that are damaged."""
+    if not jax.config.values["jax_compilation_cache_dir"]:
+        try:
+            jax.config.update("jax_compilation_cache_dir", str(cache_folder(cache_root(), "compiled")))
+        except InputError as error:
+            _log.warning("%s. Until then, every run compiles anew.", error)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+    _remove_damaged(cache_root())
+    prune(cache_root(), if_due=True)
+
+
+def keep_traces() -> None:
+    """Has `stored_jit` use the cache for the rest of the process. Call it before importing the code to be traced."""
+    global _store
+    # Where JAX limits the size of its cache, it expects to find only its own entries.
+    if jax.config.values["jax_enable_compilation_cache"] and jax.config.values["jax_compilation_cache_max_size"] < 0:
+        with contextlib.suppress(InputError, OSError, importlib.metadata.PackageNotFoundError):
+            cache_folder(cache_root(), "compiled")  # Where it cannot be written, a plain `jax.jit` is quicker.
+            _store = _Store(cache_root())
+
+
+def stored_jit(function: Callable[..., Any], *, n_static: int = 0, **options: Any) -> Callable[..., Any]:
+    """Compiles one of hsjax's functions as `jax.jit` does, and stores its traces once `keep_traces` has been called.
+
+    The first `n_static` arguments are static, and must show whole in their `repr`. The `options` go to the `jax.jit` of
+    a stored trace.
+    """
+    jitted = jax.jit(function, static_argnums=range(n_static))
+
+    @functools.wraps(function)
+    def call(*args: Any) -> Any:
+        leaves, structure = jax.tree.flatten(args[n_static:])
+        if _store is None or any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+            return jitted(*args)
+        name = f"{function.__module__}.{function.__qualname__}"
+        signature = repr((args[:n_static], structure, list(map(jax.typeof, leaves))))
+        return _store.program(name, signature, lambda: jax.export.export(jitted)(*args), options)(*args[n_static:])
+
+    return call
+
+
+class _Store:
+    def __init__(self, cache: Path) -> None:
+        self._cache, self._code, self._lock = cache, _hash_code(), threading.Lock()
+        self._settings = sorted(set(jax.config.values) - {"jax_default_device"})  # Later imports define more.
+        self._programs: dict[tuple[str, str], Callable[..., Any]] = {}
+
+    def program(self, name: str, signature: str, export: Callable[[], Any], options: dict[str, Any]) -> Any:
+        with self._lock:
+            if (name, signature) not in self._programs:
+                settings = list(map(jax.config.values.get, self._settings))
+                facts = _VERSION, self._code, jax.default_backend(), settings, signature
+                entry_name = f"{name}-{hashlib.sha256(repr(facts).encode()).hexdigest()}-cache"
+                exported = jax.export.deserialize(self._serialized(entry_name, export))
+                self._programs[name, signature] = jax.jit(exported.call, **options)
+            return self._programs[name, signature]
+
+    def _serialized(self, name: str, export: Callable[[], Any]) -> bytearray:
+        """Returns a trace from the cache, or a new one. A cache that cannot be used costs only time."""
+        serialize = functools.cache(lambda: export().serialize())
+
+        def write(path: Path) -> None:
+            path.write_bytes(zlib.compress(serialize()))
+            if _hash_code() != self._code:
+                raise InputError("hsjax's code has changed, so which version was traced is unknown")
+
+        try:
+            return bytearray(CacheEntry(self._cache, "compiled", name, keep=False).read_or_build(_read_program, write))
+        except (InputError, OSError, NotImplementedError, importlib.metadata.PackageNotFoundError):
+            return serialize()
+
+
+def _read_program(path: Path) -> bytes:
+    """Decompresses a trace or a compiled program, and raises a `ValueError` if it is damaged."""
+    content = path.read_bytes()
+    codec: Any = zlib
+    if content.startswith(_ZSTANDARD_MARK):  # JAX prefers it, where it is installed.
+        for name in "zstandard", "compression.zstd":
+            with contextlib.suppress(ImportError):
+                codec = importlib.import_module(name)
+    try:
+        return codec.decompress(content)
+    except getattr(codec, "ZstdError", zlib.error) as error:
+        raise ValueError(f"{path}: damaged ({error})") from error
+
+
+def _remove_damaged(cache: Path) -> None:
+    """Checks the programs that were written since the last check, and deletes those that are damaged.
+
+    JAX does not write its entries atomically, and never writes over one. So a program that was cut short by a killed
+    process or a full disk would be compiled anew by every later run.
+    """
+    stamp, checked_until = cache / "in_use" / "checked", 0
+    with contextlib.suppress(OSError, ValueError):
+        checked_until = int(stamp.read_text())
+    newest = checked_until
+    for path in (cache / "compiled").glob(f"*-{'[0-9a-f]' * 64}-cache"):
+        with contextlib.suppress(OSError):
+            if (written := path.stat().st_mtime_ns) > checked_until:
+                newest = max(newest, written)
+                try:
+                    _read_program(path)
+                except ValueError:
+                    path.unlink()
+    if newest > checked_until:
+        with contextlib.suppress(InputError):
+            write_text(stamp, str(newest))
+
+
+def _hash_code() -> str:
+    files = sorted(path for path in _PACKAGE.rglob("*") if path.suffix in (".py", ".json"))
+    return " ".join([hash_files(files), *map(importlib.metadata.version, _LIBRARIES)])

@@ -1,4 +1,4 @@
-"""Whether a recording can be analysed."""
+"""Checks that a recording can be analysed: its length, silence, sample rate and clipping."""
 
 from pathlib import Path
 
@@ -27,7 +27,7 @@ def is_silent(audio: np.ndarray) -> bool:
 
 
 def require_signal(audio: np.ndarray, sample_rate: int, *, name: str, min_seconds: float) -> None:
-    """As `check_samples`, and refuses silence too."""
+    """Refuses audio that is too short, not finite, or silent."""
     check_samples(audio, sample_rate, name=name, min_seconds=min_seconds)
     if is_silent(audio):
         raise InputError(f"{name}: the recording is silent")

@@ -1,4 +1,4 @@
-"""Choosing from a data set's metadata, and making that of several data sets fit together."""
+"""The work behind `Dataset.select`, `relabel` and `join`. It needs only the metadata."""
 
 import collections
 import dataclasses
@@ -14,7 +14,7 @@ Values = str | int | Iterable[str | int]
 
 
 def choose(infos: Sequence[RecordInfo], which: Choice | None = None, **fields: Values | None) -> list[int]:
-    """Returns the indices that `which` gives, as far as each named field has one of the given values."""
+    """Returns the indices that `which` selects, keeping those whose named fields have one of the given values."""
     indices = np.arange(len(infos))
     if callable(which):
         indices = indices[[bool(which(info)) for info in infos]]
@@ -67,19 +67,22 @@ def distinct(names: Sequence[str]) -> list[str]:
 
 
 def shared_tasks(parts: Mapping[str, Sequence[Task]]) -> tuple[Task, ...]:
-    """Merges tasks by name, those that every part has first. One's classes must be among the other's, in any case."""
+    """Merges the parts' tasks by name, and lists first those that every part has.
+
+    Of two tasks with one name, the classes of one must be among those of the other. Upper and lower case count alike.
+    """
     merged: dict[str, Task] = {}
     counts = collections.Counter(task.name for tasks in parts.values() for task in tasks)
     advice = "give them one name and the same classes with `relabel`"
     if len(parts) not in counts.values():
-        held = "; ".join(f"{part} has {', '.join(f'{t.name} {t.classes}' for t in own)}" for part, own in parts.items())
+        held = "; ".join(f"{part} has {', '.join(f'{t.name} {t.classes}' for t in ts)}" for part, ts in parts.items())
         raise InputError(f"the data sets share no task ({held}); {advice}")
     for part, task in ((part, task) for part, tasks in parts.items() for task in tasks):
         first = merged.setdefault(task.name, task)
-        ours, theirs = ({name.casefold() for name in own.classes} for own in (first, task))
-        positives = {own.positive.casefold() for own in (first, task) if own.positive}
+        ours, theirs = ({name.casefold() for name in t.classes} for t in (first, task))
+        positives = {t.positive.casefold() for t in (first, task) if t.positive}
         if first.is_numeric != task.is_numeric or not (ours <= theirs or theirs <= ours) or len(positives) > 1:
-            kinds = [f"{own.classes}, positive {own.positive}" if own.classes else "numbers" for own in (task, first)]
+            kinds = [f"{t.classes}, positive {t.positive}" if t.classes else "numbers" for t in (task, first)]
             raise InputError(f"the task {task.name!r} has {kinds[0]} in {part}, and elsewhere {kinds[1]}; {advice}")
         merged[task.name] = task if ours < theirs else first
     return tuple(sorted(merged.values(), key=lambda task: counts[task.name] < len(parts)))
@@ -101,14 +104,17 @@ def as_part(info: RecordInfo, part: str, tasks: Sequence[Task], *, keep_source: 
 
 
 def as_tested(info: RecordInfo, *, is_tested: bool) -> RecordInfo:
-    """Leaves the test fold to the data set that is tested."""
+    """Moves a recording of the tested data set to the `test` fold, and excludes the `test` fold of any other."""
     if is_tested:
         return info if info.fold == "excluded" else dataclasses.replace(info, fold="test")
     return dataclasses.replace(info, fold="excluded") if info.fold == "test" else info
 
 
 def require_joinable(parts: Sequence[Sequence[tuple[RecordInfo, str]]], covariates: Sequence[str]) -> None:
-    """Given each recording's info and digest by part, refuses a leak between parts and a covariate of two kinds."""
+    """Refuses a recording that two parts hold in different folds, and a covariate that is both text and numbers.
+
+    Each part lists the info and the digest of its recordings.
+    """
     earlier: dict[str, RecordInfo] = {}
     for part in parts:
         used = {digest: info for info, digest in part if info.fold != "excluded"}

@@ -198,10 +198,10 @@ class Dataset:
         positive_class: str = "",
         name: str = "frame",
     ) -> "Dataset":
-        """As `from_arrays`, given a row per recording and the names of its columns.
+        """Makes a data set from a DataFrame with a row per recording.
 
-        Unless they are named, the columns `audio` (or `file` or `path`), `label`, `sample_rate`, `patient`, `fold`
-        and `source` are used where the frame has them.
+        The arguments are those of `from_arrays`, but name columns. Unless they are named, the columns `audio` (or
+        `file` or `path`), `label`, `sample_rate`, `patient`, `fold` and `source` are used where the frame has them.
         """
         given = {
             "audio": audio,

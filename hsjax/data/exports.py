@@ -41,7 +41,7 @@ def make_batches(
             "audio": audio[take],
             "length": length[take],
             "labels": {task.name: _encode(task, labels)[take] for task in tasks},
-            "masks": {task.name: np.array([task.name in own for own in labels])[take] & valid for task in tasks},
+            "masks": {task.name: np.array([task.name in known for known in labels])[take] & valid for task in tasks},
             "index": rows[take].astype(np.int32),
             "valid": valid,
         }
@@ -49,8 +49,8 @@ def make_batches(
 
 def _encode(task: Task, labels: Sequence[Any]) -> np.ndarray:
     if task.is_numeric:
-        return np.array([own.get(task.name, 0) for own in labels], np.float32)
-    return np.array([task.classes.index(own[task.name]) if task.name in own else 0 for own in labels], np.int32)
+        return np.array([row.get(task.name, 0) for row in labels], np.float32)
+    return np.array([task.classes.index(row[task.name]) if task.name in row else 0 for row in labels], np.int32)
 
 
 def make_cv(infos: Sequence[RecordInfo], task: str, by: str) -> list[tuple[np.ndarray, np.ndarray]]:

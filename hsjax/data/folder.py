@@ -37,7 +37,7 @@ class Survey(NamedTuple):
 
 
 def shortened(lines: Sequence[str], limit: int = MOST_LINES) -> list[str]:
-    """Counts the lines beyond a limit instead of listing them. A limit of 0 keeps all."""
+    """Returns the first `limit` lines and a count of the rest. A limit of 0 keeps all."""
     return [*lines[:limit], f"and {len(lines) - limit:,} more"] if 0 < limit < len(lines) - 1 else list(lines)
 
 
@@ -49,7 +49,7 @@ def folder_dataset(
     channel: str = "",
     needs_patients: bool = True,
 ) -> Dataset:
-    """As `survey`, but tells how the labels were read, and warns of each doubt and of all that is left out."""
+    """Reads a labelled folder as a data set. It logs how the labels were read, each doubt, and all that is left out."""
     for note in labelling.notes:
         _log.info("%s", note)
     for doubt in labelling.doubts:
@@ -81,7 +81,7 @@ def folder_dataset(
 def survey(
     labelling: Labelling, *, positive_class: str = "", file_rate: int | None = None, channel: str = ""
 ) -> Survey:
-    """Reads every labelled file once."""
+    """Reads every labelled file once, and returns the usable ones as a data set, with the problems of the others."""
 
     def read(path: Path) -> tuple[Entry, list[str]]:
         with notices.unlogged(), notices.keeping() as messages:

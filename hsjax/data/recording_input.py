@@ -1,4 +1,4 @@
-"""A recording in whichever form a caller has it."""
+"""Turning what a caller passes as audio, such as a path or an array, into a `Recording`."""
 
 import os
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from hsjax.io.lab_exports.channels import ChannelChoice, as_channels, select
 from hsjax.signal.checking import is_traced, whole_number
 
 Audio = str | os.PathLike[str] | Recording | np.ndarray | jax.Array | Sequence[float] | tuple[np.ndarray, int]
-_MOST_IN_A_FRAME = 8
+_MAX_CHANNELS = 8
 
 
 def is_collection(given: Any) -> bool:
@@ -48,9 +48,9 @@ def as_recording(
 
 
 def _is_recording(item: Any) -> bool:
-    """A list of a few numbers is one instant of several channels."""
+    """Tells whether an item of a list is a whole recording. A few numbers are instead one sample of each channel."""
     if isinstance(item, list | tuple):
-        return _is_pair(item) or len(item) > _MOST_IN_A_FRAME
+        return _is_pair(item) or len(item) > _MAX_CHANNELS
     return isinstance(item, str | os.PathLike | Recording) or bool(getattr(item, "ndim", 0))
 
 
@@ -66,7 +66,7 @@ def _mono(samples: Any, rate: int, name: str, channel: ChannelChoice) -> np.ndar
     is_named = isinstance(channel, Integral | str) and channel != ""
     if x.ndim == 1 and not is_named:
         return x
-    # More channels are more likely a batch, whose mean would be no patient's.
+    # An array of more than two rows is more likely a batch of patients than the channels of one.
     if x.ndim not in (1, 2) or not (is_named or min(x.shape) in (1, 2)):
         raise InputError(f"{name}: give mono or stereo samples, got shape {x.shape}; pass a batch as a list")
     x = np.atleast_2d(x)

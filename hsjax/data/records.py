@@ -13,7 +13,7 @@ PATIENT_PREFIX = "patient "  # Of the group of a user's recording whose patient 
 
 @dataclasses.dataclass(frozen=True)
 class Task:
-    """A question asked of each subject.
+    """What a model predicts for each subject: one of some classes, or a number.
 
     Attributes:
         name: Its key in `RecordInfo.labels`.
@@ -53,7 +53,7 @@ class RecordInfo:
         fold: One of `DEVELOPMENT_FOLDS`, "test" or "excluded".
         source: The site or device.
         site: The auscultation point.
-        audible: Whether the subject's murmur is heard in this recording.
+        audible: Whether the subject's murmur is audible in this recording.
         systolic_timing: When in systole the subject's murmur sounds.
         diastolic_timing: When in diastole it sounds.
         murmur_grade: That of the subject's murmur: `soft` for I or II, and `loud` above.
@@ -82,7 +82,7 @@ class RecordInfo:
     columns: Mapping[str, str | float] = dataclasses.field(default_factory=dict, repr=False)
 
     def __eq__(self, other: object) -> bool:
-        """Two unknown numbers are equal, although NaN is not NaN."""
+        """Compares every field, and counts two NaNs as equal."""
         if not isinstance(other, RecordInfo):
             return NotImplemented
         pairs = ((getattr(self, field.name), getattr(other, field.name)) for field in dataclasses.fields(self))

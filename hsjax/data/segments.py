@@ -23,7 +23,7 @@ def states_at(segments: np.ndarray, times: np.ndarray) -> np.ndarray:
 
 
 def positions_at(segments: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """As `states_at`, plus the share of that row that has passed.
+    """Returns the state at each time plus the share of it that has passed, so 2.5 is the middle of systole.
 
     Examples:
         >>> positions_at(np.array([[1.0, 3.0, 2.0]]), np.array([0.5, 1.5])).tolist()

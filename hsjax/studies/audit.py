@@ -1,4 +1,4 @@
-"""Checks of a data set that are worth making before anyone trains on it."""
+"""Checks of a data set to make before anyone trains on it."""
 
 import collections
 import dataclasses
@@ -15,7 +15,7 @@ from hsjax.data.records import DEVELOPMENT_FOLDS, PATIENT_PREFIX, by_subject, co
 from hsjax.data.sheets.study import numbers_as_classes
 from hsjax.evaluation.metrics import confusion_matrix
 
-_TELLING_MARGIN = 0.1  # Above chance.
+_MAX_LEAD_OVER_CHANCE = 0.1
 _FAR_RANGES, _FEWEST_TO_JUDGE = 3, 10  # A gap to the other numbers in widths of their range; distinct numbers.
 _MOST_VALUES_SHOWN = 8
 _COPIES_FOUND = (
@@ -26,7 +26,7 @@ _COPIES_FOUND = (
 
 @dataclasses.dataclass(frozen=True)
 class Check:
-    """One check: the faults that it found, and facts to weigh that are no faults. Not all can always be made."""
+    """The result of one check: its problems, facts that are not problems, and whether it could be made at all."""
 
     name: str
     problems: Sequence[str] = ()
@@ -43,7 +43,7 @@ def audit(config: DataConfig) -> list[Check]:
 
 
 def audit_with_manifest(config: DataConfig) -> tuple[list[Check], str]:
-    """As `audit`, with the manifest of the recordings that it checked."""
+    """Runs every check, and also returns the manifest of the recordings that it checked."""
     if config.dataset != "folder":
         dataset = load_dataset(config).select(lambda info: info.fold in DEVELOPMENT_FOLDS)
         return audit_dataset(dataset, DEVELOPMENT_FOLDS), dataset.to_manifest()
@@ -69,15 +69,15 @@ def audit_dataset(dataset: Dataset, folds: Sequence[str]) -> list[Check]:
     checks = [_shared_audio(dataset, used), _patients(dataset, used)]
     for task in dataset.tasks:
         rows = by_subject(dataset.infos, [index for index in used if task.name in dataset.infos[index].labels])
-        subjects = [dataset.infos[own[0]] for own in rows]
+        subjects = [dataset.infos[indices[0]] for indices in rows]
         if task.is_numeric:
-            own = [_spread(subjects, task.name), _source_alone_of_numbers(subjects, task.name)]
+            found = [_spread(subjects, task.name), _source_alone_of_numbers(subjects, task.name)]
         else:
-            own = [_balance(subjects, task, _counter(dataset, rows)), _source_alone(subjects, task.name)]
+            found = [_balance(subjects, task, _counter(dataset, rows)), _source_alone(subjects, task.name)]
         if missing := len(by_subject(dataset.infos, used)) - len(subjects):
-            own[0] = dataclasses.replace(own[0], facts=[*own[0].facts, f"no label: {missing}"])
+            found[0] = dataclasses.replace(found[0], facts=[*found[0].facts, f"no label: {missing}"])
         is_main = len(dataset.tasks) == 1 or (task is dataset.tasks[0] and dataset.name != "folder")
-        checks += own if is_main else [dataclasses.replace(check, name=f"{check.name} ({task.name})") for check in own]
+        checks += found if is_main else [dataclasses.replace(c, name=f"{c.name} ({task.name})") for c in found]
     if names := tuple(dict.fromkeys(dataset.covariates + dataset.subgroups)):
         subjects = [dataset.infos[rows[0]] for rows in by_subject(dataset.infos, used)]
         checks.append(Check("Covariates and subgroups", facts=[_describe_column(subjects, name) for name in names]))
@@ -85,7 +85,7 @@ def audit_dataset(dataset: Dataset, folds: Sequence[str]) -> list[Check]:
 
 
 def _counter(dataset: Dataset, subjects: list[list[int]]) -> Callable[[Sequence[RecordInfo]], object]:
-    """Counts a user's subjects as recordings and patients, and a published data set's as they are."""
+    """Returns a function that counts subjects: as recordings and patients for a user's folder, else as a number."""
     if dataset.name != "folder":
         return len
     groups = {dataset.infos[rows[0]].subject: [dataset.infos[row].group for row in rows] for rows in subjects}
@@ -132,8 +132,9 @@ def _balance(subjects: list[RecordInfo], asked: Task, count: Callable[[Sequence[
     classes = sorted({label for label, _ in counts})
     for label in classes:
         by_fold = [counts[label, fold] for fold in folds]
-        own = [info for info in subjects if info.labels[task] == label]
-        facts.append(f"{label}: {count(own)} ({len(own) / len(subjects):.0%}); by fold {' '.join(map(str, by_fold))}")
+        of_class = [info for info in subjects if info.labels[task] == label]
+        share = len(of_class) / len(subjects)
+        facts.append(f"{label}: {count(of_class)} ({share:.0%}); by fold {' '.join(map(str, by_fold))}")
         if empty := [fold for fold in folds if not counts[label, fold]]:
             problems.append(f"{label} is missing from folds {', '.join(empty)}")
     if len(classes) < 2:
@@ -142,7 +143,10 @@ def _balance(subjects: list[RecordInfo], asked: Task, count: Callable[[Sequence[
 
 
 def _source_alone(subjects: list[RecordInfo], task: str) -> Check:
-    """Gives each source the class that is most concentrated in it, judged on the other folds."""
+    """Checks how well the source alone predicts the class.
+
+    The guess for a source is the class that has the largest share of its subjects there, in the other folds.
+    """
     if len({info.source for info in subjects}) < 2:
         return _ONE_SOURCE
     classes, labels = np.unique([info.labels[task] for info in subjects], return_inverse=True)
@@ -162,7 +166,7 @@ def _source_alone(subjects: list[RecordInfo], task: str) -> Check:
 
 
 def _source_alone_of_numbers(subjects: list[RecordInfo], task: str) -> Check:
-    """Gives each source its mean in the other folds."""
+    """Checks how well the source alone predicts a number. The guess is the source's mean in the other folds."""
     values = np.array([info.labels[task] for info in subjects])
     sources, folds = np.array([info.source for info in subjects]), np.array([info.fold for info in subjects])
     if len(set(sources)) < 2 or not values.var():
@@ -176,13 +180,13 @@ def _source_alone_of_numbers(subjects: list[RecordInfo], task: str) -> Check:
 
 
 def _source_check(finding: str, lead: float) -> Check:
-    if lead > _TELLING_MARGIN:
+    if lead > _MAX_LEAD_OVER_CHANCE:
         return Check(_ONE_SOURCE.name, [f"{finding}; read the per-source scores, and use --protocol=cross_source"])
     return Check(_ONE_SOURCE.name, facts=[finding])
 
 
 def _spread(subjects: list[RecordInfo], task: str) -> Check:
-    """A value far from all the others is often a code for unknown, or in another unit."""
+    """Checks for a value far from all the others, which is often a code for unknown or in another unit."""
     name, values = "Spread of the numbers", np.array([info.labels[task] for info in subjects])
     if len(set(values)) < 2:
         return Check(name, ["training needs two values"])

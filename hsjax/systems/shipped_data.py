@@ -22,14 +22,17 @@ _ADVICE = "most of all for murmur and outcome; --dataset=circor2022 with --proto
 
 
 def shipped_fold(info: RecordInfo) -> str | None:
-    """Goes by a recording's name. Every ensemble member but the one of this fold was trained on it."""
+    """Returns the CirCor fold that a recording's name belongs to, or None if it is not among folds 0-4.
+
+    Every member of the shipped ensemble was trained on that recording, except the one of this fold.
+    """
     found = _CIRCOR_NAME.search(info.name)
     _, fold = fold_table("circor2022").get(found[1] if found else "", ("", ""))
     return fold if fold in DEVELOPMENT_FOLDS else None
 
 
 def shipped_folds(recordings: Sequence[Recording], indices: Sequence[int]) -> dict[int, str]:
-    """As `shipped_fold`, for those of the given recordings that have CirCor's audio under any name."""
+    """Returns the CirCor fold of each given recording that has the audio of one in folds 0-4, whatever its name."""
     known, marks = _circor_folds(), marks_of(recordings, indices)
     folds = {index: known[mark] for index, mark in zip(indices, marks, strict=True) if mark in known}
     rest = [at for at, mark in enumerate(marks) if mark not in known]
@@ -38,8 +41,13 @@ def shipped_folds(recordings: Sequence[Recording], indices: Sequence[int]) -> di
 
 
 def leak_warnings(dataset: Dataset, uses: Iterable[tuple[Iterable[int], Collection[str]]]) -> list[str]:
-    """Warns if a member was trained on what it helps to score, given pairs of scored recordings and members."""
-    members = {int(index): set(own) for scored, own in uses for index in scored}
+    """Returns warnings if the shipped model was trained on recordings that it helps to score.
+
+    Args:
+        dataset: The recordings.
+        uses: Pairs of the indices of scored recordings and the folds of the ensemble members that score them.
+    """
+    members = {int(index): set(scoring) for scored, scoring in uses for index in scored}
     folds = shipped_folds(dataset.recordings, list(members)) if members and dataset.recordings else {}
     named = {index: fold for index in members.keys() - folds.keys() if (fold := shipped_fold(dataset.infos[index]))}
     findings = {
@@ -74,5 +82,5 @@ def _circor_folds() -> dict[str, str]:
     """Returns the fold of each mark."""
     with np.load(MARKS) as stored:
         peaks = np.split(stored["peaks"].T, np.cumsum(stored["counts"])[:-1])
-        rows = zip(stored["digests"], peaks, stored["folds"].tolist(), strict=True)
-    return {f"{digest.decode()}:{base64.b64encode(own.tobytes()).decode()}": fold for digest, own, fold in rows}
+        rows = zip(stored["digests"], map(np.ndarray.tobytes, peaks), stored["folds"].tolist(), strict=True)
+    return {f"{digest.decode()}:{base64.b64encode(raw).decode()}": fold for digest, raw, fold in rows}

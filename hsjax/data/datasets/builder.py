@@ -182,7 +182,7 @@ class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True)
         return LazyRecordings(_Reader(self.data_dir, self.TASKS), range(self.info.splits["all_folds"].num_examples))
 
     def _require_same_files(self) -> None:
-        """Outside the cache, a folder's name does not say what it was built from."""
+        """Refuses a TFDS folder that was built from other files. Outside the cache, its name does not show that."""
         stamp = self.data_path / _STAMP
         if stamp.exists() and stamp.read_text() != self.fingerprint:
             raise InputError(
@@ -232,7 +232,7 @@ class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True)
 
 
 def _has_array_record() -> bool:
-    """It has no wheel for Windows, where a data set is held in memory instead."""
+    """Tells whether ArrayRecord is installed. It has no wheel for Windows, where a data set stays in memory."""
     try:
         importlib.import_module("array_record")
     except ImportError:
@@ -242,7 +242,7 @@ def _has_array_record() -> bool:
 
 class _LocalInfo(tfds.core.DatasetInfo):
     def initialize_from_bucket(self) -> None:
-        """TFDS's cloud bucket holds none of these data sets, and asking it stalls without a network."""
+        """Does nothing: TFDS's cloud bucket holds none of these data sets, and asking it stalls without a network."""
 
 
 @dataclasses.dataclass(frozen=True)

@@ -25,7 +25,10 @@ def find_patients(folder: Path) -> list[Path]:
 
 
 def _is_patient(path: Path) -> bool:
-    """Its name or its recordings mark even a damaged description, which must not be passed over as a licence is."""
+    """Tells a patient's description from another text file, such as a licence.
+
+    Its name or the recordings beside it are enough, so that a damaged description is reported and not skipped.
+    """
     if path.stem.isdecimal() or any(path.parent.glob(f"{glob.escape(path.stem)}_*.wav")):
         return True
     with open(path, "rb") as file:

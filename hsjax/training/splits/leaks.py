@@ -24,8 +24,8 @@ def seen_by(classifier: Classifier, recordings: Sequence[Recording], indices: Se
     known = sorted(set().union(*classifier.trained_on.values()))
     pairs = matching_marks(marks_of(recordings, indices), known) if known else ()
     return {
-        fold: {indices[ours] for ours, theirs in pairs if known[theirs] in own}
-        for fold, own in classifier.trained_on.items()
+        fold: {indices[ours] for ours, theirs in pairs if known[theirs] in marks}
+        for fold, marks in classifier.trained_on.items()
     }
 
 
@@ -36,32 +36,32 @@ def has_record(classifier: Classifier) -> bool:
 
 def folds_by_name(classifier: Classifier, dataset: Dataset, indices: Sequence[int]) -> dict[int, str]:
     """Returns the fold in which a run scored each of the given recordings, going by its name or its subject's."""
-    folds = [fold for own in RunStore(classifier.path).variants() for fold in own if fold.is_scored]
+    folds = [fold for variant in RunStore(classifier.path).variants() for fold in variant if fold.is_scored]
     tables = [table for fold in folds for table in fold.predictions().values()]
     scored = {name: fold for table in tables for name, fold in zip(table["ids"], table["folds"], strict=True)}
     names = {i: (info.name, info.subject, PurePath(info.name).stem) for i in indices for info in [dataset.infos[i]]}
-    return {index: found[0] for index, own in names.items() if (found := [scored[n] for n in own if n in scored])}
+    return {index: found[0] for index, tried in names.items() if (found := [scored[n] for n in tried if n in scored])}
 
 
 def lineage(system: System, description: Description) -> list[System]:
     """Returns a run's system, and those of the runs that it started from."""
-    return [system, *(override(system, own["system_options"]) for own in description.get("ancestors", ()))]
+    return [system, *(override(system, run["system_options"]) for run in description.get("ancestors", ()))]
 
 
 def split_warnings(
     system: System, description: Description, dataset: Dataset, splits: Sequence[Split], cache: Path | None = None
 ) -> list[str]:
-    """Returns what a reader of the scores of a run's held-out recordings should know."""
+    """Returns the warnings about a run's splits: copies across folds, and leaks through the models it builds on."""
     if description["run_options"]["protocol"] == "windows":
         warnings = ["--protocol=windows leaks on purpose: one recording's windows both train and are scored"]
     else:
         warnings = _copy_warnings(dataset, splits, cache)
-    reviews = [text for own in lineage(system, description) for text in own.review(dataset, splits)]
+    reviews = [text for used in lineage(system, description) for text in used.review(dataset, splits)]
     return list(dict.fromkeys(reviews + warnings + [UNRECORDED_START] * has_unrecorded_start(description)))
 
 
 def with_inherited_folds(dataset: Dataset, description: Description) -> Dataset:
-    """Moves the groups that a run moved, so that each stayed in the fold that it had in the run of `--init_from`."""
+    """Gives each group the fold that it had in the run of `--init_from`, as the run's description records it."""
     if not (moved := description.get("inherited_folds")):
         return dataset
     infos = [

@@ -253,12 +253,12 @@ def test_tfds_load_gives_what_the_data_source_does(through_tfds, file_format):
     tf = pytest.importorskip("tensorflow")
     expected = list(tfds.data_source("cinc2016", **through_tfds))
     through_tfds["builder_kwargs"]["file_format"] = file_format
-    for own, other in zip(tfds.as_numpy(tfds.load("cinc2016", **through_tfds)), expected, strict=True):
-        np.testing.assert_equal(own, other)
+    for example, other in zip(tfds.as_numpy(tfds.load("cinc2016", **through_tfds)), expected, strict=True):
+        np.testing.assert_equal(example, other)
     assert tfds.load("cinc2016", batch_size=-1, shuffle_files=True, **through_tfds)["audio"].shape == (3, 6000)
     if not file_format:
         configs = (tfds.ReadConfig(input_context=tf.distribute.InputContext(2, number)) for number in range(2))
-        parts = [list(tfds.as_numpy(tfds.load("cinc2016", read_config=own, **through_tfds))) for own in configs]
+        parts = [list(tfds.as_numpy(tfds.load("cinc2016", read_config=c, **through_tfds))) for c in configs]
         assert all(parts) and names(parts[0] + parts[1]) == names(expected)
 
 

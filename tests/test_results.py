@@ -83,16 +83,16 @@ def test_a_published_tuning_scores_the_listed_variant_that_won_each_fold(name):
 def test_the_headline_table_quotes_the_tunings(page, paper, run, protocol, measure):
     lines = (RESULTS.parent / page).read_text(encoding="utf-8").splitlines()
     row = next(line for line in lines if line.startswith(f"| {paper} |"))
-    own, grouped = metrics_of(f"{run}_{protocol}_tuned"), metrics_of(f"{run}_cv_tuned")
+    published, grouped = metrics_of(f"{run}_{protocol}_tuned"), metrics_of(f"{run}_cv_tuned")
     headline = grouped["headline"]
-    expected = [own["pooled"][measure], *(grouped["pooled"][name] for name in dict.fromkeys([measure, headline]))]
+    expected = [published["pooled"][measure], *(grouped["pooled"][name] for name in dict.fromkeys([measure, headline]))]
     expected.append(metrics_of(f"baseline_{grouped['dataset']}_cv")["pooled"][headline])
     unseen = ("cross_source_tuned", "cross_source_robust") if "cinc" in run else ("unseen", "unseen_robust")
     expected += [metrics_of(f"{grouped['system']}_cinc2016_{name}")["mean_over_sources"]["auroc"] for name in unseen]
     if "cinc" in run:  # Where the choice of the preset depends on a scored subset, the figure without it comes first.
         scores = pd.DataFrame(
             {
-                name: {source: own["auroc"] for source, own in metrics["per_source"].items()}
+                name: {source: part["auroc"] for source, part in metrics["per_source"].items()}
                 for name, metrics in candidates_of(grouped["system"]).items()
             }
         )

@@ -11,7 +11,7 @@ from hsjax.cli.process import run_command
 
 _JOBS = {
     "Analyse recordings, with no training": {
-        "analyze": "Give the heart rate, quality and any murmur of audio files.",
+        "analyze": "Print the heart rate, quality and any murmur of audio files.",
         "measure": "Print the timing, loudness and pitch of each beat.",
         "segment": "Mark S1, systole, S2 and diastole in audio files.",
         "features": "Print the 497 features of audio files.",
@@ -24,7 +24,7 @@ _JOBS = {
     "Train": {
         "train": "Train and score a system.",
         "sweep": "Train a list of variants and compare them.",
-        "tune": "Choose a variant within each fold, on validation, and score those choices.",
+        "tune": "Choose each fold's variant on validation data, and score those choices.",
         "fit_segmenter": "Fit and score the segmenter on labelled data.",
     },
     "Use a trained run": {
@@ -71,7 +71,7 @@ def _load(name: str) -> Callable[[Sequence[str]], int]:
 
 
 def _run_as_process(name: str, arguments: list[str]) -> int:
-    """Starts sooner, by settings that would not suit a caller's own process."""
+    """Runs a command with process-wide settings that shorten its start, and would not suit a Python caller."""
 
     def command() -> int:
         from hsjax.io.cache.programs import keep_traces  # It imports JAX, which --version does not need.
@@ -87,5 +87,5 @@ def _run_as_process(name: str, arguments: list[str]) -> int:
 
 
 def experiment(system: "hsjax.training.System") -> int:
-    """The body of an experiment script: trains `system` under the command line's flags."""
+    """Trains `system` with the command line's flags. It is the body of an experiment script."""
     return run_command(lambda: importlib.import_module("hsjax.cli.train").train(system, sys.argv[1:]))

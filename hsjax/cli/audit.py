@@ -43,16 +43,16 @@ def main(argv: Sequence[str]) -> int:
             print(f"  {line}")
     if out:
         try:
-            print(f"Manifest: {_write_beside(out, manifest)}")
+            print(f"Manifest: {_write_without_replacing(out, manifest)}")
             print("  read it to see how each file was understood; to correct it, edit it and give it as --labels")
         except InputError as error:  # The checks stand, even in a folder that cannot be written.
             _log.warning("warning: %s; choose another --manifest", error)
     return int(any(check.problems for check in checks))
 
 
-def _write_beside(path: Path, text: str) -> Path:
-    """Replaces nothing, since the file there may be one that the user has corrected."""
+def _write_without_replacing(path: Path, text: str) -> Path:
+    """Writes to the first free numbered name, since the user may have corrected the file that is there."""
     names = itertools.chain([path], (path.with_stem(f"{path.stem}_{number}") for number in itertools.count(2)))
-    free = next(own for own in names if not own.exists() or (own.is_file() and own.read_bytes() == text.encode()))
+    free = next(name for name in names if not name.exists() or (name.is_file() and name.read_bytes() == text.encode()))
     write_text(free, text)
     return free

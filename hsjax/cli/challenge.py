@@ -11,8 +11,8 @@ from pathlib import Path
 import tqdm
 
 from hsjax.cli import flags
-from hsjax.cli.predict import CheckpointConfig
 from hsjax.cli.process import for_each
+from hsjax.cli.run_flags import CheckpointConfig
 from hsjax.data import RecordInfo, Recording
 from hsjax.data.datasets.circor_files import find_patients, read_patient
 from hsjax.data.records import MURMUR, OUTCOME, LazyRecordings

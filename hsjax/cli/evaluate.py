@@ -12,7 +12,7 @@ from typing import Any
 from hsjax.analysis import scoring
 from hsjax.analysis.model import bundle
 from hsjax.cli import flags
-from hsjax.cli.predict import CheckpointConfig
+from hsjax.cli.run_flags import CheckpointConfig
 from hsjax.cli.scores import report_scores
 from hsjax.config import Options, option, override
 from hsjax.data import DataConfig, load_dataset
@@ -20,7 +20,7 @@ from hsjax.data.records import DEVELOPMENT_FOLDS
 from hsjax.errors import InputError
 from hsjax.evaluation.subjects import Subjects
 from hsjax.io.storage import local_path
-from hsjax.studies.robustness.transfer import leak_warnings, score_elsewhere
+from hsjax.studies.robustness.transfer import leak_warnings, score_on_other_data
 from hsjax.training import Classifier
 from hsjax.training.runs.report import score_by
 from hsjax.training.splits.protocols import primary_tasks
@@ -42,13 +42,13 @@ def main(argv: Sequence[str]) -> int:
     if not checkpoint.checkpoint and data.dataset == "circor2022" and set(config.folds) != {"test"}:
         raise InputError("the shipped model was trained on folds 0-4 of circor2022; its model card has fair scores")
     run = checkpoint.load() if checkpoint.checkpoint else None
-    dataset = load_dataset(_as_for_the_run(run, data, argv) if run else data)
+    dataset = load_dataset(_with_run_columns(run, data, argv) if run else data)
     names = {task.name for task in (primary_tasks(dataset.tasks) if run else dataset.tasks[:1])}
     indices = [i for i, info in enumerate(dataset.infos) if info.fold in config.folds and names & set(info.labels)]
     if not indices:
         raise InputError(f"{dataset.name}: no labelled recording belongs to folds {', '.join(config.folds)}")
     if run:
-        tables = score_elsewhere(run, dataset, indices, by_positive=bool(data.positive_class))
+        tables = score_on_other_data(run, dataset, indices, by_positive=bool(data.positive_class))
     elif len(primary_tasks(dataset.tasks)) > 1 or dataset.tasks[0].is_numeric:
         raise InputError("the shipped model is scored on one column of classes; give one of --targets, or --checkpoint")
     else:
@@ -61,12 +61,12 @@ def main(argv: Sequence[str]) -> int:
     return 0
 
 
-def _as_for_the_run(run: Classifier, data: DataConfig, argv: Sequence[str]) -> DataConfig:
-    """Reads the run's covariates, and from a user's sheet also its targets and its unit, unless flags name others."""
-    stored, given = run.description["run_options"], flags.names_in(argv)
+def _with_run_columns(run: Classifier, data: DataConfig, argv: Sequence[str]) -> DataConfig:
+    """Adds the run's covariates to the options. For a folder, its targets and --score_by are the defaults too."""
+    stored, typed = run.description["run_options"], flags.names_in(argv)
     wanted: dict[str, Any] = {"covariates": [covariate.name for covariate in run.network.covariates]}
-    if data.dataset == "folder" and "score_by" not in given:
+    if data.dataset == "folder" and "score_by" not in typed:
         wanted["score_by"] = stored.get("score_by", data.score_by)
-    if data.dataset == "folder" and not given & {"targets", "numeric_targets", "label_column", "positive_class"}:
+    if data.dataset == "folder" and not typed & {"targets", "numeric_targets", "label_column", "positive_class"}:
         wanted |= {name: stored.get(name, []) for name in ("targets", "numeric_targets")}
     return override(data, wanted)

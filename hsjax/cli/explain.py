@@ -14,8 +14,9 @@ import jax
 import numpy as np
 
 from hsjax.cli import flags
-from hsjax.cli.predict import CheckpointConfig, SheetConfig, describe_for_run
+from hsjax.cli.predict import SheetConfig, describe_for_run
 from hsjax.cli.process import for_each
+from hsjax.cli.run_flags import CheckpointConfig
 from hsjax.config import Options, option
 from hsjax.data import RecordInfo, Recording
 from hsjax.errors import InputError
@@ -93,7 +94,7 @@ def attention(argv: Sequence[str]) -> int:
 
 
 def _picture_path(out: str) -> Path:
-    """Refuses a name that is not a picture's."""
+    """Returns the path of --out, which must end as a picture's does."""
     if (path := local_path(out)).suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"{out}: give an --out that ends in .png, .svg or .pdf")
     return path

@@ -7,8 +7,7 @@ import dataclasses
 from collections.abc import Sequence
 
 from hsjax.cli import flags
-from hsjax.cli.predict import CheckpointConfig
-from hsjax.cli.run_data import RunDataConfig
+from hsjax.cli.run_flags import CheckpointConfig, RunDataConfig
 from hsjax.cli.scores import print_rows
 from hsjax.config import option
 from hsjax.studies import noise_study

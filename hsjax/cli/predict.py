@@ -10,29 +10,19 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
 
-from hsjax.analysis.model.bundle import SHIPPED
 from hsjax.cli import flags
 from hsjax.cli.process import for_each, report
-from hsjax.config import Options, flatten, option, override
+from hsjax.cli.run_flags import CheckpointConfig
+from hsjax.config import flatten, option, override
 from hsjax.data import DataConfig, RecordInfo, Task, describe_files
 from hsjax.errors import InputError
 from hsjax.io.finding import find_audio
 from hsjax.io.text import format_csv
 from hsjax.parallel import spread
-from hsjax.systems import load_classifier
 from hsjax.systems.loaded_run import LoadedRun
 from hsjax.training import Decision
 
 _log = logging.getLogger(__name__)
-
-
-@dataclasses.dataclass(frozen=True)
-class CheckpointConfig(Options):
-    checkpoint: str = option("", "A run folder, whose folds vote, or that of one fold. Empty: the shipped model.")
-    system: str = option("", "For a run of your own system: its module:Class.")
-
-    def load(self) -> LoadedRun:
-        return load_classifier(self.checkpoint or SHIPPED, system=self.system)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,7 +43,7 @@ def main(argv: Sequence[str]) -> int:
     run, by_patient = checkpoint.load(), config.score_by == "patient"
     files = find_audio(paths)
     infos, failures = describe_for_run(run, files, config), []
-    _explain(run, by_patient)
+    _log_notes(run, by_patient)
     if (trained_on := run.description["run_options"].get("channel")) and not config.channel:
         _log.info("note: the run was trained with --channel=%s; give that too if these files are alike", trained_on)
     subjects: dict[str, list[Path]] = {}
@@ -85,7 +75,7 @@ def main(argv: Sequence[str]) -> int:
 
 
 def describe_for_run(run: LoadedRun, files: list[Path], config: SheetConfig) -> dict[Path, RecordInfo]:
-    """Gives files the patients and covariates that the run needs. One that the sheets lack is left out."""
+    """Returns each file's patient and covariates, as far as the run needs them. Files in no sheet are left out."""
     names, has_sheet = [covariate.name for covariate in run.network.covariates], config.labels or config.metadata
     if names and not has_sheet:
         raise InputError(f"the run needs the covariates {', '.join(names)}; give a sheet with them as --metadata")
@@ -94,18 +84,18 @@ def describe_for_run(run: LoadedRun, files: list[Path], config: SheetConfig) -> 
             _log.warning("warning: the run has no covariates, so the sheets and patients need --score_by=patient")
         return {file: RecordInfo(str(file)) for file in files}
     stored = run.description["run_options"]
-    given = {name: value for name, value in flatten(config).items() if value and name != "channel"}
+    typed = {name: value for name, value in flatten(config).items() if value and name != "channel"}
     pattern = {} if has_sheet else {"patient_pattern": stored.get("patient_pattern", "")}
-    return describe_files(files, override(DataConfig("folder"), pattern | given | {"covariates": names}))
+    return describe_files(files, override(DataConfig("folder"), pattern | typed | {"covariates": names}))
 
 
-def _explain(run: LoadedRun, by_patient: bool) -> None:
+def _log_notes(run: LoadedRun, by_patient: bool) -> None:
     if run.description["run_options"].get("score_by") == "patient" and not by_patient:
         _log.info("note: the run was scored per patient; --score_by=patient pools each one's files in the same way")
     if run.bundle and not run.bundle.agrees_with_predict and not by_patient:
         _log.info(
             "note: these are the run's class probabilities and its folds' vote, with each file as a whole patient. "
-            "hsjax analyze calibrates %s anew for one recording, with a threshold of its own, so the two can differ.",
+            "hsjax analyze has a separate calibration and threshold of %s for one recording, so the two can differ.",
             run.tasks[0].positive,
         )
 

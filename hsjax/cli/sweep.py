@@ -50,7 +50,7 @@ def main(argv: Sequence[str]) -> int:
 def parse_variants(
     sweep: SweepConfig, system: System, run: RunConfig, further: Sequence[str] = (), defaults: Sequence[str] = ()
 ) -> dict[str, tuple[System, RunConfig]]:
-    """Applies `defaults`, each variant's flags and `further` in turn. A mistake in any shows before one trains."""
+    """Returns each variant's system and run, after applying `defaults`, its flags and `further` in turn."""
     if not sweep.variants or run.validation_only:
         raise InputError("give --variants=FILE and other flags, but not --validation_only; see --help")
     path = Path(sweep.variants)
@@ -62,8 +62,8 @@ def parse_variants(
     configs = {}
     for name in sweep.only or variants:
         try:
-            own_run, own_system = flags.parse_flags("", [*defaults, *variants[name], *further], run, system)
+            variant_run, variant_system = flags.parse_flags("", [*defaults, *variants[name], *further], run, system)
         except InputError as error:
             raise InputError(f"{path}, variant {name}: {error}") from error
-        configs[name] = own_system, own_run
+        configs[name] = variant_system, variant_run
     return configs

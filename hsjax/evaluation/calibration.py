@@ -1,4 +1,4 @@
-"""Turning scores into class probabilities, by multinomial logistic regression on their log-odds."""
+"""Fitting class probabilities and decision thresholds to scores. Use training or validation subjects only."""
 
 import numpy as np
 import scipy.optimize
@@ -6,7 +6,14 @@ import scipy.special
 
 
 def fit_calibration(scores: np.ndarray, labels: np.ndarray, n_classes: int, *, ridge: float = 0.1) -> list[list[float]]:
-    """Returns the intercepts and the slopes, given each subject's score or scores in [0, 1], and its class index."""
+    """Fits a multinomial logistic regression on the log-odds of scores, and returns its intercepts and slopes.
+
+    Args:
+        scores: Each subject's score or scores, in [0, 1].
+        labels: Each subject's class index.
+        n_classes: Number of classes.
+        ridge: Weight of the L2 penalty.
+    """
     design, truth = _design(scores), np.eye(n_classes)[labels]
 
     def loss(flat: np.ndarray) -> tuple[float, np.ndarray]:
@@ -31,7 +38,7 @@ def fit_thresholds(scores: np.ndarray, ranks: np.ndarray, weights: np.ndarray) -
     Args:
         scores: Each subject's score, in [0, 1].
         ranks: Each subject's class, from 0 (lowest scores) upwards.
-        weights: The worth of getting a subject of each class right.
+        weights: The utility of getting a subject of each class right.
 
     Returns:
         Rising thresholds, one fewer than the classes. `np.searchsorted(thresholds, scores)` gives the classes.
@@ -45,9 +52,9 @@ def fit_thresholds(scores: np.ndarray, ranks: np.ndarray, weights: np.ndarray) -
     below = [np.append(0, np.bincount(position, (ranks == k) * w, len(values)).cumsum()) for k, w in enumerate(weights)]
     # gains[k][i]: the best total for classes up to k + 1, if cut k is at i and class k + 1 has nothing yet.
     best, gains = below[0], []
-    for own in below[1:]:
-        gains.append(best - own)
-        best = np.maximum.accumulate(gains[-1]) + own
+    for next_class in below[1:]:
+        gains.append(best - next_class)
+        best = np.maximum.accumulate(gains[-1]) + next_class
     thresholds, limit = [], len(cuts)
     for gain in reversed(gains):
         ties = np.flatnonzero(np.isclose(gain[:limit], gain[:limit].max(), rtol=1e-12, atol=1e-12))
@@ -57,7 +64,7 @@ def fit_thresholds(scores: np.ndarray, ranks: np.ndarray, weights: np.ndarray) -
 
 
 def fit_cascade(first: np.ndarray, second: np.ndarray, ranks: np.ndarray, weights: np.ndarray) -> list[float]:
-    """As `fit_thresholds` for three classes, when the middle class has a score of its own.
+    """Fits thresholds for three classes, where `first` scores the highest class and `second` the middle one.
 
     Returns:
         The thresholds of `second` and of `first`, for `apply_cascade`.
@@ -69,8 +76,8 @@ def fit_cascade(first: np.ndarray, second: np.ndarray, ranks: np.ndarray, weight
         candidates.append(
             [*(fit_thresholds(second[rest], ranks[rest], weights[:2]) if rest.any() else [1.0]), float(cut)]
         )
-    worth = np.array([weights[ranks] @ (apply_cascade(first, second, pair) == ranks) for pair in candidates])
-    ties = np.flatnonzero(worth == worth.max())
+    utility = np.array([weights[ranks] @ (apply_cascade(first, second, pair) == ranks) for pair in candidates])
+    ties = np.flatnonzero(utility == utility.max())
     return candidates[ties[len(ties) // 2]]
 
 

@@ -20,7 +20,7 @@ _TITLES = {
 
 
 def title_of(metric: str) -> str:
-    """Names a metric as a paper would."""
+    """Returns a metric's name for a heading, such as AUROC."""
     return _TITLES.get(metric, metric.replace("_", " ").capitalize())
 
 
@@ -46,7 +46,7 @@ def with_interval(summary: dict[str, Any], name: str) -> str:
 
 
 def unit_of(metrics: dict[str, Any]) -> str:
-    """Says in the plural what the rows of a run's predictions are, given its `metrics.json`."""
+    """Returns what a run scores, such as "patients" or "recordings", from its `metrics.json`."""
     if metrics.get("protocol") == "windows":
         return "windows"
     if metrics.get("score_by") == "patient":
@@ -60,7 +60,7 @@ def p_text(p: float) -> str:
 
 
 def markdown_text(text: str) -> str:
-    r"""Keeps Markdown from reading a user's text as markup.
+    r"""Escapes a user's text, so that Markdown does not read it as markup.
 
     Examples:
         >>> print(markdown_text("a_b | <i>*c*</i> [0.1, 0.2] [x](y)"))

@@ -1,4 +1,4 @@
-"""Bootstrap intervals that respect groups."""
+"""Confidence intervals from a bootstrap that resamples whole groups, such as patients."""
 
 from collections.abc import Callable, Iterable, Iterator
 
@@ -37,7 +37,10 @@ def bootstrap(
 def bootstrap_shares(
     statistics: Callable[[np.ndarray], dict[str, float]], groups: np.ndarray, **rows: np.ndarray
 ) -> dict[str, Interval]:
-    """As `bootstrap` for values from 0 to 1, with `widen` applied. `rows` masks those on which a named value rests."""
+    """Returns the intervals of `bootstrap` for values from 0 to 1, after `widen`.
+
+    `rows` may give a mask for a value that depends on only some subjects, as a sensitivity does on the ill ones.
+    """
     values, plain = statistics(np.arange(len(groups))), bootstrap(statistics, groups)
     return {name: widen(name, values[name], plain[name], len(set(groups[rows.get(name, ...)]))) for name in plain}
 
@@ -53,7 +56,7 @@ def resample(groups: np.ndarray, *, n_resamples: int = 1000, seed: int = 0) -> I
 
 
 def gather(batches: Iterable[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
-    """Joins the named values of several batches."""
+    """Concatenates the named values of several batches."""
     parts = list(batches)
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
@@ -74,9 +77,9 @@ def exact_interval(share: float, n: float) -> Interval:
 
 
 def widen(metric: str, value: float, interval: Interval, n_groups: int, *, is_numeric: bool = False) -> Interval:
-    """Keeps a bootstrap interval from claiming a certainty that few groups, or a perfect score, cannot give.
+    """Extends a bootstrap interval to the exact one for `n_groups` trials, if they are few or it reaches a bound.
 
-    A bounded metric's interval is extended to the exact one for `n_groups` trials. A regression's is dropped.
+    Percentiles are too narrow in those cases. A regression's interval is unchanged, or NaN for too few groups.
     """
     if np.isnan(value) or (is_numeric and n_groups < TOO_FEW_GROUPS):
         return np.nan, np.nan
@@ -88,7 +91,7 @@ def widen(metric: str, value: float, interval: Interval, n_groups: int, *, is_nu
 
 
 def supporting_groups(task: Task, metric: str, labels: np.ndarray, predictions: np.ndarray, groups: np.ndarray) -> int:
-    """Counts the independent groups on which a metric rests. A mean over classes rests on its rarest class."""
+    """Counts the independent groups that a metric depends on. For a mean over classes, the rarest class decides."""
     if task.is_numeric or metric == "accuracy":
         return len(set(groups))
     if len(classes := scored_classes(task)) == 1:

@@ -89,7 +89,7 @@ def score(task: Task, labels: np.ndarray, predictions: np.ndarray, probabilities
 def score_counted(
     task: Task, labels: np.ndarray, predictions: np.ndarray, probabilities: np.ndarray, counts: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """As `score`, with a value for each row of `counts`."""
+    """Computes the metrics of `score` for each row of `counts`."""
     if task.is_numeric:
         return _regression_metrics(np.asarray(labels, float), np.asarray(predictions, float), counts)
     per_class = per_class_metrics(labels, predictions, probabilities, counts)
@@ -131,12 +131,12 @@ def mean_of_defined(values: np.ndarray) -> np.ndarray:
 
 
 def defined_mean(values: np.ndarray) -> float:
-    """As `mean_of_defined`, for one vector."""
+    """Returns the mean of a vector's values that are not NaN."""
     return float(mean_of_defined(values))
 
 
 def _tallies(labels: np.ndarray, predictions: np.ndarray, n_classes: int, counts: np.ndarray) -> list[np.ndarray]:
-    """Counts each class's subjects that are found, that there are, and that are predicted."""
+    """Counts each class's true positives, its subjects, and the subjects that are predicted to be in it."""
     actual, called = (np.equal.outer(column, np.arange(n_classes)) for column in (labels, predictions))
     return [counts @ part.astype(float) for part in (actual & called, actual, called)]
 
@@ -151,7 +151,7 @@ def _regression_metrics(labels: np.ndarray, predictions: np.ndarray, counts: np.
         return values - mean(values)[..., None]
 
     def variance(values: np.ndarray) -> np.ndarray:
-        """NaN for a constant, whatever rounding leaves of it."""
+        """Returns the variance, or NaN if the values are constant but for rounding."""
         spread = mean(centred(values) ** 2)
         return np.where(spread > 1e-24 * mean(values**2), spread, np.nan)
 

@@ -33,7 +33,7 @@ class Scored(Protocol):
 
 
 class Difference(NamedTuple):
-    """One score minus another, its 95% interval, and the two-sided p-value of there being none."""
+    """One score minus another, with its 95% interval and its two-sided p-value."""
 
     value: float = np.nan
     low: float = np.nan
@@ -62,11 +62,11 @@ class Estimate:
         return len({id_ for table in self.tables for id_ in table.ids})
 
     def minus(self, other: "Estimate") -> Difference:
-        """Compares it with that of a run whose tables have the same rows, labels and groups.
+        """Returns the paired difference from another run's estimate. Both must have the same rows, labels and groups.
 
         The test divides the difference by its bootstrap standard error, and refers it to Student's t.
         """
-        gap, draws, n = self.value - other.value, self.draws - other.draws, self._n_scarcest
+        gap, draws, n = self.value - other.value, self.draws - other.draws, self._n_limiting_groups
         pairs = list(zip(self.tables, other.tables, strict=True))
         if np.isnan(gap) or n < 2 or (self._is_numeric and n < intervals.TOO_FEW_GROUPS):
             return Difference(gap)
@@ -97,7 +97,7 @@ class Estimate:
         )
 
     @property
-    def _n_scarcest(self) -> int:
+    def _n_limiting_groups(self) -> int:
         """The number of groups that limits how well the standard error is known: usually those of the rarest class."""
         if self._is_numeric or self.metric in ("accuracy", "weighted_accuracy"):
             return min(len(set(table.groups)) for table in self.tables)
@@ -109,7 +109,10 @@ def estimate(tables: Sequence[Scored], *, specificity: float = 0.9) -> dict[str,
     groups, starts = np.concatenate([t.groups for t in tables]), np.cumsum([len(t.ids) for t in tables])[:-1]
 
     def scores(counts: np.ndarray) -> dict[str, np.ndarray]:
-        parts = [_scores(t, own, specificity) for t, own in zip(tables, np.split(counts, starts, axis=1), strict=True)]
+        parts = [
+            _scores(t, weights, specificity)
+            for t, weights in zip(tables, np.split(counts, starts, axis=1), strict=True)
+        ]
         shared = [name for name in parts[0] if all(name in part for part in parts)]
         return {name: np.mean([part[name] for part in parts], axis=0) for name in shared}
 
@@ -118,7 +121,7 @@ def estimate(tables: Sequence[Scored], *, specificity: float = 0.9) -> dict[str,
 
 
 def holm(p_values: Sequence[float]) -> list[float]:
-    """Adjusts a family of p-values by Holm's step-down method. NaN stands for no test, and stays.
+    """Adjusts a family of p-values by Holm's step-down method. A NaN means no test, and stays NaN.
 
     Examples:
         >>> holm([0.01, 0.04, float("nan"), 0.03])

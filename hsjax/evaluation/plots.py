@@ -1,4 +1,4 @@
-"""Figures of a run. They are drawn without pyplot, so they need no display and leave no global state."""
+"""Figures of a run, and saving any figure. They use no pyplot, so they need no display and leave no global state."""
 
 import io
 import warnings
@@ -16,7 +16,7 @@ from hsjax.io.storage import atomic
 
 
 class NotebookFigure(Figure):
-    """Shows itself in a notebook, where a plain figure does so only once pyplot has started its backend."""
+    """A figure that shows itself in a notebook. A plain one does so only once pyplot has started its backend."""
 
     def _repr_png_(self) -> bytes:
         picture = io.BytesIO()
@@ -35,7 +35,7 @@ def save(figure: Figure, path: Path) -> None:
 
 
 def plain(text: str) -> str:
-    """Keeps Matplotlib from reading a user's text as mathematics."""
+    """Escapes a user's text, so that Matplotlib does not read it as mathematics."""
     return text.replace("$", r"\$")
 
 

@@ -67,7 +67,7 @@ class Predictions:
 
     @classmethod
     def join(cls, task: Task, parts: Sequence[dict[str, list[Any]]]) -> "Predictions":
-        """Builds a table from the `columns` of several."""
+        """Builds one table from the `columns()` of several, such as a run's folds."""
         return cls(task, **{name: np.array([cell for part in parts for cell in part[name]]) for name in parts[0]})
 
     def select(self, rows: np.ndarray) -> "Predictions":
@@ -100,7 +100,7 @@ class Predictions:
         return {"n": len(self.ids), "n_groups": len(set(self.groups)), "pooled": pooled, "intervals": bounds}
 
     def difference_from(self, other: "Predictions", metric: str) -> tuple[float, float, float]:
-        """Returns a metric less the other's, and its 95% interval from resampling the same groups for both.
+        """Returns a metric minus the other table's, and its 95% interval from resampling the same groups for both.
 
         All three are NaN unless both tables score the same subjects, with the same labels.
         """
@@ -109,8 +109,8 @@ class Predictions:
         if self.task != other.task or not all(np.array_equal(*pair) for pair in pairs):
             return np.nan, np.nan, np.nan
 
-        own, paired = self.select(ours), dataclasses.replace(other.select(theirs), groups=self.groups[ours])
-        gap = estimate([own])[metric].minus(estimate([paired])[metric])
+        ordered, paired = self.select(ours), dataclasses.replace(other.select(theirs), groups=self.groups[ours])
+        gap = estimate([ordered])[metric].minus(estimate([paired])[metric])
         return gap.value, gap.low, gap.high
 
     def confusion(self) -> np.ndarray:

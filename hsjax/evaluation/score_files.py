@@ -1,4 +1,4 @@
-"""The files that hold a run's scores, and the place of each task in them."""
+"""Writing and reading a folder's scores: `metrics.json`, each task's `predictions.csv`, and `subjects.csv`."""
 
 import dataclasses
 import logging
@@ -75,7 +75,7 @@ def write_scores(folder: Path, tables: Sequence[Predictions], *, subjects: Subje
 
 
 def write_predictions(folder: Path, tables: Sequence[Predictions], subjects: Subjects | None = None) -> None:
-    """Writes the CSV files alone."""
+    """Writes each task's predictions and `subjects.csv`, without plots."""
     for table, suffix in zip(tables, suffixes([table.task.name for table in tables]), strict=True):
         write_text(folder / f"predictions{suffix}.csv", table.to_csv())
     write_text(folder / "subjects.csv", (subjects or Subjects()).to_csv(tables))
@@ -137,7 +137,7 @@ def read_predictions(folder: str | os.PathLike[str]) -> list[Predictions]:
 
 
 def unknown_groups(metrics: dict[str, Any]) -> str:
-    """Says what it means that a folder has lost its groups."""
+    """Returns the warning for a folder that does not store which subjects are related."""
     return (
         f"its {metrics['n']} rows come from {metrics['n_groups']} patients or groups, but it does not say which, so "
         "they count as independent and new intervals and p-values are too small; run its command again to store them"
@@ -145,10 +145,12 @@ def unknown_groups(metrics: dict[str, Any]) -> str:
 
 
 def read_scores(folder: Path) -> StoredScores:
-    """Reads all that a folder holds about its scores."""
+    """Reads a folder's metrics, predictions and subjects."""
     if not (folder / "metrics.json").is_file():
         cause = "has no metrics.json, so it is not a finished run" if folder.is_dir() else "no such folder"
-        raise InputError(f"{folder}: {'the run is unfinished; its command resumes it' if _begun(folder) else cause}")
+        raise InputError(
+            f"{folder}: {'the run is unfinished; its command resumes it' if _was_started(folder) else cause}"
+        )
     metrics = read_json(folder / "metrics.json")
     if "classes" not in metrics:
         raise InputError(f"{folder}: holds no held-out predictions, as after --validation_only")
@@ -168,17 +170,17 @@ def read_scores(folder: Path) -> StoredScores:
 
 def _subgroup_points(summary: dict[str, Any], metric: str) -> dict[tuple[str, str, int], list[float]]:
     parts = {("", ""): summary} | {
-        (c, v): part for c, own in summary["per_subgroup"].items() for v, part in own.items()
+        (c, v): part for c, values in summary["per_subgroup"].items() for v, part in values.items()
     }
     return {(*key, part["n"]): [part["pooled"][metric], *interval_of(part, metric)] for key, part in parts.items()}
 
 
-def _begun(folder: Path) -> bool:
+def _was_started(folder: Path) -> bool:
     return (folder / "run.json").exists() or (folder / "trials").is_dir()
 
 
 def _fold_files(folder: Path, metrics: dict[str, Any]) -> list[dict[str, Any]]:
-    """Returns each fold's columns by task, where they were kept. A tuning has them in the folders of its choices."""
+    """Returns each fold's columns by task, where they were kept. A tuning keeps them in its chosen variants."""
     found = []
     for fold in metrics.get("folds", []):
         homes = (
@@ -236,7 +238,7 @@ def _public_subjects(metrics: dict[str, Any], ids: np.ndarray) -> Subjects:
 
 
 def _at_full_precision(table: Predictions, parts: list[dict[str, list[Any]]]) -> Predictions:
-    """Prefers the folds' own files, whose numbers are not rounded, if they hold the same predictions."""
+    """Returns the unrounded numbers of the folds' files if they match the table, and otherwise the table."""
     exact = Predictions.join(table.task, parts) if parts else table
     is_same = np.array_equal(exact.ids, table.ids) and all(
         np.allclose(getattr(exact, name), getattr(table, name), rtol=1e-6, atol=1e-9)

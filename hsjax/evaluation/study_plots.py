@@ -127,7 +127,7 @@ def subgroup_metric(task: Task) -> str:
 @_journal_style
 def subgroup_plot(task: Task, runs: SubgroupScores, styles: Styles) -> Figure:
     """Draws a forest plot. The row of all subjects has no column or value."""
-    rows, scores = list(next(iter(runs.values()))), np.array([list(own.values()) for own in runs.values()], float)
+    rows, scores = list(next(iter(runs.values()))), np.array([list(run.values()) for run in runs.values()], float)
     labels = [f"{_text(f'{column}: {value}' if column else 'All', 24)} (n={n})" for column, value, n in rows]
     row_height = max(0.12 + 0.08 * len(runs), *(0.12 * len(label.splitlines()) for label in labels))
     height = 0.8 + len(rows) * row_height + 0.16 * len(runs) * (len(runs) > 1)

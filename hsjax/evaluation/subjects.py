@@ -1,4 +1,4 @@
-"""What is known of the scored subjects besides their labels, and `subjects.csv`, which stores it."""
+"""The scored subjects' groups, sources, files and subgroups, and `subjects.csv`, which stores them."""
 
 import csv
 import dataclasses
@@ -23,10 +23,10 @@ _HEADINGS, _SUBGROUP_PREFIX, _FILE_SEPARATOR = ["id", "group", "source", "files"
 
 @dataclasses.dataclass(frozen=True)
 class Subjects:
-    """Facts by subject id.
+    """What is known of each subject besides its label, by its id.
 
     Attributes:
-        groups: The group within which it may be related to others.
+        groups: Its group of related subjects, usually a patient.
         sources: Its site or device.
         files: The names of its recordings.
         subgroups: Its value in each column by which scores are broken down, by the column's name.
@@ -41,16 +41,16 @@ class Subjects:
     def of(cls, dataset: Dataset) -> "Subjects":
         """Describes a data set's subjects. One whose recordings differ in a subgroup's column is "mixed" there."""
         infos = dataset.infos
-        members = {infos[rows[0]].subject: rows for rows in by_subject(infos, range(len(infos)))}
+        records = {infos[rows[0]].subject: rows for rows in by_subject(infos, range(len(infos)))}
         subgroups = {}
         for name in dataset.subgroups:
             values = subgroup_values(infos, name)
-            found = {subject: {values[row] for row in rows} - {MISSING} for subject, rows in members.items()}
-            subgroups[name] = {s: MIXED if len(own) > 1 else min(own, default=MISSING) for s, own in found.items()}
+            found = {subject: {values[row] for row in rows} - {MISSING} for subject, rows in records.items()}
+            subgroups[name] = {s: MIXED if len(seen) > 1 else min(seen, default=MISSING) for s, seen in found.items()}
         return cls(
-            {subject: infos[rows[0]].group for subject, rows in members.items()},
-            {subject: infos[rows[0]].source for subject, rows in members.items()},
-            {subject: [infos[row].name for row in rows] for subject, rows in members.items()},
+            {subject: infos[rows[0]].group for subject, rows in records.items()},
+            {subject: infos[rows[0]].source for subject, rows in records.items()},
+            {subject: [infos[row].name for row in rows] for subject, rows in records.items()},
             subgroups,
         )
 
@@ -61,7 +61,7 @@ class Subjects:
         by_id = {name: dict(zip(columns["id"], cells, strict=True)) for name, cells in columns.items()}
         files = {subject: cell.split(_FILE_SEPARATOR) for subject, cell in by_id["files"].items() if cell}
         subgroups = {
-            n.removeprefix(_SUBGROUP_PREFIX): own for n, own in by_id.items() if n.startswith(_SUBGROUP_PREFIX)
+            n.removeprefix(_SUBGROUP_PREFIX): cells for n, cells in by_id.items() if n.startswith(_SUBGROUP_PREFIX)
         }
         return cls(by_id["group"], by_id["source"], files, subgroups)
 
@@ -78,7 +78,7 @@ class Subjects:
         )
         return format_csv([[*_HEADINGS, *(_SUBGROUP_PREFIX + name for name in self.subgroups)], *rows])
 
-    def members(self, name: str, ids: np.ndarray) -> dict[str, np.ndarray]:
+    def subgroup_masks(self, name: str, ids: np.ndarray) -> dict[str, np.ndarray]:
         """Returns a mask over `ids` for each value of a subgroup's column."""
         values = np.array([self.subgroups[name].get(id_, MISSING) for id_ in ids])
         return {value: values == value for value in sorted(set(values.tolist()), key=_reading_order)}
@@ -87,14 +87,15 @@ class Subjects:
         """Returns a brief summary for each value of each column."""
         return {
             name: {
-                value: table.select(rows).summarize_briefly() for value, rows in self.members(name, table.ids).items()
+                value: table.select(rows).summarize_briefly()
+                for value, rows in self.subgroup_masks(name, table.ids).items()
             }
             for name in self.subgroups
         }
 
 
 def read_columns(path: Path, required: Sequence[str]) -> dict[str, list[str]]:
-    """Reads a table that `format_csv` wrote, without the apostrophes that guard its text."""
+    """Reads a table that `format_csv` wrote, and removes the apostrophes that it put before formula-like text."""
     try:
         with open(path, encoding="utf-8-sig", newline="") as file:
             rows = [[unguarded(cell) for cell in row] for row in csv.reader(file) if row]
@@ -108,7 +109,7 @@ def read_columns(path: Path, required: Sequence[str]) -> dict[str, list[str]]:
 
 
 def _reading_order(value: str) -> tuple[bool, float, bool, str]:
-    """Sorts ranges by their numbers, as in "under 9", "9 to 12", "12 and over", and puts the leftovers last."""
+    """Sorts ranges by their numbers, as in "under 9", "9 to 12", "12 and over", and puts missing and mixed last."""
     number = re.search(r"(?<!\w)-?\d+\.?\d*", value)
     is_below = value.startswith(("<", "≤", "under", "below", "up to"))
     return value in (MISSING, MIXED), float(number[0]) if number else np.inf, not is_below, value

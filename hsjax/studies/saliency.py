@@ -111,10 +111,10 @@ def saliency(
     if chosen.is_numeric and class_name is not None:
         raise InputError(f"{chosen.name} is a regression, so it has no class {class_name!r}")
     class_name = chosen.positive if class_name is None else chosen.classes[_find("class", class_name, chosen.classes)]
-    given: Any = recordings if is_collection(recordings) else [recordings]
-    read = [as_recording(one, sample_rate, channel=or_clearest(channel)) for one in given]
+    sources: Any = recordings if is_collection(recordings) else [recordings]
+    read = [as_recording(one, sample_rate, channel=or_clearest(channel)) for one in sources]
     warn_of_leaks(run, read)
-    loaded = _to_few_lengths([_at_own_rate(recording, run) for recording in read])
+    loaded = _to_few_lengths([_at_run_rate(recording, run) for recording in read])
     beating = [found for found in map(_with_beats, loaded) if found]
     if not beating:
         raise InputError("no recording has a clear heartbeat, so there are no phases to explain")
@@ -140,20 +140,24 @@ def _find(kind: str, name: str, names: Sequence[str]) -> int:
 
 
 def _outputs_of_classes(objective: Objective) -> dict[str, int]:
-    """A system may order its outputs otherwise than the classes, and a class's target may lie between two outputs."""
+    """Returns the index of each class's output, which need not follow the order of the classes.
+
+    A class whose target lies between two outputs is left out.
+    """
     task = objective.task
     infos = {name: RecordInfo("", labels={task.name: name}, audible=True) for name in task.classes}
     targets = {name: objective.targets(info) for name, info in infos.items()}
     return {name: int(target.argmax()) for name, target in targets.items() if target.max() == 1}
 
 
-def _at_own_rate(recording: Recording, run: Classifier) -> Recording:
-    audio, rate, own_rate = recording.audio, recording.sample_rate, run.network.system.front_end.sample_rate
+def _at_run_rate(recording: Recording, run: Classifier) -> Recording:
+    audio, rate, run_rate = recording.audio, recording.sample_rate, run.network.system.front_end.sample_rate
     require_signal(audio, rate, name=recording.info.name, min_seconds=run.min_seconds)
-    return Recording(recording.info, change_rate(audio[: _LONGEST_SECONDS * rate], rate, own_rate), own_rate)
+    return Recording(recording.info, change_rate(audio[: _LONGEST_SECONDS * rate], rate, run_rate), run_rate)
 
 
 def _to_few_lengths(recordings: list[Recording]) -> list[Recording]:
+    """Shortens recordings to shared lengths. `Classifier.front_end` takes no true length, so they cannot be padded."""
     lengths, kept, shortest = sorted({len(one.audio) for one in recordings}), {}, 0
     for length in lengths:
         if len(lengths) <= _FEW_LENGTHS or shortest < _LEAST_KEPT * length:
@@ -163,7 +167,7 @@ def _to_few_lengths(recordings: list[Recording]) -> list[Recording]:
 
 
 def _with_beats(recording: Recording) -> tuple[Recording, np.ndarray, np.ndarray] | None:
-    """Adds the recording's segments and its average cycle."""
+    """Returns the recording with its segments and its average cycle, or None if it has no clear heartbeat."""
     analysis = analyze(recording)
     if (cycle := average_cycle(analysis.audio, analysis.segments)) is None:
         notices.warn(recording.info.name, "it has no clear heartbeat, so it is left out")
@@ -172,7 +176,7 @@ def _with_beats(recording: Recording) -> tuple[Recording, np.ndarray, np.ndarray
 
 
 class _Gradients:
-    """Takes the windows through the network one at a time, so that a new length compiles only the front end."""
+    """Differentiates a run's outputs by the samples, a window at a time, so that a new length compiles little."""
 
     def __init__(self, run: Classifier, part: slice) -> None:
         self._run, self._part = run, part
@@ -227,7 +231,10 @@ class _Gradients:
 
 
 def _by_band_and_phase(recording: Recording, gradient: np.ndarray, segments: np.ndarray) -> np.ndarray:
-    """A gain on one band at some samples adds that band's part of those samples, so the chain rule is a sum."""
+    """Turns the gradient by sample into the gradient by a gain in dB on each band at each phase.
+
+    A gain on one band at some samples adds that band's part of those samples, so the chain rule is a sum.
+    """
     x, rate = recording.audio.astype(float), recording.sample_rate
     positions = positions_at(segments, (np.arange(len(x)) + 0.5) / rate)
     columns = np.where(positions > 0, 1 + np.interp(positions, range(1, 6), STATE_EDGES), 0).astype(int)

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
-import jax
+import jax.numpy as jnp
 import numpy as np
 import tqdm
 
@@ -20,7 +20,6 @@ from hsjax.segmentation import FRAME_RATE, Segmenter
 
 COUNTS = "found", "false", "missed"
 _FRAMES_PER_FIT = 40_000
-_observations = jax.jit(segmentation.observations, static_argnames="context")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -58,10 +57,10 @@ def cross_validate_segmenter(
     if len(set(folds)) < 2:
         raise InputError(f"{dataset.name}: fewer than two folds have a segmentation or an ECG to learn from")
 
-    seen, states, owners = _sample_frames(labelled, context, seed)
+    seen, states, recording_of = _sample_frames(labelled, context, seed)
     counts = np.zeros((len(labelled), 3), int)
     for fold in tqdm.tqdm(np.unique(folds), desc="folds", disable=None):
-        segmenter = segmentation.fit_segmenter(seen, np.where(folds[owners] == fold, 0, states))
+        segmenter = segmentation.fit_segmenter(seen, np.where(folds[recording_of] == fold, 0, states))
         counts[folds == fold] = [item.counts(segmenter) for item in labelled if item.info.fold == fold]
 
     metrics = {"dataset": dataset.name, "context": context, "n": len(labelled), **summarize_counts(counts, infos)}
@@ -110,6 +109,6 @@ def _sample_frames(labelled: Sequence[_Labelled], context: int, seed: int) -> li
     for index, item in enumerate(labelled):
         states = states_at(item.segments, (np.arange(item.n_frames) + 0.5) / FRAME_RATE)
         frames = rng.permutation(np.flatnonzero(states))[: -(-_FRAMES_PER_FIT // len(labelled))]
-        seen = np.asarray(_observations(item.envelopes, item.n_frames, context=context))
+        seen = np.asarray(segmentation.observations(jnp.asarray(item.envelopes), item.n_frames, context=context))
         parts.append((seen[frames], states[frames], np.full(len(frames), index)))
     return [np.concatenate(column) for column in zip(*parts, strict=True)]

@@ -29,6 +29,15 @@ assert cli.main("train lcacnn --preset=demo --dataset=folder --data_dir=study --
 """
 
 
+def test_help_lists_each_command_once_under_a_job(capsys):
+    assert cli.main(["--help"]) == 0
+    _, *jobs = (part.splitlines() for part in capsys.readouterr().out.split("\n\n"))
+    commands = {heading: [line.split()[0] for line in lines] for heading, *lines in jobs}
+    assert commands["Train:"] == ["train", "sweep", "tune", "fit_segmenter"]
+    listed = [name for names in commands.values() for name in names]
+    assert len(listed) == len(set(listed)) == 19
+
+
 def test_a_mistyped_command_is_named(capsys):
     assert cli.main(["analyse"]) == 1
     assert "there is no command 'analyse'; did you mean 'analyze'?" in capsys.readouterr().err

@@ -70,11 +70,11 @@ def test_thresholds_equal_brute_force(seed):
     ranks = rng.choice(3, 40, p=[0.7, 0.1, 0.2])
     scores = (ranks + rng.integers(0, 6, 40)) / 7
 
-    def worth(thresholds):
+    def utility(thresholds):
         return weights[ranks] @ (np.searchsorted(thresholds, scores) == ranks)
 
-    best = max(map(worth, itertools.combinations_with_replacement(np.arange(-1, 8) / 7 + 0.01, 2)))
-    assert worth(evaluation.fit_thresholds(scores, ranks, weights)) == best
+    best = max(map(utility, itertools.combinations_with_replacement(np.arange(-1, 8) / 7 + 0.01, 2)))
+    assert utility(evaluation.fit_thresholds(scores, ranks, weights)) == best
 
 
 def test_calibration_recovers_known_probabilities(rng):

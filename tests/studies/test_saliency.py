@@ -12,7 +12,7 @@ from flax import nnx
 import hsjax
 from hsjax import cli, data, studies, systems
 from hsjax.analysis.model.bundle import SHIPPED
-from hsjax.cli.predict import CheckpointConfig
+from hsjax.cli.run_flags import CheckpointConfig
 from hsjax.data.copies.landmarks import marks_of
 from hsjax.data.records import MURMUR
 from hsjax.data.segments import positions_at

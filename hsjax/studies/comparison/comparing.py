@@ -35,7 +35,7 @@ class Comparison:
         summary: Each task's scores and differences, as Markdown.
         markdown: The whole report, as in `comparison.md`.
         figures: The Matplotlib figures, by file name.
-        warnings: What a reader must know, such as a run's leak.
+        warnings: The runs' warnings, such as of a leak, and those about comparing them.
     """
 
     table: "pd.DataFrame" = dataclasses.field(repr=False)
@@ -78,8 +78,8 @@ def compare(
     Args:
         runs: Folders that `hsjax.evaluation.read_predictions` reads. A mapping also names them.
         out_dir: Where to write `comparison.md`, `comparison.csv` and the SVG figures, if anywhere.
-        specificity: That at which the sensitivity is read from the ROC curve.
-        metric: The one to test, in the tasks that have it. The others test AUROC, or a regression's MAE.
+        specificity: The specificity at which the sensitivity is read from the ROC curve.
+        metric: The metric to test, in the tasks that have it. The others test AUROC, or a regression's MAE.
         against_first: Compares each run with the first alone, rather than all pairs, so that there are fewer tests.
 
     Raises:
@@ -101,9 +101,9 @@ def compare(
     report = [_SIGNATURE, "# Comparison", *(f"**Warning:** {markdown_text(w)}" for w in matched.warnings)]
     report += text.cohort(matched)
     for task, stem in zip(matched.tasks, file_stems(list(matched.tasks)), strict=True):
-        own = {f"{kind}_{stem}.svg": figure for kind, figure in _figures(task, matched, rows, specificity).items()}
-        links = " ".join(f"![{markdown_text(name[:-4])}]({urllib.parse.quote(name)})" for name in own)
-        scores, figures = text.scores(task, matched, rows, specificity), figures | own
+        drawn = {f"{kind}_{stem}.svg": figure for kind, figure in _figures(task, matched, rows, specificity).items()}
+        links = " ".join(f"![{markdown_text(name[:-4])}]({urllib.parse.quote(name)})" for name in drawn)
+        scores, figures = text.scores(task, matched, rows, specificity), figures | drawn
         summary += scores
         report += [
             *scores,
@@ -124,7 +124,7 @@ def _figures(task: str, runs: MatchedRuns, rows: Sequence[Row], specificity: flo
     from hsjax.evaluation import study_plots as plots  # Matplotlib is slow to import.
 
     tables, styles = runs.tasks[task], dict(zip(runs.metrics, plots.run_styles(), strict=False))
-    kind, own = next(iter(tables.values())).task, [row for row in rows if row.task == task and not row.versus]
+    kind, scores = next(iter(tables.values())).task, [row for row in rows if row.task == task and not row.versus]
     if kind.is_numeric:
         figures = {
             "predicted": plots.predicted_plot(tables, styles),
@@ -137,7 +137,7 @@ def _figures(task: str, runs: MatchedRuns, rows: Sequence[Row], specificity: flo
         }
     if runs.subjects.subgroups:
         points: dict[str, dict[Any, Any]] = {run: {} for run in tables}
-        for row in own:
+        for row in scores:
             if row.metric == plots.subgroup_metric(kind) and not row.of_class:
                 points[row.run][row.subgroup, row.subgroup_value, row.n] = row.value, row.low, row.high
         figures["subgroups"] = plots.subgroup_plot(kind, points, styles)

@@ -1,4 +1,4 @@
-"""Lining up several runs' predictions, subject by subject, or saying why that cannot be done."""
+"""Aligning several runs' predictions subject by subject, with an error that says why if they cannot be aligned."""
 
 import dataclasses
 import os
@@ -47,9 +47,9 @@ def name_runs(folders: Sequence[Path]) -> dict[str, Path]:
 
 
 def match_runs(runs: Mapping[str, StoredScores]) -> MatchedRuns:
-    """Lines up each task over the runs that have it. Runs on other subjects or other labels are refused."""
+    """Aligns each task's predictions over the runs that have it. Runs on other subjects or other labels are refused."""
     groups, tasks = _merged_groups(runs.values()), _by_task(runs)
-    warnings = [f"{name}: {text}" for name, run in runs.items() for text in _own_warnings(run, groups)]
+    warnings = [f"{name}: {text}" for name, run in runs.items() for text in _run_warnings(run, groups)]
     for task, tables in tasks.items():
         first, reference = next(iter(tables.items()))
         reference = dataclasses.replace(reference, groups=np.array([groups[id_] for id_ in reference.ids]))
@@ -57,7 +57,9 @@ def match_runs(runs: Mapping[str, StoredScores]) -> MatchedRuns:
             if reason := mismatch(table, reference, name, first):
                 raise InputError(f"{name} cannot be compared with {first}: {_hint(runs, name, first)}{reason}")
             if table.task.positive != reference.task.positive:
-                warnings.append(f"{name}: {task} is scored with the positive class of {first}, which is not its own")
+                warnings.append(
+                    f"{name}: {task} is scored with the positive class of {first}, which differs from this run's"
+                )
             tables[name] = line_up(table, reference)
         if absent := [name for name in runs if name not in tables]:
             warnings.append(f"{task} is not a task of {', '.join(absent)}, so it is scored for the other runs only")
@@ -66,40 +68,43 @@ def match_runs(runs: Mapping[str, StoredScores]) -> MatchedRuns:
 
 
 def mismatch(table: Predictions, reference: Predictions, name: str, reference_name: str) -> str:
-    """Says why two tables cannot be paired, or returns nothing if they can."""
+    """Returns the reason why two tables cannot be paired, or an empty string if they can."""
     task, sides = reference.task.name, [(name, table, reference), (reference_name, reference, table)]
     if extras := {
-        own: sorted(set(ours.ids) - set(theirs.ids)) for own, ours, theirs in sides if _has_more(ours, theirs)
+        run: sorted(set(ours.ids) - set(theirs.ids)) for run, ours, theirs in sides if _has_more(ours, theirs)
     }:
-        only = (f"only {own} has {_examples(ids)}" for own, ids in extras.items())
+        only = (f"only {run} has {_examples(ids)}" for run, ids in extras.items())
         return f"they score different subjects for {task}: {'; '.join(only)}"
     if set(table.task.classes) != set(reference.task.classes):
-        kinds = (f"{', '.join(ours.task.classes) or 'numbers'} in {own}" for own, ours, _ in sides)
+        kinds = (f"{', '.join(ours.task.classes) or 'numbers'} in {run}" for run, ours, _ in sides)
         return f"the labels of {task} are {', but '.join(kinds)}"
     ours, theirs = _reordered(table, reference).labels, reference.labels
     if len(rows := np.flatnonzero(~np.isclose(ours, theirs, rtol=1e-6, atol=1e-9))):
-        own, other = (reference.task.classes[x[rows[0]]] if table.task.classes else x[rows[0]] for x in (ours, theirs))
+        label, other = (
+            reference.task.classes[x[rows[0]]] if table.task.classes else x[rows[0]] for x in (ours, theirs)
+        )
         return (
             f"the labels of {task} differ for {_examples(reference.ids[rows].tolist())}; "
-            f"{reference.ids[rows[0]]} is {own} in {name} and {other} in {reference_name}"
+            f"{reference.ids[rows[0]]} is {label} in {name} and {other} in {reference_name}"
         )
     return ""
 
 
 def line_up(table: Predictions, reference: Predictions) -> Predictions:
-    """Gives a table the order of rows and classes, and the groups, of one that it matches."""
+    """Returns the table in the reference's order of rows and classes, and with the reference's groups."""
     return dataclasses.replace(_reordered(table, reference), labels=reference.labels, groups=reference.groups)
 
 
 def _reordered(table: Predictions, reference: Predictions) -> Predictions:
     rows = {id_: row for row, id_ in enumerate(table.ids)}
-    table = dataclasses.replace(own := table.select(np.array([rows[i] for i in reference.ids])), task=reference.task)
+    ordered = table.select(np.array([rows[i] for i in reference.ids]))
+    table = dataclasses.replace(ordered, task=reference.task)
     if table.task.is_numeric:
         return table
-    place = np.array([reference.task.classes.index(name) for name in own.task.classes])
-    probabilities = own.probabilities[:, np.argsort(place)]
+    place = np.array([reference.task.classes.index(name) for name in ordered.task.classes])
+    probabilities = ordered.probabilities[:, np.argsort(place)]
     return dataclasses.replace(
-        table, labels=place[own.labels], predictions=place[own.predictions], probabilities=probabilities
+        table, labels=place[ordered.labels], predictions=place[ordered.predictions], probabilities=probabilities
     )
 
 
@@ -120,8 +125,8 @@ def _hint(runs: Mapping[str, StoredScores], *names: str) -> str:
         return f"it scores {unit_of(ours)} and {names[1]} scores {unit_of(theirs)} (see --score_by and --protocol), so "
     if ours.get("protocol") != theirs.get("protocol"):
         return f"their protocols are {ours.get('protocol', 'none')} and {theirs.get('protocol', 'none')}, and "
-    for name, own, other in (names[0], ours, theirs), (names[1], theirs, ours):
-        if unfinished := [fold for fold in other["folds"] if fold not in own["folds"]]:
+    for name, metrics, other in (names[0], ours, theirs), (names[1], theirs, ours):
+        if unfinished := [fold for fold in other["folds"] if fold not in metrics["folds"]]:
             return f"{name} has not finished fold{'s' * (len(unfinished) > 1)} {', '.join(unfinished)}, so "
     return ""
 
@@ -130,11 +135,11 @@ def _by_task(runs: Mapping[str, StoredScores]) -> dict[str, dict[str, Prediction
     """Matches tasks by name. A run that shares no name is matched by the labels of its main task."""
     tasks: dict[str, dict[str, Predictions]] = {}
     for name, run in runs.items():
-        own = {table.task.name: table for table in run.tables}
+        by_name = {table.task.name: table for table in run.tables}
         alike = [task for task, tables in tasks.items() if not mismatch(run.tables[0], [*tables.values()][0], "", "")]
-        if len(alike) == 1 and not own.keys() & tasks.keys():
-            own = {alike[0] if table is run.tables[0] else task: table for task, table in own.items()}
-        for task, table in own.items():
+        if len(alike) == 1 and not by_name.keys() & tasks.keys():
+            by_name = {alike[0] if table is run.tables[0] else task: table for task, table in by_name.items()}
+        for task, table in by_name.items():
             tasks.setdefault(task, {})[name] = table
     for name, run in runs.items():
         if len(runs) > 1 and not any(name in tables and len(tables) > 1 for tables in tasks.values()):
@@ -145,7 +150,7 @@ def _by_task(runs: Mapping[str, StoredScores]) -> dict[str, dict[str, Prediction
 
 
 def _merged_groups(runs: Iterable[StoredScores]) -> dict[str, str]:
-    """Puts subjects in one group if any run does. The run with the fewest groups gives the names."""
+    """Puts subjects in one group if any run does. The groups are named as in the run that has the fewest."""
     links = DisjointSet()
     for rank, run in enumerate(sorted(runs, key=lambda run: len(set(run.tables[0].groups)))):
         for table in run.tables:
@@ -154,18 +159,18 @@ def _merged_groups(runs: Iterable[StoredScores]) -> dict[str, str]:
                 links.add((rank, group))
                 links.merge(id_, (rank, group))
     groups: dict[str, Any] = {}
-    for members in links.subsets():
-        rank, name = min(member for member in members if isinstance(member, tuple))
-        groups |= {member: f"{name} ({rank})" if rank else name for member in members if isinstance(member, str)}
+    for linked in links.subsets():
+        rank, name = min(key for key in linked if isinstance(key, tuple))
+        groups |= {key: f"{name} ({rank})" if rank else name for key in linked if isinstance(key, str)}
     return groups
 
 
-def _own_warnings(run: StoredScores, groups: Mapping[str, str]) -> list[str]:
+def _run_warnings(run: StoredScores, groups: Mapping[str, str]) -> list[str]:
     table, warnings = run.tables[0], [str(text) for text in run.metrics.get("warnings", [])]
-    own = [groups[id_] for id_ in table.ids]
-    if len(set(own)) > run.metrics.get("n_groups", np.inf):
+    row_groups = [groups[id_] for id_ in table.ids]
+    if len(set(row_groups)) > run.metrics.get("n_groups", np.inf):
         warnings.append(unknown_groups(run.metrics))
-    if len(set(zip(own, table.folds, strict=True))) > len(set(own)) and "protocol" in run.metrics:
+    if len(set(zip(row_groups, table.folds, strict=True))) > len(set(row_groups)) and "protocol" in run.metrics:
         warnings.append("its folds split some patients or groups, so its scores may be too high")
     return warnings
 

@@ -22,18 +22,18 @@ def cohort(runs: MatchedRuns) -> list[str]:
         [name, m.get("system", ""), m.get("dataset", ""), m.get("protocol", ""), ", ".join(m["folds"])]
         for name, m in runs.metrics.items()
     ]
-    tables = [next(iter(own.values())) for own in runs.tasks.values()]
+    tables = [next(iter(by_run.values())) for by_run in runs.tasks.values()]
     group_of = {id_: group for table in tables for id_, group in zip(table.ids, table.groups, strict=True)}
     ids, unit = np.array(list(group_of)), unit_of(next(iter(runs.metrics.values())))
     columns = {"All": ids}
     for name in runs.subjects.subgroups:
-        columns |= {f"{name}: {value}": ids[rows] for value, rows in runs.subjects.members(name, ids).items()}
-    lines = [["", *columns], [unit.capitalize(), *(str(len(own)) for own in columns.values())]]
+        columns |= {f"{name}: {value}": ids[rows] for value, rows in runs.subjects.subgroup_masks(name, ids).items()}
+    lines = [["", *columns], [unit.capitalize(), *(str(len(subset)) for subset in columns.values())]]
     if len(set(group_of.values())) < len(ids):
         kind = "Patients" if all(group.startswith(PATIENT_PREFIX) for group in group_of.values()) else "Groups"
-        lines.append([kind, *(str(len({group_of[id_] for id_ in own})) for own in columns.values())])
+        lines.append([kind, *(str(len({group_of[id_] for id_ in subset})) for subset in columns.values())])
     for task, table in zip(runs.tasks, tables, strict=True):
-        labels = [table.labels[np.isin(table.ids, own)] for own in columns.values()]
+        labels = [table.labels[np.isin(table.ids, subset)] for subset in columns.values()]
         if table.task.is_numeric:
             spreads = (f"{x.mean():.4g} ({x.std(ddof=1):.3g})" if len(x) > 1 else "n/a" for x in labels)
             lines.append([f"{task}: mean (SD)", *spreads])
@@ -42,7 +42,7 @@ def cohort(runs: MatchedRuns) -> list[str]:
                 [f"{task}: {name}", *(f"{(x == k).sum()} ({np.mean(x == k):.0%})" if len(x) else "0" for x in labels)]
             )
         if len(table.ids) < len(ids):
-            missing = (len(own) - len(x) for own, x in zip(columns.values(), labels, strict=True))
+            missing = (len(subset) - len(x) for subset, x in zip(columns.values(), labels, strict=True))
             lines.append([f"{task}: missing label", *map(str, missing)])
     return [
         "## Cohort",
@@ -52,22 +52,22 @@ def cohort(runs: MatchedRuns) -> list[str]:
 
 
 def scores(task: str, runs: MatchedRuns, rows: Sequence[Row], specificity: float) -> list[str]:
-    """Gives a task's scores, and the paired differences."""
-    own = [row for row in rows if row.task == task and not row.subgroup and not row.of_class]
+    """Formats a task's scores, and the paired differences."""
+    overall = [row for row in rows if row.task == task and not row.subgroup and not row.of_class]
     if task == MEAN:
         parts = ["## Mean over tasks"]
         for metric, tasks in averaged_tasks(runs).items():
             kind = "classification" if metric == "auroc" else "regression"
             parts.append(f"The {kind} tasks, equally weighted, are {markdown_text(', '.join(tasks))}.")
-        metrics = [row.metric for row in own]
+        metrics = [row.metric for row in overall]
     else:
         table = next(iter(runs.tasks[task].values()))
         parts = [f"## {markdown_text(task)}", _scope(table, unit_of(runs.metrics[next(iter(runs.tasks[task]))]))]
         metrics = ["auroc", "auprc", AT_SPECIFICITY, "sensitivity", "specificity", headline_metric(table.task)]
         if table.task.is_numeric:
             metrics = ["mae", "rmse", "r2", "correlation", "bias", "agreement_lower", "agreement_upper"]
-    parts.append(_pivot([r for r in own if not r.versus], ["Run"], lambda r: (r.run,), metrics, specificity))
-    if gaps := [row for row in own if row.versus]:
+    parts.append(_pivot([r for r in overall if not r.versus], ["Run"], lambda r: (r.run,), metrics, specificity))
+    if gaps := [row for row in overall if row.versus]:
         lines = [["Difference", "Metric", "Value [95% interval]", "p", "p (Holm)"]]
         for row in gaps:
             tests = ["", ""] if np.isnan(row.p_value) else [p_text(row.p_value), p_text(row.p_holm)]
@@ -77,17 +77,21 @@ def scores(task: str, runs: MatchedRuns, rows: Sequence[Row], specificity: float
 
 
 def breakdowns(task: str, runs: MatchedRuns, rows: Sequence[Row], specificity: float) -> list[str]:
-    """Gives a task's scores by class and by subgroup."""
+    """Formats a task's scores by class and by subgroup."""
     parts, table = [], next(iter(runs.tasks[task].values()))
-    if own := [row for row in rows if row.task == task and row.of_class]:
-        pivot = _pivot(own, ["Class", "Run"], lambda r: (r.of_class, r.run), [r.metric for r in own], specificity)
+    if by_class := [row for row in rows if row.task == task and row.of_class]:
+        pivot = _pivot(
+            by_class, ["Class", "Run"], lambda r: (r.of_class, r.run), [r.metric for r in by_class], specificity
+        )
         parts += ["### Each class against the rest", pivot]
-    if own := [row for row in rows if row.task == task and row.subgroup]:
-        order = list(dict.fromkeys((row.subgroup, row.subgroup_value) for row in own))
-        own.sort(key=lambda row: order.index((row.subgroup, row.subgroup_value)))
+    if by_subgroup := [row for row in rows if row.task == task and row.subgroup]:
+        order = list(dict.fromkeys((row.subgroup, row.subgroup_value) for row in by_subgroup))
+        by_subgroup.sort(key=lambda row: order.index((row.subgroup, row.subgroup_value)))
         metrics = ["mae", "r2", "bias"] if table.task.is_numeric else ["auroc", "sensitivity", "specificity"]
         headings = ["Subgroup", "n", "Run"]
-        pivot = _pivot(own, headings, lambda r: (f"{r.subgroup}: {r.subgroup_value}", str(r.n), r.run), metrics, 0)
+        pivot = _pivot(
+            by_subgroup, headings, lambda r: (f"{r.subgroup}: {r.subgroup_value}", str(r.n), r.run), metrics, 0
+        )
         parts += ["### Subgroups", pivot]
     return parts
 
@@ -97,7 +101,7 @@ def worst_errors(task: str, runs: MatchedRuns) -> list[str]:
     lines, measure = [], ""
     for run, table in runs.tasks[task].items():
         classes, wrong = table.task.classes, np.flatnonzero(table.predictions != table.labels)
-        measure = "Probability of the label" if classes else "Error"
+        measure = "Probability of the true class" if classes else "Error"
         values = (
             table.probabilities[wrong, table.labels[wrong]] if classes else (table.predictions - table.labels)[wrong]
         )
@@ -111,16 +115,16 @@ def worst_errors(task: str, runs: MatchedRuns) -> list[str]:
 
 
 def methods(rows: Sequence[Row], specificity: float) -> list[str]:
-    """Describes the statistics, for a paper."""
+    """Returns a methods paragraph that describes the statistics."""
     tests, metrics = [row for row in rows if not np.isnan(row.p_value)], {row.metric for row in rows}
     sentences = [
         f"Scores were computed with hsjax {hsjax.__version__} on each run's stored predictions, "
         "pooled over folds. The 95% intervals are percentiles of 1,000 bootstrap resamples of whole groups (patients, "
-        "where they are known). They cover the choice of subjects, and not the randomness of training."
+        "where they are known). They reflect the sampling of subjects, and not the randomness of training."
     ]
     if "auroc" in metrics:
         sentences.append(
-            "Where a classification score rests on few groups, or its interval reaches a bound, the interval was "
+            "Where a classification score depends on few groups, or its interval reaches a bound, the interval was "
             "extended to the Clopper-Pearson interval for that number of groups. Sensitivity at "
             f"{100 * specificity:g}% specificity was read from the pooled ROC curve; the other sensitivities and "
             "specificities are those of each run's own decisions. ROC bands are pointwise."
@@ -131,9 +135,9 @@ def methods(rows: Sequence[Row], specificity: float) -> list[str]:
         tested = ", ".join(dict.fromkeys(_title(row.metric, specificity) for row in tests))
         sentences.append(
             f"Paired differences used the same resamples for both runs. One metric of each task was tested ({tested}), "
-            "by referring the difference over its bootstrap standard error to Student's t distribution, two-sided. "
-            f"Holm's method corrected the p-values for their number in this report, which is {len(tests)}. The "
-            "intervals are not corrected."
+            "with a two-sided t-test of the difference divided by its bootstrap standard error. Holm's method "
+            f"corrected the p-values for the number of tests in this report, which is {len(tests)}. The intervals are "
+            "not corrected."
         )
     return ["## Methods", " ".join(sentences)]
 
@@ -142,7 +146,7 @@ def _scope(table: Predictions, unit: str) -> str:
     counted, classes = f"Scores of {len(table.ids)} {unit}, with 95% intervals.", scored_classes(table.task)
     if len(classes) == 1:
         return f"{counted} The positive class is {markdown_text(table.task.classes[classes[0]])}."
-    return f"{counted} All but the accuracy are means over the classes." if classes else counted
+    return f"{counted} All scores except the accuracy are means over the classes." if classes else counted
 
 
 def _pivot(
@@ -158,7 +162,7 @@ def _pivot(
         cells.setdefault(key(row), {})[row.metric] = _cell(row)
     titles = {metric: _title(metric, specificity) for metric in metrics}
     return markdown_table(
-        [[*headings, *titles.values()], *([*k, *(own[m] for m in titles)] for k, own in cells.items())]
+        [[*headings, *titles.values()], *([*k, *(line[m] for m in titles)] for k, line in cells.items())]
     )
 
 

@@ -54,15 +54,16 @@ class Tuning:
 
 @cluster.sharing_reads()
 def tune(variants: Variants, trials: Variants, workdir: Path, dataset: Dataset | None = None) -> Tuning:
-    """Chooses a variant for each fold, and scores that one alone on the fold's held-out records. It resumes.
+    """Chooses a variant for each fold, and scores that one alone on the fold's held-out records.
 
-    The choice goes by validation AUROC, or by validation loss if every task is a regression.
+    The choice goes by validation AUROC, or by validation loss if every task is a regression. The same call resumes
+    an interrupted tuning.
 
     Args:
-        variants: The candidates by name, as they are trained once chosen.
-        trials: The same names, as they are trained to be judged: usually with one seed and more validation records.
+        variants: The candidates by name, with the options for the final training.
+        trials: The same names, with the options for choosing among them: usually one seed and more validation records.
         workdir: Gets the run folders `trials/<name>` and `chosen/<name>`. A trial that equals its variant is scored
-            where it lies.
+            in `trials/`, and is not trained again.
         dataset: Recordings to use instead of those that the runs name.
     """
     _require_comparable(variants, trials)
@@ -109,7 +110,7 @@ def choose(trials: list[Trial]) -> dict[str, str]:
     for trial in trials:
         if math.isnan(trial.validation_auroc):
             raise InputError(f"fold {trial.fold}: its validation records are of one class; raise validation_fraction")
-        best[trial.fold] = max(best.get(trial.fold, trial), trial, key=_merit)
+        best[trial.fold] = max(best.get(trial.fold, trial), trial, key=_ranking_key)
     return {fold: trial.variant for fold, trial in best.items()}
 
 
@@ -117,7 +118,7 @@ def _holds_other_files(workdir: Path) -> bool:
     return not (workdir / "trials").is_dir() and (workdir.is_file() or any(workdir.glob("[!.]*")))
 
 
-def _merit(trial: Trial) -> tuple[float, float]:
+def _ranking_key(trial: Trial) -> tuple[float, float]:
     return round(trial.validation_auroc, 9), -trial.validation_loss  # Equal AUROCs can differ in their last bits.
 
 
@@ -127,7 +128,7 @@ def _trial(fold: str, variant: str, facts: dict[str, Any]) -> Trial:
 
 
 def _run(variants: Variants, changes: dict[str, dict[str, Any]], dataset: Dataset | None) -> dict[str, dict[str, Any]]:
-    configs = {name: (variants[name][0], override(variants[name][1], own)) for name, own in changes.items()}
+    configs = {name: (variants[name][0], override(variants[name][1], change)) for name, change in changes.items()}
     reports = {}
     for name, result in run_experiments(configs, dataset).items():
         if isinstance(result, InputError):
@@ -137,7 +138,7 @@ def _run(variants: Variants, changes: dict[str, dict[str, Any]], dataset: Datase
 
 
 def _require_two_classes(system: System, run: RunConfig, dataset: Dataset) -> None:
-    """A trial has no AUROC unless some task has two classes among its validation subjects."""
+    """Checks that each fold's validation subjects have two classes in some task, since AUROC needs them."""
     dataset, splits = split_data(system, run, dataset)
     names = [task.name for task in primary_tasks(dataset.tasks) if not task.is_numeric]
     for split in select_splits(splits, run.folds) if names else ():
@@ -151,13 +152,13 @@ def _require_two_classes(system: System, run: RunConfig, dataset: Dataset) -> No
 
 
 def _require_comparable(variants: Variants, trials: Variants) -> None:
-    """With other splits, one variant's validation records would be another's held-out ones."""
+    """Checks that all variants use the same splits, so that none is validated on another's held-out records."""
     if not variants or set(variants) != set(trials):
         raise InputError("give at least one variant, and a trial of each")
     first = next(iter(variants))
     for name in variants:
-        for own in variants[name], trials[name]:
-            _require_same(name, _held_out_options(*own), _held_out_options(*variants[first]), "hold out")
+        for config in variants[name], trials[name]:
+            _require_same(name, _held_out_options(*config), _held_out_options(*variants[first]), "hold out")
         _require_same(name, _validation_options(trials[name][1]), _validation_options(trials[first][1]), "validate on")
 
 
@@ -171,6 +172,6 @@ def _validation_options(run: RunConfig) -> dict[str, Any]:
     return {"validate_on": run.validate_on, "validation_fraction": run.validation_fraction}
 
 
-def _require_same(variant: str, own: dict[str, Any], first: dict[str, Any], role: str) -> None:
-    if changed := [name for name in first if own.get(name) != first[name]]:
+def _require_same(variant: str, options: dict[str, Any], first: dict[str, Any], role: str) -> None:
+    if changed := [name for name in first if options.get(name) != first[name]]:
         raise InputError(f"variant {variant}: {changed[0]} differs, but all must {role} the same records")

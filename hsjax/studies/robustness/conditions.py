@@ -21,12 +21,12 @@ def with_buzz(rng: np.random.Generator, x: np.ndarray, sample_rate: int) -> np.n
 
 
 def beside_silence(rng: np.random.Generator, x: np.ndarray, sample_rate: int) -> np.ndarray:
-    """Puts as much silence before or after it."""
+    """Adds silence of the recording's length before or after it."""
     return np.pad(x - x.mean(), rng.permutation([0, len(x)]))
 
 
 def beside_noise(rng: np.random.Generator, x: np.ndarray, sample_rate: int) -> np.ndarray:
-    """Puts as much noise, of the same power, before or after it."""
+    """Adds noise of the recording's length and power before or after it."""
     noise = scipy.signal.lfilter([1], [1, -0.9], rng.normal(size=len(x)))
     return np.concatenate(rng.permutation([x - x.mean(), noise * x.std() / noise.std()]))
 
@@ -61,7 +61,7 @@ def in_bursts(rng: np.random.Generator, x: np.ndarray, sample_rate: int) -> np.n
 
 
 def looped(x: np.ndarray, sample_rate: int, seconds: float) -> np.ndarray:
-    """Repeats it to that length, at a standard deviation of 1."""
+    """Repeats a recording to `seconds`, and scales it to a standard deviation of 1."""
     return np.resize((x - x.mean()) / x.std(), round(seconds * sample_rate))
 
 
@@ -78,7 +78,7 @@ def irregular_intervals(rng: np.random.Generator, kind: str, count: int) -> np.n
 
 
 def set_in_rhythm(rng: np.random.Generator, recording: Recording, intervals: np.ndarray) -> np.ndarray:
-    """Lays S1 and S2 of a recording's calmest cycles over their diastoles, with a beat around each interval."""
+    """Builds a recording with the given intervals between beats, from S1, S2 and diastole of its quietest cycles."""
     rate, rows = recording.sample_rate, recording.segments
     x = scipy.signal.sosfiltfilt(scipy.signal.butter(2, 20, "highpass", fs=rate, output="sos"), recording.audio)
     margin = round(_MARGIN_SECONDS * rate)
@@ -105,7 +105,7 @@ def set_in_rhythm(rng: np.random.Generator, recording: Recording, intervals: np.
 
 
 def _blend(out: np.ndarray, piece: np.ndarray, at: int, fade: int) -> None:
-    """Cross-fades at equal power, so that the joins cannot be heard."""
+    """Writes `piece` into `out` with an equal-power cross-fade, so that the joins are inaudible."""
     share = scipy.signal.windows.tukey(len(piece), 2 * fade / len(piece))[: len(out) - at]
     span = slice(at, at + len(share))
     out[span] = np.sqrt(1 - share) * out[span] + np.sqrt(share) * piece[: len(share)]

@@ -14,7 +14,7 @@ from hsjax import signal
 from hsjax.data import Dataset, Recording
 from hsjax.evaluation import Predictions
 from hsjax.evaluation.metrics import headline_metric
-from hsjax.studies.robustness.transfer import own_splits
+from hsjax.studies.robustness.transfer import run_splits
 from hsjax.training.classifier import Classifier
 from hsjax.training.loop.scoring import SubjectOutputs
 
@@ -43,7 +43,7 @@ def noise_study(
         A row without noise, then one per band and level, with accuracy, the headline metric and their intervals.
     """
     network, task = classifier.network, classifier.network.tasks[0]
-    dataset, splits = own_splits(classifier, dataset)
+    dataset, splits = run_splits(classifier, dataset)
     rows = []
     for band, percentage in tqdm.tqdm(
         [((0, 0), 0.0), *itertools.product(bands, percentages)], desc="noise", disable=None
@@ -69,6 +69,7 @@ def _with_noise(recording: Recording, seed: int, band: Band, percentage: float) 
     if not percentage:
         return recording
     offset, length = recording.audio.mean(), len(recording.audio)
+    # The noise that is drawn depends on the padded size, so the published figures depend on this padding.
     padded = signal.pad_to_bucket(recording.audio - offset)
     noisy = _add_noise(seed, padded, length, 10 * np.log10(percentage / 100), recording.sample_rate, band)
     return dataclasses.replace(recording, audio=np.asarray(noisy)[:length] + offset)

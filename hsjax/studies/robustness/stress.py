@@ -1,4 +1,4 @@
-"""How a murmur model fares under conditions that CirCor's recordings lack."""
+"""The stress study: how a murmur model fares under conditions that CirCor lacks, and on sounds with no heart."""
 
 import dataclasses
 import functools
@@ -23,7 +23,7 @@ from hsjax.studies.robustness import conditions
 
 Row = dict[str, Any]
 T = TypeVar("T")
-Hear = Callable[[Sequence[Recording], Iterable[np.ndarray]], list[Analysis]]
+AnalyzeAll = Callable[[Sequence[Recording], Iterable[np.ndarray]], list[Analysis]]
 
 _DISTURBANCES = {
     "mains buzz": conditions.with_buzz,
@@ -42,7 +42,9 @@ _RATE, _CLIPS_PER_FILE = 4000, 12
 
 
 def stress_study(model: Bundle, dataset: Dataset, *, count: int = 100, seed: int = 0) -> list[Row]:
-    """Returns a row per condition and outcome. Each recording is heard by the member that never trained on it.
+    """Counts the model's errors under each condition, and returns a row per condition and outcome.
+
+    Each recording is analysed by the ensemble member that was not trained on it.
 
     Args:
         model: From a `cv` run on this data set.
@@ -52,26 +54,32 @@ def stress_study(model: Bundle, dataset: Dataset, *, count: int = 100, seed: int
     """
     if model.description["run_options"]["protocol"] != "cv" or MURMUR not in dataset.tasks:
         raise InputError("the stress study needs a model from --protocol=cv, and CirCor's labels")
-    members, rng = {fold: model.member(fold) for fold in model.rules}, np.random.default_rng(seed)
-    held_out = [index for index in rng.permutation(len(dataset.infos)) if dataset.infos[index].fold in members]
+    fold_models, rng = {fold: model.member(fold) for fold in model.rules}, np.random.default_rng(seed)
+    held_out = [index for index in rng.permutation(len(dataset.infos)) if dataset.infos[index].fold in fold_models]
     murmurs = [dataset.recordings[i] for i in [i for i in held_out if dataset.infos[i].audible][:count]]
     absent = (dataset.recordings[i] for i in held_out if dataset.infos[i].labels.get(MURMUR.name) == "Absent")
     healthy = list(itertools.islice((r for r in absent if len(whole_cycles(r.segments)) >= _FEWEST_CYCLES), count))
 
-    def hear(recordings: Sequence[Recording], sounds: Iterable[np.ndarray]) -> list[Analysis]:
+    def analyze_all(recordings: Sequence[Recording], sounds: Iterable[np.ndarray]) -> list[Analysis]:
         pairs = zip(recordings, sounds, strict=True)
-        return each(lambda p: analyze(p[1], sample_rate=p[0].sample_rate, model=members[p[0].info.fold]), list(pairs))
+        return _map_quietly(
+            lambda p: analyze(p[1], sample_rate=p[0].sample_rate, model=fold_models[p[0].info.fold]), list(pairs)
+        )
 
     kinds = (murmurs, "present"), (healthy, "absent")
-    rows = [one for kind in kinds for one in _disturbed(rng, *kind, _DISTURBANCES, hear)] + _rhythms(rng, healthy, hear)
-    rows += [one for kind in kinds for one in _disturbed(rng, *kind, _POPS, hear)] + _fast_rates(rng, healthy, hear)
-    return rows + _long_recordings(murmurs, healthy, hear)
+    rows = [one for kind in kinds for one in _disturbed(rng, *kind, _DISTURBANCES, analyze_all)] + _rhythms(
+        rng, healthy, analyze_all
+    )
+    rows += [one for kind in kinds for one in _disturbed(rng, *kind, _POPS, analyze_all)] + _fast_rates(
+        rng, healthy, analyze_all
+    )
+    return rows + _long_recordings(murmurs, healthy, analyze_all)
 
 
 def rejection_study(model: Bundle, folder: Path, *, seed: int = 0) -> list[Row]:
     """Counts the answers that the whole ensemble gives for the sounds below a folder, none of which holds a heart.
 
-    They are heard as they are, at half their speed, in bursts like coughs, and joined into long files.
+    They are analysed as they are, at half their speed, in bursts like coughs, and joined into long files.
     """
     if not folder.is_dir() or not (paths := audio_below(folder)):
         raise InputError(f"{folder}: not a folder with audio files")
@@ -81,7 +89,7 @@ def rejection_study(model: Bundle, folder: Path, *, seed: int = 0) -> list[Row]:
         "no heart": ((x, _RATE) for x in sounds),
         "no heart at half speed": ((x, _RATE // 2) for x in sounds),
         "no heart in bursts": ((conditions.in_bursts(rng, x, _RATE), _RATE) for x in sounds),
-        "no heart in long files": ((np.concatenate([sounds[at] for at in own]), _RATE) for own in drawn),
+        "no heart in long files": ((np.concatenate([sounds[at] for at in clips]), _RATE) for clips in drawn),
     }
     return [one for name, pairs in variants.items() for one in _false_answers(name, model, pairs)]
 
@@ -94,30 +102,39 @@ def ecg_study(model: Bundle, dataset: Dataset) -> list[Row]:
 
 
 def unknown_study(model: Bundle, dataset: Dataset, *, was_trained_on: bool) -> list[Row]:
-    """Counts the real recordings that get no verdict. In training data, each is heard by the member that lacked it."""
+    """Counts the real recordings that get no verdict.
+
+    With `was_trained_on`, each is analysed by the ensemble member that was not trained on it.
+    """
     folds = [fold for fold in _SCORED_FOLDS if fold in model.rules or not was_trained_on]
-    members = {fold: model.member(fold) if was_trained_on else model for fold in folds}
-    chosen = [at for at, info in enumerate(dataset.infos) if info.fold in members]
-    results = each(lambda at: analyze(dataset.recordings[at], model=members[dataset.infos[at].fold]).murmur, chosen)
+    fold_models = {fold: model.member(fold) if was_trained_on else model for fold in folds}
+    chosen = [at for at, info in enumerate(dataset.infos) if info.fold in fold_models]
+    results = _map_quietly(
+        lambda at: analyze(dataset.recordings[at], model=fold_models[dataset.infos[at].fold]).murmur, chosen
+    )
     is_unknown, is_audible = np.array(results) == "unknown", [dataset.infos[at].audible for at in chosen]
-    rows = [row(dataset.name, "no verdict", is_unknown)]
-    return rows + [row(f"{dataset.name} murmurs", "no verdict", is_unknown[is_audible])] * any(is_audible)
+    rows = [_tally(dataset.name, "no verdict", is_unknown)]
+    return rows + [_tally(f"{dataset.name} murmurs", "no verdict", is_unknown[is_audible])] * any(is_audible)
 
 
 def _disturbed(
-    rng: np.random.Generator, recordings: Sequence[Recording], right: str, disturbances: dict[str, Callable], hear: Hear
+    rng: np.random.Generator,
+    recordings: Sequence[Recording],
+    right: str,
+    disturbances: dict[str, Callable],
+    analyze_all: AnalyzeAll,
 ) -> list[Row]:
-    """Disturbs the excerpts that are judged right when they are left alone."""
-    chosen, rows = _judged_right(recordings, right, hear), []
+    """Counts changed verdicts among the excerpts that the model gets right when they are undisturbed."""
+    chosen, rows = _judged_right(recordings, right, analyze_all), []
     for name, disturb in disturbances.items():
-        results = hear(chosen, [disturb(rng, r.audio, r.sample_rate) for r in chosen])
-        rows += _turns(name, right, results)
+        results = analyze_all(chosen, [disturb(rng, r.audio, r.sample_rate) for r in chosen])
+        rows += _changed_verdicts(name, right, results)
     return rows
 
 
-def _long_recordings(murmurs: Sequence[Recording], healthy: Sequence[Recording], hear: Hear) -> list[Row]:
-    """Puts 30 s of an excerpt in the middle of 70 s of one without a murmur, from the same fold."""
-    normal, rows = _judged_right(healthy, "absent", hear), []
+def _long_recordings(murmurs: Sequence[Recording], healthy: Sequence[Recording], analyze_all: AnalyzeAll) -> list[Row]:
+    """Counts changed verdicts when 30 s of an excerpt lie amid 70 s of one without a murmur, from the same fold."""
+    normal, rows = _judged_right(healthy, "absent", analyze_all), []
     hosts = {
         fold: itertools.cycle([r for r in normal if r.info.fold == fold][::-1])
         for fold in {r.info.fold for r in normal}
@@ -128,24 +145,24 @@ def _long_recordings(murmurs: Sequence[Recording], healthy: Sequence[Recording],
         around = conditions.looped(change_rate(host.audio, host.sample_rate, guest.sample_rate), guest.sample_rate, 35)
         return np.concatenate([around, conditions.looped(guest.audio, guest.sample_rate, 30), around])
 
-    for recordings, right in (_judged_right(murmurs, "present", hear), "present"), (normal, "absent"):
+    for recordings, right in (_judged_right(murmurs, "present", analyze_all), "present"), (normal, "absent"):
         guests = [r for r in recordings if r.info.fold in hosts]
-        rows += _turns("30 s of 100 s", right, hear(guests, map(join, guests)))
+        rows += _changed_verdicts("30 s of 100 s", right, analyze_all(guests, map(join, guests)))
     return rows
 
 
-def _judged_right(recordings: Sequence[Recording], right: str, hear: Hear) -> list[Recording]:
+def _judged_right(recordings: Sequence[Recording], right: str, analyze_all: AnalyzeAll) -> list[Recording]:
     excerpts = [dataclasses.replace(r, audio=r.audio[: _EXCERPT_SECONDS * r.sample_rate]) for r in recordings]
-    results = hear(excerpts, [r.audio for r in excerpts])
+    results = analyze_all(excerpts, [r.audio for r in excerpts])
     return [excerpt for excerpt, result in zip(excerpts, results, strict=True) if result.murmur == right]
 
 
-def _turns(condition: str, right: str, results: Sequence[Analysis]) -> list[Row]:
+def _changed_verdicts(condition: str, right: str, results: Sequence[Analysis]) -> list[Row]:
     verdicts = "absent" if right == "present" else "present", "unknown"
-    return [row(condition, f"{right} turns {to}", [result.murmur == to for result in results]) for to in verdicts]
+    return [_tally(condition, f"{right} turns {to}", [result.murmur == to for result in results]) for to in verdicts]
 
 
-def _rhythms(rng: np.random.Generator, recordings: Sequence[Recording], hear: Hear) -> list[Row]:
+def _rhythms(rng: np.random.Generator, recordings: Sequence[Recording], analyze_all: AnalyzeAll) -> list[Row]:
     def steady(low: float, high: float) -> np.ndarray:
         return 60 / rng.uniform(low, high) * rng.normal(1, 0.02, 100)
 
@@ -154,22 +171,23 @@ def _rhythms(rng: np.random.Generator, recordings: Sequence[Recording], hear: He
         plans[f"{kind} beats"] = functools.partial(conditions.irregular_intervals, rng, kind, 100), "irregular"
     rows = []
     for name, (draw, rhythm) in plans.items():
-        drawn = [own[own.cumsum() < _RHYTHM_SECONDS] for own in (draw() for _ in recordings)]
-        results = hear(recordings, map(functools.partial(conditions.set_in_rhythm, rng), recordings, drawn))
-        is_near = np.abs(_rates(results) - [60 / own.mean() for own in drawn]) <= 5
+        drawn = [gaps[gaps.cumsum() < _RHYTHM_SECONDS] for gaps in (draw() for _ in recordings)]
+        results = analyze_all(recordings, map(functools.partial(conditions.set_in_rhythm, rng), recordings, drawn))
+        is_near = np.abs(_rates(results) - [60 / gaps.mean() for gaps in drawn]) <= 5
         is_right = is_near & [result.rhythm == rhythm for result in results]
-        rows += [row(name, "rate and rhythm right", is_right), _wrong_rates(name, results, is_near)]
+        rows += [_tally(name, "rate and rhythm right", is_right), _wrong_rates(name, results, is_near)]
     cycles = [whole_cycles(recording.segments)[2:5] for recording in recordings]
     clips = (
-        r.audio[int(own[0, 0] * r.sample_rate) :][: r.sample_rate] for r, own in zip(recordings, cycles, strict=True)
+        r.audio[int(beats[0, 0] * r.sample_rate) :][: r.sample_rate]
+        for r, beats in zip(recordings, cycles, strict=True)
     )
-    results = hear(recordings, clips)
-    is_near = np.abs(_rates(results) * [np.diff(own).mean() for own in cycles] / 60 - 1) <= 0.15
+    results = analyze_all(recordings, clips)
+    is_near = np.abs(_rates(results) * [np.diff(beats).mean() for beats in cycles] / 60 - 1) <= 0.15
     return [*rows, _wrong_rates("a 1 s clip", results, is_near)]
 
 
-def _fast_rates(rng: np.random.Generator, recordings: Sequence[Recording], hear: Hear) -> list[Row]:
-    """Sets the beats closer, or plays them faster and so higher, as in a small animal."""
+def _fast_rates(rng: np.random.Generator, recordings: Sequence[Recording], analyze_all: AnalyzeAll) -> list[Row]:
+    """Counts wrong rates when the beats are set closer, or played faster and so higher, as in a small animal."""
 
     def make(recording: Recording, bpm: float, speed: float) -> np.ndarray:
         intervals = speed * 60 / bpm * rng.normal(1, 0.02, round(bpm * _EXCERPT_SECONDS / 60))
@@ -179,7 +197,7 @@ def _fast_rates(rng: np.random.Generator, recordings: Sequence[Recording], hear:
     for name, highest, is_sped_up in ("220-320 bpm", 320, False), ("sped up to 220-600 bpm", 600, True):
         rates = rng.uniform(220, highest, len(recordings))
         speeds = np.round(rates / 110, 1) if is_sped_up else np.ones(len(rates))
-        results = hear(recordings, map(make, recordings, rates, speeds))
+        results = analyze_all(recordings, map(make, recordings, rates, speeds))
         rows.append(_wrong_rates(name, results, np.abs(_rates(results) - rates) <= 5))
     return rows
 
@@ -189,18 +207,18 @@ def _rates(results: Sequence[Analysis]) -> np.ndarray:
 
 
 def _wrong_rates(condition: str, results: Sequence[Analysis], is_near: np.ndarray) -> Row:
-    return row(condition, "a wrong rate", ~is_near & ~np.isnan(_rates(results)))
+    return _tally(condition, "a wrong rate", ~is_near & ~np.isnan(_rates(results)))
 
 
 def _false_answers(condition: str, model: Bundle, sounds: Iterable[tuple[np.ndarray, int]]) -> list[Row]:
-    results = each(lambda sound: analyze(sound, model=model).summary(), sounds)
+    results = _map_quietly(lambda sound: analyze(sound, model=model).summary(), sounds)
     return [
-        row(condition, "a verdict", [result["murmur"] != "unknown" for result in results]),
-        row(condition, "a heart rate", [result["heart_rate_bpm"] is not None for result in results]),
+        _tally(condition, "a verdict", [result["murmur"] != "unknown" for result in results]),
+        _tally(condition, "a heart rate", [result["heart_rate_bpm"] is not None for result in results]),
     ]
 
 
-def each(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
+def _map_quietly(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
     """Calls the function on every item, in threads, and keeps its warnings out of the log."""
 
     def quietly(item: Any) -> T:
@@ -210,7 +228,7 @@ def each(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
     return [call.result() for call in spread(quietly, items)]
 
 
-def row(condition: str, outcome: str, hits: Sequence[bool] | np.ndarray) -> Row:
-    """Counts how often the outcome occurred."""
+def _tally(condition: str, outcome: str, hits: Sequence[bool] | np.ndarray) -> Row:
+    """Returns the row that says how often an outcome occurred."""
     count, n = int(np.sum(hits)), len(hits)
     return {"condition": condition, "outcome": outcome, "count": count, "n": n, "share": count / n if n else None}

@@ -1,4 +1,4 @@
-"""Scoring a finished run on other data, and saying so where it was trained on that."""
+"""Scoring a finished run on other data, and warning if it was trained on any of that data."""
 
 import dataclasses
 import logging
@@ -24,10 +24,10 @@ from hsjax.training.splits.protocols import Split, primary_tasks
 _log = logging.getLogger(__name__)
 
 
-def score_elsewhere(
+def score_on_other_data(
     classifier: Classifier, dataset: Dataset, indices: Sequence[int], *, by_positive: bool = False
 ) -> list[Predictions]:
-    """Predicts the subjects of the given recordings, and returns a table for each task that both have.
+    """Predicts the subjects of the given recordings, and returns a table for each task that run and data share.
 
     Tasks are matched by name, or else the main ones with each other. Classes are matched by name, in any case, or else
     the positive ones and the healthy ones with each other. `by_positive` says that the user chose the positive class.
@@ -49,7 +49,11 @@ def score_elsewhere(
     ]
     tables = []
     for task, theirs in pairs:
-        scored = [(info, own[task.name]) for info, own in answers if theirs.name in info.labels and task.name in own]
+        scored = [
+            (info, by_task[task.name])
+            for info, by_task in answers
+            if theirs.name in info.labels and task.name in by_task
+        ]
         if not scored:
             continue
         infos, decisions = zip(*scored, strict=True)
@@ -73,8 +77,8 @@ def leak_warnings(classifier: Classifier | None, dataset: Dataset, indices: Sequ
     if classifier is None or classifier.path == SHIPPED:
         return shipped_data.leak_warnings(dataset, [(indices, DEVELOPMENT_FOLDS)])
     uses_shipped = any(
-        isinstance(own, ProbeSystem) or (isinstance(own, MurmurSystem) and own.fine_tune != "no")
-        for own in leaks.lineage(classifier.network.system, classifier.description)
+        isinstance(ancestor, ProbeSystem) or (isinstance(ancestor, MurmurSystem) and ancestor.fine_tune != "no")
+        for ancestor in leaks.lineage(classifier.network.system, classifier.description)
     )
     warnings = leak_warnings(None, dataset, indices) if uses_shipped else []
     if isinstance(system := classifier.network.system, SegmentingSystem):
@@ -92,14 +96,14 @@ def leak_warnings(classifier: Classifier | None, dataset: Dataset, indices: Sequ
 
 
 def warn_of_leaks(classifier: Classifier, recordings: Sequence[Recording]) -> None:
-    """Logs `leak_warnings` for recordings that are no data set."""
+    """Logs `leak_warnings` for recordings that are not part of a data set."""
     dataset = Dataset("given", (), [recording.info for recording in recordings], recordings, "given")
     for warning in leak_warnings(classifier, dataset, range(len(recordings))):
         _log.warning("warning: %s", warning)
 
 
-def own_splits(classifier: Classifier, dataset: Dataset) -> tuple[Dataset, list[Split]]:
-    """As `Classifier.splits`, for a study that scores the held-out recordings again. It logs the run's warnings."""
+def run_splits(classifier: Classifier, dataset: Dataset) -> tuple[Dataset, list[Split]]:
+    """Returns the data and splits that the run was trained with, and logs any warning that those splits leak."""
     dataset, splits = classifier.splits(leaks.with_inherited_folds(dataset, classifier.description))
     for warning in leaks.split_warnings(classifier.network.system, classifier.description, dataset, splits):
         _log.warning("warning: %s", warning)
@@ -112,7 +116,7 @@ def _match_tasks(tasks: Sequence[Task], dataset: Dataset) -> list[tuple[Task, Ta
         pairs = [(tasks[0], dataset.tasks[0])]
     if not pairs or any(ours.is_numeric != theirs.is_numeric for ours, theirs in pairs):
         ours, theirs = (
-            ", ".join(task.name + " (a number)" * task.is_numeric for task in own) for own in (tasks, dataset.tasks)
+            ", ".join(task.name + " (a number)" * task.is_numeric for task in side) for side in (tasks, dataset.tasks)
         )
         raise InputError(
             f"{dataset.name}: its tasks are {theirs}, and the run's are {ours}; see --targets and --numeric_targets"
@@ -121,8 +125,8 @@ def _match_tasks(tasks: Sequence[Task], dataset: Dataset) -> list[tuple[Task, Ta
 
 
 def _healthy_among_diseases(ours: Task, theirs: Task) -> str:
-    """Returns the run's healthy class, if its others must together stand for the data's positive one."""
-    healthy, known = list(filter(is_healthy, ours.classes)), {own.casefold() for own in ours.classes}
+    """Returns the run's healthy class if its other classes together match the data's positive class."""
+    healthy, known = list(filter(is_healthy, ours.classes)), {c.casefold() for c in ours.classes}
     is_screening = len(theirs.classes) == 2 and any(is_healthy(c) and c != theirs.positive for c in theirs.classes)
     is_new = theirs.positive and theirs.positive.casefold() not in known
     return healthy[0] if not ours.positive and len(healthy) == 1 and is_screening and is_new else ""
@@ -135,17 +139,17 @@ def _as_two_classes(decision: Decision, healthy: str, task: Task) -> Decision:
 
 
 def _match_classes(ours: Task, theirs: Task, by_positive: bool, name: str) -> dict[str, int]:
-    known = [own.casefold() for own in ours.classes]
-    strange = [other for other in theirs.classes if other.casefold() not in known]
-    if not strange:
+    known = [c.casefold() for c in ours.classes]
+    unknown = [other for other in theirs.classes if other.casefold() not in known]
+    if not unknown:
         return {other: known.index(other.casefold()) for other in theirs.classes}
     if set(known) == set(DIAGNOSIS.classes) and not theirs.positive and sum(map(is_healthy, theirs.classes)) == 1:
         return {other: known.index("normal" if is_healthy(other) else "abnormal") for other in theirs.classes}
-    negatives = [own for own in ours.classes if own != ours.positive and (len(known) == 2 or is_healthy(own))]
+    negatives = [c for c in ours.classes if c != ours.positive and (len(known) == 2 or is_healthy(c))]
     is_two_sided = by_positive or (len(theirs.classes) == 2 and any(map(is_healthy, theirs.classes)))
     if not (ours.positive and theirs.positive and len(negatives) == 1 and is_two_sided):
         raise InputError(
-            f"{name}: the run knows {', '.join(ours.classes)}, and not {', '.join(strange)}; "
+            f"{name}: the run knows {', '.join(ours.classes)}, and not {', '.join(unknown)}; "
             "--positive_class names the one that stands for its positive class"
         )
     return {c: ours.classes.index(ours.positive if c == theirs.positive else negatives[0]) for c in theirs.classes}

@@ -1,4 +1,4 @@
-"""Scoring a run on just the recordings whose audio it cannot have met in training."""
+"""Scoring a run separately on the recordings that have no copy in its training data."""
 
 from typing import Any
 
@@ -22,7 +22,7 @@ def matched_subjects(dataset: Dataset, splits: list[Split]) -> set[str]:
 
 
 def score_by_match(predictions: Predictions, matched: set[str]) -> list[dict[str, Any]]:
-    """Returns a row for all subjects, for those without a match and for those with one, unless there are none."""
+    """Returns a row for all subjects, for those without a match and for those with one. An empty set gets no row."""
     is_matched, metric = np.isin(predictions.ids, list(matched)), headline_metric(predictions.task)
 
     def row(name: str, rows: np.ndarray) -> dict[str, Any]:
@@ -32,4 +32,4 @@ def score_by_match(predictions: Predictions, matched: set[str]) -> list[dict[str
         return {"subjects": name, "n": len(rows), **scores}
 
     parts = {"all": np.ones_like(is_matched), "unmatched": ~is_matched, "matched": is_matched}
-    return [row(name, np.flatnonzero(members)) for name, members in parts.items() if members.any()]
+    return [row(name, np.flatnonzero(mask)) for name, mask in parts.items() if mask.any()]

@@ -1,12 +1,24 @@
-"""The flags that find a finished run's data again."""
+"""The flags that load a finished run, and the data that it was trained on."""
 
 import dataclasses
 
+from hsjax.analysis.model.bundle import SHIPPED
 from hsjax.compat.stored_runs import has_guarded_splits
 from hsjax.config import Options, option, override
 from hsjax.data import Dataset, load_dataset
 from hsjax.data.catalog import as_first_loaded
+from hsjax.systems import load_classifier
+from hsjax.systems.loaded_run import LoadedRun
 from hsjax.training import Classifier, RunConfig
+
+
+@dataclasses.dataclass(frozen=True)
+class CheckpointConfig(Options):
+    checkpoint: str = option("", "A run folder, whose folds vote, or that of one fold. Empty: the shipped model.")
+    system: str = option("", "For a run of your own system: its module:Class.")
+
+    def load(self) -> LoadedRun:
+        return load_classifier(self.checkpoint or SHIPPED, system=self.system)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -16,7 +28,7 @@ class RunDataConfig(Options):
     metadata: str = option("", "Its second sheet, if the run named one.")
 
     def load(self, classifier: Classifier) -> Dataset:
-        """Reads the data under the run's other options."""
+        """Loads the run's data set from these paths, with the run's other data options."""
         places = {"data_dir": self.data_dir, "labels": self.labels, "metadata": self.metadata}
         description = classifier.description
         config = override(RunConfig(), description["run_options"] | places).data

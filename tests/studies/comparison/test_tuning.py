@@ -11,7 +11,7 @@ from hsjax import InputError, cli, data, studies, systems, training
 from hsjax.config import override
 from hsjax.studies.comparison.tuning import Trial, choose
 
-TOY = runpy.run_path(str(Path(__file__).parents[1] / "training" / "toy.py"))["TOY"]
+TOY = runpy.run_path(str(Path(__file__).parents[2] / "training" / "toy.py"))["TOY"]
 
 
 def read(path):

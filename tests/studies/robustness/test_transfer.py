@@ -8,7 +8,7 @@ import pytest
 from hsjax import cli, data, systems
 from hsjax.analysis.model.bundle import SHIPPED
 from hsjax.data.records import DIAGNOSIS, VALVE
-from hsjax.studies.robustness.transfer import score_elsewhere
+from hsjax.studies.robustness.transfer import score_on_other_data
 from hsjax.systems import segmenting
 from hsjax.training import Decision
 
@@ -33,12 +33,12 @@ def test_several_diseases_count_together_as_abnormal():
     shares = iter([(0.6, 0.1, 0.1, 0.1, 0.1), (0.3, 0.4, 0.1, 0.1, 0.1)])
 
     def predict(*_):
-        own = dict(zip(VALVE.classes, next(shares), strict=True))
-        return {VALVE.name: Decision(max(own, key=own.get), own)}
+        p = dict(zip(VALVE.classes, next(shares), strict=True))
+        return {VALVE.name: Decision(max(p, key=p.get), p)}
 
     run = types.SimpleNamespace(tasks=(VALVE,), description={}, was_trained_on=lambda _: False, predict=predict)
     dataset = data.load_dataset(data.DataConfig())
-    (table,) = score_elsewhere(run, dataset, [0, 1])
+    (table,) = score_on_other_data(run, dataset, [0, 1])
     assert table.task.classes == ("normal", "abnormal") and table.predictions.tolist() == [0, 1]
     assert table.probabilities.round(6).tolist() == [[0.6, 0.4], [0.3, 0.7]]
     assert [table.task.classes[i] for i in table.labels] == [info.labels["diagnosis"] for info in dataset.infos[:2]]
@@ -51,7 +51,7 @@ def test_a_run_that_knows_only_abnormal_is_scored_on_several_diseases():
     )
     recordings = [data.simulate(seed) for seed in range(3)]
     infos = [data.RecordInfo(name, subject=name, labels={VALVE.name: name}) for name in ("MS", "N", "AS")]
-    (table,) = score_elsewhere(run, data.Dataset("valves", (VALVE,), infos, recordings, "hash"), range(3))
+    (table,) = score_on_other_data(run, data.Dataset("valves", (VALVE,), infos, recordings, "hash"), range(3))
     assert (table.task, table.labels.tolist()) == (DIAGNOSIS, [1, 0, 1])
 
 

@@ -131,7 +131,7 @@ def test_runs_are_lined_up_whatever_their_order_of_classes_and_knowledge_of_grou
 
 
 def test_a_published_sweep_keeps_its_table(tmp_path):
-    folder = shutil.copytree(Path(__file__).parents[2] / "results/mcheart_claims", tmp_path / "sweep")
+    folder = shutil.copytree(Path(__file__).parents[3] / "results/mcheart_claims", tmp_path / "sweep")
     published = pd.read_csv(folder / "comparison.csv", index_col="variant")
     assert "Difference from relcnn_1" in sweep.write_comparison(folder, dict.fromkeys(published.index))
     found = pd.read_csv(folder / "comparison.csv", index_col="variant")
@@ -159,7 +159,7 @@ def test_a_sweep_lists_variants_that_cannot_be_paired(tmp_path):
         "one_fold": AS.select(AS.folds == "0"),
         "other": table("height", 1),
     }
-    text = sweep.write_comparison(tmp_path, {name: store(tmp_path / name, own) for name, own in variants.items()})
+    text = sweep.write_comparison(tmp_path, {name: store(tmp_path / name, scores) for name, scores in variants.items()})
     rows = list(csv.DictReader((tmp_path / "comparison.csv").read_text().splitlines()))
     assert [row["difference"] == "nan" for row in rows] == [False, False, True, True]
     assert float(rows[1]["p_holm"]) < 0.05 and "| other (height) |" in text

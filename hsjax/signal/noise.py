@@ -75,6 +75,6 @@ def _add_bins(
     else:
         # Draws follow one another along the rows, so these are those of the unpadded shape.
         starts = time * jnp.arange(white.size // x.shape[-1]).reshape(x.shape[:-1])
-        white, bins = slices_at(white.ravel(), starts, x.shape[-1]), bin_numbers(x, time)
-        noise = filter_circularly(white, (bins >= first) & (bins <= last), time)
+        white, numbers = slices_at(white.ravel(), starts, x.shape[-1]), bin_numbers(x, time)
+        noise = filter_circularly(white, (numbers >= first) & (numbers <= last), time)
     return add_noise(x, noise, level_db=level_db, length=length)

@@ -8,6 +8,7 @@ import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 
+from hsjax import __version__
 from hsjax.cli import flags
 from hsjax.cli.scores import print_scores
 from hsjax.cli.sweep import SweepConfig, parse_variants
@@ -71,7 +72,7 @@ def main(argv: Sequence[str]) -> int:
         print(*(f"fold {fold} chose {name}" for fold, name in result.chosen.items()), sep="\n")
         facts = {"system": system.name, "dataset": first.data.dataset, "protocol": first.protocol}
         warnings = [w for name in variants for w in RunStore(workdir / "trials" / name).metrics()["warnings"]]
-        known = {"score_by": score_by(dataset), "warnings": list(dict.fromkeys(warnings))}
+        known = {"hsjax_version": __version__, "score_by": score_by(dataset), "warnings": list(dict.fromkeys(warnings))}
         scores = write_scores(workdir, [result.predictions, *result.other_predictions], subjects=Subjects.of(dataset))
         metrics = {**facts, **known, "chosen": result.chosen, "folds": sorted(result.chosen), **scores}
         write_json(workdir / "metrics.json", metrics)

@@ -21,7 +21,7 @@ import optax
 import pytest
 from flax import nnx
 
-from hsjax import InputError, cli, data, systems, training
+from hsjax import InputError, __version__, cli, data, systems, training
 from hsjax.cli import flags
 from hsjax.config import override
 from hsjax.training.experiment import run_experiments
@@ -106,6 +106,19 @@ def test_run_folder_is_complete_and_consistent(finished):
     assert metrics["pooled"]["accuracy"] == np.mean([row["label"] == row["prediction"] for row in table])
     assert metrics["pooled"]["auroc"] > 0.85
     assert str(finished) not in (finished / "flags.txt").read_text()
+
+
+def test_a_run_records_the_version_and_goes_on_under_another(finished, tmp_path):
+    def version(name):
+        return json.loads((workdir / name).read_text())["hsjax_version"]
+
+    workdir = shutil.copytree(finished, tmp_path / "run")
+    assert {version(name) for name in ("run.json", "metrics.json", "fold_0/model/metadata.json")} == {__version__}
+    for name in "run.json", "metrics.json":
+        (workdir / name).write_text((workdir / name).read_text().replace(f'"{__version__}"', '"0.3.9"'))
+    (workdir / "fold_0/predictions.json").unlink()
+    run(workdir)
+    assert rows(workdir) == rows(finished) and (version("run.json"), version("metrics.json")) == ("0.3.9", __version__)
 
 
 def test_the_folder_alone_reproduces_its_predictions(finished, tmp_path):
@@ -403,6 +416,13 @@ def test_no_write_outlives_a_failed_checkpoint(tmp_path):
     checkpoints.save(tmp_path / "whole", arrays, {})
     assert [path.name for path in tmp_path.iterdir()] == ["whole"]
     np.testing.assert_equal(checkpoints.restore(tmp_path / "whole", arrays), arrays)
+
+
+def test_checkpoints_outlast_orbaxs_helper(tmp_path, monkeypatch):
+    monkeypatch.delattr(checkpoints.ocp.type_handlers, "get_json_tspec_write")
+    arrays = {"kernel": np.arange(6.0).reshape(2, 3), "step": np.array(3)}
+    checkpoints.save(tmp_path / "saved", arrays, {})
+    np.testing.assert_equal(checkpoints.restore(tmp_path / "saved", arrays), arrays)
 
 
 @pytest.mark.slow

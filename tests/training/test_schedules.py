@@ -1,3 +1,4 @@
+import optax
 import pytest
 import scipy.special
 
@@ -13,3 +14,10 @@ def test_schedules_follow_the_papers():
         )
     step = training.TrainConfig(schedule="step", epochs=5)
     assert [learning_rate(step, epoch) for epoch in (0, 1.9, 2, 4.5)] == pytest.approx([1e-3, 1e-3, 1e-4, 1e-5])
+
+
+def test_the_cosine_and_its_warm_up_match_optax():
+    config = training.TrainConfig(epochs=8, warmup_epochs=2.0)
+    cosine, warm_up = optax.cosine_decay_schedule(1e-3, 8), optax.linear_schedule(0.0, 1.0, 2)
+    for epoch in 0.25, 1.5, 2.5, 6.75:
+        assert learning_rate(config, epoch) == pytest.approx(float(cosine(epoch) * warm_up(epoch)), rel=1e-5)

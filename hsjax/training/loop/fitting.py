@@ -211,10 +211,13 @@ class Fit:
 
 
 def learning_rate(config: TrainConfig, epoch: float) -> float:
-    """Returns the rate after a fractional number of epochs.
+    """Returns the learning rate after a fractional number of epochs.
 
     "step" drops tenfold every `step_epochs`. "sigmoid" falls to a hundredth, fastest at the halfway epoch
     (Han et al. 2023). Both hold their value throughout an epoch.
+
+    Optax's schedules compute in float32 and round most steps' rates differently, so with them a stored run would not
+    repeat or resume exactly.
 
     Examples:
         >>> learning_rate(TrainConfig(schedule="cosine", epochs=10, learning_rate=1.0), 5.0)

@@ -6,12 +6,13 @@ import hashlib
 import os
 import re
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
+import tensorstore
 
 from hsjax.errors import InputError
 from hsjax.io.notices import root_logger_kept
@@ -54,35 +55,46 @@ def restore(folder: Path, like: Any) -> Any:
     return arrays
 
 
-class _PatientWrites(ocp.type_handlers.NumpyHandler):
-    """Raises a failed write only once the other arrays' writes have ended.
+class _AwaitedWrites(ocp.type_handlers.NumpyHandler):
+    """Writes arrays in Orbax's format, but raises a failed write only once the other writes have ended.
 
-    Orbax leaves them running, and they would create the scratch folder again after its removal.
+    Orbax's handler leaves them running, and they would create the scratch folder again after its removal.
     """
 
-    def __init__(self) -> None:
-        super().__init__()
-        self._writes: list[asyncio.Future[None]] = []
+    async def serialize(self, values: Sequence[Any], infos: Sequence[Any], args: Any = None) -> list[Any]:
+        async def write_all() -> None:
+            for result in await asyncio.gather(*map(_write_array, values, infos), return_exceptions=True):
+                if isinstance(result, BaseException):
+                    raise result
 
-    async def _open_and_write(self, *args: Any, **kwargs: Any) -> None:
-        write = asyncio.ensure_future(super()._open_and_write(*args, **kwargs))
-        self._writes.append(write)
-        try:
-            await write
-        except Exception:
-            await asyncio.wait(self._writes)
-            raise
+        return [ocp.future.CommitFutureAwaitingContractedSignals(write_all())]
+
+
+async def _write_array(value: np.ndarray, info: ocp.type_handlers.ParamInfo) -> None:
+    await info.await_path_creation()
+    spec = ocp.type_handlers.get_json_tspec_write(
+        info,
+        use_ocdbt=bool(info.is_ocdbt_checkpoint),
+        global_shape=value.shape,
+        local_shape=value.shape,
+        dtype=value.dtype,
+        process_index=jax.process_index(),
+    )
+    stored = await tensorstore.open(spec, dtype=value.dtype, create=True, open=True, context=info.ts_context)
+    await stored.write(value)
 
 
 def _writer(**options: Any) -> ocp.CheckpointHandler:
+    if not hasattr(ocp.type_handlers, "get_json_tspec_write"):  # Orbax plans to rename it. Training must go on then.
+        return ocp.StandardCheckpointHandler(**options)
     unused = jax.Array, ocp.type_handlers.get_type_handler(jax.Array)  # Without it, Orbax warns at every save.
-    registry = ocp.type_handlers.create_type_handler_registry((np.ndarray, _PatientWrites()), unused)
+    registry = ocp.type_handlers.create_type_handler_registry((np.ndarray, _AwaitedWrites()), unused)
     return ocp.PyTreeCheckpointHandler(type_handler_registry=registry, **options)
 
 
 @contextlib.contextmanager
 def _checkpointer(make_handler: Callable[..., ocp.CheckpointHandler]) -> Iterator[ocp.Checkpointer]:
-    """Weights are replicated, so a host reads and writes alone, and waits for no other."""
+    """Yields a checkpointer that waits for no other host. Weights are replicated, so one host has them all."""
     here = jax.process_index()
     alone = ocp.options.MultiprocessingOptions(primary_host=here, active_processes={here})
     with _ONE_AT_A_TIME, root_logger_kept():

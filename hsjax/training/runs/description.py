@@ -6,6 +6,7 @@ import logging
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from hsjax import __version__
 from hsjax.compat.stored_runs import RUN_VERSION
 from hsjax.config import flatten, override
 from hsjax.data import Dataset, Task
@@ -23,6 +24,7 @@ def describe(system: System, run: RunConfig, dataset: Dataset, covariates: Seque
     """Returns the description of a new run."""
     return {
         "version": RUN_VERSION,
+        "hsjax_version": __version__,  # For the reader only. It is no part of the run's `identity`.
         "system": system.name,
         "system_class": class_name(system),
         "system_options": flatten(system),

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from hsjax import __version__
 from hsjax.compat.stored_runs import without_default_switches
 from hsjax.config import flatten, format_flags
 from hsjax.data import Dataset
@@ -33,6 +34,7 @@ def _write(plan: Plan) -> None:
     models = {name: fold.facts() for name, fold in folds.items() if fold.has_model}
     scored = [name for name, fold in folds.items() if fold.is_scored]
     metrics: dict[str, Any] = {
+        "hsjax_version": __version__,
         "system": plan.system.name,
         "dataset": plan.dataset.name,
         "protocol": plan.run.protocol,

@@ -188,7 +188,8 @@ class MemberStore:
     def save_state(self, state: Any, facts: Facts, *, is_due: bool = True) -> None:
         """Writes a training state, named by its finished epochs and, after a dot, any further steps.
 
-        Every host must call this, and the first one's `is_due` decides.
+        Every host must call this, and the first one's `is_due` decides. The last two states are kept. Orbax's
+        `CheckpointManager` knows only whole step numbers, and would overlook a state that was saved within an epoch.
         """
 
         def save() -> None:

@@ -6,10 +6,11 @@ from hsjax.analysis.model.bundle import SHIPPED
 from hsjax.compat.stored_runs import has_guarded_splits
 from hsjax.config import Options, option, override
 from hsjax.data import Dataset, load_dataset
-from hsjax.data.catalog import as_first_loaded
+from hsjax.data.catalog import as_first_labelled, as_first_loaded
 from hsjax.systems import load_classifier
 from hsjax.systems.loaded_run import LoadedRun
 from hsjax.training import Classifier, RunConfig
+from hsjax.training.splits.leaks import is_data_of
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,6 +33,7 @@ class RunDataConfig(Options):
         places = {"data_dir": self.data_dir, "labels": self.labels, "metadata": self.metadata}
         description = classifier.description
         config = override(RunConfig(), description["run_options"] | places).data
+        dataset = as_first_labelled(load_dataset(config), config, lambda found: is_data_of(found, description))
         if has_guarded_splits(description):
-            return load_dataset(config)
-        return as_first_loaded(load_dataset(config), config, description["data_fingerprint"])
+            return dataset
+        return as_first_loaded(dataset, config, description["data_fingerprint"])

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import importlib
 import logging
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Literal
 
@@ -71,7 +72,7 @@ def _path(text: str) -> Path | None:
     return Path(text).expanduser() if text else None
 
 
-def load_labelling(config: DataConfig) -> Labelling:
+def load_labelling(config: DataConfig, *, has_former_labels: bool = False) -> Labelling:
     """Pairs the files of `--dataset=folder` with their labels. A sheet may stand for the folder that it lies in."""
     source, sheet = config.data_dir, _path(config.labels)
     if not sheet and source.lower().endswith(SHEET_SUFFIXES):
@@ -86,7 +87,7 @@ def load_labelling(config: DataConfig) -> Labelling:
         encoding=config.encoding,
         patient_pattern=config.patient_pattern,
         metadata=_path(config.metadata),
-        study=_study(config),
+        study=dataclasses.replace(_study(config), has_former_labels=has_former_labels),
     )
 
 
@@ -107,11 +108,25 @@ def as_first_loaded(dataset: Dataset, config: DataConfig, fingerprint: str) -> D
         return dataset
     for former in first_release_readings(config.channel, flatten(config.columns)):
         with contextlib.suppress(InputError):
-            labelling = load_labelling(override(config, former))
+            labelling = load_labelling(override(config, former), has_former_labels=True)
             options: dict[str, Any] = {"positive_class": config.positive_class, "file_rate": config.sample_rate}
             if (found := survey(labelling, channel=former["channel"], **options).dataset).matches(fingerprint):
                 changes = ", ".join(f"--{name}={text}" for name, text in former.items())
                 _log.warning("warning: the run began with this folder read as by %s, and so it stays", changes)
+                return found
+    return dataset
+
+
+def as_first_labelled(dataset: Dataset, config: DataConfig, is_stored: Callable[[Dataset], bool]) -> Dataset:
+    """Reads a folder's labels as up to release 0.3, if only that gives the data which `is_stored` recognises."""
+    if config.dataset != "folder" or is_stored(dataset):
+        return dataset
+    with contextlib.suppress(InputError):
+        labelling = load_labelling(config, has_former_labels=True)
+        if labelling.rows != load_labelling(config).rows:  # Otherwise there is no need to read the audio again.
+            options: dict[str, Any] = {"file_rate": config.sample_rate, "channel": config.channel}
+            if is_stored(found := survey(labelling, positive_class=config.positive_class, **options).dataset):
+                _log.warning("warning: the run keeps the labels that it began with; a new run reads some differently")
                 return found
     return dataset
 

@@ -1,4 +1,4 @@
-"""A study from columns in memory, read by the same rules as a sheet."""
+"""Making a data set from arrays or a DataFrame, by the same rules as from a sheet."""
 
 import collections
 import logging
@@ -29,12 +29,13 @@ _USUAL_HEADINGS = {
     "sources": ["source"],
     "names": [],
 }
+_UNKNOWN = "nan"
 
 _log = logging.getLogger(__name__)
 
 
 def has_fractions(values: Any) -> bool:
-    """Tells measurements from the codes of classes."""
+    """Tells whether any value is a float with a fraction, and so a measurement and not the code of a class."""
     return any(isinstance(value, float | np.floating) and value % 1 > 0 for value in _listed(values))
 
 
@@ -91,14 +92,15 @@ def read_columns(
         if not (found := find_column(headings, name)):
             raise study.absent(name, {place: headings})
         heading = list(table)[found[0]]
-        for own, row, value in zip(cells, rows, column(repr(heading), table[heading]), strict=True):
-            own.append(Cell(name, _text(value), place, tidy(heading), row))
+        for row_cells, row, value in zip(cells, rows, column(repr(heading), table[heading]), strict=True):
+            row_cells.append(Cell(name, _text(value), place, tidy(heading), row, is_unknown=_text(value) == _UNKNOWN))
     values = read_values(cells, [f"{'patient' if study.by_patient else 'recording'} {s}" for s in subjects], study)
-    kept, given_folds, sources = [at for at, own in enumerate(values.labels) if own], texts("folds"), texts("sources")
-    try:
-        folds = read_folds([given_folds[at].casefold() for at in kept], [""] * len(kept), [rows[at] for at in kept])
-    except InputError as error:
-        raise InputError(f"{place}, {error}") from error
+    kept, given_folds, sources = (
+        [at for at, labels in enumerate(values.labels) if labels],
+        texts("folds"),
+        texts("sources"),
+    )
+    folds = read_folds([given_folds[at].casefold() for at in kept], [f"{place}, row {rows[at]}" for at in kept])
     groups = [
         PATIENT_PREFIX + patient.casefold() if patient else name for patient, name in zip(patients, names, strict=True)
     ]
@@ -142,8 +144,8 @@ def _listed(values: Any) -> list[Any]:
 
 
 def _text(value: Any) -> str:
-    """A missing value is not left blank, which in a column of ticks would mean no."""
-    return "nan" if value is None or str(value) in ("<NA>", "NaT") else tidy(value)
+    """Returns a value as the text of a cell. A missing one is not left empty, which among ticks would mean no."""
+    return _UNKNOWN if value is None or str(value) in ("<NA>", "NaT") else tidy(value)
 
 
 def _entry(given: Any, sample_rate: int | None, name: str) -> Entry:

@@ -1,4 +1,4 @@
-"""Splitting a user's recordings into folds that keep each patient together and share out every task's labels."""
+"""Splitting a user's recordings into folds that keep each patient together and spread every task's labels evenly."""
 
 import collections
 import dataclasses
@@ -14,39 +14,40 @@ _MOST_GROUPS_TO_SWAP, _SWAP_ROUNDS = 2000, 5  # More groups are even enough with
 
 
 def with_folds(infos: Sequence[RecordInfo], tasks: Sequence[Task]) -> list[RecordInfo]:
-    """Gives a fold to each recording that has none. Their order has no effect."""
+    """Gives a fold to each recording that has none. The order of the recordings has no effect."""
     rest = [info for info in infos if not info.fold]
     if not rest:
         return list(infos)
     is_single = len(tasks) == 1 and not tasks[0].is_numeric
-    folds = _deal_classes(rest, tasks[0].name) if is_single else _deal_strata(rest, tasks)
+    folds = _split_by_class(rest, tasks[0].name) if is_single else _split_by_strata(rest, tasks)
     return [info if info.fold else dataclasses.replace(info, fold=folds[info.group]) for info in infos]
 
 
-def _shuffled(group: str) -> bytes:
+def _shuffle_key(group: str) -> bytes:
     return hashlib.sha256(group.encode()).digest()
 
 
-def _deal_classes(infos: Sequence[RecordInfo], task: str) -> dict[str, str]:
+def _split_by_class(infos: Sequence[RecordInfo], task: str) -> dict[str, str]:
     """Gives each group, the largest first, to the fold that has the least of its classes."""
     classes = sorted({info.labels[task] for info in infos})
     counts: dict[str, np.ndarray] = collections.defaultdict(lambda: np.zeros(len(classes)))
     for info in infos:
         counts[info.group][classes.index(info.labels[task])] += 1
     totals, held, folds = sum(counts.values()), np.zeros((len(DEVELOPMENT_FOLDS), len(classes))), {}
-    for group in sorted(counts, key=lambda name: (-counts[name].sum(), _shuffled(name))):
+    for group in sorted(counts, key=lambda name: (-counts[name].sum(), _shuffle_key(name))):
         fold = np.lexsort((held.sum(axis=1), held @ (counts[group] / totals**2)))[0]
         held[fold] += counts[group]
         folds[group] = DEVELOPMENT_FOLDS[fold]
     return folds
 
 
-def _deal_strata(infos: Sequence[RecordInfo], tasks: Sequence[Task]) -> dict[str, str]:
-    """Lowers the chi-square of groups by fold and stratum: greedily from the rarest, and then by swapping pairs.
+def _split_by_strata(infos: Sequence[RecordInfo], tasks: Sequence[Task]) -> dict[str, str]:
+    """Gives each group a fold, so that every stratum is spread evenly over the folds.
 
+    It lowers the chi-square of groups by fold and stratum: greedily from the rarest, and then by swapping pairs.
     The arithmetic is in integers, so that every machine breaks a tie in the same way.
     """
-    groups = sorted({info.group for info in infos}, key=_shuffled)
+    groups = sorted({info.group for info in infos}, key=_shuffle_key)
     has = _strata(infos, tasks, groups)
     weights = 10**6 // has.sum(axis=0)
     held, folds = np.zeros((len(DEVELOPMENT_FOLDS), has.shape[1]), np.int64), np.zeros(len(groups), int)
@@ -69,11 +70,11 @@ def _deal_strata(infos: Sequence[RecordInfo], tasks: Sequence[Task]) -> dict[str
 
 def _strata(infos: Sequence[RecordInfo], tasks: Sequence[Task], groups: Sequence[str]) -> np.ndarray:
     """Returns `(groups, strata)` of 0 and 1. A stratum is everyone, a class, or a fifth of a task's numbers."""
-    members: dict[tuple[str, str], set[str]] = collections.defaultdict(set, {("", ""): set(groups)})
+    groups_in: dict[tuple[str, str], set[str]] = collections.defaultdict(set, {("", ""): set(groups)})
     for task in tasks:
         labels = {(info.group, info.labels[task.name]) for info in infos if task.name in info.labels}
         numbers = [label for _, label in labels if task.is_numeric]
         edges = np.quantile(numbers or [0], _QUANTILES, method="lower")
         for group, label in labels:
-            members[task.name, str(np.searchsorted(edges, label)) if task.is_numeric else label].add(group)
-    return np.array([[group in members[stratum] for stratum in sorted(members)] for group in groups], np.int64)
+            groups_in[task.name, str(np.searchsorted(edges, label)) if task.is_numeric else label].add(group)
+    return np.array([[group in groups_in[stratum] for stratum in sorted(groups_in)] for group in groups], np.int64)

@@ -12,7 +12,7 @@ _MOST_VALUES = 6
 
 
 def subgroup_values(infos: Sequence[RecordInfo], name: str) -> list[str]:
-    """Returns each recording's value in a column, as text. Many numbers are cut at the subjects' tertiles.
+    """Returns each recording's value in a column, as text. Over six different numbers are cut at the tertiles.
 
     Pass a whole data set's infos, so that every fold gets the same ranges.
 

@@ -17,7 +17,8 @@ import soundfile
 
 from hsjax import InputError
 from hsjax.data.sheets.columns import ColumnConfig
-from hsjax.data.sheets.reading import SheetReader
+from hsjax.data.sheets.layout import SheetQuery
+from hsjax.data.sheets.reading import read_file
 from hsjax.io.audio.loading import decode
 from hsjax.io.finding import audio_below
 from hsjax.io.lab_exports.channels import select
@@ -67,7 +68,7 @@ def fuzz(folder):
             try:
                 audio_below(folder)
                 if name == "sheet.csv":
-                    SheetReader(ColumnConfig(), lambda cell: cell.endswith(".wav")).read(folder / name)
+                    read_file(folder / name, SheetQuery(ColumnConfig(), lambda cell: cell.endswith(".wav")))
                 else:
                     select(folder / name, decode(folder / name, 8000))
                 outcomes.add((name, "read"))

@@ -10,8 +10,9 @@ from typing import Any
 from hsjax.data.dataset import Dataset
 from hsjax.data.records import RecordInfo
 from hsjax.data.sheets.columns import NO_COLUMN, ColumnConfig, find_column
+from hsjax.data.sheets.layout import SheetQuery
 from hsjax.data.sheets.patients import words_of
-from hsjax.data.sheets.reading import SheetReader, read_details
+from hsjax.data.sheets.reading import headings_by_place, read_details
 from hsjax.data.sheets.study import Study, make_tasks, read_values, require_few_classes
 from hsjax.data.sheets.values import Cell
 from hsjax.errors import InputError
@@ -44,15 +45,13 @@ def with_study(dataset: Dataset, study: Study, metadata: Path | None = None, enc
         _sheet_cells(dataset.infos, asked, metadata, encoding) if metadata else ([[] for _ in dataset.infos], {})
     )
     facts = [_facts(info) for info in dataset.infos]
-    own_headings = list(dict.fromkeys(heading for own in facts for heading, value in own.items() if value))
-    for name in (name for name in asked.names if not any(find_column(own, name) for own in headings.values())):
-        if not (found := find_column(own_headings, name)):
-            raise study.absent(
-                name, {dataset.name: own_headings} | headings, " Give a sheet that has it as --metadata."
-            )
-        heading = own_headings[found[0]]
-        for info, known, own in zip(dataset.infos, facts, cells, strict=True):
-            own.append(Cell(name, str(known.get(heading, "")), dataset.name, heading, info.name))
+    built_in = list(dict.fromkeys(heading for known in facts for heading, value in known.items() if value))
+    for name in (name for name in asked.names if not any(find_column(row, name) for row in headings.values())):
+        if not (found := find_column(built_in, name)):
+            raise study.absent(name, {dataset.name: built_in} | headings, " Give a sheet that has it as --metadata.")
+        heading = built_in[found[0]]
+        for info, known, row_cells in zip(dataset.infos, facts, cells, strict=True):
+            row_cells.append(Cell(name, str(known.get(heading, "")), dataset.name, heading, info.name))
     values = read_values(cells, [f"subject {info.subject}" for info in dataset.infos], asked)
     for doubt in values.doubts:
         _log.warning("warning: %s", doubt)
@@ -80,6 +79,7 @@ def with_study(dataset: Dataset, study: Study, metadata: Path | None = None, enc
 
 
 def _facts(info: RecordInfo) -> dict[str, Any]:
+    """Returns the columns that the data set itself has for a recording, by heading."""
     fields = {heading: value for heading, field in _FIELDS.items() if (value := getattr(info, field)) == value}
     numbers: dict[str, str] = {heading: f"{fields[heading]:g}" for heading in ("height", "weight") if heading in fields}
     return {**info.labels, **fields, **numbers, **info.columns}
@@ -98,7 +98,7 @@ def _sheet_cells(
         return by_name.get(Path(file.replace("\\", "/")).stem.casefold(), [])
 
     columns = ColumnConfig(source_column=NO_COLUMN, fold_column=NO_COLUMN)
-    sheets = read_details(SheetReader(columns, named, encoding, study), path)
+    sheets = read_details(path, SheetQuery(columns, named, study), encoding)
     cells: list[list[Cell]] = [[] for _ in infos]
     covered = set()
     for row in (row for sheet in sheets for row in sheet.rows):
@@ -106,7 +106,9 @@ def _sheet_cells(
             cells[index] += row.cells
             covered.add(infos[index].subject)
     if not covered:
-        raise InputError(f"{sheets[0].notes[0]}. So no row names a recording or a subject, such as {infos[0].subject}")
+        raise InputError(
+            f"{sheets[0].describe(study)}. So no row names a recording or a subject, such as {infos[0].subject}"
+        )
     if lacking := sorted({info.subject for info in infos} - covered):
         _log.warning("warning: %s: has no row for %d subjects, such as %s", path, len(lacking), lacking[0])
-    return cells, {f"{path}, row {sheets[0].header_row},": [heading for sheet in sheets for heading in sheet.header]}
+    return cells, headings_by_place(sheets)

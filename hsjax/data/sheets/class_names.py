@@ -30,7 +30,7 @@ def is_healthy(name: str) -> bool:
 
 
 def is_plainly_healthy(name: str) -> bool:
-    """As `is_healthy`, for a name in lower case with no question mark, remark or further word."""
+    """Tells whether a name in lower case means healthy as it stands, with no remark or further word."""
     negated = re.fullmatch(
         r"(?:no|not|non|without)[ _-]*(?:heart[ _-])?(\w+?)s?|(\w+)[ _-]+(?:absent|free|negative)", name
     )
@@ -47,7 +47,7 @@ def positive_of(classes: set[str]) -> str:
 
 
 def likely_typos(labels: Iterable[str]) -> list[str]:
-    """Returns a message per class that is one slip of the finger away from another."""
+    """Returns a message per class whose name is one letter away from that of another."""
     messages, counts = [], collections.Counter(labels)
     for (common, many), (rare, few) in itertools.combinations(counts.most_common(100), 2):
         a, b = (re.sub(r"[\s_.-]", "", name) for name in (common, rare))

@@ -6,7 +6,8 @@ import re
 from collections.abc import Callable, Sequence
 
 from hsjax.config import Options, option
-from hsjax.data.sheets.class_names import is_healthy
+from hsjax.data.sheets.class_names import is_healthy, is_plainly_healthy
+from hsjax.data.sheets.values import NO, SPLITS, YES, AnswerNames
 from hsjax.errors import InputError
 from hsjax.io.finding import MEDIA_SUFFIXES
 from hsjax.io.tables.reading import tidy
@@ -37,13 +38,7 @@ _HEADINGS = {
 }
 _CASE = rf"case|fall|cas|caso|(infant|baby|newborn|client|donor|animal|dog|cat|horse|mouse|rat)({_SERIAL}|name)?"
 _RECORDING = rf"(audio|sound|wav|pcg|rec(ord(ing)?)?|file|path|clip)s?(file)?(name|path|{_SERIAL})?\d*|({SITES})(file)?"
-YES, NO = {"1", "true", "yes", "y", "x", "+", "✓"}, {"0", "false", "no", "n", "-", ""}
-SPLITS = {
-    **dict.fromkeys(("train", "training", "dev", "development", "val", "valid", "validation"), ""),
-    **dict.fromkeys(("test", "testing", "holdout", "hold-out", "hold out", "held out", "held-out"), "test"),
-    **dict.fromkeys(("heldout", "eval", "evaluation"), "test"),
-    **dict.fromkeys(("exclude", "excluded"), "excluded"),
-}
+_GENERIC_LABEL = "labels?|class(ification)?|diagnosis|category|target|condition|result|status|finding|outcome|"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,11 +61,11 @@ class NoHeader(InputError):
 
 
 def key_of(heading: str) -> str:
-    """Drops the case, the punctuation and any remark in brackets."""
+    """Returns a heading without its case, its punctuation and any remark in brackets."""
     return re.sub(r"[\W_]", "", re.sub(r"(?<=.)\(.*\)", "", tidy(heading).casefold()))
 
 
-def joins_on(key: str) -> bool:
+def is_file_or_patient_heading(key: str) -> bool:
     """Tells whether a heading is a usual one of files or of patients."""
     return any(re.fullmatch(pattern, key) for pattern in (*_HEADINGS["file"], *_HEADINGS["patient"]))
 
@@ -86,7 +81,7 @@ def find_column(header: Sequence[str], name: str) -> list[int]:
     return []
 
 
-def as_far_as_named(header: Sequence[str], config: ColumnConfig) -> ColumnConfig:
+def without_absent_columns(header: Sequence[str], config: ColumnConfig) -> ColumnConfig:
     """Drops the flags that name no column here, for a sheet that is one of several."""
 
     def is_here(text: str) -> bool:
@@ -94,6 +89,20 @@ def as_far_as_named(header: Sequence[str], config: ColumnConfig) -> ColumnConfig
 
     flags = {name: text for name, text in dataclasses.asdict(config).items() if name != "label_column"}
     return dataclasses.replace(config, **{name: "" for name, text in flags.items() if text and not is_here(text)})
+
+
+def label_names(heading: str) -> AnswerNames:
+    """Returns the classes that a yes and a no become in a sheet's one label column.
+
+    Examples:
+        >>> [label_names(heading)[:2] for heading in ("AS", "Murmur", "Normal", "Label")]
+        [('as', 'no as'), ('murmur', 'normal'), ('normal', 'abnormal'), ('positive', 'negative')]
+    """
+    name = heading.casefold()
+    if re.fullmatch(_GENERIC_LABEL, key_of(name)):
+        return AnswerNames("normal", "abnormal") if is_healthy(name) else AnswerNames("positive", "negative", True)
+    no = "abnormal" if is_plainly_healthy(name) else "normal" if name == "murmur" else f"no {name}"
+    return AnswerNames(name, no, keeps_words=key_of(name) == "murmur" and not is_healthy(name))
 
 
 def assign_roles(
@@ -163,19 +172,22 @@ def _refuse_rivals(header: Sequence[str], role: str, found: list[int]) -> None:
 
 
 def _may_be_ids(values: set[str]) -> bool:
-    """A column `Case` may also tell the cases from the controls."""
+    """Tells whether a column such as `Case` holds IDs, and does not tell the cases from the controls."""
     return len(values - {""}) > 3 and not any(is_healthy(value) and len(value) > 4 for value in values)
 
 
 def _is_mostly_marks(cells: Sequence[str]) -> bool:
-    """One stray cell must get a message, rather than silently drop its class."""
+    """Tells whether nearly all cells say yes or no. A stray one must get a message, and not drop its class."""
     return sum(cell.casefold() not in YES | NO for cell in cells) <= len(cells) / 10
 
 
 def _label_columns(
     header: Sequence[str], columns: Sequence[Sequence[str]], headed: list[int], binary: list[int]
 ) -> list[int]:
-    """Several 0/1 columns are the classes if no row has two, and rows with none cannot be a class of their own."""
+    """Chooses between the columns that are `headed` like a label and the `binary` ones.
+
+    Several 0/1 columns are the classes if no row marks two, and if rows that mark none cannot be a further class.
+    """
     marks = [sum(cell.casefold() in YES for cell in row) for row in zip(*(columns[at] for at in binary), strict=True)]
     has_healthy = any(is_healthy(header[at]) for at in binary)
     is_one_hot = len(binary) > 1 and max(marks) == 1 and (min(marks) == 1 or has_healthy)
@@ -199,7 +211,10 @@ def _label_columns(
 def _file_columns(
     header: Sequence[str], columns: Sequence[Sequence[str]], headed: list[int], free: list[int], find: Find
 ) -> list[int]:
-    """Any column of numbers, such as ages or row numbers, can pass for the names of numbered files."""
+    """Returns the columns that name files, given those that are `headed` so and those without another role.
+
+    Ages or row numbers can pass for the names of numbered files, so a column of numbers yields to one of exact names.
+    """
     keys, filled = [key_of(heading) for heading in header], [[cell for cell in cells if cell] for cells in columns]
 
     def names_files(at: int) -> bool:
@@ -213,21 +228,21 @@ def _file_columns(
     if not headed or not names_files(first := headed[0]):
         found = [at for at in free if names_files(at)]
         return [at for at in found if not is_numbered(at)] or found
-    own = [at for at in free if re.fullmatch(rf"{keys[first]}\d*", keys[at])]
+    siblings = [at for at in free if re.fullmatch(rf"{keys[first]}\d*", keys[at])]
     if keys[first] != "id" and not is_numbered(first):
-        return own
+        return siblings
 
     def names_others(at: int) -> bool:
         """Tells whether most rows name a recording here too, and some name another one than the first column."""
         pairs = zip(columns[first], columns[at], strict=True)
-        can_match = at not in own and names_files(at)
-        named = [(a, b) for a, b in pairs if (can_match and find(b)) or (at not in own and _has_suffix(b))]
+        can_match = at not in siblings and names_files(at)
+        named = [(a, b) for a, b in pairs if (can_match and find(b)) or (at not in siblings and _has_suffix(b))]
         return 2 * len(named) > len(filled[first]) and not all(_agree(a, b, find) for a, b in named)
 
     rivals = [at for at in free if names_others(at) and not (is_numbered(at) and keys[first] != "id")]
     exact = [at for at in rivals if names_files(at) and not is_numbered(at)]
     if not is_numbered(first):  # An `id` such as `a0001` yields only to whole names of files.
-        return [at for at in exact if _has_suffix(filled[at][0])] or own
+        return [at for at in exact if _has_suffix(filled[at][0])] or siblings
     if exact and keys[first] == "id":
         return exact
     if rivals:
@@ -235,7 +250,7 @@ def _file_columns(
             f"the numbers in {header[first]!r} fit files, but {header[rivals[0]]!r} names other recordings, such as "
             f"{filled[rivals[0]][0]!r}; give --file_column"
         )
-    return own
+    return siblings
 
 
 def _has_suffix(cell: str) -> bool:
@@ -243,6 +258,6 @@ def _has_suffix(cell: str) -> bool:
 
 
 def _agree(first: str, second: str, find: Find) -> bool:
-    """A name that holds the number, such as `7_ecg.wav` or the one before a renaming, is no other reading."""
+    """Tells whether two cells name one recording, or the second holds the number in the first, as `7_ecg.wav`."""
     stem = re.split(r"[/\\]", second)[-1].rpartition(".")[0]
     return any(found in find(second) for found in find(first)) or first.lstrip("0") in re.findall(r"[1-9]\d*", stem)

@@ -9,14 +9,15 @@ from hsjax.data.catalog import DataConfig
 from hsjax.data.records import PATIENT_PREFIX, RecordInfo
 from hsjax.data.sheets.columns import NO_COLUMN
 from hsjax.data.sheets.labelling import NO_PATIENTS, locate, units_of
+from hsjax.data.sheets.layout import SheetQuery
 from hsjax.data.sheets.pairing import Pairing, files_first, subjects_of
-from hsjax.data.sheets.reading import SheetReader, read_details, require_columns
+from hsjax.data.sheets.reading import read_details, require_columns
 from hsjax.data.sheets.study import Study, read_values
 from hsjax.errors import InputError
 
 
 def describe_files(files: Sequence[Path], config: DataConfig) -> dict[Path, RecordInfo]:
-    """Gives unlabelled files what a model needs to know of them. A file that the sheets do not cover is left out.
+    """Returns each unlabelled file's patient and covariates. A file that the sheets do not cover is left out.
 
     Args:
         files: The recordings. They are not opened.
@@ -55,8 +56,8 @@ def describe_files(files: Sequence[Path], config: DataConfig) -> dict[Path, Reco
 
 def _describe(pairing: Pairing, paths: Sequence[Path], config: DataConfig, study: Study) -> dict[Path, RecordInfo]:
     columns = dataclasses.replace(config.columns, source_column=NO_COLUMN, fold_column=NO_COLUMN)
-    reader = SheetReader(columns, pairing.index.find, config.encoding, study, has_partner=True)
-    sheets = [sheet for path in paths for sheet in read_details(reader, path)]
+    query = SheetQuery(columns, pairing.index.find, study, has_partner=True)
+    sheets = [sheet for path in paths for sheet in read_details(path, query, config.encoding)]
     require_columns(study, sheets, " The model reads it, so give a sheet that has it as --metadata.")
     if study.by_patient and not config.patient_pattern and not any(row.patient for s in sheets for row in s.rows):
         raise InputError(NO_PATIENTS)
@@ -73,6 +74,8 @@ def _describe(pairing: Pairing, paths: Sequence[Path], config: DataConfig, study
     )
     subjects = subjects_of(rows) if study.by_patient else {}
     return {
-        file: RecordInfo("", subjects.get(file, ""), group=row.patient and PATIENT_PREFIX + row.patient, columns=own)
-        for (file, row), own in zip(rows.items(), values.columns, strict=True)
+        file: RecordInfo(
+            "", subjects.get(file, ""), group=row.patient and PATIENT_PREFIX + row.patient, columns=covariates
+        )
+        for (file, row), covariates in zip(rows.items(), values.columns, strict=True)
     }

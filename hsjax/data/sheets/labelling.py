@@ -8,8 +8,9 @@ from typing import Any
 
 from hsjax.data.sheets import patients
 from hsjax.data.sheets.columns import NO_COLUMN, ColumnConfig, NoHeader
+from hsjax.data.sheets.layout import PatientColumns, SheetQuery, guess_patient_columns
 from hsjax.data.sheets.pairing import Pairing, files_first, subjects_of
-from hsjax.data.sheets.reading import Sheet, SheetReader, SheetRow, read_details, require_columns
+from hsjax.data.sheets.reading import Sheet, SheetRow, read_details, read_file, require_columns
 from hsjax.data.sheets.study import LABEL, Study, Values, read_values
 from hsjax.data.sheets.subfolders import read_subfolders, split_of
 from hsjax.data.sheets.values import value_of
@@ -58,7 +59,7 @@ def label_folder(
     metadata: Path | None = None,
     study: Study,
 ) -> Labelling:
-    """Uses the given sheet, or else the one at the top of the folder that has labels, or else a subfolder per class."""
+    """Labels a folder's files from the given sheet, or else from one at its top, or else from a subfolder per class."""
     root = root if sheet else _unwrapped(root)
     again = functools.partial(
         label_folder, sheet=sheet, encoding=encoding, patient_pattern=patient_pattern, metadata=metadata, study=study
@@ -68,40 +69,32 @@ def label_folder(
         raise InputError(f"{root}: holds no audio file")
     metadata = metadata and locate(metadata, root)
     pairing, needs_label = Pairing(root, files, patient_pattern), bool(columns.label_column) or not study.all_targets
-    reader = SheetReader(columns, pairing.index.find, encoding, study, needs_label, has_partner=bool(metadata))
-    main, further, notes = read_sheets(reader, root, [sheet] if sheet else sheets_in(root, files, metadata), metadata)
-    inner = _unwrapped(root) if main and main[0].is_manifest else root
+    query = SheetQuery(columns, pairing.index.find, study, needs_label, has_partner=bool(metadata))
+    paths = [sheet] if sheet else _sheets_in(root, files, metadata)
+    main, further, notes = _read_sheets(root, paths, metadata, query, encoding)
+    sheets = [*main, *further]
+    inner = _unwrapped(root) if main and main[0].layout.is_manifest else root
     if inner != root and not any((root / row.file).is_relative_to(inner) for row in main[0].rows):
         return again(inner, columns)  # Its names start within the wrapper.
     if not main and needs_label:
         _require_no_column_flags(root, columns, has_sheet=bool(further))
         pairing.rows, notes = read_subfolders(root, files, has_folds=columns.fold_column.casefold() != NO_COLUMN)
     if further:
-        require_named(columns, [*main, *further])
-    require_columns(study, [*main, *further], "" if metadata else " Give a second sheet as --metadata.")
+        _require_flagged_columns(columns, sheets)
+    require_columns(study, sheets, "" if metadata else " Give a second sheet as --metadata.")
     covered, without_file = _join(pairing, main, further, study)
-
     pairing.add_patients(list(pairing.rows))
-    rows = {file: pairing.rows[file] for file in files if file in pairing.rows}
-    targets = dataclasses.replace(study, covariates=(), subgroups=())
-    labels = read_values([row.cells for row in rows.values()], units_of(rows, root, study), targets).labels
-    blank = {
-        file
-        for file, own in zip(rows, labels, strict=True)
-        if not own and any(cell.name in study.all_targets for cell in rows[file].cells)
-    }
-    rows = {file: row for (file, row), own in zip(rows.items(), labels, strict=True) if own}
-    unknown = {
-        path.relative_to(root): str(own)
-        for path, own in zip(rows, filter(None, labels), strict=True)
-        if not rows[path].patient
-    }
-    if patient_pattern and unknown:
-        raise InputError(f"{next(iter(unknown))}: --patient_pattern={patient_pattern!r} finds no patient in this name")
-    if study.by_patient and len(unknown) == len(rows):
+    rows, labels, blank = _labelled_rows(pairing, study)
+
+    no_patient = {path.relative_to(root): labels[path] for path, row in rows.items() if not row.patient}
+    if patient_pattern and no_patient:
+        name = next(iter(no_patient))
+        raise InputError(f"{name}: --patient_pattern={patient_pattern!r} finds no patient in this name")
+    if study.by_patient and len(no_patient) == len(rows):
         raise InputError(f"{root}: {NO_PATIENTS}")
-    if len(unknown) == len(rows) and main and (heading := main[0].likely_patients):
-        # To keep together what is unrelated does no harm, and to split a patient does.
+    guesses = [_patient_columns(one, columns) for one in sheets]
+    if len(no_patient) == len(rows) and main and (heading := guesses[0].likely):
+        # Keeping unrelated recordings in one fold does no harm, but splitting a patient does.
         grouped = again(root, dataclasses.replace(columns, patient_column=heading))
         doubt = (
             f"{main[0].path}: the column {heading!r} repeats as patient IDs do, so each of its values stays in one "
@@ -110,32 +103,23 @@ def label_folder(
         return dataclasses.replace(grouped, doubts=[doubt, *grouped.doubts])
     values = read_values([row.cells for row in rows.values()], units_of(rows, root, study), study)
     if study.by_patient:
-        _require_one_fold(rows, [*main, *further])
+        _require_one_fold(rows, sheets)
 
-    doubts = [doubt for own in (*main, *further) for doubt in own.doubts if unknown or "--patient_column" not in doubt]
-    notes = [*(note for own in (*main, *further) for note in own.notes), *notes]
+    notes = [*(note for one in sheets for note in (one.describe(study), *one.notes)), *notes]
+    doubts = [
+        f"{one.path}: the ignored column {heading!r} looks like patient IDs, and one patient's recordings may land in "
+        f"several folds; give --patient_column={heading!r}, or --patient_column=none if it is not"
+        for one, guess in zip(sheets, guesses, strict=True)
+        for heading in guess.suspected
+        if no_patient
+    ]
+    doubts += [doubt for one in sheets for doubt in one.doubts]
     is_sorted = all(split_of(name := f.parent.name) or tidy(name).casefold() == row.label for f, row in rows.items())
-    doubt = patients.suspect_names(unknown, is_sorted=is_sorted)
+    doubt = patients.suspect_names(no_patient, is_sorted=is_sorted)
     if doubt and columns.patient_column.casefold() != NO_COLUMN:
         doubts.append(doubt)
-    for path in {own.path for own in further}:
-        if lacking := list(
-            dict.fromkeys(row.patient_id or file.name for file, row in rows.items() if file not in covered[path])
-        ):
-            doubts.append(
-                f"{path}: has no row for {', '.join(lacking[:3])}"
-                + f" and {len(lacking) - 3} more" * (len(lacking) > 3)
-            )
-    persons = patients.link_ids({(row.patient, row.other_id) for row in rows.values()})
-    if persons and (study.all_targets or study.by_patient):
-        notes.append(f"{len(set(persons.values()))} people have several IDs, which stay in one fold")
-    elif persons:  # Linking them would change the folds of runs that are already stored.
-        doubts.append(
-            f"{len(set(persons.values()))} people have several IDs, such as {min(persons)}, which may land in "
-            "different folds; name the label's column with --targets to keep them together"
-        )
-        persons = {}
-    persons |= {row.patient: row.person for row in rows.values() if row.person}
+    doubts += _missing_rows(rows, {one.path: covered[one.path] for one in further})
+    persons = _link_persons(rows, study, notes, doubts)
     if blank:
         notes.append(f"{len(blank)} recordings, such as {min(blank).name}, have no value for any target; left out")
     without_label = [path for path in files if path not in rows and path not in blank]
@@ -147,12 +131,25 @@ def locate(sheet: Path, *folders: Path) -> Path:
     return next((path for path in (sheet, *(folder / sheet for folder in folders)) if path.exists()), sheet)
 
 
-def sheets_in(root: Path, files: list[Path], metadata: Path | None) -> list[Path]:
-    """A table that is named after a recording is that, or its segmentation. `~$` marks Excel's lock files."""
+def units_of(rows: dict[Path, SheetRow], root: Path, study: Study) -> list[str]:
+    """Names what each file's cells describe: its patient, or the file itself."""
+    subjects = subjects_of(rows) if study.by_patient else {}
+    return [f"patient {subjects[file]}" if subjects.get(file) else str(file.relative_to(root)) for file in rows]
+
+
+def _unwrapped(root: Path) -> Path:
+    """Descends through folders that hold just one folder, as an unpacked archive often does."""
+    while len(visible := [p for p in root.glob("[!.]*") if p.name != "__MACOSX"]) == 1 and visible[0].is_dir():
+        root = visible[0]
+    return root
+
+
+def _sheets_in(root: Path, files: list[Path], metadata: Path | None) -> list[Path]:
+    """Returns the label sheets in a folder. A table with the same stem as a recording is not one."""
     stems = {path.with_suffix("") for path in files}
     tables = [
         path
-        for path in sort_paths(root.glob("[!.~]*"))
+        for path in sort_paths(root.glob("[!.~]*"))  # Excel's lock files begin with a tilde.
         if path.suffix.lower() in SHEET_SUFFIXES
         and path.with_suffix("") not in stems
         and not (metadata and path.resolve() == metadata.resolve())
@@ -160,73 +157,64 @@ def sheets_in(root: Path, files: list[Path], metadata: Path | None) -> list[Path
     return [path for path in tables if path.suffix.lower() in USUAL_SHEET_SUFFIXES] or tables
 
 
-def read_sheets(
-    reader: SheetReader, root: Path, paths: Sequence[Path], metadata: Path | None
+def _read_sheets(
+    root: Path, paths: Sequence[Path], metadata: Path | None, query: SheetQuery, encoding: str
 ) -> tuple[list[Sheet], list[Sheet], list[str]]:
     """Returns the sheets that list the recordings, those that add to them, and notes."""
-    study, read = reader.study, {}
+    study, read = query.study, {}
     for path in paths:
         try:
-            read[path] = reader.read(path) if reader.needs_label else read_details(reader, path)
+            read[path] = (read_file if query.needs_label else read_details)(path, query, encoding)
         except InputError as error:
             if len(paths) == 1:
                 raise
             if not isinstance(error, NoHeader):
                 raise InputError(f"{error}. If that is not the sheet of labels, choose one with --labels") from error
     if len(paths) > 1:
-        read = {p: own for p, own in read.items() if reader.needs_label or any(s.holds(study.all_targets) for s in own)}
+        if not query.needs_label:
+            read = {path: sheets for path, sheets in read.items() if any(s.holds(study.all_targets) for s in sheets)}
         if len(read) != 1:
             raise InputError(f"{root}: holds {', '.join(path.name for path in paths)}; choose one with --labels")
     notes = [f"{path}: has no labels, and is passed over" for path in paths if path not in read]
-    main = [sheet for own in read.values() for sheet in own]
-    if metadata and main and main[0].is_manifest:  # It has taken in the second sheet, and may have been corrected.
-        rest: dict[str, Any] = {k: tuple(n for n in own if not main[0].holds([n])) for k, own in study.kinds.items()}
-        reader = dataclasses.replace(reader, study=dataclasses.replace(study, **rest))
-        if not reader.study.names:
+    main = [sheet for sheets in read.values() for sheet in sheets]
+    if metadata and main and main[0].layout.is_manifest:  # It includes the second sheet, and may have been corrected.
+        rest: dict[str, Any] = {
+            k: tuple(n for n in names if not main[0].holds([n])) for k, names in study.kinds.items()
+        }
+        query = dataclasses.replace(query, study=dataclasses.replace(study, **rest))
+        if not query.study.names:
             return main, [], [f"{metadata}: is passed over, since the manifest has all of the columns"]
-    further = read_details(reader, metadata) if metadata else []
+    further = read_details(metadata, query, encoding) if metadata else []
     absent = [name for name in study.names if not any(sheet.holds([name]) for sheet in (*main, *further))]
-    if absent and main and reader.needs_label and is_workbook(main[0].path):
-        worksheets = read_details(dataclasses.replace(reader, has_partner=True), main[0].path)
+    if absent and main and query.needs_label and is_workbook(main[0].path):
+        worksheets = read_details(main[0].path, dataclasses.replace(query, has_partner=True))
         further += [sheet for sheet in worksheets if sheet.holds(absent)]
     return main, further, notes
-
-
-def require_named(columns: ColumnConfig, sheets: Sequence[Sheet]) -> None:
-    for flag, text in dataclasses.asdict(columns).items():
-        if text.casefold() not in ("", NO_COLUMN) and not any(s.holds([text, *text.split(",")]) for s in sheets):
-            raise InputError(
-                f"--{flag} names {text!r}, which is no heading in {' or '.join(str(s.path) for s in sheets)}"
-            )
-
-
-def units_of(rows: dict[Path, SheetRow], root: Path, study: Study) -> list[str]:
-    """Names what each file's cells describe: its patient, or itself."""
-    subjects = subjects_of(rows) if study.by_patient else {}
-    return [f"patient {subjects[file]}" if subjects.get(file) else str(file.relative_to(root)) for file in rows]
 
 
 def _join(
     pairing: Pairing, main: list[Sheet], further: list[Sheet], study: Study
 ) -> tuple[dict[Path, set[Path]], list[str]]:
-    """Returns the files that each sheet covers, and a message per label without a file."""
+    """Joins the sheets to the files. Returns the files that each sheet covers, and a message per label without one."""
     covered: dict[Path, set[Path]] = {}
     listed: set[Path] = set()
     without_file = []
     for sheet in files_first([*main, *further]):
         found, rest = pairing.join(sheet)
-        if not found and sheet.roles["label"]:
+        if not found and sheet.layout.columns("label"):
             raise InputError(
-                f"{sheet.notes[0]}. So none of its labelled rows names a file in {pairing.root}; see --file_column"
+                f"{sheet.describe(study)}. So none of its labelled rows names a file in {pairing.root}; "
+                "see --file_column"
             )
         if not found:
             example = f", such as {(rest[0].file or rest[0].patient_id)!r} in row {rest[0].number}," if rest else ""
             raise InputError(
-                f"{sheet.notes[0]}. So none of its rows{example} names a recording in {pairing.root} or its patient; "
-                "see --file_column and --patient_column, and --metadata for a sheet that gives each file's patient"
+                f"{sheet.describe(study)}. So none of its rows{example} names a recording in {pairing.root} or its "
+                "patient; see --file_column and --patient_column, and --metadata for a sheet that gives each file's "
+                "patient"
             )
         covered.setdefault(sheet.path, set()).update(found)
-        is_list = sheet.has_files and any(sheet is own for own in main)
+        is_list = sheet.has_files and any(sheet is other for other in main)
         listed |= found if is_list else set()
         for row in rest:
             answers = [cell.text for cell in row.cells if cell.name in (LABEL, *study.all_targets)]
@@ -238,22 +226,65 @@ def _join(
     return covered, without_file
 
 
+def _labelled_rows(pairing: Pairing, study: Study) -> tuple[dict[Path, SheetRow], dict[Path, str], set[Path]]:
+    """Returns the rows that have a label for any task, those labels as text, and the files whose targets are empty."""
+    rows = {file: pairing.rows[file] for file in pairing.files if file in pairing.rows}
+    targets = dataclasses.replace(study, covariates=(), subgroups=())
+    values = read_values([row.cells for row in rows.values()], units_of(rows, pairing.root, study), targets)
+    labels = {file: str(by_task) for file, by_task in zip(rows, values.labels, strict=True) if by_task}
+    blank = {file for file in rows.keys() - labels if any(cell.name in study.all_targets for cell in rows[file].cells)}
+    return {file: rows[file] for file in labels}, labels, blank
+
+
+def _patient_columns(sheet: Sheet, columns: ColumnConfig) -> PatientColumns:
+    """Looks for an overlooked column of patients, in a sheet that has labels and names no patient."""
+    if columns.patient_column or not sheet.answers or any(row.patient for row in sheet.rows):
+        return PatientColumns([], "")
+    return guess_patient_columns(sheet.layout, sheet.columns, sheet.answers, sheet.used)
+
+
+def _missing_rows(rows: dict[Path, SheetRow], covered: dict[Path, set[Path]]) -> list[str]:
+    """Returns a warning per sheet that lacks a row for some of the labelled files."""
+    doubts = []
+    for path, files in covered.items():
+        lacking = list(dict.fromkeys(row.patient_id or file.name for file, row in rows.items() if file not in files))
+        if lacking:
+            more = f" and {len(lacking) - 3} more" if len(lacking) > 3 else ""
+            doubts.append(f"{path}: has no row for {', '.join(lacking[:3])}{more}")
+    return doubts
+
+
+def _link_persons(rows: dict[Path, SheetRow], study: Study, notes: list[str], doubts: list[str]) -> dict[str, str]:
+    """Returns the first ID of each patient who has several, and adds a note or a doubt about them."""
+    persons = patients.link_ids({(row.patient, row.other_id) for row in rows.values()})
+    if persons and (study.all_targets or study.by_patient):
+        notes.append(f"{len(set(persons.values()))} people have several IDs, which stay in one fold")
+    elif persons:  # Linking them would change the folds of runs that are already stored.
+        doubts.append(
+            f"{len(set(persons.values()))} people have several IDs, such as {min(persons)}, which may land in "
+            "different folds; name the label's column with --targets to keep them together"
+        )
+        persons = {}
+    return persons | {row.patient: row.person for row in rows.values() if row.person}
+
+
 def _require_one_fold(rows: dict[Path, SheetRow], sheets: Sequence[Sheet]) -> None:
     firsts: dict[str, SheetRow] = {}
     for row in rows.values():
         if row.patient and (first := firsts.setdefault(row.patient, row)).fold != row.fold:
-            sheet, at = next((s, at) for s in sheets for role in ("fold", "split") for at in s.roles.get(role, ()))
+            sheet, at = next((s, at) for s in sheets for role in ("fold", "split") for at in s.layout.columns(role))
             raise InputError(
-                f"{sheet.path}, row {row.number}, column {sheet.header[at]!r}: patient {row.patient_id} is in another "
-                f"fold in row {first.number}; a patient who is scored must lie in one"
+                f"{sheet.path}, row {row.number}, column {sheet.layout.header[at]!r}: patient {row.patient_id} is in "
+                f"another fold in row {first.number}; a patient who is scored must lie in one"
             )
 
 
-def _unwrapped(root: Path) -> Path:
-    """An archive often wraps everything in one folder."""
-    while len(visible := [p for p in root.glob("[!.]*") if p.name != "__MACOSX"]) == 1 and visible[0].is_dir():
-        root = visible[0]
-    return root
+def _require_flagged_columns(columns: ColumnConfig, sheets: Sequence[Sheet]) -> None:
+    for flag, text in dataclasses.asdict(columns).items():
+        if text.casefold() not in ("", NO_COLUMN) and not any(s.holds([text, *text.split(",")]) for s in sheets):
+            raise InputError(
+                f"--{flag} names {text!r}, which is no heading in {' or '.join(str(s.path) for s in sheets)}"
+            )
 
 
 def _require_no_column_flags(root: Path, columns: ColumnConfig, *, has_sheet: bool) -> None:

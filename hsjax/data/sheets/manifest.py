@@ -17,12 +17,12 @@ GROUP = "same_person_as"
 
 
 def format_manifest(infos: Sequence[RecordInfo], tasks: Sequence[Task], columns: Sequence[str] = ()) -> str:
-    """Returns it as CSV, with a column for each task and for each of the given `RecordInfo.columns`."""
+    """Returns a manifest as CSV, with a column for each task and each of the given `RecordInfo.columns`."""
     persons = [info.group.removeprefix(PATIENT_PREFIX) * (info.group != info.name) for info in infos]
-    patients = [own if i.subject in (i.name, "") else i.subject for i, own in zip(infos, persons, strict=True)]
+    patients = [person if i.subject in (i.name, "") else i.subject for i, person in zip(infos, persons, strict=True)]
     fixed = [info.name for info in infos], patients, [info.fold for info in infos], [info.source for info in infos]
     table: list[tuple[str, list[Any]]] = list(zip(HEADINGS, fixed, strict=True))
-    if any(linked := [own * (own not in (p, p.casefold())) for own, p in zip(persons, patients, strict=True)]):
+    if any(linked := ["" if one in (p, p.casefold()) else one for one, p in zip(persons, patients, strict=True)]):
         table.append((GROUP, linked))
     further = {name: [info.columns.get(name, "") for info in infos] for name in columns}
     labels = {task.name: [info.labels.get(task.name, "") for info in infos] for task in tasks}
@@ -32,12 +32,12 @@ def format_manifest(infos: Sequence[RecordInfo], tasks: Sequence[Task], columns:
 
 
 def literal(cell: str) -> str:
-    """Reads one of its cells."""
+    """Returns the text that a manifest's cell stands for."""
     return urllib.parse.unquote(unguarded(cell)) if value_of(cell) else ""
 
 
 def _escaped(value: Any) -> Any:
-    """Text that a sheet's reader would change is encoded as in a URL. A number keeps all its digits."""
+    """Encodes, as in a URL, text that a sheet's reader would change. A number keeps all its digits."""
     if not isinstance(value, str):
         return decimal.Decimal(repr(float(value)).removesuffix(".0"))
     if literal(tidy(value)) == value:

@@ -1,4 +1,4 @@
-"""Joining sheets to files: on a file's name, or on its patient."""
+"""Joining a sheet's rows to files: on the name in a cell, or on the patient."""
 
 import collections
 import dataclasses
@@ -20,7 +20,7 @@ _UPLOAD_PREFIX = re.compile(r"([0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}|[0-9a
 
 
 def name_of(path: Path, root: Path) -> str:
-    """Names a file as its data set does."""
+    """Returns a file's name in its data set: its path below the root, with forward slashes."""
     return os.fsencode(path.relative_to(root).as_posix()).decode(errors="replace")
 
 
@@ -96,13 +96,13 @@ class Pairing:
 
     def join(self, sheet: Sheet) -> tuple[set[Path], list[SheetRow]]:
         """Adds a sheet. Returns the files that it covers, and its rows that have none."""
-        own_files = {} if sheet.has_files else self._files_by_patient(sheet)
+        patient_files = {} if sheet.has_files else self._files_by_patient(sheet)
         self._require_clear_ids(sheet)
         firsts: dict[Path, SheetRow] = {}
         without_file = []
         for row in sheet.rows:
             place = f"{sheet.path}, row {row.number}"
-            found = self.index.find(row.file) if row.file else own_files.get(row.patient, [])
+            found = self.index.find(row.file) if row.file else patient_files.get(row.patient, [])
             if row.file and len(found) > 1:
                 names = " or ".join(str(file.relative_to(self.root)) for file in found[:3])
                 raise InputError(f"{place}: {row.file!r} could be {names}; give its folder and extension")
@@ -121,19 +121,19 @@ class Pairing:
                 self.rows[file] = dataclasses.replace(row, patient=found.casefold(), patient_id=found)
 
     def _require_clear_ids(self, sheet: Sheet) -> None:
-        """Where files and patients are both numbered, a second sheet's `id` could be either."""
-        headings = [sheet.header[at] for at in sheet.roles["file"]]
-        if not self.rows or sheet.roles.get("patient") or list(map(key_of, headings)) != ["id"]:
+        """Refuses a second sheet whose `id` fits both the numbered files and the numbered patients."""
+        headings = [sheet.layout.header[at] for at in sheet.layout.columns("file")]
+        if not self.rows or sheet.layout.columns("patient") or list(map(key_of, headings)) != ["id"]:
             return
         owners = {file: words_of(row.patient) for file, row in self.rows.items()}
         named = [
             (words_of(row.file), file) for row in sheet.rows for file in self.index.find(row.file) if file in owners
         ]
         known = set(owners.values())
-        if all(own in known for own, _ in named) and any(own != owners[file] for own, file in named):
+        if all(words in known for words, _ in named) and any(words != owners[file] for words, file in named):
             raise InputError(
-                f"{sheet.path}, row {sheet.header_row}: the column {headings[0]!r} could name the patients or the "
-                "files; call it 'patient' or 'file'"
+                f"{sheet.path}, row {sheet.layout.header_row}: the column {headings[0]!r} could name the patients "
+                "or the files; call it 'patient' or 'file'"
             )
 
     def _by_pattern(self, file: Path) -> str:
@@ -142,9 +142,11 @@ class Pairing:
 
     def _files_by_patient(self, sheet: Sheet) -> dict[str, list[Path]]:
         people = {words_of(row.patient): row.patient for row in sheet.rows}
-        index, own_files = PatientIndex(row.patient for row in sheet.rows), collections.defaultdict(list)
+        index, patient_files = PatientIndex(row.patient for row in sheet.rows), collections.defaultdict(list)
         for file in self.files:
-            known = _id_of(self.rows.get(file, SheetRow(0))) or ("" if sheet.roles["label"] else self._by_pattern(file))
+            known = _id_of(self.rows.get(file, SheetRow(0)))
+            if not known and not sheet.layout.columns("label"):
+                known = self._by_pattern(file)
             if known:
                 named = {people[words_of(known)]} if words_of(known) in people else set()
             else:
@@ -154,12 +156,12 @@ class Pairing:
                     f"{file}: could be of patient {' or '.join(sorted(named))}; give {sheet.path} a column of files"
                 )
             for patient in named:
-                own_files[patient].append(file)
-        return own_files
+                patient_files[patient].append(file)
+        return patient_files
 
 
 def files_first(sheets: Sequence[Sheet]) -> list[Sheet]:
-    """A sheet of files may tell the patients on which a sheet of patients joins."""
+    """Puts the sheets of files first, since they may give the patients on which the others join."""
     return sorted(sheets, key=lambda sheet: not sheet.has_files)
 
 
@@ -176,7 +178,7 @@ def _id_of(row: SheetRow) -> str:
 def _require_same(sheet: Sheet, first: SheetRow, row: SheetRow) -> None:
     for role in "label", "patient", "source", "fold":
         if getattr(first, role) != getattr(row, role):
-            headings = ", ".join(sheet.header[at] for at in sheet.roles.get(role, ())) or role
+            headings = ", ".join(sheet.layout.header[at] for at in sheet.layout.columns(role)) or role
             raise InputError(
                 f"{sheet.path}, row {row.number}: {row.file or row.patient_id!r} is also in row {first.number}, "
                 f"which says something else in the column {headings!r}"

@@ -41,7 +41,10 @@ class PatientIndex:
         return self._by_words[words_of(patient)] if words_of(patient) else patient
 
     def of_file(self, path: PurePath) -> set[str]:
-        """Takes the longest ID that opens each part of the path. Failing that, one with a letter may lie further in."""
+        """Returns the patients whose ID begins a part of the path, the longest ID for each part.
+
+        If there is none, an ID that has a letter may also stand later in a name.
+        """
         names = [*path.parent.parts, path.stem]
         opening = {found for name in names if (found := self._opening(name))}
         if path.stem.isdecimal() and len(opening) > 1:  # Such as the second recording of patient 7, in 7/2.wav.
@@ -71,6 +74,11 @@ def fill_patients(cells: Sequence[str], files: Sequence[str]) -> list[str]:
     return patients
 
 
+def continued_rows(cells: Sequence[str], patients: Sequence[str]) -> set[int]:
+    """Returns the positions of the rows that have a patient only because `fill_patients` gave them one."""
+    return {row for row, cell in enumerate(cells) if continues(cell) and patients[row]}
+
+
 def link_ids(pairs: Collection[tuple[str, str]]) -> dict[str, str]:
     """Given each patient and another ID of theirs, returns the first ID of everyone who is listed under several.
 
@@ -82,22 +90,17 @@ def link_ids(pairs: Collection[tuple[str, str]]) -> dict[str, str]:
     persons: dict[str, set[str]] = {}
     for patient, other in pairs:
         if patient and ids.get(words_of(other), patient) != patient:
-            linked: set[str] = set().union(*(persons.get(own, {own}) for own in (patient, ids[words_of(other)])))
+            linked: set[str] = set().union(*(persons.get(one, {one}) for one in (patient, ids[words_of(other)])))
             persons.update(dict.fromkeys(linked, linked))
     return {patient: min(linked) for patient, linked in persons.items()}
 
 
-def suspect_column(heading: str, cells: Sequence[str], labels: Sequence[str]) -> str:
-    """Returns a warning if a column's heading or values look like patients' IDs."""
+def may_hold_ids(heading: str, cells: Sequence[str], labels: Sequence[str]) -> bool:
+    """Tells whether a column's heading or values look like patients' IDs."""
     is_named_so = bool(re.search(r"pa[tcz]i?ent|subj|particip|(id|no|nr|num|number|code|name)$", key_of(heading)))
     runs = [len(list(run)) for _, run in itertools.groupby(cells)]
     is_listed_so = len(runs) == len(set(cells)) >= _FEWEST_TO_GUESS and 2 * runs.count(1) < len(runs)
-    if not _shared_by_a_few(cells, labels, must_agree=not is_named_so and not is_listed_so):
-        return ""
-    return (
-        f"the ignored column {heading!r} looks like patient IDs, and one patient's recordings may land in several "
-        f"folds; give --patient_column={heading!r}, or --patient_column=none if it is not"
-    )
+    return bool(_shared_by_a_few(cells, labels, must_agree=not is_named_so and not is_listed_so))
 
 
 def repeats_like_patients(cells: Sequence[str], labels: Sequence[str]) -> bool:
@@ -115,7 +118,7 @@ def repeats_like_patients(cells: Sequence[str], labels: Sequence[str]) -> bool:
 def suspect_names(labels: Mapping[Path, str], *, is_sorted: bool = False) -> str:
     """Returns a warning if the files' folders, or their names up to a separator, look like patients' IDs.
 
-    `is_sorted` says that each file's own folder is that of its class or its split.
+    `is_sorted` says that each file's folder is that of its class or its split.
     """
     guesses = r"^(.*)/[^/]*$", r"([^/]*?\d+)[\W_][^/]*\.", r"([^/]*)[_ -][^/_ -]*$", r"([^/]*?\d+)[^/\d][^/]*\."
     names = [path.as_posix() for path in labels]
@@ -123,7 +126,7 @@ def suspect_names(labels: Mapping[Path, str], *, is_sorted: bool = False) -> str
         ids = [found[1] if (found := re.search(pattern, name)) else "" for name in names]
         is_class_folder = pattern == guesses[0] and (is_sorted or len(set(ids)) <= len(set(labels.values())))
         if not is_class_folder and (shared := _shared_by_a_few(ids, list(labels.values()), must_agree=False)):
-            first, second, *_ = (name for name, own in zip(names, ids, strict=True) if own == shared)
+            first, second, *_ = (name for name, patient in zip(names, ids, strict=True) if patient == shared)
             return (
                 f"{first} and {second} look like one patient's, and may land in different folds; give "
                 f"--patient_pattern='{pattern}' or a patient column, or --patient_column=none if they are not"
@@ -134,10 +137,10 @@ def suspect_names(labels: Mapping[Path, str], *, is_sorted: bool = False) -> str
 def _shared_by_a_few(ids: Sequence[str], labels: Sequence[str], *, must_agree: bool) -> str:
     """Returns a repeated ID, if the IDs make many small groups: with `must_agree`, mostly of one class each."""
     groups = collections.defaultdict(list)
-    for own, label in zip(ids, labels, strict=True):
-        groups[own].append(label)
+    for patient, label in zip(ids, labels, strict=True):
+        groups[patient].append(label)
     groups.pop("", None)
-    repeated = {own: group for own, group in groups.items() if len(group) > 1}
+    repeated = {patient: group for patient, group in groups.items() if len(group) > 1}
     is_many = len(groups) >= max(_FEWEST_PATIENTS, len(ids) / _MOST_RECORDINGS_EACH)
     agreeing = sum(len(set(group)) == 1 for group in repeated.values())
     is_telling = len(groups) > len(set(labels)) + 2 and agreeing >= max(0.8 * len(repeated), 2)

@@ -8,26 +8,30 @@ from typing import Any, NamedTuple
 
 from hsjax.data.records import RecordInfo, Task
 from hsjax.data.sheets.class_names import likely_typos, positive_of
-from hsjax.data.sheets.values import Cell, read_classes, read_facts, read_numbers, to_number
+from hsjax.data.sheets.values import Cell, read_classes, read_numbers, read_numbers_or_categories, to_number
 from hsjax.errors import InputError
 from hsjax.io.tables.reading import tidy
 
 Names = str | Iterable[str]
 
-LABEL = ""  # The name of the cells of a sheet's one label, which no flag has to name.
+LABEL = ""  # The name of the cells of a sheet's one label. They hold its classes, already read.
 LABEL_TASK = "label"
 _MOST_NUMBERED_CLASSES = 10
 
 
 @dataclasses.dataclass(frozen=True)
 class Study:
-    """The names of a study's columns, in lower case, and whether it scores patients."""
+    """The names of a study's columns, in lower case, and whether it scores patients.
+
+    With `has_former_labels`, a sheet's one label is read as up to release 0.3, for a run that began so.
+    """
 
     targets: tuple[str, ...] = ()
     numeric_targets: tuple[str, ...] = ()
     covariates: tuple[str, ...] = ()
     subgroups: tuple[str, ...] = ()
     by_patient: bool = False
+    has_former_labels: bool = False
 
     def __post_init__(self) -> None:
         for kind, names in self.kinds.items():
@@ -38,12 +42,12 @@ class Study:
 
     @property
     def kinds(self) -> dict[str, tuple[str, ...]]:
-        """The names by their flag."""
+        """The names, by the flag that gives them."""
         return {kind: getattr(self, kind) for kind in ("targets", "numeric_targets", "covariates", "subgroups")}
 
     @property
     def all_targets(self) -> tuple[str, ...]:
-        """Those of classes, and then those of numbers."""
+        """The names of the classification targets, and then of the numeric ones."""
         return self.targets + self.numeric_targets
 
     @property
@@ -54,16 +58,16 @@ class Study:
     def absent(self, name: str, headings: Mapping[str, Sequence[str]], advice: str = "") -> InputError:
         """Returns the error for a column that is nowhere, given the headings by where they are."""
         flag = next(kind for kind, names in self.kinds.items() if name in names)
-        known = {heading.lower(): heading for own in headings.values() for heading in own if heading}
+        known = {heading.lower(): heading for row in headings.values() for heading in row if heading}
         close = "".join(f" Did you mean {known[found]!r}?" for found in difflib.get_close_matches(name, known, 1, 0.7))
-        places = "; ".join(f"{place} has {[h for h in own if h]}" for place, own in headings.items())
+        places = "; ".join(f"{place} has {[h for h in row if h]}" for place, row in headings.items())
         return InputError(
             f"--{flag} names the column {name!r}, which is absent: {places or 'no sheet is given'}.{close or advice}"
         )
 
 
 def make_study(targets: Names, numeric_targets: Names, covariates: Names, subgroups: Names, score_by: str) -> Study:
-    """Takes the options as a user gives them."""
+    """Makes a study from the options as a user gives them."""
     if score_by not in ("recording", "patient"):
         raise InputError(f"score_by must be 'recording' or 'patient', got {score_by!r}")
     return Study(
@@ -72,7 +76,7 @@ def make_study(targets: Names, numeric_targets: Names, covariates: Names, subgro
 
 
 def as_names(given: Names) -> tuple[str, ...]:
-    """Takes names as a flag does, or as a sequence."""
+    """Returns the names in a sequence, or in one text with commas."""
     return tuple(name for name in (given.split(",") if isinstance(given, str) else given) if name != "")
 
 
@@ -88,7 +92,7 @@ class Values(NamedTuple):
 def read_values(
     cells: Sequence[Sequence[Cell]], units: Sequence[str], study: Study, *, must_vary: bool = True
 ) -> Values:
-    """Reads each recording's cells.
+    """Reads the study's columns, and returns each recording's values.
 
     Args:
         cells: By recording. A column may have several, from several rows or sheets.
@@ -98,18 +102,18 @@ def read_values(
     """
     values = Values([{} for _ in cells], [{} for _ in cells], {}, [])
     by_name: dict[str, list[tuple[str, Cell]]] = collections.defaultdict(list)
-    for unit, own in zip(units, cells, strict=True):
-        for cell in own:
+    for unit, row in zip(units, cells, strict=True):
+        for cell in row:
             by_name[cell.name].append((unit, cell))
 
     def store(name: str, key: str, read: Callable[[list[Cell]], Sequence[Any]], into: list[dict[str, Any]]) -> None:
         column = list(dict.fromkeys(cell for _, cell in by_name[name]))
         found = _agreed(by_name[name], dict(zip(column, read(column), strict=True)))
         if must_vary and name != LABEL and len(set(found.values())) < 2:
-            raise _constant(name, column, bool(found))
-        for unit, own in zip(units, into, strict=True):
+            raise _constant_error(name, column, bool(found))
+        for unit, by_key in zip(units, into, strict=True):
             if unit in found:
-                own[key] = found[unit]
+                by_key[key] = found[unit]
 
     if LABEL in by_name:
         values.is_numeric[LABEL_TASK] = False
@@ -121,23 +125,24 @@ def read_values(
         values.is_numeric[task] = name in study.numeric_targets
         read = read_numbers if name in study.numeric_targets else lambda column: read_classes(column, values.doubts)
         store(name, task, read, values.labels)
-    answers = {cell[2:4] for name in (LABEL, *study.all_targets) for _, cell in by_name.get(name, ())}
+    answers = {(cell.sheet, cell.heading) for name in (LABEL, *study.all_targets) for _, cell in by_name.get(name, ())}
     for name in study.covariates:
-        if leaked := [cell for _, cell in by_name[name] if cell[2:4] in answers]:
+        if leaked := [cell for _, cell in by_name[name] if (cell.sheet, cell.heading) in answers]:
             raise InputError(
                 f"{leaked[0].sheet}: the column {leaked[0].heading!r} is a target, so it cannot be a covariate"
             )
-        store(name, name, read_facts, values.columns)
+        store(name, name, read_numbers_or_categories, values.columns)
     for name in (name for name in study.subgroups if name not in study.covariates):
-        store(name, name, lambda column: read_facts(column, may_mix=True), values.columns)
+        store(name, name, lambda column: read_numbers_or_categories(column, may_mix=True), values.columns)
     for task in (task for task, is_numeric in values.is_numeric.items() if not is_numeric):
         values.doubts.extend(
-            likely_typos(own[task] for own in values.labels if task in own and own[task] != f"no {task}")
+            likely_typos(labels[task] for labels in values.labels if task in labels and labels[task] != f"no {task}")
         )
     return values
 
 
 def _agreed(cells: Sequence[tuple[str, Cell]], values: Mapping[Cell, Any]) -> dict[str, Any]:
+    """Returns each unit's one value in a column, and refuses cells that disagree."""
     firsts: dict[str, Cell] = {}
     for unit, cell in sorted(cells, key=lambda pair: pair[1].row if isinstance(pair[1].row, int) else 0):
         if values[cell] is not None and values[first := firsts.setdefault(unit, cell)] != values[cell]:
@@ -148,7 +153,7 @@ def _agreed(cells: Sequence[tuple[str, Cell]], values: Mapping[Cell, Any]) -> di
     return {unit: values[cell] for unit, cell in firsts.items()}
 
 
-def _constant(name: str, column: Sequence[Cell], is_filled: bool) -> InputError:
+def _constant_error(name: str, column: Sequence[Cell], is_filled: bool) -> InputError:
     if not column:
         return InputError(f"the column {name!r} has no row for any labelled recording")
     first, rows = max(column, key=lambda cell: len(cell.text)), [cell.row for cell in column]
@@ -162,12 +167,15 @@ def _constant(name: str, column: Sequence[Cell], is_filled: bool) -> InputError:
 def make_tasks(
     is_numeric: Mapping[str, bool], infos: Sequence[RecordInfo], positive_class: str = ""
 ) -> tuple[Task, ...]:
-    """Gives each task the classes that occur, the positive one last. `positive_class` serves the tasks that have it."""
+    """Makes each task with the classes that occur, the positive one last.
+
+    `positive_class` applies to the tasks that have that class. The others go by the names of their classes.
+    """
     chosen, tasks = tidy(positive_class).casefold(), []
     for name, numeric in is_numeric.items():
         classes = set() if numeric else {info.labels[name] for info in infos if name in info.labels}
         positive = chosen if chosen in classes else positive_of(classes)
-        ordered = tuple(sorted(classes, key=lambda own: (own == positive, own)))
+        ordered = tuple(sorted(classes, key=lambda label: (label == positive, label)))
         tasks.append(Task(name, ordered, positive or None, is_primary=True))
     if chosen and chosen not in (known := sorted({name for task in tasks for name in task.classes})):
         raise InputError(f"positive_class must be one of {', '.join(known)}, got {chosen!r}")

@@ -4,10 +4,9 @@ import re
 from pathlib import Path
 
 from hsjax.data.sheets.class_names import is_healthy
-from hsjax.data.sheets.columns import SPLITS
 from hsjax.data.sheets.reading import SheetRow
 from hsjax.data.sheets.study import LABEL
-from hsjax.data.sheets.values import Cell, read_folds
+from hsjax.data.sheets.values import SPLITS, Cell, read_folds
 from hsjax.errors import InputError
 from hsjax.io.tables.reading import tidy
 
@@ -26,26 +25,24 @@ def split_of(folder: str) -> str:
 def read_subfolders(root: Path, files: list[Path], *, has_folds: bool) -> tuple[dict[Path, SheetRow], list[str]]:
     """Returns a row for each file that lies in a class's folder, and notes. `has_folds=False` discards the splits."""
     folders = {path: [tidy(part).casefold() for part in path.relative_to(root).parts[:-1]] for path in files}
-    splits = {path: next(filter(None, map(split_of, own)), "") for path, own in folders.items()}
+    splits = {path: next(filter(None, map(split_of, names)), "") for path, names in folders.items()}
     # Alone, a word such as `valid` or `excluded` may well be a class.
     if any(split.startswith(("train", "fold")) or SPLITS.get(split) == "test" for split in splits.values()):
-        folders = {path: [name for name in own if not split_of(name)] for path, own in folders.items()}
+        folders = {path: [name for name in names if not split_of(name)] for path, names in folders.items()}
     else:
         splits = dict.fromkeys(files, "")
-    levels = [{own[at] for own in folders.values() if at < len(own)} for at in range(max(map(len, folders.values())))]
+    levels = [
+        {names[at] for names in folders.values() if at < len(names)} for at in range(max(map(len, folders.values())))
+    ]
     if not levels:
         raise InputError(f"{root}: has no labels; give --labels=SHEET, or make a subfolder per class")
-    telling = (at for at, own in enumerate(levels) if any(is_healthy(n) and (len(n) > 2 or not at) for n in own))
+    telling = (at for at, names in enumerate(levels) if any(is_healthy(n) and (len(n) > 2 or not at) for n in names))
     level = next((at for at in telling if len(levels[at]) > 1), 0)
-    classes = {path: own[level] for path, own in folders.items() if level < len(own)}
+    classes = {path: names[level] for path, names in folders.items() if level < len(names)}
 
     given = [splits[path] * has_folds for path in classes]
     if any(split.startswith("fold") for split in given):
-        names = [path.relative_to(root) for path in classes]
-        try:
-            folds = read_folds(given, [""] * len(given), names)
-        except InputError as error:
-            raise InputError(f"{root}: {str(error).removeprefix('row ')}") from error
+        folds = read_folds(given, [f"{root}: {path.relative_to(root)}" for path in classes])
     else:
         folds = [SPLITS.get(split, "") for split in given]
     notes = [f"{root}: each subfolder {f'in {min(levels[level - 1])} and its like ' if level else ''}is a class"]

@@ -1,41 +1,76 @@
-"""Reading a study's column as classes, as numbers, or as whichever of the two it holds. None means missing."""
+"""The one reader of values: a column's cells as classes, numbers, covariates or folds.
 
+Every reader takes a whole column, because a cell's meaning can depend on the others. None means missing.
+"""
+
+import collections
 import math
 import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from hsjax.data.records import DEVELOPMENT_FOLDS
-from hsjax.data.sheets.class_names import is_healthy, is_plainly_healthy
-from hsjax.data.sheets.columns import NO, SPLITS, YES, key_of
+from hsjax.data.sheets.class_names import is_healthy
 from hsjax.errors import InputError
 
-_GROUPED = r"[+-]?[1-9]\d{{0,2}}({0}\d{{3}})+({1}\d*)?"  # With a mark between thousands, and a decimal one.
-_ADVICE = "correct it, or empty the cell if it is unknown"
 _TICKS = {"x", "✓"}
-_MOST_MIXED_VALUES = 8
-_GENERIC = re.compile("labels?|class(ification)?|diagnosis|category|target|condition|result|status|finding|outcome|")
-_MINUS = re.compile("[-−–—]|-ve|\\(-\\)")
+YES, NO = {"1", "true", "yes", "y", "+", *_TICKS}, {"0", "false", "no", "n", "-", ""}
+SPLITS = {
+    **dict.fromkeys(("train", "training", "dev", "development", "val", "valid", "validation"), ""),
+    **dict.fromkeys(("test", "testing", "holdout", "hold-out", "hold out", "held out", "held-out"), "test"),
+    **dict.fromkeys(("heldout", "eval", "evaluation"), "test"),
+    **dict.fromkeys(("exclude", "excluded"), "excluded"),
+}
+_MISSING = re.compile(r"nan|n/?a|null|-|#[a-z/0]+[!?]|#n/a")  # As pandas, R and Excel write it.
 _PLUS = re.compile(r"\++|\+ve|\(\+\)")
+_MINUS = re.compile(r"[-−–—]|-ve|\(-\)")
+_JSON = re.compile(r"""'*[\[{][\[{ ]*\"""")
+_GROUPED = r"[+-]?[1-9]\d{{0,2}}({0}\d{{3}})+({1}\d*)?"  # With a mark between thousands, and a decimal one.
+_CLASS_HEADINGS = "label", "labels", "class", "target"  # Their cells name classes, and answer no question.
+_MOST_MIXED_VALUES = 8
+_ADVICE = "correct it, or empty the cell if it is unknown"
 
 
 class Cell(NamedTuple):
-    """A cell of the column that a study calls `name`, and where it is."""
+    """A cell's text and its place.
+
+    Attributes:
+        name: What the study calls the column.
+        text: The content, with its spacing tidied.
+        sheet: The file or table that holds it.
+        heading: The column's heading, as written.
+        row: The row's number, or its name in a table that has no numbers.
+        is_unknown: Whether Python gave None or NaN, which never means no.
+    """
 
     name: str
     text: str
     sheet: str
     heading: str
     row: Any
+    is_unknown: bool = False
 
     @property
     def place(self) -> str:
-        """Opens a message about it."""
+        """The sheet, row and column, with which a message about the cell begins."""
         return f"{self.sheet}, row {self.row}, column {self.heading!r}"
 
 
+class AnswerNames(NamedTuple):
+    """The classes that a yes and a no become. With `keeps_words`, words such as `1` and `no` name themselves."""
+
+    yes: str
+    no: str
+    keeps_words: bool = False
+
+
+def value_of(text: str) -> str:
+    """Returns a cell's text in lower case without a final full stop, or "" if it stands for a missing value."""
+    return "" if _MISSING.fullmatch(text.casefold()) else text.casefold().rstrip(".")
+
+
 def to_number(text: str) -> float | None:
-    """Reads a finite number. Its last point or comma is the decimal one.
+    """Returns the finite number in a text, or None. The last point or comma is the decimal mark.
 
     Examples:
         >>> [to_number(text) for text in ("15,9", "1.234,5", "1 234", "−2e1", "45y", "1.2.3", "inf")]
@@ -52,7 +87,7 @@ def to_number(text: str) -> float | None:
 
 
 def read_numbers(column: Sequence[Cell]) -> list[float | None]:
-    """The other cells tell whether `1,234` has a decimal comma. Where they do not, it is refused."""
+    """Reads a column of numbers. `1,234` is refused unless other cells show that the comma is decimal."""
     texts = {cell: text for cell in column if (text := value_of(cell.text))}
 
     def is_unclear(text: str) -> bool:
@@ -72,9 +107,12 @@ def read_numbers(column: Sequence[Cell]) -> list[float | None]:
     return [numbers.get(cell) for cell in column]
 
 
-def read_facts(column: Sequence[Cell], *, may_mix: bool = False) -> Sequence[str | float | None]:
-    """Reads numbers if most cells are, and otherwise text in lower case. `may_mix` takes a few of both as text."""
-    texts = read_signs([cell.text for cell in column], "+", "-") or [value_of(cell.text) for cell in column]
+def read_numbers_or_categories(column: Sequence[Cell], *, may_mix: bool = False) -> Sequence[str | float | None]:
+    """Reads a covariate or a subgroup: as numbers if most cells are numbers, and otherwise as text in lower case.
+
+    With `may_mix`, a column of a few different numbers and words is read as text.
+    """
+    texts = _read_signs([cell.text for cell in column], "+", "-") or [value_of(cell.text) for cell in column]
     are_numbers = [to_number(text) is not None for text in texts if text]
     is_mixed = may_mix and not all(are_numbers) and len(set(texts)) <= _MOST_MIXED_VALUES
     if 2 * sum(are_numbers) > len(are_numbers) and not is_mixed:
@@ -82,91 +120,133 @@ def read_facts(column: Sequence[Cell], *, may_mix: bool = False) -> Sequence[str
     return [text or None for text in texts]
 
 
-def read_classes(column: Sequence[Cell], doubts: list[str]) -> Sequence[str | None]:
-    """Marks that say only yes or no are named after their column. Any other text is a class."""
+def read_classes(column: Sequence[Cell], doubts: list[str], label_names: AnswerNames | None = None) -> list[str | None]:
+    """Reads a column of classes. If it holds only yes and no, in any spelling, it has two classes.
+
+    Args:
+        column: The cells.
+        doubts: Gains a warning for each guess that the user should check.
+        label_names: For a sheet's one label column, what its yes and no are called. In a target's column they are
+            called after the heading, as `as` and `no as`.
+    """
     if not column:
         return []
-    name = column[0].heading.lower()
-    texts = read_signs([cell.text.lstrip("'") for cell in column], "yes", "no") or [value_of(c.text) for c in column]
-    texts = [f"{number:.0f}" if (number := to_number(text)) in (0, 1) else text for text in texts]
-    filled = [text for text in texts if text]
-    odd = [cell for cell, text in zip(column, texts, strict=True) if text not in YES | NO]
-    is_binary = set(filled) & YES and set(filled) & NO and not any(to_number(cell.text) for cell in odd)
-    if is_binary and 0 < len(odd) <= len(filled) / (3 if {"0", "1"} <= set(filled) else 10):
-        raise InputError(f"{odd[0].place}: {odd[0].text!r} is neither yes nor no; {_ADVICE}")
-    if odd and is_healthy(name):  # Left as it is, a yes would pass for the disease.
-        return [name if text in YES else f"no {name}" if text in {*NO, "-1"} - {""} else text or None for text in texts]
-    if odd or re.fullmatch("labels?|class|target", name):
-        return [text or None for text in texts]
-    blanks = [cell for cell in column if not cell.text]
-    are_ticks = bool(filled and blanks) and set(filled) <= YES
-    if are_ticks and not set(filled) <= _TICKS:
-        doubts.append(
-            f"{blanks[0].place}: no cell of this column says no, so its empty cells are taken to; write 0 in them"
-        )
-    return [
-        name if text in YES else f"no {name}" if text or (are_ticks and not cell.text) else None
-        for cell, text in zip(column, texts, strict=True)
-    ]
+    heading = column[0].heading.lower()
+    names = label_names or AnswerNames(heading, f"no {heading}")
+    words, has_signs = _read_words(column)
+    _check_classes(column, words, doubts, is_label=bool(label_names))
+    if set(words) <= YES | NO and heading not in _CLASS_HEADINGS:
+        if not names.keeps_words or has_signs:
+            return _read_answers(column, words, names, doubts)
+        spellings = [word for word, _ in collections.Counter(sorted(filter(None, words))).most_common()]
+        yes, no = ([word for word in spellings if word in answer] for answer in (YES, NO))
+        if yes and no:
+            return _read_answers(column, words, AnswerNames(yes[0], no[0]), doubts)
+        if len(yes) == 1 and not all(words):  # Two, such as `x` and `y`, are the names of classes.
+            return _read_answers(column, words, names, doubts)
+    elif is_healthy(heading):  # Left as it is, a yes would pass for the disease.
+        return [names.yes if w in YES else names.no if w and w in {*NO, "-1"} else w or None for w in words]
+    if has_signs and label_names:
+        words = [{"yes": names.yes, "no": names.no}.get(word, word) for word in words]
+    return [word or None for word in words]
 
 
-def value_of(cell: str) -> str:
-    """What pandas, R and Excel write for a missing value must not become one shared patient or class."""
-    return "" if re.fullmatch(r"nan|n/?a|null|-|#[a-z/0]+[!?]|#n/a", cell.casefold()) else cell.casefold().rstrip(".")
+def read_one_hot(columns: Sequence[Sequence[Cell]]) -> list[str | None]:
+    """Reads a 0/1 column per class. Each row's class is the heading of the column that says yes."""
+    classes: list[str | None] = [None] * len(columns[0])
+    for column in columns:
+        for row, (cell, word) in enumerate(zip(column, _read_words(column)[0], strict=True)):
+            place, name = f"{cell.sheet}, row {cell.row}", cell.heading.casefold()
+            if word not in YES | NO:
+                raise InputError(f"{place}: a column per class holds 0 or 1, and not {cell.text!r}")
+            if word in YES:
+                if classes[row]:
+                    raise InputError(f"{place}: is of {classes[row]} and {name}; give overlapping columns as --targets")
+                classes[row] = name
+    return classes
 
 
-def read_labels(headings: Sequence[str], columns: Sequence[Sequence[str]], numbers: Sequence[int]) -> list[str]:
-    """Returns each row's class, or "". Marks that say only yes or no are named after their column."""
-    if len(columns) > 1:
-        return [_marked_class(headings, row, n) for n, *row in zip(numbers, *columns, strict=True)]
-    name, cells = headings[0].casefold(), [cell.lstrip("'") for cell in columns[0]]
-    if exported := [number for number, cell in zip(numbers, cells, strict=True) if re.match(r'[\[{][\[{ ]*"', cell)]:
-        raise InputError(f"row {exported[0]}: the column {headings[0]!r} holds JSON; give each row one plain class")
-    is_generic, asks_health = bool(_GENERIC.fullmatch(key_of(name))), is_healthy(name)
-    if is_generic:
-        yes, no = ("normal", "abnormal") if asks_health else ("positive", "negative")
-    else:
-        yes, no = name, "abnormal" if is_plainly_healthy(name) else "normal" if name == "murmur" else f"no {name}"
-    if signs := read_signs(cells, yes, no):
-        return signs
-    values = [value_of(cell) for cell in columns[0]]
-    if not asks_health and (is_generic or key_of(name) == "murmur" or not set(values) <= YES | NO):
-        return values
-    blank = "" if set(values) - YES - {""} else no  # A column of ticks leaves its other cells empty.
-    return [yes if value in YES else blank if not value else no if value in {*NO, "-1"} else value for value in values]
+def read_folds(folds: Sequence[str], places: Sequence[str], splits: Sequence[str] = ()) -> list[str]:
+    """Returns each row's fold, or "" if hsjax is to choose it. Folds 1 to 5 become 0 to 4.
 
-
-def read_signs(cells: Sequence[str], yes: str, no: str) -> list[str]:
-    """Reads a column of plus and minus signs. Any other column gives an empty list."""
-    if not any(_PLUS.fullmatch(cell) for cell in cells):
-        return []
-    return [yes if _PLUS.fullmatch(cell) else no if _MINUS.fullmatch(cell) else value_of(cell) for cell in cells]
-
-
-def _marked_class(headings: Sequence[str], cells: Sequence[str], number: int) -> str:
-    if odd := [cell for cell in cells if value_of(cell) not in YES | NO]:
-        raise InputError(f"row {number}: a column per class holds 0 or 1, and not {odd[0]!r}")
-    marked = [heading.casefold() for heading, cell in zip(headings, cells, strict=True) if cell.casefold() in YES]
-    if len(marked) > 1:
-        raise InputError(f"row {number}: is of {' and '.join(marked)}; give columns that overlap as --targets")
-    return marked[0] if marked else ""
-
-
-def read_folds(folds: Sequence[str], splits: Sequence[str], numbers: Sequence[object]) -> list[str]:
-    """Returns each row's fold, or "" for one that is still to be dealt. Folds 1 to 5 become 0 to 4."""
+    Args:
+        folds: Each row's fold or split, in lower case.
+        places: What a message calls each row.
+        splits: A second column, such as `train` and `test`. A row that it holds out has no numbered fold.
+    """
     cells = [
         SPLITS.get(split) or re.sub(r"^fold[ _-]*", "", fold) or split
-        for fold, split in zip(folds, splits, strict=True)
+        for fold, split in zip(folds, splits or [""] * len(folds), strict=True)
     ]
     first = int("5" in cells and "0" not in cells)
     known = {str(int(fold) + first): fold for fold in DEVELOPMENT_FOLDS} | SPLITS
     is_given, is_numbered = any(cells), any(cell.isdecimal() for cell in cells)
-    for number, cell in zip(numbers, cells, strict=True):
+    for place, cell in zip(places, cells, strict=True):
         if cell and cell not in known:
             raise InputError(
-                f"row {number}: the fold must be one of 0 to 4 or 1 to 5, train, test or excluded, got {cell!r}; "
-                "--fold_column=none deals new folds"
+                f"{place}: the fold must be one of 0 to 4 or 1 to 5, train, test or excluded, got {cell!r}; "
+                "--fold_column=none makes new folds"
             )
         if is_given and (not cell or (is_numbered and not known[cell])):
-            raise InputError(f"row {number}: has no fold, although other rows do")
+            raise InputError(f"{place}: has no fold, although other rows do")
     return [known.get(cell, "") for cell in cells]
+
+
+def _read_signs(texts: Sequence[str], yes: str, no: str) -> list[str]:
+    """Reads a column that has plus signs, in which a dash means no. Any other column gives an empty list."""
+    if not any(_PLUS.fullmatch(text) for text in texts):
+        return []
+    return [yes if _PLUS.fullmatch(text) else no if _MINUS.fullmatch(text) else value_of(text) for text in texts]
+
+
+def _read_words(column: Sequence[Cell]) -> tuple[list[str], bool]:
+    """Returns the values with signs as `yes` and `no` and one spelling of 0 and 1, and whether there are signs."""
+    signs = _read_signs([cell.text.lstrip("'") for cell in column], "yes", "no")
+    words = signs or [value_of(cell.text) for cell in column]
+    bits = {word: f"{number:.0f}" for word in set(words) if (number := to_number(word)) in (0, 1)}
+    return [bits.get(word, word) for word in words], bool(signs)
+
+
+def _check_classes(column: Sequence[Cell], words: Sequence[str], doubts: list[str], *, is_label: bool) -> None:
+    """Names the first cell that holds JSON, and the first of a few stray cells among yes and no.
+
+    Each fault stops only the kind of column in which it always has. In the other kind it is a warning, because a
+    stored run may have that cell as a class, and must still load its data.
+    """
+    if exported := next((cell for cell in column if _JSON.match(cell.text)), None):
+        place = f"{exported.sheet}, row {exported.row}"
+        message = f"{place}: the column {exported.heading!r} holds JSON; give each row one plain class"
+        if is_label:
+            raise InputError(message)
+        doubts.append(message)
+    filled = [word for word in words if word]
+    strays = [cell for cell, word in zip(column, words, strict=True) if word not in YES and word not in NO]
+    found = set(filled)
+    is_binary = found & YES and found & NO and not any(to_number(cell.text) for cell in strays)
+    if is_binary and 0 < len(strays) <= len(filled) / (3 if {"0", "1"} <= found else 10):
+        message = f"{strays[0].place}: {strays[0].text!r} is neither yes nor no"
+        if not is_label:
+            raise InputError(f"{message}; {_ADVICE}")
+        doubts.append(f"{message}, so it is a class of its own; if it is not, {_ADVICE}")
+
+
+def _read_answers(
+    column: Sequence[Cell], words: Sequence[str], names: AnswerNames, doubts: list[str]
+) -> list[str | None]:
+    """Reads yes and no. If no cell says no, the empty cells do, or else those that hold a dash or `NA`."""
+    found, noes = set(words) - {""}, []
+    if found and found <= YES:
+        unmarked = [cell for cell, word in zip(column, words, strict=True) if not word and not cell.is_unknown]
+        noes = [cell for cell in unmarked if not cell.text] or unmarked
+        if noes and not (found <= _TICKS and noes[0].text in ("", "-")):
+            kind = repr(noes[0].text) if noes[0].text else "empty"
+            doubts.append(
+                f"{noes[0].place}: no cell of this column says no, so its {kind} cells are taken to; write 0 in them"
+            )
+    elif "x" in found and found & YES != {"x"}:
+        doubts.append(f"{column[words.index('x')].place}: 'x' is taken for yes; if it is not, {_ADVICE}")
+    implied = set(noes)
+    return [
+        names.yes if word in YES else names.no if word or cell in implied else None
+        for cell, word in zip(column, words, strict=True)
+    ]

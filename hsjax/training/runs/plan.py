@@ -1,6 +1,7 @@
 """A run before it trains: its data, splits, start and description, each checked."""
 
 import dataclasses
+import functools
 import logging
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,7 +10,7 @@ from hsjax.compat.former_hooks import overrides_task_hooks
 from hsjax.compat.stored_runs import has_guarded_splits, with_stored_data_identity, with_stored_switches
 from hsjax.config import declared_defaults, flatten
 from hsjax.data import Dataset, Task
-from hsjax.data.catalog import as_first_loaded, is_as_loaded
+from hsjax.data.catalog import as_first_labelled, as_first_loaded, is_as_loaded
 from hsjax.data.records import DEVELOPMENT_FOLDS
 from hsjax.errors import InputError
 from hsjax.io.cache.entries import cache_root
@@ -79,6 +80,8 @@ def make_plan(system: System, run: RunConfig, whole: Dataset) -> Plan:
     is_unedited = is_as_loaded(whole, run.data)
     pretrained = Pretrained(system, run) if run.init_from else None
     begun: Description = stored or {"inherited_folds": pretrained.inherited_folds(whole) if pretrained else {}}
+    if stored and is_unedited:
+        whole = as_first_labelled(whole, run.data, functools.partial(leaks.is_data_of, description=stored))
     if not (is_guarded := has_guarded_splits(begun)) and is_unedited:
         whole = as_first_loaded(whole, run.data, begun["data_fingerprint"])
     whole = leaks.with_inherited_folds(whole, begun)

@@ -71,6 +71,11 @@ def with_inherited_folds(dataset: Dataset, description: Description) -> Dataset:
     return dataclasses.replace(dataset, infos=infos)
 
 
+def is_data_of(dataset: Dataset, description: Description) -> bool:
+    """Tells whether a stored run began with this data set, as it was before the run moved any group."""
+    return with_inherited_folds(dataset, description).matches(description["data_fingerprint"])
+
+
 def _copy_warnings(dataset: Dataset, splits: Sequence[Split], cache: Path | None) -> list[str]:
     parts = [(set(split.held_out.tolist()), set(np.r_[split.train, split.validation].tolist())) for split in splits]
     used = sorted(set().union(*(scored | seen for scored, seen in parts)))

@@ -84,7 +84,7 @@ def test_a_splits_folder_is_no_class(read, layout, splits):
     files = [f"{layout.format(split=split[n], label=label, site=len(n))}/{n}" for n, label in TRUTH.items()]
     labelling = read(files)
     assert column(labelling, "label") == TRUTH and not labelling.doubts
-    assert column(labelling, "fold") == {name: "test" * (own == splits[-1]) for name, own in split.items()}
+    assert column(labelling, "fold") == {name: "test" * (folder == splits[-1]) for name, folder in split.items()}
     assert not any(column(read([], fold_column="none"), "fold").values())
 
 
@@ -113,9 +113,13 @@ def test_numbered_folds_and_classes_that_sound_like_splits(read, tmp_path):
 def test_a_yes_under_a_healthy_heading_is_the_negative_class(read, heading, marks, flag):
     lines = [f"file,{heading}", *(f"{name},{marks[label == 'murmur']}" for name, label in TRUTH.items())]
     labelling = read(TRUTH, lines, **({flag: heading if flag == "label_column" else [heading]} if flag else {}))
-    (task,) = make_tasks(labelling.values.is_numeric, [RecordInfo("", labels=own) for own in labelling.values.labels])
+    (task,) = make_tasks(
+        labelling.values.is_numeric, [RecordInfo("", labels=labels) for labels in labelling.values.labels]
+    )
     ill = [
-        p.name for p, own in zip(labelling.rows, labelling.values.labels, strict=True) if task.positive in own.values()
+        p.name
+        for p, labels in zip(labelling.rows, labelling.values.labels, strict=True)
+        if task.positive in labels.values()
     ]
     assert ill == [name for name, label in TRUTH.items() if label == "murmur"]
 

@@ -1,13 +1,18 @@
 """Sheets as clinics keep them. No audio is read."""
 
+from pathlib import Path
+
 import openpyxl
 import pytest
 
 from hsjax import InputError
 from hsjax.config import override
-from hsjax.data import DataConfig
+from hsjax.data import ColumnConfig, DataConfig
 from hsjax.data.catalog import load_labelling
 from hsjax.data.sheets.class_names import likely_typos, positive_of
+from hsjax.data.sheets.layout import Layout, SheetQuery, guess_layouts
+from hsjax.data.sheets.reading import read_sheet
+from hsjax.data.sheets.study import Study
 
 PATIENTS = {f"P{n}": "murmur" if n % 2 else "normal" for n in range(1, 13)}
 ROWS = [(f"{patient}_{site}", label, patient) for patient, label in PATIENTS.items() for site in ("AV", "MV")]
@@ -72,6 +77,31 @@ def test_merged_cells_and_spellings_never_split_a_patient(read, tmp_path):
     book.active["C25"] = "P_012"
     book.save(tmp_path / "labels.xlsx")
     assert table(read("", [])) == CLEAN
+
+
+TABLE = [
+    (1, ["Ward 3", "", "", "", ""]),
+    (3, ["Patient", "Sound", "Diagnosis", "Age", "Remark"]),
+    (4, ["P1", "a.wav", "murmur", "7", "loud"]),
+    (5, ["", "b.wav", "normal", "", "soft"]),
+]
+
+
+def test_the_guess_describes_the_layout():
+    query = SheetQuery(ColumnConfig(), lambda cell: [cell] * cell.endswith(".wav"), Study(covariates=("Age",)))
+    ((_, layout),) = guess_layouts(Path("labels.csv"), [TABLE], query, is_workbook=False)
+    assert {role: found for role, found in layout.roles.items() if found} == {"patient": [0], "file": [1], "label": [2]}
+    assert (layout.header_row, layout.study_columns, layout.ignored) == (3, {"age": 3}, [4])
+    assert layout.once_per_patient == {"Age": [3]}
+
+
+def test_the_reader_follows_a_layout_that_no_guess_would_give():
+    layout = Layout(3, TABLE[1][1], {"file": [1], "label": [4], "source": [0]})
+    rows = read_sheet(Path("labels.csv"), TABLE, layout, Study()).rows
+    assert [(r.file, r.label, r.source, r.patient) for r in rows] == [
+        ("a.wav", "loud", "p1", ""),
+        ("b.wav", "soft", "", ""),
+    ]
 
 
 def test_a_stray_cell_among_class_columns_is_named(read):

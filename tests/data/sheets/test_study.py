@@ -23,16 +23,16 @@ PEOPLE = {
     }
     for n in range(1, 21)
 }
-OWNER = {own[f"recording_{i}"]: patient for patient, own in PEOPLE.items() for i in (1, 2)}
+OWNER = {facts[f"recording_{i}"]: patient for patient, facts in PEOPLE.items() for i in (1, 2)}
 FLAGS = {"targets": TARGETS, "covariates": ("Age", "Gender"), "subgroups": ("Gender",), "score_by": "patient"}
 
 
 def by_patient(*columns):
-    return [["patient_id", *columns], *([patient, *(own[c] for c in columns)] for patient, own in PEOPLE.items())]
+    return [["patient_id", *columns], *([patient, *(facts[c] for c in columns)] for patient, facts in PEOPLE.items())]
 
 
 def by_file(*columns):
-    people = {patient: own | {"patient_id": patient} for patient, own in PEOPLE.items()}
+    people = {patient: facts | {"patient_id": patient} for patient, facts in PEOPLE.items()}
     return [["file", *columns], *([file, *(people[patient][c] for c in columns)] for file, patient in OWNER.items())]
 
 
@@ -72,9 +72,9 @@ def assert_is_right(dataset):
     assert (dataset.covariates, dataset.subgroups, len(dataset)) == (("age", "gender"), ("gender",), 40)
     for info in dataset.infos:
         assert info.subject == OWNER[info.name.removeprefix("train/").removesuffix(".wav")]
-        own = PEOPLE[info.subject]
-        assert info.labels == {t.lower(): t.lower() if own[t] else f"no {t.lower()}" for t in TARGETS}
-        assert info.columns == {"age": own["Age"], "gender": own["Gender"].lower()}
+        facts = PEOPLE[info.subject]
+        assert info.labels == {t.lower(): t.lower() if facts[t] else f"no {t.lower()}" for t in TARGETS}
+        assert info.columns == {"age": facts["Age"], "gender": facts["Gender"].lower()}
     assert len({(info.subject, info.fold) for info in dataset.infos}) == 20
 
 
@@ -186,12 +186,14 @@ def test_folds_share_out_every_task_whatever_the_order(rng):
         | {"age": rng.normal()}
         for _ in range(108)
     ]
-    infos = [data.RecordInfo(f"{n} {i}", labels=own, group=str(n)) for n, own in enumerate(labels) for i in range(2)]
-    dealt = with_folds(infos, tasks)
-    assert dealt == with_folds(infos[::-1], tasks)[::-1]
-    oldest = sorted(dealt[::2], key=lambda info: info.labels["age"])[-22:]
-    for members in dealt[::2], oldest, *([i for i in dealt[::2] if i.labels[name] == "yes"] for name in TARGETS):
-        assert np.ptp([sum(info.fold == fold for info in members) for fold in "01234"]) <= 1
+    infos = [
+        data.RecordInfo(f"{n} {i}", labels=facts, group=str(n)) for n, facts in enumerate(labels) for i in range(2)
+    ]
+    split = with_folds(infos, tasks)
+    assert split == with_folds(infos[::-1], tasks)[::-1]
+    oldest = sorted(split[::2], key=lambda info: info.labels["age"])[-22:]
+    for part in split[::2], oldest, *([i for i in split[::2] if i.labels[name] == "yes"] for name in TARGETS):
+        assert np.ptp([sum(info.fold == fold for info in part) for fold in "01234"]) <= 1
 
 
 def test_the_audit_covers_every_task(study, tmp_path, capsys):
@@ -225,8 +227,8 @@ def test_new_files_get_their_patients_and_covariates(study, tmp_path):
     ]
     assert data.describe_files(files, override(config, {"score_by": "recording"}))[files[0]].subject == str(files[0])
     assert len(data.describe_files(files, override(config, {"data_dir": ""}))) == 2  # The sheets lie one folder up.
-    own_folder = [tmp_path / "new/Patient_007/2.wav"]
-    assert data.describe_files(own_folder, override(config, {"labels": ""}))[own_folder[0]].columns["age"] == 34
+    patient_folder = [tmp_path / "new/Patient_007/2.wav"]
+    assert data.describe_files(patient_folder, override(config, {"labels": ""}))[patient_folder[0]].columns["age"] == 34
     by_pattern = data.DataConfig("folder", score_by="patient", patient_pattern=r"(MD_\d+)_")
     assert [info.subject for info in data.describe_files(files, by_pattern).values()] == ["MD_002", "MD_003"]
     with pytest.raises(InputError, match="'age', which is absent"):
@@ -273,7 +275,7 @@ def test_an_id_that_fits_both_files_and_patients_is_refused(tmp_path):
     config = data.DataConfig("folder", str(tmp_path), metadata="more.csv", covariates=("Age",))
     with pytest.raises(InputError, match="'ID' could name the patients or the files"):
         load_labelling(config)
-    assert [own["age"] for own in load_labelling(override(config, {"patient_column": "ID"})).values.columns] == [
+    assert [facts["age"] for facts in load_labelling(override(config, {"patient_column": "ID"})).values.columns] == [
         30,
         30,
         70,

@@ -14,7 +14,7 @@ import scipy.signal
 import soundfile
 
 import hsjax
-from hsjax import cli, data, evaluation
+from hsjax import cli, data, evaluation, parallel
 from hsjax.analysis import Bundle
 from hsjax.analysis.model import bundle, inference
 from hsjax.analysis.screening import predictions
@@ -119,10 +119,10 @@ def test_bad_samples_are_refused(audio, rate, cause):
         hsjax.analyze(audio, sample_rate=rate)
 
 
-def test_batches_of_windows_give_what_pairs_do(monkeypatch):
+def test_batches_of_windows_give_what_single_ones_do(monkeypatch):
     audio = data.simulate(3, seconds=60, murmur="ejection").audio
     batched = inference.run_ensemble(bundle.shipped(), audio)
-    monkeypatch.setattr(inference, "_BATCH", 99)
+    monkeypatch.setattr(inference, "BatchedProgram", lambda run, **_: parallel.BatchedProgram(run, cpu_rows=(1,)))
     for ours, single in zip(batched, inference.run_ensemble(bundle.shipped(), audio), strict=True):
         np.testing.assert_allclose(ours, single, atol=1e-4)
 

@@ -18,7 +18,9 @@ from hsjax.data import Recording
 from hsjax.features import beats as measures
 from hsjax.features.beats.beat import Beat
 from hsjax.features.beats.excerpts import SAMPLE_RATE, SOUND_SAMPLES
+from hsjax.parallel import BatchedProgram
 from hsjax.segmentation.decoding import DIASTOLE, S1, S2, SYSTOLE
+from hsjax.signal.plain_calls import power_of_two
 
 if TYPE_CHECKING:
     from hsjax.analysis.analyzer import Analysis
@@ -30,8 +32,9 @@ COLUMNS = (
     "murmur_onset_ms", "murmur_duration_ms", "murmur_frequency_hz", "s1_similarity", "phase_certainty",
 )  # fmt: skip
 
-_BEAT_SAMPLES, _BATCH = 4096, 24
-_BLOCKS = 12, 24, 48  # Beats that share a template. The sounds change as a long recording goes on.
+_BEAT_SAMPLES, _CPU_BATCHES = 4096, (24, 12)
+_TEMPLATE_BEATS = 48  # The most beats that share a template, since the sounds change as a long recording goes on.
+_SMALLEST_BLOCK = 16
 _SIMILAR_ABOVE = 0.4
 # The part of such a murmur that touches S2 would pass for a component of it.
 _ADJOINING_S2 = "holosystolic", "late-systolic", "continuous", "early-diastolic", "holodiastolic"
@@ -123,9 +126,9 @@ def _align(x: np.ndarray, is_whole: np.ndarray) -> np.ndarray:
     """Aligns overlapping blocks of beats, and cross-fades the results so that no interval jumps between templates."""
     count = x.shape[1]
     totals, weights = np.zeros((2, 2, count)), np.zeros(count)
-    size = next((size for size in _BLOCKS if count <= size), _BLOCKS[-1])
+    size = min(power_of_two(max(count, _SMALLEST_BLOCK)), _TEMPLATE_BEATS)
     for start, stop, fade in windows.spans(count, size, size // 4):
-        block = (np.stack([_filled(rows[start:stop], size) for rows in each]) for each in (x, is_whole))
+        block = (np.stack([windows.pad_rows(rows[start:stop], size) for rows in each]) for each in (x, is_whole))
         totals[..., start:stop] += fade * np.asarray(_align_sounds(*block))[..., : stop - start]
         weights[start:stop] += fade
     return totals / weights
@@ -144,7 +147,9 @@ def _find_murmurs(x: np.ndarray, edges: np.ndarray, has_next: np.ndarray, timing
 def _without_hum(audio: np.ndarray) -> np.ndarray:
     clean, weights = np.zeros(len(audio)), np.zeros(len(audio))
     for start, stop, fade in windows.spans(len(audio), windows.SAMPLES, 2 * SAMPLE_RATE):
-        part = _remove_hum(_filled(audio[start:stop], windows.SAMPLES), length=int(stop - start))
+        part = _remove_hum(
+            windows.pad_rows(audio[start:stop].astype(np.float32), windows.SAMPLES), length=int(stop - start)
+        )
         clean[start:stop] += fade * np.asarray(part)[: stop - start]
         weights[start:stop] += fade
     return clean / weights
@@ -162,18 +167,11 @@ def _cut(audio: np.ndarray, firsts: np.ndarray, size: int) -> np.ndarray:
     return np.lib.stride_tricks.sliding_window_view(padded, size)[firsts + size]
 
 
-def _filled(rows: np.ndarray, size: int) -> np.ndarray:
-    filled = np.zeros((size, *rows.shape[1:]), bool if rows.dtype == bool else np.float32)
-    filled[: len(rows)] = rows
-    return filled
-
-
 def _in_batches(function: Callable[..., jax.Array], *arrays: np.ndarray) -> np.ndarray:
-    """The beats lie along the first axis of the arguments, and along the second of the result."""
-    count = len(arrays[0])
-    sizes = {at: _BATCH if count - at > _BATCH // 2 else _BATCH // 2 for at in range(0, count, _BATCH)}
-    calls = [function(*(_filled(y[at : at + size], size) for y in arrays)) for at, size in sizes.items()]
-    return np.concatenate([np.asarray(call) for call in calls], axis=1, dtype=float)[:, :count]
+    """Runs a function on every beat. Beats lie along the first axis of the arguments, and the second of the result."""
+    batched = BatchedProgram(lambda *batch: np.asarray(function(*batch)).swapaxes(0, 1), cpu_rows=_CPU_BATCHES)
+    columns = (y if y.dtype == bool else y.astype(np.float32, copy=False) for y in arrays)
+    return np.stack(batched(list(zip(*columns, strict=True))), axis=1, dtype=float)
 
 
 def recurring_splits(splits: np.ndarray) -> np.ndarray:

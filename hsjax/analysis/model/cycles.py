@@ -7,12 +7,12 @@ from jaxtyping import Array, Float
 
 from hsjax.analysis.model.inference import EnsembleOutputs
 from hsjax.analysis.model.states import decode
+from hsjax.analysis.model.windows import frame_bucket, pad_rows
 from hsjax.data.segments import states_at
 from hsjax.segmentation import FRAME_RATE, decode_posteriors
 from hsjax.transforms.contrast import HOP_LENGTH
 from hsjax.transforms.cycle import cycle_statistics
 
-_FEWEST_FRAMES, _DOUBLING_FROM = 512, 8192  # Three compiled sizes serve up to 160 s.
 _SMOOTHED_FRAMES, _LEAST_BELIEF = 3 * FRAME_RATE // 2, 0.4
 _statistics = jax.jit(cycle_statistics)
 
@@ -44,12 +44,9 @@ def trace_cycle_features(
 
 
 def padded(audio: np.ndarray, *frames: np.ndarray) -> list[np.ndarray]:
-    """Pads 2 kHz audio, and arrays with a row for each of its frames, to one of a few sizes."""
-    size = _FEWEST_FRAMES
-    while size * HOP_LENGTH < len(audio):
-        size *= 4 if size < _DOUBLING_FROM else 2
-    x = np.pad(audio.astype(np.float32), (0, size * HOP_LENGTH - len(audio)))
-    return [x, *(np.pad(rows, [(0, size - len(rows)), *[(0, 0)] * (rows.ndim - 1)]) for rows in frames)]
+    """Pads 2 kHz audio, and arrays with a row for each of its frames, to their `frame_bucket`."""
+    size = frame_bucket(-(-len(audio) // HOP_LENGTH))
+    return [pad_rows(audio.astype(np.float32), size * HOP_LENGTH), *(pad_rows(rows, size) for rows in frames)]
 
 
 @jax.jit

@@ -1,17 +1,15 @@
 """The murmur model as pure functions, for `jit`, `vmap`, `grad` and `jax.export`."""
 
 import functools
-import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from hsjax.analysis.model import inference
+from hsjax.analysis.model import inference, windows
 from hsjax.analysis.model.bundle import Bundle, Model, as_bundle
-from hsjax.parallel import spread
 from hsjax.signal.checking import checked_finite
 from hsjax.signal.padding import Length, lengths_of
 from hsjax.signal.plain_calls import is_plain_call
@@ -71,23 +69,18 @@ def frame_probabilities(
 
 
 def _outputs(bundle: Bundle, x: Array, sample_rate: int, length: Length) -> inference.EnsembleOutputs:
-    """Arrays that can be seen are cut on the host, so that a new shape costs no compilation."""
-    # Within a trace even a constant's results are traced, and cannot come back to the host.
+    """Runs the ensemble on a batch: on the host in a plain call, and in JAX under a transformation."""
     if not is_plain_call():
         return _trace(bundle, x, lengths_of(x, length)[..., 0], sample_rate)
-    rows, batch = np.asarray(x, np.float32).reshape(-1, x.shape[-1]), x.shape[:-1]
-    lengths = np.broadcast_to(x.shape[-1] if length is None else length, batch).ravel()
     capacity = inference.count_frames(x.shape[-1], sample_rate)
 
-    def run(row: int) -> inference.EnsembleOutputs:
-        own = inference.run_ensemble(bundle, inference.to_model_rate(rows[row, : lengths[row]], sample_rate))
-        frames = np.pad(np.column_stack(own[:4]), ((0, capacity - len(own.states)), (0, 0)))
-        return inference.EnsembleOutputs.of(frames, own.classes, own.embedding, own.description, own.hum)
+    def run(audio: np.ndarray) -> inference.EnsembleOutputs:
+        outputs = inference.run_ensemble(bundle, inference.to_model_rate(audio, sample_rate))
+        frames = windows.pad_rows(np.column_stack(outputs[:4]), capacity)
+        summaries = outputs.classes, outputs.embedding, outputs.description, outputs.hum
+        return inference.EnsembleOutputs.of(frames, *(summary.astype(np.float32) for summary in summaries))
 
-    def stack(*parts: np.ndarray) -> Any:
-        return np.stack(parts).astype(np.float32).reshape((*batch, *parts[0].shape))
-
-    return jax.tree.map(stack, *(call.result() for call in spread(run, range(math.prod(batch)))))
+    return inference.map_waveforms(run, x, length)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 3))

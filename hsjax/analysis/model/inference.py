@@ -6,6 +6,7 @@ the same windows in JAX, for the transformations. Both give them to `_run_window
 
 import functools
 import json
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -18,9 +19,9 @@ from hsjax.analysis.model import windows
 from hsjax.analysis.model.bundle import Bundle, network_config
 from hsjax.io.audio.loading import change_rate
 from hsjax.io.cache.programs import stored_jit
-from hsjax.parallel import BatchedProgram
+from hsjax.parallel import BatchedProgram, spread
 from hsjax.signal.normalization import safe_divide
-from hsjax.signal.padding import as_float, pad_time, zero_padding
+from hsjax.signal.padding import Length, as_float, pad_time, zero_padding
 from hsjax.signal.resampling import resample_about_mean, resampled_length
 from hsjax.transforms.contrast import HOP_LENGTH, SAMPLE_RATE
 
@@ -89,9 +90,7 @@ def run_ensemble(bundle: Bundle, audio: np.ndarray) -> EnsembleOutputs:
     # Whole batches, then pairs, then a single window make just three programs. A pair costs little more than one.
     batched = BatchedProgram(functools.partial(_run_windows, program, weights), cpu_rows=(8, 2, 1))
     parts = (audio[start * HOP_LENGTH :][:size] for start, _, _ in spans)
-    results = batched(
-        [(part if len(part) == size else np.pad(part, (0, size - len(part))), len(part)) for part in parts]
-    )
+    results = batched([(windows.pad_rows(part, size), len(part)) for part in parts])
     frames, faded, summaries = np.zeros((n_frames, 8), np.float32), np.zeros((n_frames, 1), np.float32), []
     for (start, stop, fade), (own_frames, *summary) in zip(spans, results, strict=True):
         frames[start:stop] += own_frames[: stop - start] * fade[:, None]
@@ -99,6 +98,18 @@ def run_ensemble(bundle: Bundle, audio: np.ndarray) -> EnsembleOutputs:
         summaries.append(summary)
     shares, *values = (np.array(each, float) for each in zip(*summaries, strict=True))
     return EnsembleOutputs.of(frames / faded, *(shares @ each / shares.sum() for each in values), values[0])
+
+
+def map_waveforms(function: Callable[[np.ndarray], Any], x: Array, length: Length) -> Any:
+    """Calls `function` on the host with each waveform of a batch, less its padding, and stacks the results.
+
+    This serves plain calls of the pure functions, where a new shape must cost no compilation.
+    """
+    rows, batch = np.asarray(x, np.float32).reshape(-1, x.shape[-1]), x.shape[:-1]
+    lengths = np.broadcast_to(x.shape[-1] if length is None else length, batch).ravel()
+    calls = spread(function, (row[:size] for row, size in zip(rows, lengths, strict=True)))
+    results = [call.result() for call in calls]
+    return jax.tree.map(lambda *parts: np.stack(parts).reshape((*batch, *parts[0].shape)), *results)
 
 
 def trace_ensemble(bundle: Bundle, x: Float[Array, " time"], length: Array, sample_rate: int) -> EnsembleOutputs:

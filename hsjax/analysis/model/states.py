@@ -10,10 +10,11 @@ from jaxtyping import Array, Float, Int
 from hsjax.analysis.model import inference, windows
 from hsjax.analysis.model.bundle import Bundle, Model, as_bundle
 from hsjax.io.cache.programs import stored_jit
-from hsjax.parallel import fetch_behind, spread
+from hsjax.parallel import fetch_behind
 from hsjax.segmentation import FRAME_RATE, decode_posteriors
-from hsjax.signal.checking import checked_finite, is_traced
+from hsjax.signal.checking import checked_finite
 from hsjax.signal.padding import Length, lengths_of, zero_padding
+from hsjax.signal.plain_calls import is_plain_call
 from hsjax.signal.resampling import resampled_length
 from hsjax.transforms.contrast import HOP_LENGTH, SAMPLE_RATE
 
@@ -30,8 +31,7 @@ def decode(probabilities: np.ndarray) -> np.ndarray:
     states, best = np.zeros(len(probabilities), int), np.zeros(len(probabilities))
     spans = windows.spans(len(states), _PIECE_FRAMES, _PIECE_OVERLAP)
     count = min(len(states), _PIECE_FRAMES)
-    size = _PIECE_FRAMES // 4 if count <= _PIECE_FRAMES // 4 else _PIECE_FRAMES
-    pieces = (np.pad(probabilities[start:stop, 1:], ((0, size - count), (0, 0))) for start, stop, _ in spans)
+    pieces = (windows.pad_rows(probabilities[a:b, 1:], windows.frame_bucket(count)) for a, b, _ in spans)
     decoded = fetch_behind(_decode(piece, count) for piece in pieces)
     for (start, stop, fade), (path, _) in zip(spans, decoded, strict=True):
         # Pieces are joined where they agree, so that the states stay in order.
@@ -68,21 +68,17 @@ def network_states(
     takes two more steps: it runs the model again for a slow heart, and turns beats that make no sound into diastole.
     """
     bundle = as_bundle(model)
-    if is_traced(x, length, jnp.zeros(()) + 0):  # Within a trace, even a constant cannot come back to the host.
+    if not is_plain_call():
         return _trace(bundle, x, lengths_of(x, length)[..., 0], sample_rate)
-    rows, batch = np.asarray(x, np.float32).reshape(-1, x.shape[-1]), x.shape[:-1]
-    lengths = np.broadcast_to(x.shape[-1] if length is None else length, batch).ravel()
-    found = np.zeros((len(rows), inference.count_frames(x.shape[-1], sample_rate)), np.int32)
+    capacity = inference.count_frames(x.shape[-1], sample_rate)
 
-    def label(row: int) -> None:
-        audio = rows[row, : lengths[row]]
-        if (audio != audio[:1]).any():
-            own = decode(inference.run_ensemble(bundle, inference.to_model_rate(audio, sample_rate)).states)
-            found[row, : len(own)] = own
+    def label(audio: np.ndarray) -> np.ndarray:
+        if (audio == audio[:1]).all():
+            return np.zeros(capacity, np.int32)
+        outputs = inference.run_ensemble(bundle, inference.to_model_rate(audio, sample_rate))
+        return windows.pad_rows(decode(outputs.states).astype(np.int32), capacity)
 
-    for call in spread(label, range(len(rows))):
-        call.result()
-    return jnp.asarray(found.reshape(*batch, -1))
+    return jnp.asarray(inference.map_waveforms(label, x, length))
 
 
 @functools.partial(jax.jit, static_argnums=(0, 3))

@@ -1,4 +1,4 @@
-"""The fixed windows that the murmur model hears, so that one compiled program serves every length."""
+"""Cutting a recording into fixed windows, and padding it, so that a few compiled programs serve every length."""
 
 import math
 
@@ -9,10 +9,12 @@ from jaxtyping import Array, Float
 from hsjax import signal
 from hsjax.segmentation import FRAME_RATE
 from hsjax.signal.normalization import safe_divide
+from hsjax.signal.plain_calls import power_of_two
 from hsjax.transforms.contrast import SAMPLE_RATE
 
 SECONDS = 8.0
 SAMPLES, FRAMES, OVERLAP = round(SECONDS * SAMPLE_RATE), round(SECONDS * FRAME_RATE), 2 * FRAME_RATE
+_SMALLEST_FRAME_BUCKET, _SKIPPED_FRAME_BUCKET = 512, 1024
 
 
 def condition(x: Float[Array, " time"], length: int | Array, remove_hum: bool) -> tuple[Array, Array]:
@@ -25,6 +27,26 @@ def condition(x: Float[Array, " time"], length: int | Array, remove_hum: bool) -
     clean = signal.remove_hum(x, sample_rate=SAMPLE_RATE, length=length)
     hum = safe_divide(((x - clean) ** 2).sum(keepdims=True), (x**2).sum())
     return signal.standardize(signal.repeat_to(clean if remove_hum else x, size=len(x), length=length)), hum
+
+
+def frame_bucket(n_frames: int) -> int:
+    """Returns the padded size for `n_frames`: the next power of two, and at least 512.
+
+    It skips 1024, so that recordings of up to 41 s need only two programs. Each takes seconds to compile.
+
+    Examples:
+        >>> [frame_bucket(n) for n in (50, 600, 2048, 3000)]
+        [512, 2048, 2048, 4096]
+    """
+    size = power_of_two(max(n_frames, _SMALLEST_FRAME_BUCKET))
+    return 2 * size if size == _SKIPPED_FRAME_BUCKET else size
+
+
+def pad_rows(rows: np.ndarray, size: int) -> np.ndarray:
+    """Appends zeros along the first axis, up to `size`."""
+    padded = np.zeros((size, *rows.shape[1:]), rows.dtype)
+    padded[: len(rows)] = rows
+    return padded
 
 
 def spans(total: int, size: int = FRAMES, overlap: int = OVERLAP) -> list[tuple[int, int, np.ndarray]]:

@@ -50,7 +50,7 @@ def main(argv: Sequence[str]) -> int:
     if config.report and local_path(config.report).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{config.report}: the name of a report must end in .html")
     model, files, status = as_bundle(source.checkpoint), find_audio(paths), 0
-    if source.checkpoint:
+    if not model.is_shipped:
         _log.info("note: %s", _meaning(model))
     report = Report(model, source.checkpoint, n_files=len(files)) if config.report else None
     line, said_at = _json_line if config.json else _csv_line if config.csv else _table_line, time.monotonic()

@@ -34,6 +34,11 @@ class LoadedRun(Classifier):
         is_current = stored.exists() and list((bundle := Bundle.load(stored)).weights) == list(self.weights)
         return bundle if is_current else bundle_of(self, list(self.rules))
 
+    @property
+    def is_shipped(self) -> bool:
+        """Whether it is the model that ships with hsjax, or a copy of that."""
+        return self.bundle is not None and self.bundle.is_shipped
+
     def _read_audio(self, given: Audio, sample_rate: int | None, channel: ChannelChoice) -> Recording:
         return super()._read_audio(given, sample_rate, or_clearest(channel))
 
@@ -41,7 +46,7 @@ class LoadedRun(Classifier):
         sounds = [inference.to_model_rate(recording.audio, recording.sample_rate) for recording in recordings]
         are_refused = [_warn_of_faults(r.info.name, audio) for r, audio in zip(recordings, sounds, strict=True)]
         decisions = self._decide_as_trained(recordings, sounds)
-        if all(are_refused) and self.path == SHIPPED:  # A user's run must predict what it always has.
+        if all(are_refused) and self.is_shipped:  # Any other run only warns, and keeps its prediction.
             for task, referral in (MURMUR, "Unknown"), (OUTCOME, "Abnormal"):
                 decisions[task.name] = Decision(referral, decisions[task.name].probabilities)
         return decisions

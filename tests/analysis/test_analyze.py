@@ -247,6 +247,19 @@ def test_challenge_and_segment_default_to_the_shipped_model(tmp_path, write_soun
     np.testing.assert_allclose(np.loadtxt(tmp_path / "2_AV.tsv"), analyze(recording).segments, atol=0.021)
 
 
+def test_a_copy_of_the_shipped_model_gives_its_output_and_its_report(tmp_path, write_sound, capsys):
+    write_sound(tmp_path / "a.wav", murmur="holosystolic", seconds=8)
+    (tmp_path / "copy.npz").write_bytes(bundle.SHIPPED.read_bytes())
+    results, page = [], tmp_path / "a.html"
+    for checkpoint in "", tmp_path / "copy.npz":
+        assert cli.main(["analyze", f"--checkpoint={checkpoint}", f"--report={page}", str(tmp_path / "a.wav")]) == 0
+        results.append((capsys.readouterr(), page.read_text(encoding="utf-8")))
+    assert results[0] == results[1]
+    weights = jax.tree.map(np.copy, bundle.shipped().weights)
+    weights["4"]["classifier.bias"][0] += 1e-3
+    assert not dataclasses.replace(bundle.shipped(), weights=weights).is_shipped
+
+
 def test_a_bundle_round_trips_and_refuses_code_damage_and_later_formats(tmp_path, monkeypatch):
     path, shipped = tmp_path / "a.npz", bundle.shipped()
     assert bundle.SHIPPED.stat().st_size < 5e6 and shipped.description["run_options"]["protocol"] == "cv"

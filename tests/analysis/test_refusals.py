@@ -106,13 +106,14 @@ def test_a_partial_murmur_decides_only_if_there_is_enough_of_it(sure, total, exp
 
 
 @pytest.mark.slow
-def test_predict_refers_an_ecg_with_the_shipped_model_and_only_warns_with_a_stored_one(rng, tmp_path, caplog):
-    (tmp_path / "mine.npz").write_bytes(bundle.SHIPPED.read_bytes())
-    runs = map(systems.load_classifier, (bundle.SHIPPED, tmp_path / "mine.npz"))
+def test_predict_refers_an_ecg_with_any_copy_of_the_shipped_model_and_only_warns_with_another(rng, tmp_path, caplog):
+    (tmp_path / "copy.npz").write_bytes(bundle.SHIPPED.read_bytes())
+    bundle.shipped().member("0").save(tmp_path / "other.npz")
+    runs = map(systems.load_classifier, (bundle.SHIPPED, tmp_path / "copy.npz", tmp_path / "other.npz"))
     x = ecg_lead(rng)
-    shipped, stored = (run.predict(x, sample_rate=2000)["murmur"] for run in runs)
-    assert (shipped.prediction, stored.prediction) == ("Unknown", "Absent")
-    assert shipped.probabilities == stored.probabilities and caplog.text.count("looks like an ECG") == 2
+    shipped, copied, other = (run.predict(x, sample_rate=2000) for run in runs)
+    assert copied == shipped and (copied["murmur"].prediction, copied["outcome"].prediction) == ("Unknown", "Abnormal")
+    assert other["murmur"].prediction == "Absent" and caplog.text.count("looks like an ECG") == 3
 
 
 def test_the_laboratory_files(shared_data):

@@ -7,6 +7,7 @@ import numpy as np
 from hsjax.analysis.model import windows
 from hsjax.analysis.screening.usable import stretches
 from hsjax.augment.murmurs import TIMINGS
+from hsjax.compat.bundles import best_fitting_timing
 from hsjax.data.segments import positions_at
 from hsjax.segmentation import FRAME_RATE
 from hsjax.segmentation.decoding import DIASTOLE, SYSTOLE
@@ -29,7 +30,10 @@ def murmur_timing(segments: np.ndarray, murmur: np.ndarray, description: np.ndar
     positions = positions_at(segments, (np.arange(len(murmur)) + 0.5) / FRAME_RATE)
     profiles = {phase: _profile(positions - state, murmur) for phase, state in _PHASES.items()}
     phase = max(profiles, key=lambda name: profiles[name].max())
-    timing = TIMINGS[description[1:].argmax()] if len(description) else _best_span(profiles[phase])
+    if len(description):
+        timing = TIMINGS[description[1:].argmax()]
+    else:
+        timing = best_fitting_timing(profiles[phase], _STEPS, TIMING_SPANS)
     return {"holo": f"holo{phase}", "continuous": timing}.get(timing, f"{timing}-{phase}")
 
 
@@ -45,12 +49,6 @@ def _profile(progress: np.ndarray, murmur: np.ndarray) -> np.ndarray:
     inside = (progress >= 0) & (progress < 1)
     nearness = np.exp(-0.5 * ((progress[inside, None] - _STEPS) / 0.08) ** 2)
     return murmur[inside] ** 2 @ nearness / (nearness.sum(axis=0) + 1e-9)
-
-
-def _best_span(profile: np.ndarray) -> str:
-    relative = profile / (profile.max() + 1e-9)
-    misfit = {name: np.abs(relative - ((a <= _STEPS) & (b > _STEPS))).sum() for name, (a, b) in TIMING_SPANS.items()}
-    return min(misfit, key=lambda name: misfit[name])
 
 
 class PartialMurmur(NamedTuple):

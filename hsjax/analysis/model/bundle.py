@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import hashlib
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from hsjax.compat.stored_runs import upgrade_description
+from hsjax.compat import bundles as compat
 from hsjax.config import flatten, override
 from hsjax.data.records import MURMUR
 from hsjax.errors import InputError
@@ -47,7 +48,7 @@ class Bundle:
 
     def has_option(self, name: str) -> bool:
         """Tells whether the run has one of the murmur system's improvements, which an older run may lack."""
-        return bool(upgrade_description(self.description)["system_options"].get(name))
+        return compat.has_switch(self.description, name)
 
     @property
     def task(self) -> dict[str, Any]:
@@ -59,11 +60,21 @@ class Bundle:
         """The length of what `embed` returns."""
         return sum(len(arrays["head.kernel"]) for arrays in self.weights.values())
 
+    @functools.cached_property
+    def digest(self) -> str:
+        """The SHA-256 of the weights, in hexadecimal."""
+        content = b"".join(arrays[path].tobytes() for arrays in self.weights.values() for path in sorted(arrays))
+        return hashlib.sha256(content).hexdigest()
+
+    @property
+    def is_shipped(self) -> bool:
+        """Whether it has the weights and decision rules of the model that ships with hsjax, as any copy of that has."""
+        return self.digest == shipped().digest and self.rules == shipped().rules
+
     @property
     def agrees_with_predict(self) -> bool:
         """Whether `hsjax predict` gives a file the probability and the decision of its analysis."""
-        version = upgrade_description(self.description)["version"]
-        return self.has_one_answer or (version > 1 and self.has_option("one_answer"))
+        return self.has_one_answer or compat.has_one_answer_for_any_classes(self.description)
 
     @property
     def has_one_answer(self) -> bool:

@@ -2,7 +2,6 @@
 
 import collections
 import datetime
-import hashlib
 import html
 import itertools
 import json
@@ -39,7 +38,7 @@ class Report:
 
     Args:
         model: The one that made them.
-        checkpoint: Where it came from. Empty means that it is the shipped one.
+        checkpoint: Its path, which the page shows unless it is the shipped model.
         n_files: How many will be added. The more, the shorter the excerpt of each.
     """
 
@@ -76,7 +75,7 @@ class Report:
             version=hsjax.__version__,
             date=datetime.date.today().isoformat(),
             model=self._model_name(),
-            positive=_text(self._model.task["positive"] or "") if self._checkpoint else "an audible murmur",
+            positive="an audible murmur" if self._model.is_shipped else _text(self._model.task["positive"] or ""),
             present_above=f"{self._model.present_above:.2f}",
             usable_above=USABLE_ABOVE,
             sure_above=SURE_ABOVE,
@@ -93,10 +92,8 @@ class Report:
         )
 
     def _model_name(self) -> str:
-        weights = self._model.weights
-        digest = hashlib.sha256(b"".join(own[path].tobytes() for own in weights.values() for path in sorted(own)))
-        source = f"the run {_text(self._checkpoint)}" if self._checkpoint else "the shipped murmur model"
-        return f"{source} (weights {digest.hexdigest()[:8]})"
+        source = "the shipped murmur model" if self._model.is_shipped else f"the run {_text(self._checkpoint)}"
+        return f"{source} (weights {self._model.digest[:8]})"
 
 
 def excerpt_seconds(n_files: int) -> float:

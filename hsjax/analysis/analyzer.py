@@ -1,4 +1,8 @@
-"""The whole analysis of one recording."""
+"""The whole analysis of one recording.
+
+A recording is read and resampled to 2 kHz once. `model` turns it into probabilities, `screening` decodes those and
+decides whether there is a usable heart, and `beats` describes any murmur.
+"""
 
 import dataclasses
 from collections.abc import Sequence
@@ -11,9 +15,9 @@ from hsjax.analysis.model import inference
 from hsjax.analysis.model.bundle import Bundle, Model, as_bundle, shipped
 from hsjax.analysis.report.picture import notebook_html
 from hsjax.analysis.screening import rhythm as beats
-from hsjax.analysis.screening.channel_choice import or_clearest
+from hsjax.analysis.screening.channel_choice import ClearestChannel, or_clearest
 from hsjax.analysis.screening.pops import describe_pops
-from hsjax.analysis.screening.predictions import decode_audio, hear
+from hsjax.analysis.screening.predictions import Screening, decode_audio, screen_audio
 from hsjax.analysis.screening.refusals import NO_HEART_BELOW, NO_HEARTBEAT, SURE_ABOVE, TOO_NOISY
 from hsjax.data import Recording
 from hsjax.data.checks import check_samples, clipped_share, is_silent, warn_of_clipping, warn_of_low_rate
@@ -21,6 +25,7 @@ from hsjax.data.recording_input import Audio, as_recording, is_collection
 from hsjax.data.segments import to_segments
 from hsjax.errors import InputError
 from hsjax.io import notices
+from hsjax.io.lab_exports.channels import ChannelChoice
 from hsjax.parallel import spread
 from hsjax.segmentation import FRAME_RATE
 from hsjax.signal.numerics import standard_numerics
@@ -146,14 +151,30 @@ def analyze(
     if is_collection(source):
         options: dict[str, Any] = {"model": bundle, "name": name, "present_above": limit, "channel": channel}
         return [call.result() for call in spread(lambda one: analyze(one, sample_rate=sample_rate, **options), source)]
+    return read_and_analyze(source, sample_rate, bundle, limit, name=name, channel=channel)[1]
+
+
+def read_and_analyze(
+    source: Audio,
+    sample_rate: int | None,
+    model: Bundle,
+    present_above: float,
+    *,
+    name: str | None = None,
+    channel: int | str | None = None,
+) -> tuple[Recording, Analysis]:
+    """Reads, checks, screens and describes one recording. Returns it as it was read, and its analysis."""
     with notices.keeping() as warnings:
-        recording = as_recording(source, sample_rate, name, or_clearest(channel))
+        recording = as_recording(source, sample_rate, name, choice := or_clearest(channel))
         name = name or recording.info.name
         check_samples(recording.audio, recording.sample_rate, name=name, min_seconds=MIN_SECONDS)
         warn_of_low_rate(recording.sample_rate, BAND_CENTRES[-1], name=name)
         warn_of_clipping(recording.audio, name=name)
-        audio = inference.to_model_rate(recording.audio, recording.sample_rate)
-        return dataclasses.replace(_analyze(recording, audio, bundle, name, limit), warnings=warnings)
+        if is_silent(recording.audio):
+            analysis = _silent_analysis(recording)
+        else:
+            analysis = _describe(recording, _screen(recording, model, choice), model, name, present_above)
+    return recording, dataclasses.replace(analysis, warnings=warnings)
 
 
 def is_unusable(recording: Recording, audio: np.ndarray, model: Bundle) -> bool:
@@ -171,37 +192,52 @@ def segment_audio(audio: np.ndarray, sample_rate: int, model: Bundle | None = No
     return _covering(beats.drop_silent_beats(states, if_a_heart, outputs.loudness), len(audio) / sample_rate)
 
 
-def _analyze(recording: Recording, audio: np.ndarray, model: Bundle, name: str, present_above: float) -> Analysis:
+def _silent_analysis(recording: Recording) -> Analysis:
     duration = len(recording.audio) / recording.sample_rate
-    if is_silent(recording.audio):
-        frames = np.zeros(int(duration * FRAME_RATE), np.float32)
-        return _no_answer(audio, duration, frames, 0.0, "the recording is silent")
-    # A model that agrees with `hsjax predict` must go on doing so, so it only warns of pops and of a partial murmur.
-    may_mend = not model.agrees_with_predict
-    heard = hear(audio, model, remove_pops=may_mend)
-    outputs, quality, description = heard.outputs, heard.quality, heard.outputs.description
+    audio = inference.to_model_rate(recording.audio, recording.sample_rate)
+    return _no_answer(audio, duration, np.zeros(int(duration * FRAME_RATE), np.float32), 0.0, "the recording is silent")
+
+
+def _may_correct(model: Bundle) -> bool:
+    """Tells whether to remove pops and to count a partial murmur. A model that agrees with `predict` only warns."""
+    return not model.agrees_with_predict
+
+
+def _screen(recording: Recording, model: Bundle, choice: ChannelChoice) -> Screening:
+    """Resamples and screens a recording, unless the choice of its channel has already done the same."""
+    is_same_work = model is shipped() and _may_correct(model)
+    if is_same_work and isinstance(choice, ClearestChannel) and (screening := choice.screening_of(recording.audio)):
+        return screening
+    audio = inference.to_model_rate(recording.audio, recording.sample_rate)
+    return screen_audio(audio, model, remove_pops=_may_correct(model))
+
+
+def _describe(recording: Recording, screening: Screening, model: Bundle, name: str, present_above: float) -> Analysis:
+    """Turns a screening into the verdict, the heart rate, the murmur's description and the warnings."""
+    duration = len(recording.audio) / recording.sample_rate
+    outputs, quality, description = screening.outputs, screening.quality, screening.outputs.description
     if outputs.hum[0] >= _HUM_ABOVE:
         fate = "was subtracted" if model.has_option("remove_hum") else "can hide a murmur"
         notices.warn(name, f"{min(outputs.hum[0], 1):.0%} of its power is a steady hum, which {fate}")
-    if heard.pops:
-        notices.warn(name, describe_pops(heard.pops, are_removed=may_mend))
+    if screening.pops:
+        notices.warn(name, describe_pops(screening.pops, are_removed=_may_correct(model)))
     probability = float(model.probability(outputs.classes))
-    if heard.refusal:
-        if heard.refusal not in (NO_HEARTBEAT, TOO_NOISY):
+    if screening.refusal:
+        if screening.refusal not in (NO_HEARTBEAT, TOO_NOISY):
             with notices.unlogged():  # The commands log it, as the note.
-                notices.warn(name, heard.refusal)
+                notices.warn(name, screening.refusal)
         answer = probability if quality.overall >= NO_HEART_BELOW else None
-        return _no_answer(heard.audio, duration, quality.frames, quality.overall, heard.refusal, answer)
+        return _no_answer(screening.audio, duration, quality.frames, quality.overall, screening.refusal, answer)
 
-    segments, frames = _covering(heard.states, duration), outputs.murmur * quality.usable
+    segments, frames = _covering(screening.states, duration), outputs.murmur * quality.usable
     is_doubtful = _may_be_distortion(recording, probability, present_above)
     is_present = probability >= present_above and not is_doubtful
     by_window = model.probability(outputs.window_classes)
     if probability < present_above and (part := find_partial_murmur(by_window, quality.usable, present_above)):
         where = f"from {part.start_s:.0f} to {part.end_s:.0f} s the probability of a murmur is {part.probability:.2f}"
         notices.warn(name, f"{where}, though its mean over the recording is {probability:.2f}")
-        if may_mend and part.is_decisive and not _is_badly_clipped(recording):
-            excerpt = heard.audio[round(part.start_s * SAMPLE_RATE) : round(part.end_s * SAMPLE_RATE)]
+        if _may_correct(model) and part.is_decisive and not _is_badly_clipped(recording):
+            excerpt = screening.audio[round(part.start_s * SAMPLE_RATE) : round(part.end_s * SAMPLE_RATE)]
             is_present, description = True, inference.run_ensemble(model, excerpt).description
     if quality.overall < SURE_ABOVE:
         notices.warn(name, "the beats are hard to hear, so the heart rate and the verdict may be wrong")
@@ -209,7 +245,7 @@ def _analyze(recording: Recording, audio: np.ndarray, model: Bundle, name: str, 
         notices.warn(name, "S1 and S2 sound too alike to tell systole from diastole")
     return Analysis(
         duration_s=duration,
-        heart_rate_bpm=beats.heart_rate(heard.intervals),
+        heart_rate_bpm=beats.heart_rate(screening.intervals),
         quality=quality.overall,
         murmur="unknown" if is_doubtful else "present" if is_present else "absent",
         murmur_probability=probability,
@@ -217,9 +253,9 @@ def _analyze(recording: Recording, audio: np.ndarray, model: Bundle, name: str, 
         note="too clipped to tell a murmur from distortion" if is_doubtful else None,
         segments=segments,
         murmur_frames=frames,
-        audio=heard.audio,
+        audio=screening.audio,
         murmur_grade=murmur_grade(description) if is_present else None,
-        rhythm=beats.rhythm(heard.intervals),
+        rhythm=beats.rhythm(screening.intervals),
         usable_s=float(np.diff(segments[segments[:, 2] > 0, :2]).sum()),
         beats=beats.find_beats(segments)[0],
         quality_frames=quality.frames,

@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING, Literal, cast
 
 import numpy as np
 
-from hsjax.analysis.analyzer import analyze
+from hsjax.analysis.analyzer import read_and_analyze
 from hsjax.analysis.beats import table as beat_table
-from hsjax.analysis.model.bundle import Model, as_bundle
-from hsjax.analysis.screening.channel_choice import or_clearest
+from hsjax.analysis.model.bundle import Bundle, Model, as_bundle
 from hsjax.data import Recording
-from hsjax.data.recording_input import Audio, as_recording, is_collection
+from hsjax.data.recording_input import Audio, is_collection
 from hsjax.errors import InputError
 from hsjax.io import notices
 from hsjax.signal.numerics import standard_numerics
@@ -71,20 +70,25 @@ def measure(
         return pd.DataFrame(np.column_stack(list(columns.values())), columns=list(columns))  # One block is quicker.
     tables = []
     for position, item in enumerate(cast(Sequence[Audio], source)):
-        is_named = isinstance(item, str | os.PathLike | Recording)
-        recording = as_recording(item, sample_rate, None if is_named else f"recording {position}", or_clearest(channel))
-        name = recording.info.name if is_named else position
-        tables.append(pd.DataFrame({"file": name, **measure_columns(recording, None, per, bundle)}))
+        file: str | int = position
+        if isinstance(item, str | os.PathLike | Recording):
+            file = item.info.name if isinstance(item, Recording) else os.fspath(item)
+        name = f"recording {file}" if isinstance(file, int) else None
+        tables.append(pd.DataFrame({"file": file, **measure_columns(item, sample_rate, per, bundle, channel, name)}))
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=["file", *COLUMNS[per]])
 
 
 @standard_numerics()
 def measure_columns(
-    source: Audio, sample_rate: int | None, per: Per, model: Model, channel: int | str | None = None
+    source: Audio,
+    sample_rate: int | None,
+    per: Per,
+    model: Bundle,
+    channel: int | str | None = None,
+    name: str | None = None,
 ) -> dict[str, np.ndarray]:
-    """Returns the columns that `measure` gives for one recording."""
-    recording = as_recording(source, sample_rate, channel=or_clearest(channel))
-    analysis = analyze(recording, model=model)
+    """Returns the columns that `measure` gives for one recording. `name` is what messages call it."""
+    recording, analysis = read_and_analyze(source, sample_rate, model, model.present_above, name=name, channel=channel)
     columns = beat_table.measure_beats(recording, analysis)
     if not len(columns["s1_time_s"]):
         notices.warn(recording.info.name, f"no beat can be measured: {analysis.note or 'none is whole'}")

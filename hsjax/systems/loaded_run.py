@@ -11,7 +11,7 @@ from hsjax.analysis.model import inference
 from hsjax.analysis.model.bundle import SHIPPED, shipped
 from hsjax.analysis.screening.channel_choice import or_clearest
 from hsjax.analysis.screening.pops import describe_pops
-from hsjax.analysis.screening.predictions import hear
+from hsjax.analysis.screening.predictions import screen_audio
 from hsjax.data import Recording
 from hsjax.data.recording_input import Audio
 from hsjax.data.records import MURMUR, OUTCOME
@@ -83,9 +83,9 @@ def _unknown_class(classes: Collection[str], positive: str | None) -> str | None
 
 def _warn_of_faults(name: str, audio: np.ndarray) -> bool:
     """Also tells whether the shipped model's analysis would find no heart to judge."""
-    heard = hear(audio, shipped())
-    if heard.pops:
-        notices.warn(name, describe_pops(heard.pops, are_removed=False))
-    if heard.refusal:
-        notices.warn(name, f"{heard.refusal}, so its prediction may mean nothing")
-    return bool(heard.refusal)
+    screening = screen_audio(audio, shipped())
+    if screening.pops:
+        notices.warn(name, describe_pops(screening.pops, are_removed=False))
+    if screening.refusal:
+        notices.warn(name, f"{screening.refusal}, so its prediction may mean nothing")
+    return bool(screening.refusal)

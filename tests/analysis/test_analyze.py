@@ -75,6 +75,16 @@ def test_every_form_of_a_recording_gives_one_answer(tmp_path):
     assert [result.murmur_probability for result in results] == pytest.approx([expected] * 9, abs=1e-4)
 
 
+@pytest.mark.parametrize("function", [hsjax.analyze, hsjax.measure])
+def test_each_channel_is_resampled_once(function, rng, monkeypatch):
+    heart, sizes = data.simulate(3, sample_rate=4000).audio, []
+    monkeypatch.setattr(inference, "change_rate", lambda x, *rates: sizes.append(len(x)) or change_rate(x, *rates))
+    function(heart, sample_rate=4000)
+    assert sizes == [len(heart)]
+    function(np.stack([rng.normal(0, 0.1, len(heart)), heart]), sample_rate=4000)
+    assert sizes == [len(heart)] * 3
+
+
 def babble(rng):
     """Glottal pulses through a new formant for each syllable."""
     syllables = []
@@ -170,8 +180,14 @@ def test_a_faint_murmur_under_heavy_clipping_is_unknown_and_keeps_its_rate(rng):
 
 @pytest.mark.parametrize(("heart_rate", "hearings"), [(34, 1), (70, 0)])
 def test_only_a_slow_heart_is_heard_twice_and_its_beats_stay_in_place(heart_rate, hearings, monkeypatch):
-    recording, calls, again = data.simulate(3, heart_rate=heart_rate, seconds=15), [], predictions.heard_again
-    monkeypatch.setattr(predictions, "heard_again", lambda *arguments: calls.append(1) or again(*arguments))
+    recording, calls, again = (
+        data.simulate(3, heart_rate=heart_rate, seconds=15),
+        [],
+        predictions.average_with_faster_copy,
+    )
+    monkeypatch.setattr(
+        predictions, "average_with_faster_copy", lambda *arguments: calls.append(1) or again(*arguments)
+    )
     result, s1 = analyze(recording), recording.segments[recording.segments[:, 2] == 1, :2].mean(axis=1)
     assert (len(calls), result.rhythm) == (hearings, "regular")
     assert np.abs(result.beats[1:-1, None] - s1).min(axis=1).max() < 0.04

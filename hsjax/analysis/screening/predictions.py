@@ -22,7 +22,7 @@ _LONG_SECONDS, _SHARE_OF_INTERVALS = 1.15, 0.2
 _SPEED = 1.5  # It raises the pitch too, and training goes no higher than 1.7 times.
 
 
-class Hearing(NamedTuple):
+class Screening(NamedTuple):
     """One recording, as a model hears it.
 
     Attributes:
@@ -44,7 +44,7 @@ class Hearing(NamedTuple):
     pops: list[float]
 
 
-def hear(audio: np.ndarray, model: Bundle, *, remove_pops: bool = True) -> Hearing:
+def screen_audio(audio: np.ndarray, model: Bundle, *, remove_pops: bool = True) -> Screening:
     """Runs the model on audio that is not silent, and again without any pops."""
     outputs, states, quality = decode_audio(audio, model)
     times = []
@@ -60,7 +60,9 @@ def hear(audio: np.ndarray, model: Bundle, *, remove_pops: bool = True) -> Heari
                 audio, (outputs, states, quality) = mended, again
     states = beats.drop_silent_beats(states * quality.usable, outputs.states, outputs.loudness)
     intervals = beats.clear_intervals(*beats.find_beats(to_segments(states, frame_rate=FRAME_RATE)), quality.frames)
-    return Hearing(audio, outputs, quality, states, intervals, refusal(audio, model, states, quality, intervals), times)
+    return Screening(
+        audio, outputs, quality, states, intervals, refusal(audio, model, states, quality, intervals), times
+    )
 
 
 def decode_audio(audio: np.ndarray, model: Bundle) -> tuple[inference.EnsembleOutputs, np.ndarray, Quality]:
@@ -70,7 +72,7 @@ def decode_audio(audio: np.ndarray, model: Bundle) -> tuple[inference.EnsembleOu
     quality = assess(outputs.states, states)
     if not is_slow(states * quality.usable):
         return outputs, states, quality
-    outputs = outputs._replace(states=heard_again(model, audio, outputs.states))
+    outputs = outputs._replace(states=average_with_faster_copy(model, audio, outputs.states))
     states = decode(outputs.states)
     return outputs, states, assess(outputs.states, states)
 
@@ -82,7 +84,7 @@ def is_slow(states: np.ndarray) -> bool:
     return bool(len(intervals) and (intervals > _LONG_SECONDS).mean() >= _SHARE_OF_INTERVALS)
 
 
-def heard_again(model: Bundle, audio: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
+def average_with_faster_copy(model: Bundle, audio: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
     """Averages `EnsembleOutputs.states` with those of the same 2 kHz audio played faster."""
     faster = inference.run_ensemble(model, change_rate(audio, round(_SPEED * SAMPLE_RATE), SAMPLE_RATE)).states
     places = np.arange(len(probabilities)) / _SPEED

@@ -32,7 +32,7 @@ _DEEP_BELOW, _HIGH_PITCHED_ABOVE = 0.1, 0.8
 def refusal(
     audio: np.ndarray, model: Bundle, states: np.ndarray, quality: Quality, intervals: np.ndarray
 ) -> str | None:
-    """Returns the reason, if there is one. `Hearing` describes the arguments."""
+    """Returns the reason, if there is one. `Screening` describes the arguments."""
     frames = np.flatnonzero(quality.usable | ~quality.usable.any())
     frames = frames[max(len(frames) - _EXCERPT_FRAMES, 0) // 2 :][:_EXCERPT_FRAMES]
     excerpt = audio.take((frames[:, None] * HOP_LENGTH + np.arange(HOP_LENGTH)).ravel(), mode="clip")

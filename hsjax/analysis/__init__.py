@@ -1,4 +1,4 @@
-"""A recording to its heart rate, quality, states, beats and murmur, by the model that ships with hsjax."""
+"""Finding a recording's heart rate, quality, states, beats and murmur, with the model that ships with hsjax."""
 
 from hsjax.analysis.analyzer import Analysis, analyze
 from hsjax.analysis.measurements import measure

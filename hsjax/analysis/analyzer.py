@@ -14,7 +14,7 @@ from hsjax.analysis.beats.murmurs import find_partial_murmur, murmur_grade, murm
 from hsjax.analysis.model import inference
 from hsjax.analysis.model.bundle import Bundle, Model, as_bundle, shipped
 from hsjax.analysis.report.picture import notebook_html
-from hsjax.analysis.screening import rhythm as beats
+from hsjax.analysis.screening import rhythm
 from hsjax.analysis.screening.channel_choice import ClearestChannel, or_clearest
 from hsjax.analysis.screening.pops import describe_pops
 from hsjax.analysis.screening.predictions import Screening, decode_audio, screen_audio
@@ -42,7 +42,7 @@ def _no_values() -> np.ndarray:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Analysis:
-    """What the model hears in one recording. A notebook shows it as a table and a picture.
+    """What the model finds in one recording. A notebook shows it as a table and a picture.
 
     Attributes:
         duration_s: Its length.
@@ -50,7 +50,7 @@ class Analysis:
         quality: From 0 to 1: the mean belief in the decoded beats, over the usable stretches if there are any.
         murmur: `present` from the model's `present_above`, or if a long part holds a clear murmur. `unknown` if no
             heart can be followed, or if heavy clipping may have imitated the murmur.
-        murmur_probability: That a murmur is audible. None if no heartbeat was heard.
+        murmur_probability: That a murmur is audible. None if no heartbeat was found.
         murmur_timing: Such as `holosystolic` or `mid-diastolic`, if a murmur is present and S1 can be told from S2.
         note: Why the answer is `unknown`.
         segments: Rows of start, end and state: 1 S1, 2 systole, 3 S2, 4 diastole, and 0 outside the usable stretches.
@@ -185,11 +185,11 @@ def is_unusable(recording: Recording, audio: np.ndarray, model: Bundle) -> bool:
 
 
 def segment_audio(audio: np.ndarray, sample_rate: int, model: Bundle | None = None) -> np.ndarray:
-    """Returns rows of start, end and state that cover audio that is not silent, however noisy it is."""
+    """Returns rows of start, end and state for all of the audio, however noisy it is. It must not be silent."""
     outputs, states, _ = decode_audio(inference.to_model_rate(audio, sample_rate), model or shipped())
     # A doubt that this is a heart at all must not turn a loud beat into diastole.
     if_a_heart = outputs.states / np.maximum(outputs.states[:, 1:].sum(axis=1, keepdims=True), 1e-6)
-    return _covering(beats.drop_silent_beats(states, if_a_heart, outputs.loudness), len(audio) / sample_rate)
+    return _whole_segments(rhythm.drop_silent_beats(states, if_a_heart, outputs.loudness), len(audio) / sample_rate)
 
 
 def _silent_analysis(recording: Recording) -> Analysis:
@@ -229,7 +229,7 @@ def _describe(recording: Recording, screening: Screening, model: Bundle, name: s
         answer = probability if quality.overall >= NO_HEART_BELOW else None
         return _no_answer(screening.audio, duration, quality.frames, quality.overall, screening.refusal, answer)
 
-    segments, frames = _covering(screening.states, duration), outputs.murmur * quality.usable
+    segments, frames = _whole_segments(screening.states, duration), outputs.murmur * quality.usable
     is_doubtful = _may_be_distortion(recording, probability, present_above)
     is_present = probability >= present_above and not is_doubtful
     by_window = model.probability(outputs.window_classes)
@@ -245,7 +245,7 @@ def _describe(recording: Recording, screening: Screening, model: Bundle, name: s
         notices.warn(name, "S1 and S2 sound too alike to tell systole from diastole")
     return Analysis(
         duration_s=duration,
-        heart_rate_bpm=beats.heart_rate(screening.intervals),
+        heart_rate_bpm=rhythm.heart_rate(screening.intervals),
         quality=quality.overall,
         murmur="unknown" if is_doubtful else "present" if is_present else "absent",
         murmur_probability=probability,
@@ -255,9 +255,9 @@ def _describe(recording: Recording, screening: Screening, model: Bundle, name: s
         murmur_frames=frames,
         audio=screening.audio,
         murmur_grade=murmur_grade(description) if is_present else None,
-        rhythm=beats.rhythm(screening.intervals),
+        rhythm=rhythm.regularity(screening.intervals),
         usable_s=float(np.diff(segments[segments[:, 2] > 0, :2]).sum()),
-        beats=beats.find_beats(segments)[0],
+        beats=rhythm.find_beats(segments)[0],
         quality_frames=quality.frames,
         phase_certainty=quality.phase_certainty,
         hum_share=min(float(outputs.hum[0]), 1.0),
@@ -265,7 +265,10 @@ def _describe(recording: Recording, screening: Screening, model: Bundle, name: s
 
 
 def _may_be_distortion(recording: Recording, probability: float, present_above: float) -> bool:
-    """Clipping lowers S1 and S2 to the level of what lies between them, which then passes for a faint murmur."""
+    """Tells whether heavy clipping may have imitated a faint murmur.
+
+    Clipping lowers S1 and S2 to the level of what lies between them, which then passes for one.
+    """
     return 0 < present_above <= probability < _SURE_DESPITE_CLIPPING and _is_badly_clipped(recording)
 
 
@@ -273,7 +276,8 @@ def _is_badly_clipped(recording: Recording) -> bool:
     return clipped_share(recording.audio) >= _BADLY_CLIPPED_ABOVE
 
 
-def _covering(states: np.ndarray, duration: float) -> np.ndarray:
+def _whole_segments(states: np.ndarray, duration: float) -> np.ndarray:
+    """Turns a state per frame into rows of start, end and state, the last of which ends with the recording."""
     segments = to_segments(states, frame_rate=FRAME_RATE)
     segments[-1, 1] = duration
     return segments

@@ -43,24 +43,25 @@ class Embedder(TransformerMixin, BaseEstimator):
 
     def transform(self, X: Any) -> np.ndarray:
         """Returns `(recordings, features)`, given a list or a column of what `analyze` takes, or a `Dataset`."""
-        bundle, given = as_bundle(self.model), X.recordings if isinstance(X, Dataset) else X
-        if isinstance(given, str) or not hasattr(given, "__len__"):
-            raise InputError(f"give a list of recordings, got {given!r}")
-        if hasattr(given, "columns") or getattr(given, "ndim", 0) == 2:  # A table has samples or one column of items.
-            table = np.asarray(given)
-            given = table[:, 0] if table.shape[1] == 1 else table
+        bundle, sources = as_bundle(self.model), X.recordings if isinstance(X, Dataset) else X
+        if isinstance(sources, str) or not hasattr(sources, "__len__"):
+            raise InputError(f"give a list of recordings, got {sources!r}")
+        if (
+            hasattr(sources, "columns") or getattr(sources, "ndim", 0) == 2
+        ):  # A table has samples or one column of items.
+            table = np.asarray(sources)
+            sources = table[:, 0] if table.shape[1] == 1 else table
 
         def embed(source: Any) -> np.ndarray:
-            own = as_recording(source, self.sample_rate, channel=or_clearest(self.channel))
-            require_signal(own.audio, own.sample_rate, name=own.info.name, min_seconds=MIN_SECONDS)
-            slot = _slot(bundle, own.sample_rate, hashlib.sha256(own.audio.tobytes()).digest())
+            recording = as_recording(source, self.sample_rate, channel=or_clearest(self.channel))
+            require_signal(recording.audio, recording.sample_rate, name=recording.info.name, min_seconds=MIN_SECONDS)
+            slot = _slot(bundle, recording.sample_rate, hashlib.sha256(recording.audio.tobytes()).digest())
             if not slot:
-                slot.append(
-                    inference.run_ensemble(bundle, inference.to_model_rate(own.audio, own.sample_rate)).embedding
-                )
+                audio = inference.to_model_rate(recording.audio, recording.sample_rate)
+                slot.append(inference.run_ensemble(bundle, audio).embedding)
             return slot[0]
 
-        vectors = [call.result() for call in spread(embed, given)]
+        vectors = [call.result() for call in spread(embed, sources)]
         return np.array(vectors, np.float32).reshape(-1, bundle.embedding_size)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
@@ -75,5 +76,5 @@ class Embedder(TransformerMixin, BaseEstimator):
 
 @functools.lru_cache(maxsize=4096)
 def _slot(bundle: Bundle, sample_rate: int, digest: bytes) -> list[np.ndarray]:
-    """Returns where a recording's vector is kept. The cache holds the hash, and not the audio."""
+    """Returns the list in which a recording's vector is cached, which starts empty. The key holds no audio."""
     return []

@@ -1,4 +1,4 @@
-"""Recordings to tables of measurements, by beat or by recording."""
+"""Tables of measurements, with a row per beat or per recording."""
 
 import os
 from collections.abc import Sequence

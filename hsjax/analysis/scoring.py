@@ -10,7 +10,7 @@ import tqdm
 
 from hsjax.analysis.analyzer import analyze
 from hsjax.analysis.model.bundle import PRESENT_ABOVE, Bundle
-from hsjax.analysis.screening import rhythm as beats
+from hsjax.analysis.screening import rhythm
 from hsjax.data import Dataset, RecordInfo, Task
 from hsjax.data.records import DIAGNOSIS, MURMUR, by_subject
 from hsjax.data.segments import states_at, whole_cycles
@@ -64,7 +64,7 @@ def examine(dataset: Dataset, models: dict[int, tuple[str, Bundle]]) -> list[Fin
         info, labelled, cycles = recording.info, recording.segments, whole_cycles(recording.segments)
         with notices.unlogged():
             result = analyze(recording, model=model, present_above=0)
-        segments, (times, intervals) = result.segments, beats.find_beats(result.segments)
+        segments, (times, intervals) = result.segments, rhythm.find_beats(result.segments)
         found, false, missed = match_sounds(segments, labelled).tolist()
         exchanged = np.column_stack([segments[:, :2], np.array([0, 3, 4, 1, 2])[segments[:, 2].astype(int)]])
         is_labelled = states_at(labelled, times) > 0
@@ -77,7 +77,7 @@ def examine(dataset: Dataset, models: dict[int, tuple[str, Bundle]]) -> list[Fin
             quality=result.quality,
             labelled_rate=60 / np.diff(cycles).mean() if len(cycles) else np.nan,
             rate=result.heart_rate_bpm or np.nan,
-            span_rate=beats.heart_rate(intervals[is_labelled[:-1] & is_labelled[1:]]) or np.nan,
+            span_rate=rhythm.heart_rate(intervals[is_labelled[:-1] & is_labelled[1:]]) or np.nan,
             found=found,
             false=false,
             missed=missed,

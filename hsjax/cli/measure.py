@@ -47,5 +47,5 @@ def main(argv: Sequence[str]) -> int:
 
 
 def _cell(value: float) -> Decimal | None:
-    """`format_csv` gives a float seven digits, which are too few for a time late in a long recording."""
+    """Keeps every digit of a value. `format_csv` gives a float seven, too few for a late time in a long recording."""
     return None if np.isnan(value) else Decimal(str(value))

@@ -9,7 +9,7 @@ from hsjax.compat.stored_runs import upgrade_description
 
 
 def has_switch(description: Mapping[str, Any], name: str) -> bool:
-    """Tells whether a model was trained with one of `stored_runs.SWITCHES`. A model that is older than a switch lacks it."""
+    """Tells whether a model was trained with one of `SWITCHES`. A model that is older than a switch lacks it."""
     return bool(upgrade_description(description)["system_options"].get(name))
 
 

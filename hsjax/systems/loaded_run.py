@@ -1,4 +1,4 @@
-"""A finished run whose predictions the murmur model looks over."""
+"""A finished run for prediction, whose recordings the shipped model screens for faults."""
 
 import functools
 from collections.abc import Collection, Sequence
@@ -23,7 +23,11 @@ from hsjax.training import Classifier, Decision
 
 
 class LoadedRun(Classifier):
-    """Warns of a recording with no heart to follow. A `murmur` run gives the answer that its analysis does."""
+    """A `Classifier` that warns of pops, and of a recording with no usable heart.
+
+    A `murmur` run gives the answer that its analysis does. The shipped model refers a patient who has no usable
+    recording, as Unknown and Abnormal.
+    """
 
     @functools.cached_property
     def bundle(self) -> Bundle | None:
@@ -82,7 +86,7 @@ def _unknown_class(classes: Collection[str], positive: str | None) -> str | None
 
 
 def _warn_of_faults(name: str, audio: np.ndarray) -> bool:
-    """Also tells whether the shipped model's analysis would find no heart to judge."""
+    """Warns of pops and of a recording with no usable heart, and returns whether it is such a recording."""
     screening = screen_audio(audio, shipped())
     if screening.pops:
         notices.warn(name, describe_pops(screening.pops, are_removed=False))

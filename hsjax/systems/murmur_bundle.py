@@ -1,4 +1,4 @@
-"""From a murmur run to the one file that `hsjax.analyze` reads."""
+"""Turning a murmur run into the one file that `hsjax.analyze` reads."""
 
 import dataclasses
 import logging
@@ -21,7 +21,10 @@ _log = logging.getLogger(__name__)
 
 
 def can_analyze(classifier: Classifier) -> bool:
-    """An analysis gives the probability of one class, from the audio alone, and has a front end of its own."""
+    """Tells whether `hsjax.analyze` can use a murmur run.
+
+    An analysis gives the probability of one positive class, reads nothing but audio, and has a fixed front end.
+    """
     network, front_end = classifier.network, classifier.network.system.front_end
     return bool(network.tasks[0].positive) and not (network.covariates or front_end.whiten or front_end.is_trained)
 

@@ -178,8 +178,8 @@ def test_a_faint_murmur_under_heavy_clipping_is_unknown_and_keeps_its_rate(rng):
     assert clipped.heart_rate_bpm == pytest.approx(80, abs=3)
 
 
-@pytest.mark.parametrize(("heart_rate", "hearings"), [(34, 1), (70, 0)])
-def test_only_a_slow_heart_is_heard_twice_and_its_beats_stay_in_place(heart_rate, hearings, monkeypatch):
+@pytest.mark.parametrize(("heart_rate", "extra_runs"), [(34, 1), (70, 0)])
+def test_only_a_slow_heart_is_run_twice_and_its_beats_stay_in_place(heart_rate, extra_runs, monkeypatch):
     recording, calls, again = (
         data.simulate(3, heart_rate=heart_rate, seconds=15),
         [],
@@ -189,7 +189,7 @@ def test_only_a_slow_heart_is_heard_twice_and_its_beats_stay_in_place(heart_rate
         predictions, "average_with_faster_copy", lambda *arguments: calls.append(1) or again(*arguments)
     )
     result, s1 = analyze(recording), recording.segments[recording.segments[:, 2] == 1, :2].mean(axis=1)
-    assert (len(calls), result.rhythm) == (hearings, "regular")
+    assert (len(calls), result.rhythm) == (extra_runs, "regular")
     assert np.abs(result.beats[1:-1, None] - s1).min(axis=1).max() < 0.04
     assert result.heart_rate_bpm == pytest.approx(60 / np.diff(s1).mean(), abs=1)
 
@@ -234,9 +234,9 @@ def test_command_goes_on_past_bad_files_and_its_page_keeps_text_as_text(tmp_path
     soundfile.write(tmp_path / "flat.wav", np.zeros(4000), 2000)
     assert cli.main(["analyze", "--json", f"--report={tmp_path / 'a.html'}", str(tmp_path)]) == 1
     output, errors = capsys.readouterr()
-    heard, brief, flat = map(json.loads, output.splitlines())
-    assert list(heard)[:6] == ["file", "duration_s", "heart_rate_bpm", "quality", "murmur", "murmur_probability"]
-    assert (heard["murmur"], list(brief), flat["murmur"]) == ("present", ["file", "error"], "unknown")
+    murmur, brief, flat = map(json.loads, output.splitlines())
+    assert list(murmur)[:6] == ["file", "duration_s", "heart_rate_bpm", "quality", "murmur", "murmur_probability"]
+    assert (murmur["murmur"], list(brief), flat["murmur"]) == ("present", ["file", "error"], "unknown")
     for message in "holds nothing above 500 Hz", "brief.wav: 0.50 s is too short", "flat.wav: the recording is silent":
         assert message in errors
 
@@ -245,11 +245,11 @@ def test_command_goes_on_past_bad_files_and_its_page_keeps_text_as_text(tmp_path
     parser.handle_data = texts.append
     parser.feed((tmp_path / "a.html").read_text(encoding="utf-8"))
     assert hostile in texts and all(re.match("data:|#", source) for source in sources)
-    assert "holds nothing above 500 Hz" in heard["warnings"][0] and "report: 1 of 3" in errors
+    assert "holds nothing above 500 Hz" in murmur["warnings"][0] and "report: 1 of 3" in errors
     assert cli.main(["analyze", "--csv", str(tmp_path)]) == 1
     rows = list(csv.DictReader(capsys.readouterr().out.splitlines()))
     assert [(row["murmur"], row["error"][-7:]) for row in rows] == [("present", ""), ("", "minimum"), ("unknown", "")]
-    assert (float(rows[0]["quality"]), [rows[0]["warnings"]]) == (heard["quality"], heard["warnings"])
+    assert (float(rows[0]["quality"]), [rows[0]["warnings"]]) == (murmur["quality"], murmur["warnings"])
     assert cli.main(["analyze", str(tmp_path / hostile)]) == 0 and "holosystolic" in capsys.readouterr().out
 
 

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from hsjax.analysis.screening import rhythm as beats
-from hsjax.analysis.screening import usable
+from hsjax.analysis.screening import rhythm, usable
 
 
 def segments_of(intervals):
@@ -12,7 +11,7 @@ def segments_of(intervals):
 
 
 @pytest.mark.parametrize(
-    "intervals, rate, rhythm",
+    "intervals, rate, regularity",
     [
         ([0.5, 1.1] * 5, 75, "irregular"),
         ([0.8, 0.8, 1.6] * 4, 56.25, "irregular"),
@@ -23,17 +22,21 @@ def segments_of(intervals):
         ([1.0], None, None),
     ],
 )
-def test_rate_and_rhythm(intervals, rate, rhythm):
-    times, found = beats.find_beats(segments_of(intervals))
+def test_rate_and_rhythm(intervals, rate, regularity):
+    times, found = rhythm.find_beats(segments_of(intervals))
     assert times[0] == pytest.approx(0.14) and found == pytest.approx(intervals)
-    assert (beats.heart_rate(found), beats.rhythm(found)) == (pytest.approx(rate), rhythm)
+    assert (rhythm.heart_rate(found), rhythm.regularity(found)) == (pytest.approx(rate), regularity)
 
 
 def test_no_interval_spans_an_unusable_stretch():
     segments = segments_of([0.5] * 4 + [9.0] + [0.5] * 4)
     segments[19, 2] = 0
-    times, intervals = beats.find_beats(segments)
-    assert (len(times), beats.heart_rate(intervals), beats.rhythm(intervals)) == (10, pytest.approx(120), "regular")
+    times, intervals = rhythm.find_beats(segments)
+    assert (len(times), rhythm.heart_rate(intervals), rhythm.regularity(intervals)) == (
+        10,
+        pytest.approx(120),
+        "regular",
+    )
 
 
 def test_only_long_and_clear_stretches_are_usable():
@@ -51,10 +54,10 @@ def test_a_beat_without_a_sound_becomes_diastole():
     states = np.tile(np.repeat([1, 2, 3, 4], [5, 8, 5, 22]), 8)
     is_silent = np.arange(len(states)) // 40 == 3
     loudness = (states % 2) * ~is_silent * np.linspace(1, 0.5, len(states))
-    assert (beats.drop_silent_beats(states, np.eye(5)[states], loudness) == np.where(is_silent, 4, states)).all()
+    assert (rhythm.drop_silent_beats(states, np.eye(5)[states], loudness) == np.where(is_silent, 4, states)).all()
 
 
 def test_intervals_beside_an_unclear_beat_do_not_count():
     times = np.array([0.5, 1, 1.5, 2.5, 3, 3.5])
     quality = np.where(np.abs(np.arange(200) - 125) < 10, 0.7, 0.9)
-    np.testing.assert_equal(beats.clear_intervals(times, np.diff(times), quality), [0.5, 0.5, np.nan, np.nan, 0.5])
+    np.testing.assert_equal(rhythm.clear_intervals(times, np.diff(times), quality), [0.5, 0.5, np.nan, np.nan, 0.5])

@@ -65,9 +65,9 @@ def test_the_gradient_is_the_slope_and_is_finite_at_silence():
 
 def test_traced_windows_are_the_hosts():
     starts, fades = jax.jit(jax.vmap(functools.partial(windows.traced_spans, capacity=1800)))(np.arange(1, 1801))
-    for total, (own, weights) in enumerate(zip(*jax.device_get((starts, fades)), strict=True), start=1):
+    for total, (traced, weights) in enumerate(zip(*jax.device_get((starts, fades)), strict=True), start=1):
         spans = windows.spans(total)
-        assert own[weights[:, 0] > 0].tolist() == [start for start, _, _ in spans]
+        assert traced[weights[:, 0] > 0].tolist() == [start for start, _, _ in spans]
         assert weights[0][weights[0] > 0].tolist() == spans[0][2].tolist()
 
 

@@ -1,4 +1,4 @@
-"""The beats of a recording, and their measurements."""
+"""What a screened recording's beats hold: the murmur's timing and grade, and the measurements of each beat."""
 
 from hsjax.compat.modules import keep_module_names
 

@@ -45,7 +45,10 @@ def murmur_grade(description: np.ndarray) -> Literal["soft", "loud"] | None:
 
 
 def _profile(progress: np.ndarray, murmur: np.ndarray) -> np.ndarray:
-    """Averages over cycles. Unsquared, the probabilities spread so far that nearly every murmur fills its phase."""
+    """Returns the mean squared murmur probability at ten steps along a phase, given each frame's progress through it.
+
+    Unsquared, the probabilities spread so far that nearly every murmur fills its phase.
+    """
     inside = (progress >= 0) & (progress < 1)
     nearness = np.exp(-0.5 * ((progress[inside, None] - _STEPS) / 0.08) ** 2)
     return murmur[inside] ** 2 @ nearness / (nearness.sum(axis=0) + 1e-9)
@@ -68,7 +71,10 @@ class PartialMurmur(NamedTuple):
 
 
 def find_partial_murmur(probabilities: np.ndarray, usable: np.ndarray, present_above: float) -> PartialMurmur | None:
-    """Looks for successive usable windows that are sure of a murmur, given each window's probability of one."""
+    """Finds the longest run of usable windows with a clear murmur, given each window's probability of one.
+
+    The mean over a long recording hides a murmur that sounds in only one part, as when the stethoscope moves.
+    """
     spans = windows.spans(len(usable))
     is_usable = np.array([usable[start:stop].mean() >= _USABLE_SHARE for start, stop, _ in spans])
     is_sure = is_usable & (probabilities >= max(_SURE_ABOVE, present_above))

@@ -1,4 +1,4 @@
-"""From an analysis to the measurements of each beat.
+"""Measuring each beat of an analysed recording.
 
 The network's states give rough bounds. Excerpts of fixed sizes are cut around those on the host, so that a few
 compiled programs serve every recording.
@@ -49,7 +49,7 @@ _SPLITS_ALIKE = 0.015  # Seconds.
 
 
 def _stacking(function: Callable[..., Any]) -> Callable[..., jax.Array]:
-    """Returns a function's results as one array, since each transfer to the host costs as much as a beat does."""
+    """Jits a function and stacks its results, since each transfer to the host costs as much as a beat does."""
     return jax.jit(lambda *arrays: jnp.stack(function(*arrays)))
 
 
@@ -58,7 +58,8 @@ _align_sounds = _stacking(measures.align_sounds)
 
 
 def measure_beats(recording: Recording, analysis: "Analysis") -> dict[str, np.ndarray]:
-    """Returns each of `COLUMNS`, with a value per beat. Until then, S1 and S2 lie along the first axis."""
+    """Returns each of `COLUMNS`, with a value per beat."""
+    # Arrays with two axes have a row for S1 and a row for S2.
     rough, timing = _rough_bounds(analysis.segments), analysis.murmur_timing or ""
     if not len(rough):
         return {name: np.zeros(0) for name in COLUMNS}
@@ -75,7 +76,7 @@ def measure_beats(recording: Recording, analysis: "Analysis") -> dict[str, np.nd
     onset, end = beat.onset + starts, beat.end + starts
     onset[onset <= 0], end[end >= analysis.duration_s] = np.nan, np.nan
     # An unusual sound, such as an ectopic beat's, has no time. It is still measured if its edges are clear.
-    is_heard = is_whole & ~(np.isnan(time) & np.isnan(end - onset))
+    is_measured = is_whole & ~(np.isnan(time) & np.isnan(end - onset))
     is_clipped = np.not_equal(*np.searchsorted(_clipped_times(recording), spans).swapaxes(0, 1))
     amplitude = np.where(is_clipped, np.nan, beat.amplitude * float(np.abs(recording.audio).max()))
     sounds = {
@@ -85,7 +86,7 @@ def measure_beats(recording: Recording, analysis: "Analysis") -> dict[str, np.nd
         "amplitude_db": 20 * np.log10(amplitude),
         "frequency_hz": beat.frequency,
     }
-    columns = {f"s{k + 1}_{name}": np.where(is_heard[k], y[k], np.nan) for name, y in sounds.items() for k in (0, 1)}
+    columns = {f"s{k + 1}_{name}": np.where(is_measured[k], y[k], np.nan) for name, y in sounds.items() for k in (0, 1)}
 
     intervals = np.where(has_next, rough[:, 5] - rough[:, 1], np.nan)
     is_sure = is_whole[1] & ~doubtful_intervals(intervals, similarity[0], np.asarray(beat.levels[1]))
@@ -93,7 +94,7 @@ def measure_beats(recording: Recording, analysis: "Analysis") -> dict[str, np.nd
     edges = np.column_stack([onset[0], end[0], onset[1], end[1], next_onset])
     edges = np.where(np.isnan(edges), rough[:, 1:], edges) - starts[:, None]
     murmur_onset, murmur_end, murmur_frequency = np.where(is_sure, _find_murmurs(x, edges, has_next, timing), np.nan)
-    splits = recurring_splits(np.where(is_heard[1], beat.components[1] - beat.components[0], np.nan))
+    splits = recurring_splits(np.where(is_measured[1], beat.components[1] - beat.components[0], np.nan))
     systole_level, diastole_level = np.where(is_sure, beat.levels, np.nan)
     columns |= {
         "interval_ms": 1000 * (next_time - time[0]),
@@ -145,6 +146,7 @@ def _find_murmurs(x: np.ndarray, edges: np.ndarray, has_next: np.ndarray, timing
 
 
 def _without_hum(audio: np.ndarray) -> np.ndarray:
+    """Removes steady tones in overlapping windows, and cross-fades those."""
     clean, weights = np.zeros(len(audio)), np.zeros(len(audio))
     for start, stop, fade in windows.spans(len(audio), windows.SAMPLES, 2 * SAMPLE_RATE):
         part = _remove_hum(
@@ -163,6 +165,7 @@ def _clipped_times(recording: Recording) -> np.ndarray:
 
 
 def _cut(audio: np.ndarray, firsts: np.ndarray, size: int) -> np.ndarray:
+    """Returns `size` samples from each of `firsts`. The audio's first and last values continue beyond its ends."""
     padded = np.concatenate([np.full(size, audio[0]), audio, np.full(size, audio[-1])], dtype=np.float32)
     return np.lib.stride_tricks.sliding_window_view(padded, size)[firsts + size]
 
@@ -175,7 +178,7 @@ def _in_batches(function: Callable[..., jax.Array], *arrays: np.ndarray) -> np.n
 
 
 def recurring_splits(splits: np.ndarray) -> np.ndarray:
-    """Blanks each split that too few beats around it share. A knock beside S2 passes for a split, but only once."""
+    """Sets to NaN each split that too few beats around it share. A knock beside S2 imitates a split, but only once."""
     around = _around(splits, _SPLIT_REACH)
     is_shared = (np.abs(around - splits[:, None]) <= _SPLITS_ALIKE).sum(axis=1) >= min(3, (len(splits) + 1) // 2)
     return np.where(is_shared, splits, np.nan)
@@ -192,6 +195,7 @@ def doubtful_intervals(intervals: np.ndarray, similarity: np.ndarray, diastole_l
 
 
 def _around(values: np.ndarray, reach: int) -> np.ndarray:
+    """Returns a row for each value, which also holds `reach` neighbours on either side, or NaN past the ends."""
     margin = np.full(reach, np.nan)
     return np.concatenate([margin, values, margin])[np.arange(len(values))[:, None] + np.arange(2 * reach + 1)]
 

@@ -91,7 +91,10 @@ class Bundle:
         return float(cut if self.task["positive"] == self.task["classes"][1] else 1 - cut)
 
     def probability(self, classes: Any) -> Any:
-        """Weighs disease against health in the last axis of a NumPy or JAX array, so that mere noise has no say."""
+        """Returns the calibrated probability of a murmur, from class probabilities in a NumPy or JAX array's last axis.
+
+        It compares the positive class with the healthy ones. CirCor's `Unknown`, which means noise, is left out.
+        """
         names, positive, xp = list(self.task["classes"]), self.task["positive"], classes.__array_namespace__()
         if not positive:
             raise InputError(f"the model has no class that means disease, among {', '.join(names)}")
@@ -138,5 +141,5 @@ Model = Bundle | str | os.PathLike[str] | None
 
 
 def as_bundle(model: Model) -> Bundle:
-    """Reads the model if it is a path. Nothing means the shipped one."""
+    """Returns the model as a `Bundle`, and reads it if it is a path. None or an empty path means the shipped one."""
     return model if isinstance(model, Bundle) else Bundle.load(model) if model else shipped()

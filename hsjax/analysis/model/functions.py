@@ -16,7 +16,7 @@ from hsjax.signal.plain_calls import is_plain_call
 
 
 class FrameProbabilities(NamedTuple):
-    """What the model hears every 20 ms. Frames of padding are zeros.
+    """The model's probabilities for every 20 ms. Frames of padding are zeros.
 
     Attributes:
         states: No heart sound, S1, systole, S2 and diastole.
@@ -35,7 +35,7 @@ def murmur_probability(
 ) -> Float[Array, "..."]:
     """Computes the probability that a murmur is audible, as `analyze` does. Not for clinical use.
 
-    It answers even for noise or silence. `analyze` and `frame_probabilities` tell whether there is a heart to hear.
+    It answers even for noise or silence. `analyze` and `frame_probabilities` tell whether it holds a heart at all.
 
     Args:
         x: Waveforms, of any gain and polarity.

@@ -37,7 +37,7 @@ class EnsembleOutputs(NamedTuple):
         clear: Per frame, the probability that it is clear.
         loudness: Per frame, the mean contrast of the bands in which beats sound.
         classes: The probabilities of the main task's classes, averaged over the windows.
-        embedding: Each member's `state_means` in turn, averaged over the windows.
+        embedding: Each ensemble member's `state_means` in turn, averaged over the windows.
         description: The probabilities that a murmur is loud, and of each of its `TIMINGS`. Empty without `describes`.
         hum: One value: the share of the power that lies in steady tones.
         window_classes: `classes` for each of `windows.spans`. Only `run_ensemble` gives them.
@@ -59,7 +59,7 @@ class EnsembleOutputs(NamedTuple):
 
 
 class _Program(NamedTuple):
-    """All that a compiled ensemble depends on, but its weights."""
+    """Everything except the weights that a compiled ensemble depends on."""
 
     options: str  # The system's, as JSON.
     n_classes: int
@@ -73,17 +73,17 @@ class _Program(NamedTuple):
 
 
 def count_frames(n_samples: int, sample_rate: int) -> int:
-    """Returns the frames of a recording."""
+    """Returns the number of 20 ms frames in a recording."""
     return max(-(-n_samples * SAMPLE_RATE // sample_rate) // HOP_LENGTH, 1)
 
 
 def to_model_rate(audio: np.ndarray, sample_rate: int) -> np.ndarray:
-    """Resamples, at a peak of 1, so that no gain can reach a numerical floor or overflow."""
+    """Scales audio to a peak of 1 and resamples it to 2 kHz, so that no gain can underflow or overflow."""
     return change_rate(audio / (np.abs(audio).max(initial=0) or 1), sample_rate, SAMPLE_RATE)
 
 
 def run_ensemble(bundle: Bundle, audio: np.ndarray) -> EnsembleOutputs:
-    """Runs every member on overlapping windows of 2 kHz audio, and cross-fades their frames."""
+    """Runs every ensemble member on overlapping windows of 2 kHz audio, and cross-fades their frames."""
     n_frames, size = count_frames(len(audio), SAMPLE_RATE), windows.SAMPLES
     program, weights, spans = _Program.of(bundle), _on_device(bundle), windows.spans(n_frames)
 
@@ -92,8 +92,8 @@ def run_ensemble(bundle: Bundle, audio: np.ndarray) -> EnsembleOutputs:
     parts = (audio[start * HOP_LENGTH :][:size] for start, _, _ in spans)
     results = batched([(windows.pad_rows(part, size), len(part)) for part in parts])
     frames, faded, summaries = np.zeros((n_frames, 8), np.float32), np.zeros((n_frames, 1), np.float32), []
-    for (start, stop, fade), (own_frames, *summary) in zip(spans, results, strict=True):
-        frames[start:stop] += own_frames[: stop - start] * fade[:, None]
+    for (start, stop, fade), (window_frames, *summary) in zip(spans, results, strict=True):
+        frames[start:stop] += window_frames[: stop - start] * fade[:, None]
         faded[start:stop] += fade[:, None]
         summaries.append(summary)
     shares, *values = (np.array(each, float) for each in zip(*summaries, strict=True))

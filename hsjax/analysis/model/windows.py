@@ -50,7 +50,7 @@ def pad_rows(rows: np.ndarray, size: int) -> np.ndarray:
 
 
 def spans(total: int, size: int = FRAMES, overlap: int = OVERLAP) -> list[tuple[int, int, np.ndarray]]:
-    """Covers `total` frames evenly. Each span comes with a weight per frame that peaks in its middle."""
+    """Returns the start, stop and cross-fade weights of overlapping windows that cover `total` frames evenly."""
     size = min(size, total)
     count = 1 + math.ceil((total - size) / max(size - overlap, 1))
     fade = np.minimum(np.arange(1, size + 1), np.arange(size, 0, -1))

@@ -1,4 +1,4 @@
-"""What the page's script needs of one recording, in few bytes."""
+"""Packing what the page's script needs of one recording into few bytes."""
 
 import base64
 from typing import TYPE_CHECKING, Any
@@ -25,7 +25,7 @@ def pack(analysis: "Analysis", seconds: float) -> dict[str, Any]:
     x = np.clip(x / (HEADROOM * typical_peak(x)), -1, 1)
     murmur = analysis.murmur_frames
     states = states_at(analysis.segments, (np.arange(len(murmur)) + 0.5) / FRAME_RATE)
-    first, count = _most_telling(states, murmur, round(seconds * FRAME_RATE))
+    first, count = _best_excerpt(states, murmur, round(seconds * FRAME_RATE))
     excerpt = x[first * HOP_LENGTH : (first + count) * HOP_LENGTH]
     return {
         "seconds": analysis.duration_s,
@@ -48,7 +48,7 @@ def _cycle(analysis: "Analysis") -> dict[str, Any] | None:
     return {"low": low, "high": high, "levels": _text(np.interp(cycle[::-1], (low, high), (0, 255)))}
 
 
-def _most_telling(states: np.ndarray, murmur: np.ndarray, count: int) -> tuple[int, int]:
+def _best_excerpt(states: np.ndarray, murmur: np.ndarray, count: int) -> tuple[int, int]:
     """Returns the first frame and the size of the stretch with the most decoded heart, and the most murmur in it."""
     count = min(count, len(states))
     totals = np.append(0, np.cumsum((states > 0) * (1 + murmur.astype(float))))

@@ -37,7 +37,7 @@ class Report:
     """Gathers analyses, keeping only what the page shows of each.
 
     Args:
-        model: The one that made them.
+        model: The model that made them.
         checkpoint: Its path, which the page shows unless it is the shipped model.
         n_files: How many will be added. The more, the shorter the excerpt of each.
     """
@@ -97,7 +97,9 @@ class Report:
 
 
 def excerpt_seconds(n_files: int) -> float:
-    """Limits each file's sound, so that a hundred files take at most 22 MB, and thousands about 100 MB.
+    """Returns the seconds of sound that the page holds for each file.
+
+    A hundred files then take at most 22 MB, and thousands about 100 MB.
 
     Examples:
         >>> [excerpt_seconds(n) for n in (1, 100, 1000, 10_000)]
@@ -120,7 +122,7 @@ def _common_folder(paths: list[Path]) -> Path:
 
 
 def _row(number: int, path: Path, kinds: list[str], cells: str, folder: Path) -> str:
-    """Leaves out the folder that all files share, and sets the rest of the path apart from the name."""
+    """Returns a file's table row, whose path leaves out the folder that all files share."""
     below = path.parent.parts[len(folder.parts) :]
     name = (f"<small>{_text(os.path.join(*below, ''))}</small>" if below else "") + _text(path.name)
     name = name if "error" in kinds else f'<button aria-expanded="false">{name}</button>'

@@ -96,11 +96,11 @@ def plot(
 
 
 def typical_peak(x: np.ndarray) -> float:
-    """Returns the height of an ordinary beat at 2 kHz, which neither knocks nor silence move: a median of peaks."""
+    """Returns the height of an ordinary beat in 2 kHz audio. It is a median of peaks, to ignore knocks and silence."""
     size = min(2 * SAMPLE_RATE, -(-len(x) // 3))
     peaks = np.maximum.reduceat(np.abs(x), np.arange(0, len(x), size))
-    heard = peaks[peaks > 1e-3 * peaks.max()]
-    return float(np.quantile(heard, 0.5, method="lower")) if len(heard) else 1.0
+    audible = peaks[peaks > 1e-3 * peaks.max()]
+    return float(np.quantile(audible, 0.5, method="lower")) if len(audible) else 1.0
 
 
 def notebook_html(analysis: Findings) -> str:

@@ -1,1 +1,1 @@
-"""Whether a recording holds a usable heart sound, and where."""
+"""Whether a recording holds a usable heart sound, where, and at what rate."""

@@ -15,14 +15,16 @@ from hsjax.transforms.contrast import SAMPLE_RATE
 RATE = 400  # Of each band's samples, in Hz.
 _MAINS, _MAINS_WITHIN = np.array([[50], [60]]), 0.6  # Hz.
 
+# For an ECG.
 _REACH = round(0.08 * RATE)  # Either side of a complex's middle.
 _SPAN = np.arange(-_REACH, _REACH + 1)
 _FEWEST_COMPLEXES, _STANDS_OUT_BY = 3, 2.0
 _LEAST_BELOW_20_HZ, _MOST_ABOVE_40_HZ = 0.2, 0.06  # Shares of the typical complex's power.
 # The more alike the complexes are, the more power they may have above 100 Hz, relative to that below.
-_LIKENESS, _HIGH_POWER_DB = (0.8, 0.93, 0.97), (-40, -35, -15)
+_SIMILARITY, _HIGH_POWER_DB = (0.8, 0.93, 0.97), (-40, -35, -15)
 _SAME_ABOVE, _SECOND_SOUND_ABOVE = 0.967, 2.6
 
+# For a very fast heart.
 FASTEST_BPM = 210
 _CYCLES = RATE * 60 / np.geomspace(FASTEST_BPM, 700, 200)  # The lags that are tried, in samples.
 _PIECE = 3 * RATE  # The rate drifts little within it.
@@ -32,7 +34,7 @@ _QUALITY, _SUSPECT_ABOVE, _SURE_ABOVE = (0.82, 0.87, 0.91, 0.93), (0.45, 0.7, 0.
 
 
 class Bands:
-    """One Fourier transform of 2 kHz audio, less mains hum. Each band follows from it by a short inverse one."""
+    """Splits 2 kHz audio into frequency bands without mains hum, by one FFT and a short inverse FFT for each band."""
 
     def __init__(self, audio: np.ndarray) -> None:
         self._size = len(audio) * RATE // SAMPLE_RATE
@@ -53,26 +55,32 @@ class Bands:
 
 
 def looks_like_an_ecg(bands: Bands) -> bool:
-    """A QRS complex is nearly the same in every beat, and has much power below 20 Hz and almost none above 100 Hz."""
+    """Tells whether the recording's beats are the QRS complexes of an ECG.
+
+    A complex is nearly the same in every beat, and has much power below 20 Hz and almost none above 100 Hz.
+    """
     places = _find_complexes(bands.between(8, 40))
     if len(places) < _FEWEST_COMPLEXES:
         return False
     low, high = bands.between(3, 100)[places], bands.between(100, 500)[places]
     complexes = low.real - low.real.mean(axis=1, keepdims=True)
     typical = np.median(complexes, axis=0)
-    likeness = np.median(complexes @ typical / (np.linalg.norm(complexes, axis=1) * np.linalg.norm(typical) + 1e-30))
+    similarity = np.median(complexes @ typical / (np.linalg.norm(complexes, axis=1) * np.linalg.norm(typical) + 1e-30))
     low_power, high_power = (np.median((np.abs(band) ** 2).mean(axis=1)) for band in (low, high))
-    allowed = 10 ** (np.interp(likeness, _LIKENESS, _HIGH_POWER_DB, left=-np.inf) / 10)
+    allowed = 10 ** (np.interp(similarity, _SIMILARITY, _HIGH_POWER_DB, left=-np.inf) / 10)
     spectrum = np.abs(np.fft.rfft(typical, RATE)) ** 2  # A bin per hertz.
     shares = spectrum / (spectrum.sum() + 1e-30)
     is_slow_wave = shares[:20].sum() > _LEAST_BELOW_20_HZ and shares[40:].sum() < _MOST_ABOVE_40_HZ
     if not is_slow_wave or high_power >= allowed * low_power:
         return False
-    return bool(likeness > _SAME_ABOVE or not _has_second_sound(bands, places[:, _REACH]))
+    return bool(similarity > _SAME_ABOVE or not _has_second_sound(bands, places[:, _REACH]))
 
 
 def _has_second_sound(bands: Bands, middles: np.ndarray) -> bool:
-    """A low-pitched S1 can resemble a QRS complex, but S2 stands out in a band where a T wave has no power."""
+    """Tells whether a second sound lies near each complex, given the middles of those.
+
+    A low-pitched S1 can resemble a QRS complex, but S2 stands out in a band where a T wave has no power.
+    """
     level = scipy.ndimage.uniform_filter1d(np.abs(bands.between(45, 150)), round(0.03 * RATE))
     offsets = np.arange(-round(0.4 * RATE), round(0.4 * RATE) + 1)
     typical = np.median(level.take(middles[:, None] + offsets, mode="clip"), axis=0)
@@ -95,8 +103,8 @@ def is_too_fast(envelopes: np.ndarray, quality: float, bpm: float | None, slowed
     """Tells whether the sound repeats about as well after a very short cycle as after any longer one.
 
     Args:
-        envelopes: Of some bands, at `RATE`.
-        quality: That of the decoded states.
+        envelopes: The envelopes of some bands, at `RATE`.
+        quality: The quality of the decoded states.
         bpm: The decoded rate, if there is one.
         slowed_bpm: Finds the rate anew from a slowed copy. It is called only in doubt.
     """
@@ -117,7 +125,7 @@ def is_too_fast(envelopes: np.ndarray, quality: float, bpm: float | None, slowed
 
 
 def _autocorrelations(envelopes: np.ndarray) -> np.ndarray:
-    """Returns a row per piece, averaged over the bands. No knock counts for more than a beat."""
+    """Returns the autocorrelation of each 3 s, averaged over the bands. Peaks are clipped, to limit knocks."""
     x = scipy.ndimage.uniform_filter1d(envelopes, round(0.015 * RATE))
     x = np.minimum(x, np.quantile(x, 0.97, axis=1, keepdims=True))
     x -= scipy.ndimage.uniform_filter1d(x, RATE)

@@ -1,4 +1,7 @@
-"""Pops: brief sounds far louder than the heart. They raise the floor of `band_contrast` above a soft murmur."""
+"""Finding and removing pops: brief sounds that are far louder than the heart.
+
+A pop raises the floor of `band_contrast`, and so can hide a soft murmur.
+"""
 
 import numpy as np
 import scipy.ndimage
@@ -27,23 +30,25 @@ def find_pops(audio: np.ndarray, states: np.ndarray, usable: np.ndarray) -> np.n
 
 
 def without_pops(audio: np.ndarray, pops: np.ndarray, states: np.ndarray) -> np.ndarray:
-    """Fills each pop's place from the same phase of a nearby cycle. Beside a silent gap, noise passes for a murmur."""
+    """Replaces each pop by the same phase of a nearby cycle.
+
+    A silent gap would not do, because the noise beside one passes for a murmur.
+    """
     cycle = HOP_LENGTH * int(np.median(np.diff(s1_onsets(states))))
-    mended = audio.copy()
+    repaired = audio.copy()
     for start, stop in pops:
         size, sources = stop - start, start + cycle * _CYCLES_AWAY
         is_free = ((sources[:, None] >= pops[:, 1]) | (sources[:, None] + size <= pops[:, 0])).all(axis=1)
         sources = sources[is_free & (sources >= 0) & (sources + size <= len(audio))]
         patch = audio[sources[0] :][:size] if len(sources) else np.zeros(size)
         edges = [audio[at] for at in (start - 1, stop) if 0 <= at < len(audio)] or [0]
-        mended[start:stop] = patch + np.linspace(
-            edges[0] - patch[0], edges[-1] - patch[-1], size
-        )  # A step would click.
-    return mended / (np.abs(mended).max() or 1)
+        ramp = np.linspace(edges[0] - patch[0], edges[-1] - patch[-1], size)  # A step at either edge would click.
+        repaired[start:stop] = patch + ramp
+    return repaired / (np.abs(repaired).max() or 1)
 
 
 def describe_pops(times: list[float], *, are_removed: bool) -> str:
-    """Words the warning, given each pop's time in seconds."""
+    """Returns the text of the warning, given each pop's time in seconds."""
     where = f"at {times[0]:.1f} s"
     what, verb = (f"a loud pop {where}", "was") if len(times) == 1 else (f"{len(times)} pops, first {where},", "were")
     return f"{what} {verb} cut out" if are_removed else f"{what} can hide a murmur"

@@ -1,4 +1,4 @@
-"""What a model hears in 2 kHz audio: its outputs, the states, the quality, and whether it is a heart at all."""
+"""Running a model on 2 kHz audio and checking its predictions: the states, their quality, and any refusal."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ import numpy as np
 from hsjax.analysis.model import inference
 from hsjax.analysis.model.bundle import Bundle
 from hsjax.analysis.model.states import decode
-from hsjax.analysis.screening import rhythm as beats
+from hsjax.analysis.screening import rhythm
 from hsjax.analysis.screening.pops import find_pops, without_pops
 from hsjax.analysis.screening.refusals import refusal
 from hsjax.analysis.screening.usable import Quality, assess
@@ -23,13 +23,13 @@ _SPEED = 1.5  # It raises the pitch too, and training goes no higher than 1.7 ti
 
 
 class Screening(NamedTuple):
-    """One recording, as a model hears it.
+    """A model's predictions for one recording, and whether they can be used.
 
     Attributes:
-        audio: What the other fields describe.
-        outputs: The ensemble's.
-        quality: Of the decoded states.
-        states: Those of the usable stretches, and 0 elsewhere.
+        audio: The 2 kHz audio that the other fields describe, without any pops that were removed.
+        outputs: The ensemble's mean outputs.
+        quality: The quality of the decoded states.
+        states: The state of each frame in the usable stretches, and 0 elsewhere.
         intervals: The seconds between its clear beats, with NaN for the others.
         refusal: Why it can have no verdict, or None.
         pops: The times of its pops, if they change the answer.
@@ -45,28 +45,36 @@ class Screening(NamedTuple):
 
 
 def screen_audio(audio: np.ndarray, model: Bundle, *, remove_pops: bool = True) -> Screening:
-    """Runs the model on audio that is not silent, and again without any pops."""
+    """Runs the model on 2 kHz audio that is not silent, finds its usable beats, and decides whether to refuse it.
+
+    If the audio has pops, the model also runs on a copy without them. With `remove_pops`, that copy is used if it
+    changes the answer.
+    """
     outputs, states, quality = decode_audio(audio, model)
     times = []
     if len(pops := find_pops(audio, states, quality.usable)):
-        mended = without_pops(audio, pops, states)
-        new_outputs, _, new_quality = again = decode_audio(mended, model)
+        repaired = without_pops(audio, pops, states)
+        new_outputs, _, new_quality = again = decode_audio(repaired, model)
         moved = abs(model.probability(new_outputs.classes) - model.probability(outputs.classes))
         # Many ordinary recordings hold a click that does no harm, and they keep their probability.
         matters = moved > _PROBABILITY_MOVED_BY or new_quality.overall > quality.overall + _QUALITY_RAISED_BY
         if matters and new_quality.usable.any():
             times = (pops.mean(axis=1) / SAMPLE_RATE).tolist()
             if remove_pops:
-                audio, (outputs, states, quality) = mended, again
-    states = beats.drop_silent_beats(states * quality.usable, outputs.states, outputs.loudness)
-    intervals = beats.clear_intervals(*beats.find_beats(to_segments(states, frame_rate=FRAME_RATE)), quality.frames)
+                audio, (outputs, states, quality) = repaired, again
+    states = rhythm.drop_silent_beats(states * quality.usable, outputs.states, outputs.loudness)
+    intervals = rhythm.clear_intervals(*rhythm.find_beats(to_segments(states, frame_rate=FRAME_RATE)), quality.frames)
     return Screening(
         audio, outputs, quality, states, intervals, refusal(audio, model, states, quality, intervals), times
     )
 
 
 def decode_audio(audio: np.ndarray, model: Bundle) -> tuple[inference.EnsembleOutputs, np.ndarray, Quality]:
-    """Returns the ensemble's outputs, a state for every frame however noisy, and their quality."""
+    """Returns the ensemble's outputs, a state for every frame however noisy, and their quality.
+
+    For slow heart rates, the model also runs on a copy sped up 1.5 times, and the two outputs are averaged. The next
+    beat of such a heart lies beyond the 1.4 s that the network sees on either side.
+    """
     outputs = inference.run_ensemble(model, audio)
     states = decode(outputs.states)
     quality = assess(outputs.states, states)
@@ -79,7 +87,7 @@ def decode_audio(audio: np.ndarray, model: Bundle) -> tuple[inference.EnsembleOu
 
 def is_slow(states: np.ndarray) -> bool:
     """Tells whether many intervals are long, given states that are 0 where the recording is unusable."""
-    onsets = beats.s1_onsets(states) - 1
+    onsets = rhythm.s1_onsets(states) - 1
     intervals = np.diff(onsets)[np.diff((states == 0).cumsum()[onsets]) == 0] / FRAME_RATE
     return bool(len(intervals) and (intervals > _LONG_SECONDS).mean() >= _SHARE_OF_INTERVALS)
 

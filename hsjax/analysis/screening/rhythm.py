@@ -69,10 +69,11 @@ def heart_rate(intervals: np.ndarray) -> float | None:
     return float(60 / known.mean()) if len(known) >= _FEWEST_FOR_RATE else None
 
 
-def rhythm(intervals: np.ndarray) -> Literal["regular", "irregular"] | None:
-    """It is irregular if at least two, and one in five, of the intervals differ from the last by over 20%.
+def regularity(intervals: np.ndarray) -> Literal["regular", "irregular"] | None:
+    """Names the rhythm, or returns None if there are too few intervals.
 
-    Breathing changes the rate more gradually than that.
+    It is irregular if at least two intervals, and one in five, differ from the previous one by over 20%. Breathing
+    changes the rate more gradually than that.
     """
     shorter, longer = np.sort(np.column_stack([intervals[:-1], intervals[1:]]), axis=1).T
     pairs = np.count_nonzero(~np.isnan(longer))
@@ -82,12 +83,12 @@ def rhythm(intervals: np.ndarray) -> Literal["regular", "irregular"] | None:
     return "irregular" if jumps >= max(2, _IRREGULAR_SHARE * pairs) else "regular"
 
 
-def is_fitful(intervals: np.ndarray) -> bool:
+def is_sparse_and_unsteady(intervals: np.ndarray) -> bool:
     """Tells whether the beats are too few to have a rhythm, and even those do not come at a steady pace.
 
     Examples:
-        >>> [is_fitful(np.array(own)) for own in ([0.8], [0.5, 1.3], [1.2, 1.3], [0.5, 1.3] * 2)]
+        >>> [is_sparse_and_unsteady(np.array(gaps)) for gaps in ([0.8], [0.5, 1.3], [1.2, 1.3], [0.5, 1.3] * 2)]
         [True, True, False, False]
     """
     known = intervals[~np.isnan(intervals)]
-    return rhythm(intervals) is None and bool(len(known) < _FEWEST_FOR_RATE or known.max() > _JUMP * known.min())
+    return regularity(intervals) is None and bool(len(known) < _FEWEST_FOR_RATE or known.max() > _JUMP * known.min())

@@ -1,4 +1,4 @@
-"""Which stretches of a recording hold a heart that can be heard well enough."""
+"""Which stretches of a recording hold a heart that is clear enough to analyse."""
 
 from typing import NamedTuple
 
@@ -13,13 +13,13 @@ _SHORTEST_FRAMES, _SHARE_OF_A_CLIP = 5 * FRAME_RATE // 2, 0.8
 
 
 class Quality(NamedTuple):
-    """The network's belief in the decoded states, whichever of the two sounds is S1.
+    """The network's probability of the decoded states, counting S1 and S2 either way round.
 
     Attributes:
         frames: Its running mean.
         usable: The frames that count.
         overall: Its mean over those, or over all frames if none does.
-        phase_certainty: The share of that belief that is for the decoded order of S1 and S2, and not the opposite one.
+        phase_certainty: The share of that probability that is for the decoded order of S1 and S2, and not the opposite one.
     """
 
     frames: np.ndarray
@@ -35,12 +35,12 @@ def stretches(mask: np.ndarray) -> np.ndarray:
 
 def assess(probabilities: np.ndarray, states: np.ndarray) -> Quality:
     """Finds the usable stretches, given `EnsembleOutputs.states` and the states decoded from them."""
-    own, opposite = np.take_along_axis(probabilities, np.column_stack([states, (states + 1) % 4 + 1]), axis=1).T
-    belief, usable = own + opposite, np.zeros(len(states), bool)
+    as_decoded, opposite = np.take_along_axis(probabilities, np.column_stack([states, (states + 1) % 4 + 1]), axis=1).T
+    belief, usable = as_decoded + opposite, np.zeros(len(states), bool)
     smooth = scipy.ndimage.uniform_filter1d(belief, _SMOOTHED_FRAMES, mode="reflect")
     shortest = min(_SHORTEST_FRAMES, _SHARE_OF_A_CLIP * len(states))
     for start, stop in stretches(smooth >= _ENDS_BELOW):
         usable[start:stop] = stop - start >= shortest and belief[start:stop].mean() >= USABLE_ABOVE
     counted = usable if usable.any() else ~usable
-    certainty = own[counted].sum() / (belief[counted].sum() + 1e-9)
+    certainty = as_decoded[counted].sum() / (belief[counted].sum() + 1e-9)
     return Quality(smooth, usable, float(belief[counted].mean()), float(certainty))

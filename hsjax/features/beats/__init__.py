@@ -1,4 +1,4 @@
-"""Short excerpts to the measurements of single beats. `hsjax.measure` cuts the excerpts and makes the table.
+"""Measuring single beats in short excerpts. `hsjax.measure` cuts the excerpts and makes the table.
 
 Each function takes excerpts at 2 kHz, with any batch axes. Times are in seconds from the start of the excerpt, and NaN
 means that a value cannot be measured.

@@ -1,4 +1,4 @@
-"""All that is measured of a beat by itself, in one program."""
+"""Measuring a whole beat in one program: S1, S2, any split, and the levels of systole and diastole."""
 
 from typing import NamedTuple
 
@@ -19,12 +19,12 @@ class Beat(NamedTuple):
     """One beat.
 
     Attributes:
-        onset: Of S1 and of S2, as in `Sound`.
-        end: Likewise.
-        amplitude: Likewise.
-        frequency: Likewise.
+        onset: When S1 and S2 start. `Sound` defines this and the next three.
+        end: When they end.
+        amplitude: Their greatest magnitudes.
+        frequency: The peaks of their spectra, in Hz.
         components: The times of the two components of S2, if it is split.
-        levels: As `phase_levels` gives them.
+        levels: The levels of systole and diastole, as `phase_levels` gives them.
     """
 
     onset: Float[Array, "... 2"]

@@ -1,4 +1,4 @@
-"""What the measurements share: the clock of an excerpt, its spectrum, and the peaks of a curve."""
+"""What the measurements share: the sample times of an excerpt, its spectrum, and the peaks of a curve."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -34,7 +34,7 @@ def band_gain(hertz: Array, low: float, high: float | Array = SAMPLE_RATE) -> Co
 
 
 def as_complex(x: Array) -> Array:
-    """Converts explicitly, as strict type promotion demands."""
+    """Converts to the matching complex type, which strict type promotion does not do implicitly."""
     return x.astype(np.result_type(x.dtype, np.complex64))
 
 

@@ -72,12 +72,15 @@ def _measure(x: Array, bounds: Array) -> tuple[Array, ...]:
     rising, falling = (_envelope(spectrum * gain, hertz, frequency, size) for gain in (high_pass, high_pass.conj()))
     last = (size - 1) / _RATE
     onset = last - _find_end(rising[::-1], last - bounds[::-1])
-    is_heard = amplitude > 0
-    return tuple(jnp.where(is_heard, y, jnp.nan) for y in (onset, _find_end(falling, bounds), amplitude, frequency))
+    is_audible = amplitude > 0
+    return tuple(jnp.where(is_audible, y, jnp.nan) for y in (onset, _find_end(falling, bounds), amplitude, frequency))
 
 
 def _envelope(spectrum: Array, hertz: Array, frequency: Array, size: int) -> Array:
-    """Combines two copies a quarter period apart. Hilbert's envelope would spread far beyond an abrupt edge."""
+    """Returns the envelope of a sound, from two copies of it that lie a quarter period apart.
+
+    Hilbert's envelope would spread far beyond an abrupt edge.
+    """
     shift = jax.lax.complex(*excerpts.phasor(np.pi / 4 * hertz / jnp.maximum(frequency, 40)))
     return safe_sqrt(jnp.fft.irfft(spectrum * shift, size) ** 2 + jnp.fft.irfft(spectrum * shift.conj(), size) ** 2)
 

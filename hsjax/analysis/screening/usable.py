@@ -19,7 +19,7 @@ class Quality(NamedTuple):
         frames: Its running mean.
         usable: The frames that count.
         overall: Its mean over those, or over all frames if none does.
-        phase_certainty: The share of that probability that is for the decoded order of S1 and S2, and not the opposite one.
+        phase_certainty: The share of it that is for the decoded order of S1 and S2, and not the opposite one.
     """
 
     frames: np.ndarray

@@ -29,7 +29,7 @@ def find_audio(paths: Iterable[str | os.PathLike[str]]) -> list[Path]:
 
 
 def audio_below(folder: Path) -> list[Path]:
-    """Lists the recordings below a folder, sorted, each once. One line counts the visible files that are none."""
+    """Lists the recordings below a folder, sorted, each once. A warning counts the other visible files."""
     visible = [
         path
         for path in sort_paths(folder.rglob("*"))
@@ -54,7 +54,7 @@ def audio_below(folder: Path) -> list[Path]:
 
 
 def _parts_of_records(files: list[Path]) -> set[Path]:
-    """A WFDB record goes by its WAV file if it has one, and otherwise by its header."""
+    """Returns the other files of each WFDB record, which is listed by its WAV file if it has one, or by its header."""
     waves, parts = {path.with_suffix("") for path in files if path.suffix.lower() == ".wav"}, set()
     for header in (path for path in files if path.suffix.lower() == ".hea" and path.is_file()):
         has_wave = header.with_suffix("") in waves
@@ -66,7 +66,7 @@ def _parts_of_records(files: list[Path]) -> set[Path]:
 
 
 def _is_recording(path: Path, is_beside_one: bool) -> bool:
-    """Numbers that are named after a recording describe it, as a segmentation does."""
+    """Tells whether a file holds a recording. A table named after a recording, such as its segmentation, is not one."""
     if not path.is_file():
         return False
     try:

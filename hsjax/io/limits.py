@@ -1,4 +1,4 @@
-"""What every decoder refuses, in the same words."""
+"""The limits on a recording's rate and length and on unpacked sizes, and the errors that all decoders share."""
 
 import contextlib
 import os
@@ -37,7 +37,7 @@ def check_unpacked(path: str | os.PathLike[str], size: int, expansion: int = MOS
 
 
 def check_zip(path: str | os.PathLike[str]) -> int:
-    """Returns the bytes that a zip archive unpacks to, if they are within the limit. No member can exceed its entry."""
+    """Returns the bytes that a zip archive unpacks to, if they are within the limit."""
     with zipfile.ZipFile(path) as archive:
         size = sum(max(member.file_size, _BLOCK_BYTES) for member in archive.infolist())
     check_unpacked(path, size)
@@ -51,7 +51,7 @@ def truncated(path: Path, detail: str) -> InputError:
 
 @contextlib.contextmanager
 def refusing_damage(path: Path, kind: str) -> Iterator[None]:
-    """Turns the many types of error that a library's reader raises into one."""
+    """Turns whatever a library's reader raises into an `InputError` that names the file."""
     try:
         yield
     except InputError:

@@ -1,4 +1,4 @@
-"""Warnings about one recording. They are logged, and kept for whoever is working on it."""
+"""Warnings about one recording. They are logged, and a caller can collect them for its result."""
 
 import contextlib
 import contextvars
@@ -19,7 +19,7 @@ def warn(name: object, message: str) -> None:
 
 @contextlib.contextmanager
 def keeping() -> Iterator[list[str]]:
-    """Yields a list that gains the messages of this thread."""
+    """Yields a list that collects this thread's warnings."""
     token = _kept.set([])
     try:
         yield _kept.get()

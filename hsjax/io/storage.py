@@ -16,7 +16,7 @@ PathT = TypeVar("PathT", bound=PurePath)
 
 
 class UnnamedFile(io.FileIO):
-    """A file for a decoder to read. It has no name to go by, and a wild seek fails without raising in a callback."""
+    """A file for a decoder to read. It has no name, and a failed seek returns -1, as a callback must not raise."""
 
     def __init__(self, path: Path) -> None:
         super().__init__(path, "rb")

@@ -14,7 +14,7 @@ from hsjax.errors import InputError
 from hsjax.io.limits import check_zip
 from hsjax.io.storage import atomic, write_text
 
-Members = dict[str, dict[str, np.ndarray]]  # Each member's arrays, by name.
+Members = dict[str, dict[str, np.ndarray]]  # Each ensemble member's arrays, by name.
 FORMAT_VERSION = 1
 
 
@@ -44,7 +44,7 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def member_name(fold: str, member: int) -> str:
-    """Names one of a fold's models. The first goes by the fold's own name."""
+    """Names an ensemble member of a fold. The first has the fold's name."""
     return f"{fold} Seed {member}" if member else fold
 
 
@@ -56,13 +56,15 @@ def member_names(fold: str, description: dict[str, Any]) -> list[str]:
 def write_ensemble(path: Path, facts: dict[str, Any], members: Members) -> None:
     """Writes an `.npz` file atomically."""
     text = json.dumps({"format_version": FORMAT_VERSION, **facts})
-    arrays: dict[str, Any] = {f"{member}/{name}": x for member, own in members.items() for name, x in own.items()}
+    arrays: dict[str, Any] = {
+        f"{member}/{name}": x for member, weights in members.items() for name, x in weights.items()
+    }
     with atomic(path) as scratch, open(scratch, "wb") as file:
         np.savez(file, metadata=np.frombuffer(text.encode(), np.uint8), **arrays)
 
 
 def read_ensemble(path: str | os.PathLike[str], *keys: str) -> tuple[list[Any], Members]:
-    """Returns the named facts and the members that `write_ensemble` wrote, and refuses a later format."""
+    """Returns the named facts and the ensemble members that `write_ensemble` wrote, and refuses a later format."""
     try:
         check_zip(path)
         with np.load(path, allow_pickle=False) as stored:

@@ -193,7 +193,7 @@ def _checked_length(path: Path, container: Any, progress: _Progress) -> int:
 
 
 def _mp3_states_its_length(path: Path) -> bool:
-    """Without a tag in the first frame, FFmpeg's length is a guess from the first frames' bit rate."""
+    """Tells whether an MP3's first frame has a tag with its length. Otherwise FFmpeg guesses from the bit rate."""
     with open(path, "rb") as file:
         header = file.read(10)
         tag_size = sum(byte << 7 * place for place, byte in enumerate(header[:5:-1]))
@@ -206,7 +206,7 @@ def _mp3_states_its_length(path: Path) -> bool:
 
 
 def _ogg_ends_within_a_page(path: Path) -> bool:
-    """Ogg states no length, but each page states its own."""
+    """Tells whether an Ogg file is truncated. The file states no length, but each of its pages does."""
     with open(path, "rb") as file:
         file.seek(max(0, file.seek(0, os.SEEK_END) - _LONGEST_OGG_PAGE))
         _, mark, page = file.read().rpartition(b"OggS\0")
@@ -215,7 +215,7 @@ def _ogg_ends_within_a_page(path: Path) -> bool:
 
 
 def _ends_within_a_frame(path: Path, format_name: str, last_packet: bytes, last_byte: int) -> bool:
-    """Judges a stream that states no length, by its last packet and where that ends."""
+    """Tells whether a stream that states no length is truncated, by its last packet and where that ends."""
     if format_name == "mp3" and len(last_packet) >= 4 and last_packet[0] == 0xFF and last_packet[1] & 0xE6 == 0xE2:
         version, rate_index = last_packet[1] >> 3 & 3, last_packet[2] >> 2 & 3
         rate = (44100, 48000, 32000, 1)[rate_index] / (4, 1, 2, 1)[version]

@@ -60,14 +60,14 @@ def load_audio(
 
 
 def change_rate(audio: np.ndarray, from_rate: int, to_rate: int) -> np.ndarray:
-    """Resamples on the host, where a new length costs no compilation. An offset causes no ringing at the ends."""
+    """Resamples a waveform in NumPy, where a new length costs no compilation. An offset causes no ringing."""
     if from_rate == to_rate:
         return audio
     return resample_poly(audio, to_rate, from_rate).astype(np.float32)
 
 
 def kind_of(path: Path) -> Kind:
-    """Goes by the content, since a file's name is often wrong."""
+    """Tells what kind of file it is by its content, since its name is often wrong."""
     with open(path, "rb") as file:
         start = file.read(_START)
     if not start:

@@ -9,7 +9,7 @@ _MOST_SAMPLES = 1 << 22  # Beyond them, SciPy's own loop soon repays its import.
 
 
 def resample_poly(x: np.ndarray, up: int, down: int) -> np.ndarray:
-    """As `scipy.signal.resample_poly` with `padtype="mean"`. It adds the same terms in the same order."""
+    """Resamples as `scipy.signal.resample_poly` does with `padtype="mean"`, adding the same terms in the same order."""
     if x.dtype != np.float32 or x.ndim != 1 or not 0 < len(x) <= _MOST_SAMPLES:
         return scipy.signal.resample_poly(x, up, down, padtype="mean")
     common = math.gcd(up, down)

@@ -54,12 +54,12 @@ class _PatchedFile(UnnamedFile):
 
 
 def _is_placeholder(length: int) -> bool:
-    """Recorders that cannot seek back write a huge round number, or that less the header."""
+    """Tells whether a length is the huge round number, perhaps minus the header, that a streaming recorder writes."""
     return length >= 0x7FFF0000 or (length > 1 << 27 and -length % (1 << 28) <= 1 << 12)
 
 
 def decode_wav(path: Path) -> tuple[np.ndarray, int] | None:
-    """Returns None for a whole file that FFmpeg must decode."""
+    """Returns a WAV file's `(time, channels)` and rate, or None if it is whole but compressed."""
     with _RepairedWav(path) as file:
         if file.missing_seconds:
             check_size(path, RATES[0], file.missing_seconds)
@@ -70,7 +70,7 @@ def decode_wav(path: Path) -> tuple[np.ndarray, int] | None:
 
 
 class _RepairedWav(_PatchedFile):
-    """If a streaming recorder left the lengths unset, or miscounted its header, it reads as if they were right.
+    """A WAV file that reads as if its lengths were right, where a recorder left them unset or miscounted.
 
     Attributes:
         missing_seconds: Audio that the header promises and the file lacks.
@@ -123,7 +123,7 @@ class _RepairedWav(_PatchedFile):
 
 
 def decode_aiff(path: Path) -> tuple[np.ndarray, int] | None:
-    """Returns None for a file that does state its length."""
+    """Returns `(time, channels)` and the rate of an AIFF file that states no length, and None for any other."""
     with _PatchedFile(path) as file:
         size, form_size = os.fstat(file.fileno()).st_size, int.from_bytes(file.read(12)[4:8])
         while len(chunk := file.read(8)) == 8 and chunk[:4] != b"SSND":

@@ -44,7 +44,7 @@ def cache_compilations() -> None:
 
 
 def keep_traces() -> None:
-    """Has `stored_jit` use the cache for the rest of the process. Call it before importing the code to be traced."""
+    """Makes `stored_jit` use the cache for the rest of the process. Call it before importing the code to be traced."""
     global _store
     # Where JAX limits the size of its cache, it expects to find only its own entries.
     if jax.config.values["jax_enable_compilation_cache"] and jax.config.values["jax_compilation_cache_max_size"] < 0:

@@ -23,8 +23,8 @@ def as_blocks(path: Path, variables: Variables) -> list[Block]:
     if numbers := [name[10:] for name in variables if re.fullmatch(r"data_block\d+", name)]:  # LabChart before 7.2.
         parts = ({k.rpartition("_")[0]: v for k, v in variables.items() if k.endswith(f"_block{n}")} for n in numbers)
         blocks = {
-            int(n): _columns({"time": own.pop("ticktimes", np.zeros(0)), **own})
-            for n, own in zip(numbers, parts, strict=True)
+            int(n): _columns({"time": part.pop("ticktimes", np.zeros(0)), **part})
+            for n, part in zip(numbers, parts, strict=True)
         }
         return [blocks[number] for number in sorted(blocks)]
     return [_columns(variables)]
@@ -41,31 +41,33 @@ def _columns(variables: Variables) -> Block:
         table = np.atleast_2d(values)
         if len(table := table.T if len(table) > table.shape[1] else table) <= MOST_CHANNELS:
             names, rates = _names(scalars, name, len(table)), _rates(scalars, name)
-            own = [Column(title, row, rates) for title, row in zip(names or [name] * len(table), table, strict=True)]
+            columns = [
+                Column(title, row, rates) for title, row in zip(names or [name] * len(table), table, strict=True)
+            ]
             if len(table) == 1 and is_clock(name, table[0]):
-                own = [Column(name, table[0])]
-            (narrow if names or len(table) <= FEW_CHANNELS else wide).extend(own)
+                columns = [Column(name, table[0])]
+            (narrow if names or len(table) <= FEW_CHANNELS else wide).extend(columns)
     return narrow + wide * all(is_clock(*column[:2]) for column in narrow)
 
 
 def _names(scalars: Variables, name: str, count: int) -> list[str]:
-    """Finds the list of names that lies beside a matrix. A single signal takes it only if its own says nothing."""
-    home, _, own = name.rpartition(".")
+    """Finds the list of names that lies beside a matrix. A single signal takes it only if its name says nothing."""
+    home, _, field = name.rpartition(".")
     for key, value in scalars.items():
         is_beside = key.rpartition(".")[0] == home and _NAMES.fullmatch(key.rpartition(".")[2])
-        is_wanted = count > 1 or (own in ("data", "values") and key.rpartition(".")[2] != "label")
+        is_wanted = count > 1 or (field in ("data", "values") and key.rpartition(".")[2] != "label")
         if is_beside and is_wanted and value.dtype.kind == "U" and value.size == count:
             return [str(title).strip(" \0") for title in value.flat]
     return []
 
 
 def _rates(scalars: Variables, name: str) -> frozenset[float]:
-    """A rate with the signal's name in its own comes first, and then one in the nearest structure."""
-    home, _, own = name.rpartition(".")
+    """Finds a signal's rates: in a variable named after it, such as `pcg_fs`, or else in the nearest structure."""
+    home, _, field = name.rpartition(".")
     numbers = {key: float(value.item()) for key, value in scalars.items() if value.dtype.kind != "U"}
     beside = {key.rpartition(".")[2].lower(): x for key, x in numbers.items() if key.rpartition(".")[0] == home}
-    own = own.lower()
-    if named := [x for key, x in beside.items() if own and own in key and is_rate_name(key.replace(own, "", 1))]:
+    field = field.lower()
+    if named := [x for key, x in beside.items() if field and field in key and is_rate_name(key.replace(field, "", 1))]:
         return frozenset(named)
     while True:
         within = {key: x for key, x in numbers.items() if not home or key.startswith(f"{home}.")}
@@ -82,7 +84,10 @@ def _rates(scalars: Variables, name: str) -> frozenset[float]:
 
 
 def _labchart(path: Path, variables: Variables) -> list[Block]:
-    """All samples lie end to end in `data`. The other variables have a row per channel and a column per block."""
+    """Splits a LabChart export into its blocks and channels.
+
+    All samples lie end to end in `data`. The other variables have a row per channel and a column per block.
+    """
     data, titles = variables["data"].ravel(), [str(x).strip(" \0") for x in variables.get("titles", np.zeros(0)).flat]
     count = len(titles) or len(np.atleast_1d(variables["datastart"]))
     given = {"scaleoffset": np.zeros(1), "scaleunits": np.ones(1)} | variables

@@ -24,7 +24,7 @@ _SMALL_FILE_BYTES = 1 << 20
 
 
 def is_array_file(path: Path, start: bytes) -> bool:
-    """Tells such a file by its first bytes. The oldest MATLAB format has no mark."""
+    """Tells a MATLAB, NumPy or HDF5 file by its first bytes. The oldest MATLAB format has no mark."""
     is_archive = start.startswith(_ZIP) and b".npy" in start[:256]
     return is_archive or start.startswith((_NUMPY, _HDF5, b"MATLAB")) or path.suffix.lower() == ".mat"
 
@@ -75,7 +75,10 @@ def _flattened(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
 
 
 def _check_matlab(path: Path, order: str) -> None:
-    """SciPy unpacks without a limit, makes room for all the cells that a header claims, and crashes on a wrong type."""
+    """Refuses a MATLAB file that is too large or malformed, before SciPy reads it.
+
+    SciPy unpacks without a limit, makes room for all the cells that a header claims, and crashes on a wrong type.
+    """
     total = 0
 
     def walk(content: memoryview) -> None:
@@ -94,18 +97,18 @@ def _check_matlab(path: Path, order: str) -> None:
 
 
 def _check_matrix(path: Path, body: memoryview, order: str) -> int:
-    """Returns its class. Its flags come first, and then its shape, its name and its values."""
+    """Checks a matrix and returns its class. It holds its flags, its shape, its name and its values, in that order."""
     (flags,), parts = struct.unpack_from(f"{order}I", body, 8), list(itertools.islice(_elements(body[16:], order), 6))
-    own_class, is_complex = flags & 0xFF, bool(flags & 0x800)
-    if own_class not in (_SPARSE, _OPAQUE):
+    matrix_class, is_complex = flags & 0xFF, bool(flags & 0x800)
+    if matrix_class not in (_SPARSE, _OPAQUE):
         shape = np.frombuffer(parts[0][1][:128], f"{order}u4").tolist()
         count = math.prod(shape)
         if count > len(body) or len(shape) < 2:
             raise truncated(path, f"a variable claims {count} values, in {len(body)} bytes")
-    needed = 0 if own_class in _CONTAINERS else 3 + is_complex + 2 * (own_class == _SPARSE)
+    needed = 0 if matrix_class in _CONTAINERS else 3 + is_complex + 2 * (matrix_class == _SPARSE)
     if sum(kind in _VALUE_TYPES for kind, _ in parts[:needed]) < needed:
         raise truncated(path, "a variable's values are missing, or of no known type")
-    return own_class
+    return matrix_class
 
 
 def _elements(content: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
@@ -133,9 +136,9 @@ def _read_hdf5(path: Path) -> Any:
         nonlocal total
         check_unpacked(path, total := total + _HDF5_ITEM_BYTES)
         if isinstance(item, h5py.Group):
-            own = [key for key in item if key[0] != "#" and isinstance(item.get(key, getlink=True), h5py.HardLink)]
-            facts = {f"{key}_{fact}": value for key in own for fact, value in _numbers_in(item[key], h5py.Dataset)}
-            return dict(_numbers_in(item, h5py.Group)) | facts | {key: read(item[key]) for key in own}
+            keys = [key for key in item if key[0] != "#" and isinstance(item.get(key, getlink=True), h5py.HardLink)]
+            facts = {f"{key}_{fact}": value for key in keys for fact, value in _numbers_in(item[key], h5py.Dataset)}
+            return dict(_numbers_in(item, h5py.Group)) | facts | {key: read(item[key]) for key in keys}
         if not isinstance(item, h5py.Dataset) or item.is_virtual or item.external or item.attrs.get("MATLAB_empty"):
             return None
         size = max(item.size or 0, math.prod(item.chunks or ())) * item.dtype.itemsize

@@ -45,13 +45,13 @@ ChannelChoice = int | str | Chooser | None
 
 
 def as_channels(samples: np.ndarray, rate: int) -> list[Channel]:
-    """Splits `(time, channels)`."""
+    """Splits samples of shape `(time, channels)` into channels."""
     names = ["left", "right"] if samples.shape[1] == 2 else [""] * samples.shape[1]
     return [Channel(name, functools.partial(lambda x: (x, rate), x)) for name, x in zip(names, samples.T, strict=True)]
 
 
 def select(source: object, channels: Sequence[Channel], choice: ChannelChoice = None) -> tuple[np.ndarray, int]:
-    """Returns the mono samples and the rate of the chosen channel. A choice that the caller did not make is named."""
+    """Returns the mono samples and the rate of the chosen channel. A warning names a channel that was guessed."""
     names = [channel.name for channel in channels]
     if callable(choice) or choice is None or choice in ("", MEAN):
         offered, indices = list(range(len(channels))), _candidates(source, channels)
@@ -70,7 +70,7 @@ def select(source: object, channels: Sequence[Channel], choice: ChannelChoice = 
     # A constant channel has no weight in a mean, but it decides the rounding, on which data sets' hashes depend.
     constant = [index for index in indices if index not in live and len(read[index][0]) == len(read[live[0]][0])]
     terms = [sorted(groups[0] + constant)] if groups == [live] else groups
-    means = [Sound(describe(names, g), _mean(read, own), read[g[0]][1]) for g, own in zip(groups, terms, strict=True)]
+    means = [Sound(describe(names, g), _mean(read, term), read[g[0]][1]) for g, term in zip(groups, terms, strict=True)]
     level = [float(sound.audio[:: 1 + len(sound.audio) // 1_000_000].std(dtype=float)) for sound in means]
     longest = max(len(sound.audio) for sound in means)
     order = sorted(
@@ -104,7 +104,7 @@ def to_mono(channels: np.ndarray) -> np.ndarray:
 
 
 def _candidates(source: object, channels: Sequence[Channel]) -> list[int]:
-    """Lists the channels that their names leave in question."""
+    """Lists the channels that may be the sound, judging by their names."""
     usable = [index for index, channel in enumerate(channels) if channel.is_usable] or range(len(channels))
     ranks = {index: rank_of(channels[index].name) for index in usable}
     if (best := min(ranks.values(), default=Rank.NEVER)) == Rank.NEVER:
@@ -171,7 +171,7 @@ _SIDES = {"left": 1, "l": 1, "right": 2, "r": 2}
 
 
 def rank_of(name: str) -> Rank:
-    """A field of a structure, such as `ecg.data`, goes by the last part that says anything."""
+    """Ranks a channel by its name. A field such as `ecg.data` is ranked by its last part that says anything."""
     parts = (_without_unit(part) or part for part in reversed(name.lower().split(".")))
     ranks = (rank for part in parts for pattern, rank in _RANKS.items() if re.search(pattern, part))
     return next(ranks, Rank.NEVER if re.search("ecg|ekg", name.lower()) else Rank.UNKNOWN)

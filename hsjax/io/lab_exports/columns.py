@@ -62,12 +62,12 @@ class Clock(NamedTuple):
 
     @property
     def unit(self) -> float | None:
-        """In seconds, if the name states it."""
+        """The unit in seconds, if the name states it."""
         return unit_in(self.name)
 
     @property
     def is_time(self) -> bool:
-        """Whether the name says so."""
+        """Whether its name says that it is a time."""
         return bool(self.unit or _TIME.search(_words(self.name)))
 
     @property
@@ -110,7 +110,7 @@ def without_gaps(name: str, values: np.ndarray) -> np.ndarray:
 
 
 def is_clock(name: str, values: np.ndarray) -> bool:
-    """A column that is named as a time may also start again, which `rate_of` then refuses."""
+    """Tells whether a column counts time or samples. One named as a time may restart, which `rate_of` then refuses."""
     if len(values) < 3:
         return False
     if not values[-1] > values[0]:
@@ -154,7 +154,7 @@ def _words(name: str) -> str:
 
 
 def _require_even_steps(path: Path, clock: Clock) -> None:
-    """A clock may tick more slowly than the samples come, but must not skip."""
+    """Refuses a clock that skips. It may tick more slowly than the samples come."""
     steps = np.diff(clock.values.astype(float))
     allowed = 5 * max(steps.mean(), np.median(steps[steps > 0]))
     if clock.values[0] > 1e9 or clock.is_time_of_day:

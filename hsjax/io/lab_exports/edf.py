@@ -18,7 +18,7 @@ _KIND = "EDF or BDF file"
 
 
 def is_edf(start: bytes) -> bool:
-    """Tells by the first bytes, which pass for text."""
+    """Tells an EDF or BDF file by its first bytes, which could pass for text."""
     return start.startswith(_BDF) or bool(re.match(rb"0 {7}[^\n]{160}(..[.:/-]..[.:/-]..){2}", start))
 
 
@@ -33,8 +33,12 @@ def decode(path: Path) -> list[Channel]:
         if record.reserved[3:5] == "+D" and not record.is_continuous:
             notices.warn(path, "it was recorded with pauses, and the parts are joined end to end")
         return [
-            Channel(own.label.strip(), functools.partial(_read, path, record, own), own.sampling_frequency >= RATES[0])
-            for own in record.signals
+            Channel(
+                signal.label.strip(),
+                functools.partial(_read, path, record, signal),
+                signal.sampling_frequency >= RATES[0],
+            )
+            for signal in record.signals
         ]
 
 

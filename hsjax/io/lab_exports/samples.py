@@ -30,7 +30,7 @@ _Part = tuple[Column, list[Clock]]  # A channel within one block, and the clocks
 
 
 def holds_samples(path: Path) -> bool:
-    """Tells a recording from a table of something else: it has a sound's rate, or nothing but one signal."""
+    """Tells whether a file is a recording and not another table: it has a sound's rate, or nothing but one signal."""
     try:
         if holds_only_cells(path):
             return False
@@ -40,13 +40,13 @@ def holds_samples(path: Path) -> bool:
     except InputError:
         return False
     try:
-        rate = max(rate_of(path, own.rates, times, None) or 0 for own, times in zip(columns, clocks, strict=True))
+        rate = max(rate_of(path, column.rates, times, None) or 0 for column, times in zip(columns, clocks, strict=True))
     except InputError:  # Loading it names the cause.
         rate = max(max(column.rates, default=0) for column in columns)
     signals = [column for column in columns if rank_of(column.name) != Rank.NEVER]
     if not signals or rate >= RATES[0]:
         return bool(signals)
-    if has_words or any(own.fault.startswith("line") or np.isnan(own.values).mean() > 0.01 for own in signals):
+    if has_words or any(column.fault.startswith("line") or np.isnan(column.values).mean() > 0.01 for column in signals):
         return False
     if len(blocks[0]) > array_exports.FEW_CHANNELS and not path.suffix.lower().endswith((".mat", ".npz")):
         return False
@@ -87,8 +87,8 @@ def _signals(path: Path, blocks: list[Block]) -> list[list[_Part]]:
         seen: collections.Counter[str] = collections.Counter()
         for column in signals:
             seen[column.name] += 1
-            own = [clock for clock in clocks if len(clock.values) == len(column.values)]
-            channels.setdefault((column.name, seen[column.name]), []).append((column, own))
+            matching = [clock for clock in clocks if len(clock.values) == len(column.values)]
+            channels.setdefault((column.name, seen[column.name]), []).append((column, matching))
     if not any(len(column.values) >= FEWEST_SAMPLES for parts in channels.values() for column, _ in parts):
         raise InputError(f"{path}: not readable as audio, and holds no column of {FEWEST_SAMPLES} samples or more")
     return list(channels.values())

@@ -24,7 +24,7 @@ _SAMPLE_COUNTS = re.compile(r'^(.*\bCH\d+"?[ \t,;]*\n)((?:[ \t,;"]*+\d{3,12}+(?:
 
 
 def read_blocks(path: Path, *, size: int = -1) -> tuple[list[Block], bool]:
-    """Returns the columns, and whether others hold words. `size` limits the bytes read."""
+    """Returns each block's columns of numbers, and whether other columns hold words. `size` limits the bytes read."""
     text = _text(path, size)
     starts = [0, *(match.start() for match in re.finditer('\n"?Interval=', text))]
     if "ChannelTitle=" not in text[:_OPENING_CHARACTERS] or len(starts) > _MOST_BLOCKS:
@@ -34,8 +34,8 @@ def read_blocks(path: Path, *, size: int = -1) -> tuple[list[Block], bool]:
     for start, stop in itertools.pairwise([*starts, len(text)]):
         part = text[start:stop]
         if len(starts) == 1 or (part.lstrip('\n"').startswith("Interval=") and re.search(r'\n"?[-\d]', part)):
-            block, own_words = _read_block(path, part, first_line, is_whole=size < 0)
-            blocks, has_words = [*blocks, block], has_words or own_words
+            block, block_has_words = _read_block(path, part, first_line, is_whole=size < 0)
+            blocks, has_words = [*blocks, block], has_words or block_has_words
         first_line += part.count("\n")
     return blocks, has_words
 
@@ -65,23 +65,28 @@ def _read_block(path: Path, text: str, first_line: int, *, is_whole: bool) -> tu
     named = _labchart(table) or _acqknowledge(table) or _opensignals(table) or _headed(table)
     columns = [table.columns[place]._replace(name=table.columns[place].name or named[place]) for place in named]
     # Beside words, a column of rates belongs to a list of files.
-    given = [own for own in columns if is_rate_name(own.name) and not table.has_words and not np.ptp(own.values)]
-    rates = stated_rates(opening) | {float(own.values[0]) for own in given if own.values[0] >= RATES[0]}
-    columns = [own for own in columns if not any(own is other for other in given)]
+    rate_columns = [
+        column for column in columns if is_rate_name(column.name) and not table.has_words and not np.ptp(column.values)
+    ]
+    rates = stated_rates(opening) | {float(column.values[0]) for column in rate_columns if column.values[0] >= RATES[0]}
+    columns = [column for column in columns if not any(column is other for other in rate_columns)]
     if is_audacity and is_whole:
         columns = _audacity(path, columns, opening)
     if is_whole and columns:
         rows = len(columns[0].values)
-        check_length(path, opening, rows, sum(not is_clock(*own[:2]) for own in columns), rates)
+        check_length(path, opening, rows, sum(not is_clock(*column[:2]) for column in columns), rates)
         if counts:
             require_length(path, [max(counts)], rows)
     return [
-        own._replace(rates=rates, fault=own.fault or _DECIBELS * _is_in_decibels(own)) for own in columns
+        column._replace(rates=rates, fault=column.fault or _DECIBELS * _is_in_decibels(column)) for column in columns
     ], table.has_words
 
 
 def _is_in_decibels(column: Column) -> bool:
-    """Audacity exports decibels without a header by default. They are negative, and dip far at each zero crossing."""
+    """Tells whether a column holds levels in decibels, as Audacity exports by default and without a header.
+
+    Such levels are negative, and dip far at each zero crossing.
+    """
     if re.search(r"\bdb(fs)?\b", column.name.lower().replace("_", " ")):
         return True
     x = column.values[:100_000]
@@ -98,6 +103,7 @@ def _last_places(table: Table, names: list[str], leading: str) -> dict[int, str]
 
 
 def _labchart(table: Table) -> dict[int, str] | None:
+    """Names the columns from a LabChart header."""
     line = next((line for line in table.opening if line.lstrip('"').startswith("ChannelTitle=")), None)
     if line is None:
         return None
@@ -105,7 +111,7 @@ def _labchart(table: Table) -> dict[int, str] | None:
 
 
 def _acqknowledge(table: Table) -> dict[int, str] | None:
-    """Its header has a line for each channel's name, and one for its unit."""
+    """Names the columns from an AcqKnowledge header, which has a line for each channel's name and one for its unit."""
     opening = "\n".join(table.opening) + "\n"
     if not (match := _ACQKNOWLEDGE.search(opening)):
         return None
@@ -116,7 +122,7 @@ def _acqknowledge(table: Table) -> dict[int, str] | None:
 
 
 def _opensignals(table: Table) -> dict[int, str] | None:
-    """Its header is JSON. Each device has a counter and digital lines, and then its sensors."""
+    """Names the columns from OpenSignals' JSON header. Each device has a counter, digital lines, and then sensors."""
     for line in table.opening:
         with contextlib.suppress(ValueError, TypeError, KeyError, AttributeError, RecursionError):
             names, place = {}, 0
@@ -158,13 +164,15 @@ def _headed(table: Table) -> dict[int, str]:
 
 
 def _audacity(path: Path, columns: list[Column], opening: str) -> list[Column]:
-    """Sorts out its layouts of stereo: alternate lines, one channel after the other, or both on one line."""
+    """Splits Audacity's stereo layouts: alternate lines, one channel after the other, or both on one line."""
     if is_stacked := re.search("alternate lines|channel first", opening):
         if len(columns[0].values) % 2:
             raise InputError(f"{path}: its header states two channels, but it has an odd number of rows")
         by_side = [x.reshape(2, -1) if "first" in is_stacked[0] else x.reshape(-1, 2).T for _, x, *_ in columns]
-        columns = [own._replace(values=x[side]) for side in (0, 1) for own, x in zip(columns, by_side, strict=True)]
-    clocks = [own._replace(name="") for own in columns if is_clock("", own.values)]
-    signals = [own for own in columns if not is_clock("", own.values)]
+        columns = [
+            column._replace(values=x[side]) for side in (0, 1) for column, x in zip(columns, by_side, strict=True)
+        ]
+    clocks = [column._replace(name="") for column in columns if is_clock("", column.values)]
+    signals = [column for column in columns if not is_clock("", column.values)]
     names = ["left", "right"] if len(signals) == 2 else [""] * len(signals)
-    return clocks[:1] + [own._replace(name=name) for own, name in zip(signals, names, strict=True)]
+    return clocks[:1] + [column._replace(name=name) for column, name in zip(signals, names, strict=True)]

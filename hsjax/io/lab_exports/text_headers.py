@@ -49,14 +49,18 @@ def stated_rates(opening: str) -> frozenset[float]:
         before, *units = ((match.groupdict().get(name) or "").lower() for name in ("before", "joined", "after"))
         if before in ("is", "of", "was") or _FREQUENCY_UNIT.fullmatch(before):
             scale = 1000 if any(unit[:1] == "k" and _FREQUENCY_UNIT.fullmatch(unit) for unit in (before, *units)) else 1
-            readings = _readings(match["number"], has_unit=bool(units[1] and _FREQUENCY_UNIT.fullmatch(units[1])))
-            rates |= _the_one([scale * reading for reading in readings])
+            readings = _possible_values(
+                match["number"], has_unit=bool(units[1] and _FREQUENCY_UNIT.fullmatch(units[1]))
+            )
+            rates |= _only_possible_rate([scale * reading for reading in readings])
     for match in (match for pattern in _INTERVALS for match in pattern.finditer(opening)):
         unit = unit_in(match["after"]) or unit_in(match.groupdict().get("before") or "")
-        readings = [1 / (reading * (unit or 1)) for reading in _readings(match["number"], has_unit=True) if reading]
-        from_intervals |= _the_one([reading for reading in readings if _is_rate(reading)])
+        readings = [
+            1 / (reading * (unit or 1)) for reading in _possible_values(match["number"], has_unit=True) if reading
+        ]
+        from_intervals |= _only_possible_rate([reading for reading in readings if _is_rate(reading)])
     # An interval is often rounded, so beside a rate it counts only if it says something else.
-    return frozenset(rates | {own for own in from_intervals if all(abs(own / (r or 1) - 1) > 0.02 for r in rates)})
+    return frozenset(rates | {rate for rate in from_intervals if all(abs(rate / (r or 1) - 1) > 0.02 for r in rates)})
 
 
 def check_length(path: Path, opening: str, rows: int, channels: int, rates: frozenset[float]) -> None:
@@ -65,14 +69,16 @@ def check_length(path: Path, opening: str, rows: int, channels: int, rates: froz
         return
     for match in _LENGTH.finditer(opening):
         unit = unit_in(match["after"]) or unit_in(match["before"] or "")
-        readings = _readings(match["number"], has_unit=bool(unit))
+        readings = _possible_values(match["number"], has_unit=bool(unit))
         if "/" in match["after"] or not any(readings) or stated_rates(match[0]):
             continue
         if unit and "sample" not in match["key"].lower():
             digits = len(re.sub(r"^[^.,]*[.,]?", "", match["number"]))
             slack = unit * 10.0**-digits
             held = [rows / rate for rate in rates if rate]
-            if held and not any(abs(r * unit - own) <= slack + 0.02 * own for r in readings for own in held):
+            if held and not any(
+                abs(r * unit - seconds) <= slack + 0.02 * seconds for r in readings for seconds in held
+            ):
                 stated = f"a duration of {readings[0] * unit:g} s, but it holds {held[0]:g} s"
                 raise InputError(f"{path}: its header states {stated}; it is truncated, or the header is wrong")
         elif not match["before"] and "sample" in (match["key"] + match["after"]).lower():
@@ -88,7 +94,7 @@ def require_length(path: Path, stated: list[float], rows: int, channels: int = 1
         )
 
 
-def _readings(number: str, *, has_unit: bool) -> list[float]:
+def _possible_values(number: str, *, has_unit: bool) -> list[float]:
     """Returns what a number can mean, since a comma may mark decimals, thousands, or the next field."""
     text, spellings = re.sub(r"[^\d.,eE+-]", "", number), []
     if "," not in text:
@@ -100,10 +106,12 @@ def _readings(number: str, *, has_unit: bool) -> list[float]:
         spellings.append(text.partition(",")[0])
     elif "." not in text:
         spellings.append(text.replace(",", "."))
-    return [float(own) for own in dict.fromkeys(spellings) if own.count(".") <= 1 and float(own) < 1e15]
+    return [
+        float(spelling) for spelling in dict.fromkeys(spellings) if spelling.count(".") <= 1 and float(spelling) < 1e15
+    ]
 
 
-def _the_one(readings: list[float]) -> set[float]:
+def _only_possible_rate(readings: list[float]) -> set[float]:
     """Returns the only reading that a recorder can have. With none, the first goes on to be refused by its value."""
     possible = [reading for reading in readings if _is_rate(reading)]
     if len(possible) > 1 and possible[0] < possible[1]:  # 500.000 has a decimal point, while 500,000 is unclear.

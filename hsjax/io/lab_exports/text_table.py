@@ -48,7 +48,7 @@ class _Layout(NamedTuple):
     has_words: bool
 
     def value(self, cells: list[str], place: int) -> float | None:
-        """Returns NaN for an empty cell, and None for one that makes no sense."""
+        """Returns a cell's value: NaN if it is empty, and None if it is no number or time."""
         cell = cells[place] if place < len(cells) else ""
         value = _seconds(cell) if place in self.times else _number(cell, self.has_decimal_commas)
         return math.nan if value is None and _MISSING.fullmatch(cell) else value
@@ -220,7 +220,7 @@ def _read_rows(path: Path, body: str, layout: _Layout, first_line: int) -> dict[
 
 
 def _lines(text: str) -> Iterator[str]:
-    """Splits a piece at a time, since a list of all the lines would take many times the text's memory."""
+    """Yields a text's lines. A list of them all would take many times the text's memory."""
     start = 0
     while start < len(text):
         stop = text.find("\n", start + io.DEFAULT_BUFFER_SIZE) + 1 or len(text)
@@ -229,6 +229,6 @@ def _lines(text: str) -> Iterator[str]:
 
 
 def _past_midnight(seconds: np.ndarray) -> np.ndarray:
-    """A clock of minutes and seconds starts again each hour, and one of hours each day or half day."""
+    """Unwraps a time of day, which starts again each hour, half day or day."""
     steps = np.diff(seconds, prepend=seconds[:1])
     return seconds + np.cumsum(sum(turn * (np.abs(steps + turn) <= 1) for turn in (3600, DAY // 2, DAY)))

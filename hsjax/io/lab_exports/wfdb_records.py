@@ -39,7 +39,7 @@ def decode(path: Path) -> list[Channel]:
 
 
 def _read(path: Path, record: Path, header: Any, segments: dict[str, Any], channel: int) -> tuple[np.ndarray, int]:
-    """Gaps become straight lines, with a warning."""
+    """Reads one signal and its rate. Gaps become straight lines, with a warning."""
     with refusing_damage(path, _KIND):
         if segments:
             samples, rate = _read_segments(path, record, header, segments, channel)
@@ -62,23 +62,24 @@ def _read_segments(
     rate, parts = header.fs * per_frame, []
     check_size(path, rate, sum(header.seg_len) / header.fs)
     check_unpacked(
-        path, 4 * per_frame * sum(n for own, n in zip(header.seg_name, header.seg_len, strict=True) if own == "~")
+        path,
+        4 * per_frame * sum(n for segment, n in zip(header.seg_name, header.seg_len, strict=True) if segment == "~"),
     )
     for segment, length in zip(header.seg_name, header.seg_len, strict=True):
-        own = segments.get(segment)
-        if not length or not own or name not in own.sig_name:
+        segment_header = segments.get(segment)
+        if not length or not segment_header or name not in segment_header.sig_name:
             parts.append(np.full(length * per_frame, np.nan, np.float32))
             continue
-        index = channel if header.layout == "fixed" else own.sig_name.index(name)
-        samples, own_rate = _read_channel(path, record.with_name(segment), own, index)
-        if own_rate != rate:
-            raise InputError(f"{path}: its segment {segment} has a rate of {own_rate:g} Hz, and not {rate:g}")
+        index = channel if header.layout == "fixed" else segment_header.sig_name.index(name)
+        samples, segment_rate = _read_channel(path, record.with_name(segment), segment_header, index)
+        if segment_rate != rate:
+            raise InputError(f"{path}: its segment {segment} has a rate of {segment_rate:g} Hz, and not {rate:g}")
         parts.append(samples)
     return np.concatenate(parts), rate
 
 
 def _read_channel(path: Path, record: Path, header: Any, channel: int) -> tuple[np.ndarray, float]:
-    """WFDB marks a missing sample by the lowest value, which a clipped sample has too."""
+    """Reads one signal of one segment, and restores clipped samples, which have WFDB's value for a missing one."""
     import wfdb
 
     rate = header.fs * header.samps_per_frame[channel]

@@ -48,7 +48,7 @@ def _survey(path: Path, content: bytes) -> dict[str, list[Merge]]:
         for name in archive.namelist():
             if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name, re.IGNORECASE):
                 cells = _FILLED_CELL.findall(archive.read(name))
-                letters = max({column for column, _ in cells}, key=lambda own: (len(own), own), default=b"")
+                letters = max({column for column, _ in cells}, key=lambda name: (len(name), name), default=b"")
                 width = sum((letter - ord("A") + 1) * 26**at for at, letter in enumerate(reversed(letters)))
                 _require_compact(path, max((int(row) for _, row in cells), default=0), width, len(cells))
         if "content.xml" not in archive.namelist():

@@ -88,8 +88,8 @@ def label_folder(
 
     no_patient = {path.relative_to(root): labels[path] for path, row in rows.items() if not row.patient}
     if patient_pattern and no_patient:
-        name = next(iter(no_patient))
-        raise InputError(f"{name}: --patient_pattern={patient_pattern!r} finds no patient in this name")
+        first = next(iter(no_patient))
+        raise InputError(f"{first}: --patient_pattern={patient_pattern!r} finds no patient in this name")
     if study.by_patient and len(no_patient) == len(rows):
         raise InputError(f"{root}: {NO_PATIENTS}")
     guesses = [_patient_columns(one, columns) for one in sheets]

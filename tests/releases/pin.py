@@ -10,7 +10,11 @@ Run it once per release, with the oldest supported dependencies, and do not edit
     <system>/       a run folder, without its plots and logs
     *.pickle        the loaded runs and an `Embedder`, if the release can pickle them
 
-The folders here are 0.1 (commit 1a25588, which also needs `grain`), 0.2 (dd2aba9) and 0.3 (c49cb33).
+| Folder | Commit | Systems |
+|---|---|---|
+| 0.1 | 1a25588, which also needs `grain` | panet murmur |
+| 0.2 | dd2aba9 | murmur |
+| 0.3 | c49cb33 | lcacnn murmur probe |
 """
 
 import contextlib
@@ -219,8 +223,9 @@ def main(out, *trained):
         with contextlib.chdir(scratch):
             for system in trained:
                 _train(system)
-                _pickle(system, systems.load_classifier(system))
-                answers["runs"][system] = predictions(systems.load_classifier(system))
+                classifier = systems.load_classifier(system)
+                answers["runs"][system] = predictions(classifier)
+                _pickle(system, classifier)  # After use, it also holds what it has cached.
             for name in sorted({"embed", "murmur_probability"} & {*hsjax.__all__}):
                 values = getattr(hsjax, name)(recordings(), sample_rate=SAMPLE_RATE)
                 answers["functions"][name] = np.asarray(values, float).round(7).tolist()

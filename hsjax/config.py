@@ -83,7 +83,7 @@ def flatten(config: Options, *, changeable: bool = True) -> dict[str, Any]:
 
 
 def declared_defaults(config: Options) -> dict[str, Any]:
-    """As `flatten`, but with each option's default."""
+    """Returns each option's declared default by name, as JSON would store it."""
     return {field.name: _as_json(field.default) for field, _ in walk(config)}
 
 

@@ -46,7 +46,7 @@ def parse(usage: str, argv: Sequence[str], *configs: Options) -> tuple[list[str]
 
 
 def parse_flags(usage: str, argv: Sequence[str], *configs: Options) -> list[Any]:
-    """As `parse`, for a command without positional arguments."""
+    """Returns each config with the flags applied, and refuses positional arguments."""
     positional, parsed = parse(usage, argv, *configs)
     if positional:
         raise InputError(f"unexpected argument {positional[0]!r}; see --help")

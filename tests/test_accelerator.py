@@ -36,12 +36,12 @@ def crash(x):
 transforms.power_to_db = crash
 """
 FORGETS_THE_OPTIMIZER = """
-from hsjax.training.runs.store import MemberStore
-right = MemberStore.latest_state
+from hsjax.training.runs.store import SeedStore
+right = SeedStore.latest_state
 def latest_state(self, like):
     found = right(self, like)
     return found and (found[0] | {"optimizer": like["optimizer"]}, found[1])
-MemberStore.latest_state = latest_state
+SeedStore.latest_state = latest_state
 """
 
 

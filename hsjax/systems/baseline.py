@@ -57,7 +57,7 @@ class BaselineSystem(LinearSystem):
         rng, size = np.random.default_rng(0), x.shape[1]
         # The kernel is exp(-|a - b|² / size), scikit-learn's default. It and the linear part have the same variance.
         directions, phases = rng.normal(0, np.sqrt(2 / size), (size, count)), rng.uniform(0, 2 * np.pi, count)
-        scalings = [np.repeat([np.sqrt(1 / size), own], [size, count]) for own in (0, np.sqrt(2 / count))]
+        scalings = [np.repeat([np.sqrt(1 / size), scale], [size, count]) for scale in (0, np.sqrt(2 / count))]
         projection = np.vstack([directions, phases]).astype(np.float32)
         features = np.hstack([x, np.cos(x @ projection[:-1] + projection[-1])])
         return Expansion(features, scalings, {"projection": projection})

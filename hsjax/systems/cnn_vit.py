@@ -91,7 +91,7 @@ class CNNViTFrontEnd(training.FrontEnd):
 
 @dataclasses.dataclass(frozen=True)
 class CNNViTSystem(training.System):
-    """The paper's 8:1:1 split is rotated ten times, so that every clip is tested once."""
+    """Trains the CNN-ViT. The paper's 8:1:1 split is rotated ten times, so that every clip is tested once."""
 
     name = "cnn_vit"
     paper_split = training.RandomSplit(parts=10, test_parts=1, validation_parts=1, rotations=10)

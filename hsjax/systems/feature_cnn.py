@@ -32,7 +32,7 @@ class FeatureFrontEnd(SegmentingFrontEnd):
 
 @dataclasses.dataclass(frozen=True)
 class FeatureCNNSystem(SegmentingSystem):
-    """The paper's protocol is five stratified folds of records; a tenth of the records validates."""
+    """Trains the 1-D CNN. The paper's protocol is five stratified folds of records, of which a tenth validates."""
 
     name = "feature_cnn"
     paper_split = training.RandomSplit(parts=10, test_parts=2, validation_parts=1, rotations=5)

@@ -76,7 +76,7 @@ class LCACNNFrontEnd(SegmentingFrontEnd):
 
 @dataclasses.dataclass(frozen=True)
 class LCACNNSystem(SegmentingSystem):
-    """The paper's protocol is a random 70:10:20 split."""
+    """Trains LCACNN on one of the maps. The paper's protocol is a random 70:10:20 split."""
 
     name = "lcacnn"
 

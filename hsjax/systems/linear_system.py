@@ -44,7 +44,7 @@ class _MeanLogitsThreshold(MeanLogits, Threshold):
 
 
 class _WeightedClassification(training.Classification):
-    """A task that is scored by weighted accuracy is fitted under those weights, so that the likeliest class is best."""
+    """Fits a task under the weights of its weighted accuracy, if it has any, so that the likeliest class is best."""
 
     def weights(self, targets: np.ndarray) -> np.ndarray:
         # Under the weights of a task that is judged by its cost, nearly everyone would be referred.
@@ -61,7 +61,10 @@ class _WeightedClassification(training.Classification):
 
 @dataclasses.dataclass(frozen=True)
 class LinearSystem(training.System):
-    """Its one input is named `features`. Its `paper` protocol is the CNN-ViT's: ten random splits, each 8:1:1."""
+    """Solves for a linear model of the one input, which is named `features`.
+
+    Its `paper` protocol is the CNN-ViT's: ten random splits, each 8:1:1.
+    """
 
     name = "linear"
     paper_split = training.RandomSplit(parts=10, test_parts=1, validation_parts=1, rotations=10)
@@ -73,7 +76,7 @@ class LinearSystem(training.System):
         return super().objective(task) if task.is_numeric else _WeightedClassification(task, self.training)
 
     def expand(self, x: np.ndarray, data: training.TrainingSet) -> Expansion:
-        """Says what the kernel multiplies, given the standardised features."""
+        """Returns what the kernel multiplies, given the standardised features."""
         return Expansion(x, [np.ones(x.shape[1])], {})
 
     def solve(self, data: training.TrainingSet) -> Weights:

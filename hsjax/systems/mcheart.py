@@ -188,7 +188,10 @@ class MCHeartSystem(training.System):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class MurmurScore(training.Classification):
-    """Its outputs are absent, unknown if that has its own, and present. The fields are `MCHeartSystem`'s options."""
+    """Gives each recording a soft target for the murmur task. The fields are `MCHeartSystem`'s options.
+
+    The outputs are Absent, then Unknown if `unknown_output` is set, and Present.
+    """
 
     murmur_weight: float
     other_site_target: float

@@ -44,7 +44,7 @@ _GRADE_WEIGHTS, _TIMING_WEIGHTS = (1.0, 2.0), (0.7, 1.3, 3.0, 3.0, 1.0)
 
 @dataclasses.dataclass(frozen=True)
 class MurmurFrontEnd(training.FrontEnd):
-    """Keeps the waveform, so that training can restage it, and the position in the cycle where that is labelled."""
+    """Keeps the waveform, so that training can augment it, and the position in the cycle where that is labelled."""
 
     sample_rate = SAMPLE_RATE
 
@@ -73,12 +73,13 @@ class MurmurFrontEnd(training.FrontEnd):
     def annotated_facts(self, info: RecordInfo) -> object:
         if type(self).annotate is not MurmurFrontEnd.annotate:
             return info
-        return _has_murmur_label(info), [own.tolist() for own in (_murmur_spans(info), *_description(info).values())]
+        labels = _murmur_spans(info), *_description(info).values()
+        return _has_murmur_label(info), [array.tolist() for array in labels]
 
 
 @dataclasses.dataclass(frozen=True)
 class MurmurSystem(training.System):
-    """Has no paper; its `paper` protocol is a random 70:10:20 split."""
+    """Trains the shipped model's network. It has no paper, so its `paper` protocol is a random 70:10:20 split."""
 
     name = "murmur"
     refers_by_cost = True
@@ -103,7 +104,7 @@ class MurmurSystem(training.System):
         config = shipped.model_config
         if (config.width, config.context_width) != (self.model.width, self.model.context_width):
             raise InputError(f"fine_tune needs the shipped model's widths: {config}")
-        stored = shipped.weights[_member(fold)]
+        stored = shipped.weights[_shipped_start(fold)]
         weights = {path: value for path, value in stored.items() if self.model.describes or "describer" not in path}
         columns = [_shipped_output(task, name) for task in tasks for name in task.classes or [""]]
         is_class = np.array([not task.is_numeric for task in tasks for _ in task.classes or [""]])
@@ -117,13 +118,13 @@ class MurmurSystem(training.System):
     def augment(self, key: PRNGKeyArray, inputs: Inputs, targets: Array) -> tuple[Inputs, Array]:
         spans = inputs["murmur_spans"]
         is_known, is_free = spans[:, 0, 0] >= 0, (spans == 0).all(axis=(1, 2))
-        stage = functools.partial(
+        augment = functools.partial(
             restage, n_frames=_SCENE_FRAMES, strength=self.augmentation, murmur_probability=self.added_murmurs
         )
         keys, others = jax.random.split(key, len(targets)), inputs.get("other_audio")
-        scenes = jax.vmap(stage)(keys, inputs["audio"], inputs["positions"], is_free, others)
+        scenes = jax.vmap(augment)(keys, inputs["audio"], inputs["positions"], is_free, others)
         states, has_heart = scenes.positions.astype(int), scenes.has_heart
-        is_heard, is_added = has_heart.any(axis=1, keepdims=True), scenes.added_murmur.any(axis=1, keepdims=True)
+        has_any_heart, is_added = has_heart.any(axis=1, keepdims=True), scenes.added_murmur.any(axis=1, keepdims=True)
         simulated = jax.nn.one_hot(scenes.added_timing, len(TIMINGS))
         progress = (scenes.positions - states)[:, None]
         in_phase = states[:, None] == np.array([SYSTOLE, DIASTOLE])[:, None]
@@ -134,14 +135,14 @@ class MurmurSystem(training.System):
             "murmur_known": ~has_heart | is_free[:, None] | (is_known[:, None] & (states > 0)),
             "clear": has_heart & (states > 0),
             "clear_known": ~has_heart | (inputs["segmented"][:, None] & ~scenes.is_disturbed),
-            "grade": is_heard * inputs["grade"] * np.array(_GRADE_WEIGHTS),
-            "timing": jnp.where(is_added, simulated, is_heard * inputs["timing"] * np.array(_TIMING_WEIGHTS)),
+            "grade": has_any_heart * inputs["grade"] * np.array(_GRADE_WEIGHTS),
+            "timing": jnp.where(is_added, simulated, has_any_heart * inputs["timing"] * np.array(_TIMING_WEIGHTS)),
         }
         # Only the murmur task has known spans. Its outputs come first, and a changed scene has no other label.
         as_class = np.eye(2, targets.shape[1], dtype=np.float32)
         targets = jnp.where(is_added, as_class[0], targets)
         no_heart = 0.3 * as_class[1] * inputs["murmur_task"][:, None]
-        return {"contrast": scenes.contrast, **labels}, jnp.where(is_heard, targets, no_heart)
+        return {"contrast": scenes.contrast, **labels}, jnp.where(has_any_heart, targets, no_heart)
 
     def arguments(self, inputs: Inputs) -> Inputs:
         return {"contrast": transforms.band_contrast(inputs["audio"], sample_rate=SAMPLE_RATE)}
@@ -196,7 +197,8 @@ class MurmurSystem(training.System):
     def review(self, dataset: Dataset, splits: Sequence[Split]) -> list[str]:
         if dataset.tasks[0] != MURMUR and any(map(_has_murmur_label, dataset.infos)):
             raise InputError(f"{dataset.name}: for the murmur system, CirCor's murmur task must be the first")
-        return leak_warnings(dataset, [(s.held_out, [_member(s.name)]) for s in splits if self.fine_tune != "no"])
+        starts = [(split.held_out, [_shipped_start(split.name)]) for split in splits if self.fine_tune != "no"]
+        return leak_warnings(dataset, starts)
 
     def finish(self, workdir: Path, dataset: Dataset) -> None:
         write_bundle(workdir, self, dataset)
@@ -204,7 +206,7 @@ class MurmurSystem(training.System):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class AudibleMurmur(training.Classification):
-    """A murmur patient's recording in which it is inaudible has `other_site_target` for Present."""
+    """The murmur task's targets. Where a patient's murmur is inaudible, that of Present is `other_site_target`."""
 
     other_site_target: float
 
@@ -237,7 +239,7 @@ class ExpectedUtility(training.DecisionRule):
         return (probabilities * self.task.weights).argmax(axis=1), probabilities
 
 
-def _member(fold: str) -> str:
+def _shipped_start(fold: str) -> str:
     """Picks the shipped model that a fold starts from. On CirCor, that of the same name was not trained on it."""
     names = list(bundle.shipped().weights)
     return fold if fold in names else names[zlib.crc32(fold.encode()) % len(names)]

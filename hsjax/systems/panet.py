@@ -93,7 +93,10 @@ class PANetFrontEnd(SegmentingFrontEnd):
         return jax.image.resize(image, (self.image_size, self.image_size), "linear")
 
     def _quiet_and_loud(self, x: Array, length: Array) -> Array:
-        """A mean over all frames shows only S1 and S2, whose cubed amplitude swamps whatever lies between them."""
+        """Puts the bispectrum of the quietest third of the frames below the diagonal, and of the loudest above it.
+
+        A mean over all frames shows only S1 and S2, whose cubed amplitude swamps whatever lies between them.
+        """
         size = 2 * self.n_fft
         moments = signal.frame(x, frame_length=size, hop_length=size)
         count = length // size
@@ -104,7 +107,10 @@ class PANetFrontEnd(SegmentingFrontEnd):
         return jnp.tril(self._enlarged(quiet)) + jnp.triu(self._enlarged(loud), 1)
 
     def _phases(self, x: Array, length: Array) -> Array:
-        """A device's frequency response adds the same to each phase's logarithm, so the differences lack it."""
+        """Tiles the log bispectra of S1, systole, S2 and diastole, each less the mean of the four.
+
+        A device's frequency response adds the same to each phase's logarithm, so the differences lack it.
+        """
         size, step = 2 * self.n_fft, self.sample_rate // segmentation.FRAME_RATE
         moments = signal.frame(x, frame_length=size, hop_length=self.n_fft)
         states = jnp.repeat(self.states(x, length), step, total_repeat_length=len(x))
@@ -120,7 +126,7 @@ class PANetFrontEnd(SegmentingFrontEnd):
 
 @dataclasses.dataclass(frozen=True)
 class PANetSystem(SegmentingSystem):
-    """The paper states no split, so its protocol is the customary random 70:10:20."""
+    """Trains PANet. The paper states no split, so its `paper` protocol is the customary random 70:10:20."""
 
     name = "panet"
 

@@ -53,7 +53,7 @@ class ProbeSystem(LinearSystem):
     )
 
     def expand(self, x: np.ndarray, data: training.TrainingSet) -> Expansion:
-        bundle, members = shipped(), self._members(data.infos)
+        bundle, members = shipped(), self._ensemble_members(data.infos)
         is_used = np.repeat([name in members for name in bundle.weights], bundle.embedding_size // len(bundle.weights))
         # The cycle's states come from the whole ensemble, so it is left out where one member stands in for that.
         has_cycle = self.features == "cycle" or (self.features == "both" and len(members) > 1)
@@ -62,11 +62,11 @@ class ProbeSystem(LinearSystem):
 
     def review(self, dataset: Dataset, splits: Sequence[Split]) -> list[str]:
         return leak_warnings(
-            dataset, [(s.held_out, self._members([dataset.infos[i] for i in s.train])) for s in splits]
+            dataset, [(s.held_out, self._ensemble_members([dataset.infos[i] for i in s.train])) for s in splits]
         )
 
-    def _members(self, training_infos: Sequence[RecordInfo]) -> set[str]:
-        """Takes the one member whose fold of CirCor is held out, or else all of them."""
+    def _ensemble_members(self, training_infos: Sequence[RecordInfo]) -> set[str]:
+        """Returns the ensemble member whose fold of CirCor is held out, or else all of them."""
         everyone = set(shipped().weights)
         unseen = everyone - {shipped_fold(info) for info in training_infos}
         return unseen if len(unseen) == 1 and self.features != "cycle" else everyone

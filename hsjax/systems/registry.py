@@ -57,8 +57,9 @@ def load_preset(system: NamedSystem, preset: str, **options: Any) -> tuple[Syste
     """
     found = find_system(system)
     run, found = parse_flags("", [preset_flag(found.name, preset)], RunConfig(), found)
-    own = {name: _as_flag(value, flatten(run)[name]) for name, value in options.items() if name in flatten(run)}
-    return override(found, {name: value for name, value in options.items() if name not in own}), override(run, own)
+    of_run = {name: _as_flag(value, flatten(run)[name]) for name, value in options.items() if name in flatten(run)}
+    of_system = {name: value for name, value in options.items() if name not in of_run}
+    return override(found, of_system), override(run, of_run)
 
 
 def load_classifier(path: str | os.PathLike[str], *, system: NamedSystem | None = None) -> LoadedRun:
@@ -70,12 +71,12 @@ def load_classifier(path: str | os.PathLike[str], *, system: NamedSystem | None 
     """
     if not system:
         return LoadedRun(path, SYSTEMS)
-    own = find_system(system)
-    return LoadedRun(path, {own.name: own})
+    found = find_system(system)
+    return LoadedRun(path, {found.name: found})
 
 
 def _as_flag(value: Any, current: Any) -> Any:
-    """Takes paths for text, and one text with commas for a list."""
+    """Converts a Python value to an option's type: a path to text, and text with commas to a list."""
     if isinstance(current, list):
         return value.split(",") if isinstance(value, str) else [str(item) for item in value]
     return os.fspath(value) if isinstance(value, os.PathLike) else value

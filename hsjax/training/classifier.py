@@ -75,16 +75,16 @@ class Classifier:
         self.path, self.trained_on = Path(path).expanduser(), dict[str, set[str]]()
         self._other_variants: list[Classifier] = []
         if read_once(self.path.is_file):
-            (description, self.rules), members = read_once(lambda: read_ensemble(self.path, "description", "rules"))
+            (description, self.rules), models = read_once(lambda: read_ensemble(self.path, "description", "rules"))
             self._build(upgrade_description(description), systems)
-            self.weights = {fold: {"params": params, "stats": {}} for fold, params in members.items()}
+            self.weights = {fold: {"params": params, "stats": {}} for fold, params in models.items()}
             self.trained_on = {fold: set() for fold in self.rules}
             return
         if not (variants := RunStore(self.path).variants()):
             raise InputError(f"{self.path}: not a run folder with a finished model")
         others = [copy.copy(self) for _ in variants[1:]]
-        for own, folds in zip([self, *others], variants, strict=True):
-            own._read(folds, systems)
+        for variant, folds in zip([self, *others], variants, strict=True):
+            variant._read(folds, systems)
         self._other_variants = others
 
     @property
@@ -244,8 +244,8 @@ class Classifier:
             decisions = [self.predict(*(given.recordings[index] for index in rows)) for rows in subjects]
         else:
             is_batch = isinstance(given, np.ndarray | jax.Array) and given.ndim == 2 and len(given) <= given.shape[1]
-            own: Any = [list(np.asarray(given))] if is_batch else recordings
-            decisions = self.predict(*own, sample_rate=sample_rate, covariates=covariates, channel=channel)
+            arguments: Any = [list(np.asarray(given))] if is_batch else recordings
+            decisions = self.predict(*arguments, sample_rate=sample_rate, covariates=covariates, channel=channel)
         if isinstance(decisions, dict):
             return np.array(list(decisions[wanted.name].probabilities.values()))
         rows = [list(one[wanted.name].probabilities.values()) for one in decisions]
@@ -272,8 +272,8 @@ class Classifier:
     def _read(self, folds: Sequence[FoldStore], systems: Mapping[str, System]) -> None:
         facts = [fold.facts() for fold in folds]
         self._build({key: value for key, value in facts[0].items() if key != "trained_on"}, systems)
-        self.rules = {own["fold"]: own["rules"] for own in facts}
-        self.trained_on |= {own["fold"]: set(own["trained_on"]) for own in facts}
+        self.rules = {model["fold"]: model["rules"] for model in facts}
+        self.trained_on |= {model["fold"]: set(model["trained_on"]) for model in facts}
         like = self.network.abstract_weights
         self.weights = {name: weights for fold in folds for name, weights in fold.models(like).items()}
 
@@ -283,18 +283,21 @@ class Classifier:
     def _answers(self, recordings: Sequence[Recording]) -> list[tuple[str, np.ndarray, np.ndarray]]:
         """Returns each fold's prediction and probabilities for each task, under the task's name."""
         outputs = self.outputs(self.examples(recordings), list(self.rules))
+        pairs = zip(self.network.objectives, self.network.slices, strict=True)
+        tasks = [(objective.task.name, objective.rule, part) for objective, part in pairs]
         return [
-            (own.task.name, *own.rule.predict(own.rule.pool(outputs[fold][:, part])[None], rules[own.task.name]))
-            for own, part in zip(self.network.objectives, self.network.slices, strict=True)
+            (name, *rule.predict(rule.pool(outputs[fold][:, part])[None], rules[name]))
+            for name, rule, part in tasks
             for fold, rules in self.rules.items()
-            if own.task.name in rules
+            if name in rules
         ]
 
     def _decide(self, recordings: Sequence[Recording]) -> dict[str, Decision]:
-        answers, decisions = [a for own in (self, *self._other_variants) for a in own._answers(recordings)], {}
+        answers = [answer for variant in (self, *self._other_variants) for answer in variant._answers(recordings)]
+        decisions = {}
         for task in self.tasks:
-            if own := [answer for name, *answer in answers if name == task.name]:
-                votes, each = map(np.concatenate, zip(*own, strict=True))
+            if of_task := [answer for name, *answer in answers if name == task.name]:
+                votes, each = map(np.concatenate, zip(*of_task, strict=True))
                 decisions[task.name] = _vote(task, votes, each.mean(axis=0))
         return decisions
 

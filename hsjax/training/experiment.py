@@ -14,11 +14,11 @@ from hsjax.io.cache.entries import cache_root
 from hsjax.signal.numerics import standard_numerics
 from hsjax.training.devices import cluster, cpu, jobs
 from hsjax.training.devices.mesh import Devices, all_devices
+from hsjax.training.devices.mounts import require_folder_renames
 from hsjax.training.inputs.window_cache import training_windows
 from hsjax.training.loop.trainer import Trainer
 from hsjax.training.options import RunConfig
 from hsjax.training.runs.description import identity
-from hsjax.training.runs.mounts import require_folder_renames
 from hsjax.training.runs.plan import Plan, make_plan, workdir_of
 from hsjax.training.runs.report import write_report
 from hsjax.training.splits.protocols import Split
@@ -51,7 +51,10 @@ def run_experiment(system: System, run: RunConfig, dataset: Dataset | None = Non
 def run_experiments(
     variants: Mapping[str, tuple[System, RunConfig]], dataset: Dataset | None = None
 ) -> dict[str, dict[str, Any] | InputError]:
-    """As `run_experiment` for several at once, under the first one's `jobs` and cluster. One's error stops no other."""
+    """Runs several experiments side by side, and returns each one's metrics or its error, which stops no other.
+
+    All use the first one's `jobs` and cluster.
+    """
     _, first = next(iter(variants.values()))
     for system, run in variants.values():  # A URL is refused before anything is read or written.
         workdir_of(system, run)
@@ -126,7 +129,7 @@ def _jobs_of(name: str, plan: Plan, stop: threading.Event, errors: dict[str, Inp
 
     work = []
     for split in splits:
-        seeds = [functools.partial(trainer.train_fold, split, member) for member in range(plan.run.seeds)]
+        seeds = [functools.partial(trainer.train_fold, split, number) for number in range(plan.run.seeds)]
         work += jobs.followed_by(seeds, functools.partial(trainer.score_fold, split))
     return [functools.partial(guarded, job) for job in work]
 

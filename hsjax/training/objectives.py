@@ -192,5 +192,5 @@ class Batch:
     def task_loss(self, logits: Values) -> Float[Array, ""]:
         """Computes the default loss: the weighted sum of every task's, averaged over the examples."""
         pairs = zip(self.objectives, slices_of(self.objectives), strict=True)
-        terms = [own.loss_terms(logits[:, part].astype(jnp.float32), self.targets[:, part]) for own, part in pairs]
+        terms = [task.loss_terms(logits[:, part].astype(jnp.float32), self.targets[:, part]) for task, part in pairs]
         return (self.weights * jnp.hstack(terms)).sum(axis=1).mean()

@@ -7,7 +7,6 @@ from hsjax.augment.by_name import NAMES
 from hsjax.config import Options, option
 from hsjax.data import DataConfig
 from hsjax.errors import InputError
-from hsjax.training.devices.cluster import ClusterConfig
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,6 +65,21 @@ class TrainConfig(Options):
     def pass_size(self) -> int:
         """Examples that go through the network at once, if memory allows."""
         return self.micro_batch_size or self.batch_size
+
+
+@dataclasses.dataclass(frozen=True)
+class ClusterConfig(Options):
+    """How this process finds the others."""
+
+    distributed: bool = option(False, "Join the hosts of a TPU slice, or of a Slurm or MPI job.", changeable=True)
+    coordinator: str = option("", "Elsewhere: the HOST:PORT where process 0 listens.", changeable=True)
+    num_processes: int = option(1, "With --coordinator: how many processes train.", low=1, changeable=True)
+    process_id: int = option(0, "With --coordinator: this one's number, from 0.", low=0, changeable=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.process_id >= self.num_processes or (self.num_processes > 1 and not self.coordinator):
+            raise InputError("several processes need --coordinator, and each a --process_id below --num_processes")
 
 
 @dataclasses.dataclass(frozen=True)

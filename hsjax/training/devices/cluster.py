@@ -3,7 +3,6 @@
 import base64
 import contextlib
 import contextvars
-import dataclasses
 import itertools
 import json
 import logging
@@ -18,9 +17,9 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.experimental.compilation_cache import compilation_cache
 
-from hsjax.config import Options, option
 from hsjax.errors import InputError
 from hsjax.signal import bucket_size
+from hsjax.training.options import ClusterConfig
 
 T = TypeVar("T")
 
@@ -33,22 +32,7 @@ _log = logging.getLogger(__name__)
 
 
 class _KnownToAll(InputError):
-    """Every process has this error, so none waits to hear of it from an enclosing block."""
-
-
-@dataclasses.dataclass(frozen=True)
-class ClusterConfig(Options):
-    """How this process finds the others."""
-
-    distributed: bool = option(False, "Join the hosts of a TPU slice, or of a Slurm or MPI job.", changeable=True)
-    coordinator: str = option("", "Elsewhere: the HOST:PORT where process 0 listens.", changeable=True)
-    num_processes: int = option(1, "With --coordinator: how many processes train.", low=1, changeable=True)
-    process_id: int = option(0, "With --coordinator: this one's number, from 0.", low=0, changeable=True)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.process_id >= self.num_processes or (self.num_processes > 1 and not self.coordinator):
-            raise InputError("several processes need --coordinator, and each a --process_id below --num_processes")
+    """An error that every process already has, so that an enclosing `together` need not pass it on."""
 
 
 def join(config: ClusterConfig) -> None:
@@ -129,8 +113,8 @@ def require_same(facts: dict[str, Any]) -> None:
     with together():
         first = read_once(lambda: facts)
         if changed := [name for name in first | facts if json.dumps(first.get(name)) != json.dumps(facts.get(name))]:
-            own, theirs = facts.get(changed[0]), first.get(changed[0])
-            raise InputError(f"all hosts need the same flags and data, but {changed[0]} is {own}, not {theirs}")
+            ours, theirs = facts.get(changed[0]), first.get(changed[0])
+            raise InputError(f"all hosts need the same flags and data, but {changed[0]} is {ours}, not {theirs}")
 
 
 def is_preempted() -> bool:
@@ -141,7 +125,7 @@ def is_preempted() -> bool:
 
 
 def warn_of_idle_gpus() -> None:
-    """Under Slurm or MPI, JAX gives each process one GPU, however many the host has."""
+    """Warns if a host has more GPUs than its processes use. Under Slurm or MPI, JAX gives each process only one."""
     visible = os.environ.get("CUDA_VISIBLE_DEVICES")
     present = len(visible.split(",") if visible else list(Path("/proc/driver/nvidia/gpus").glob("*")))
     used = _gather(socket.gethostname()).count(socket.gethostname()) * jax.local_device_count()
@@ -170,5 +154,5 @@ def _gather(text: str) -> list[str]:
     """Returns each process's text."""
     if jax.process_count() == 1:
         return [text]
-    own = np.frombuffer(text.encode(errors="replace")[:_LONGEST_TEXT].ljust(_LONGEST_TEXT), np.uint8)
-    return [row.tobytes().decode(errors="replace").rstrip() for row in multihost_utils.process_allgather(own)]
+    padded = np.frombuffer(text.encode(errors="replace")[:_LONGEST_TEXT].ljust(_LONGEST_TEXT), np.uint8)
+    return [row.tobytes().decode(errors="replace").rstrip() for row in multihost_utils.process_allgather(padded)]

@@ -56,14 +56,17 @@ def plan_lanes(n_models: int, configs: Sequence[TrainConfig], limit: int = 0, *,
 
 
 def _jobs_per_cpu(n_models: int) -> int:
-    """A few more jobs than cores keep all of them busy to the end: five folds on two cores go as three, then two."""
+    """Returns how many models train at once on a CPU.
+
+    A few more jobs than cores keep all cores busy to the end: five folds on two cores run as three, then two.
+    """
     cores = count_cores()
     even = (n for n in range(cores, 2 * cores) if n_models % n == 0 or n_models % n >= cores or n >= n_models)
     return next(even, cores)
 
 
 def _jobs_per_accelerator(configs: Sequence[TrainConfig], device: Any, limit: int) -> int:
-    """A small model's step waits for the host most of the time, so several take turns on one accelerator."""
+    """Returns how many models share one accelerator. A small model's step mostly waits for the host."""
     needs = max(config.example_megabytes * mesh.pass_size(config, (device,)) for config in configs)
     return max(int(mesh.usable_megabytes() // needs), 1) if needs else limit or _JOBS_PER_ACCELERATOR
 
@@ -73,7 +76,7 @@ def _team_size(n_models: int, most: int, configs: Sequence[TrainConfig], devices
 
     def keeps_passes(size: int) -> bool:
         passes = ((mesh.pass_size(config, devices[:size]), mesh.pass_size(config, devices)) for config in configs)
-        return all(own == whole and own % size == 0 for own, whole in passes)
+        return all(in_team == whole and in_team % size == 0 for in_team, whole in passes)
 
     def duration(size: int) -> float:
         return math.ceil(n_models / min(most, len(devices) // size)) / size**_TEAM_SPEEDUP
@@ -135,7 +138,7 @@ def run_side_by_side(jobs: Sequence[Job], lanes: Sequence[Devices], stop: thread
 
 @contextlib.contextmanager
 def _on_sigterm(action: Callable[[], None]) -> Iterator[None]:
-    """Leaves alone a program's own handler, and the one by which JAX tells several hosts."""
+    """Calls `action` on SIGTERM, unless the program or JAX's distributed runtime already handles that signal."""
     is_free = signal.getsignal(signal.SIGTERM) == signal.SIG_DFL and not jax.distributed.is_initialized()
     if not is_free or threading.current_thread() is not threading.main_thread():
         yield

@@ -36,16 +36,16 @@ def pass_size(config: TrainConfig, devices: Devices) -> int:
         return config.pass_size
     room = max(usable_megabytes() // config.example_megabytes, 1)
     sizes = (size for size in range(config.batch_size, 0, -1) if config.batch_size % size == 0)
-    return next(size for size in sizes if size / _sharers(size, devices) <= room)
+    return next(size for size in sizes if size / _count_sharing_devices(size, devices) <= room)
 
 
-def _sharers(size: int, devices: Devices) -> int:
+def _count_sharing_devices(size: int, devices: Devices) -> int:
     return max(n for n in range(1, len(devices) + 1) if size % n == 0)
 
 
 def data_mesh(batch_size: int, devices: Devices) -> Mesh:
     """Returns a mesh of as many of the devices as can share `batch_size` examples equally."""
-    count = _sharers(batch_size, devices)
+    count = _count_sharing_devices(batch_size, devices)
     if count < len(devices):
         reason = f"a pass of {batch_size} examples must divide among the {len(devices)} devices"
         if jax.process_count() > 1:
@@ -55,7 +55,7 @@ def data_mesh(batch_size: int, devices: Devices) -> Mesh:
 
 
 def replicated(mesh: Mesh) -> NamedSharding:
-    """The placement of the weights."""
+    """Returns the sharding that puts a whole copy on every device, as for the weights."""
     return NamedSharding(mesh, PartitionSpec())
 
 
@@ -72,13 +72,13 @@ def replicate(tree: Any, mesh: Mesh) -> Any:
     return jax.tree.map(place, tree)
 
 
-def own_share(rows: np.ndarray) -> np.ndarray:
+def host_share(rows: np.ndarray) -> np.ndarray:
     """Keeps the part of the last axis that this host's devices will hold, so that it reads nothing else."""
     return np.split(rows, jax.process_count(), axis=-1)[jax.process_index()]
 
 
 def shard(tree: Any, mesh: Mesh, *, axis: int = 0) -> Any:
-    """Spreads the given axis of each array over the mesh. Each host passes its `own_share`."""
+    """Spreads the given axis of each array over the mesh. Each host passes its `host_share`."""
     return jax.tree.map(lambda x: jax.make_array_from_process_local_data(_along(axis, mesh), x), tree)
 
 

@@ -32,7 +32,7 @@ class Augmenter:
 
     @classmethod
     def of(cls, system: System, tasks: Sequence[Task]) -> "Augmenter":
-        """Takes those of `--augment` that `left_out` does not name."""
+        """Builds the augmenter of a system's `--augment`, without those that would make a label false."""
         chosen = set(system.training.augment) - set(left_out(system, tasks))
         task = tasks[0] if chosen & set(by_name.ADD_DISEASE) else None
         return cls(tuple(sorted(chosen)), system.training.augment_probability, system.front_end.sample_rate, task)

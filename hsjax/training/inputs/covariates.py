@@ -38,7 +38,7 @@ class Covariate:
 
     @classmethod
     def of(cls, name: str, infos: Sequence[RecordInfo]) -> "Covariate":
-        """Tells the column's kind from its values."""
+        """Describes a column from its values. It is categorical if any of them is text."""
         values = [info.columns[name] for info in infos if name in info.columns]
         levels = sorted({_level(v) for v in values}) if any(isinstance(v, str) for v in values) else []
         if not values:
@@ -93,7 +93,7 @@ class WithCovariates(nnx.Module):
 
 
 class Shifted:
-    """Stands in for a network in a system's hooks, which then need not know of covariates: calling it adds theirs."""
+    """Wraps a network and adds the covariates' term to its logits, so that a system's loss need not know of them."""
 
     def __init__(self, network: Any, shift: Array) -> None:
         self._network, self._shift, self.was_called = network, shift, False

@@ -43,7 +43,7 @@ class Examples:
         self._is_front_end_trained = system.front_end.is_trained
         self._is_diseased = np.array(list(map(Augmenter.of(system, tasks).is_diseased, infos)))
         objectives = [objective_of(system, task) for task in tasks]
-        self.targets = np.stack([np.concatenate([own.targets(info) for own in objectives]) for info in infos])
+        self.targets = np.stack([np.hstack([objective.targets(info) for objective in objectives]) for info in infos])
         contexts = [system.context(info) for info in infos]
         self._context = {key: np.stack([context[key] for context in contexts]) for key in contexts[0]}
         self.shapes: Shapes = {key: value.shape[1:] for key, value in (self.windows.inputs | self._context).items()}
@@ -75,7 +75,7 @@ class Examples:
             return np.mean([self.lazy_inputs(self.rows([i]), version)[key][:].mean(axis=0) for i in recordings], axis=0)
 
         versions = range(self.n_versions)
-        return {key: np.stack([mean(key, own, v) for v in versions for own in subjects]) for key in self.shapes}
+        return {key: np.stack([mean(key, rows, v) for v in versions for rows in subjects]) for key in self.shapes}
 
     def rows(self, recordings: Sequence[int] | np.ndarray) -> np.ndarray:
         """Returns the rows of all windows of the given recordings."""
@@ -83,9 +83,9 @@ class Examples:
 
     def inputs(self, rows: np.ndarray) -> Inputs:
         """Reads what prediction needs of this host's share of a batch: for a trained front end, the audio."""
-        share = mesh.own_share(rows)
-        own = self._audio(rows) if self._is_front_end_trained else self._cached(share, np.zeros_like(share))
-        return own | self._metadata(share)
+        share = mesh.host_share(rows)
+        inputs = self._audio(rows) if self._is_front_end_trained else self._cached(share, np.zeros_like(share))
+        return inputs | self._metadata(share)
 
     def prediction_order(self, rows: np.ndarray) -> np.ndarray:
         """Returns the order of the given windows in which their batches need the least padding."""
@@ -111,15 +111,15 @@ class Examples:
         picks = rng.integers(2**31, size=len(drawn))
 
         def read(batch: np.ndarray, picks: np.ndarray) -> tuple[Inputs, np.ndarray]:
-            rows, picks = mesh.own_share(batch), mesh.own_share(picks)
+            rows, picks = mesh.host_share(batch), mesh.host_share(picks)
             annotations = {key: value[rows] for key, value in self.windows.annotations.items()}
             extras = {key: value[picks % len(value)] for key, value in self._extras.items()}
             owners = self.windows.owners[rows]
             if self.windows.waveforms:
-                own = self._audio(batch) | {in_step.IS_DISEASED: self._is_diseased[owners]}
+                inputs = self._audio(batch) | {in_step.IS_DISEASED: self._is_diseased[owners]}
             else:
-                own = self._cached(rows, picks % self.n_versions)
-            return own | self._metadata(rows) | annotations | extras, self.targets[owners]
+                inputs = self._cached(rows, picks % self.n_versions)
+            return inputs | self._metadata(rows) | annotations | extras, self.targets[owners]
 
         each = pass_size or config.pass_size
         return map(read, *(x.reshape(-1, size // each, each)[start:] for x in (drawn, picks)))
@@ -132,10 +132,10 @@ class Examples:
         return inputs
 
     def _audio(self, batch: np.ndarray) -> Inputs:
-        """Reads this host's share. The whole batch sets its size, because every host must run the same program."""
+        """Reads this host's share of the audio, padded for the whole batch, since all hosts must run one program."""
         waveforms = self.windows.waveforms
         assert waveforms
-        audio, lengths = waveforms.read(mesh.own_share(batch), waveforms.sizes[batch].max())
+        audio, lengths = waveforms.read(mesh.host_share(batch), waveforms.sizes[batch].max())
         return {in_step.AUDIO: audio, in_step.LENGTH: lengths}
 
     def _metadata(self, rows: np.ndarray) -> Inputs:

@@ -49,7 +49,7 @@ class Windows:
 
     @classmethod
     def of(cls, arrays: Inputs, owners: np.ndarray) -> "Windows":
-        """Tells the annotations from the inputs by their keys."""
+        """Separates a front end's arrays into inputs and annotations, by their keys."""
         labels = {key.removeprefix(_ANNOTATION): arrays[key] for key in arrays if key.startswith(_ANNOTATION)}
         return cls({key: arrays[key] for key in arrays if not key.startswith(_ANNOTATION)}, owners, labels)
 
@@ -115,7 +115,7 @@ def trace_waveforms(front_end: FrontEnd, x: jax.Array, sample_rate: int) -> tupl
 
 
 def trace_windows(front_end: FrontEnd, x: jax.Array, sample_rate: int) -> Inputs:
-    """As `compute_windows` for one recording, wholly in JAX."""
+    """Runs a front end on one recording's windows, wholly in JAX."""
     return _run(front_end, *trace_waveforms(front_end, x, sample_rate))
 
 
@@ -180,11 +180,11 @@ def _cpu_rows(front_end: FrontEnd) -> int:
 def _on_host(front_end: FrontEnd, x: np.ndarray, lengths: np.ndarray) -> list[Inputs]:
     if front_end.whiten or front_end.is_trained:
         return []
-    return [own for row, n in zip(x, lengths, strict=False) if (own := front_end.on_host(row[:n])) is not None]
+    return [inputs for row, n in zip(x, lengths, strict=False) if (inputs := front_end.on_host(row[:n])) is not None]
 
 
 def _cut(front_end: FrontEnd, recordings: Iterable[Recording]) -> Iterator[_Window]:
-    """Warns at the first recording of each rate that is too low."""
+    """Resamples recordings and yields their windows. It warns at the first recording of each rate that is too low."""
     seen = set()
     for index, recording in enumerate(recordings):
         if recording.sample_rate not in seen:

@@ -22,7 +22,7 @@ _PREFIX = "front_end."  # Of the paths of its variables.
 
 
 class StepFrontEnd:
-    """Pure functions of a batch's inputs. They leave alone those that come from the cache."""
+    """Augments a batch's waveforms and runs the front end on them, under `jit`. Cached inputs pass unchanged."""
 
     def __init__(self, system: System, tasks: Sequence[Task], mesh: Mesh) -> None:
         self._system, self._mesh, self._augmenter = system, mesh, Augmenter.of(system, tasks)
@@ -32,11 +32,11 @@ class StepFrontEnd:
     def initial_weights(self) -> Weights:
         """Returns the variables of its layer, if it has one."""
         weights = weights_of(self._system.front_end.initial_layer() or nnx.Module())
-        return {kind: {_PREFIX + path: value for path, value in own.items()} for kind, own in weights.items()}
+        return {kind: {_PREFIX + path: x for path, x in arrays.items()} for kind, arrays in weights.items()}
 
     def layer(self, weights: Weights) -> Any:
         """Returns its layer with the given weights, or None."""
-        named = (item for own in weights.values() for item in own.items())
+        named = (item for of_kind in weights.values() for item in of_kind.items())
         arrays = {path.removeprefix(_PREFIX): value for path, value in named if path.startswith(_PREFIX)}
         return self._layer and assemble(*self._layer, arrays)
 
@@ -56,7 +56,7 @@ class StepFrontEnd:
         return self._on_each_device(functools.partial(_transformed, self._system))(self.layer(weights), inputs)
 
     def _on_each_device(self, function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
-        """Divides the second argument's rows among the devices, as XLA alone would not do for FFTs and loops."""
+        """Divides the second argument's rows among the devices. XLA alone would not do that for FFTs and loops."""
         if self._mesh.size == 1:
             return function
         rows = PartitionSpec("data")

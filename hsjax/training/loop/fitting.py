@@ -26,7 +26,7 @@ from hsjax.training.loop.linear import TrainingSet, fit_linear
 from hsjax.training.loop.network import Network
 from hsjax.training.loop.scoring import SubjectOutputs
 from hsjax.training.options import RunConfig, TrainConfig
-from hsjax.training.runs.store import MemberStore
+from hsjax.training.runs.store import SeedStore
 from hsjax.training.splits.protocols import Split, primary_tasks
 
 _log = logging.getLogger(__name__)
@@ -43,7 +43,7 @@ class Fit:
         examples: The data. The held-out recordings are never read.
         split: Which recordings train and validate.
         run: The seed and the checkpoint interval.
-        member: Which of the split's models this is, from 0.
+        seed_number: Which of the fold's `--seeds` models this is, from 0.
         label: What progress calls it, before the fold's name.
         should_stop: Asked before each step. If it is true, the state is saved and `Stopped` is raised.
         start: Variables that replace the random start. Statistics are still measured on this split.
@@ -53,12 +53,12 @@ class Fit:
     examples: Examples
     split: Split
     run: RunConfig
-    member: int = 0
+    seed_number: int = 0
     label: str = ""
     should_stop: Callable[[], bool] = lambda: False
     start: Weights = dataclasses.field(default_factory=dict)
 
-    def __call__(self, store: MemberStore, facts: dict[str, Any]) -> tuple[Weights, History]:
+    def __call__(self, store: SeedStore, facts: dict[str, Any]) -> tuple[Weights, History]:
         """Trains, from the last checkpoint if there is one. Returns the kept weights and a row per epoch."""
         started, (weights, optimizer_state) = time.monotonic(), self._initial_state()
         if solved := self._solved(weights, self.split.train):
@@ -73,9 +73,9 @@ class Fit:
             fitted = {covariates.WEIGHTS: fit_linear(np.zeros((len(data.infos), 0)), data).covariate_weights}
             weights["params"] |= mesh.replicate(fitted, self.network.mesh)
         state = {"weights": weights, "optimizer": optimizer_state, "kept": jax.tree.map(np.array, weights)}
-        return self._descend(state, store, facts)
+        return self._train(state, store, facts)
 
-    def _descend(self, state: dict[str, Any], store: MemberStore, facts: dict[str, Any]) -> tuple[Weights, History]:
+    def _train(self, state: dict[str, Any], store: SeedStore, facts: dict[str, Any]) -> tuple[Weights, History]:
         config, history, losses = self.network.system.training, [], []
         if latest := store.latest_state(state):
             state, history = mesh.replicate(latest[0], self.network.mesh), latest[1]["history"]
@@ -111,7 +111,7 @@ class Fit:
 
     @property
     def _name(self) -> str:
-        return f"{self.label}fold {member_name(self.split.name, self.member)}"
+        return f"{self.label}fold {member_name(self.split.name, self.seed_number)}"
 
     @property
     def _steps_per_epoch(self) -> int:
@@ -119,7 +119,7 @@ class Fit:
 
     @property
     def _fold_seed(self) -> int:
-        return zlib.crc32(member_name(self.split.name, self.member).encode())
+        return zlib.crc32(member_name(self.split.name, self.seed_number).encode())
 
     def _key(self, purpose: int) -> jax.Array:
         return jax.random.fold_in(jax.random.fold_in(jax.random.key(self.run.seed), self._fold_seed), purpose)
@@ -158,14 +158,15 @@ class Fit:
 
     def _weights_for(self, targets: np.ndarray) -> np.ndarray:
         network, primary = self.network, primary_tasks(self.network.tasks)
+        secondary_weight = network.system.training.secondary_weight
         parts = [
-            own.weights(targets[:, part]) * (1 if own.task in primary else network.system.training.secondary_weight)
-            for own, part in zip(network.objectives, network.slices, strict=True)
+            objective.weights(targets[:, part]) * (1 if objective.task in primary else secondary_weight)
+            for objective, part in zip(network.objectives, network.slices, strict=True)
         ]
         return np.concatenate(parts).astype(np.float32)
 
     def _train_epoch(self, state: dict[str, Any], epoch: int, taken: list[float], bar: tqdm.tqdm) -> list[float]:
-        """Goes on from the steps already `taken`. Returns the loss of each step, of fewer if it had to stop."""
+        """Trains the steps of an epoch that follow those `taken`. Returns the loss of each step done so far."""
         config, key, steps = self.network.system.training, self._key(1), self._steps_per_epoch
         seed = self.run.seed, self._fold_seed, epoch
         losses: list[Any] = list(taken)
@@ -191,7 +192,7 @@ class Fit:
         return [self._require_finite(loss, f"training loss in epoch {epoch}") for loss in losses]
 
     def _validate(self, weights: Weights) -> dict[str, float]:
-        """The scores are means over the primary tasks. A regression has no AUROC."""
+        """Returns the validation loss, and the mean scores of the primary tasks. A regression has no AUROC."""
         network, recordings = self.network, self.split.validation
         outputs = network.predict(weights, self.examples, recordings)
         loss = network.mean_loss(weights["stats"], outputs, self.examples.targets[recordings], self._loss_weights)
@@ -200,8 +201,8 @@ class Fit:
         tables = subjects.decide(subjects.fit_rules(), self.split.name)
         scores = {task: tables[task.name].score() for task in primary_tasks(network.tasks) if task.name in tables}
         return row | {
-            "validation_score": defined_mean(np.array([own[headline_metric(task)] for task, own in scores.items()])),
-            "validation_auroc": defined_mean(np.array([own.get("auroc", np.nan) for own in scores.values()])),
+            "validation_score": defined_mean(np.array([scores[task][headline_metric(task)] for task in scores])),
+            "validation_auroc": defined_mean(np.array([score.get("auroc", np.nan) for score in scores.values()])),
         }
 
     def _require_finite(self, loss: Any, what: str) -> float:
@@ -240,15 +241,15 @@ def kept_epoch(config: TrainConfig, history: History) -> int:
     if config.keep == "last" or not validated:
         return len(history)
 
-    def merit(row: dict[str, Any]) -> tuple[float, float]:
+    def rank(row: dict[str, Any]) -> tuple[float, float]:
         score = np.nan_to_num(row["validation_score"] or 0.0) if config.keep == "best_score" else 0.0
         return score, -row["validation_loss"]
 
-    return max(validated, key=merit)["epoch"]
+    return max(validated, key=rank)["epoch"]
 
 
 def _finished(config: TrainConfig, history: History) -> bool:
-    """Only a validation can show that a run has stopped improving."""
-    is_judged = bool(history) and "validation_loss" in history[-1]
-    is_stale = is_judged and 0 < config.patience <= len(history) - kept_epoch(config, history)
+    """Tells whether the epochs have run out, or the last one was validated and the patience has run out."""
+    is_validated = bool(history) and "validation_loss" in history[-1]
+    is_stale = is_validated and 0 < config.patience <= len(history) - kept_epoch(config, history)
     return len(history) >= config.epochs or is_stale

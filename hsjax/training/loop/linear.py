@@ -44,7 +44,7 @@ class TrainingSet:
 
     @functools.cached_property
     def inner_folds(self) -> np.ndarray:
-        """Each subject's own fold, or with fewer than three of those, a part of the groups."""
+        """Each subject's inner fold: the data's fold, or with fewer than three of those, a split by group."""
         folds = np.unique([info.fold for info in self.infos], return_inverse=True)[1]
         groups = np.unique([info.group for info in self.infos], return_inverse=True)[1]
         return folds if folds.max() >= 2 else groups % _INNER_FOLDS
@@ -77,9 +77,9 @@ def fit_linear(features: np.ndarray, data: TrainingSet, scalings: Sequence[np.nd
             problem = _Problem.of(x, basis.shape[1], targets[:, part], weights[:, part], objective.task.is_numeric)
             loss, coefficients = problem.fit(data.inner_folds)
             if part.start not in best or loss < best[part.start][0]:
-                own, rest = np.split(coefficients, [basis.shape[1]])
-                best[part.start] = loss, np.vstack([basis @ own, rest])
-    kernel, covariate_weights, bias = np.split(np.hstack([own for _, own in best.values()]), [len(mean), -1])
+                of_features, rest = np.split(coefficients, [basis.shape[1]])
+                best[part.start] = loss, np.vstack([basis @ of_features, rest])
+    kernel, covariate_weights, bias = np.split(np.hstack([fit for _, fit in best.values()]), [len(mean), -1])
     return LinearFit(*(x.astype(np.float32) for x in (kernel, covariate_weights, bias[0] - mean @ kernel)))
 
 
@@ -124,7 +124,7 @@ class _Problem(NamedTuple):
         parts = [(self._rows(folds != name), self._rows(folds == name)) for name in names]
         fits, path = [np.zeros((self.x.shape[1], self.y.shape[1]))] * max(len(parts), 1), []
         for penalty in _PENALTIES:
-            fits = [own.solve(penalty, start) for (own, _), start in zip(parts, fits, strict=False)] or fits
+            fits = [train.solve(penalty, start) for (train, _), start in zip(parts, fits, strict=False)] or fits
             loss = sum(held.loss(fit)[0] for (_, held), fit in zip(parts, fits, strict=False))
             path.append((loss, penalty, np.mean(fits, axis=0)))
             if len(path) - 1 - np.argmin([step[0] for step in path]) >= _WORSE_IN_A_ROW and penalty < 1:

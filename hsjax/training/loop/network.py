@@ -30,7 +30,7 @@ _FEW_WINDOWS = 8  # One file seldom has more, and should not be padded to a whol
 
 
 class _Jitted:
-    """`jax.jit` for threads: they wait for the first call with each shape of batch, rather than all compiling it."""
+    """Wraps `jax.jit` so that only one thread compiles each shape of batch, while the others wait."""
 
     def __init__(self, function: Callable[..., Any], batch_at: int, devices: jax.sharding.Mesh, **options: Any) -> None:
         self.function = jax.jit(function, out_shardings=mesh.replicated(devices), **options)
@@ -85,7 +85,7 @@ class Network:
         self._probabilities = jit(self._apply, batch_at=1, compiler_options=cpu.compiler_options())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Compiled programs and devices cannot be pickled, so they are made anew."""
+        """Pickles the constructor's arguments alone, since compiled programs and devices cannot be pickled."""
         return Network, (self.system, self.tasks, self.shapes, (), self.covariates)
 
     def model(self, weights: Weights, *, training: bool = False) -> Any:
@@ -96,8 +96,8 @@ class Network:
     def output_paths(self) -> set[str]:
         """Returns the trained variables whose shape depends on the number of outputs."""
         wider = nnx.eval_shape(lambda: self.system.build_model(self.shapes, self.slices[-1].stop + 1, nnx.Rngs(0)))
-        own = self.abstract_weights["params"]
-        return {path for path, value in weights_of(wider)["params"].items() if value.shape != own[path].shape}
+        params = self.abstract_weights["params"]
+        return {path for path, value in weights_of(wider)["params"].items() if value.shape != params[path].shape}
 
     def measure_scales(self, examples: Examples, recordings: np.ndarray) -> dict[str, np.ndarray]:
         """Returns the statistics of any regression targets and covariates, over the given training recordings."""
@@ -124,7 +124,8 @@ class Network:
         if len(self._numeric):  # An example that is mixed with an unlabelled one keeps its value, and weighs less.
             targets = targets.at[:, self._numeric].divide(jnp.maximum(known, 1e-12))
             weights = weights.at[:, self._numeric].multiply(known)
-        smoothed = [own.smooth(targets[:, part]) for own, part in zip(self.objectives, self.slices, strict=True)]
+        pairs = zip(self.objectives, self.slices, strict=True)
+        smoothed = [objective.smooth(targets[:, part]) for objective, part in pairs]
         return jnp.hstack(smoothed), weights, values
 
     def mean_loss(self, stats: Any, outputs: np.ndarray, targets: np.ndarray, loss_weights: np.ndarray) -> float:
@@ -161,7 +162,10 @@ class Network:
         return np.add.reduceat(outputs.astype(np.float64), starts, axis=1) / np.diff(starts, append=len(rows))[:, None]
 
     def _pieces_per_pass(self, model: nnx.Module) -> int:
-        """A CPU takes large examples two at a time, which keeps them in its cache, unless batch norm couples them."""
+        """Returns the number of pieces into which each pass is cut.
+
+        A CPU takes large examples two at a time, which keeps them in its cache, unless batch norm couples them.
+        """
         size, values = self.pass_size, sum(math.prod(shape) for shape in self.shapes.values())
         is_one_cpu = [device.platform for device in self.mesh.devices] == ["cpu"]
         is_coupled = bool(nnx.to_flat_state(nnx.state(model, nnx.BatchStat)))
@@ -171,7 +175,7 @@ class Network:
         return self.system.build_model(self.shapes, self.slices[-1].stop, nnx.Rngs(key))
 
     def _added_weights(self) -> Weights:
-        """The variables that the tasks and the covariates need, beside the module's."""
+        """Returns the variables that the tasks and the covariates need, beside the module's."""
         sizes = {scales.TARGETS: len(self._numeric), scales.COVARIATES: sum(c.size for c in self.covariates)}
         stats = {path: jnp.ones(size) for name, size in sizes.items() if size for path in scales.paths(name)}
         shape = sizes[scales.COVARIATES], self.slices[-1].stop
@@ -212,7 +216,7 @@ class Network:
         return loss, weights["stats"] | weights_of(model)["stats"]
 
     def _from_waveforms(self, weights: Weights, key: PRNGKeyArray, inputs: Inputs) -> Inputs:
-        """Does, a pass at a time, what needs no gradient: the waveforms' augmentation, and a fixed front end."""
+        """Augments the waveforms and runs a fixed front end, one pass at a time. Neither needs a gradient."""
 
         def one_pass(part: tuple[PRNGKeyArray, Inputs]) -> Inputs:
             changed = self.front_end.augment(*part)
@@ -247,11 +251,11 @@ class Network:
         parts = mesh.keep_sharded(parts, self.mesh, axis=1)
 
         def loss_of(params: Any, stats: Any, part: Any, key: PRNGKeyArray) -> tuple[Array, Any]:
-            own = {"params": params, "stats": stats}
+            variables = {"params": params, "stats": stats}
             if self.front_end.is_trained:  # Its gradient passes through the system's augmentation.
-                part = augmented(jax.random.fold_in(key, 2**16), self.front_end(own, part[0]), part[1])
+                part = augmented(jax.random.fold_in(key, 2**16), self.front_end(variables, part[0]), part[1])
             inputs, targets, target_weights, values = part
-            loss, stats = self._loss(own, Batch(inputs, targets, target_weights, self.objectives), values, key)
+            loss, stats = self._loss(variables, Batch(inputs, targets, target_weights, self.objectives), values, key)
             return loss / passes, stats
 
         def accumulate(carry: tuple[Any, Any], part: Any) -> tuple[tuple[Any, Any], Array]:

@@ -40,21 +40,21 @@ class Trainer:
         self._networks: dict[Devices, Network] = {}
         self._lock = threading.Lock()
 
-    def train_fold(self, split: Split, member: int, devices: Devices) -> None:
+    def train_fold(self, split: Split, seed_number: int, devices: Devices) -> None:
         """Trains the model of one of a fold's seeds."""
         plan, fold = self._plan, self._plan.store.fold(split.name)
-        store = fold.member(member, plan.run.seeds)
+        store = fold.seed(seed_number, plan.run.seeds)
         if fold.has_model or store.is_trained:
             return
         network, examples = self._network(devices), self._examples
         if plan.system.training.class_weights == "by_source":
             parts = [part for task, part in zip(network.tasks, network.slices, strict=True) if not task.is_numeric]
             examples = examples.balanced_by_source(parts, split.train, plan.system.training.source_exponent)
-        start = plan.pretrained.weights_for(network, split.name, member) if plan.pretrained else {}
-        fit = Fit(network, examples, split, plan.run, member, self._label, self._should_stop, start)
+        start = plan.pretrained.weights_for(network, split.name, seed_number) if plan.pretrained else {}
+        fit = Fit(network, examples, split, plan.run, seed_number, self._label, self._should_stop, start)
         weights, history = fit(store, self._description)
         store.save_model(weights, {"kept_epoch": kept_epoch(plan.system.training, history), "history": history})
-        _log.info("%sfold %s is trained", self._label, member_name(split.name, member))
+        _log.info("%sfold %s is trained", self._label, member_name(split.name, seed_number))
 
     def score_fold(self, split: Split, devices: Devices) -> None:
         """Joins a fold's trained seeds, fits its decision rules, and predicts its held-out subjects."""
@@ -78,9 +78,9 @@ class Trainer:
 
     def _join_seeds(self, network: Network, split: Split) -> list[Weights]:
         plan, fold, seeds = self._plan, self._plan.store.fold(split.name), self._plan.run.seeds
-        members = [fold.member(number, seeds).read_model(network.abstract_weights) for number in range(seeds)]
-        models = [weights for weights, _ in members]
-        first, *further = ({key: facts[key] for key in ("kept_epoch", "history")} for _, facts in members)
+        trained = [fold.seed(number, seeds).read_model(network.abstract_weights) for number in range(seeds)]
+        models = [weights for weights, _ in trained]
+        first, *further = ({key: facts[key] for key in ("kept_epoch", "history")} for _, facts in trained)
         seen, on_all = np.union1d(split.train, split.validation), plan.system.training.threshold_data == "training"
         outputs = self._outputs(network, models, seen if on_all else split.validation)
         rules = outputs.fit_rules()

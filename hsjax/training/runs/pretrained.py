@@ -47,22 +47,22 @@ class Pretrained:
     def inherited_folds(self, dataset: Dataset) -> dict[str, str]:
         """Returns the groups that must move, each to the fold whose start has not seen it. Given folds stay."""
         protocols = {self._run.protocol, self._source.description["run_options"]["protocol"]}
-        if dataset.has_own_folds or protocols != {"cv"}:
+        if dataset.has_source_folds or protocols != {"cv"}:
             return {}
         indices = [index for index, info in enumerate(dataset.infos) if info.fold in DEVELOPMENT_FOLDS]
-        seen, members = seen_by(self._source, dataset.recordings, indices), collections.defaultdict(list)
+        seen, groups = seen_by(self._source, dataset.recordings, indices), collections.defaultdict(list)
         if has_record(self._source) and not any(seen.values()):
             return {}  # It is other data, whatever the files are called.
         named, moved = folds_by_name(self._source, dataset, indices), {}
         for index in indices:
-            members[dataset.infos[index].group].append(index)
+            groups[dataset.infos[index].group].append(index)
         if named and len(seen) < len(DEVELOPMENT_FOLDS):  # A model without a record saw all that it did not score.
             unrecorded = [fold for fold, marks in self._source.trained_on.items() if not marks]
             seen |= {fold: {index for index in indices if named.get(index) != fold} for fold in unrecorded}
-        for group, own in members.items():
-            present = dataset.infos[own[0]].fold
-            choices = *(named[index] for index in own if index in named), present, *DEVELOPMENT_FOLDS
-            unseen = [fold for fold in choices if seen.get(fold, set()).isdisjoint(own)]
+        for group, rows in groups.items():
+            present = dataset.infos[rows[0]].fold
+            choices = *(named[index] for index in rows if index in named), present, *DEVELOPMENT_FOLDS
+            unseen = [fold for fold in choices if seen.get(fold, set()).isdisjoint(rows)]
             if unseen and unseen[0] != present:
                 moved[group] = unseen[0]
         if moved:
@@ -74,8 +74,8 @@ class Pretrained:
         theirs = self._source.description
         # On the same data and splits, this run's own record covers what they were trained on.
         is_recorded = all(self._source.trained_on.values()) or self._source.was_trained_on(whole)
-        own = {"system_options": theirs["system_options"], "is_recorded": is_recorded}
-        return [own, *stored_ancestors(theirs)]
+        parent = {"system_options": theirs["system_options"], "is_recorded": is_recorded}
+        return [parent, *stored_ancestors(theirs)]
 
     def check(self, whole: Dataset, dataset: Dataset, splits: Sequence[Split], *, may_leak: bool = False) -> list[str]:
         """Refuses a start that was trained on what its fold will score, and returns warnings.
@@ -101,7 +101,7 @@ class Pretrained:
         seen, warnings = seen_by(self._source, dataset.recordings, indices), []
         for split in splits:
             # A copy across this run's own folds is a fault of the data, which has a warning of its own.
-            leaks = [] if is_same_copy else sorted(seen[self._own_fold(split.name)].intersection(split.held_out))
+            leaks = [] if is_same_copy else sorted(seen[self._source_fold(split.name)].intersection(split.held_out))
             if leaks and may_leak:
                 warnings.append(f"{leak}, such as {dataset.infos[leaks[0]].name} in fold {split.name}; the scores leak")
             elif leaks:
@@ -112,29 +112,30 @@ class Pretrained:
                 )
         if not is_same_copy and not has_record(self._source):
             named = folds_by_name(self._source, dataset, indices)
-            alike = [i for s in splits for i in s.held_out if named.get(i) not in (None, self._own_fold(s.name))]
+            alike = [i for s in splits for i in s.held_out if named.get(i) not in (None, self._source_fold(s.name))]
             warnings += [
                 f"{self._path}: was trained on recordings of the same names as {len(alike)} scored here, such as "
                 f"{dataset.infos[index].name}; if they are the same, the scores leak"
                 for index in alike[:1]
             ]
-        if run.validation_only and any(seen[self._own_fold(s.name)].intersection(s.validation) for s in splits):
+        if run.validation_only and any(seen[self._source_fold(s.name)].intersection(s.validation) for s in splits):
             warnings.append(f"{self._path}: has seen validation recordings of this run, which flatters their scores")
         return warnings
 
     def trained_on(self, fold: str) -> set[str]:
         """Returns the marks of the recordings that a fold's start was trained on, if its run recorded them."""
-        return self._source.trained_on[self._own_fold(fold)]
+        return self._source.trained_on[self._source_fold(fold)]
 
-    def _own_fold(self, fold: str) -> str:
+    def _source_fold(self, fold: str) -> str:
+        """Returns the finished fold that a fold starts from: that of the same name, or else one picked by a hash."""
         folds = list(self._source.rules)
         return fold if fold in folds else folds[zlib.crc32(fold.encode()) % len(folds)]
 
-    def weights_for(self, network: Network, fold: str, member: int) -> Weights:
-        """Returns the module's variables, but for an output layer that was trained on other classes."""
-        names = member_names(self._own_fold(fold), self._source.description)
-        stored, wanted = self._source.weights[names[member % len(names)]], network.abstract_weights
-        ours, theirs = ([task.classes or task.name for task in own.tasks] for own in (network, self._source.network))
+    def weights_for(self, network: Network, fold: str, seed_number: int) -> Weights:
+        """Returns the variables that a model starts from. An output layer for other classes is left out."""
+        names = member_names(self._source_fold(fold), self._source.description)
+        stored, wanted = self._source.weights[names[seed_number % len(names)]], network.abstract_weights
+        ours, theirs = ([task.classes or task.name for task in net.tasks] for net in (network, self._source.network))
         fresh = network.added_paths | self._source.network.added_paths
         fresh |= set() if ours == theirs else network.output_paths()
         weights: dict[str, dict[str, Any]] = {kind: {} for kind in wanted}

@@ -44,9 +44,9 @@ def _write(plan: Plan) -> None:
         "training": {name: _fold_facts(model) for name, model in models.items()},
     }
     histories = {
-        member_name(name, number): member["history"]
+        member_name(name, number): seed["history"]
         for name, model in models.items()
-        for number, member in enumerate([model, *model["further_seeds"]])
+        for number, seed in enumerate([model, *model["further_seeds"]])
     }
     columns = list(dict.fromkeys(key for history in histories.values() for row in history for key in row))
     epochs = [[name, *(row.get(key, "") for key in columns)] for name, history in histories.items() for row in history]
@@ -61,7 +61,7 @@ def _write(plan: Plan) -> None:
 
 
 def score_by(dataset: Dataset) -> str:
-    """Names what a row of the predictions stands for."""
+    """Returns what a row of the predictions stands for: a recording or a patient."""
     return "recording" if all(info.subject == info.name for info in dataset.infos) else "patient"
 
 
@@ -76,7 +76,7 @@ def _flags(plan: Plan, folds: list[str]) -> str:
 
 
 def _fold_facts(model: dict[str, Any]) -> dict[str, Any]:
-    further = [_training_facts(member) for member in model["further_seeds"]]
+    further = [_training_facts(seed) for seed in model["further_seeds"]]
     return _training_facts(model) | {"rules": model["rules"]} | ({"further_seeds": further} if further else {})
 
 

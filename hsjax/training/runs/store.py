@@ -101,7 +101,7 @@ class RunStore:
 
 
 def read_tables(stores: Mapping[str, RunStore]) -> list[Predictions]:
-    """As `RunStore.read_tables`, with each fold from a run folder of its own."""
+    """Pools scored folds that lie in different run folders, given each fold's store. Returns a table per task."""
     folds = [store.fold(name).predictions() for name, store in stores.items()]
     tasks = stored_tasks(next(iter(stores.values())).description() or {})
     parts = {task: [fold[task.name] for fold in folds if task.name in fold] for task in tasks}
@@ -124,12 +124,12 @@ class FoldStore:
         """Whether its held-out subjects have predictions."""
         return read_once((self.path / "predictions.json").exists)
 
-    def member(self, number: int, count: int) -> "MemberStore":
+    def seed(self, number: int, count: int) -> "SeedStore":
         """Returns the files of one of its `count` seeds."""
-        own = self.path / f"seed_{number}"
-        states = own if count > 1 else self.path
+        folder = self.path / f"seed_{number}"
+        states = folder if count > 1 else self.path
         logs = self.path.parent / "tensorboard" / states.relative_to(self.path.parent)
-        return MemberStore(own / "model", states / "checkpoints", logs)
+        return SeedStore(folder / "model", states / "checkpoints", logs)
 
     def facts(self) -> Facts:
         """Returns the run's description, with this fold's name, decision rules and learning history."""
@@ -146,7 +146,7 @@ class FoldStore:
         write_once(lambda: checkpoints.save(self.path / "model", models if len(models) > 1 else models[0], facts))
 
     def remove_training_state(self) -> None:
-        """Deletes what the finished model has made needless."""
+        """Deletes the training states and the seeds' separate models, which the finished model replaces."""
 
         def remove_all() -> None:
             for path in self.path / "checkpoints", *self.path.glob("seed_*"):
@@ -165,7 +165,7 @@ class FoldStore:
 
 
 @dataclasses.dataclass(frozen=True)
-class MemberStore:
+class SeedStore:
     """One seed's files, until its fold is finished."""
 
     model: Path

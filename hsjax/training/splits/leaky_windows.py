@@ -42,7 +42,7 @@ def balanced_windows(dataset: Dataset, front_end: FrontEnd, seed: int) -> Datase
     if not by_class:
         raise InputError(f"{dataset.name}: no labelled recording belongs to folds 0-4")
     rng, count = np.random.default_rng(seed), min(map(len, by_class.values()))
-    chosen = sorted(own[at] for _, own in sorted(by_class.items()) for at in rng.permutation(len(own))[:count])
+    chosen = sorted(cuts[at] for _, cuts in sorted(by_class.items()) for at in rng.permutation(len(cuts))[:count])
     names = [f"{dataset.infos[index].name}@{round(start, 4):.10g}" for index, start in chosen]
     infos = [dataclasses.replace(dataset.infos[i], name=n, subject=n) for (i, _), n in zip(chosen, names, strict=True)]
     read = functools.lru_cache(maxsize=2)(dataset.recordings.__getitem__)

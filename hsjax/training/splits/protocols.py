@@ -14,7 +14,7 @@ from hsjax.training.options import RunConfig
 
 @dataclasses.dataclass(frozen=True)
 class RandomSplit:
-    """A paper's own split: subjects are dealt at random, by class, into equal parts. Groups are ignored.
+    """A paper's own split: subjects are split at random, by class, into equal parts. Groups are ignored.
 
     Attributes:
         parts: Number of parts.
@@ -52,17 +52,17 @@ def make_splits(dataset: Dataset, run: RunConfig, paper_split: RandomSplit) -> l
         if grouped:
             rest &= ~np.isin(groups, groups[held_out])  # One person can appear in two sources.
         if validation is None:
-            rank = _deal(groups, np.char.add(labels, sources), rest, run.seed)
+            rank = _stratified_ranks(groups, np.char.add(labels, sources), rest, run.seed)
             share = run.validation_fraction
             validation = rest & (np.ceil((rank + 1) * share - 1e-9) > np.ceil(rank * share - 1e-9))
         parts = {"train on": rest & ~validation, "validate on": rest & validation, "score": held_out}
-        for role, members in parts.items():
-            if not members.any():
+        for role, mask in parts.items():
+            if not mask.any():
                 raise InputError(f"{dataset.name}: fold {name} of protocol {run.protocol} has no recording to {role}")
         return Split(name, *map(np.flatnonzero, parts.values()))
 
     def paper() -> list[Split]:
-        rank = _deal(subjects, labels, development, run.seed)
+        rank = _stratified_ranks(subjects, labels, development, run.seed)
         splits = []
         for turn in range(paper_split.rotations):
             part = np.where(development, (rank - turn * paper_split.test_parts) % paper_split.parts, np.inf)
@@ -134,16 +134,17 @@ def untrained_classes(dataset: Dataset, splits: Sequence[Split]) -> list[str]:
 
 def _classes_of(dataset: Dataset, indices: Sequence[int] | np.ndarray) -> set[tuple[str, str]]:
     tasks = [task.name for task in primary_tasks(dataset.tasks) if not task.is_numeric]
-    return {(task, own[task]) for own in (dataset.infos[i].labels for i in indices) for task in tasks if task in own}
+    rows = (dataset.infos[index].labels for index in indices)
+    return {(task, labels[task]) for labels in rows for task in tasks if task in labels}
 
 
 def primary_tasks(tasks: Sequence[Task]) -> list[Task]:
-    """Returns the first task and its equals. A recording takes part if it has a label for any of them."""
+    """Returns the first task and any other primary one. A recording takes part if it has a label for one."""
     return [task for task in tasks if task is tasks[0] or task.is_primary]
 
 
 def _strata(dataset: Dataset) -> np.ndarray:
-    """Joins each recording's labels as text, which is empty without any. A number gives way to its quartile."""
+    """Returns each recording's stratum: its labels joined as text, with quartiles for numbers, or "" without any."""
     columns = []
     for task in primary_tasks(dataset.tasks):
         labels = [info.labels.get(task.name, "") for info in dataset.infos]
@@ -155,12 +156,12 @@ def _strata(dataset: Dataset) -> np.ndarray:
     return np.array(["|".join(row) if any(row) else "" for row in zip(*columns, strict=True)])
 
 
-def _deal(units: np.ndarray, strata: np.ndarray, among: np.ndarray, seed: int) -> np.ndarray:
+def _stratified_ranks(units: np.ndarray, strata: np.ndarray, among: np.ndarray, seed: int) -> np.ndarray:
     """Numbers the units in random order, one stratum after another, so that every n-th makes a stratified sample."""
-    members = collections.defaultdict(list)
+    by_stratum = collections.defaultdict(list)
     for unit, stratum in sorted(dict(zip(units[among], strata[among], strict=True)).items()):
-        members[stratum].append(unit)
+        by_stratum[stratum].append(unit)
     rng = np.random.default_rng(seed)
-    order = [unit for stratum in sorted(members) for unit in rng.permutation(members[stratum])]
+    order = [unit for stratum in sorted(by_stratum) for unit in rng.permutation(by_stratum[stratum])]
     rank = {unit: number for number, unit in enumerate(order)}
     return np.array([rank.get(unit, -1) for unit in units])

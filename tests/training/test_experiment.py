@@ -1,11 +1,9 @@
-import contextlib
 import csv
 import dataclasses
 import functools
 import json
 import os
 import pickle
-import resource
 import runpy
 import shutil
 import socket
@@ -17,19 +15,16 @@ from pathlib import Path
 import filelock
 import jax
 import numpy as np
-import optax
 import pytest
-from flax import nnx
 
 from hsjax import InputError, __version__, cli, data, systems, training
 from hsjax.cli import flags
 from hsjax.config import override
 from hsjax.training.experiment import run_experiments
-from hsjax.training.inputs import front_ends, window_cache
-from hsjax.training.loop import network
-from hsjax.training.loop.fitting import kept_epoch
+from hsjax.training.inputs import window_cache
 from hsjax.training.runs import checkpoints
 from hsjax.training.splits.protocols import make_splits
+from tests.training.disks import full_disk
 
 SCRIPT = Path(__file__).with_name("toy.py")
 TOY = runpy.run_path(str(SCRIPT))["TOY"]
@@ -71,17 +66,6 @@ def flip_bits(checkpoint):
         content = bytearray(path.read_bytes())
         content[len(content) // 2] ^= 1
         path.write_bytes(content)
-
-
-@contextlib.contextmanager
-def full_disk(room):
-    """Makes every write fail beyond `room` bytes of a file."""
-    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
-    try:
-        yield
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
 
 def rows(workdir):
@@ -378,25 +362,6 @@ def test_bfloat16_and_accumulation_still_learn(finished, tmp_path):
     assert metrics["pooled"]["auroc"] > 0.85 and probabilities(tmp_path) != probabilities(finished)
 
 
-def test_a_cpu_takes_large_examples_in_pieces_with_the_same_update(monkeypatch, rng):
-    class Plain(type(TOY)):
-        def build_model(self, shapes, n_outputs, rngs):
-            return nnx.Linear(8, n_outputs, rngs=rngs)
-
-        def training_logits(self, model, inputs, rngs):
-            return model(inputs["bands"]), 0.0
-
-        def optimizer(self, learning_rate):
-            return optax.sgd(learning_rate)
-
-    batch, key, results = ({"bands": rng.normal(size=(1, 16, 8))}, rng.uniform(size=(1, 16, 2))), jax.random.key(0), {}
-    for large in 8, 9:
-        monkeypatch.setattr(network, "_LARGE_EXAMPLE", large)
-        net = network.Network(Plain(TOY.front_end, TOY.training), DATASET.tasks, {"bands": (8,)})
-        results[net._pieces] = net.update(*net.initialize(key), batch, np.ones(2), 1.0, key, 0)
-    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-6), results[8], results[1])
-
-
 @pytest.mark.slow
 def test_a_damaged_checkpoint_costs_only_its_epochs(finished, tmp_path, caplog):
     interrupt(tmp_path, after=4)
@@ -405,24 +370,6 @@ def test_a_damaged_checkpoint_costs_only_its_epochs(finished, tmp_path, caplog):
         run(tmp_path)
     assert "4: the checkpoint is damaged" in caplog.text and "resumes after epoch 3" in caplog.text
     assert rows(tmp_path) == rows(finished)
-
-
-def test_no_write_outlives_a_failed_checkpoint(tmp_path):
-    rng = np.random.default_rng(0)
-    arrays = {str(number): rng.normal(size=rng.choice([3, 2000])) for number in range(60)}
-    for attempt in range(25):  # A stray write shows in only some attempts.
-        with full_disk(1000), pytest.raises(InputError, match="could not be written"):
-            checkpoints.save(tmp_path / str(attempt), arrays, {})
-    checkpoints.save(tmp_path / "whole", arrays, {})
-    assert [path.name for path in tmp_path.iterdir()] == ["whole"]
-    np.testing.assert_equal(checkpoints.restore(tmp_path / "whole", arrays), arrays)
-
-
-def test_checkpoints_outlast_orbaxs_helper(tmp_path, monkeypatch):
-    monkeypatch.delattr(checkpoints.ocp.type_handlers, "get_json_tspec_write")
-    arrays = {"kernel": np.arange(6.0).reshape(2, 3), "step": np.array(3)}
-    checkpoints.save(tmp_path / "saved", arrays, {})
-    np.testing.assert_equal(checkpoints.restore(tmp_path / "saved", arrays), arrays)
 
 
 @pytest.mark.slow
@@ -528,49 +475,3 @@ def test_damaged_and_later_checkpoints_are_explained(finished, tmp_path):
     (model / "metadata.json").write_text('{"format_version": 99}')
     with pytest.raises(InputError, match="needs a later hsjax"):
         training.Classifier(tmp_path, {"toy": TOY})
-
-
-def test_the_murmur_cache_follows_only_the_labels_that_it_holds():
-    facts, info = systems.SYSTEMS["murmur"].front_end.annotated_facts, data.RecordInfo("a", labels={"label": "normal"})
-    assert facts(info) == facts(dataclasses.replace(info, labels={"label": "murmur"}, fold="3"))
-    absent, unknown = (dataclasses.replace(info, labels={"murmur": name}) for name in ("Absent", "Unknown"))
-    assert facts(info) != facts(absent) != facts(unknown)
-
-
-def test_a_cache_entry_that_a_stale_mount_hides_is_kept(tmp_path, monkeypatch):
-    first = window_cache.cached_windows(TOY.front_end, DATASET, [1], tmp_path)
-    (index,) = tmp_path.glob("front_ends/*/index.json")
-    inode, exists = index.stat().st_ino, type(index).exists
-    monkeypatch.setattr(type(index), "exists", lambda path, **options: path != index.parent and exists(path, **options))
-    second = window_cache.cached_windows(TOY.front_end, DATASET, [1], tmp_path)
-    assert index.stat().st_ino == inode and (second.inputs["bands"] == first.inputs["bands"]).all()
-
-
-def test_cache_is_reused_until_options_content_or_code_change(tmp_path, monkeypatch):
-    def entries(front_end=TOY.front_end, dataset=DATASET):
-        windows = window_cache.cached_windows(front_end, dataset, [1, 3], tmp_path)
-        assert set(windows.owners) == {1, 3}
-        return len(list(tmp_path.glob("front_ends/*/index.json")))
-
-    assert entries() == 1
-    with monkeypatch.context() as patch:  # Nothing is computed, even after a label is corrected.
-        patch.setattr(front_ends, "compute_rows", None)
-        infos = [dataclasses.replace(info, labels={"diagnosis": "normal"}) for info in DATASET.infos]
-        assert entries(dataset=dataclasses.replace(DATASET, infos=infos)) == 1
-    next(tmp_path.glob("front_ends/*/bands.bin")).write_bytes(b"cut")
-    assert entries() == 1
-    assert entries(override(TOY.front_end, {"max_windows": 1})) == 2
-    assert entries(dataset=dataclasses.replace(DATASET, recordings=DATASET.recordings[::-1])) == 3
-    monkeypatch.setattr(type(TOY.front_end), "__call__", lambda self, x, length: {"bands": x[:8]})
-    front_ends._run.clear_cache()
-    assert entries() == 4
-    front_ends._run.clear_cache()
-
-
-@pytest.mark.parametrize("keep, epoch", [("last", 4), ("best_loss", 1), ("best_score", 3)])
-def test_kept_epoch(keep, epoch):
-    history = [
-        {"epoch": e, "validation_loss": loss, "validation_score": s}
-        for e, loss, s in [(1, 0.1, 0.7), (2, 0.3, 0.9), (3, 0.2, 0.9)]
-    ]
-    assert kept_epoch(training.TrainConfig(keep=keep), [*history, {"epoch": 4}]) == epoch

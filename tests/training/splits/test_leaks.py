@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-import runpy
 from pathlib import Path
 
 import numpy as np
@@ -16,8 +15,9 @@ from hsjax.studies import noise_study
 from hsjax.studies.robustness.transfer import leak_warnings
 from hsjax.training.runs.plan import make_plan
 from hsjax.training.splits.protocols import make_splits
+from tests.training import toy
 
-TOY = override(runpy.run_path(str(Path(__file__).with_name("toy.py")))["TOY"], {"epochs": 1})
+TOY = override(toy.TOY, {"epochs": 1})
 AUDIO = [data.simulate(seed, seconds=6).audio for seed in range(30)]
 LABELS = ["normal", "murmur"] * 15
 
@@ -71,7 +71,7 @@ def test_only_an_unedited_data_set_is_replayed(tmp_path):
 
 
 def test_a_run_without_a_record_says_so(tmp_path):
-    stored = Path(__file__).with_name("stored_run")
+    stored = Path(__file__).parents[1] / "stored_run"
     run = systems.load_classifier(stored)
     names = [run.predictions()["id"][0], *map(str, range(1, 30))]
     (warning,) = leak_warnings(run, study(names=names), range(30))

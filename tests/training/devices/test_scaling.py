@@ -17,7 +17,7 @@ import pytest
 from hsjax import InputError, systems, training
 from hsjax.training.devices import cluster, jobs, mesh
 
-PAGE = Path(__file__).parents[2] / "docs/scaling.md"
+PAGE = Path(__file__).parents[3] / "docs/scaling.md"
 CHECK = """
 import json, sys
 from hsjax import systems, training

@@ -156,7 +156,7 @@ def test_the_tables_of_the_measurements_errors_follow_from_the_beats(monkeypatch
     import ecg_errors
     import simulation_errors
 
-    page = (RESULTS.parent / "docs/analyze.md").read_text(encoding="utf-8")
+    page = (RESULTS.parent / "docs/measuring.md").read_text(encoding="utf-8")
     ecg, simulation = (pd.read_csv(RESULTS / f"beat_errors/{name}.csv") for name in ("ecg", "simulation"))
     for _, rows in ecg_errors.table(ecg), *simulation_errors.tables(simulation):
         assert rows and all(f"| {' | '.join(row)} |" in page for row in rows)

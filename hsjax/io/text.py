@@ -2,7 +2,6 @@
 
 import csv
 import io
-import math
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -13,9 +12,7 @@ import numpy as np
 from hsjax.errors import InputError
 from hsjax.io import notices
 
-_UNICODE = "ascii", "utf_8", "utf_16", "utf_32"  # The last two are tried only after a byte-order mark.
-# With further Latin code pages on offer, a few Spanish or Portuguese accents would be read as Polish or Baltic ones.
-_CODE_PAGES = "cp1252", "cp1251", "cp1256", "gb18030", "cp932", "cp949", "cp950"
+_UNICODE = "ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be"
 
 
 class Text(NamedTuple):
@@ -25,18 +22,23 @@ class Text(NamedTuple):
     warning: str = ""
 
 
-def decode_text(content: bytes, code_pages: Sequence[str] = _CODE_PAGES) -> Text | None:
-    """Decodes bytes as Unicode or in one of the code pages, as charset-normalizer judges. None means that none fits."""
-    import charset_normalizer
+def decode_text(content: bytes, only: Sequence[str] | None = None) -> Text | None:
+    """Decodes bytes in the encoding that chardet finds, among `only` if that is given. None means that none fits."""
+    import chardet
 
-    # Its threshold is meant for prose, and would reject a table for its punctuation.
-    match = charset_normalizer.from_bytes(
-        content, cp_isolation=[*_UNICODE, *code_pages], threshold=math.inf, preemptive_behaviour=False
-    ).best()
-    if match is None:
+    encoding = chardet.detect(
+        content,
+        encoding_era=chardet.EncodingEra.ALL if only else chardet.EncodingEra.MODERN_WEB,
+        include_encodings=only,
+        max_bytes=max(len(content), 1),
+        prefer_superset=not only,
+        compat_names=False,
+        no_match_encoding=None,
+    )["encoding"]
+    if encoding is None:
         return None
-    warning = f"its encoding was guessed as {match.encoding}; if names look wrong, give --encoding"
-    return Text(str(match), "" if match.encoding in _UNICODE else warning)
+    warning = f"its encoding was guessed as {encoding}; if names look wrong, give --encoding"
+    return Text(content.decode(encoding, "replace"), "" if encoding in _UNICODE else warning)
 
 
 def read_bytes(path: Path) -> bytes:
@@ -74,7 +76,7 @@ def text_of_start(start: bytes) -> str | None:
     The only code page on offer has one byte per character, because any other could take "µs" for one ideograph.
     """
     whole_characters = start[:-3] + start[-3:].rstrip(bytes(range(0x80, 0x100)))  # The cut may halve one.
-    decoded = decode_text(whole_characters, ["latin_1"])
+    decoded = decode_text(whole_characters, [*_UNICODE, "latin-1"])
     text = decoded.text if decoded else ""
     is_mostly_ascii = 2 * len(text.encode("ascii", "ignore")) >= len(text)
     return text if text and is_mostly_ascii and not re.search("[\x00-\x08\x0e-\x19]", text) else None

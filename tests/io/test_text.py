@@ -14,7 +14,9 @@ def sheet(*labels):
     "encoding, text",
     [
         *((name, sheet("−", "µ±≥")) for name in ("utf-8-sig", "utf-16", "utf-32")),
+        *((name, sheet("normal", "üfürüm")) for name in ("utf-8", "utf-16-le", "utf-16-be")),
         ("utf-8", sheet("não", "心脏杂音")),
+        ("utf-8", sheet("normal") * 3000 + "last.wav,≥3\n"),
         *(("ascii", text) for text in ("", "~{ab~}", "# coding: cp1251\n", "1,,,?;;;;#\n" * 30)),
     ],
     ids=lambda value: value[:9],
@@ -24,9 +26,10 @@ def test_unicode_is_read_without_a_warning(tmp_path, encoding, text):
     assert read_text(path) == (text, "")
 
 
-@pytest.mark.parametrize("encoding, word", [("cp1250", "głośny"), ("cp1253", "φύσημα"), ("mac_roman", "café")])
-def test_a_code_page_that_is_not_detected_gets_a_warning_and_can_be_named(tmp_path, caplog, encoding, word):
+@pytest.mark.parametrize("encoding, word", [("cp1250", "szmer głośny"), ("cp1253", "φύσημα"), ("cp1254", "sağlıklı")])
+def test_a_code_page_is_detected_with_a_warning_and_can_be_named(tmp_path, caplog, encoding, word):
     (path := tmp_path / "a.csv").write_bytes(sheet("normal", word).encode(encoding))
+    assert read_text(path).text == sheet("normal", word)
     assert "give --encoding" in read_text(path).warning
     assert read_lines(path) and "a.csv: its encoding was guessed" in caplog.text
     assert read_text(path, encoding=encoding) == (sheet("normal", word), "")
@@ -36,7 +39,7 @@ def test_a_code_page_that_is_not_detected_gets_a_warning_and_can_be_named(tmp_pa
     "encoding, message", [("", "not text in a usual"), ("utf-8", "not utf-8 text"), ("utf-9", "not a known encoding")]
 )
 def test_what_cannot_be_decoded_gets_a_message(tmp_path, encoding, message):
-    (path := tmp_path / "a.csv").write_bytes(sheet("é").encode("utf-16-le"))
+    (path := tmp_path / "a.csv").write_bytes(b"\x89PNG\r\n\x1a\n" + bytes(range(256)))
     with pytest.raises(InputError, match=f"a.csv: .*{message}"):
         read_text(path, encoding=encoding)
 

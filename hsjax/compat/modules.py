@@ -23,10 +23,10 @@ _MOVED_DOWN = {
     "nn._cpu": "winograd",
     "studies.comparison": "matched_runs sweep tuning",
     "studies.robustness": "conditions noise stress transfer unmatched",
-    "training.devices": "cluster cpu jobs mesh",
+    "training.devices": "cluster cpu jobs mesh mounts",
     "training.inputs": "augmenting covariates examples front_ends in_step scales waveforms window_cache",
     "training.loop": "fitting linear network scoring trainer",
-    "training.runs": "checkpoints description mounts plan pretrained report store tensorboard",
+    "training.runs": "checkpoints description plan pretrained report store tensorboard",
     "training.splits": "leaks leaky_windows protocols",
 }
 # Modules that were renamed or merged, and where their contents are now.

@@ -31,7 +31,7 @@ def decode_text(content: bytes, only: Sequence[str] | None = None) -> Text | Non
         encoding_era=chardet.EncodingEra.ALL if only else chardet.EncodingEra.MODERN_WEB,
         include_encodings=only,
         max_bytes=max(len(content), 1),
-        prefer_superset=not only,
+        prefer_superset=False,
         compat_names=False,
         no_match_encoding=None,
     )["encoding"]

@@ -49,7 +49,7 @@ def test_folds_are_grouped_and_stratified(clean):
 
 SHEET = text([HEADER, *ROWS])
 VARIANTS = {
-    **{name: SHEET.encode(name) for name in ("utf-8-sig", "utf-16", "utf-32", "cp1252")},
+    **{name: SHEET.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")},
     "semicolons": "sep=;\r\n" + text([HEADER, *ROWS], ";", "\r\n"),
     "tabs and old line ends": text([HEADER, *ROWS], "\t", "\r"),
     "case": SHEET.upper(),
@@ -89,7 +89,6 @@ def test_a_workbook_equals_the_clean_sheet(folder, clean, tmp_path):
         ("file,label\nother,normal\n", "none of its labelled rows"),
         ("file,label,fold\n007,normal,9\n", "row 2: the fold must be"),
         ("file,label\n007,normal\n", "two classes"),
-        (SHEET.encode("utf-16-be"), "not text in a usual encoding"),
         (b"PK\x03\x04cut", "not a whole workbook"),
     ],
 )

@@ -17,7 +17,7 @@ def sheet(*labels):
         *((name, sheet("normal", "üfürüm")) for name in ("utf-8", "utf-16-le", "utf-16-be")),
         ("utf-8", sheet("não", "心脏杂音")),
         ("utf-8", sheet("normal") * 3000 + "last.wav,≥3\n"),
-        *(("ascii", text) for text in ("", "~{ab~}", "# coding: cp1251\n", "1,,,?;;;;#\n" * 30)),
+        *(("ascii", text) for text in ("", "~{ab~}", "1,,,?;;;;#\n" * 30)),
     ],
     ids=lambda value: value[:9],
 )

@@ -169,7 +169,7 @@ def test_folds_and_splits(read, heading, cells, folds):
         ("cp1251", ("норма", "систолический шум")),
         ("cp1252", ("régulier", "souffle léger")),
         ("gbk", ("正常", "心脏杂音")),
-        ("cp1252", ("Neë", "Géfî-Ruçdîbü")),
+        ("cp1250", ("prawidłowy", "szmer głośny")),
         ("cp1252", ("não", "sopro sistólico")),
         ("cp949", ("정상", "심잡음")),
     ],

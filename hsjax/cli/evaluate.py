@@ -39,9 +39,11 @@ def main(argv: Sequence[str]) -> int:
     out = local_path(config.out_dir)
     if config.out_dir and out.exists() and (out.is_file() or any(out.iterdir())):
         raise InputError(f"{out}: not empty; choose another --out_dir")
-    if not checkpoint.checkpoint and data.dataset == "circor2022" and set(config.folds) != {"test"}:
-        raise InputError("the shipped model was trained on folds 0-4 of circor2022; its model card has fair scores")
     run = checkpoint.load() if checkpoint.checkpoint else None
+    if run and run.is_shipped:  # A copy of the shipped model is scored just as that is.
+        run = None
+    if not run and data.dataset == "circor2022" and set(config.folds) != {"test"}:
+        raise InputError("the shipped model was trained on folds 0-4 of circor2022; its model card has fair scores")
     dataset = load_dataset(_with_run_columns(run, data, argv) if run else data)
     names = {task.name for task in (primary_tasks(dataset.tasks) if run else dataset.tasks[:1])}
     indices = [i for i, info in enumerate(dataset.infos) if info.fold in config.folds and names & set(info.labels)]

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 import tqdm
 
-from hsjax.analysis.model.bundle import SHIPPED
 from hsjax.compat.scores import UNRECORDED_START, has_unrecorded_start
 from hsjax.data import Dataset, Recording, Task
 from hsjax.data.records import DEVELOPMENT_FOLDS, DIAGNOSIS, by_subject
@@ -15,6 +14,7 @@ from hsjax.data.sheets.class_names import is_healthy
 from hsjax.errors import InputError
 from hsjax.evaluation import Predictions
 from hsjax.systems import MurmurSystem, ProbeSystem, shipped_data
+from hsjax.systems.loaded_run import LoadedRun
 from hsjax.systems.segmenting import SegmentingSystem
 from hsjax.training.classifier import Classifier, Decision
 from hsjax.training.runs.description import audio_fingerprint
@@ -74,7 +74,7 @@ def score_on_other_data(
 
 def leak_warnings(classifier: Classifier | None, dataset: Dataset, indices: Sequence[int]) -> list[str]:
     """Warns if a run or its ancestors, or without a run the shipped model, was trained on any of these recordings."""
-    if classifier is None or classifier.path == SHIPPED:
+    if classifier is None or (isinstance(classifier, LoadedRun) and classifier.is_shipped):
         return shipped_data.leak_warnings(dataset, [(indices, DEVELOPMENT_FOLDS)])
     uses_shipped = any(
         isinstance(ancestor, ProbeSystem) or (isinstance(ancestor, MurmurSystem) and ancestor.fine_tune != "no")

@@ -6,27 +6,30 @@ import types
 import pytest
 
 from hsjax import cli, data, systems
-from hsjax.analysis.model.bundle import SHIPPED
+from hsjax.analysis.model.bundle import SHIPPED, shipped
 from hsjax.data.records import DIAGNOSIS, VALVE
 from hsjax.studies.robustness.transfer import score_on_other_data
 from hsjax.systems import segmenting
 from hsjax.training import Decision
 
 
-@pytest.mark.parametrize("checkpoint", ["", SHIPPED])
 @pytest.mark.parametrize(
     "classes, positive",
     [(("No murmur", "Murmur"), ""), (("a", "b"), "B"), (("normal", "leak", "extra beat"), "leak")],
 )
 @pytest.mark.slow
-def test_the_positive_class_is_honoured(tmp_path, write_sound, checkpoint, classes, positive):
+def test_the_positive_class_is_honoured(tmp_path, write_sound, classes, positive):
     for seed, name in enumerate(classes):
         write_sound(tmp_path / "data" / name / "a.wav", seed, seconds=6, murmur="holosystolic" if seed == 1 else None)
-    options = f"--data_dir={tmp_path / 'data'}", f"--out_dir={tmp_path / 'out'}", f"--positive_class={positive}"
-    assert cli.main(["evaluate", "--dataset=folder", f"--checkpoint={checkpoint}", *options]) == 0
-    rows = csv.DictReader((tmp_path / "out/predictions.csv").read_text().splitlines())
-    diseased = [row["id"] for row in rows if row["label"] in ("abnormal", "Present")]
-    assert diseased == [f"{classes[1]}/a.wav"]
+    (tmp_path / "copy.npz").write_bytes(SHIPPED.read_bytes())
+    shipped().member("0").save(tmp_path / "other.npz")
+    options, tables = ["--dataset=folder", f"--data_dir={tmp_path / 'data'}", f"--positive_class={positive}"], {}
+    for name, checkpoint in {"shipped": "", "copy": tmp_path / "copy.npz", "other": tmp_path / "other.npz"}.items():
+        assert cli.main(["evaluate", f"--checkpoint={checkpoint}", f"--out_dir={tmp_path / name}", *options]) == 0
+        tables[name] = list(csv.DictReader((tmp_path / name / "predictions.csv").read_text().splitlines()))
+        assert [row["id"] for row in tables[name] if row["label"] in ("abnormal", "Present")] == [f"{classes[1]}/a.wav"]
+    assert tables["copy"] == tables["shipped"]
+    assert (tmp_path / "copy/metrics.json").read_text() == (tmp_path / "shipped/metrics.json").read_text()
 
 
 def test_several_diseases_count_together_as_abnormal():

@@ -87,7 +87,8 @@ def line(entry: Entry) -> str:
 
 def main(argv: Sequence[str]) -> int:
     (config,) = parse_flags(__doc__, argv, AcceleratorConfig())
-    start, results = time.monotonic(), []
+    start = time.monotonic()
+    results: list[Entry] = []
     report = {"recordings": "simulated", "quick": config.quick, "only": config.only, "finished": False, "ok": False}
 
     def save(**facts: bool) -> None:

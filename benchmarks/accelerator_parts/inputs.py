@@ -11,7 +11,7 @@ from hsjax import data, transforms
 
 QUICK_SYSTEM = "panet"  # Its front end and its step compile soonest.
 FRAMES = {"n_fft": 512, "hop_length": 256}
-BANK = {"sample_rate": RATE, "n_fft": 512, "n_mels": 140}
+BANK: dict[str, Any] = {"sample_rate": RATE, "n_fft": 512, "n_mels": 140}
 
 
 class Transform(NamedTuple):

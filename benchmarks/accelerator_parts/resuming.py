@@ -10,10 +10,9 @@ from typing import Any
 from unittest import mock
 
 import jax
-import numpy as np
 import pandas as pd
 
-from accelerator_parts.comparing import Entry, verdict
+from accelerator_parts.comparing import Entry, Outputs, verdict
 from accelerator_parts.inputs import QUICK_SYSTEM
 from hsjax import systems, training
 from hsjax.training.network import Network
@@ -32,7 +31,7 @@ def check() -> Iterator[Entry]:
         if not 0 < (rest := _train(broken)) < total:
             outcome = {"ok": False, "error": f"after a stop halfway, the run took {rest} of its {total} steps"}
         else:
-            outcome = verdict(*({"probabilities": _probabilities(run)} for run in (unbroken, broken)), tolerance=0)
+            outcome = verdict(_predictions(unbroken), _predictions(broken), tolerance=0)
     yield {"kind": "resume", "name": QUICK_SYSTEM} | outcome
 
 
@@ -51,5 +50,5 @@ def _train(folder: Path, stop_at: int = 0) -> int:
     return next(batches) - 1
 
 
-def _probabilities(folder: Path) -> np.ndarray:
-    return pd.read_csv(folder / "predictions.csv").filter(regex="^p_").to_numpy()
+def _predictions(folder: Path) -> Outputs:
+    return {"probabilities": pd.read_csv(folder / "predictions.csv").filter(regex="^p_").to_numpy()}

@@ -107,11 +107,11 @@ def _split(build: Callable[..., nnx.Module], *, training: bool) -> tuple[Callabl
     module = nnx.eval_shape(lambda: build(rngs=nnx.Rngs(0)))
     if not training:
         module.eval()
-    graph, weights, rest = nnx.split(module, nnx.Param, ...)
+    graph, weights, *rest = nnx.split(module, nnx.Param, ...)
 
     def apply(weights: Any, *inputs: jax.Array) -> Any:
         statistics = jax.tree.map(lambda leaf: jnp.ones(leaf.shape, leaf.dtype), rest)
-        return nnx.merge(graph, weights, statistics, copy=True)(*inputs)
+        return nnx.merge(graph, weights, *statistics, copy=True)(*inputs)
 
     return apply, weights
 

@@ -75,7 +75,7 @@ class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True)
         return {name: value for name, value in vars(self).items() if name in _PICKLED}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        self.__dict__.update(state)
         self._open(**self._options)
 
     def _open(self, **options: Any) -> None:

@@ -1,6 +1,7 @@
 """Running a generator in a process of its own, so that it has its own JAX settings and frees the device afterwards."""
 
 import contextlib
+import gc
 import importlib
 import multiprocessing
 import os
@@ -40,6 +41,7 @@ def apart(generator: str, *arguments: Any, environment: Mapping[str, str]) -> It
 
 
 def _send(writer: Connection, generator: str, arguments: tuple[Any, ...]) -> None:
+    gc.set_threshold(100_000)  # Tracing makes millions of objects that stay, and each full collection visits them all.
     module, _, function = generator.partition(".")
     for item in getattr(importlib.import_module(f"{__package__}.{module}"), function)(*arguments):
         writer.send(item)

@@ -93,7 +93,6 @@ _RENAMED = {
 }
 # Folders that took the name of a module, or that no longer import it.
 _FOLDERS = {
-    "analysis.beats": "analysis.screening.rhythm",
     "analysis.report": "analysis.report.page",
     "data.sheets": "data.sheets.reading",
     "io.audio": "io.audio.loading",

@@ -47,7 +47,7 @@ class Pretrained:
     def inherited_folds(self, dataset: Dataset) -> dict[str, str]:
         """Returns the groups that must move, each to the fold whose start has not seen it. Given folds stay."""
         protocols = {self._run.protocol, self._source.description["run_options"]["protocol"]}
-        if dataset.has_source_folds or protocols != {"cv"}:
+        if dataset.has_own_folds or protocols != {"cv"}:
             return {}
         indices = [index for index, info in enumerate(dataset.infos) if info.fold in DEVELOPMENT_FOLDS]
         seen, groups = seen_by(self._source, dataset.recordings, indices), collections.defaultdict(list)

@@ -26,7 +26,7 @@ def _help(*command: str) -> str:
 
 def _describe(*command: str) -> tuple[str, list[str]]:
     """Returns a command's usage, and a table row for each of its flags."""
-    usage, *flags = re.split(r"^(?=--\S+: )", _help(*command), flags=re.MULTILINE)
+    usage, *flags = re.split(r"^ {0,2}(?=--\S+: )", _help(*command), flags=re.MULTILINE)
     rows = []
     for flag in flags:
         name, _, text = " ".join(flag.split()).partition(": ")

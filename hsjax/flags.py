@@ -1,5 +1,6 @@
 """absl flags, derived from configs."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any, Literal, get_args, get_origin
 
@@ -28,7 +29,9 @@ def parse(usage: str, argv: Sequence[str], *configs: Options) -> tuple[list[str]
             if field.metadata.get("listed", True):
                 listed[field.name] = values[field.name]
     if {"--help", "--helpfull", "--helpshort", "-h"} & set(argv):
-        print(usage.strip(), *listed.get_help(include_special_flags=False).splitlines()[2:], sep="\n")
+        lines = listed.get_help(include_special_flags=False).splitlines()
+        # Some versions of absl put the name of a module first.
+        print(usage.strip(), *itertools.dropwhile(lambda line: not line.lstrip().startswith("--"), lines), sep="\n")
         raise SystemExit(0)
     try:
         _, *positional = values(["hsjax", *argv])

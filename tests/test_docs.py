@@ -42,6 +42,7 @@ def run_commands(page, folder):
 
 
 @pytest.mark.slow
+@pytest.mark.every_python
 def test_the_guide_goes_from_a_sheet_to_a_comparison(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run_commands("study.md", tmp_path)
@@ -116,5 +117,8 @@ def test_the_generated_pages_list_every_command_flag_and_preset():
         fill((ROOT / f"docs/{name}.md").read_text(encoding="utf-8")) for name in ("commands", "presets")
     )
     assert commands.count("### hsjax ") == 19 and "| `--specificity` | `0.9` |" in commands
-    assert all(f"`--{flag}`" in commands for flag in ("epochs", "attention_ratio", "trial_flags", "murmur_rule"))
+    assert all(
+        f"`--{flag}`" in commands
+        for flag in ("epochs", "[no]against_first", "attention_ratio", "trial_flags", "murmur_rule")
+    )
     assert all(path.read_text(encoding="utf-8") in presets for path in ROOT.glob("experiments/flags/*.flags"))

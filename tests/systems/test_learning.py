@@ -19,6 +19,7 @@ def optimised_code():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", systems.SYSTEMS)
+@pytest.mark.every_python
 def test_the_system_learns(name, tmp_path, request):
     if name == "feature_cnn":  # Its features take longer to compute than to compile.
         request.getfixturevalue("optimised_code")

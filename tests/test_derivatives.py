@@ -9,7 +9,7 @@ import pytest
 from flax import nnx
 
 from hsjax import nn, signal, transforms
-from hsjax.nn import pooling
+from hsjax.nn._cpu import pooling
 from tests.networks import IMAGE, LAYER_FUNCTIONS, LAYERS, MODELS
 
 WAVE, STEP = (256,), 5e-4

@@ -10,9 +10,9 @@ from jaxtyping import Array, Float
 from hsjax import nn
 from hsjax.config import Options, option
 from hsjax.errors import InputError
+from hsjax.nn._cpu.layers import Dropout
+from hsjax.nn._cpu.windows import window_views
 from hsjax.nn.convolution import pointwise
-from hsjax.nn.dropout import Dropout
-from hsjax.nn.windows import window_views
 from hsjax.signal.numerics import standard_numerics
 
 _FILTERS = (1, 32, 64, 128)

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from hsjax import nn
 from hsjax.config import Options, option
-from hsjax.nn.normalization import BatchNorm
+from hsjax.nn._cpu.layers import BatchNorm
 from hsjax.signal.numerics import standard_numerics
 
 

@@ -1,11 +1,9 @@
 """Flax NNX layers, each usable alone. Feature maps are `(batch, *space, channels)`."""
 
+from hsjax.nn.blocks import FusionGhost, Ghost, Inception, LCNNBlock, channel_shuffle, max_feature_map
 from hsjax.nn.convolution import Conv, DepthwiseConv, SeparableConv
 from hsjax.nn.filter_bank import BandPassBank
 from hsjax.nn.gates import CBAM, CoordinateAttention, SqueezeExcitation
-from hsjax.nn.ghost import FusionGhost, Ghost
-from hsjax.nn.inception import Inception, channel_shuffle
-from hsjax.nn.lcnn import LCNNBlock, max_feature_map
 from hsjax.nn.partition import PartitionAttention, partition
 from hsjax.nn.pooling import MixedPool, avg_pool, max_pool
 from hsjax.nn.scaler import Scaler

@@ -13,7 +13,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from hsjax.nn._cpu.convolution import convolve, convolve_on_cpu, is_fanning_out
-from hsjax.nn.windows import pad_same, window_views
+from hsjax.nn._cpu.windows import pad_same, window_views
 from hsjax.signal.fusion_barriers import materialize
 from hsjax.signal.numerics import standard_numerics
 

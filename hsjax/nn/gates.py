@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from flax import nnx
 from jaxtyping import Array, Float
 
+from hsjax.nn._cpu.layers import BatchNorm
 from hsjax.nn.convolution import Conv
-from hsjax.nn.normalization import BatchNorm
 from hsjax.signal.numerics import standard_numerics
 
 FeatureMap = Float[Array, "batch height width channels"]

@@ -9,7 +9,7 @@ from flax import nnx
 from hsjax import InputError, nn
 from hsjax.nn._cpu import winograd
 from hsjax.nn._cpu.convolution import convolve, convolve_on_cpu, is_fanning_out
-from hsjax.nn.normalization import BatchNorm
+from hsjax.nn._cpu.layers import BatchNorm
 
 
 def value_and_gradients(function, *arguments):

@@ -6,7 +6,7 @@ import scipy.special
 from flax import nnx
 
 from hsjax import nn
-from hsjax.nn.dropout import Dropout
+from hsjax.nn._cpu.layers import Dropout
 
 sigmoid = scipy.special.expit
 

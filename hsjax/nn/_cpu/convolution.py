@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 from hsjax.nn._cpu import winograd
-from hsjax.nn.windows import pad_same, window_views
+from hsjax.nn._cpu.windows import pad_same, window_views
 from hsjax.signal.fusion_barriers import materialize
 from hsjax.signal.numerics import standard_numerics
 

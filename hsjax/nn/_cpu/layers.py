@@ -1,4 +1,4 @@
-"""Batch normalisation with a cheaper gradient."""
+"""Flax's batch normalisation and dropout, in forms that train faster on a CPU."""
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,7 @@ from hsjax.signal.numerics import standard_numerics
 
 @standard_numerics()
 class BatchNorm(nnx.BatchNorm):
-    """Flax's layer over the last axis, with its variables, and a momentum of 0.9.
+    """Normalises the last axis as `nnx.BatchNorm` does, with the same variables and a momentum of 0.9.
 
     In training it applies one gain and one offset per channel, so that the gradient needs just two sums.
     """
@@ -32,3 +32,20 @@ class BatchNorm(nnx.BatchNorm):
         gain = jax.lax.rsqrt(variance + self.epsilon) * (1 if self.scale is None else self.scale[...])
         gain, offset = materialize((gain, self.bias[...] - mean * gain))
         return (rows * gain + offset).astype(self.dtype or rows.dtype)
+
+
+@standard_numerics()
+class Dropout(nnx.Dropout):
+    """Drops elements as `nnx.Dropout` does, with a quarter of the random numbers if the rate is a multiple of 1/256.
+
+    Each byte of a random word then decides one element, so the same key gives another mask than in Flax.
+    """
+
+    def __call__(self, x: Array, *, rngs: nnx.Rngs | None = None) -> Array:  # type: ignore[override]
+        dropped = 256 * self.rate
+        if self.deterministic or rngs is None or dropped not in range(1, 256) or x.size % 4:
+            return super().__call__(x, rngs=rngs)
+        words = materialize(jax.random.bits(rngs.dropout(), (x.size // 4,), jnp.uint32))
+        # Stacked rather than broadcast, the four would be assembled whole on each device that shares the batch.
+        draws = words >> jnp.arange(0, 32, 8, dtype=jnp.uint32)[:, None] & 255
+        return x * materialize(jnp.where(draws < int(dropped), 0, 1 / (1 - self.rate)).astype(x.dtype)).reshape(x.shape)

@@ -41,6 +41,7 @@ def calls():
         "simam": {},
         "max_feature_map": {},
         "channel_shuffle": {"groups": 4},
+        "partition": {"blocks": 4},
     }.items():
         yield name, functools.partial(getattr(nn, name), **options), (maps,)
     for name in "embed", "murmur_probability":

@@ -1,12 +1,16 @@
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.special
+import scipy.stats
 from flax import nnx
 
 from hsjax import nn
 from hsjax.nn._cpu.layers import Dropout
+from hsjax.nn.weights import assemble
 
 sigmoid = scipy.special.expit
 
@@ -21,6 +25,16 @@ def run(layer, x):
 
 def dense(layer, x):
     return x @ np.asarray(layer.kernel[...]) + (0 if layer.bias is None else np.asarray(layer.bias[...]))
+
+
+def with_weights(build, weights=None, *, others=0.0):
+    """Builds a layer in evaluation mode. Its variables are `weights`, by path, and else equal `others`."""
+    graph, structure = nnx.split(nnx.eval_shape(lambda: build(rngs=nnx.Rngs(0))))
+    shapes = {".".join(map(str, path)): variable.shape for path, variable in nnx.to_flat_state(structure)}
+    values = dict.fromkeys(shapes, others) | (weights or {})
+    layer = assemble(graph, structure, {path: np.full(shapes[path], v, np.float32) for path, v in values.items()})
+    layer.eval()
+    return layer
 
 
 @pytest.fixture
@@ -44,32 +58,41 @@ def test_partition_attention_takes_a_channel_axis(rng):
     np.testing.assert_allclose(both, plain[..., None] * np.float32([0.5, 1.5]), rtol=1e-4)
 
 
-def test_partition_attention_starts_open_and_follows_equations_9_and_10(rng):
-    image = rng.normal(size=(3, 8, 8))
-    layer, blocks = (
-        built(lambda rngs: nn.PartitionAttention(8, ratio=4, rngs=rngs)),
-        np.asarray(nn.partition(image, blocks=4)),
-    )
-    np.testing.assert_allclose(run(layer, image), blocks, atol=1e-6)
-    layer.allocate.kernel[...] = 20 * jnp.asarray(rng.normal(size=(4, 4)))
-    pooled = blocks.reshape(3, 2, 2, 2, 2, 4).mean(axis=(2, 4)).reshape(3, 16)
-    weights = np.maximum(dense(layer.allocate, dense(layer.reduce, pooled) / 4), 0)
-    assert (weights == 0).any()
-    np.testing.assert_allclose(run(layer, image), blocks * weights[:, None, None], atol=1e-4)
+def test_partition_attention_starts_with_weights_of_one(rng):
+    image, layer = rng.normal(size=(3, 8, 8)), built(lambda rngs: nn.PartitionAttention(8, ratio=4, rngs=rngs))
+    np.testing.assert_allclose(run(layer, image), nn.partition(image, blocks=4), atol=1e-6)
 
 
-@pytest.mark.parametrize("kind", [nn.Ghost, nn.FusionGhost])
-def test_ghost_maps_derive_from_the_intrinsic_ones(x, kind):
-    layer = built(lambda rngs: kind(8, 16, stride=2, rngs=rngs))
+@pytest.mark.parametrize("pooling, expected", [("average", [1, 2.5, 8.5, 0]), ("max", [1, 3, 11, 0])])
+def test_partition_attention_of_a_worked_example(pooling, expected):
+    """The first and last blocks have the means 2.5 and 12.5, and the maxima 5 and 15. The hidden unit is 7.5 or 10."""
+    weights = {"reduce.kernel": [[1], [0], [0], [1]], "allocate.kernel": [0, 0.2, 1, -1], "allocate.bias": 1}
+    layer = with_weights(partial(nn.PartitionAttention, 4, ratio=4, pooling=pooling), weights)
+    blocks = np.array([[0, 1, 4, 5], [2, 3, 6, 7], [8, 9, 12, 13], [10, 11, 14, 15]]).T
+    np.testing.assert_allclose(run(layer, np.arange(16.0).reshape(1, 4, 4)).reshape(4, 4), blocks * expected, rtol=1e-6)
 
-    @nnx.jit
-    def outputs(layer):
-        intrinsic, cheap = layer.primary(x), [layer.cheap] if kind is nn.Ghost else layer.scales
-        return layer(x), intrinsic, *(op(intrinsic) for op in cheap)
 
-    out, *parts = outputs(layer)
-    assert out.shape == (2, 3, 3, 16)
-    np.testing.assert_allclose(out, np.concatenate(parts, axis=-1), atol=1e-6)
+def impulse_response(layer):
+    """Feeds a layer of stride 2 one pixel of -1, which lies under two of its 3×3 windows along each axis."""
+    return run(layer, np.pad(np.float32([[-1]]), 5)[None, :, :, None])[0].transpose(2, 0, 1)
+
+
+# With kernels of ones, these are the response of the primary convolution, and its sums over 3×3 and 5×5 pixels.
+PRIMARY, OVER_3, OVER_5 = (-np.outer(v, v) for v in ([0, 0, 1, 1, 0, 0], [0, 1, 2, 2, 1, 0], [1, 2, 2, 2, 2, 1]))
+
+
+def test_each_ghost_map_filters_one_intrinsic_map():
+    layer = with_weights(partial(nn.Ghost, 1, 4, stride=2), {"primary.kernel": [1, 10]}, others=1)
+    np.testing.assert_array_equal(impulse_response(layer), [PRIMARY, 10 * PRIMARY, OVER_3, 10 * OVER_3])
+
+
+@pytest.mark.parametrize("separable", [False, True])
+def test_fusion_ghost_filters_all_intrinsic_maps_at_three_scales(separable):
+    build = partial(nn.FusionGhost, 1, 7, stride=2, separable=separable)
+    intrinsic = [PRIMARY, 10 * PRIMARY, 100 * PRIMARY]
+    ghosts = [111 * PRIMARY, 111 * PRIMARY, 111 * OVER_3, 111 * OVER_5]  # The 1×1 kernel takes the odd map.
+    response = impulse_response(with_weights(build, {"primary.kernel": [1, 10, 100]}, others=1))
+    np.testing.assert_array_equal(response, intrinsic + ghosts)
 
 
 def test_inception_branches_see_1_3_5_and_3_pixels():
@@ -100,52 +123,59 @@ def test_self_attention_equals_the_textbook_form(rng, tokens, head_size):
     np.testing.assert_allclose(run(layer, x), expected, atol=1e-4)
 
 
-def test_encoder_applies_distinct_pre_norm_blocks_in_turn(rng):
-    x = expected = jnp.asarray(rng.normal(size=(2, 5, 8)))
+def test_a_transformer_block_of_a_worked_example():
+    """A token of two values normalises to ±(1, -1). Without queries, attention adds three times their mean: (1, -1).
+
+    All three tokens then normalise to (1, -1), so the perceptron adds GELU(1) = 0.841 and GELU(-1) = -0.159.
+    """
+    weights = {f"{name}.kernel": np.eye(2) for name in ("attention.value", "expand", "contract")}
+    weights |= {"attention.out.kernel": 3 * np.eye(2), "attention_norm.scale": 1, "mlp_norm.scale": 1}
+    block = with_weights(partial(nn.TransformerBlock, 2, heads=1, mlp_ratio=1), weights)
+    expected = [[[4.841, -0.159], [1.841, -0.159], [3.841, -1.159]]]
+    np.testing.assert_allclose(run(block, np.float32([[[3, 1], [0, 1], [2, 0]]])), expected, atol=1e-3)
+
+
+def test_encoder_applies_distinct_blocks_in_turn(rng):
+    x = rng.normal(size=(2, 5, 8)).astype(np.float32)
     encoder = built(lambda rngs: nn.TransformerEncoder(8, depth=2, heads=2, rngs=rngs))
     graph, weights = nnx.split(encoder.blocks)
-    blocks = [nnx.merge(graph, jax.tree.map(lambda leaf, i=i: leaf[i], weights)) for i in range(2)]
-    assert not np.allclose(blocks[0].expand.kernel[...], blocks[1].expand.kernel[...])
-    for block in blocks:
-        expected += block.attention(jax.nn.standardize(expected))
-        expected += block.contract(jax.nn.gelu(block.expand(jax.nn.standardize(expected))))
-    np.testing.assert_allclose(encoder(x), jax.nn.standardize(expected), atol=1e-4)
+    first, second = (nnx.merge(graph, jax.tree.map(lambda leaf, i=i: leaf[i], weights)) for i in range(2))
+    assert not np.allclose(first.expand.kernel[...], second.expand.kernel[...])
+    np.testing.assert_allclose(run(encoder, x), scipy.stats.zscore(run(second, run(first, x)), axis=-1), atol=1e-4)
 
 
-def test_mixed_pooling_draws_in_training_and_averages_in_evaluation(x):
-    pool, peak, mean = nn.MixedPool((2, 2)), nn.max_pool(x, (2, 2)), nn.avg_pool(x, (2, 2))
-    drawn = pool(x, rngs=nnx.Rngs(0))
-    took_peak, took_mean = ((drawn == other).all(axis=(1, 2)) for other in (peak, mean))
-    assert (took_peak ^ took_mean).all() and took_peak.any() and took_mean.any()
+def test_mixed_pooling_draws_per_map_in_training_and_averages_in_evaluation():
+    """Each of the 16 maps has two windows, with the maxima 6 and 8 and the means 3 and 2."""
+    pool, x = nn.MixedPool((2, 2)), np.tile(np.float32([[1, 2, 0, 0], [3, 6, 0, 8]])[:, :, None], (2, 1, 1, 8))
+    drawn = np.asarray(pool(x, rngs=nnx.Rngs(0)))[:, 0]
+    assert set(map(tuple, drawn[0].T)) == {(6, 8), (3, 2)} and (drawn[0] != drawn[1]).any()
     pool.eval()
-    np.testing.assert_allclose(pool(x), (peak + mean) / 2)
+    assert (pool(x) == np.array([[4.5], [5]])).all()
 
 
-def test_coordinate_attention_gates_rows_and_columns(x):
-    layer = built(lambda rngs: nn.CoordinateAttention(8, rngs=rngs))
-    layer.eval()
+def test_coordinate_attention_of_a_worked_example():
+    """The rows have the means 0 and 3, and the columns 0, 1.5 and 3. Hard swish turns 1.5 into 9/8, and keeps 0 and 3.
 
-    def gate(head, profile):
-        hidden = dense(layer.squeeze, profile)
-        return sigmoid(dense(head, hidden * np.clip(hidden + 3, 0, 6) / 6))
-
-    rows, columns = (
-        gate(layer.to_rows, x.mean(axis=2, keepdims=True)),
-        gate(layer.to_columns, x.mean(axis=1, keepdims=True)),
-    )
-    np.testing.assert_allclose(run(layer, x), x * rows * columns, atol=1e-4)
+    Eight equal hidden units then give the logits 0 and log 3, and 0, -log 8 and -log 256.
+    """
+    weights = {"squeeze.kernel": 1, "norm.scale": 1, "norm.var": 1}
+    weights |= {"to_rows.kernel": np.log(3) / 24, "to_columns.kernel": -np.log(2) / 3}
+    x = np.float32([[-0.5, -1, 1.5], [0.5, 4, 4.5]])
+    result = run(with_weights(partial(nn.CoordinateAttention, 1), weights), x[None, :, :, None])
+    np.testing.assert_allclose(result[0, :, :, 0], x * np.outer([1 / 2, 3 / 4], [1 / 2, 1 / 9, 1 / 257]), rtol=1e-3)
 
 
-def test_se_and_cbam_follow_their_definitions(x):
-    cbam = built(lambda rngs: nn.CBAM(8, kernel_size=1, rngs=rngs))
-    mean, peak = (
-        dense(cbam.channel.excite, np.maximum(dense(cbam.channel.squeeze, pool(x, axis=(1, 2), keepdims=True)), 0))
-        for pool in (np.mean, np.max)
-    )
-    np.testing.assert_allclose(run(cbam.channel, x), x * sigmoid(mean), atol=1e-5)
-    gated = x * sigmoid(mean + peak)
-    spatial = np.stack([gated.mean(axis=-1), gated.max(axis=-1)], axis=-1) @ np.asarray(cbam.spatial.kernel[0, 0])
-    np.testing.assert_allclose(run(cbam, x), gated * sigmoid(spatial), atol=1e-5)
+def test_se_and_cbam_of_a_worked_example():
+    """The two channels have the means 1 and -1, and the maxima 2. Each one's logit is log 2 times the other's ReLU.
+
+    CBAM's channel gates are then 4/5 and 8/9. The two positions get the means -16/9 and 76/45, and the maxima 0 and
+    16/9, which makes their logits -1 and 2.95.
+    """
+    weights = {"channel.squeeze.kernel": np.eye(2, 8), "channel.excite.kernel": np.log(2) * np.eye(8, 2)[:, ::-1]}
+    cbam = with_weights(partial(nn.CBAM, 2, kernel_size=1), weights | {"spatial.kernel": [[9 / 16], [9 / 8]]})
+    x = np.float32([[[[0, -4], [2, 2]]]])
+    np.testing.assert_allclose(run(cbam.channel, x), x * [1 / 2, 2 / 3], rtol=1e-5)
+    np.testing.assert_allclose(run(cbam, x), x * [4 / 5, 8 / 9] * sigmoid([[-1], [2.95]]), rtol=1e-5)
 
 
 @pytest.mark.parametrize("rate", [0.25, 0.3])

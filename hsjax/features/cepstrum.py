@@ -51,7 +51,7 @@ def cepstrum(x: Float[Array, " time"], length: Array) -> Float[Array, " 13"]:
 
 
 def _dft(x: Float[Array, " time"], n: Array) -> Complex[Array, " time//2+1"]:
-    """Bluestein's algorithm: the first half of an `n`-point DFT, as a convolution of any size that is large enough."""
+    """Computes the first half of an `n`-point DFT, where `n` is traced, as a convolution (Bluestein's algorithm)."""
     if len(x) > _LONGEST:
         raise InputError(f"the cepstrum takes at most {_LONGEST} samples, got {len(x)}")
 
@@ -61,13 +61,15 @@ def _dft(x: Float[Array, " time"], n: Array) -> Complex[Array, " time//2+1"]:
     capacity, bins = -(-len(x) // _TILE), len(x) // 2 + 1
     chirp = map_tiles(chirp_tile, n // _TILE + 1, capacity=capacity, at_once=capacity).ravel()[: len(x)]
 
-    def convolve(room: int, signal: Array) -> Array:
-        kept = room // 2 + 1
-        size = scipy.fft.next_fast_len(room + kept - 1)
-        kernel = jnp.concatenate([chirp[:kept], jnp.zeros(size - kept - room + 1), chirp[1:room][::-1]])
-        return pad_time(jnp.fft.ifft(jnp.fft.fft(signal[:room], size) * jnp.fft.fft(kernel))[:kept], 0, bins - kept)
+    def convolve(input_size: int, signal: Array) -> Array:
+        kept = input_size // 2 + 1
+        size = scipy.fft.next_fast_len(input_size + kept - 1)
+        kernel = jnp.concatenate([chirp[:kept], jnp.zeros(size - kept - input_size + 1), chirp[1:input_size][::-1]])
+        return pad_time(
+            jnp.fft.ifft(jnp.fft.fft(signal[:input_size], size) * jnp.fft.fft(kernel))[:kept], 0, bins - kept
+        )
 
-    rooms = np.array([max(len(x) >> halvings, 1) for halvings in range(_HALVINGS + 1)])
-    sizes = [functools.partial(convolve, int(room)) for room in rooms]
-    smallest = functools.partial(jax.lax.switch, (rooms[1:] >= n).sum(), sizes)
+    input_sizes = np.array([max(len(x) >> halvings, 1) for halvings in range(_HALVINGS + 1)])
+    sizes = [functools.partial(convolve, int(input_size)) for input_size in input_sizes]
+    smallest = functools.partial(jax.lax.switch, (input_sizes[1:] >= n).sum(), sizes)
     return jax.lax.platform_dependent(x * chirp.conj(), cpu=smallest, default=sizes[0]) * chirp[:bins].conj()

@@ -54,15 +54,15 @@ class Cycles(NamedTuple):
 
     def joined(self, state: int | Array) -> tuple[Float[Array, " time"], Array]:
         """Joins all the samples of one state, and returns them, padded, with their number."""
-        member = self.states == state
-        (order,) = jnp.nonzero(member, size=len(member), fill_value=0)
+        in_state = self.states == state
+        (order,) = jnp.nonzero(in_state, size=len(in_state), fill_value=0)
         return jnp.where(
-            jnp.arange(len(member))[:, None] < member.sum(), self.frames[order], 0
-        ).ravel(), FRAME * member.sum()
+            jnp.arange(len(in_state))[:, None] < in_state.sum(), self.frames[order], 0
+        ).ravel(), FRAME * in_state.sum()
 
 
 def by_state(values: Float[Array, "cycles 4"]) -> dict[str, Array]:
-    """Names the columns."""
+    """Returns the four columns by the names of their states."""
     return dict(zip(STATES, values.T, strict=True))
 
 

@@ -97,7 +97,7 @@ def _total_similarity(x: Array, length: Array, *, order: int, tolerance: float |
     used, size = jnp.minimum(partners, others), min(_TILE, len(x))
 
     def ring(column: Array) -> Array:
-        """The runs form a ring, so that the partners of a tile of runs are a contiguous slice at any lag."""
+        """Repeats the runs after their end, so that the partners of a tile are a contiguous slice at any lag."""
         return jax.lax.dynamic_update_slice(pad_time(column, 0, len(x) + size), column, (jnp.maximum(runs, 0),))
 
     def centered(run: list[Array]) -> list[Array]:
@@ -118,7 +118,9 @@ def _total_similarity(x: Array, length: Array, *, order: int, tolerance: float |
             offsets = start + 1 + (first + (turns * (others / used)).astype(int)) % others
             counted, sums = (turns[:, None] < used) & (start + jnp.arange(size) < runs), []
             for kind, power in zip(kinds, (3, 2, 3, 2), strict=True):
-                distance = largest(abs(cut(own, start) - jax.vmap(cut, (None, 0))(own, offsets)) for own in kind)
+                distance = largest(
+                    abs(cut(column, start) - jax.vmap(cut, (None, 0))(column, offsets)) for column in kind
+                )
                 sums.append(jnp.exp(jnp.where(counted, distance**power * (-1 / tolerance), -1e3)).sum())
             return jnp.stack(sums)
 

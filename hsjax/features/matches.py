@@ -56,7 +56,7 @@ def count_matches(x: Float[Array, " time"], length: Array, radius: Array, *, ord
 
 
 def _key(x: Array) -> Array:
-    """Integers sort several times as fast as floats. The two zeros get the same one."""
+    """Maps floats to integers in the same order, which sort several times as fast. Both zeros map to 0."""
     return jnp.where(x == 0, 0, ordered_bits(x))
 
 
@@ -65,7 +65,7 @@ def _rows(table: Array, index: Array) -> Array:
 
 
 def _count_up_to(ordered: Array, keys: Array) -> Array:
-    """A binary search without branches, in an array that is padded to a power of two.
+    """Counts the values up to each key, by a binary search without branches. `ordered` is padded to a power of two.
 
     On a CPU, the loop keeps XLA from repeating it for each word of the table.
     """
@@ -81,7 +81,7 @@ def _count_up_to(ordered: Array, keys: Array) -> Array:
 
 
 def _running_sums(table: Array) -> Array:
-    """As `cumsum` down whole blocks of rows. On a CPU, adding in place is 20 times as fast."""
+    """Returns `cumsum` down a whole number of blocks of rows. On a CPU, adding in place is 20 times as fast."""
 
     def along_axis_1(x: Array) -> Array:
         def add_previous(i: Array, x: Array) -> Array:

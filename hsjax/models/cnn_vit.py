@@ -69,8 +69,7 @@ class _Branch(nnx.Module):
         x = x[..., None]
         for i, (conv, pool) in enumerate(zip(self.convs, self.pools, strict=True)):
             x = self.norms[i](conv(x)) if len(self.norms) else conv(x)
-            # The leaky ReLU is monotonic, so it commutes with the pooling and can act on fewer values.
-            x = nnx.leaky_relu(nn.max_pool(nn.simam(x), pool, stride=2, ceil=True))
+            x = nn.max_pool(nnx.leaky_relu(nn.simam(x)), pool, stride=2, ceil=True)
         return x.reshape(len(x), -1, x.shape[-1])
 
     def __call__(self, x: Array, rngs: nnx.Rngs | None) -> Float[Array, "batch width"]:

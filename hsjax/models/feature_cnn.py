@@ -1,6 +1,7 @@
 """The 1-D CNN over a feature vector (Li et al. 2020, section 2.4)."""
 
 import dataclasses
+import itertools
 from typing import Literal
 
 import jax.numpy as jnp
@@ -11,8 +12,7 @@ from hsjax import nn
 from hsjax.config import Options, option
 from hsjax.errors import InputError
 from hsjax.nn._cpu.layers import Dropout
-from hsjax.nn._cpu.windows import window_views
-from hsjax.nn.convolution import pointwise
+from hsjax.nn._cpu.windows import patches
 from hsjax.signal.numerics import standard_numerics
 
 _FILTERS = (1, 32, 64, 128)
@@ -44,10 +44,9 @@ class FeatureCNN(nnx.Module):
         if size < 1:
             raise InputError(f"{n_features} features are too few for three blocks of stride {config.stride}")
         self.scaler = nn.Scaler((n_features,))
-        # An unpadded convolution is a linear map of each window.
         self.convs = nnx.List(
-            nnx.Linear(_KERNEL * a, b, kernel_init=nnx.initializers.he_uniform(), dot_general=pointwise, rngs=rngs)
-            for a, b in zip(_FILTERS, _FILTERS[1:], strict=False)
+            nnx.Linear(_KERNEL * a, b, kernel_init=nnx.initializers.he_uniform(), rngs=rngs)
+            for a, b in itertools.pairwise(_FILTERS)
         )
         self.biases = nnx.List(
             nnx.Param(jnp.zeros((length, filters)))
@@ -63,9 +62,10 @@ class FeatureCNN(nnx.Module):
     ) -> Float[Array, "batch n_outputs"]:
         x = self.scaler(features)[..., None]
         for i, conv in enumerate(self.convs):
-            x = conv(jnp.concatenate(list(window_views(x, (_KERNEL,), (self.stride,))), axis=-1))
-            x = x + self.biases[i][...] if len(self.biases) else x
-            x = self.dropout(nnx.relu(nn.max_pool(x, (2,))), rngs=rngs)
+            x = conv(patches(x, (_KERNEL,), self.stride))  # A convolution is a linear map of each patch.
+            if len(self.biases):
+                x += self.biases[i][...]
+            x = self.dropout(nn.max_pool(nnx.relu(x), (2,)), rngs=rngs)
         if self.dense:
             return self.classifier(self.dropout(nnx.relu(self.dense(x.reshape(len(x), -1))), rngs=rngs))
         return self.classifier(x.mean(axis=1))

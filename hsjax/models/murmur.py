@@ -13,14 +13,14 @@ from jaxtyping import Array, Float
 
 from hsjax.augment.murmurs import TIMINGS
 from hsjax.config import Options, option
-from hsjax.nn.convolution import pointwise
+from hsjax.nn._cpu.convolution import pointwise
 from hsjax.segmentation.decoding import DIASTOLE, SYSTOLE
 from hsjax.signal.numerics import standard_numerics
 
 N_STATES = 5  # No heart sound, S1, systole, S2, diastole.
 _DILATIONS = (1, 2, 4, 8)
 _HEAD_UNITS, _DESCRIBER_UNITS = 64, 32
-_PARTS = np.linspace(0, 1, 5, dtype=np.float32)
+_PARTS = np.linspace(0, 1, 5, dtype=np.float32)  # Where an outline samples systole or diastole, from start to end.
 _PerFrame = functools.partial(nnx.Linear, dot_general=pointwise)
 
 
@@ -52,7 +52,10 @@ class FrameOutputs(NamedTuple):
 
 @standard_numerics()
 class MurmurNet(nnx.Module):
-    """Reads `transforms.band_contrast`, with a multiple of four frames. Each frame sees 1.4 s on either side."""
+    """Labels the frames of a `transforms.band_contrast`, and classifies the recording from their means per state.
+
+    The number of frames must be a multiple of four. Each frame sees 1.4 s on either side.
+    """
 
     def __init__(self, n_bands: int, n_outputs: int, config: MurmurNetConfig | None = None, *, rngs: nnx.Rngs) -> None:
         config = config or MurmurNetConfig()
@@ -75,7 +78,7 @@ class MurmurNet(nnx.Module):
             )
 
     def label_frames(self, contrast: Float[Array, "batch bands frames"]) -> FrameOutputs:
-        """Runs the U-Net."""
+        """Returns each frame's logits and features, from the U-Net."""
         chex.assert_is_divisible(contrast.shape[-1], 4)
         x, skips = self.stem(_neighbours(contrast.swapaxes(1, 2), 1)), []
         for encoder, down in zip(self.encoders, self.downs, strict=True):
@@ -140,7 +143,7 @@ class _Residual(nnx.Module):
 
 
 def _outlines(contrast: Array, frames: FrameOutputs) -> Float[Array, "batch features"]:
-    """Follows each band and the murmur's probability through systole and through diastole, averaged over cycles."""
+    """Returns the course of each band and of the murmur's probability in systole and diastole, averaged over cycles."""
     inside = frames.states.argmax(axis=-1)[:, None] == np.array([SYSTOLE, DIASTOLE])[:, None]
     index = np.arange(inside.shape[-1])
     before = jax.lax.cummax(jnp.where(inside, -1, index), axis=2)

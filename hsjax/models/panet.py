@@ -80,11 +80,8 @@ class PANet(nnx.Module):
 
         out = {"partition": self.attention(image) if self.attention else nn.partition(image, blocks=self.config.blocks)}
         out["conv1"] = activate(self.conv1(out["partition"]))
-        branches = self.inception1.branches(out["conv1"])
-        out["inception1"] = activate(jnp.concatenate(branches, axis=-1))
-        # Pooling each branch alone saves joining and splitting the largest map. Batch norm needs it whole.
-        parts = [out["inception1"]] if self.config.batch_norm else map(nnx.relu, branches)
-        out["pooling"] = jnp.concatenate([nn.avg_pool(part, (2, 2)) for part in (out["conv1"], *parts)], axis=-1)
+        out["inception1"] = activate(self.inception1(out["conv1"]))
+        out["pooling"] = jnp.concatenate([nn.avg_pool(out[name], (2, 2)) for name in ("conv1", "inception1")], axis=-1)
         out["inception2"] = activate(self.inception2(out["pooling"]))
         out["conv2"] = nn.channel_shuffle(activate(self.conv2(out["inception2"])), groups=2)
         out["inception3"] = activate(self.inception3(out["conv2"]))

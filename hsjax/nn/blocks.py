@@ -11,7 +11,6 @@ from hsjax.nn._cpu.layers import BatchNorm
 from hsjax.nn._cpu.pooling import max_of_halves
 from hsjax.nn.convolution import Conv, DepthwiseConv, SeparableConv
 from hsjax.nn.pooling import max_pool
-from hsjax.signal.fusion_barriers import materialize
 from hsjax.signal.numerics import standard_numerics
 
 
@@ -82,11 +81,11 @@ class Inception(nnx.Module):
         self.pooled = Conv(in_features, width, (1, 1), use_bias=False, rngs=rngs)
 
     def __call__(self, x: Float[Array, "batch height width in"]) -> Float[Array, "batch height width out"]:
-        return materialize(jnp.concatenate(self.branches(x), axis=-1))
+        return jnp.concatenate(self.branches(x), axis=-1)
 
     def branches(self, x: Float[Array, "batch height width in"]) -> list[Float[Array, "batch height width quarter"]]:
         """Returns the four parts of the output."""
-        small, medium, large = materialize(jnp.split(self.entry(x), 3, axis=-1))
+        small, medium, large = jnp.split(self.entry(x), 3, axis=-1)
         pooled = self.pooled(max_pool(x, (3, 3), stride=1, same=True))
         return [small, self.medium(nnx.relu(medium)), self.large(nnx.relu(large)), pooled]
 
@@ -101,7 +100,7 @@ def channel_shuffle(x: Float[Array, "... channels"], *, groups: int) -> Float[Ar
     """
     if groups < 1 or x.shape[-1] % groups:
         raise InputError(f"{x.shape[-1]} channels do not divide into {groups} groups")
-    return materialize(x.reshape(*x.shape[:-1], groups, -1).swapaxes(-1, -2).reshape(x.shape))
+    return jnp.reshape(x, (*x.shape[:-1], groups, -1)).swapaxes(-1, -2).reshape(x.shape)
 
 
 @standard_numerics()

@@ -5,7 +5,6 @@ import math
 from flax import nnx
 from jaxtyping import Array, Float
 
-from hsjax.signal.fusion_barriers import materialize
 from hsjax.signal.numerics import standard_numerics
 
 
@@ -15,7 +14,7 @@ def simam(
 ) -> Float[Array, "batch *space channels"]:
     """Weights each activation by how far it stands out from the rest of its channel, in any number of dimensions."""
     space = tuple(range(1, x.ndim - 1))
-    x = materialize(x)
-    distance = (x - materialize(x.mean(axis=space, keepdims=True))) ** 2
+    distance = (x - x.mean(axis=space, keepdims=True)) ** 2
     variance = distance.sum(axis=space, keepdims=True) / max(math.prod(x.shape[1:-1]) - 1, 1)
-    return materialize(x * nnx.sigmoid(distance * materialize(0.25 / (variance + regularizer)) + 0.5))
+    inverse_energy = distance * (0.25 / (variance + regularizer)) + 0.5
+    return x * nnx.sigmoid(inverse_energy)

@@ -39,7 +39,7 @@ class SelfAttention(nnx.Module):
 
     def __call__(self, x: Float[Array, "batch tokens features"]) -> Float[Array, "batch tokens features"]:
         if self.head_size > x.shape[-1]:
-            return self._through_token_space(x)
+            return self._attend_with_wide_heads(x)
         query, key, value = (self._by_head(layer(x)).swapaxes(1, 2) for layer in (self.query, self.key, self.value))
         mixed = _attend(query / math.sqrt(self.head_size), key, value)
         return self.out(mixed.swapaxes(1, 2).reshape(*x.shape[:2], -1))
@@ -47,8 +47,8 @@ class SelfAttention(nnx.Module):
     def _by_head(self, x: Array) -> Array:
         return x.reshape(*x.shape[:-1], self.heads, self.head_size)
 
-    def _through_token_space(self, x: Array) -> Array:
-        """Heads wider than a token add no rank, so their projections are multiplied out before the tokens meet them."""
+    def _attend_with_wide_heads(self, x: Array) -> Array:
+        """Attends with the projections multiplied out first, which is cheaper for heads wider than a token."""
         assert self.query.bias is not None and self.out.bias is not None
         x = jnp.asarray(x, self.query.dtype)
         keys = self._by_head(self.key.kernel[...]) / math.sqrt(self.head_size)
@@ -63,6 +63,8 @@ class SelfAttention(nnx.Module):
 
 
 def _attend(query: Array, key: Array, value: Array) -> Array:
+    """Returns `softmax(query @ key.T) @ value`, for a limited number of queries at a time."""
+
     def some_queries(part: Array) -> Array:
         return jax.nn.softmax(part @ key.swapaxes(-1, -2)) @ value
 

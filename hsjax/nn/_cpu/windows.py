@@ -16,6 +16,11 @@ def window_views(x: Array, window: Sequence[int], strides: Sequence[int]) -> Ite
         yield jax.lax.slice(x, (0, *offset, 0), (x.shape[0], *ends, x.shape[-1]), (1, *strides, 1))
 
 
+def patches(x: Array, window: Sequence[int], stride: int) -> Array:
+    """Returns the elements of each window that fits, joined along the channels."""
+    return jnp.concatenate(list(window_views(x, window, [stride] * len(window))), axis=-1)
+
+
 def pad_same(x: Array, window: Sequence[int], value: float = 0.0) -> Array:
     """Pads the spatial axes by half a window on each side."""
     return jnp.pad(x, [(0, 0), *((w // 2, (w - 1) // 2) for w in window), (0, 0)], constant_values=value)

@@ -9,6 +9,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from hsjax.nn._cpu.convolution import fast_convolve, fast_depthwise
+from hsjax.nn._cpu.convolution import pointwise as pointwise  # Networks pickled with 0.3 look for it here.
 from hsjax.signal.numerics import standard_numerics
 
 

@@ -23,8 +23,10 @@ def partition(
     if x.ndim not in (3, 4) or grid**2 != blocks or x.shape[1] != x.shape[2] or x.shape[1] % grid:
         raise InputError(f"images of {x.shape[1:]} do not divide into {blocks} square blocks")
     side, channels = x.shape[1] // grid, math.prod(x.shape[3:])
-    cut = x.reshape(len(x), grid, side, grid, side, *x.shape[3:]).transpose(0, 2, 4, 1, 3, *range(5, x.ndim + 2))
-    return cut.reshape(len(x), side, side, blocks * channels)
+    # On a mesh with explicit axes, a reshape may split only one axis, or join only one run of them.
+    strips = x.reshape(len(x), grid, side, *x.shape[2:])
+    cut = strips.reshape(len(x), grid, side, grid, side, *x.shape[3:])
+    return cut.transpose(0, 2, 4, 1, 3, *range(5, cut.ndim)).reshape(len(x), side, side, blocks * channels)
 
 
 @standard_numerics()

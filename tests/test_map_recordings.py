@@ -121,6 +121,15 @@ def test_a_second_call_compiles_nothing_but_sees_changed_weights(sounds, compila
     np.testing.assert_allclose(hsjax.map_recordings(function, sounds), 3 * before, rtol=1e-4)
 
 
+def test_filters_and_keys_that_differ_only_in_their_values_are_told_apart(sounds):
+    for low in 25, 200:
+        sos, key = signal.butter(2, sample_rate=2000, low=low), jax.random.key(low)
+        (y,) = hsjax.map_recordings(lambda x, n, sos=sos: signal.sosfilt(sos, x), sounds[:1])
+        np.testing.assert_allclose(y, scipy.signal.sosfilt(sos, sounds[0]), atol=1e-4)
+        (draw,) = hsjax.map_recordings(lambda x, n, key=key: jax.random.uniform(key), sounds[:1])
+        assert draw == jax.random.uniform(key)
+
+
 def test_it_reads_only_a_little_ahead():
     read, batched = [], parallel.BatchedProgram(lambda x: x, cpu_rows=(4,))
     results = batched.map((read.append(at), (np.zeros(8),)) for at in range(5000))

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from typing import Any, Literal, NamedTuple
 
 import jax
+import jax.extend
 import numpy as np
 import tqdm
 
@@ -113,8 +114,8 @@ class _Program:
         if key not in self._by_shape:
             with self._lock:
                 if key not in self._by_shape:
-                    lowered = self.jitted.lower(x, lengths)
-                    self._by_shape[key] = _kept(lowered, key[1], lowered.compile)
+                    traced = self.jitted.trace(x, lengths)
+                    self._by_shape[key] = _kept(traced, key[1], lambda: traced.lower().compile())
         return self._by_shape[key](x, lengths)
 
     def shapes_for(self, length: int) -> list[tuple[int, ...]]:
@@ -122,17 +123,33 @@ class _Program:
         if self.shapes is None:
             size = bucket_size(length)
             batch = np.zeros((_RECORDINGS_PER_CPU_CALL, size), np.float32), np.zeros(_RECORDINGS_PER_CPU_CALL, np.int32)
-            self.shapes = _kept(self.jitted.lower(*batch), "shapes", lambda: ResultShapes(self.function, size))
+            self.shapes = _kept(self.jitted.trace(*batch), "shapes", lambda: ResultShapes(self.function, size))
             self.shapes.function = self.function
         return self.shapes.at(length)
 
 
-def _kept(lowered: jax.stages.Lowered, kind: Any, make: Callable[[], Any]) -> Any:
-    key = hashlib.sha256(f"{lowered.out_tree}{lowered.as_text()}".encode()).digest(), kind
+def _kept(traced: jax.stages.Traced, kind: Any, make: Callable[[], Any]) -> Any:
+    """Returns what `make` gave for an equal trace, or calls it."""
+    digest = hashlib.sha256(f"{traced.out_tree}{traced.lower().as_text()}".encode())
+    for array in _constants(traced.jaxpr):  # Newer versions of JAX leave these out of the text.
+        is_key = jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
+        digest.update(np.asarray(jax.random.key_data(array) if is_key else array).tobytes())
+    key = digest.digest(), kind
     _compiled[key] = value = _compiled.pop(key, None) or make()
     if len(_compiled) > _KEPT_PROGRAMS:
         _compiled.popitem(last=False)
     return value
+
+
+def _constants(jaxpr: Any) -> Iterator[Any]:
+    """Yields the arrays that a trace closes over, at any depth."""
+    inner = getattr(jaxpr, "jaxpr", jaxpr)
+    atoms = (*inner.outvars, *(atom for equation in inner.eqns for atom in equation.invars))
+    literals = (atom.val for atom in atoms if isinstance(atom, jax.extend.core.Literal))
+    yield from (value for value in (*getattr(jaxpr, "consts", ()), *literals) if hasattr(value, "shape"))
+    for equation in inner.eqns:
+        for part in jax.extend.core.jaxprs_in_params(equation.params):
+            yield from _constants(part)
 
 
 def _read_all(sources: Iterable[Audio], sample_rate: int | None) -> Iterator[_Read | InputError]:

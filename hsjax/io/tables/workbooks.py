@@ -26,16 +26,19 @@ def read_worksheets(path: Path, content: bytes) -> list[Rows]:
     try:
         merges = _survey(path, content) if content.startswith(b"PK") else {}
         book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
-        return [_unmerged(book.get_sheet_by_name(name), merges.get(name, [])) for name in book.sheet_names]
+        return [_unmerged(book.get_sheet_by_name(name), merges.get(name)) for name in book.sheet_names]
     except (KeyboardInterrupt, SystemExit, InputError):
         raise
     except BaseException as error:  # A panic in its Rust code is no Exception.
         raise InputError(f"{path}: not a whole workbook, or an encrypted one ({error})") from error
 
 
-def _unmerged(sheet: Any, merges: list[Merge]) -> Rows:
+def _unmerged(sheet: Any, merges: list[Merge] | None) -> Rows:
+    """Only an OpenDocument sheet comes with its `merges`. The reader knows those of the others."""
     rows = sheet.to_python(skip_empty_area=False)
-    for top, bottom, left in (*merges, *((a[0], b[0], a[1]) for a, b in sheet.merged_cell_ranges or ())):
+    if merges is None:
+        merges = [(first[0], last[0], first[1]) for first, last in sheet.merged_cell_ranges or ()]
+    for top, bottom, left in merges:
         for row in rows[top + 1 : bottom + 1]:
             row[left : left + 1] = rows[top][left : left + 1]
     return rows

@@ -25,7 +25,7 @@ from hsjax.signal.arguments import whole_number
 from hsjax.signal.numerics import standard_numerics
 from hsjax.signal.padding import bucket_size, pad_to_bucket
 
-_RECORDINGS_PER_CPU_CALL = 4
+_RECORDINGS_PER_CPU_CALL = 2
 _KEPT_PROGRAMS = 64
 
 _log = logging.getLogger(__name__)

@@ -11,6 +11,7 @@ import pywt
 import hsjax
 from hsjax import InputError, augment, data, features, segmentation, signal, transforms
 from hsjax.data.segments import positions_at
+from hsjax.signal import plain_calls
 from hsjax.transforms.piecewise import segment_bounds
 from tests.array_functions import FUNCTIONS, KEY, SOS, X, call_of
 
@@ -135,6 +136,16 @@ def test_what_padding_could_spoil():
     assert_plain_equals_exact(lambda level: signal.add_noise(x, x[::-1], level_db=level), np.linspace(-9, 9, len(x)))
     click = jnp.asarray(np.append(1e-6 * x, 1), jnp.float32)  # It is loudest in a frame that starts after the end.
     assert_plain_equals_exact(functools.partial(transforms.mfcc, **call_of("mfcc")[2]), click[-2015:])
+
+
+@pytest.mark.slow
+def test_a_large_batch_runs_unpadded_and_an_absent_array_stays_absent(monkeypatch):
+    assert_plain_equals_exact(functools.partial(transforms.power_to_db, top_db=None), abs(X))
+    monkeypatch.setattr(plain_calls, "_LARGEST_PADDED_BATCH", 100)
+    for name in "wavedec", "peak_interval":
+        assert_plain_equals_exact(call_at(name, 2500)[0], X[:, :2500])
+    function, arguments = call_at("restage", 2500)
+    assert function(*arguments[:-1]).contrast.shape == (24, 32)
 
 
 def test_lengths_of_a_padded_batch_give_each_signal_its_own_result():

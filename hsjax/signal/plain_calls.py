@@ -125,7 +125,7 @@ class _PlainCall:
         self.function, self.sizes, self.buckets, self.shortest, self.fill = function, sizes, buckets, shortest, fill
 
         def program(constants: _Constants, arrays: dict[str, Any]) -> Any:
-            return function(**constants.values, **arrays)
+            return function(**constants.values | arrays)  # A true size takes the place of None.
 
         program.__name__ = program.__qualname__ = function.__name__  # For profiles and JAX's logs.
         self.program = jax.jit(program, static_argnums=0)
@@ -133,7 +133,7 @@ class _PlainCall:
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         given = dict(zip(self.names, args, strict=False)) | kwargs
         arrays = {name: value for name, value in given.items() if name in self.traced and value is not None}
-        constants = _Constants({name: value for name, value in given.items() if name not in self.traced})
+        constants = _Constants({name: value for name, value in given.items() if name not in arrays})
         padded = {name: arrays[name] for name in self.shapes if name in arrays}
         sizes = self._true_sizes(padded)
         call = SimpleNamespace(**(self.defaults | given | sizes))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hsjax.errors import InputError
+from hsjax.errors import InputError, require
 from hsjax.io import notices
 
 _UNICODE = "ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be"
@@ -24,8 +24,7 @@ class Text(NamedTuple):
 
 def decode_text(content: bytes, only: Sequence[str] | None = None) -> Text | None:
     """Decodes bytes in the encoding that chardet finds, among `only` if that is given. None means that none fits."""
-    import chardet
-
+    chardet = require("chardet", "reading a text file")
     encoding = chardet.detect(
         content,
         encoding_era=chardet.EncodingEra.ALL if only else chardet.EncodingEra.MODERN_WEB,

@@ -91,3 +91,16 @@ def compilations():
     jax.monitoring.register_event_duration_secs_listener(listen)
     yield names
     jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.fixture(scope="session")
+def noise_folder(tmp_path_factory):
+    """Writes a second of different noise under each name, in a new folder."""
+
+    def write(names):
+        folder = tmp_path_factory.mktemp("recordings")
+        for seed, name in enumerate(names):
+            soundfile.write(folder / f"{name}.wav", np.random.default_rng(seed).uniform(-0.5, 0.5, 1000), 1000)
+        return folder
+
+    return write

@@ -1,6 +1,5 @@
 """Simulating another heart rate or rhythm."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
@@ -11,7 +10,7 @@ from hsjax.augment.draws import RandomDraws
 from hsjax.segmentation.decoding import DIASTOLE, S1
 from hsjax.signal.arguments import Length, SampleRate
 from hsjax.signal.checking import checked
-from hsjax.signal.padding import pad_time, zero_padding
+from hsjax.signal.padding import pad_time, slices_at, zero_padding
 from hsjax.signal.plain_calls import bucketed
 
 _CYCLE_SECONDS = 0.28, 2.1
@@ -84,7 +83,7 @@ def stretches(draws: RandomDraws, positions: Array, p_rate: float, p_irregular: 
 
 def cut_frames(x: Array, starts: Array, length: int) -> Array:
     """Returns a frame for each start, which is moved to lie within the signal."""
-    return jax.vmap(lambda at: jax.lax.dynamic_slice(x, (at,), (length,)))(jnp.maximum(starts, 0))
+    return slices_at(x, jnp.maximum(starts, 0), length)
 
 
 def _beat_lengths(draws: RandomDraws, probability: float | Array) -> Array:

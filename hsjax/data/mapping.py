@@ -153,11 +153,8 @@ def _constants(jaxpr: Any) -> Iterator[Any]:
 
 
 def _read_all(sources: Iterable[Audio], sample_rate: int | None) -> Iterator[_Read | InputError]:
-    is_indexed = isinstance(sources, Sequence)  # Indexing may be what reads the file, and fails.
-
-    def read(item: tuple[int, Any]) -> _Read:
-        source = sources[item[0]] if isinstance(sources, Sequence) else item[1]
-        name = None if isinstance(source, str | os.PathLike) else f"recording {item[0]}"
+    def read(at: int, source: Audio) -> _Read:
+        name = None if isinstance(source, str | os.PathLike) else f"recording {at}"
         has_no_rate = sample_rate is None and (isinstance(source, list) or getattr(source, "ndim", 0) == 1)
         recording = as_recording(source, 1 if has_no_rate else sample_rate, name)
         name, rate = recording.info.name, sample_rate or recording.sample_rate
@@ -166,7 +163,9 @@ def _read_all(sources: Iterable[Audio], sample_rate: int | None) -> Iterator[_Re
         check_samples(recording.audio, recording.sample_rate, name=name, min_seconds=0)
         return _Read(name, change_rate(recording.audio, recording.sample_rate, rate), None if has_no_rate else rate)
 
-    return parallel.attempt_each(read, enumerate(range(len(sources)) if is_indexed else sources))  # type: ignore[arg-type]
+    if isinstance(sources, Sequence):  # Indexing may be what reads the file, and fails.
+        return parallel.attempt_each(lambda at: read(at, sources[at]), range(len(sources)))
+    return parallel.attempt_each(lambda item: read(*item), enumerate(sources))
 
 
 def _rows(reads: Iterable[_Read | InputError], program: _Program) -> Iterator[tuple[Any, parallel.Row | None]]:

@@ -18,11 +18,8 @@ HEADER = ("file", "label", "patient")
 
 
 @pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    path = tmp_path_factory.mktemp("recordings")
-    for seed, name in enumerate(NAMES):
-        soundfile.write(path / f"{name}.wav", np.random.default_rng(seed).uniform(-0.5, 0.5, 1000), 1000)
-    return path
+def folder(noise_folder):
+    return noise_folder(NAMES)
 
 
 def text(rows, separator=",", end="\n"):

@@ -6,7 +6,6 @@ import shutil
 import numpy as np
 import openpyxl
 import pytest
-import soundfile
 
 from hsjax import InputError, cli, data
 from hsjax.config import override
@@ -40,11 +39,8 @@ WIDE, DETAILS = by_patient(*TARGETS, "recording_1", "recording_2"), by_patient("
 
 
 @pytest.fixture(scope="module")
-def audio(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("audio")
-    for seed, name in enumerate(OWNER):
-        soundfile.write(folder / f"{name}.wav", np.random.default_rng(seed).uniform(-0.5, 0.5, 1000), 1000)
-    return folder
+def audio(noise_folder):
+    return noise_folder(OWNER)
 
 
 @pytest.fixture

@@ -12,7 +12,8 @@ import numpy as np
 from hsjax.errors import InputError, require
 from hsjax.io import notices
 
-_UNICODE = "ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be"
+_MARKED = "utf-8-sig", "utf-16", "utf-32"  # chardet gives these names only after a byte-order mark.
+_UNICODE = *_MARKED, "ascii", "utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"
 
 
 class Text(NamedTuple):
@@ -49,9 +50,12 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_text(path: Path, *, encoding: str = "") -> Text:
-    """Reads a text file in the given encoding, or else in the detected one."""
+    """Reads a text file in the given encoding, or else in the detected one. A byte-order mark overrules `encoding`."""
+    content = read_bytes(path)
     try:
-        decoded = Text(read_bytes(path).decode(encoding)) if encoding else decode_text(read_bytes(path))
+        decoded = (
+            (decode_text(content, _MARKED) or Text(content.decode(encoding))) if encoding else decode_text(content)
+        )
     except LookupError as error:
         raise InputError(f"{path}: --encoding={encoding} is not a known encoding") from error
     except UnicodeError as error:

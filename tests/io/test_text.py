@@ -52,3 +52,15 @@ def test_an_export_keeps_its_microseconds(encoding):
 
 def test_a_start_may_end_within_a_character():
     assert text_of_start("−0.5\n−0.25\n−".encode()[:-1]) == "−0.5\n−0.25\n"
+
+
+@pytest.mark.parametrize("saved_as", ["utf-8-sig", "utf-16", "utf-32", "cp1251"])
+def test_a_named_code_page_does_not_garble_a_file_with_a_byte_order_mark(tmp_path, saved_as):
+    (path := tmp_path / "a.csv").write_bytes(sheet("норма", "шум").encode(saved_as))
+    assert read_text(path, encoding="cp1251") == (sheet("норма", "шум"), "")
+
+
+@pytest.mark.parametrize("encoding", ["mac_roman", "utf-16-le", "utf-16-be", "utf-8"])
+def test_a_named_encoding_reads_a_file_without_a_mark(tmp_path, encoding):
+    (path := tmp_path / "a.csv").write_bytes(sheet("normal", "café").encode(encoding))
+    assert read_text(path, encoding=encoding) == (sheet("normal", "café"), "")

@@ -17,7 +17,7 @@ import jax.extend
 import hsjax
 from hsjax import parallel, systems, training
 from hsjax.io.finding import find_audio
-from hsjax.training.inputs import front_ends, waveforms
+from hsjax.training.inputs import front_ends
 
 HEADER = "Front end", "Calls on a CPU", "Their steps", "Calls on an accelerator", "Their steps", "Fewer steps"
 PRESETS = ("panet", "cnn_vit", "mcheart", "lcacnn", "feature_cnn", "murmur", "probe", "baseline")
@@ -31,9 +31,9 @@ def rows(folder: Path) -> Iterator[Sequence[str]]:
     for name in PRESETS:
         front_end = systems.load_preset(name, "paper")[0].front_end
         spans = (
-            span for own in seconds for span in waveforms.window_spans(front_end, round(own * front_end.sample_rate))
+            span for own in seconds for span in front_ends.window_spans(front_end, round(own * front_end.sample_rate))
         )
-        sizes = [waveforms.padded_size(front_end, span.stop - span.start) for span in spans]
+        sizes = [front_ends.padded_size(front_end, span.stop - span.start) for span in spans]
         steps = {size: _steps_of(front_end, size) for size in set(sizes)}
         layouts = [_calls(front_end, sizes, memory) for memory in (None, parallel.device_bytes() or _ASSUMED_BYTES)]
         totals = [(calls.total(), sum(steps[size] * n for size, n in calls.items())) for calls in layouts]
@@ -49,7 +49,7 @@ def _calls(front_end: training.FrontEnd, sizes: Sequence[int], memory: int | Non
 
 
 def _steps_of(front_end: training.FrontEnd, size: int) -> int:
-    program = jax.make_jaxpr(lambda x, n: front_ends.transform(front_end, x, n, None))(*waveforms.pad([], 2, size))
+    program = jax.make_jaxpr(lambda x, n: front_ends.transform(front_end, x, n, None))(*front_ends.pad([], 2, size))
     return 1 + _turns(program.jaxpr)
 
 

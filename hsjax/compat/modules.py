@@ -23,10 +23,10 @@ _MOVED_DOWN = {
     "nn._cpu": "windows winograd",
     "studies.comparison": "matched_runs sweep tuning",
     "studies.robustness": "conditions noise stress transfer unmatched",
-    "training.devices": "cluster cpu jobs mesh mounts",
-    "training.inputs": "augmenting covariates examples front_ends in_step scales waveforms window_cache",
+    "training.devices": "cluster cpu jobs mesh",
+    "training.inputs": "augmenting covariates examples front_ends in_step scales window_cache",
     "training.loop": "fitting linear network scoring trainer",
-    "training.runs": "checkpoints description plan pretrained report store tensorboard",
+    "training.runs": "checkpoints description plan pretrained report store",
     "training.splits": "leaks leaky_windows protocols",
 }
 # Modules that were renamed or merged, and where their contents are now.
@@ -91,10 +91,13 @@ _RENAMED = {
     "systems.murmur_decision": "systems.murmur",
     "systems.other_sounds": "training.inputs.front_ends",
     "training.metadata": "training.classifier",
+    "training.mounts": "io.storage",
     "training.rules": "training.objectives",
     "training.schedules": "training.loop.fitting",
     "training.source_weights": "training.inputs.examples",
+    "training.tensorboard": "training.runs.store",
     "training.unused": "training.runs.plan",
+    "training.waveforms": "training.inputs.front_ends",
 }
 # Folders that took the name of a module, or that no longer import it.
 _FOLDERS = {

@@ -6,6 +6,7 @@ import io
 import os
 import re
 import shutil
+import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path, PurePath
 from typing import TypeVar
@@ -13,6 +14,10 @@ from typing import TypeVar
 from hsjax.errors import InputError
 
 PathT = TypeVar("PathT", bound=PurePath)
+_MOUNT_ADVICE = (
+    "use a local disk, NFS (such as Filestore), Lustre, or gcsfuse on a bucket with a hierarchical namespace; "
+    "for another bucket, train on a local disk and copy the folder afterwards"
+)
 
 
 class UnnamedFile(io.FileIO):
@@ -88,3 +93,20 @@ def remove(path: Path) -> None:
         shutil.rmtree(path)
     else:
         path.unlink(missing_ok=True)
+
+
+def require_folder_renames(path: Path) -> None:
+    """Tries, in or above `path`, the step that completes an `atomic` folder: renaming a folder that holds a file."""
+    parent = next(folder for folder in (path.absolute(), *path.absolute().parents) if folder.is_dir())
+    try:
+        scratch = tempfile.TemporaryDirectory(prefix=".hsjax-", dir=parent, ignore_cleanup_errors=True)
+    except OSError as error:
+        raise InputError(f"{path}: could not be written ({error.strerror or error})") from error
+    with scratch as name:
+        try:
+            (before := Path(name, "before")).mkdir()
+            (before / "file").touch()
+            os.replace(before, Path(name, "after"))
+        except OSError as error:
+            cause = error.strerror or error
+            raise InputError(f"{path}: its file system cannot rename a folder ({cause}); {_MOUNT_ADVICE}") from error

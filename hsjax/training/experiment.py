@@ -11,10 +11,10 @@ from hsjax.config import declared_defaults
 from hsjax.data import Dataset, load_dataset
 from hsjax.errors import InputError
 from hsjax.io.cache.entries import cache_root
+from hsjax.io.storage import require_folder_renames
 from hsjax.signal.numerics import standard_numerics
 from hsjax.training.devices import cluster, cpu, jobs
 from hsjax.training.devices.mesh import Devices, all_devices
-from hsjax.training.devices.mounts import require_folder_renames
 from hsjax.training.inputs.window_cache import training_windows
 from hsjax.training.loop.trainer import Trainer
 from hsjax.training.options import RunConfig

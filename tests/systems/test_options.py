@@ -16,7 +16,7 @@ from hsjax.config import flatten, override, walk
 from hsjax.data.records import DIAGNOSIS, MURMUR, OUTCOME
 from hsjax.presets import preset_file
 from hsjax.training.inputs import front_ends
-from hsjax.training.inputs.waveforms import window_starts
+from hsjax.training.inputs.front_ends import window_starts
 from hsjax.training.loop.fitting import learning_rate
 from hsjax.training.objectives import slices_of
 from hsjax.training.runs.plan import unused_option_warnings, unused_options

@@ -1,1 +1,1 @@
-"""Sharing the work among cores, devices and hosts, and checking their file systems."""
+"""Sharing the work among cores, devices and hosts."""

@@ -16,10 +16,9 @@ import tqdm
 from hsjax.compat.fingerprints import cache_name, former_cache_identity
 from hsjax.data import Dataset, Recording, simulate
 from hsjax.io.cache.entries import CacheEntry
-from hsjax.training.devices.mounts import require_folder_renames
+from hsjax.io.storage import require_folder_renames
 from hsjax.training.inputs import augmenting, front_ends
-from hsjax.training.inputs.front_ends import AugmentedCopy, Windows
-from hsjax.training.inputs.waveforms import Waveforms
+from hsjax.training.inputs.front_ends import AugmentedCopy, Waveforms, Windows
 from hsjax.training.system import FrontEnd, Inputs, System
 
 T = TypeVar("T")

@@ -2,7 +2,11 @@
 
 import contextlib
 import dataclasses
+import functools
 import logging
+import math
+import threading
+import time
 import urllib.parse
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -12,7 +16,7 @@ import filelock
 import jax
 
 from hsjax.compat.stored_runs import upgrade_description, upgrade_model_metadata, upgrade_state_metadata
-from hsjax.errors import InputError
+from hsjax.errors import InputError, MissingPackage, require
 from hsjax.evaluation import Predictions
 from hsjax.io.storage import remove, write_text
 from hsjax.io.versioned import member_names, read_json, write_json
@@ -21,9 +25,9 @@ from hsjax.training.devices import cluster
 from hsjax.training.devices.cluster import read_once, write_once
 from hsjax.training.runs import checkpoints
 from hsjax.training.runs.description import Description, differences, stored_tasks
-from hsjax.training.runs.tensorboard import scalar_log
 
 Facts = dict[str, Any]  # A checkpoint's metadata.
+_ASKING_FOR_TENSORBOARD = threading.Lock()  # Folds start side by side, and only one should warn.
 
 _log = logging.getLogger(__name__)
 
@@ -218,7 +222,7 @@ class SeedStore:
         """Yields a function that logs an epoch's row for TensorBoard."""
         with contextlib.ExitStack() as stack:
             opened = []
-            write_once(lambda: opened.append(stack.enter_context(scalar_log(self.logs, first_epoch=first_epoch))))
+            write_once(lambda: opened.append(stack.enter_context(_tensorboard_log(self.logs, first_epoch=first_epoch))))
             yield lambda row: write_once(lambda: opened[0](row))
 
     def _saved_states(self) -> list[Path]:
@@ -232,3 +236,44 @@ def _read_facts(checkpoint: Path) -> Facts:
 def _read_arrays(checkpoint: Path, like: Any) -> Any:
     leaves = read_once(lambda: jax.tree.leaves(checkpoints.restore(checkpoint, like)))
     return jax.tree.unflatten(jax.tree.structure(like), leaves)
+
+
+@functools.cache
+def _has_tensorboard() -> bool:
+    try:
+        require("tensorboardX", "writing TensorBoard logs")  # Slow to import, and prediction does not need it.
+    except MissingPackage as error:
+        _log.warning("warning: %s. Training goes on without them.", error)
+        return False
+    return True
+
+
+@contextlib.contextmanager
+def _tensorboard_log(folder: Path, *, first_epoch: int) -> Iterator[Callable[[Mapping[str, float]], None]]:
+    """Yields a function that logs an epoch's row. TensorBoard forgets what an interrupted run logged from there on.
+
+    tensorboardX's `SummaryWriter` works in a thread, which hangs the run if the disk fills.
+    """
+    with _ASKING_FOR_TENSORBOARD:
+        is_installed = _has_tensorboard()
+    if not is_installed:
+        yield lambda row: None
+        return
+
+    from tensorboardX import event_file_writer, summary
+    from tensorboardX.proto import event_pb2
+
+    folder.mkdir(parents=True, exist_ok=True)
+    with contextlib.closing(event_file_writer.EventsWriter(str(folder / "events"))) as writer:
+
+        def write(step: int, **content: object) -> None:
+            writer.write_event(event_pb2.Event(wall_time=time.time(), step=step, **content))
+
+        def log(row: Mapping[str, float]) -> None:
+            for name in row.keys() - {"epoch"}:
+                if math.isfinite(row[name]):  # A regression has no AUROC.
+                    write(int(row["epoch"]), summary=summary.scalar(name, row[name]))
+            writer.flush()
+
+        write(first_epoch, session_log=event_pb2.SessionLog(status=event_pb2.SessionLog.START))
+        yield log

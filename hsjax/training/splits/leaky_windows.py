@@ -10,7 +10,7 @@ from hsjax.compat.fingerprints import windows_protocol_fingerprint
 from hsjax.data import Dataset, Recording
 from hsjax.data.records import DEVELOPMENT_FOLDS, LazyRecordings
 from hsjax.errors import InputError
-from hsjax.training.inputs.waveforms import window_starts
+from hsjax.training.inputs.front_ends import window_starts
 from hsjax.training.options import RunConfig
 from hsjax.training.splits.protocols import Split, make_splits
 from hsjax.training.system import FrontEnd, System

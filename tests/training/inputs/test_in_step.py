@@ -16,8 +16,8 @@ from hsjax.signal import bucket_size
 from hsjax.training.devices import mesh
 from hsjax.training.inputs import front_ends
 from hsjax.training.inputs.examples import Examples
+from hsjax.training.inputs.front_ends import Waveforms
 from hsjax.training.inputs.in_step import AUDIO, LENGTH
-from hsjax.training.inputs.waveforms import Waveforms
 from hsjax.training.inputs.window_cache import training_windows
 from hsjax.training.loop.fitting import Fit
 from hsjax.training.loop.network import Network

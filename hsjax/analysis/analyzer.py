@@ -32,6 +32,7 @@ from hsjax.signal.numerics import standard_numerics
 from hsjax.transforms.contrast import BAND_CENTRES, SAMPLE_RATE
 
 MIN_SECONDS = 1.0
+FOUND_FROM = 0.5
 _PHASE_CERTAIN_ABOVE, _HUM_ABOVE = 0.75, 0.1
 _BADLY_CLIPPED_ABOVE, _SURE_DESPITE_CLIPPING = 0.15, 0.8
 
@@ -64,6 +65,10 @@ class Analysis:
         quality_frames: The quality around each 20 ms.
         phase_certainty: From 0 to 1: the belief that S1 and S2 are not the other way round. 0 without beats.
         hum_share: The share of the power that lies in steady tones. 0 without beats.
+        findings: The probability of each of `s3`, `s4`, `click`, `opening_snap`, `systolic_murmur` and
+            `diastolic_murmur`, in that order. None if there is no answer, or if the model has no findings.
+        finding_frames: The probability that each of those sounds, every 20 ms; 0 outside the usable stretches.
+        murmur_span_s: The start and end of the part that a warning names, if a murmur fills only that part.
     """
 
     duration_s: float
@@ -84,10 +89,20 @@ class Analysis:
     quality_frames: np.ndarray = dataclasses.field(default_factory=_no_values, repr=False)
     phase_certainty: float = dataclasses.field(default=0.0, repr=False)
     hum_share: float = dataclasses.field(default=0.0, repr=False)
+    findings: dict[str, float] | None = None
+    finding_frames: dict[str, np.ndarray] = dataclasses.field(default_factory=dict, repr=False)
+    murmur_span_s: tuple[float, float] | None = dataclasses.field(default=None, repr=False)
+
+    @property
+    def found(self) -> list[str]:
+        """The findings whose probability is 0.5 or more, in their order."""
+        return [name for name, probability in (self.findings or {}).items() if probability >= FOUND_FROM]
 
     def summary(self) -> dict[str, Any]:
         """Returns the fields that `hsjax analyze` prints, rounded."""
         values = {name: getattr(self, name) for name in SUMMARY_FIELDS}
+        if self.findings is not None:
+            values["findings"] = {name: round(float(probability), 5) for name, probability in self.findings.items()}
         digits = {"duration_s": 3, "usable_s": 3, "heart_rate_bpm": 1}
         return {name: round(v, digits.get(name, 5)) if isinstance(v, float) else v for name, v in values.items()}
 
@@ -232,8 +247,9 @@ def _describe(recording: Recording, screening: Screening, model: Bundle, name: s
     segments, frames = _whole_segments(screening.states, duration), outputs.murmur * quality.usable
     is_doubtful = _may_be_distortion(recording, probability, present_above)
     is_present = probability >= present_above and not is_doubtful
-    by_window = model.probability(outputs.window_classes)
+    by_window, span = model.probability(outputs.window_classes), None
     if probability < present_above and (part := find_partial_murmur(by_window, quality.usable, present_above)):
+        span = part.start_s, part.end_s
         where = f"from {part.start_s:.0f} to {part.end_s:.0f} s the probability of a murmur is {part.probability:.2f}"
         notices.warn(name, f"{where}, though its mean over the recording is {probability:.2f}")
         if _may_correct(model) and part.is_decisive and not _is_badly_clipped(recording):
@@ -261,6 +277,7 @@ def _describe(recording: Recording, screening: Screening, model: Bundle, name: s
         quality_frames=quality.frames,
         phase_certainty=quality.phase_certainty,
         hum_share=min(float(outputs.hum[0]), 1.0),
+        murmur_span_s=span,
     )
 
 

@@ -227,6 +227,14 @@ def test_a_bundle_of_format_1_gives_the_probability_that_it_did(seed, seconds, l
     assert result.murmur_timing.endswith("systolic")
 
 
+def test_findings_are_found_from_one_half_and_rounded_in_the_summary():
+    silent = hsjax.analyze(np.zeros(4000), sample_rate=2000)
+    assert (silent.found, silent.summary()["findings"]) == ([], None)
+    result = dataclasses.replace(silent, findings={"s3": 0.5, "s4": 0.499, "click": np.float32(0.9876543)})
+    assert result.found == ["s3", "click"]
+    assert json.dumps(result.summary()["findings"]) == '{"s3": 0.5, "s4": 0.499, "click": 0.98765}'
+
+
 def test_command_goes_on_past_bad_files_and_its_page_keeps_text_as_text(tmp_path, write_sound, capsys):
     hostile = "<img src=x onerror=alert(1)> $rows & 심음.wav"
     write_sound(tmp_path / hostile, murmur="holosystolic", sample_rate=1000)

@@ -95,6 +95,7 @@ def test_a_murmur_in_a_fifth_of_a_long_recording_is_present():
     assert (result.murmur, result.murmur_timing, result.murmur_grade) == ("present", "holosystolic", "loud")
     words = result.warnings[0].split()
     assert (float(words[1]), float(words[3])) == pytest.approx((50, 74), abs=6)
+    assert result.murmur_span_s == pytest.approx((float(words[1]), float(words[3])), abs=0.5)
 
 
 @pytest.mark.parametrize("sure, total, expected", [(1, 10, None), (2, 10, False), (3, 10, True), (3, 100, False)])

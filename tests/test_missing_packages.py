@@ -8,13 +8,13 @@ import pytest
 
 import hsjax
 from hsjax import cli, systems
-from hsjax.io.tables.workbooks import read_worksheets
+from hsjax.io.tables import read_tables
 
 OPTIONAL = "av soundfile wfdb edfio python_calamine tensorboardX tensorflow_datasets array_record"
 BLOCK = f"import sys; sys.modules.update(dict.fromkeys({OPTIONAL.split()}))\n"
 IMPORT_ALL = """
 import importlib, pkgutil, hsjax
-builders = "builder", "tf_dataset", "cinc2016", "circor2022", "yaseen"
+builders = "builder", "cinc2016", "circor2022", "yaseen"
 for module in pkgutil.walk_packages(hsjax.__path__, "hsjax."):
     if module.name.rpartition(".")[2] not in ("__main__", *builders):
         importlib.import_module(module.name)
@@ -56,8 +56,9 @@ def test_a_recording_names_the_package_that_reads_it(module, name, content, tmp_
 def test_a_workbook_a_published_set_and_a_simulated_study_name_their_packages(tmp_path, monkeypatch, capsys):
     for module in OPTIONAL.split():
         monkeypatch.setitem(sys.modules, module, None)
+    (tmp_path / "labels.xlsx").write_bytes(b"PK\x03\x04")
     with pytest.raises(ImportError, match="pip install python-calamine"):
-        read_worksheets(tmp_path / "labels.xlsx", b"PK")
+        read_tables(tmp_path / "labels.xlsx")
     assert cli.main(["audit", "--dataset=yaseen", f"--data_dir={tmp_path}"]) == 1
     assert "--dataset=yaseen needs tensorflow-datasets" in capsys.readouterr().err
     assert cli.main(["simulate", str(tmp_path / "study")]) == 1

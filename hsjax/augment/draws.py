@@ -4,7 +4,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from hsjax.signal.fusion_barriers import materialize
+from hsjax.signal.platforms import materialize
 
 
 class RandomDraws:

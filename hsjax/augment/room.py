@@ -10,9 +10,9 @@ from hsjax.augment.draws import RandomDraws
 from hsjax.augment.spectra import Levels
 from hsjax.signal.arguments import Length, SampleRate
 from hsjax.signal.checking import checked
-from hsjax.signal.fusion_barriers import materialize
 from hsjax.signal.padding import zero_frames
 from hsjax.signal.plain_calls import bucketed
+from hsjax.signal.platforms import materialize
 from hsjax.transforms.contrast import FRAME_LENGTH, HOP_LENGTH, frame_spectra
 
 

@@ -18,9 +18,9 @@ from hsjax.augment.spectra import Levels
 from hsjax.segmentation.decoding import DIASTOLE
 from hsjax.signal.arguments import Length, TrueLength
 from hsjax.signal.checking import checked
-from hsjax.signal.fusion_barriers import materialize
 from hsjax.signal.normalization import safe_sqrt
 from hsjax.signal.plain_calls import bucketed, power_of_two
+from hsjax.signal.platforms import materialize
 from hsjax.transforms.contrast import FRAME_LENGTH, HOP_LENGTH, SAMPLE_RATE, contrast_of, frame_spectra
 
 _HEART_BINS = slice(2, 21)  # 40 to 400 Hz.

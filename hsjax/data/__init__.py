@@ -2,11 +2,10 @@
 
 from hsjax.data.catalog import DataConfig, load_dataset
 from hsjax.data.dataset import Dataset
-from hsjax.data.records import RecordInfo, Recording, Task
+from hsjax.data.records import RecordInfo, Recording, Task, subgroup_values
 from hsjax.data.sheets.columns import ColumnConfig
 from hsjax.data.sheets.describing import describe_files
 from hsjax.data.simulator import simulate
-from hsjax.data.subgroups import subgroup_values
 from hsjax.io.audio.loading import load_audio
 
 __all__ = [

@@ -22,7 +22,7 @@ from hsjax.errors import InputError, require
 from hsjax.io.cache.entries import cache_root
 from hsjax.io.cache.sources import as_folder
 from hsjax.io.notices import root_logger_kept
-from hsjax.io.tables.reading import SHEET_SUFFIXES
+from hsjax.io.tables import SHEET_SUFFIXES
 
 _log = logging.getLogger(__name__)
 

@@ -18,7 +18,7 @@ from hsjax.data.sheets.study import Study, make_tasks, read_values, require_few_
 from hsjax.data.sheets.values import Cell, read_folds, value_of
 from hsjax.data.stratify import with_folds
 from hsjax.errors import InputError
-from hsjax.io.tables.reading import tidy
+from hsjax.io.tables import tidy
 from hsjax.parallel import spread
 
 _USUAL_HEADINGS = {

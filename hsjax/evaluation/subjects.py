@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 
 from hsjax.data import Dataset
-from hsjax.data.records import by_subject
-from hsjax.data.subgroups import MISSING, subgroup_values
+from hsjax.data.records import MISSING, by_subject, subgroup_values
 from hsjax.errors import InputError
 from hsjax.evaluation.predictions import Predictions
-from hsjax.io.tables.reading import unguarded
+from hsjax.io.tables import unguarded
 from hsjax.io.text import format_csv
 
 MIXED = "mixed"

@@ -11,8 +11,8 @@ from jaxtyping import Array, Complex, Float
 from hsjax.errors import InputError
 from hsjax.features.cycles import PAPER_ORDER
 from hsjax.signal import circular
-from hsjax.signal.batching import map_tiles
 from hsjax.signal.padding import pad_time, zero_padding
+from hsjax.signal.platforms import map_tiles
 from hsjax.transforms.fourier import squared_magnitude
 
 _COEFFICIENTS = 13

@@ -12,12 +12,12 @@ from hsjax.errors import InputError
 from hsjax.features.cycles import PAPER_ORDER
 from hsjax.features.matches import count_matches
 from hsjax.signal.arguments import Length, NonNegativeFloat, NonNegativeInt
-from hsjax.signal.batching import map_tiles
 from hsjax.signal.checking import checked_finite
 from hsjax.signal.normalization import safe_divide, safe_sqrt, time_mean
 from hsjax.signal.order import largest
 from hsjax.signal.padding import as_float, lengths_of, pad_time, zero_padding
 from hsjax.signal.plain_calls import bucketed
+from hsjax.signal.platforms import map_tiles
 
 NAMES = tuple(
     f"{kind}_{part}" for part in ("one", *PAPER_ORDER) for kind in ("sample_entropy", "fuzzy_measure_entropy")

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from hsjax.signal.batching import map_tiles
 from hsjax.signal.order import ordered_bits
+from hsjax.signal.platforms import map_tiles
 
 _BITS, _WORDS = 32, 48  # The table then fits a core's own cache.
 _TILE = _BITS * _WORDS

@@ -12,11 +12,11 @@ from jaxtyping import Array, Float
 from hsjax.errors import InputError
 from hsjax.signal import rounded_filter
 from hsjax.signal.arguments import Length, SampleRate, is_traced
-from hsjax.signal.batching import map_signals
 from hsjax.signal.block_filter import BLOCK, filter_both_ways, filter_forwards, unroll
 from hsjax.signal.checking import checked
 from hsjax.signal.padding import as_float, lengths_of, pad_time, place_at, slices_at, zero_padding
 from hsjax.signal.plain_calls import bucketed
+from hsjax.signal.platforms import map_signals
 
 Sections = np.ndarray | Array
 

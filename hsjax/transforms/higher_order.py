@@ -15,12 +15,11 @@ from jaxtyping import Array, Complex, Float
 
 from hsjax.errors import InputError
 from hsjax.signal.arguments import Length
-from hsjax.signal.batching import map_signals
 from hsjax.signal.checking import checked
 from hsjax.signal.normalization import peak_normalize
 from hsjax.signal.padding import lengths_of, pad_time, zero_padding
 from hsjax.signal.plain_calls import bucketed
-from hsjax.signal.platforms import by_platform
+from hsjax.signal.platforms import by_platform, map_signals
 from hsjax.transforms.fourier import squared_magnitude, stft
 
 # Takes the real and imaginary parts of X[i], X[j] and X[i+j]; returns the terms to average over frames.

@@ -12,10 +12,10 @@ from jaxtyping import Array, Float
 
 from hsjax.errors import InputError
 from hsjax.signal.arguments import Length, NonNegativeInt, SampleRate
-from hsjax.signal.batching import map_signals
 from hsjax.signal.checking import checked
 from hsjax.signal.padding import lengths_of, zero_padding
 from hsjax.signal.plain_calls import bucketed
+from hsjax.signal.platforms import map_signals
 from hsjax.transforms.fourier import frame_count, power_to_db, squared_magnitude, stft
 
 # Slaney's scale is linear up to 1 kHz (15 mel), and then grows by a factor of 6.4 every 27 mel.

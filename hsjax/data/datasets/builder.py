@@ -18,7 +18,6 @@ import tensorflow_datasets as tfds
 
 from hsjax.compat.fingerprints import RELEASED_FOLDS, published_fingerprints_on_windows
 from hsjax.data.dataset import Dataset
-from hsjax.data.datasets.tf_dataset import as_tf_dataset
 from hsjax.data.identity import Entry, Recordings, hash_json, recording_identity
 from hsjax.data.records import DEVELOPMENT_FOLDS, LazyRecordings, RecordInfo, Recording, Task
 from hsjax.errors import InputError, require
@@ -174,7 +173,7 @@ class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True)
     ) -> Any:
         if self.info.file_format != _ARRAY_RECORD:
             return super()._as_dataset(split, decoders, read_config, shuffle_files)
-        return as_tf_dataset(self, split, decoders, read_config or tfds.ReadConfig(), shuffle=shuffle_files)
+        return _as_tf_dataset(self, split, decoders, read_config or tfds.ReadConfig(), shuffle=shuffle_files)
 
     def _stored(self) -> Sequence[Recording]:
         self.download_and_prepare()
@@ -268,3 +267,27 @@ class _Reader:
         labels = {task.name: task.classes[example[task.name]] for task in self.tasks if example[task.name] >= 0}
         signals = {name: example[name] for name in _SIGNAL_SHAPES}
         return Recording(RecordInfo(labels=labels, **scalars), sample_rate=int(example["sample_rate"]), **signals)
+
+
+def _as_tf_dataset(builder: Any, split: Any, decoders: Any, config: Any, *, shuffle: bool) -> Any:
+    """Reads a built split as a `tf.data.Dataset`. TFDS itself reads ArrayRecord files only as a data source.
+
+    `shuffle` and the config's `input_context` act on records, where TFDS's act on files.
+    """
+    import tensorflow as tf
+
+    if config.add_tfds_id or isinstance(decoders, tfds.decode.PartialDecoding):
+        raise InputError("add_tfds_id and PartialDecoding need TFRecord files; give the builder file_format='tfrecord'")
+    records = builder.as_data_source(split, deserialize_method=tfds.decode.DeserializeMethod.RAW_BYTES)
+
+    def read(index: Any) -> Any:
+        # An array of NumPy's own strings would lose a record's trailing zeros.
+        record = tf.numpy_function(lambda i: np.array(records[i], object), [index], tf.string)
+        return builder.info.features.deserialize_example(tf.ensure_shape(record, ()), decoders=decoders)
+
+    indices = tf.data.Dataset.range(len(records))
+    if context := config.input_context:
+        indices = indices.shard(context.num_input_pipelines, context.input_pipeline_id)
+    if shuffle:
+        indices = indices.shuffle(max(len(records), 1), config.shuffle_seed, config.shuffle_reshuffle_each_iteration)
+    return indices.map(read)

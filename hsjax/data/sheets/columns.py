@@ -10,7 +10,7 @@ from hsjax.data.sheets.class_names import is_healthy, is_plainly_healthy
 from hsjax.data.sheets.values import NO, SPLITS, YES, AnswerNames
 from hsjax.errors import InputError
 from hsjax.io.finding import MEDIA_SUFFIXES
-from hsjax.io.tables.reading import tidy
+from hsjax.io.tables import tidy
 
 NO_COLUMN = "none"
 SITES = "av|pv|tv|mv|phc|aortic|pulmonary|pulmonic|tricuspid|mitral|apex"

@@ -17,7 +17,7 @@ from hsjax.data.sheets.values import value_of
 from hsjax.errors import InputError
 from hsjax.io.finding import audio_below
 from hsjax.io.storage import sort_paths
-from hsjax.io.tables.reading import SHEET_SUFFIXES, USUAL_SHEET_SUFFIXES, is_workbook, tidy
+from hsjax.io.tables import SHEET_SUFFIXES, USUAL_SHEET_SUFFIXES, is_workbook, tidy
 
 NO_PATIENTS = "--score_by=patient needs to know each recording's patient; give a patient column or --patient_pattern"
 

@@ -21,7 +21,7 @@ from hsjax.data.sheets.columns import (
 )
 from hsjax.data.sheets.study import LABEL_TASK, Study
 from hsjax.errors import InputError
-from hsjax.io.tables.reading import Table
+from hsjax.io.tables import Table
 
 _LAST_HEADER_ROW = 100
 _OTHER_ID = re.compile(

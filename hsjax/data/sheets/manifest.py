@@ -8,7 +8,7 @@ from typing import Any
 
 from hsjax.data.records import PATIENT_PREFIX, RecordInfo, Task
 from hsjax.data.sheets.values import value_of
-from hsjax.io.tables.reading import tidy, unguarded
+from hsjax.io.tables import tidy, unguarded
 from hsjax.io.text import format_csv
 
 MARK, VERSION = "hsjax_manifest", "1"  # The last heading, and what its cells hold.

@@ -13,7 +13,7 @@ from hsjax.data.sheets.patients import PatientIndex, words_of
 from hsjax.data.sheets.reading import IN_ROW, Sheet, SheetRow
 from hsjax.errors import InputError
 from hsjax.io.finding import AUDIO_SUFFIXES
-from hsjax.io.tables.reading import tidy
+from hsjax.io.tables import tidy
 
 # Annotation tools put a hash or a UUID before the name of an uploaded file.
 _UPLOAD_PREFIX = re.compile(r"([0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}|[0-9a-f]{8,})[-_](.+\.\w+)")

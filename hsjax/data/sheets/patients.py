@@ -9,7 +9,7 @@ from pathlib import Path, PurePath
 
 from hsjax.data.sheets.columns import SITES, key_of
 from hsjax.data.sheets.values import value_of
-from hsjax.io.tables.reading import tidy
+from hsjax.io.tables import tidy
 
 Words = tuple[str, ...]
 

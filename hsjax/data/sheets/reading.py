@@ -12,7 +12,7 @@ from hsjax.data.sheets.layout import Layout, SheetQuery, columns_of, guess_layou
 from hsjax.data.sheets.study import LABEL, LABEL_TASK, Study
 from hsjax.data.sheets.values import Cell, read_classes, read_folds, read_one_hot, value_of
 from hsjax.errors import InputError
-from hsjax.io.tables.reading import Table, read_tables
+from hsjax.io.tables import Table, read_tables
 
 IN_ROW = "in row "  # Begins the name of a patient who has a row of files and no ID.
 

@@ -10,7 +10,7 @@ from hsjax.data.records import RecordInfo, Task
 from hsjax.data.sheets.class_names import likely_typos, positive_of
 from hsjax.data.sheets.values import Cell, read_classes, read_numbers, read_numbers_or_categories, to_number
 from hsjax.errors import InputError
-from hsjax.io.tables.reading import tidy
+from hsjax.io.tables import tidy
 
 Names = str | Iterable[str]
 

@@ -8,7 +8,7 @@ from hsjax.data.sheets.reading import SheetRow
 from hsjax.data.sheets.study import LABEL
 from hsjax.data.sheets.values import SPLITS, Cell, read_folds
 from hsjax.errors import InputError
-from hsjax.io.tables.reading import tidy
+from hsjax.io.tables import tidy
 
 
 def split_of(folder: str) -> str:

@@ -1,15 +1,16 @@
 """Reading a recording: choosing its decoder by its content, then its channel and its rate."""
 
+import math
 import os
 import re
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
+import scipy
 
 from hsjax.errors import InputError
 from hsjax.io.audio import ffmpeg, uncompressed
-from hsjax.io.audio.polyphase import resample_poly
 from hsjax.io.lab_exports import edf, samples, wfdb_records
 from hsjax.io.lab_exports.array_files import is_array_file
 from hsjax.io.lab_exports.channels import Channel, ChannelChoice, as_channels, select
@@ -19,6 +20,7 @@ Kind = Literal["empty", "wav", "aiff", "edf", "samples", "playlist", "media"]
 
 _START = 4096
 _PLAYLIST = re.compile(r"\s*(#EXT|ffconcat|\[playlist|\[reference|<\?xml|<asx|<mpd|v=0|\w+://|file\s+')", re.IGNORECASE)
+_MOST_RESAMPLED_IN_NUMPY = 1 << 22  # Beyond them, SciPy's own loop soon repays its import.
 
 
 def load_audio(
@@ -63,7 +65,7 @@ def change_rate(audio: np.ndarray, from_rate: int, to_rate: int) -> np.ndarray:
     """Resamples a waveform in NumPy, where a new length costs no compilation. An offset causes no ringing."""
     if from_rate == to_rate:
         return audio
-    return resample_poly(audio, to_rate, from_rate).astype(np.float32)
+    return _resample_poly(audio, to_rate, from_rate).astype(np.float32)
 
 
 def kind_of(path: Path) -> Kind:
@@ -102,3 +104,28 @@ def decode(path: Path, file_rate: int | None = None) -> list[Channel]:
         return edf.decode(path)
     repair = {"wav": uncompressed.decode_wav, "aiff": uncompressed.decode_aiff}.get(kind)
     return as_channels(*(repair and repair(path)) or ffmpeg.decode(path))
+
+
+def _resample_poly(x: np.ndarray, up: int, down: int) -> np.ndarray:
+    """Resamples as `scipy.signal.resample_poly` does with `padtype="mean"`, adding the same terms in the same order.
+
+    Importing `scipy.signal` takes longer than analysing a recording.
+    """
+    if x.dtype != np.float32 or x.ndim != 1 or not 0 < len(x) <= _MOST_RESAMPLED_IN_NUMPY:
+        return scipy.signal.resample_poly(x, up, down, padtype="mean")
+    common = math.gcd(up, down)
+    up, down = up // common, down // common
+    half, size = 10 * max(up, down), -(-len(x) * up // down)
+    taps = np.sinc(np.arange(-half, half + 1) / max(up, down)) * np.kaiser(2 * half + 1, 5.0)
+    taps = np.pad((taps / taps.sum()).astype(x.dtype) * up, (0, -len(taps) % up)).reshape(-1, up)
+    # A period turns `down` inputs into `up` outputs. Each output has its own first input, and its own column of taps.
+    first, column = np.divmod(np.arange(up) * down + half, up)
+    periods, mean = -(-size // up), x.mean()
+    room = (periods + (first[-1] + len(taps)) // down + 1) * down
+    padded = np.pad(x - mean, (len(taps) - 1, room))[:room]
+    inputs = np.lib.stride_tricks.sliding_window_view(padded.reshape(-1, down).T.copy(), periods, axis=1)
+    y = np.zeros((up, periods), x.dtype)
+    for step, weights in enumerate(taps[::-1, column, None]):
+        later, row = np.divmod(first + step, down)
+        y += inputs[row, later] * weights
+    return y.T.ravel()[:size] + mean

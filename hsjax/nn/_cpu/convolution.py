@@ -12,8 +12,8 @@ from jaxtyping import Array
 
 from hsjax.nn._cpu import winograd
 from hsjax.nn._cpu.windows import pad_same, patches, window_views
-from hsjax.signal.fusion_barriers import materialize
 from hsjax.signal.numerics import standard_numerics
+from hsjax.signal.platforms import materialize
 
 _NARROW, _WIDE, _FEW_TAPS = 8, 64, 9
 

@@ -5,8 +5,8 @@ import jax.numpy as jnp
 from flax import nnx
 from jaxtyping import Array, Float
 
-from hsjax.signal.fusion_barriers import materialize
 from hsjax.signal.numerics import standard_numerics
+from hsjax.signal.platforms import materialize
 
 
 @standard_numerics()

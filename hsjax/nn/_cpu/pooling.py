@@ -12,8 +12,8 @@ import numpy as np
 from jaxtyping import Array
 
 from hsjax.nn._cpu.windows import pad_same, window_views
-from hsjax.signal.fusion_barriers import materialize
 from hsjax.signal.numerics import standard_numerics
+from hsjax.signal.platforms import materialize
 
 Window = tuple[int, ...]
 

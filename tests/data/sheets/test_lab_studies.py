@@ -6,7 +6,7 @@ import json
 import pytest
 
 from hsjax import InputError, cli, data
-from hsjax.io.tables.reading import read_tables
+from hsjax.io.tables import read_tables
 
 
 @pytest.fixture

@@ -3,10 +3,12 @@ import struct
 import av
 import numpy as np
 import pytest
+import scipy.signal
 import soundfile
 import wfdb
 
 import hsjax
+from hsjax.io.audio.loading import change_rate
 from hsjax.io.finding import find_audio
 
 
@@ -166,3 +168,11 @@ def test_a_physionet_header_reads_as_its_wav(shared_data):
     np.testing.assert_allclose(
         *(x / np.abs(x).max() for x, _ in map(hsjax.load_audio, (header, header.with_suffix(".wav")))), atol=1e-6
     )
+
+
+@pytest.mark.parametrize("up, down", [(2000, 4000), (2000, 44100), (2000, 333), (4000, 1000), (2, 3)])
+@pytest.mark.parametrize("size", [1, 7, 5001])
+def test_resampling_equals_scipys(rng, up, down, size):
+    x = rng.normal(3, size=size).astype(np.float32)
+    expected = scipy.signal.resample_poly(x, up, down, padtype="mean")
+    np.testing.assert_allclose(change_rate(x, down, up), expected, rtol=0, atol=2e-6, strict=True)

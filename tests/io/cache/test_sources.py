@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from hsjax import InputError
-from hsjax.io.cache import downloads
+from hsjax.io.cache import sources
 
 
 def archive(seed=0):
@@ -44,7 +44,7 @@ class Handler(http.server.BaseHTTPRequestHandler):
 
 @pytest.fixture
 def server(monkeypatch):
-    monkeypatch.setattr(downloads, "_FIRST_WAIT_SECONDS", 0)
+    monkeypatch.setattr(sources, "_FIRST_WAIT_SECONDS", 0)
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as httpd:
         httpd.content, httpd.tag, httpd.starts = archive(), '"first"', []
         httpd.url = f"http://127.0.0.1:{httpd.server_port}/a.zip"
@@ -58,7 +58,7 @@ def server(monkeypatch):
 )
 def test_it_gets_the_whole_archive(server, tmp_path, faults):
     server.faults = list(faults)
-    assert downloads.download_zip(server.url, tmp_path).read_bytes() == server.content
+    assert sources.download_zip(server.url, tmp_path).read_bytes() == server.content
     assert not server.faults and not list(tmp_path.rglob("*.partial"))
     assert (max(server.starts) > 100_000) == (faults != ["flip"])
 
@@ -68,27 +68,27 @@ def test_it_gets_the_whole_archive(server, tmp_path, faults):
 def test_the_next_command_goes_on_unless_the_archive_has_changed(server, tmp_path, fault, changes):
     server.faults = ["drop", *[fault] * 20]
     with pytest.raises(InputError, match="the download failed.*the same command resumes it"):
-        downloads.download_zip(server.url, tmp_path)
+        sources.download_zip(server.url, tmp_path)
     server.faults, server.starts = [], []
     if changes:
         server.content, server.tag = archive(1), '"second"'
-    assert downloads.download_zip(server.url, tmp_path).read_bytes() == server.content
+    assert sources.download_zip(server.url, tmp_path).read_bytes() == server.content
     assert len(server.starts) == 1 and server.starts[0] > 100_000
 
 
 def test_a_kept_archive_is_fetched_again_only_if_it_is_damaged(server, tmp_path):
     server.faults = []
-    path = downloads.download_zip(server.url, tmp_path)
-    assert downloads.download_zip(server.url, tmp_path) == path and len(server.starts) == 1
+    path = sources.download_zip(server.url, tmp_path)
+    assert sources.download_zip(server.url, tmp_path) == path and len(server.starts) == 1
     path.write_bytes(server.content[:-99])
-    assert downloads.download_zip(server.url, tmp_path).read_bytes() == server.content
+    assert sources.download_zip(server.url, tmp_path).read_bytes() == server.content
 
 
 def test_what_stays_damaged_is_not_kept(server, tmp_path):
     server.faults = ["flip"] * 2
     with pytest.raises(InputError, match="a.bin fails its checksum"):
-        downloads.download_zip(server.url, tmp_path)
+        sources.download_zip(server.url, tmp_path)
     server.content = b"<html>Please log in</html>"
     with pytest.raises(InputError, match="not a zip archive"):
-        downloads.download_zip(server.url, tmp_path)
+        sources.download_zip(server.url, tmp_path)
     assert {path.suffix for path in (tmp_path / "downloads").iterdir()} <= {".lock"}

@@ -2,7 +2,8 @@
 
 The masks and `mixup` act on batches of images. The others act on waveforms shaped `(..., time)`, draw their own
 settings for each, and simulate another heart, room or device. Give them `length` if the waveforms are
-padded. `restage` draws from all of those at once.
+padded. `restage` draws from all of those at once. All the sounds that they add are simulated, except the
+`other_sound` that you give `restage`.
 """
 
 from hsjax.augment.device import (

@@ -29,7 +29,19 @@ _log = logging.getLogger(__name__)
 
 @dataclasses.dataclass(frozen=True)
 class DataConfig(Options):
-    """Which data set to read, and from where."""
+    """Which data set to read, and from where.
+
+    Of several sheets in a folder, the one that has labels is read. Commas, semicolons, tabs or bars may separate its
+    cells, and a sheet of just two columns needs no header.
+
+    The name of a target, covariate or subgroup may differ from its heading in case, punctuation and a remark in
+    brackets, so `Age` finds `age (years)`. A workbook's other worksheets are searched too. A column that is absent,
+    empty or constant is refused, and so are two rows that disagree about one recording or scored patient.
+
+    Spellings of yes, such as `Y`, `+` and `1`, are one class, except under the headings `label`, `class` and `target`.
+    In a column with only yeses, the empty cells mean no; if none is empty, `NA` or `-` does. Numbers may have a decimal
+    comma, but text among them, such as `>90`, is refused.
+    """
 
     dataset: Literal["simulated", "cinc2016", "circor2022", "yaseen", "folder"] = option("simulated", "The data set.")
     data_dir: str = option(

@@ -41,6 +41,8 @@ class Dataset:
     Runs know a data set by its `identity`, and caches know its recordings by their `digests`. Both are computed from
     the content. The three fingerprint fields serve only to recognise the runs and caches of releases 0.1 and 0.2.
 
+    A data set can be pickled. One that was read from files then holds only their paths.
+
     Attributes:
         name: As given to `--dataset`.
         tasks: What is labelled. The first is the main task.
@@ -251,7 +253,8 @@ class Dataset:
     def join(self, *others: "Dataset", test: "Dataset | None" = None, keep_sources: bool = True) -> "Dataset":
         """Joins data sets, with their folds. Every name, subject, group and source gains its data set's name.
 
-        Tasks of one name are merged, and at least one must be in every data set. So must each covariate.
+        Tasks of one name are merged, and at least one must be in every data set. So must each covariate. The same
+        recording in two folds is refused.
 
         Args:
             others: The data sets to add.
@@ -320,7 +323,12 @@ class Dataset:
         return exports.make_cv(self.infos, combining.find_task(self.tasks, task).name, by)
 
     def to_manifest(self) -> str:
-        """Returns CSV of each file's patient, fold and labels. As `--labels`, it gives this data set again."""
+        """Returns CSV of each file's patient, fold and labels. As `--labels`, it gives this data set again.
+
+        It has a row per recording, and a column for each task, covariate and subgroup. If one person has several IDs,
+        a column `same_person_as` links them. The last column, `hsjax_manifest`, holds the format's version. Text that
+        a sheet's reader would change, such as two spaces in a row, is encoded as in a URL.
+        """
         return format_manifest(self.infos, self.tasks, (*self.covariates, *self.subgroups))
 
     def to_frame(self, *, audio: bool = False) -> "pd.DataFrame":

@@ -61,7 +61,8 @@ def map_recordings(
 
     Returns:
         What `function` returns, with a NumPy row per recording, in their order. A result whose shape follows the length
-        becomes a list instead, of arrays with the shapes that the unpadded recordings give.
+        becomes a list instead, of arrays with the shapes that the unpadded recordings give. For such a result, a
+        recording that is too short for `function` counts as bad. The results are held in memory.
 
     Examples:
         >>> def peak_and_sound(x, length):

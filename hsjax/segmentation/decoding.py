@@ -51,6 +51,9 @@ def segment(
 ) -> Segmentation:
     """Labels S1, systole, S2 and diastole, at 30 to 200 beats per minute.
 
+    It does not judge quality, so noise gets states too. A clip shorter than two cycles is decoded under a few ordinary
+    rates, so its states are in order but its rate is a guess.
+
     Args:
         x: Waveforms, of any gain and polarity.
         sample_rate: Their rate in Hz.

@@ -46,7 +46,9 @@ def sosfilt(sos: Sections, x: Float[Array, "... time"]) -> Float[Array, "... tim
 
     Args:
         sos: Sections of shape `(n, 6)`. Traced sections work, and are differentiable, through a slower recursion.
-            They are float32, which cannot hold a low-pass edge below about 1/2500 of the rate: that gives NaN.
+            They are float32, which cannot hold a low-pass edge below about 1/2500 of the rate: that gives NaN,
+            and a message under `jax.experimental.checkify`. A Butterworth high-pass filter stays accurate far below the
+            rate, but another design is off below a few Hz. Constant sections are float64, and have no such limits.
         x: Waveforms.
     """
     sos, x = _checked(sos), as_float(x)

@@ -26,7 +26,8 @@ def remove_hum(
 ) -> Float[Array, "... time"]:
     """Finds the steady tones above 20 Hz, and subtracts each. A signal without any is unchanged.
 
-    A tone's strength and phase may wander over a second, and its frequency by about 0.3 Hz.
+    A tone's strength and phase may wander over a second, and its frequency by about 0.3 Hz. Under `jit`, more padding
+    gives a finer spectrum to search, and so can change the result.
 
     Args:
         x: Waveforms of a second or more.

@@ -39,7 +39,10 @@ class BaselineFrontEnd(training.FrontEnd):
 
 @dataclasses.dataclass(frozen=True)
 class BaselineSystem(LinearSystem):
-    """A linear model on those percentiles, with a Gaussian kernel for each task that the inner folds favour it for."""
+    """A model of five percentiles over time of each log-mel band, which is fitted as `ProbeSystem` is.
+
+    For each task, cross-validation within the training folds chooses between a linear model and a Gaussian kernel.
+    """
 
     name = "baseline"
 

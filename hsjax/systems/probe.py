@@ -43,7 +43,15 @@ class ProbeFrontEnd(training.FrontEnd):
 
 @dataclasses.dataclass(frozen=True)
 class ProbeSystem(LinearSystem):
-    """The first system to try on a small study. Each fold of CirCor uses the ensemble member that never saw it."""
+    """A linear model on the shipped model's embedding and the average cardiac cycle: the first to try on a small study.
+
+    The features are standardised, and averaged per patient if patients are scored. The fit is exact. To set its L2
+    penalty, it cross-validates up to 12 values within the training folds, and takes their geometric mean, weighted by
+    their likelihood. Covariates are penalised only slightly, so that thousands of features cannot drown them. The final
+    fit includes the validation recordings, unless `decision="threshold"` needs them.
+
+    Each fold of CirCor uses the ensemble member that never saw it.
+    """
 
     name = "probe"
 

@@ -63,7 +63,11 @@ class FrontEnd(Options, abc.ABC):
         """
 
     def build_layer(self, rngs: nnx.Rngs) -> nnx.Module | None:
-        """Builds a layer that is trained with the network. It maps `(batch, time)` to `(batch, ..., time)`."""
+        """Builds a layer that is trained with the network. It maps `(batch, time)` to `(batch, ..., time)`.
+
+        The front end then runs inside the training step. With `nn.BandPassBank(8, sample_rate=2000)`, for example, its
+        `x` has the shape `(8, time)`, and the loss's gradient moves the bands' edges.
+        """
         if not self.trained_bands:
             return None
         return BandPassBank(self.trained_bands, sample_rate=self.sample_rate, combine=True)

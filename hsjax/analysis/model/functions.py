@@ -63,7 +63,10 @@ def embed(
 def frame_probabilities(
     x: Float[Array, "... time"], *, sample_rate: int, length: Length = None, model: Model = None
 ) -> FrameProbabilities:
-    """Labels each 20 ms, before any decoding. The arguments are those of `murmur_probability`."""
+    """Labels each 20 ms, before any decoding. The arguments are those of `murmur_probability`.
+
+    For `jax.export`, return the result's `_asdict()`, because an exported file cannot name hsjax's own tuple type.
+    """
     outputs = _outputs(as_bundle(model), x, sample_rate, length)
     return FrameProbabilities(*map(jnp.asarray, (outputs.states, outputs.murmur, outputs.clear)))
 

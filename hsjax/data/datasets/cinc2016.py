@@ -1,4 +1,7 @@
-"""The PhysioNet/CinC Challenge 2016 training set."""
+"""The PhysioNet/CinC Challenge 2016 training set.
+
+A `REFERENCE.csv` may be UTF-8 or UTF-16, with any line ends, and with commas, semicolons or tabs.
+"""
 
 import csv
 import dataclasses

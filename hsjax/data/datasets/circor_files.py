@@ -1,4 +1,7 @@
-"""CirCor's text formats: patient descriptions and segmentations."""
+"""CirCor's text formats: patient descriptions and segmentations.
+
+They may be UTF-8 or UTF-16, with any line ends. `nan` means unknown.
+"""
 
 import glob
 import math

@@ -43,7 +43,20 @@ _GENERIC_LABEL = "labels?|class(ification)?|diagnosis|category|target|condition|
 
 @dataclasses.dataclass(frozen=True)
 class ColumnConfig(Options):
-    """The headings of a label sheet's columns. Empty finds a column by its heading, and `none` says there is none."""
+    """The headings of a label sheet's columns. Empty finds a column by its heading, and `none` says there is none.
+
+    Files may also be named by a path on another machine, or as Label Studio names an upload. Row numbers can pass for
+    the names of numbered files, so a column of exact names wins over an `id` of numbers. If two columns name different
+    files in any other way, `file_column` must choose.
+
+    Class names become lower case, and one that is a letter away from another gets a warning. The names that count as
+    healthy include `normal`, `healthy`, `absent`, `negative`, `control`, `no`, `no murmur` and `0`. Under a heading
+    such as `Healthy?`, `Normal` or `Control`, the rows that say no are the positive class.
+
+    A column under an unknown heading is taken for the patients, with a warning, if it repeats as their IDs would and
+    each value has mostly one class. Other columns or file names that look like patients' IDs only get a warning. A
+    column such as `Additional ID`, `Other ID` or `Duplicate of` links two IDs of one person.
+    """
 
     file_column: str = option("", "The sheet's column of file names, or several with commas.")
     label_column: str = option("", "Its column of classes, or with commas one 0/1 column per class.")

@@ -33,7 +33,13 @@ def load_audio(
     """Reads a file as mono float32 samples and their rate.
 
     Channels that hold the same sound are averaged. Of channels that differ, it reads the one that is named as a sound,
-    or else the first that is neither a trigger nor nearly silent, and a warning names it.
+    or else the first that is neither a trigger nor nearly silent, and a warning names it. Constant channels, counters
+    and channels sampled below 100 Hz are passed over.
+
+    Two channels hold the same sound if they correlate by at least 0.8 from 20 to 1,000 Hz, with mains hum turned down.
+    They stay apart if an octave is much stronger in one, if a delay would cancel an octave, or if they are named as
+    different sounds, such as `AV` and `MV`. In a mean, an inverted channel is turned over, and one below 5% of the
+    loudest's amplitude is left out.
 
     Args:
         path: Audio or video that FFmpeg plays, a WFDB, EDF or BDF record, or samples in a MATLAB, NumPy, HDF5 or

@@ -61,6 +61,8 @@ def keep_while_running(entry: Path) -> None:
 def prune(cache: Path, *, if_due: bool = False) -> None:
     """Deletes dead builds' scratch folders, and then the least recently used entries until the rest fit the limit.
 
+    Entries in use are spared, so the cache can exceed the limit by their size. Other programs' files do not count.
+
     Args:
         cache: The cache folder.
         if_due: Do nothing if it was pruned to the same limit within the last hour.

@@ -55,7 +55,8 @@ def as_folder(source: str, cache: Path) -> Path:
 def download_zip(url: str, cache: Path) -> Path:
     """Downloads an archive into the cache unless it is there, and returns its path.
 
-    What has arrived of an interrupted download is kept, so that a later call goes on from there.
+    What has arrived of an interrupted download is kept, so that a later call goes on from there. A busy server is
+    tried again, and every member of the archive must pass its checksum.
     """
     entry = CacheEntry(cache, "downloads", f"{hashlib.sha256(url.encode()).hexdigest()[:20]}.zip")
     partial, version = entry.path.with_suffix(".partial"), entry.path.with_suffix(".version")

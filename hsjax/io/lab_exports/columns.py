@@ -120,7 +120,10 @@ def is_clock(name: str, values: np.ndarray) -> bool:
 
 
 def rate_of(path: Path, stated: Collection[float], clocks: Sequence[Clock], file_rate: int | None) -> float | None:
-    """Returns the one rate that the file gives, and refuses one that contradicts itself or skips."""
+    """Returns the one rate that the file gives, and refuses one that contradicts itself or skips.
+
+    A stated rate and that of a time column may differ by up to 2%.
+    """
     # An event counter or a slowly rising temperature keeps no time.
     clocks = [clock for clock in clocks if clock.is_time or np.mean(clock.values[1:] > clock.values[:-1]) > 0.01]
     for clock in clocks:

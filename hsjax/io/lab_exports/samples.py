@@ -30,7 +30,10 @@ _Part = tuple[Column, list[Clock]]  # A channel within one block, and the clocks
 
 
 def holds_samples(path: Path) -> bool:
-    """Tells whether a file is a recording and not another table: it has a sound's rate, or nothing but one signal."""
+    """Tells whether a file is a recording and not another table: it has a sound's rate, or nothing but one signal.
+
+    Without a rate, it must hold no words, and either one signal or a column that is named as a sound.
+    """
     try:
         if holds_only_cells(path):
             return False

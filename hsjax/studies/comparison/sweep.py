@@ -60,7 +60,8 @@ def write_comparison(workdir: Path, variants: Iterable[str]) -> str:
 
     The table has a row per variant. In the columns of `hsjax compare`, the first row is the first variant's headline
     score, and each other row is a paired difference from it. The variant's other scores stand in further columns.
-    Each further task gets another table, and `comparison_<task>.csv`.
+    Each further task gets another table, and `comparison_<task>.csv`. A variant that scores other subjects gets no
+    difference.
     """
     runs = {name: read_scores(workdir / name) for name in variants}
     tasks: dict[str, dict[str, Predictions]] = {}

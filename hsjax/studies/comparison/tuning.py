@@ -57,7 +57,8 @@ def tune(variants: Variants, trials: Variants, workdir: Path, dataset: Dataset |
     """Chooses a variant for each fold, and scores that one alone on the fold's held-out records.
 
     The choice goes by validation AUROC, or by validation loss if every task is a regression. The same call resumes
-    an interrupted tuning.
+    an interrupted tuning. If a validation split has only one class, nothing trains. If a variant fails, nothing is
+    chosen.
 
     Args:
         variants: The candidates by name, with the options for the final training.

@@ -1,4 +1,8 @@
-"""The front end as part of the network's program: waveforms go to the devices, and each transforms its own."""
+"""The front end as part of the network's program: waveforms go to the devices, and each transforms its own.
+
+Whole recordings are padded to the power of two that holds the batch's longest, and each such size compiles once.
+Prediction batches recordings of similar length.
+"""
 
 import functools
 from collections.abc import Callable, Sequence

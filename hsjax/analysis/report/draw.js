@@ -1,6 +1,7 @@
 // The pictures: an overview of a whole recording, its average cycle, and a few seconds of it close up.
 
 const REACH = 1.5, TOP_HZ = 800, BANDS = 64, FRAME = 100;
+const TRACE_HEIGHT = 34, NAME_HEIGHT = 14, SCALE_HEIGHT = 18;
 const PALETTE = [[0, 0, 4], [81, 18, 124], [183, 55, 121], [252, 137, 97], [252, 253, 191]];
 
 function colourOf(share) {
@@ -47,6 +48,11 @@ function drawOverview(canvas, packed, marked) {
     context.fillRect(0, 0, width * start / seconds, height);
     context.fillRect(width * end / seconds, 0, width, height);
   }
+  if (packed.murmurSpan) {
+    const [left, right] = packed.murmurSpan.map(time => width * time / seconds);
+    Object.assign(context, { strokeStyle: SETTINGS.murmurColour, lineWidth: 2 });
+    context.strokeRect(left, 1, right - left, height - 2);
+  }
   if (marked) {
     context.fillStyle = "#0a84ff33";
     context.fillRect(width * marked[0] / packed.seconds, 0, Math.max(2, width * (marked[1] - marked[0]) / packed.seconds), height);
@@ -73,16 +79,21 @@ function spectrogramOf(samples, first, count, columns) {
 }
 
 // Draws `seconds` from `from`, which counts from the excerpt's start. Returns a function that moves the playhead.
-function drawCloseUp(canvas, recording, from, seconds, murmurColour) {
+function drawCloseUp(canvas, recording, from, seconds) {
+  const tracesHeight = TRACE_HEIGHT * recording.traces.length;
+  canvas.style.setProperty("--below", `${tracesHeight + SCALE_HEIGHT}px`);
   const [context, width, height] = contextOf(canvas), { rate, frameRate, colours } = SETTINGS;
-  const waveHeight = 0.42 * height, spectrumHeight = 0.36 * height, floor = height - 18;
-  const x = time => (time - from) / seconds * width, murmurHeight = floor - waveHeight - spectrumHeight - 4;
+  const floor = height - SCALE_HEIGHT, waveHeight = 0.54 * (floor - tracesHeight), spectrumHeight = floor - tracesHeight - waveHeight;
+  const x = time => (time - from) / seconds * width, floorOf = row => floor - tracesHeight + TRACE_HEIGHT * (row + 1);
   for (let at = Math.floor(from * frameRate); at < Math.min((from + seconds) * frameRate, recording.states.length); at++) {
     const left = Math.round(x(at / frameRate)), size = Math.round(x((at + 1) / frameRate)) - left;
+    const time = recording.start + (at + 0.5) / frameRate;
     context.fillStyle = colours[recording.states[at]] ?? "#fff";
     context.fillRect(left, 0, size, waveHeight);
-    context.fillStyle = murmurColour;
-    context.fillRect(left, floor, size, -murmurHeight * recording.murmur[at] / 255);
+    recording.traces.forEach(({ frames, colour, span }, row) => {
+      context.fillStyle = time >= span[0] && time < span[1] ? colour : SETTINGS.noMurmurColour;
+      context.fillRect(left, floorOf(row), size, -(TRACE_HEIGHT - NAME_HEIGHT) * frames[at] / 255);
+    });
   }
   const first = Math.round(from * rate), count = Math.round(seconds * rate);
   context.beginPath();
@@ -95,11 +106,14 @@ function drawCloseUp(canvas, recording, from, seconds, murmurColour) {
   context.font = "11px system-ui, sans-serif";
   context.fillStyle = "#fff";
   for (const hertz of [200, 400, 600]) context.fillText(hertz + " Hz", 3, waveHeight + spectrumHeight * (1 - hertz / TOP_HZ) + 4);
-  context.fillStyle = "#555";
-  context.fillRect(0, floor, width, 1);
+  context.fillStyle = "#333";
+  recording.traces.forEach(({ name, span }, row) => {
+    context.fillText(span[1] > span[0] ? name : "other sound", 3, floorOf(row - 1) + NAME_HEIGHT - 2);
+    context.fillRect(0, floorOf(row), width, 0.5);
+  });
   for (let second = Math.ceil(recording.start + from); second < recording.start + from + seconds; second++) {
     context.fillRect(x(second - recording.start), floor, 1, 14);
-    context.fillText(clockOf(second), x(second - recording.start) + 3, floor + 13);
+    context.fillText(`${second} s`, x(second - recording.start) + 3, floor + 13);
   }
   const clean = context.getImageData(0, 0, canvas.width, canvas.height);
   return time => {

@@ -1,16 +1,18 @@
-"""A picture of a recording or its analysis: the waveform with its states, the spectrogram, and any murmur."""
+"""A picture of a recording or its analysis: the waveform with its states, the spectrogram, and what was found."""
 
 import base64
 import functools
 import html
-from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy
 
 from hsjax.analysis.model.cycles import average_cycle
 from hsjax.analysis.model.inference import to_model_rate
-from hsjax.analysis.report.cycle_picture import STATES, draw_cycle
+from hsjax.analysis.report import marks
+from hsjax.analysis.report.cycle_picture import STATES, draw_cycle, mark_cycle
+from hsjax.analysis.report.marks import FINDING_NAMES, Drawable
 from hsjax.analysis.screening.channel_choice import or_clearest
 from hsjax.data.checks import check_samples
 from hsjax.data.recording_input import Audio, as_recording
@@ -23,27 +25,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from matplotlib.transforms import Bbox
 
-MURMUR_COLOUR, NO_MURMUR_COLOUR = "#c2185b", "#b4b4b4"
 _SHORTEST, _MOST_COLUMNS = 0.1, 4000
 _NOTEBOOK_SECONDS = 15
 _PANELS_SHARE, _NARROWEST_INCHES = 0.64, 10  # Of a figure with an average cycle.
-
-
-@runtime_checkable
-class Findings(Protocol):
-    """The part of an `Analysis` that a picture shows."""
-
-    @property
-    def audio(self) -> np.ndarray: ...
-    @property
-    def segments(self) -> np.ndarray: ...
-    @property
-    def murmur_frames(self) -> np.ndarray: ...
-    def summary(self) -> dict[str, Any]: ...
+_TRACE_PITCH = 1.25  # From one trace's zero to the next.
 
 
 def plot(
-    source: Audio | Findings,
+    source: Audio | Drawable,
     *,
     sample_rate: int | None = None,
     start: float = 0.0,
@@ -52,7 +41,7 @@ def plot(
     cycle: bool | None = None,
     channel: int | str | None = None,
 ) -> "Figure":
-    """Draws a recording's waveform and spectrogram, and for an analysis also its states, murmur and average cycle.
+    """Draws a recording's waveform and spectrogram, and for an analysis also its states, findings and average cycle.
 
     Args:
         source: What `analyze` takes, or what it returned.
@@ -68,7 +57,7 @@ def plot(
     from hsjax.evaluation.plots import NotebookFigure  # Matplotlib is slow to import.
 
     analysis, audio = (
-        (source, source.audio) if isinstance(source, Findings) else (None, _audio(source, sample_rate, channel))
+        (source, source.audio) if isinstance(source, Drawable) else (None, _audio(source, sample_rate, channel))
     )
     end = len(audio) / SAMPLE_RATE
     stop = end if stop is None else min(stop, end)
@@ -77,20 +66,25 @@ def plot(
     if cycle is None:
         cycle = figure is None or figure.bbox.width >= _NARROWEST_INCHES * figure.dpi
     average = average_cycle(audio, analysis.segments) if analysis and cycle else None
-    size = 11 if average is None else 13, 4.4 if analysis else 3.8
+    traces = marks.traces(analysis) if analysis else []
+    heights = (3, 3, 0.3 + 0.9 * len(traces)) if analysis else (3, 3)
+    size = 11 if average is None else 13, 4 + 0.4 * len(traces) if analysis else 3.8
     figure = figure or NotebookFigure(figsize=size, layout="constrained")
-    heights = (3, 3, 1.2) if analysis else (3, 3)
-    if average is None:
+    if analysis is None or average is None:
         axes = figure.subplots(len(heights), 1, sharex=True, height_ratios=heights)
     else:
         cell = figure.add_gridspec(1, 2, width_ratios=(_PANELS_SHARE, 1 - _PANELS_SHARE))[0]
         axes = cell.subgridspec(len(heights), 1, height_ratios=heights).subplots(sharex=True, squeeze=False)[:, 0]
-        draw_cycle(_axes_beside(axes[0], axes[-1]), average)
+        draw_cycle(beside := _axes_beside(axes[0], axes[-1]), average)
+        mark_cycle(beside, marks.cycle_marks(analysis), marks.state_lengths(analysis.segments))
     shown = audio[round(start * SAMPLE_RATE) : round(stop * SAMPLE_RATE)]
     _draw_waveform(axes[0], shown - np.median(shown), start)
     _draw_spectrogram(axes[1], shown - np.median(shown), start, stop)
     if analysis:
-        _draw_findings(axes[0], axes[2], analysis, start, stop)
+        _draw_states(axes[0], analysis.segments, start, stop)
+        _point_at_sounds(axes[0], marks.brief_sounds(analysis), start, stop)
+        _draw_traces(axes[2], traces, start, stop)
+        axes[0].set_title(_headline(analysis), loc="right", size="medium")
     axes[-1].set(xlim=(start, stop), xlabel="Seconds")
     return figure
 
@@ -103,10 +97,13 @@ def typical_peak(x: np.ndarray) -> float:
     return float(np.quantile(audible, 0.5, method="lower")) if len(audible) else 1.0
 
 
-def notebook_html(analysis: Findings) -> str:
-    """Returns the findings as a table, above a picture of the start."""
+def notebook_html(analysis: Drawable) -> str:
+    """Returns the findings as a table, above a picture of the start, or of a partial murmur."""
 
     def text(value: Any) -> str:
+        if isinstance(value, dict):
+            lines = {key: f"{FINDING_NAMES[key]}&nbsp;{probability:.2f}" for key, probability in value.items()}
+            return ", ".join(f"<b>{line}</b>" if key in analysis.found else line for key, line in lines.items())
         return html.escape("; ".join(value) if isinstance(value, list) else str(value))
 
     found = {name: value for name, value in analysis.summary().items() if value not in (None, [])}
@@ -116,7 +113,8 @@ def notebook_html(analysis: Findings) -> str:
     table = f"<table><tr>{heads}</tr><tr>{cells}</tr></table>"
     if not len(analysis.audio):
         return table
-    figure: Any = plot(analysis, stop=_NOTEBOOK_SECONDS)
+    start = analysis.murmur_span_s[0] if analysis.murmur_span_s else 0.0
+    figure: Any = plot(analysis, start=start, stop=start + _NOTEBOOK_SECONDS)
     picture = base64.b64encode(figure._repr_png_()).decode()
     return (
         f'{table}<img alt="The waveform, states, spectrogram and average cycle" src="data:image/png;base64,{picture}">'
@@ -161,24 +159,55 @@ def _draw_spectrogram(axes: "Axes", x: np.ndarray, start: float, stop: float) ->
     axes.set(ylim=(0, 800), yticks=[200, 400, 600], ylabel="Hz")
 
 
-def _draw_findings(wave: "Axes", murmur: "Axes", analysis: Findings, start: float, stop: float) -> None:
-    rows = analysis.segments[(analysis.segments[:, 1] > start) & (analysis.segments[:, 0] < stop)]
+def _draw_states(wave: "Axes", segments: np.ndarray, start: float, stop: float) -> None:
+    rows = segments[(segments[:, 1] > start) & (segments[:, 0] < stop)]
     low, high = wave.get_ylim()
     for state, (name, colour) in STATES.items():
         bars = [(begin, end - begin) for begin, end, _ in rows[rows[:, 2] == state]]
         wave.broken_barh(bars, (low, high - low), facecolor=colour, label=name, zorder=0)
     spacing: dict[str, Any] = {"borderaxespad": 0, "columnspacing": 0.9, "handlelength": 1, "handletextpad": 0.3}
     wave.legend(ncols=4, loc="lower left", bbox_to_anchor=(0, 1), frameon=False, **spacing)
-    found = analysis.summary()
-    wave.set_title(_headline(found), loc="right", size="medium")
-    colour = MURMUR_COLOUR if found["murmur"] == "present" else NO_MURMUR_COLOUR
-    frames = np.arange(int(start * FRAME_RATE), min(round(stop * FRAME_RATE), len(analysis.murmur_frames)))
-    murmur.fill_between((frames + 0.5) / FRAME_RATE, analysis.murmur_frames[frames], color=colour, linewidth=0)
-    murmur.set(ylim=(0, 1), yticks=[0, 1], ylabel="Murmur")
 
 
-def _headline(found: dict[str, Any]) -> str:
-    rate = "" if found["heart_rate_bpm"] is None else f"{found['heart_rate_bpm']:.0f} bpm, "
-    rate += "irregular, " * (found["rhythm"] == "irregular")
-    detail = ", ".join(filter(None, [found["murmur_grade"], found["murmur_timing"], found["note"]]))
-    return f"{rate}murmur {found['murmur']}" + (f" ({detail})" if detail else "")
+def _point_at_sounds(wave: "Axes", sounds: dict[str, np.ndarray], start: float, stop: float) -> None:
+    """Points at each brief sound, at a height for each kind, and names the one nearest the middle."""
+    for row, (name, times) in enumerate(sounds.items()):
+        if len(shown := times[(times >= start) & (times <= stop)]):
+            side, marker, align = (-1, "^", "top") if row % 2 else (1, "v", "bottom")
+            height = side * (0.36 + 0.3 * (row // 2)) * wave.get_ylim()[1]
+            wave.plot(shown, np.full(len(shown), height), marker, markersize=5, color=marks.SOUND_COLOUR)
+            named = shown[np.abs(shown - (start + stop) / 2).argmin()], height
+            style: dict[str, Any] = {"color": marks.SOUND_COLOUR, "bbox": {"color": "white", "alpha": 0.8, "pad": 0}}
+            wave.annotate(name, named, (0, 4 * side), textcoords="offset points", ha="center", va=align, **style)
+
+
+def _draw_traces(axes: "Axes", traces: list[marks.Trace], start: float, stop: float) -> None:
+    """Stacks the traces, each with its name. The last runs from 0 to 1."""
+    floors = _TRACE_PITCH * np.arange(len(traces))[::-1]
+    for floor, trace in zip(floors, traces, strict=True):
+        frames = np.arange(int(start * FRAME_RATE), min(round(stop * FRAME_RATE), len(trace.frames)))
+        times, tops = (frames + 0.5) / FRAME_RATE, floor + trace.frames[frames]
+        is_marked = (times >= trace.span[0]) & (times < trace.span[1])
+        for where, colour in (is_marked, trace.colour), (~is_marked, marks.NO_MURMUR_COLOUR):
+            if where.any():  # The outline keeps a brief sound visible in a long recording.
+                axes.fill_between(times, tops, floor, where=where, color=colour, linewidth=0.5)
+    if [trace.name for trace in traces] == ["murmur"]:
+        axes.set(ylim=(0, 1), yticks=[0, 1], ylabel="Murmur")
+    else:
+        axes.set_ylim(0, floors[0] + 1.1)
+        axes.set_yticks(floors + 0.5, [trace.name.replace(" ", "\n") for trace in traces], linespacing=0.95)
+        axes.tick_params(axis="y", length=0)
+
+
+def _headline(analysis: Drawable) -> str:
+    """Returns the rate and the verdict, below a line for any findings and any partial murmur."""
+    facts = analysis.summary()
+    rate = "" if facts["heart_rate_bpm"] is None else f"{facts['heart_rate_bpm']:.0f} bpm, "
+    rate += "irregular, " * (facts["rhythm"] == "irregular")
+    detail = ", ".join(filter(None, [facts["murmur_grade"], facts["murmur_timing"], facts["note"]]))
+    found = [FINDING_NAMES[key] for key in analysis.found]
+    verdict = f"{rate}murmur {facts['murmur']}" + (f" ({detail})" if detail else "")
+    if span := analysis.murmur_span_s:
+        found.append(f"a murmur from {span[0]:.0f} to {span[1]:.0f} s")
+        verdict += " on average" * (facts["murmur"] == "absent")
+    return f"Found: {', '.join(found)}\n{verdict}" if found else verdict

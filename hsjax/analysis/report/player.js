@@ -1,53 +1,47 @@
 // The one player, which opens below a row. Its times are the recording's, whatever part of that the page holds.
+// It has its own controls, because a browser's count minutes and seconds, and every other time here is in seconds.
 
 const PIXELS_PER_SECOND = 130, SLACK = 0.02;
 const overviewOf = row => row.querySelector(".overview canvas");
 const shareOf = event => event.offsetX / event.target.clientWidth;
 let player = null;
 
-function showCycle(figure, cycle) {
-  if (!cycle) return figure.remove();
-  const [low, bar, high] = figure.querySelector(".scale").children;
-  figure.querySelector("image").setAttribute("href", drawCycle(document.createElement("canvas"), cycle).toDataURL());
-  [low.textContent, high.textContent] = [`${cycle.low} dB`, `+${cycle.high} dB`];
-  bar.style.background = `linear-gradient(to right, ${PALETTE.map(colour => `rgb(${colour})`)})`;
-}
-
 function openPlayer(row) {
   const panel = document.querySelector("template").content.firstElementChild.cloneNode(true);
-  const [canvas, audio, excerpt, key] = ["canvas", "audio", ".excerpt", ".trace"].map(name => panel.querySelector(name));
+  const [canvas, audio, excerpt, toggle, slider, clock, slow] =
+    ["canvas", "audio", ".excerpt", "button", "[type=range]", ".clock", "[type=checkbox]"].map(name => panel.querySelector(name));
   const packed = packedOf(row), recording = unpack(packed), { start, end, isPartial } = recording;
-  const isPresent = row.dataset.kinds.includes("present"), colour = SETTINGS[isPresent ? "murmurColour" : "noMurmurColour"];
-  const isHeld = time => !isPartial || (time >= start - SLACK && time <= end + SLACK);
   let from, seconds, movePlayhead;
   const follow = (redraw = false) => {
     if (!panel.isConnected) return;
-    const time = Math.max(0, audio.currentTime - start);
+    const time = audio.currentTime;
     seconds = Math.min(end - start, canvas.clientWidth / PIXELS_PER_SECOND);
-    const page = Math.min(Math.floor(time / seconds) * seconds, end - start - seconds);
-    if (redraw || page !== from) {
-      movePlayhead = drawCloseUp(canvas, recording, from = page, seconds, colour);
+    const isShown = !redraw && time >= from - SLACK && time <= from + seconds + SLACK;
+    if (!isShown) {
+      from = Math.min(time, end - start - seconds);
+      movePlayhead = drawCloseUp(canvas, recording, from, seconds);
       drawOverview(overviewOf(row), packed, [start + from, start + from + seconds]);
     }
     movePlayhead(time);
+    slider.value = start + time;
+    clock.textContent = `${(start + time).toFixed(1)} s`;
   };
   const animate = () => { follow(); if (!audio.paused) requestAnimationFrame(animate); };
   const tell = missed => {
-    const held = `The page holds only the sound from ${clockOf(start)} to ${clockOf(end)}.`;
-    excerpt.textContent = !isPartial ? "" : missed === undefined ? held : `${clockOf(missed)} cannot be played. ${held}`;
+    const held = `The page holds only the sound from ${start.toFixed(1)} to ${end.toFixed(1)} s.`;
+    excerpt.textContent = !isPartial ? "" : missed === undefined ? held : `${missed.toFixed(1)} s cannot be played. ${held}`;
     excerpt.classList.toggle("missed", missed !== undefined);
   };
-  const playFrom = time => {
-    if (!isHeld(time)) { audio.pause(); return tell(time); }
-    audio.currentTime = Math.max(start, Math.min(time, end - 0.5));
-    audio.play().catch(() => {}); // The controls still work where a browser refuses.
+  const seek = time => {
+    audio.currentTime = Math.max(0, Math.min(time, end) - start);
     tell();
     follow();
   };
-  const stayInside = () => {
-    if (!audio.readyState || isHeld(audio.currentTime)) return;
-    audio.pause();
-    audio.currentTime = audio.currentTime < start ? start : end;
+  const play = () => audio.play().catch(() => {}); // It is rejected if a pause or a close comes first.
+  const playFrom = time => {
+    if (isPartial && (time < start - SLACK || time > end + SLACK)) { audio.pause(); return tell(time); }
+    seek(Math.min(time, end - 0.5));
+    play();
   };
   const close = () => {
     audio.pause();
@@ -57,24 +51,20 @@ function openPlayer(row) {
     drawOverview(overviewOf(row), packed);
     player = null;
   };
-  key.firstChild.style.background = colour;
-  key.append(isPresent ? "murmur" : "other sound");
+  showProbabilities(panel.querySelector(".probabilities"), packed.findings);
   showCycle(panel.querySelector("figure"), packed.cycle);
-  tell();
+  Object.assign(slider, { min: start, max: end });
   audio.src = URL.createObjectURL(wavOf(recording));
-  audio.currentTime = start;
-  audio.addEventListener("play", () => {
-    if (isPartial && audio.currentTime >= end - SLACK) audio.currentTime = start;
-    tell();
-    animate();
-  });
-  audio.addEventListener("seeking", () => { if (!isHeld(audio.currentTime)) tell(audio.currentTime); stayInside(); });
-  audio.addEventListener("timeupdate", stayInside);
+  audio.addEventListener("play", () => { toggle.textContent = "Pause"; tell(); animate(); });
+  audio.addEventListener("pause", () => { toggle.textContent = "Play"; });
   audio.addEventListener("seeked", () => follow());
+  toggle.addEventListener("click", () => audio.paused ? play() : audio.pause());
+  slider.addEventListener("input", () => seek(slider.valueAsNumber));
+  slow.addEventListener("change", () => { audio.playbackRate = slow.checked ? 0.5 : 1; });
   canvas.addEventListener("click", event => playFrom(start + from + shareOf(event) * seconds));
   row.after(panel);
   row.querySelector("button").setAttribute("aria-expanded", true);
-  follow();
+  seek(packed.murmurSpan?.[0] ?? start);
   const reveal = () => panel.querySelector(".sound").scrollIntoView({ block: "nearest" });
   return { row, close, follow, reveal, playAt: share => playFrom(share * recording.seconds) };
 }

@@ -1,10 +1,14 @@
 // Sorting and filtering the table, and opening a row's player.
 
 const body = document.querySelector("tbody"), rows = [...body.rows];
-const [search, menu, shown] = ["input", "select", "#shown"].map(name => document.querySelector(name));
+const [search, menu, reverse, shown] = ["input", "select", "#reverse", "#shown"].map(name => document.querySelector(name));
 const totals = [...document.querySelectorAll("#totals button")], headings = [...document.querySelectorAll("thead th")];
 // The controls and the table both follow this, and the browser's history keeps it for Back and Reload.
 const view = { kind: "", text: "", column: NaN, descending: false, ...history.state };
+const chosenOrder = () => ({ column: parseInt(menu.value), descending: menu.value > 0 });
+// A large page shows its controls long before this script arrives.
+if (search.value) view.text = search.value;
+if (menu.value && parseInt(menu.value) !== view.column) Object.assign(view, chosenOrder());
 
 body.addEventListener("click", event => {
   const row = event.target.closest("tr[data-number]");
@@ -16,29 +20,15 @@ body.addEventListener("click", event => {
   player?.reveal();
 });
 
-// A match may not begin inside a word, so "AV" misses ".wav" and "regular" misses "irregular". A capital that
-// follows a small letter begins a word. Digits, and scripts without capitals, match anywhere.
-function matches(text, word) {
-  const pattern = new RegExp(`(?=${word.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&")})`, "giu");
-  const insideWord = /^(\p{LC}\p{Ll}|\p{Lu}\p{Lu})$/u;
-  return [...text.matchAll(pattern)].some(({ index }) => !insideWord.test(text.substring(index - 1, index + 1)));
-}
-
-function textOf(row) {
-  const findings = [...row.cells[1].childNodes, row.cells[3]?.querySelector("small")].map(part => part?.textContent ?? "");
-  const phase = findings.join().match(/holo(\w+)/)?.[1];
-  return [row.cells[0].textContent, ...findings, phase].join(" ").normalize();
-}
-
 function filter() {
-  const words = view.text.normalize().split(/\s+/).filter(Boolean);
-  for (const row of rows) {
-    row.hidden = !row.dataset.kinds.includes(view.kind) || !words.every(word => matches(textOf(row), word));
-  }
+  const isMatch = matcherOf(view.text);
+  for (const row of rows) row.hidden = !row.dataset.kinds.includes(view.kind) || !isMatch(row);
   if (player?.row.hidden) player.close();
   if (search.value !== view.text) search.value = view.text;
   for (const total of totals) total.setAttribute("aria-pressed", total.dataset.kind === view.kind);
-  shown.textContent = `${rows.filter(row => !row.hidden).length} of ${rows.length} shown. Click a name to see and hear it.`;
+  const count = rows.filter(row => !row.hidden).length;
+  const hint = count ? "Click a name to see and hear it." : body.querySelector("th small") ? "End a folder's name with /." : "";
+  shown.textContent = `${count} of ${rows.length} shown. ${hint}`;
 }
 
 // Rows without the value come last, either way.
@@ -54,6 +44,7 @@ function sort() {
   headings.forEach((heading, at) =>
     heading.setAttribute("aria-sort", at !== column ? "none" : descending ? "descending" : "ascending"));
   menu.value = isNaN(column) ? "" : column;
+  Object.assign(reverse, { hidden: isNaN(column), textContent: descending ? "↓" : "↑" });
 }
 
 function change(choice, apply) {
@@ -64,7 +55,8 @@ function change(choice, apply) {
 
 for (const total of totals) total.addEventListener("click", () => change({ kind: total.dataset.kind }, filter));
 search.addEventListener("input", () => change({ text: search.value }, filter));
-menu.addEventListener("change", () => change({ column: parseInt(menu.value), descending: menu.value !== "0" }, sort));
+menu.addEventListener("change", () => change(chosenOrder(), sort));
+reverse.addEventListener("click", () => change({ descending: !view.descending }, sort));
 headings.forEach((heading, column) => heading.querySelector("button")?.addEventListener("click", () =>
   change({ column, descending: column === view.column ? !view.descending : column > 0 }, sort)));
 // A browser may refill or empty the controls just before it shows the page again.
@@ -87,4 +79,4 @@ window.addEventListener("resize", watchAll);
 window.addEventListener("beforeprint", () => pictured.filter(row => !row.hidden).forEach(drawRow));
 watchAll();
 sort();
-filter();
+change({}, filter);

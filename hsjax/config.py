@@ -95,7 +95,10 @@ OptionsT = TypeVar("OptionsT", bound=Options)
 
 
 def override(config: OptionsT, values: Mapping[str, Any]) -> OptionsT:
-    """Returns a copy of `config` with the named options replaced, however deep they lie."""
+    """Returns a copy of `config` with the named options replaced, however deep they lie.
+
+    An option that holds several values takes a sequence, or text with commas as its flag does.
+    """
     if unknown := set(values) - set(flatten(config)):
         raise InputError(f"unknown options: {', '.join(sorted(unknown))}")
     changes: dict[str, Any] = {}
@@ -104,8 +107,20 @@ def override(config: OptionsT, values: Mapping[str, Any]) -> OptionsT:
         if isinstance(current, Options):
             changes[field.name] = override(current, {name: values[name] for name in flatten(current) if name in values})
         elif field.name in values:
-            changes[field.name] = tuple(values[field.name]) if isinstance(current, tuple) else values[field.name]
+            value = values[field.name]
+            changes[field.name] = _as_tuple(config, field, value) if isinstance(current, tuple) else value
     return dataclasses.replace(config, **changes)
+
+
+def _as_tuple(config: Options, field: dataclasses.Field, value: Any) -> tuple[Any, ...]:
+    kind = next(iter(get_args(type_of(config, field))), str)
+    try:
+        if not isinstance(value, str):
+            return tuple(value)
+        items = (item.strip() for item in value.split(",") if item.strip())
+        return tuple(map(kind if kind in (int, float) else str, items))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{field.name} must be a sequence, or text with commas, got {value!r} ({error})") from error
 
 
 def format_flags(options: Mapping[str, Any]) -> str:

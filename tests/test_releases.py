@@ -20,7 +20,6 @@ RELEASES = sorted(path.parent.name for path in PINS.glob("*/interface.json"))
 
 # The only exceptions. 0.3 turned four of the murmur system's switches on by default, and its own pins hold them there.
 CHANGED_IN_0_3 = {"hsjax.systems.MurmurSystem", "describes", "one_answer", "remove_hum", "weigh_windows"}
-INTERNAL_MEMBERS = {"FIRST_FOLDS"}  # It has no underscore, but was never documented.
 
 
 @functools.cache
@@ -78,7 +77,7 @@ def breaks(old, new, keeps):
 def promised(release, section):
     changed = CHANGED_IN_0_3 if release == "0.2" else ()
     entries = pinned(release, "interface")[section].items()
-    return {name: was for name, was in entries if name not in changed and name.split(".")[-1] not in INTERNAL_MEMBERS}
+    return {name: was for name, was in entries if name not in changed}
 
 
 def assert_none(faults):

@@ -1,12 +1,13 @@
 """The flags that load a finished run, and the data that it was trained on."""
 
 import dataclasses
+import functools
 
 from hsjax.analysis.model.bundle import SHIPPED
 from hsjax.compat.stored_runs import has_guarded_splits
 from hsjax.config import Options, option, override
-from hsjax.data import Dataset, load_dataset
-from hsjax.data.catalog import as_first_labelled, as_first_loaded
+from hsjax.data import Dataset
+from hsjax.data.catalog import as_first_labelled, as_first_loaded, load_for_run
 from hsjax.systems import load_classifier
 from hsjax.systems.loaded_run import LoadedRun
 from hsjax.training import Classifier, RunConfig
@@ -33,7 +34,8 @@ class RunDataConfig(Options):
         places = {"data_dir": self.data_dir, "labels": self.labels, "metadata": self.metadata}
         description = classifier.description
         config = override(RunConfig(), description["run_options"] | places).data
-        dataset = as_first_labelled(load_dataset(config), config, lambda found: is_data_of(found, description))
+        is_stored = functools.partial(is_data_of, description=description)
+        dataset = as_first_labelled(load_for_run(config, is_stored), config, is_stored)
         if has_guarded_splits(description):
             return dataset
         return as_first_loaded(dataset, config, description["data_fingerprint"])

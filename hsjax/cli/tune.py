@@ -15,7 +15,6 @@ from hsjax.cli.sweep import SweepConfig, parse_variants
 from hsjax.cli.train import named_system
 from hsjax.compat.stored_runs import trial_flags_overrode_the_user
 from hsjax.config import option
-from hsjax.data import load_dataset
 from hsjax.errors import InputError
 from hsjax.evaluation.score_files import write_scores
 from hsjax.evaluation.subjects import Subjects
@@ -26,6 +25,7 @@ from hsjax.studies.comparison.sweep import split_flags
 from hsjax.studies.comparison.tuning import Trial, tune
 from hsjax.training import RunConfig
 from hsjax.training.devices import cluster
+from hsjax.training.runs.plan import load_data
 from hsjax.training.runs.report import score_by
 from hsjax.training.runs.store import RunStore
 
@@ -62,7 +62,7 @@ def main(argv: Sequence[str]) -> int:
     except InputError as error:
         raise InputError(f"--trial_flags: {error}") from error
     with cluster.together():
-        dataset = load_dataset(first.data)
+        dataset = load_data(first.data, workdir / "trials" / name)
     result = tune(variants, trials, workdir, dataset)
     if cluster.is_writer():
         rows = [[*dataclasses.astuple(t), int(result.chosen[t.fold] == t.variant)] for t in result.trials]

@@ -20,8 +20,12 @@ from hsjax.io.lab_exports.channels import to_mono
 from hsjax.io.storage import UnnamedFile, hash_files, sort_paths
 
 NO_FINGERPRINT = "from the content"
-# The hashes of the released folds of CinC 2016, CirCor and Yaseen. With these, a fingerprint covers the files alone.
-RELEASED_FOLDS = "633d268ff6b3823242bf", "b6897305afb2d6e83026", "f9047c369f3e93837c09"
+# The hashes of the released folds. With these, a published data set's fingerprint covers its files alone.
+RELEASED_FOLDS = {
+    "cinc2016": "633d268ff6b3823242bf",
+    "circor2022": "b6897305afb2d6e83026",
+    "yaseen": "f9047c369f3e93837c09",
+}
 _NEWER_FRONT_END_DEFAULTS = r", (whiten=False|trained_bands=0|segmenter='hsmm'|split_by_phase=False)"
 
 

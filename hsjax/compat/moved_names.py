@@ -7,13 +7,15 @@ from typing import Any
 # By former package, each name's present one. It is imported only when a user asks for the name.
 _MOVED = {
     "hsjax.training": dict.fromkeys(("cutout", "frequency_feature_mask", "mixup", "spec_augment"), "hsjax.augment")
-    | {"noise_study": "hsjax.studies"}
+    | {"noise_study": "hsjax.studies"},
+    "hsjax.data.records": {"Dataset": "hsjax.data"},  # The pickles of 0.1 and 0.2 look for it there.
 }
 
 
-def keep_moved_names(package: str, public: list[str]) -> Callable[[str], Any]:
-    """Adds the names that have left a package to its `__all__`, and returns a `__getattr__` that finds them."""
-    public += _MOVED[package]
+def keep_moved_names(package: str, public: list[str] | None = None) -> Callable[[str], Any]:
+    """Adds the names that have left a package to any `__all__` of it, and returns a `__getattr__` that finds them."""
+    if public is not None:
+        public += _MOVED[package]
 
     def find(name: str) -> Any:
         if name not in _MOVED[package]:

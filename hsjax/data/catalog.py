@@ -6,7 +6,7 @@ import importlib
 import logging
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 from hsjax.compat.fingerprints import first_release_readings
 from hsjax.config import Options, flatten, option, override
@@ -23,6 +23,8 @@ from hsjax.io.cache.entries import cache_root
 from hsjax.io.cache.sources import as_folder
 from hsjax.io.notices import root_logger_kept
 from hsjax.io.tables import SHEET_SUFFIXES
+
+_KEEPS_LABELS = "warning: the run keeps the labels that it began with; a new run reads some differently"
 
 _log = logging.getLogger(__name__)
 
@@ -114,18 +116,35 @@ def is_as_loaded(dataset: Dataset, config: DataConfig) -> bool:
     return dataset.loaded_as == _loading_hash(config, dataset)
 
 
+def load_for_run(
+    config: DataConfig,
+    is_stored: Callable[[Dataset], bool] | None,
+    load: Callable[[DataConfig], Dataset] = load_dataset,
+) -> Dataset:
+    """As `load`. If a folder is refused, it is read as an earlier release did, if `is_stored` recognises the result.
+
+    Spellings of yes now form one class, which can leave a stored run with too few classes, or without its positive one.
+    """
+    try:
+        return load(config)
+    except InputError:
+        if is_stored and config.dataset == "folder":
+            for former in {}, *first_release_readings(config.channel, flatten(config.columns)):
+                if (found := _former_reading(override(config, former))) and is_stored(found):
+                    _log.warning(_KEEPS_LABELS)
+                    return dataclasses.replace(found, loaded_as=_loading_hash(config, found))
+        raise
+
+
 def as_first_loaded(dataset: Dataset, config: DataConfig, fingerprint: str) -> Dataset:
     """Reads a folder as release 0.1 did, if that gives the data of which a stored run has this hash."""
     if config.dataset != "folder" or dataset.matches(fingerprint):
         return dataset
     for former in first_release_readings(config.channel, flatten(config.columns)):
-        with contextlib.suppress(InputError):
-            labelling = load_labelling(override(config, former), has_former_labels=True)
-            options: dict[str, Any] = {"positive_class": config.positive_class, "file_rate": config.sample_rate}
-            if (found := survey(labelling, channel=former["channel"], **options).dataset).matches(fingerprint):
-                changes = ", ".join(f"--{name}={text}" for name, text in former.items())
-                _log.warning("warning: the run began with this folder read as by %s, and so it stays", changes)
-                return found
+        if (found := _former_reading(override(config, former))) and found.matches(fingerprint):
+            changes = ", ".join(f"--{name}={text}" for name, text in former.items())
+            _log.warning("warning: the run began with this folder read as by %s, and so it stays", changes)
+            return found
     return dataset
 
 
@@ -134,13 +153,21 @@ def as_first_labelled(dataset: Dataset, config: DataConfig, is_stored: Callable[
     if config.dataset != "folder" or is_stored(dataset):
         return dataset
     with contextlib.suppress(InputError):
-        labelling = load_labelling(config, has_former_labels=True)
-        if labelling.rows != load_labelling(config).rows:  # Otherwise there is no need to read the audio again.
-            options: dict[str, Any] = {"file_rate": config.sample_rate, "channel": config.channel}
-            if is_stored(found := survey(labelling, positive_class=config.positive_class, **options).dataset):
-                _log.warning("warning: the run keeps the labels that it began with; a new run reads some differently")
-                return found
+        # If the rows are the same, there is no need to read the audio again.
+        differs = load_labelling(config, has_former_labels=True).rows != load_labelling(config).rows
+        if differs and (found := _former_reading(config)) and is_stored(found):
+            _log.warning(_KEEPS_LABELS)
+            return found
     return dataset
+
+
+def _former_reading(config: DataConfig) -> Dataset | None:
+    """Reads a folder with its labels as up to release 0.3, unless that fails."""
+    try:
+        labelling, rate = load_labelling(config, has_former_labels=True), config.sample_rate
+        return survey(labelling, positive_class=config.positive_class, file_rate=rate, channel=config.channel).dataset
+    except InputError:
+        return None
 
 
 def _loading_hash(config: DataConfig, dataset: Dataset) -> str:

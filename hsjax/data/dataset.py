@@ -84,6 +84,11 @@ class Dataset:
         for name, value in fingerprints.fingerprint_fields(self, self._content()).items():
             put(name, value)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_origin" not in state:  # Release 0.1 or 0.2 pickled it.
+            self.__post_init__()
+
     def _content(self) -> _Content:
         entries = tuple(entries_of(self.recordings))
         return _Content(tuple(self.tasks), tuple(self.infos), entries, tuple(self.covariates))

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from hsjax.compat.moved_names import keep_moved_names
+
 DEVELOPMENT_FOLDS = ("0", "1", "2", "3", "4")
 PATIENT_PREFIX = "patient "  # Of the group of a user's recording whose patient is known.
 MISSING = "missing"  # The subgroup of a recording that has no value.
@@ -83,6 +85,9 @@ class RecordInfo:
     murmur_grade: str = ""
     is_loudest_site: bool = False
     columns: Mapping[str, str | float] = dataclasses.field(default_factory=dict, repr=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"columns": {}} | state)  # A pickle of 0.1 or 0.2 has none.
 
     def __eq__(self, other: object) -> bool:
         """Compares every field, and counts two NaNs as equal."""
@@ -174,3 +179,6 @@ def subgroup_values(infos: Sequence[RecordInfo], name: str) -> list[str]:
     ranges = [f"{low:g}" if low == high else f"{low:g} to {high:g}" for low, high in zip(bottoms, tops, strict=True)]
     edges = tops.tolist()
     return [MISSING if v is None else v if isinstance(v, str) else ranges[bisect.bisect_left(edges, v)] for v in values]
+
+
+__getattr__ = keep_moved_names(__name__)

@@ -19,7 +19,7 @@ from hsjax.training.inputs.window_cache import training_windows
 from hsjax.training.loop.trainer import Trainer
 from hsjax.training.options import RunConfig
 from hsjax.training.runs.description import identity
-from hsjax.training.runs.plan import Plan, make_plan, workdir_of
+from hsjax.training.runs.plan import Plan, load_data, make_plan, workdir_of
 from hsjax.training.runs.report import write_report
 from hsjax.training.splits.protocols import Split
 from hsjax.training.system import System
@@ -71,7 +71,8 @@ def run_experiments(
             _log.info("%s: reading the %s data", name or system.name, source)
             try:
                 with cluster.together():
-                    plan = make_plan(system, run, load(run.data) if dataset is None else dataset)
+                    whole = load_data(run.data, workdir_of(system, run), load) if dataset is None else dataset
+                    plan = make_plan(system, run, whole)
                 cluster.require_same(_shared_facts(plan))
                 if _missing(plan):
                     cluster.write_once(functools.partial(require_folder_renames, plan.store.path))

@@ -16,7 +16,7 @@ import filelock
 import numpy as np
 import tensorflow_datasets as tfds
 
-from hsjax.compat.fingerprints import RELEASED_FOLDS, published_fingerprints_on_windows
+from hsjax.compat.fingerprints import published_fingerprints_on_windows
 from hsjax.data.dataset import Dataset
 from hsjax.data.identity import Entry, Recordings, hash_json, recording_identity
 from hsjax.data.records import DEVELOPMENT_FOLDS, LazyRecordings, RecordInfo, Recording, Task
@@ -50,6 +50,7 @@ class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True)
     URL: ClassVar[str]
     DOWNLOADABLE: ClassVar[bool] = True
     LAYOUT: ClassVar[str]
+    FIRST_FOLDS: ClassVar[str] = ""  # The hash of the released folds, for which a fingerprint covers the files alone.
 
     def __init__(
         self,
@@ -106,7 +107,7 @@ class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True)
     @property
     def _changed_folds(self) -> str:
         folds = hash_json([self.published_folds(), self.published_groups()])
-        return "" if folds in RELEASED_FOLDS else f"-{folds}"
+        return "" if folds == self.FIRST_FOLDS else f"-{folds}"
 
     @abc.abstractmethod
     def find_files(self, folder: Path) -> list[Path]:

@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import scipy
 
+from hsjax.compat.fingerprints import RELEASED_FOLDS
 from hsjax.data.datasets.builder import HeartSoundBuilder
 from hsjax.data.datasets.fold_tables import fold_table
 from hsjax.data.records import DIAGNOSIS, RecordInfo, Recording
@@ -39,6 +40,7 @@ class Cinc2016(HeartSoundBuilder):
     TASKS = (DIAGNOSIS,)
     URL = "https://physionet.org/files/challenge-2016/1.0.0/training.zip"
     LAYOUT = "the folders training-a to training-f, each with WAV files and a REFERENCE.csv"
+    FIRST_FOLDS = RELEASED_FOLDS["cinc2016"]
 
     def find_files(self, folder: Path) -> list[Path]:
         # validation/ only repeats training records, so it is never read.

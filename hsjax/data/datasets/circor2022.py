@@ -6,6 +6,7 @@ import logging
 from collections.abc import Iterator
 from pathlib import Path
 
+from hsjax.compat.fingerprints import RELEASED_FOLDS
 from hsjax.data.datasets.builder import UNSTORED, HeartSoundBuilder
 from hsjax.data.datasets.circor_files import find_patients, read_patient, read_segments
 from hsjax.data.datasets.fold_tables import fold_table
@@ -23,6 +24,7 @@ class Circor2022(HeartSoundBuilder):
     TASKS = (MURMUR, OUTCOME)
     URL = "https://physionet.org/content/circor-heart-sound/get-zip/1.0.3/"
     LAYOUT = "a training_data folder with a <patient>.txt and WAV files per patient"
+    FIRST_FOLDS = RELEASED_FOLDS["circor2022"]
 
     @functools.cached_property
     def patients(self) -> list[Path]:

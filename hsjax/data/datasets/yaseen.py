@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+from hsjax.compat.fingerprints import RELEASED_FOLDS
 from hsjax.data.datasets.builder import HeartSoundBuilder
 from hsjax.data.records import VALVE, RecordInfo, Recording
 from hsjax.errors import InputError
@@ -23,6 +24,7 @@ class Yaseen(HeartSoundBuilder):
     URL = "https://github.com/yaseen21khan/Classification-of-Heart-Sound-Signal-Using-Multiple-Features-"
     DOWNLOADABLE = False
     LAYOUT = "a folder per class, named like MR or MR_New_3주기, of files like New_MR_001.wav"
+    FIRST_FOLDS = RELEASED_FOLDS["yaseen"]
 
     def find_files(self, folder: Path) -> list[Path]:
         return sort_paths(path for path in folder.rglob("[!.]*") if path.suffix.lower() == ".wav" and _class_of(path))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hsjax.config import flatten, override
-from hsjax.data import Dataset, load_dataset
+from hsjax.data import Dataset
 from hsjax.data.records import by_subject
 from hsjax.errors import InputError
 from hsjax.evaluation import Predictions
@@ -17,6 +17,7 @@ from hsjax.training import RunConfig, System
 from hsjax.training.devices import cluster
 from hsjax.training.experiment import run_experiments
 from hsjax.training.runs import store
+from hsjax.training.runs.plan import load_data
 from hsjax.training.splits.leaky_windows import split_data
 from hsjax.training.splits.protocols import primary_tasks, select_splits
 
@@ -73,7 +74,7 @@ def tune(variants: Variants, trials: Variants, workdir: Path, dataset: Dataset |
     if cluster.read_once(lambda: _holds_other_files(workdir)):
         raise InputError(f"{workdir}: neither empty nor a folder of hsjax tune; choose another --workdir")
     with cluster.together():
-        dataset = load_dataset(first.data) if dataset is None else dataset
+        dataset = load_data(first.data, workdir / "trials" / next(iter(variants))) if dataset is None else dataset
         _require_two_classes(*trial, dataset)
     changes: dict[str, dict[str, Any]] = {
         name: {"workdir": str(workdir / "trials" / name), "validation_only": True} for name in variants

@@ -3,14 +3,14 @@
 import dataclasses
 import functools
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from hsjax.compat.former_hooks import overrides_task_hooks
 from hsjax.compat.stored_runs import has_guarded_splits, with_stored_data_identity, with_stored_switches
 from hsjax.config import declared_defaults, flatten
-from hsjax.data import Dataset, Task
-from hsjax.data.catalog import as_first_labelled, as_first_loaded, is_as_loaded
+from hsjax.data import DataConfig, Dataset, Task, load_dataset
+from hsjax.data.catalog import as_first_labelled, as_first_loaded, is_as_loaded, load_for_run
 from hsjax.data.records import DEVELOPMENT_FOLDS
 from hsjax.errors import InputError
 from hsjax.io.cache.entries import cache_root
@@ -70,6 +70,12 @@ class Plan:
 def workdir_of(system: System, run: RunConfig) -> Path:
     """Returns the run folder."""
     return local_path(run.workdir or f"runs/{system.name}_{run.data.dataset}_{run.protocol}")
+
+
+def load_data(config: DataConfig, workdir: Path, load: Callable[[DataConfig], Dataset] = load_dataset) -> Dataset:
+    """Reads the data set for a run folder. For a stored run, it also accepts what only an earlier release did."""
+    stored = RunStore(workdir).description()
+    return load_for_run(config, functools.partial(leaks.is_data_of, description=stored) if stored else None, load)
 
 
 def make_plan(system: System, run: RunConfig, whole: Dataset) -> Plan:

@@ -60,7 +60,7 @@ def test_every_task_is_pooled_from_each_folds_own_winner(tune, tmp_path, monkeyp
     dataset, second = data.load_dataset(data.DataConfig()), data.Task("second", ("normal", "abnormal"), "abnormal")
     infos = [dataclasses.replace(i, labels={**i.labels, "second": i.labels["diagnosis"]}) for i in dataset.infos]
     dataset = dataclasses.replace(dataset, tasks=(*dataset.tasks, second), infos=infos)
-    monkeypatch.setattr("hsjax.cli.tune.load_dataset", lambda _: dataset)
+    monkeypatch.setattr("hsjax.cli.tune.load_data", lambda *_: dataset)
     monkeypatch.setattr("hsjax.studies.comparison.tuning.choose", lambda _: {"0": "long", "1": "short"})
     assert tune("long\nshort --epochs=1\n", "--folds=0,1", "--trial_flags=") == 0
     out = tmp_path / "out"

@@ -193,7 +193,7 @@ class SeedStore:
         """Writes a training state, named by its finished epochs and, after a dot, any further steps.
 
         Every host must call this, and the first one's `is_due` decides. The last two states are kept. Orbax's
-        `CheckpointManager` knows only whole step numbers, and would overlook a state that was saved within an epoch.
+        `CheckpointManager` would count a damaged later state among the two, and delete the last whole one instead.
         """
 
         def save() -> None:

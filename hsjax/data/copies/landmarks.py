@@ -19,7 +19,7 @@ from hsjax.data.identity import Entry, entries_of, hash_json
 from hsjax.data.records import Recording
 from hsjax.errors import InputError
 from hsjax.io.audio.loading import change_rate
-from hsjax.io.cache.entries import cache_folder
+from hsjax.io.cache.entries import CacheEntry
 from hsjax.io.versioned import read_json, write_json
 from hsjax.parallel import spread
 
@@ -84,16 +84,19 @@ def marks_of(recordings: Sequence[Recording], indices: Iterable[int], cache: Pat
     """Returns the marks of the given recordings. A process computes each once, unless `cache` has them already."""
     entries = entries_of(recordings)
     digests = {index: entries[index].audio_digest() for index in indices}
-    path = cache and cache_folder(cache, "landmarks") / f"{hash_json(sorted(digests.values()))}.json"
-    if path and not _ENCODED.keys() >= set(digests.values()):
-        with contextlib.suppress(InputError):  # The file is absent or damaged.
-            _ENCODED.update(read_json(path)["landmarks"])
-    missing = {digest: entries[index] for index, digest in digests.items() if digest not in _ENCODED}
-    _ENCODED.update(zip(missing, [call.result() for call in spread(_encode_entry, missing.values())], strict=True))
-    if path and missing:
-        with contextlib.suppress(InputError):  # Another run may be writing the same file.
-            write_json(path, {"landmarks": {digest: _ENCODED[digest] for digest in digests.values()}})
-    return [f"{digest}:{_ENCODED[digest]}" for digest in digests.values()]
+
+    def encode_all() -> dict[str, str]:
+        missing = {digest: entries[index] for index, digest in digests.items() if digest not in _ENCODED}
+        _ENCODED.update(zip(missing, [call.result() for call in spread(_encode_entry, missing.values())], strict=True))
+        return {digest: _ENCODED[digest] for digest in digests.values()}
+
+    if cache:
+        entry = CacheEntry(cache, "landmarks", f"{hash_json(sorted(digests.values()))}.json", keep=False)
+        with contextlib.suppress(InputError, OSError):  # They can do without a cache whose disk is full.
+            stored = entry.read_or_build(read_json, lambda path: write_json(path, {"landmarks": encode_all()}))
+            _ENCODED.update(stored["landmarks"])
+    encoded = encode_all()
+    return [f"{digest}:{encoded[digest]}" for digest in digests.values()]
 
 
 def _band_and_peaks(audio: np.ndarray, sample_rate: int) -> tuple[np.ndarray, np.ndarray]:

@@ -5,6 +5,7 @@ import contextlib
 import dataclasses
 import functools
 import importlib
+import itertools
 import logging
 import os
 import sys
@@ -12,7 +13,6 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
-import filelock
 import numpy as np
 import tensorflow_datasets as tfds
 
@@ -31,7 +31,7 @@ UNSTORED = "murmur_grade", "is_loudest_site"  # The stored format has no place f
 _SCALARS = {f.name: f.type for f in dataclasses.fields(RecordInfo) if f.name not in ("labels", "columns", *UNSTORED)}
 _SIGNAL_SHAPES = {"audio": (None,), "segments": (None, 3), "ecg": (None,)}
 _ARRAY_RECORD, _STAMP = tfds.core.FileFormat.ARRAY_RECORD, "fingerprint.txt"
-_PICKLED = "source", "folder", "files", "fingerprint", "_cache", "_lock_file", "_options"
+_PICKLED = "source", "folder", "files", "fingerprint", "_cache", "_entry", "_options"
 _windows_fingerprints = published_fingerprints_on_windows  # Pickled data sets hold it under this name.
 
 
@@ -62,11 +62,10 @@ class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True)
     ) -> None:
         self.source, self._cache = os.fspath(source) or self.URL, cache_root(cache_dir)
         file_format = tfds.core.FileFormat.from_value(options.pop("file_format", None) or _ARRAY_RECORD)
-        self._lock_file = ""
+        self._entry: CacheEntry | None = None
         if not data_dir:
-            entry = CacheEntry(self._cache, "datasets", self.fingerprint)  # TFDS builds it, atomically, under its lock.
-            data_dir = entry.path if file_format == _ARRAY_RECORD else entry.path / file_format.value
-            self._lock_file = entry.lock_file
+            self._entry = CacheEntry(self._cache, "datasets", self.fingerprint)
+            data_dir = self._entry.path if file_format == _ARRAY_RECORD else self._entry.path / file_format.value
         self._open(data_dir=os.fspath(data_dir), file_format=file_format, **options)
         if source:
             self._require_same_files()
@@ -155,12 +154,15 @@ class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True)
         return Dataset(self.name, self.TASKS, infos, in_order, self.fingerprint, windows_fingerprints=on_windows)
 
     def download_and_prepare(self, *, download_config: Any = None, **options: Any) -> None:
-        """As TFDS's, but processes that share the cache take turns, and TFDS's cloud bucket is never asked."""
+        """As TFDS's, but the cache is shared between processes and repaired, and TFDS's cloud bucket is never asked."""
         config = dataclasses.replace(download_config or tfds.download.DownloadConfig(), try_download_gcs=False)
-        lock = filelock.FileLock(self._lock_file) if self._lock_file else contextlib.nullcontext()
+        prepare = functools.partial(super().download_and_prepare, download_config=config, **options)
         # TFDS reports on standard output, which is kept for results.
-        with lock, root_logger_kept(), contextlib.redirect_stdout(sys.stderr):
-            super().download_and_prepare(download_config=config, **options)
+        with root_logger_kept(), contextlib.redirect_stdout(sys.stderr):
+            if self._entry and config.download_mode == tfds.GenerateMode.REUSE_DATASET_IF_EXISTS:
+                self._entry.read_or_build(_require_whole, lambda _: prepare(), part=Path(self.data_dir))
+            else:
+                prepare()
             if not self.info.splits:  # Another process built it after this builder had looked.
                 self.info.read_from_directory(self.data_dir)
 
@@ -215,7 +217,8 @@ class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True)
             },
             "sample_rate": np.int32,
         }
-        return _LocalInfo(builder=self, description=self.__doc__, features=tfds.features.FeaturesDict(features))
+        kind = _CachedInfo if self._entry else _LocalInfo
+        return kind(builder=self, description=self.__doc__, features=tfds.features.FeaturesDict(features))
 
     def _split_generators(self, dl_manager: tfds.download.DownloadManager) -> dict[str, Any]:
         (self.data_path / _STAMP).write_text(self.fingerprint)
@@ -243,6 +246,29 @@ def _has_array_record() -> bool:
 class _LocalInfo(tfds.core.DatasetInfo):
     def initialize_from_bucket(self) -> None:
         """Does nothing: TFDS's cloud bucket holds none of these data sets, and asking it stalls without a network."""
+
+
+class _CachedInfo(_LocalInfo):
+    def read_from_directory(self, dataset_info_dir: Any) -> None:
+        """Passes over a damaged build, which would stop the builder's constructor. Preparing then replaces it."""
+        try:
+            _require_whole(dataset_info_dir)
+        except ValueError:
+            return
+        super().read_from_directory(dataset_info_dir)
+
+
+def _require_whole(folder: Path) -> None:
+    """Raises `ValueError` unless a build's description can be read, and so can the end of each ArrayRecord file."""
+    try:
+        built = tfds.builder_from_directory(folder)
+        can_read = built.info.file_format == _ARRAY_RECORD and _has_array_record()
+        for name, split in built.info.splits.items() if can_read else ():
+            records = built.as_data_source(split=name)
+            for end in itertools.accumulate(split.shard_lengths):
+                records[end - 1]
+    except Exception as error:  # TFDS, protobuf and ArrayRecord raise many types.
+        raise InputError(f"{folder}: the built data set is damaged ({error})") from error
 
 
 @dataclasses.dataclass(frozen=True)

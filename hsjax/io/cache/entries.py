@@ -49,31 +49,35 @@ class CacheEntry:
 
     def __init__(self, cache: Path, kind: str, name: str, *, keep: bool = True) -> None:
         self.path = cache_folder(cache, kind) / name
-        self.lock_file = f"{self.path}.lock"
         if keep:
             size_limit.keep_while_running(self.path)
 
-    def read_or_build(self, read: Callable[[Path], T], build: Callable[[Path], object]) -> T:
+    def read_or_build(
+        self, read: Callable[[Path], T], build: Callable[[Path], object], *, part: Path | None = None
+    ) -> T:
         """Reads the entry, after building it if it is absent or damaged. Of several processes, only one builds it.
 
         Args:
             read: Opens the entry at a path. It raises `OSError` or `ValueError` if that is damaged.
             build: Creates the file or folder at a scratch path, which becomes the entry if it succeeds.
+            part: A folder within the entry, for a library that builds it in place, and atomically by its own means.
+                Only that folder is then read, replaced and built.
         """
+        path = part or self.path
         with contextlib.suppress(OSError, ValueError):  # An entry appears whole, so reading it needs no lock.
-            if self.path.exists():
-                return read(self.path)
-        with filelock.FileLock(self.lock_file):
-            if self.path.exists():
+            if path.exists():
+                return read(path)
+        with filelock.FileLock(f"{self.path}.lock"):
+            if path.exists():
                 try:
-                    return read(self.path)
+                    return read(path)
                 except (OSError, ValueError):
-                    remove(self.path)
+                    remove(path)
             try:
-                with atomic(self.path) as scratch:
+                with contextlib.nullcontext(part) if part else atomic(path) as scratch:
                     build(scratch)
             except InputError:
                 # Another host may have written it, while this one's mount remembered that it was absent.
-                if not os.path.exists(self.path):
+                if not os.path.exists(path):
                     raise
-            return read(self.path)
+            return read(path)

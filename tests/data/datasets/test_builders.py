@@ -90,6 +90,17 @@ def test_an_archive_stays_inside_its_folder(tmp_path):
     assert [path.parent.parent.name for path in tmp_path.rglob("note.txt")] == ["unpacked"]
 
 
+@pytest.mark.parametrize("damaged", ["*.array_record*", "dataset_info.json"])
+def test_a_damaged_build_is_replaced_and_a_whole_one_is_kept(cinc, tmp_path, damaged, monkeypatch):
+    config = data.DataConfig("cinc2016", str(cinc), str(tmp_path / "cache"))
+    expected = data.load_dataset(config).identity
+    (path,) = (tmp_path / "cache").rglob(damaged)
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 3])
+    assert data.load_dataset(config).identity == expected
+    monkeypatch.setattr(cinc2016.Cinc2016, "read", None)
+    assert data.load_dataset(config).identity == expected
+
+
 def test_an_edited_label_is_never_served_from_the_cache(cinc):
     load("cinc2016", cinc)
     (cinc / "training-b/REFERENCE.csv").write_text("b0001,1\n")

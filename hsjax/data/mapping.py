@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from typing import Any, Literal, NamedTuple
 
 import jax
-import jax.extend
 import numpy as np
 import tqdm
 
@@ -21,6 +20,7 @@ from hsjax.data.recording_input import Audio, as_recording
 from hsjax.data.result_shapes import ResultShapes
 from hsjax.errors import InputError
 from hsjax.io.audio.loading import change_rate
+from hsjax.io.cache.programs import hash_constants
 from hsjax.signal.arguments import whole_number
 from hsjax.signal.numerics import standard_numerics
 from hsjax.signal.padding import bucket_size, pad_to_bucket
@@ -131,26 +131,11 @@ class _Program:
 
 def _kept(traced: jax.stages.Traced, kind: Any, make: Callable[[], Any]) -> Any:
     """Returns what `make` gave for an equal trace, or calls it."""
-    digest = hashlib.sha256(f"{traced.out_tree}{traced.lower().as_text()}".encode())
-    for array in _constants(traced.jaxpr):  # Newer versions of JAX leave these out of the text.
-        is_key = jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
-        digest.update(np.asarray(jax.random.key_data(array) if is_key else array).tobytes())
-    key = digest.digest(), kind
+    key = hashlib.sha256(f"{traced.out_tree}{traced.lower().as_text()}{hash_constants(traced)}".encode()).digest(), kind
     _compiled[key] = value = _compiled.pop(key, None) or make()
     if len(_compiled) > _KEPT_PROGRAMS:
         _compiled.popitem(last=False)
     return value
-
-
-def _constants(jaxpr: Any) -> Iterator[Any]:
-    """Yields the arrays that a trace closes over, at any depth."""
-    inner = getattr(jaxpr, "jaxpr", jaxpr)
-    atoms = (*inner.outvars, *(atom for equation in inner.eqns for atom in equation.invars))
-    literals = (atom.val for atom in atoms if isinstance(atom, jax.extend.core.Literal))
-    yield from (value for value in (*getattr(jaxpr, "consts", ()), *literals) if hasattr(value, "shape"))
-    for equation in inner.eqns:
-        for part in jax.extend.core.jaxprs_in_params(equation.params):
-            yield from _constants(part)
 
 
 def _read_all(sources: Iterable[Audio], sample_rate: int | None) -> Iterator[_Read | InputError]:

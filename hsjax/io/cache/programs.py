@@ -11,11 +11,13 @@ import importlib.metadata
 import logging
 import threading
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import jax
+import jax.extend
+import numpy as np
 
 from hsjax.errors import InputError
 from hsjax.io.cache.entries import CacheEntry, cache_folder, cache_root
@@ -144,3 +146,23 @@ def _remove_damaged(cache: Path) -> None:
 def _hash_code() -> str:
     files = sorted(path for path in _PACKAGE.rglob("*") if path.suffix in (".py", ".json"))
     return " ".join([hash_files(files), *map(importlib.metadata.version, _LIBRARIES)])
+
+
+def hash_constants(traced: jax.stages.Traced) -> str:
+    """Hashes the arrays that a trace closes over. Newer versions of JAX leave large ones out of the program's text."""
+    digest = hashlib.sha256()
+    for array in _constants(traced.jaxpr):
+        is_key = jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
+        digest.update(np.asarray(jax.random.key_data(array) if is_key else array).tobytes())
+    return digest.hexdigest()
+
+
+def _constants(jaxpr: Any) -> Iterator[Any]:
+    """Yields the arrays that a trace closes over, at any depth."""
+    inner = getattr(jaxpr, "jaxpr", jaxpr)
+    atoms = (*inner.outvars, *(atom for equation in inner.eqns for atom in equation.invars))
+    literals = (atom.val for atom in atoms if isinstance(atom, jax.extend.core.Literal))
+    yield from (value for value in (*getattr(jaxpr, "consts", ()), *literals) if hasattr(value, "shape"))
+    for equation in inner.eqns:
+        for part in jax.extend.core.jaxprs_in_params(equation.params):
+            yield from _constants(part)

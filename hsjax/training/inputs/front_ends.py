@@ -18,6 +18,7 @@ from hsjax.data import RecordInfo, Recording
 from hsjax.data.checks import load_recording, warn_of_low_rate
 from hsjax.errors import InputError
 from hsjax.io.audio.loading import change_rate
+from hsjax.io.cache.programs import hash_constants
 from hsjax.io.finding import audio_below
 from hsjax.signal import bucket_size
 from hsjax.signal.padding import pad_time, zero_padding
@@ -28,6 +29,7 @@ from hsjax.training.system import ExtraInputs, FrontEnd, Inputs
 _SHORTEST_OTHER_SECONDS = 0.05
 _WINDOWS_PER_CPU_CALL = 8
 _ANNOTATION = "annotation."
+_CONSTANT_AS_ARGUMENT = "jax.const"  # How a program's text marks a constant whose values it leaves out.
 _LONGEST_WHOLE_SECONDS = 130  # Some front ends are quadratic in time. The longest CinC record has 122 s.
 
 
@@ -174,13 +176,17 @@ def trace_windows(front_end: FrontEnd, x: jax.Array, sample_rate: int) -> Inputs
     return _run(front_end, *trace_waveforms(front_end, x, sample_rate))
 
 
-def program_text(front_end: FrontEnd, copy: AugmentedCopy | None = None) -> str:
-    """Returns the program that a front end compiles to, which changes whenever its code does."""
+def program_of(front_end: FrontEnd, copy: AugmentedCopy | None = None) -> tuple[str, str]:
+    """Returns the text of the program that a front end compiles to, and a hash of any constants that the text lacks.
+
+    One of them changes whenever the front end's code does.
+    """
     blank = pad([], _cpu_rows(front_end), padded_size(front_end, 10 * front_end.sample_rate))
-    text = _run.lower(front_end, *blank).as_text()
-    if not copy:
-        return text
-    return text + jax.jit(copy.augmenter).lower(*copy.arguments(*blank, np.zeros(len(blank[0]), bool))).as_text()
+    traces = [_run.trace(front_end, *blank)]
+    if copy:
+        traces.append(jax.jit(copy.augmenter).trace(*copy.arguments(*blank, np.zeros(len(blank[0]), bool))))
+    text = "".join(traced.lower().as_text() for traced in traces)
+    return text, "".join(map(hash_constants, traces)) if _CONSTANT_AS_ARGUMENT in text else ""
 
 
 def rows_per_call(front_end: FrontEnd, size: int) -> int:

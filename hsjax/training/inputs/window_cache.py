@@ -45,23 +45,38 @@ def cached_windows(
 ) -> Windows:
     """Runs a front end over the given recordings, in rising order, unless the cache holds the result.
 
-    The key covers the recordings' content, the options, the program that the front end compiles to and a sample of its
-    annotations, so an edit to its code does not meet a stale cache. It covers labels only where they may be used.
+    The key covers the recordings' content, the options, the program that the front end compiles to, its constants and
+    a sample of its annotations, so an edit to its code does not meet a stale cache. It covers labels only where they
+    may be used.
     """
-    program = front_ends.program_text(front_end, copy)
+    program, constants = front_ends.program_of(front_end, copy)
     program += "".join(f"{key} {value.tolist()}" for key, value in front_end.annotate(simulate(0), 0).items())
     if copy:
         program += repr((copy.number, [copy.augmenter.is_diseased(dataset.infos[i]) for i in indices]))
     digests = dataset.digests
     content = [(int(i), digests[i], front_end.annotated_facts(dataset.infos[i])) for i in indices]
-    with contextlib.suppress(OSError, ValueError):
-        return _open(_entry(cache, former_cache_identity(dataset.fingerprint, indices, front_end, program)).path)
+    identity = CACHE_VERSION, content, cache_name(front_end), front_end.sample_rate, program
+    former = _entry(cache, former_cache_identity(dataset.fingerprint, indices, front_end, program)).path
 
     def write(folder: Path) -> None:
         name = f"augmented copy {copy.number + 1}" if copy else "front end"
         _write(folder, front_ends.compute_rows(front_end, _read(dataset, indices, name), copy), indices)
 
-    identity = CACHE_VERSION, content, cache_name(front_end), front_end.sample_rate, program
+    def take_over_or_write(folder: Path) -> None:
+        """Up to release 0.3 no key covered the constants, so such an entry counts only if it passes a spot check."""
+        for earlier in former, _entry(cache, identity).path:
+            with contextlib.suppress(OSError, ValueError):
+                if _begins_with(earlier, front_ends.compute_rows(front_end, [dataset.recordings[indices[0]]], copy)):
+                    folder.rmdir()
+                    earlier.rename(folder)
+                    return
+        folder.mkdir(exist_ok=True)
+        write(folder)
+
+    if constants:
+        return _open_or_write(_entry(cache, (*identity, constants)), _open, take_over_or_write)
+    with contextlib.suppress(OSError, ValueError):
+        return _open(former)
     return _open_or_write(_entry(cache, identity), _open, write)
 
 
@@ -118,9 +133,20 @@ def _write_index(folder: Path, **content: Any) -> None:
 
 
 def _open(folder: Path) -> Windows:
+    return Windows.of(*_map_arrays(folder))
+
+
+def _map_arrays(folder: Path) -> tuple[Inputs, np.ndarray]:
     index = json.loads((folder / "index.json").read_text())
-    inputs = {
+    arrays = {
         key: np.memmap(folder / f"{key}.bin", dtype, "r", shape=(len(index["owners"]), *shape))
         for key, (dtype, shape) in index["layout"].items()
     }
-    return Windows.of(inputs, np.array(index["owners"]))
+    return arrays, np.array(index["owners"])
+
+
+def _begins_with(folder: Path, rows: Iterable[tuple[int, Inputs]]) -> bool:
+    """Tells whether an entry's first rows equal the given ones, but for rounding."""
+    stored, _ = _map_arrays(folder)
+    pairs = ((stored[key][row], value) for row, (_, inputs) in enumerate(rows) for key, value in inputs.items())
+    return all(np.allclose(old, new, rtol=1e-5, atol=1e-5 * np.abs(new).max(initial=0)) for old, new in pairs)

@@ -1,6 +1,10 @@
 import dataclasses
+from typing import ClassVar
 
-from hsjax import data, systems
+import numpy as np
+import pytest
+
+from hsjax import data, systems, training
 from hsjax.config import override
 from hsjax.training.inputs import front_ends, window_cache
 from tests.training.toy import TOY
@@ -43,3 +47,34 @@ def test_cache_is_reused_until_options_content_or_code_change(tmp_path, monkeypa
     front_ends._run.clear_cache()
     assert entries() == 4
     front_ends._run.clear_cache()
+
+
+@dataclasses.dataclass(frozen=True)
+class Weighted(training.FrontEnd):
+    sample_rate = 2000
+    weights: ClassVar[np.ndarray]
+
+    def __call__(self, x, length):
+        return {"start": x[:2000] * self.weights}
+
+
+def gain_of(cache, gain):
+    """Edits the front end's constant, and returns the gain that the cache then gives."""
+    Weighted.weights = np.full(2000, gain, np.float32)
+    front_ends._run.clear_cache()
+    start = window_cache.cached_windows(Weighted(window_seconds=1.0), DATASET, [1, 3], cache).inputs["start"][0]
+    return np.abs(start).sum() / np.abs(DATASET.recordings[1].audio[:2000]).sum()
+
+
+def test_an_edited_constant_is_never_served_from_the_cache(tmp_path):
+    assert [gain_of(tmp_path, gain) for gain in (2, 3)] == pytest.approx([2, 3])
+
+
+def test_an_entry_whose_key_lacks_the_constants_is_taken_over_only_if_it_fits(tmp_path, monkeypatch):
+    monkeypatch.setattr(front_ends, "program_of", lambda *_: ("text", ""))
+    gain_of(tmp_path, 2)
+    monkeypatch.setattr(front_ends, "program_of", lambda *_: ("text", str(Weighted.weights[0])))
+    assert gain_of(tmp_path, 3) == pytest.approx(3)
+    monkeypatch.setattr(window_cache, "_write", None)
+    assert gain_of(tmp_path, 2) == pytest.approx(2)
+    assert len(list(tmp_path.glob("front_ends/*/index.json"))) == 2

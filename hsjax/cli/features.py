@@ -14,11 +14,12 @@ import numpy as np
 from hsjax import features
 from hsjax.analysis.feature_rows import feature_rows
 from hsjax.cli import flags
-from hsjax.cli.process import for_each, show_progress
+from hsjax.cli.process import for_each
 from hsjax.config import Options, option
 from hsjax.errors import InputError
 from hsjax.features.cycles import HIGHEST_FREQUENCY
 from hsjax.io.finding import find_audio
+from hsjax.io.notices import show_progress
 from hsjax.io.text import format_csv
 
 _MIN_SECONDS = 1.0
@@ -46,4 +47,5 @@ def main(argv: Sequence[str]) -> int:
 
     read = functools.partial(reading.load, min_seconds=_MIN_SECONDS, highest_frequency=HIGHEST_FREQUENCY)
     rows = feature_rows(files, read, by_network=config.segmenter == "network")
-    return for_each(zip(files, show_progress(rows, n_files=len(files), name="features"), strict=True), write)
+    rows = show_progress(rows, name="features", total=len(files), unit="file")
+    return for_each(zip(files, rows, strict=True), write)

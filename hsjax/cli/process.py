@@ -1,11 +1,10 @@
-"""What every command shares: logging, progress, the compilation cache, and errors without tracebacks."""
+"""What every command shares: logging, the compilation cache, and errors without tracebacks."""
 
 import io
 import logging
 import os
 import sys
-import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 import tqdm
@@ -15,9 +14,6 @@ from hsjax.errors import InputError
 T = TypeVar("T")
 
 _BROKEN_PIPE = 141  # As a shell reports SIGPIPE.
-_SECONDS_PER_LINE = 10
-
-_log = logging.getLogger(__name__)
 
 
 class _AboveProgressBars(logging.Handler):
@@ -66,17 +62,3 @@ def for_each(items: Iterable[T], action: Callable[[T], object]) -> int:
             report(error)
             status = 1
     return status
-
-
-def show_progress(results: Iterable[T], *, n_files: int, name: str) -> Iterator[T]:
-    """Counts the files as their results arrive: in a bar on a terminal, and otherwise in a line every ten seconds."""
-    if sys.stderr.isatty() or n_files == 1:
-        yield from tqdm.tqdm(results, desc=name, total=n_files, unit="file", disable=None)
-        return
-    _log.info("%s: 0 of %d files", name, n_files)
-    start = said_at = time.monotonic()
-    for done, result in enumerate(results, start=1):
-        yield result
-        if (now := time.monotonic()) - said_at >= _SECONDS_PER_LINE or done == n_files:
-            _log.info("%s: %d of %d files, in %.0f s", name, done, n_files, now - start)
-            said_at = now

@@ -4,14 +4,12 @@ import collections
 import hashlib
 import logging
 import os
-import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from typing import Any, Literal, NamedTuple
 
 import jax
 import numpy as np
-import tqdm
 
 from hsjax import parallel
 from hsjax.data.checks import check_samples
@@ -21,6 +19,7 @@ from hsjax.data.result_shapes import ResultShapes
 from hsjax.errors import InputError
 from hsjax.io.audio.loading import change_rate
 from hsjax.io.cache.programs import hash_constants
+from hsjax.io.notices import show_progress
 from hsjax.signal.arguments import whole_number
 from hsjax.signal.numerics import standard_numerics
 from hsjax.signal.padding import bucket_size, pad_to_bucket
@@ -57,7 +56,7 @@ def map_recordings(
             must have it. Without it, all must have one rate.
         errors: With `warn`, a bad recording is named in the log. Its row is NaN, -1 or False, and its place in a list
             is None. With `raise`, it ends the call.
-        progress: Whether to show a bar on standard error, once a second has passed.
+        progress: Whether to count the recordings on standard error, once a second has passed.
 
     Returns:
         What `function` returns, with a NumPy row per recording, in their order. A result whose shape follows the length
@@ -80,10 +79,10 @@ def map_recordings(
     program, results, faults = _Program(function), list[list[np.ndarray] | None](), []
     batched = parallel.BatchedProgram(program, cpu_rows=(_RECORDINGS_PER_CPU_CALL,), lower=program.jitted.lower)
     outcomes = batched.map(_rows(_read_all(sources, rate), program))
-    total, interval = len(sources) if isinstance(sources, Sized) else None, 0.1 if sys.stderr.isatty() else 5
-    for shapes, result in tqdm.tqdm(
-        outcomes, total=total, unit="rec", delay=1, mininterval=interval, disable=not progress
-    ):
+    if progress:
+        total = len(sources) if isinstance(sources, Sized) else None
+        outcomes = show_progress(outcomes, name="map_recordings", total=total, unit="recording", delay=1)
+    for shapes, result in outcomes:
         if isinstance(shapes, InputError):
             if errors == "raise":
                 raise shapes

@@ -1,9 +1,18 @@
-"""Warnings about one recording. They are logged, and a caller can collect them for its result."""
+"""Messages for the user: progress, and warnings about one recording, which a caller can collect for its result."""
 
 import contextlib
 import contextvars
 import logging
-from collections.abc import Iterator
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from typing import TypeVar
+
+import tqdm
+
+T = TypeVar("T")
+
+_SECONDS_PER_LINE = 10
 
 _log = logging.getLogger(__name__)
 _kept: contextvars.ContextVar[list[str]] = contextvars.ContextVar("kept")
@@ -48,3 +57,21 @@ def root_logger_kept() -> Iterator[None]:
     finally:
         if stand_in:
             logging.root.removeHandler(stand_in)
+
+
+def show_progress(results: Iterable[T], *, name: str, total: int | None, unit: str, delay: float = 0) -> Iterator[T]:
+    """Counts results on standard error: in a bar on a terminal, and otherwise in a line every ten seconds.
+
+    Nothing shows for the first `delay` seconds.
+    """
+    if sys.stderr.isatty() or total == 1:
+        yield from tqdm.tqdm(results, desc=name, total=total, unit=unit, delay=delay, disable=None)
+        return
+    start, due, of_total = time.monotonic(), delay or _SECONDS_PER_LINE, "" if total is None else f" of {total}"
+    if not delay:
+        print(f"{name}: 0{of_total} {unit}s", file=sys.stderr)
+    for done, result in enumerate(results, start=1):
+        yield result
+        if (seconds := time.monotonic() - start) >= due or (done == total and seconds >= delay):
+            print(f"{name}: {done}{of_total} {unit}s, in {seconds:.0f} s", file=sys.stderr)
+            due = seconds + _SECONDS_PER_LINE

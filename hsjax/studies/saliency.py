@@ -26,6 +26,7 @@ from hsjax.errors import InputError
 from hsjax.io import notices
 from hsjax.io.audio.loading import change_rate
 from hsjax.signal.numerics import standard_numerics
+from hsjax.signal.padding import pad_to_bucket
 from hsjax.studies.robustness.transfer import warn_of_leaks
 from hsjax.systems import load_classifier
 from hsjax.training import Classifier
@@ -36,7 +37,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LONGEST_SECONDS = 130
-_FEW_LENGTHS, _LEAST_KEPT = 3, 0.8  # Each length costs a compilation of the front end.
 _CROSSFADE_HZ = 20  # Between neighbouring bands. A sharp edge would ring, and smear S1 into systole.
 
 
@@ -89,7 +89,6 @@ def saliency(
 
     The prediction is the log-odds of one class against the rest, or a regression's value, averaged over the run's
     models and over the windows of a recording's first 130 s. The shipped murmur model finds the phases.
-    Recordings of more than three different lengths each lose up to a fifth at the end, so that few lengths compile.
 
     Args:
         run: A loaded run, or its folder. None means the shipped model.
@@ -114,7 +113,7 @@ def saliency(
     sources: Any = recordings if is_collection(recordings) else [recordings]
     read = [as_recording(one, sample_rate, channel=or_clearest(channel)) for one in sources]
     warn_of_leaks(run, read)
-    loaded = _to_few_lengths([_at_run_rate(recording, run) for recording in read])
+    loaded = [_at_run_rate(recording, run) for recording in read]
     beating = [found for found in map(_with_beats, loaded) if found]
     if not beating:
         raise InputError("no recording has a clear heartbeat, so there are no phases to explain")
@@ -156,16 +155,6 @@ def _at_run_rate(recording: Recording, run: Classifier) -> Recording:
     return Recording(recording.info, change_rate(audio[: _LONGEST_SECONDS * rate], rate, run_rate), run_rate)
 
 
-def _to_few_lengths(recordings: list[Recording]) -> list[Recording]:
-    """Shortens recordings to shared lengths. `Classifier.front_end` takes no true length, so they cannot be padded."""
-    lengths, kept, shortest = sorted({len(one.audio) for one in recordings}), {}, 0
-    for length in lengths:
-        if len(lengths) <= _FEW_LENGTHS or shortest < _LEAST_KEPT * length:
-            shortest = length
-        kept[length] = shortest
-    return [dataclasses.replace(one, audio=one.audio[: kept[len(one.audio)]]) for one in recordings]
-
-
 def _with_beats(recording: Recording) -> tuple[Recording, np.ndarray, np.ndarray] | None:
     """Returns the recording with its segments and its average cycle, or None if it has no clear heartbeat."""
     analysis = analyze(recording)
@@ -176,7 +165,7 @@ def _with_beats(recording: Recording) -> tuple[Recording, np.ndarray, np.ndarray
 
 
 class _Gradients:
-    """Differentiates a run's outputs by the samples, a window at a time, so that a new length compiles little."""
+    """Differentiates a run's outputs by the padded samples, a window at a time, so that few programs compile."""
 
     def __init__(self, run: Classifier, part: slice) -> None:
         self._run, self._part = run, part
@@ -186,18 +175,18 @@ class _Gradients:
 
     def scores(self, recording: Recording) -> np.ndarray:
         """Returns each output's mean log-odds."""
-        return self._through_network(*self._front_end(recording, recording.audio), 0)[1]
+        return self._through_network(*self._front_end(recording, pad_to_bucket(recording.audio)), 0)[1]
 
     def of(self, recording: Recording, output: int) -> np.ndarray:
         """Returns the derivative of one output's mean log-odds by each sample."""
         try:
             inputs, pull_back, fixed = jax.vjp(
-                functools.partial(self._front_end, recording), recording.audio, has_aux=True
+                functools.partial(self._front_end, recording), pad_to_bucket(recording.audio), has_aux=True
             )
             slopes = self._through_network(inputs, fixed, output)[0]
             if not any(slope.any() for slope in slopes.values()):
                 return np.zeros_like(recording.audio)
-            gradient = np.asarray(pull_back(slopes)[0])
+            gradient = np.asarray(pull_back(slopes)[0])[: len(recording.audio)]
         except InputError:
             raise
         except (ValueError, NotImplementedError) as error:  # JAX's refusal of a loop or a callback.
@@ -208,7 +197,9 @@ class _Gradients:
 
     def _front_end(self, recording: Recording, x: Any) -> tuple[dict[str, Array], dict[str, Array]]:
         """Returns the inputs that can have a gradient, and the others."""
-        inputs = self._run.front_end(x, sample_rate=recording.sample_rate, info=recording.info)
+        inputs = self._run.front_end(
+            x, sample_rate=recording.sample_rate, info=recording.info, length=len(recording.audio)
+        )
         fixed = {key: value for key, value in inputs.items() if not jnp.issubdtype(value.dtype, jnp.floating)}
         return {key: value for key, value in inputs.items() if key not in fixed}, fixed
 

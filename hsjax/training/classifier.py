@@ -25,6 +25,7 @@ from hsjax.evaluation import read_predictions
 from hsjax.io import notices
 from hsjax.io.lab_exports.channels import ChannelChoice
 from hsjax.io.versioned import member_names, read_ensemble
+from hsjax.signal.arguments import Length, is_traced
 from hsjax.signal.checking import checked_finite
 from hsjax.signal.numerics import standard_numerics
 from hsjax.training.devices.cluster import read_once
@@ -147,7 +148,9 @@ class Classifier:
         return covariates.WithCovariates(model, weights) if self.network.covariates else model
 
     @checked_finite()
-    def front_end(self, x: Float[Array, " time"], *, sample_rate: int, info: RecordInfo | None = None) -> Inputs:
+    def front_end(
+        self, x: Float[Array, " time"], *, sample_rate: int, info: RecordInfo | None = None, length: Length = None
+    ) -> Inputs:
         """Computes the module's arguments, with a row for each window that `predict` cuts. It is a pure function.
 
         A trained front end differs from model to model, so it is part of the module, and this gives it the waveforms.
@@ -156,14 +159,18 @@ class Classifier:
             x: One recording; batch it with `jax.vmap`.
             sample_rate: Its rate in Hz.
             info: Its metadata, for a run that reads any. Covariates are its `columns`.
+            length: Its true length, if `x` is padded. It sets the number of windows, so it cannot be traced.
         """
+        if is_traced(length):
+            raise InputError("front_end: length sets the number of windows, so it must be a plain integer")
+        length = None if length is None else int(length)
         network, system = self.network, self.network.system
         info = _with_metadata(network, info or RecordInfo("the recording"), None)
         if is_raw := system.front_end.is_trained:
-            audio, lengths = trace_waveforms(system.front_end, x, sample_rate)
+            audio, lengths = trace_waveforms(system.front_end, x, sample_rate, length)
             inputs = {in_step.AUDIO: audio, in_step.LENGTH: lengths}
         else:
-            inputs = system.select(trace_windows(system.front_end, x, sample_rate))
+            inputs = system.select(trace_windows(system.front_end, x, sample_rate, length))
         rows = len(next(iter(inputs.values())))
         inputs |= {key: jnp.stack([value] * rows) for key, value in system.context(info).items()}
         inputs = inputs if is_raw else system.arguments(inputs)

@@ -58,7 +58,7 @@ def run_of(front_end, tasks=TASKS, system="baseline"):
         network=SimpleNamespace(tasks=tasks, objectives=objectives, slices=slices, system=at_2khz, covariates=()),
         weights=(weights := {"0": 1.0, "1": 3.0}),
         model=lambda name: Weighted(weights[name]),
-        front_end=lambda x, **_: {"level": front_end(x), "count": jnp.arange(2)},
+        front_end=lambda x, length, **_: {"level": front_end(x[:length]), "count": jnp.arange(2)},
         min_seconds=1.0,
         path=Path("run"),
         description={},
@@ -107,13 +107,6 @@ def test_a_recording_that_the_run_was_trained_on_is_named(caplog):
     with pytest.raises(hsjax.InputError, match="gradient is zero"):
         studies.saliency(run_of(lambda x: jnp.zeros((2, 1))), [HEART, TRAINED_ON])
     assert "was trained on 1 of these recordings, such as simulated_50" in caplog.text
-
-
-def test_many_lengths_become_few():
-    seen = set()
-    run = run_of(lambda x: seen.add(len(x)) or jnp.full((2, 1), (x**2).sum()))
-    studies.saliency(run, [HEART.audio[:size] for size in (8000, 9900, 13_000, 16_000)], sample_rate=2000)
-    assert seen == {8000, 13_000}
 
 
 def test_the_command_goes_on_past_a_bad_file(tmp_path, monkeypatch, capsys):

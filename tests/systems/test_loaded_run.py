@@ -57,11 +57,15 @@ def test_the_module_on_the_pure_front_end_gives_the_runs_outputs(path):
     run, recording = systems.load_classifier(path), data.simulate(0, seconds=11, sample_rate=4000, murmur="ejection")
     fold, model = next(iter(run.rules)), run.model()
     assert isinstance(model, nnx.Module)
-    logits = jax.jit(lambda x: model(**run.front_end(x, sample_rate=4000)))(recording.audio)[:, run.network.slices[0]]
+    padded, length = np.pad(recording.audio, (0, 999), constant_values=np.nan), len(recording.audio)
+    logits = jax.jit(lambda x: model(**run.front_end(x, sample_rate=4000, length=length)))(padded)
+    logits = logits[:, run.network.slices[0]]
     expected = run.outputs(run.examples([recording]), [fold])[fold][0, run.network.slices[0]]
     np.testing.assert_allclose(jax.nn.softmax(logits).mean(axis=0), expected, atol=1e-3)
     with pytest.raises(hsjax.InputError, match="no model named '9'"):
         run.model("9")
+    with pytest.raises(hsjax.InputError, match="must be a plain integer"):
+        jax.jit(lambda n: run.front_end(padded, sample_rate=4000, length=n))(length)
 
 
 @pytest.mark.parametrize("name", ["cnn_vit", "mcheart", "lcacnn", "feature_cnn"])

@@ -21,7 +21,7 @@ from hsjax.io.audio.loading import change_rate
 from hsjax.io.cache.programs import hash_constants
 from hsjax.io.finding import audio_below
 from hsjax.signal import bucket_size
-from hsjax.signal.padding import pad_time, zero_padding
+from hsjax.signal.padding import pad_time, slices_at, zero_padding
 from hsjax.signal.resampling import resample_about_mean
 from hsjax.training.inputs.augmenting import Augmenter
 from hsjax.training.system import ExtraInputs, FrontEnd, Inputs
@@ -162,18 +162,26 @@ def compute_windows(front_end: FrontEnd, recordings: Iterable[Recording]) -> Win
     return dataclasses.replace(windows, waveforms=Waveforms.of(front_end, np.hstack(sounds), list(map(len, sounds))))
 
 
-@functools.partial(jax.jit, static_argnums=(0, 2))
-def trace_waveforms(front_end: FrontEnd, x: jax.Array, sample_rate: int) -> tuple[jax.Array, jax.Array]:
-    """Returns one recording's padded windows and their true lengths, wholly in JAX."""
-    x = resample_about_mean(x, from_rate=sample_rate, to_rate=front_end.sample_rate)
-    parts = jnp.stack([x[span] for span in window_spans(front_end, len(x))])
-    length = parts.shape[1]
-    return pad_time(parts, 0, padded_size(front_end, length) - length), jnp.full(len(parts), length)
+def trace_waveforms(
+    front_end: FrontEnd, x: jax.Array, sample_rate: int, length: int | None = None
+) -> tuple[jax.Array, jax.Array]:
+    """Returns one recording's padded windows and their true lengths, wholly in JAX. `x` may be padded too."""
+    spans = window_spans(front_end, -(-(len(x) if length is None else length) * front_end.sample_rate // sample_rate))
+    starts, each = np.array([span.start for span in spans]), spans[0].stop - spans[0].start
+    return _cut_at(x, length, starts, each, sample_rate, front_end.sample_rate, padded_size(front_end, each))
 
 
-def trace_windows(front_end: FrontEnd, x: jax.Array, sample_rate: int) -> Inputs:
+@functools.partial(jax.jit, static_argnums=(4, 5, 6))
+def _cut_at(
+    x: jax.Array, length: int | None, starts: jax.Array, each: int, from_rate: int, to_rate: int, size: int
+) -> tuple[jax.Array, jax.Array]:
+    x = pad_time(resample_about_mean(x, from_rate=from_rate, to_rate=to_rate, length=length), 0, size)
+    return zero_padding(slices_at(x, starts, size), each), jnp.full(len(starts), each, np.int32)
+
+
+def trace_windows(front_end: FrontEnd, x: jax.Array, sample_rate: int, length: int | None = None) -> Inputs:
     """Runs a front end on one recording's windows, wholly in JAX."""
-    return _run(front_end, *trace_waveforms(front_end, x, sample_rate))
+    return _run(front_end, *trace_waveforms(front_end, x, sample_rate, length))
 
 
 def program_of(front_end: FrontEnd, copy: AugmentedCopy | None = None) -> tuple[str, str]:

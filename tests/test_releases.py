@@ -1,6 +1,7 @@
 """What each release made public or stored still works. `releases/pin.py` recorded it with that release's own code."""
 
 import ast
+import dataclasses
 import functools
 import json
 import pickle
@@ -8,11 +9,13 @@ import pkgutil
 import shutil
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 
 import hsjax
 from hsjax.compat.modules import NEW_PATHS
+from hsjax.training.inputs import front_ends
 from tests.releases import pin
 
 PINS = Path(pin.__file__).parent
@@ -177,3 +180,22 @@ def test_the_shipped_model_gives_the_values_it_did(release, name):
 def test_a_pickled_embedder_gives_the_values_it_did(release):
     values = pickle.loads((PINS / release / "embedder.pickle").read_bytes()).transform(pin.recordings())
     np.testing.assert_allclose(values, pinned(release, "answers")["functions"]["embed"], rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_stopped_run_resumes_from_its_state_and_its_cache(release, tmp_path, monkeypatch, caplog):
+    expected = pinned(release, "stopped/answers")
+    monkeypatch.chdir(shutil.copytree(PINS / release / "stopped", tmp_path / "stopped"))
+    if expected["jax"] == jax.__version__:  # A cache's key holds the program's text, which differs between versions.
+        monkeypatch.setattr(front_ends, "compute_rows", None)
+    with caplog.at_level("INFO", "hsjax"):
+        assert pin.train_small() == pytest.approx(expected["losses"], rel=1e-4)
+    assert "resumes after epoch 2" in caplog.text and "keeps the labels that it began with" in caplog.text
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_pickled_data_set_loads(release):
+    loaded, expected = pickle.loads((PINS / release / "stopped/dataset.pickle").read_bytes()), pin.small_dataset()
+    assert loaded.infos == expected.infos and loaded.identity == expected.identity and loaded.matches("two ramps")
+    assert not dataclasses.replace(loaded, recordings=loaded.recordings[::-1]).matches("two ramps")

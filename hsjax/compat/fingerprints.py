@@ -26,6 +26,7 @@ RELEASED_FOLDS = {
     "circor2022": "b6897305afb2d6e83026",
     "yaseen": "f9047c369f3e93837c09",
 }
+_NEW_IN_0_2 = ", murmur_grade='', is_loudest_site=False"  # In the `repr` of a `RecordInfo`.
 _NEWER_FRONT_END_DEFAULTS = r", (whiten=False|trained_bands=0|segmenter='hsmm'|split_by_phase=False)"
 
 
@@ -57,9 +58,20 @@ def has_fingerprint(dataset: Any, content: Any, stored: str) -> bool:
     return is_known and dataset._origin[1].is_same(content)
 
 
-def simulated_fingerprint(recordings: Iterable[Any]) -> str:
-    """Returns the fingerprint of a simulated data set."""
-    return _hash(b"".join(recording.audio.tobytes() + repr(recording.info).encode() for recording in recordings))
+def with_stored_fingerprint(dataset: Any, stored: str) -> Any:
+    """Gives a `Dataset` the one of its fingerprints that a run stored, since that names the run's caches."""
+    is_another = stored not in (dataset.fingerprint, dataset.identity) and dataset.matches(stored)
+    return dataclasses.replace(dataset, fingerprint=stored) if is_another else dataset
+
+
+def simulated_fingerprint_fields(recordings: Sequence[Any]) -> dict[str, Any]:
+    """Returns the fingerprints of a simulated data set, that of 0.2 and that of 0.1, as arguments of `Dataset`."""
+    former = functools.partial(_simulated_fingerprint, recordings, _NEW_IN_0_2)
+    return {"fingerprint": _simulated_fingerprint(recordings), "former_fingerprint": former}
+
+
+def _simulated_fingerprint(recordings: Sequence[Any], left_out: str = "") -> str:
+    return _hash(b"".join(r.audio.tobytes() + repr(r.info).replace(left_out, "").encode() for r in recordings))
 
 
 def windows_protocol_fingerprint(dataset: Any, names: list[str], seconds: float) -> str:
@@ -94,12 +106,14 @@ class FolderHashes:
         return self._hash(self.infos, self._former_signatures)
 
     def on_windows(self) -> list[str]:
-        """Returns the fingerprint under each decoder, with the files in the order of Windows."""
+        """Returns the other fingerprints: with the files in the order of Windows, and with the metadata of 0.1."""
         paths = sort_paths(self.infos, ignore_case=True)
-        return [self._hash(paths, signatures) for signatures in (self.signatures, self._former_signatures)]
+        of_0_2 = [self._hash(paths, signatures) for signatures in (self.signatures, self._former_signatures)]
+        return of_0_2 + [self._hash(order, self._former_signatures, _NEW_IN_0_2) for order in (self.infos, paths)]
 
-    def _hash(self, paths: Iterable[Path], signatures: Mapping[Path, str]) -> str:
-        return _hash(repr(([self.infos[path] for path in paths], [signatures[path] for path in paths])).encode())
+    def _hash(self, paths: Iterable[Path], signatures: Mapping[Path, str], left_out: str = "") -> str:
+        text = repr(([self.infos[path] for path in paths], [signatures[path] for path in paths]))
+        return _hash(text.replace(left_out, "").encode())
 
     @functools.cached_property
     def _former_signatures(self) -> dict[Path, str]:

@@ -49,10 +49,10 @@ class Dataset:
         infos: Each recording's metadata, in memory. It overrides the `info` that a recording came with.
         recordings: The recordings in the same order, read on demand.
         fingerprint: The hash or text that those releases stored. By default, and after an edit, it is the `identity`.
-        former_fingerprint: Computes what they stored while libsndfile decoded MP3 and OGG files.
+        former_fingerprint: Computes what they stored while libsndfile decoded MP3 and OGG, or 0.1 for simulated data.
         covariates: The keys of `RecordInfo.columns` that a model reads.
         subgroups: Those by which the scores are broken down.
-        windows_fingerprints: Computes what they stored on Windows, which sorted the files in another order.
+        windows_fingerprints: Computes what they stored on Windows, which sorts otherwise, and 0.1's hash of a folder.
         has_own_folds: Whether its folds were given. Otherwise hsjax split it, and may move a patient to avoid a leak.
         loaded_as: A hash of the options that loaded it, and of its identity at that time.
     """

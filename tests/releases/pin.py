@@ -9,6 +9,8 @@ Run it once per release, with the oldest supported dependencies, and do not edit
     answers.json    what the runs and the shipped model give for the two `recordings`
     <system>/       a run folder, without its plots and logs
     *.pickle        the loaded runs and an `Embedder`, if the release can pickle them
+    stopped/        a run of `SMALL` as it was after two of its epochs, its front-end cache, and how it went on;
+                    also a pickled `Dataset`. If OUT exists, only this is added.
 
 | Folder | Commit | Systems |
 |---|---|---|
@@ -34,11 +36,14 @@ import tempfile
 from pathlib import Path
 from unittest import mock
 
+import jax
 import numpy as np
+import soundfile
 from absl import flags
+from flax import nnx
 
 import hsjax
-from hsjax import cli, data, systems
+from hsjax import cli, data, systems, training, transforms
 
 SAMPLE_RATE = 4000
 # Public names that are documented, but in no `__all__`.
@@ -59,6 +64,58 @@ TINY = {
     "mcheart": "--epochs=2",
     "feature_cnn": "--epochs=5",
 }
+
+
+@dataclasses.dataclass(frozen=True)
+class Levels(training.FrontEnd):
+    sample_rate = 2000
+
+    def __call__(self, x, length):
+        power = transforms.mel_spectrogram(50 * x, sample_rate=2000, n_fft=64, hop_length=64, n_mels=4)
+        return {"levels": power.mean(axis=-1)}
+
+
+class Linear(nnx.Module):
+    def __init__(self, n_outputs, rngs):
+        self.dropout, self.out = nnx.Dropout(0.25), nnx.Linear(4, n_outputs, rngs=rngs)
+
+    def __call__(self, levels, *, rngs=None):
+        return self.out(self.dropout(levels, rngs=rngs))
+
+
+@dataclasses.dataclass(frozen=True)
+class Small(training.System):
+    """A user's own system, whose training state and cache take a few kilobytes."""
+
+    name = "small"
+
+    def build_model(self, shapes, n_outputs, rngs):
+        return Linear(n_outputs, rngs)
+
+
+SMALL = Small(Levels(window_seconds=1.0), training.TrainConfig(epochs=4, batch_size=8, learning_rate=0.1))
+
+
+def train_small():
+    """Trains or resumes `SMALL` in the current folder, and returns each epoch's loss.
+
+    Its positive class is a rare spelling of yes, which releases after 0.3 merge with the usual one.
+    """
+    Path("study").mkdir()
+    cells = ["y", "no", "y", "no", "yes"] * 6
+    for number in range(len(cells)):
+        soundfile.write(f"study/r{number}.wav", np.random.RandomState(number).randint(-999, 999, 2000, "int16"), 2000)
+    Path("study/labels.csv").write_text("file,murmur\n" + "".join(f"r{n},{cell}\n" for n, cell in enumerate(cells)))
+    study = data.DataConfig(dataset="folder", data_dir="study", cache_dir="cache", positive_class="yes")
+    training.run_experiment(SMALL, training.RunConfig(data=study, workdir="run", folds=("0",), checkpoint_seconds=0))
+    return [row["train_loss"] for row in json.loads(Path("run/fold_0/model/metadata.json").read_text())["history"]]
+
+
+def small_dataset():
+    """Returns a data set of two short ramps."""
+    infos = [data.RecordInfo(name, name, {"kind": name}, name, "0") for name in "ab"]
+    sounds = [data.Recording(info, np.arange(size, dtype=np.float32), 100) for size, info in enumerate(infos, 3)]
+    return data.Dataset("ramps", (data.Task("kind", ("a", "b")),), infos, sounds, "two ramps")
 
 
 def recordings():
@@ -212,8 +269,31 @@ def _pickle(name, value):
         Path(f"{name}.pickle").write_bytes(pickled)
 
 
+def _pin_stopped_run(out):
+    checkpoints = importlib.import_module("hsjax.training.checkpoints")
+    save, clutter = checkpoints.save, shutil.ignore_patterns("*.lock", "tensorboard", "1")
+
+    def save_and_copy(folder, *state):
+        save(folder, *state)
+        if folder.name == "2":
+            for name in "run", "cache/front_ends":
+                shutil.copytree(name, out / name, ignore=clutter)
+
+    copying = mock.patch.object(checkpoints, "save", save_and_copy)
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch), copying:
+        losses = train_small()
+    (out / "answers.json").write_text(json.dumps({"jax": jax.__version__, "losses": losses}) + "\n")
+    _pickle(out / "dataset", small_dataset())
+
+
 def main(out, *trained):
-    """Writes the pins into a new folder."""
+    """Writes the pins."""
+    if not Path(out).exists():
+        _pin_interface_and_runs(out, trained)
+    _pin_stopped_run(Path(out, "stopped").absolute())
+
+
+def _pin_interface_and_runs(out, trained):
     objects = public_objects()
     interface = {"names": describe(objects), "homes": homes(objects), "presets": dict.fromkeys(presets(), True)}
     interface |= {f"hsjax {command}": flags_of(command) for command in _commands()}

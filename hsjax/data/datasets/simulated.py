@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hsjax.compat.fingerprints import simulated_fingerprint
+from hsjax.compat.fingerprints import simulated_fingerprint_fields
 from hsjax.data.dataset import Dataset
 from hsjax.data.records import DEVELOPMENT_FOLDS, DIAGNOSIS, MURMUR, OUTCOME, VALVE, RecordInfo, Recording, Task
 from hsjax.data.simulator import MURMURS, simulate
@@ -33,7 +33,7 @@ def simulated_dataset(task: str = "diagnosis", *, n_subjects: int = 180, seconds
     """Simulates a balanced data set from three sources. `task` is "diagnosis", "valve" or "murmur"."""
     recordings = [recording for number in range(n_subjects) for recording in _subject(_TASKS[task][0], number, seconds)]
     infos = [recording.info for recording in recordings]
-    return Dataset("simulated", _TASKS[task], infos, recordings, simulated_fingerprint(recordings))
+    return Dataset("simulated", _TASKS[task], infos, recordings, **simulated_fingerprint_fields(recordings))
 
 
 def _subject(task: Task, number: int, seconds: float) -> Iterator[Recording]:

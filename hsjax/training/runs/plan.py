@@ -6,6 +6,7 @@ import logging
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from hsjax.compat.fingerprints import with_stored_fingerprint
 from hsjax.compat.former_hooks import overrides_task_hooks
 from hsjax.compat.stored_runs import has_guarded_splits, with_stored_data_identity, with_stored_switches
 from hsjax.config import declared_defaults, flatten
@@ -88,8 +89,9 @@ def make_plan(system: System, run: RunConfig, whole: Dataset) -> Plan:
     begun: Description = stored or {"inherited_folds": pretrained.inherited_folds(whole) if pretrained else {}}
     if stored and is_unedited:
         whole = as_first_labelled(whole, run.data, functools.partial(leaks.is_data_of, description=stored))
-    if not (is_guarded := has_guarded_splits(begun)) and is_unedited:
-        whole = as_first_loaded(whole, run.data, begun["data_fingerprint"])
+    if not (is_guarded := has_guarded_splits(begun)):
+        whole = as_first_loaded(whole, run.data, begun["data_fingerprint"]) if is_unedited else whole
+        whole = with_stored_fingerprint(whole, begun["data_fingerprint"])
     whole = leaks.with_inherited_folds(whole, begun)
     dataset, splits = split_data(system, run, whole.without_annotations())
     splits = [with_every_class(dataset, split) for split in splits] if is_guarded else splits

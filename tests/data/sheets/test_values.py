@@ -6,7 +6,7 @@ import soundfile
 
 from hsjax import InputError, data
 from hsjax.config import override
-from hsjax.data.catalog import as_first_labelled, load_labelling
+from hsjax.data.catalog import as_first_labelled, load_for_run, load_labelling
 
 BOTH = pytest.mark.parametrize("flag", ["label_column", "targets"])
 
@@ -111,3 +111,13 @@ def test_a_stored_run_keeps_the_labels_that_it_began_with(config, heading, cells
     kept = as_first_labelled(today, options, lambda dataset: dataset.matches(stored))
     assert [info.labels["label"] for info in kept.infos] == former and not today.matches(stored)
     assert as_first_labelled(today, options, lambda dataset: dataset.matches("another")) is today
+
+
+def test_a_stored_run_whose_classes_were_two_spellings_of_yes_keeps_them(config):
+    """Release 0.3 computed the hash."""
+    options = config("Murmur", ["y", "+"], "")
+    kept = load_for_run(options, lambda dataset: dataset.matches("81b23dac56e03044ea05"))
+    assert kept.tasks[0].classes == ("y", "murmur")
+    for is_stored in None, lambda dataset: dataset.matches("another"):
+        with pytest.raises(InputError, match="needs usable recordings of two classes"):
+            load_for_run(options, is_stored)

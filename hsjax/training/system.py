@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
@@ -31,10 +31,29 @@ Shapes = Mapping[str, tuple[int, ...]]
 
 
 class ExtraInputs(NamedTuple):
-    """Unlabelled inputs with a row per window, and a hash by which a run knows them without their path."""
+    """Inputs from outside the data set, of which each training example gets a random row.
+
+    Attributes:
+        inputs: Arrays with a row per window.
+        digest: A hash by which a run knows them without their path.
+        weights: How often each row is drawn. By default, all are alike.
+        folds: With `weights`, each row's fold, or "". A model gets only the rows of the folds that it trains on.
+        marks: Those of the recordings in each fold, for the run's record of what it was trained on.
+    """
 
     inputs: Inputs
     digest: str
+    weights: np.ndarray | None = None
+    folds: np.ndarray | None = None
+    marks: Mapping[str, Sequence[str]] = {}
+
+    def draw(self, picks: np.ndarray, folds: Collection[str]) -> Inputs:
+        """Returns a row for each of the random numbers below 2**31, for a model that trains on the given folds."""
+        if self.weights is None:
+            return {key: value[picks % len(value)] for key, value in self.inputs.items()}
+        bounds = (self.weights * (self.folds is None or np.isin(self.folds, ["", *folds]))).cumsum()
+        rows = np.searchsorted(bounds, picks / 2**31 * bounds[-1], side="right")
+        return {key: value[rows] for key, value in self.inputs.items()}
 
 
 @dataclasses.dataclass(frozen=True)

@@ -14,7 +14,7 @@ from hsjax.training.inputs import covariates, in_step
 from hsjax.training.inputs.augmenting import Augmenter
 from hsjax.training.inputs.front_ends import Windows
 from hsjax.training.options import TrainConfig
-from hsjax.training.system import Inputs, Shapes, System
+from hsjax.training.system import ExtraInputs, Inputs, Shapes, System
 
 
 class Examples:
@@ -34,10 +34,10 @@ class Examples:
         tasks: Sequence[Task],
         infos: Sequence[RecordInfo],
         windows: Windows,
-        extras: Inputs | None = None,
+        extras: ExtraInputs | None = None,
         columns: Sequence[covariates.Covariate] = (),
     ) -> None:
-        self._extras = extras or {}
+        self._extras = extras or ExtraInputs({}, "")
         self.infos, self.windows = infos, dataclasses.replace(windows, inputs=system.select(windows.inputs))
         self._versions = [self.windows.inputs, *map(system.select, windows.copies)]
         self._is_front_end_trained = system.front_end.is_trained
@@ -108,12 +108,12 @@ class Examples:
         rng, size = np.random.default_rng(seed), config.batch_size
         order = np.resize(rng.permutation(recordings), -(-len(recordings) // size) * size)
         drawn = rng.integers(self._bounds[order], self._bounds[order + 1])
-        picks = rng.integers(2**31, size=len(drawn))
+        picks, folds = rng.integers(2**31, size=len(drawn)), {self.infos[index].fold for index in recordings}
 
         def read(batch: np.ndarray, picks: np.ndarray) -> tuple[Inputs, np.ndarray]:
             rows, picks = mesh.host_share(batch), mesh.host_share(picks)
             annotations = {key: value[rows] for key, value in self.windows.annotations.items()}
-            extras = {key: value[picks % len(value)] for key, value in self._extras.items()}
+            extras = self._extras.draw(picks, folds)
             owners = self.windows.owners[rows]
             if self.windows.waveforms:
                 inputs = self._audio(batch) | {in_step.IS_DISEASED: self._is_diseased[owners]}

@@ -90,6 +90,9 @@ class Trainer:
             rules |= {k: v for k, v in self._outputs(network, models, seen).fit_rules().items() if k in lacking}
         trained_on = set(marks_of(plan.dataset.recordings, seen))
         trained_on |= plan.pretrained.trained_on(split.name) if plan.pretrained else set()
+        if plan.extras:
+            folds = {plan.dataset.infos[index].fold for index in split.train}
+            trained_on.update(*(marks for name, marks in plan.extras.marks.items() if name in folds))
         facts = {"fold": split.name, "rules": rules, **first, "further_seeds": further}
         fold.save_models(models, self._description | facts | {"trained_on": sorted(trained_on)})
         return models

@@ -27,7 +27,7 @@ def describe(system: System, run: RunConfig, dataset: Dataset, covariates: Seque
         "hsjax_version": __version__,  # For the reader only. It is no part of the run's `identity`.
         "system": system.name,
         "system_class": class_name(system),
-        "system_options": flatten(system),
+        "system_options": flatten(system, changeable=False),
         "run_options": flatten(run, changeable=False),
         "tasks": [dataclasses.asdict(task) for task in dataset.tasks],
         "covariates": [dataclasses.asdict(covariate) for covariate in covariates],

@@ -27,7 +27,7 @@ from hsjax.training.runs.store import RunStore
 from hsjax.training.splits import leaks
 from hsjax.training.splits.leaky_windows import split_data
 from hsjax.training.splits.protocols import Split, primary_tasks, select_splits, untrained_classes, with_every_class
-from hsjax.training.system import ExtraInputs, Inputs, System, unused_if
+from hsjax.training.system import ExtraInputs, System, unused_if
 
 _OF_TASKS = "class_weights", "positive_weight", "label_smoothing", "decision"
 _log = logging.getLogger(__name__)
@@ -63,7 +63,7 @@ class Plan:
     splits: list[Split]
     wanted: list[Split]
     pretrained: Pretrained | None
-    extras: Inputs | None
+    extras: ExtraInputs | None
     warnings: list[str]
     is_as_loaded: bool
 
@@ -111,7 +111,8 @@ def make_plan(system: System, run: RunConfig, whole: Dataset) -> Plan:
         warnings += pretrained.check(whole, dataset, wanted, may_leak=not is_guarded)
     extras = None
     if run.other_sounds:
-        extras, description["other_sounds"] = _extra_inputs(system, local_path(run.other_sounds))
+        extras = _extra_inputs(system, local_path(run.other_sounds))
+        description["other_sounds"] = extras.digest
     warnings += leaks.split_warnings(system, description, dataset, splits, cache_root(run.data.cache_dir))
     for warning in *warnings, *unused_option_warnings(system, run, dataset.tasks):
         _log.warning("warning: %s", warning)

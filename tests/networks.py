@@ -42,4 +42,5 @@ MODELS = {
     "LCACNN": (p(models.LCACNN, (8, 8), 2, models.LCACNNConfig(modules=3, attention="cbam")), [(1, 8, 8)]),
     "FeatureCNN": (p(models.FeatureCNN, 497, 2), [(1, 497)]),
     "MurmurNet": (p(models.MurmurNet, 4, 2), [(1, 4, 8)]),
+    "FindingsNet": (p(models.FindingsNet, 2, 2, models.FindingsNetConfig(width=8, context_width=8)), [(1, 6, 8)]),
 }

@@ -1,10 +1,14 @@
 """The random settings of a simulation."""
 
+from typing import cast
+
 import jax
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from hsjax.signal.platforms import materialize
+
+Bound = float | np.ndarray | Array
 
 
 class RandomDraws:
@@ -18,9 +22,9 @@ class RandomDraws:
         self._used: int | Array = 0
         self._most_used = 0
 
-    def uniform(self, low: float | Array = 0.0, high: float | Array = 1.0, size: int | None = None) -> Array:
+    def uniform(self, low: Bound = 0.0, high: Bound = 1.0, size: int | None = None) -> Array:
         draws = self._take(size or 1)
-        return low + (high - low) * (draws if size else draws[0])
+        return cast(Array, low + (high - low) * (draws if size else draws[0]))
 
     def per_frame(self, low: float, high: float, n_frames: int) -> Array:
         return low + (high - low) * self._take(n_frames, self._n_frames)

@@ -73,7 +73,7 @@ def stretches(draws: RandomDraws, positions: Array, p_rate: float, p_irregular: 
     slower = 2 ** jnp.interp(draws.uniform(), *map(jnp.array, _OCTAVES_SLOWER))
     slower = jnp.where(draws.chance(p_rate), jnp.clip(slower * own_cycle, *_CYCLE_SECONDS) / own_cycle, 1)
     active = jnp.minimum(slower**0.55, 1.6)  # Systole follows about the root of the cycle.
-    each = jnp.minimum(slower * _beat_lengths(draws, p_irregular), _CYCLE_SECONDS[1] / own_cycle)
+    each = jnp.minimum(slower * beat_lengths(draws, p_irregular), _CYCLE_SECONDS[1] / own_cycle)
     rest = (each - active * (1 - resting)) / resting
     # The middle of diastole takes the change, so that the tail of S2 and the start of S1 keep their shape.
     progress = positions - DIASTOLE
@@ -86,7 +86,8 @@ def cut_frames(x: Array, starts: Array, length: int) -> Array:
     return slices_at(x, jnp.maximum(starts, 0), length)
 
 
-def _beat_lengths(draws: RandomDraws, probability: float | Array) -> Array:
+def beat_lengths(draws: RandomDraws, probability: float | Array) -> Array:
+    """Returns factors on 32 cycles: with the given probability, those of scattered, premature or dropped beats."""
     scattered = 2 ** (draws.uniform(0.2, 0.8) * draws.uniform(-1, 1, _BEAT_DRAWS))
     is_odd = np.arange(_BEAT_DRAWS) % draws.uniform(2, 6).astype(int) == 0
     premature = jnp.where(is_odd, draws.uniform(0.55, 0.8), jnp.where(jnp.roll(is_odd, 1), draws.uniform(1, 1.45), 1))

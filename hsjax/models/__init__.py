@@ -2,6 +2,7 @@
 
 from hsjax.models.cnn_vit import CNNViT, CNNViTConfig
 from hsjax.models.feature_cnn import FeatureCNN, FeatureCNNConfig
+from hsjax.models.findings import FindingsNet, FindingsNetConfig
 from hsjax.models.lcacnn import LCACNN, LCACNNConfig
 from hsjax.models.murmur import MurmurNet, MurmurNetConfig
 from hsjax.models.panet import PANet, PANetConfig
@@ -13,6 +14,8 @@ __all__ = [
     "CNNViTConfig",
     "FeatureCNN",
     "FeatureCNNConfig",
+    "FindingsNet",
+    "FindingsNetConfig",
     "LCACNNConfig",
     "MurmurNet",
     "MurmurNetConfig",

@@ -20,8 +20,11 @@ from hsjax.signal.numerics import standard_numerics
 N_STATES = 5  # No heart sound, S1, systole, S2, diastole.
 _DILATIONS = (1, 2, 4, 8)
 _HEAD_UNITS, _DESCRIBER_UNITS = 64, 32
-_PARTS = np.linspace(0, 1, 5, dtype=np.float32)  # Where an outline samples systole or diastole, from start to end.
-_PerFrame = functools.partial(nnx.Linear, dot_general=pointwise)
+OUTLINE_PARTS = 5
+_PARTS = np.linspace(
+    0, 1, OUTLINE_PARTS, dtype=np.float32
+)  # Where an outline samples systole or diastole, from start to end.
+PerFrame = functools.partial(nnx.Linear, dot_general=pointwise)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -60,13 +63,13 @@ class MurmurNet(nnx.Module):
     def __init__(self, n_bands: int, n_outputs: int, config: MurmurNetConfig | None = None, *, rngs: nnx.Rngs) -> None:
         config = config or MurmurNetConfig()
         fine, coarse = config.width, config.context_width
-        self.stem = _PerFrame(3 * n_bands, fine, rngs=rngs)
-        self.encoders = nnx.List(_Residual(size, 1, rngs) for size in (fine, coarse))
-        self.downs = nnx.List(_PerFrame(2 * size, coarse, rngs=rngs) for size in (fine, coarse))
-        self.context = nnx.List(_Residual(coarse, dilation, rngs) for dilation in _DILATIONS)
-        self.ups = nnx.List(_PerFrame(coarse, 2 * size, rngs=rngs) for size in (coarse, fine))
-        self.decoders = nnx.List(_Residual(size, 1, rngs) for size in (coarse, fine))
-        self.labeller = _PerFrame(fine, N_STATES + 2, kernel_init=nnx.initializers.zeros, rngs=rngs)
+        self.stem = PerFrame(3 * n_bands, fine, rngs=rngs)
+        self.encoders = nnx.List(Residual(size, 1, rngs) for size in (fine, coarse))
+        self.downs = nnx.List(PerFrame(2 * size, coarse, rngs=rngs) for size in (fine, coarse))
+        self.context = nnx.List(Residual(coarse, dilation, rngs) for dilation in _DILATIONS)
+        self.ups = nnx.List(PerFrame(coarse, 2 * size, rngs=rngs) for size in (coarse, fine))
+        self.decoders = nnx.List(Residual(size, 1, rngs) for size in (coarse, fine))
+        self.labeller = PerFrame(fine, N_STATES + 2, kernel_init=nnx.initializers.zeros, rngs=rngs)
         self.dropout = nnx.Dropout(config.dropout)
         self.head = nnx.Linear(N_STATES * (fine + n_bands + 2), _HEAD_UNITS, rngs=rngs)
         self.classifier = nnx.Linear(_HEAD_UNITS, n_outputs, kernel_init=nnx.initializers.zeros, rngs=rngs)
@@ -76,6 +79,15 @@ class MurmurNet(nnx.Module):
                 nnx.relu,
                 nnx.Linear(_DESCRIBER_UNITS, 1 + len(TIMINGS), kernel_init=nnx.initializers.zeros, rngs=rngs),
             )
+
+    @property
+    def is_training(self) -> bool:
+        """Whether it is in training mode."""
+        return not self.dropout.deterministic
+
+    def bands(self, contrast: Float[Array, "batch channels frames"]) -> Float[Array, "batch bands frames"]:
+        """Returns the part of its input that the heads read beside the frames' features: here, all of it."""
+        return contrast
 
     def label_frames(self, contrast: Float[Array, "batch bands frames"]) -> FrameOutputs:
         """Returns each frame's logits and features, from the U-Net."""
@@ -104,9 +116,9 @@ class MurmurNet(nnx.Module):
         shares = jnp.concatenate([jnp.ones_like(clear), states[..., 1:] * (clear + 0.05)], axis=-1)
         certainty = jnp.concatenate([clear, (states[..., 1:] ** 2).sum(axis=-1, keepdims=True)], axis=-1)
         shares /= shares.sum(axis=1, keepdims=True) + 1
-        if not self.dropout.deterministic:  # In training, a recording's label must not bend the states.
+        if self.is_training:  # In training, a recording's label must not bend the states.
             shares, certainty = jax.lax.stop_gradient((shares, certainty))
-        values = jnp.concatenate([frames.features, contrast.swapaxes(1, 2), 4 * certainty - 2], axis=-1)
+        values = jnp.concatenate([frames.features, self.bands(contrast).swapaxes(1, 2), 4 * certainty - 2], axis=-1)
         return jnp.einsum("bts,btc->bsc", shares, values).reshape(len(values), -1)
 
     def classify(
@@ -119,7 +131,8 @@ class MurmurNet(nnx.Module):
         self, contrast: Float[Array, "batch bands frames"], frames: FrameOutputs, *, rngs: nnx.Rngs | None = None
     ) -> tuple[Float[Array, " batch"], Float[Array, "batch 5"]]:
         """With `describes`, returns the logits of loud, and of holo, early, mid, late and continuous."""
-        summary = jnp.hstack([self.state_means(contrast, frames), _outlines(contrast, jax.lax.stop_gradient(frames))])
+        outlines = _outlines(self.bands(contrast), jax.lax.stop_gradient(frames))
+        summary = jnp.hstack([self.state_means(contrast, frames), outlines])
         logits = self.describer(self.dropout(summary, rngs=rngs)).astype(contrast.dtype)
         return logits[:, 0], logits[:, 1:]
 
@@ -134,12 +147,17 @@ class MurmurNet(nnx.Module):
         return self.classify(contrast, self.label_frames(contrast) if frames is None else frames, rngs=rngs)
 
 
-class _Residual(nnx.Module):
+class Residual(nnx.Module):
+    """Adds a convolution over three frames to its input."""
+
     def __init__(self, features: int, dilation: int, rngs: nnx.Rngs) -> None:
-        self.dilation, self.taps = dilation, _PerFrame(3 * features, features, rngs=rngs)
+        self.dilation, self.taps = dilation, PerFrame(3 * features, features, rngs=rngs)
 
     def __call__(self, x: Array) -> Array:
-        return x + self.taps(_neighbours(nnx.relu(x), self.dilation))
+        return x + self.convolve(nnx.relu(x))
+
+    def convolve(self, x: Array) -> Array:
+        return self.taps(_neighbours(x, self.dilation))
 
 
 def _outlines(contrast: Array, frames: FrameOutputs) -> Float[Array, "batch features"]:

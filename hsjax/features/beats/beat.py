@@ -56,7 +56,8 @@ def _measure(x: Array, bounds: Array, may_split: Array) -> tuple[Array, ...]:
     starts = firsts.astype(x.dtype) / SAMPLE_RATE
     around -= starts[:, None]
 
-    peaks = jnp.where(may_split, find_split(excerpts[1], around[1, 1:3]), jnp.nan)
+    reach = around[1, 1:3].at[1].add(_AROUND_A_COMPONENT)  # The rough S2 can end within a late second component.
+    peaks = jnp.where(may_split, find_split(excerpts[1], reach), jnp.nan)
     around = around.at[1, 1].set(jnp.fmin(around[1, 1], peaks[0] - _AROUND_A_COMPONENT))
     around = around.at[1, 2].set(jnp.fmax(around[1, 2], peaks[1] + _AROUND_A_COMPONENT))
     onset, end, amplitude, frequency = measure_sound(excerpts, around)

@@ -64,6 +64,7 @@ nav:
       - model_card.md
       - results.md
       - results/README.md
+      - results/findings_circor2022_cv/README.md
       - results/murmur_circor2022_cv/README.md
       - performance.md
       - architecture.md

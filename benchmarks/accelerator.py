@@ -36,13 +36,13 @@ _DETERMINISTIC = "--xla_gpu_deterministic_ops=true"
 class AcceleratorConfig(Options):
     quick: bool = option(False, "Take only every fourth function and layer, and one system.")
     out: str = option("accelerator.json", "The results. The file is written anew after each one.")
-    only: tuple[str, ...] = option((), "Run just these: the names of compared results, `resume` or `timings`.")
+    only: tuple[str, ...] = option((), "Run just these: `values`, `resume`, `timings`, or single results by name.")
 
 
 def values(config: AcceleratorConfig, report: dict[str, Any]) -> Iterator[Entry]:
     """Compares the device's results with the CPU's as they arrive, and adds the machine to the report."""
-    arguments = "values.compute", config.quick, config.only
-    unknown = set(config.only) - {"resume", "timings"}
+    arguments = "values.compute", config.quick, () if "values" in config.only else config.only
+    unknown = set(config.only) - {"values", "resume", "timings"}
     with apart(*arguments, environment=_REFERENCE) as on_cpu, apart(*arguments, environment={}) as on_device:
         report["machine"], _ = next(on_device), next(on_cpu)
         print(", ".join(f"{key}: {value}" for key, value in report["machine"].items()), flush=True)

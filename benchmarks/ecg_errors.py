@@ -11,6 +11,7 @@ import wfdb.processing
 import hsjax
 from hsjax import data
 from hsjax.analysis.measurements import heart_rate_variability
+from hsjax.analysis.model.bundle import shipped
 
 _DETECTOR_RATE = 250
 _ALIKE_ABOVE, _CLEAN_SHARE = 0.9, 0.9
@@ -43,12 +44,14 @@ def compare(data_dir: str, folds: Sequence[str]) -> pd.DataFrame:
     """Returns a row per R-R interval. A second S1 within one gets another row, so a false beat counts as an error."""
     dataset, parts = data.load_dataset(data.DataConfig("cinc2016", data_dir)), []
     chosen = [index for index, info in enumerate(dataset.infos) if info.source == "a" and info.fold in folds]
+    members = {fold: shipped().member(fold) for fold in shipped().rules}
     for recording in (dataset.recordings[index] for index in tqdm.tqdm(chosen, unit="rec", disable=None)):
         if np.isfinite(recording.ecg).sum() < recording.sample_rate:
             continue
         peaks, is_clean = r_peaks(recording.ecg, recording.sample_rate)
         reference = pd.DataFrame({"rr_ms": 1000 * np.diff(peaks)}).rename_axis("beat").reset_index()
-        beats = hsjax.measure(recording).dropna(subset="interval_ms")
+        unseen = members.get(recording.info.fold)  # The other members were trained on its states.
+        beats = hsjax.measure(recording, model=unseen).dropna(subset="interval_ms")
         beats["beat"] = np.searchsorted(peaks, beats["s1_time_s"] + _EARLIEST_S1) - 1
         both = reference.merge(beats[["beat", "interval_ms"]], how="left", on="beat")
         parts.append(both.assign(id=recording.info.name, clean_ecg=int(is_clean)))

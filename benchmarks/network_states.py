@@ -1,6 +1,7 @@
 """usage: python benchmarks/network_states.py --dataset=cinc2016 --data_dir=DIR [--out_dir=DIR]
 
 Scores the shipped network's S1 and S2 against a data set's labelled states, by source, and says where errors come from.
+A recording that the model was trained on is scored by the one ensemble member that was not.
 """
 
 import dataclasses
@@ -17,6 +18,7 @@ from measuring import print_table
 import hsjax
 from hsjax import data
 from hsjax.analysis.analyzer import segment_audio
+from hsjax.analysis.model.bundle import Bundle, as_bundle
 from hsjax.cli import flags
 from hsjax.cli.process import run_command
 from hsjax.config import Options, option
@@ -27,6 +29,7 @@ from hsjax.io import notices
 from hsjax.io.storage import local_path, write_text
 from hsjax.io.versioned import write_json
 from hsjax.studies.segmenter import COUNTS, summarize_counts
+from hsjax.systems.shipped_data import shipped_fold
 
 _SWAPPED_STATES = np.array([0, 3, 4, 1, 2])
 _HEADER = "Source", "Recordings", "segment", "At 100 ms", "analyze", "Usable", "Swapped", "Power above 200 Hz"
@@ -35,6 +38,7 @@ _HEADER = "Source", "Recordings", "segment", "At 100 ms", "analyze", "Usable", "
 @dataclasses.dataclass(frozen=True)
 class StatesConfig(Options):
     out_dir: str = option("runs/network_states", "Folder for counts.csv and metrics.json.")
+    checkpoint: str = option("", "A shipped model's name, or a run. Empty means the default model.")
     overloaded_source: str = option("a", "A source to score again as an overloaded recorder would record it.")
 
 
@@ -46,9 +50,10 @@ def overload(recording: data.Recording) -> data.Recording:
     return data.Recording(dataclasses.replace(info, source=f"{info.source}, overloaded"), audio, recording.sample_rate)
 
 
-def examine(recording: data.Recording, labelled: np.ndarray) -> dict[str, Any]:
+def examine(recording: data.Recording, labelled: np.ndarray, model: Bundle) -> dict[str, Any]:
     with notices.unlogged():
-        states, analysis = segment_audio(recording.audio, recording.sample_rate), hsjax.analyze(recording)
+        states = segment_audio(recording.audio, recording.sample_rate, model)
+        analysis = hsjax.analyze(recording, model=model)
     swapped = np.column_stack([states[:, :2], _SWAPPED_STATES[states[:, 2].astype(int)]])
     counts = {
         "": match_sounds(states, labelled),
@@ -68,12 +73,14 @@ def examine(recording: data.Recording, labelled: np.ndarray) -> dict[str, Any]:
 
 def main() -> int:
     source, config = flags.parse_flags(__doc__, sys.argv[1:], data.DataConfig(), StatesConfig())
-    rows, infos = [], []
+    rows, infos, model = [], [], as_bundle(config.checkpoint)
+    members = {fold: model.member(fold) for fold in model.rules}
     for recording in tqdm.tqdm(data.load_dataset(source).recordings, unit="rec", disable=None):
         if recording.info.fold in DEVELOPMENT_FOLDS and len(recording.segments):
             copies = [overload(recording)] if recording.info.source == config.overloaded_source else []
+            unseen = members.get(shipped_fold(recording.info, model.name) or "", model)
             for each in recording, *copies:
-                rows.append(examine(each, recording.segments))
+                rows.append(examine(each, recording.segments, unseen))
                 infos.append(each.info)
     if not rows:
         raise hsjax.InputError(f"{source.data_dir}: no recording has labelled states; CinC's are in annotations/")

@@ -6,7 +6,13 @@ from typing import Any
 from mkdocs.structure.files import File, Files
 
 _ROOT = Path(__file__).parents[1]
-_LINKED = "results/README.md", "results/murmur_circor2022_cv/README.md", "results/murmur_circor2022_cv/stress.csv"
+_LINKED = (
+    "results/README.md",
+    "results/findings_circor2022_cv/README.md",
+    "results/findings_circor2022_cv/stress.csv",
+    "results/findings_teaching/recordings.csv",
+    "results/murmur_circor2022_cv/README.md",
+)
 
 
 def on_files(files: Files, *, config: Any) -> Files:

@@ -64,6 +64,14 @@ def cycles() -> Figure:
     return figure
 
 
+def with_s3(heart: hsjax.data.Recording) -> np.ndarray:
+    """Adds a low thud 160 ms after each S2."""
+    since = np.arange(len(heart.audio))[:, None] / RATE - heart.segments[heart.segments[:, 2] == 3, :2].mean(axis=1)
+    return heart.audio + 0.3 * (np.exp(-0.5 * ((since - 0.16) / 0.018) ** 2) * np.sin(2 * np.pi * 40 * since)).sum(
+        axis=1
+    )
+
+
 def draw_saliency() -> None:
     """Runs the tutorial, whose last step saves the picture."""
     page = FOLDER.with_name("tutorial.md").read_text(encoding="utf-8")
@@ -83,9 +91,10 @@ def draw_study() -> None:
 
 def main() -> None:
     FOLDER.mkdir(exist_ok=True)
-    audio = hsjax.data.simulate(0, seconds=6, murmur="holosystolic", murmur_level=0.12).audio
-    gallery(jax.device_put(audio[: 2 * RATE])).savefig(FOLDER / "gallery.png", dpi=80)
-    hsjax.plot(hsjax.analyze(audio, sample_rate=RATE)).savefig(FOLDER / "analysis.png", dpi=90)
+    kinds = "holosystolic", "ejection"
+    plateau, heart = (hsjax.data.simulate(0, seconds=6, murmur=kind, murmur_level=0.12) for kind in kinds)
+    gallery(jax.device_put(plateau.audio[: 2 * RATE])).savefig(FOLDER / "gallery.png", dpi=80)
+    hsjax.plot(hsjax.analyze(with_s3(heart), sample_rate=RATE)).savefig(FOLDER / "analysis.png", dpi=90)
     cycles().savefig(FOLDER / "cycles.png", dpi=80)
     draw_saliency()
     draw_study()

@@ -7,7 +7,15 @@ from hsjax.compat.modules import keep_old_paths
 from hsjax.errors import InputError
 
 if TYPE_CHECKING:
-    from hsjax.analysis import analyze, embed, frame_probabilities, measure, murmur_probability, plot
+    from hsjax.analysis import (
+        analyze,
+        embed,
+        finding_probabilities,
+        frame_probabilities,
+        measure,
+        murmur_probability,
+        plot,
+    )
     from hsjax.analysis.embedder import Embedder
     from hsjax.data.mapping import map_recordings
     from hsjax.io import load_audio
@@ -18,6 +26,7 @@ __all__ = [
     "InputError",
     "analyze",
     "embed",
+    "finding_probabilities",
     "frame_probabilities",
     "load_audio",
     "map_recordings",

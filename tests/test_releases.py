@@ -170,8 +170,10 @@ def test_a_stored_run_and_its_pickle_predict_as_they_did(release, system, tmp_pa
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("release", "name"), stored("functions"))
-def test_the_shipped_model_gives_the_values_it_did(release, name):
-    values = getattr(hsjax, name)(pin.recordings(), sample_rate=pin.SAMPLE_RATE)
+def test_the_default_embedding_and_the_first_model_give_the_values_they_did(release, name):
+    values = getattr(hsjax, name)(
+        pin.recordings(), sample_rate=pin.SAMPLE_RATE, model=None if name == "embed" else "murmur"
+    )
     np.testing.assert_allclose(values, pinned(release, "answers")["functions"][name], rtol=1e-4, atol=1e-4)
 
 

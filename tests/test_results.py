@@ -121,9 +121,10 @@ def test_the_full_size_panet_is_the_version_that_validated_best():
     assert len(trials) == 4 and choose(trials) == {"0": "panet_cinc2016_paper"}
 
 
-def test_the_shipped_model_is_the_published_run_of_its_preset():
-    folder, shipped = RESULTS / "murmur_circor2022_cv", bundle.shipped()
-    _, system = parse("murmur", "--preset=cpu")
+@pytest.mark.parametrize("model", bundle.SHIPPED_MODELS)
+def test_a_shipped_model_is_the_published_run_of_its_preset(model):
+    folder, shipped = RESULTS / f"{model}_circor2022_cv", bundle.shipped(model)
+    _, system = parse(model, "--preset=cpu")
     # With three classes, one_answer changes what predict prints for a file, and neither weights nor scores.
     assert (shipped.description["system_options"] | {"one_answer": True}).items() <= flatten(system).items()
     metrics = json.loads((folder / "metrics.json").read_text())

@@ -67,7 +67,7 @@ def checks() -> Iterator[Check]:
         yield Check("layer", name, _EXACT, p(_layer, name), number % 4 == 0)
     for name in networks.MODELS:
         yield Check("network", name, _NETWORK, p(_model, name), False)
-    for name in "murmur_probability", "embed", "frame_probabilities":
+    for name in "murmur_probability", "finding_probabilities", "embed", "frame_probabilities":
         yield Check("shipped model", name, _NETWORK, p(_shipped, name), name == "embed")
     yield Check("shipped model", "analyze", _NETWORK, _analyze, False)
     for name in systems.SYSTEMS:

@@ -18,7 +18,8 @@ from hsjax.analysis.screening import rhythm
 from hsjax.analysis.screening.channel_choice import ClearestChannel, or_clearest
 from hsjax.analysis.screening.pops import describe_pops
 from hsjax.analysis.screening.predictions import Screening, decode_audio, screen_audio
-from hsjax.analysis.screening.refusals import NO_HEART_BELOW, NO_HEARTBEAT, SURE_ABOVE, TOO_NOISY
+from hsjax.analysis.screening.refusals import SURE_ABOVE, TOO_NOISY
+from hsjax.augment.findings import FINDINGS
 from hsjax.data import Recording
 from hsjax.data.checks import check_samples, clipped_share, is_silent, warn_of_clipping, warn_of_low_rate
 from hsjax.data.recording_input import Audio, as_recording, is_collection
@@ -53,7 +54,7 @@ class Analysis:
             heart can be followed, or if heavy clipping may have imitated the murmur.
         murmur_probability: That a murmur is audible. None if no heartbeat was found.
         murmur_timing: Such as `holosystolic` or `mid-diastolic`, if a murmur is present and S1 can be told from S2.
-        note: Why the answer is `unknown`.
+        note: Why the answer is `unknown`. `warnings` holds it too.
         segments: Rows of start, end and state: 1 S1, 2 systole, 3 S2, 4 diastole, and 0 outside the usable stretches.
         murmur_frames: The probability that a murmur sounds, every 20 ms; 0 outside the usable stretches.
         warnings: Faults of the recording that weaken the answer.
@@ -143,13 +144,16 @@ def analyze(
     present_above: float | None = None,
     channel: int | str | None = None,
 ) -> Analysis | list[Analysis]:
-    """Finds the usable stretches, the states, the heart rate, the rhythm and any murmur. Not for clinical use.
+    """Finds the usable stretches, the states, the heart rate, the rhythm, any murmur and other findings.
+
+    It is not for clinical use.
 
     Args:
         source: An audio file, a `Recording`, or mono or stereo samples of any gain and polarity, with time on either
             axis. A list of those gives a list of analyses.
         sample_rate: The samples' rate in Hz. A file that states its own needs none.
-        model: A `Bundle`, or the path of a `murmur` run or its `murmur.npz`. Defaults to the shipped one.
+        model: `findings` (the default) or `murmur`, which are the two shipped models; or a run of either system, as
+            its folder, its `murmur.npz` or a `Bundle`.
         name: What messages call the recording.
         present_above: The probability from which a murmur is `present`. Defaults to the model's. With 0, every
             usable recording is, and so gets the grade and the timing that a murmur would have.
@@ -189,6 +193,9 @@ def read_and_analyze(
             analysis = _silent_analysis(recording)
         else:
             analysis = _describe(recording, _screen(recording, model, choice), model, name, present_above)
+        if analysis.note:
+            with notices.unlogged():  # The commands log it, as the note.
+                notices.warn(name, analysis.note)
     return recording, dataclasses.replace(analysis, warnings=warnings)
 
 
@@ -230,7 +237,7 @@ def _screen(recording: Recording, model: Bundle, choice: ChannelChoice) -> Scree
 def _describe(recording: Recording, screening: Screening, model: Bundle, name: str, present_above: float) -> Analysis:
     """Turns a screening into the verdict, the heart rate, the murmur's description and the warnings."""
     duration = len(recording.audio) / recording.sample_rate
-    outputs, quality, description = screening.outputs, screening.quality, screening.outputs.description
+    outputs, quality = screening.outputs, screening.quality
     if outputs.hum[0] >= _HUM_ABOVE:
         fate = "was subtracted" if model.has_option("remove_hum") else "can hide a murmur"
         notices.warn(name, f"{min(outputs.hum[0], 1):.0%} of its power is a steady hum, which {fate}")
@@ -238,23 +245,20 @@ def _describe(recording: Recording, screening: Screening, model: Bundle, name: s
         notices.warn(name, describe_pops(screening.pops, are_removed=_may_correct(model)))
     probability = float(model.probability(outputs.classes))
     if screening.refusal:
-        if screening.refusal not in (NO_HEARTBEAT, TOO_NOISY):
-            with notices.unlogged():  # The commands log it, as the note.
-                notices.warn(name, screening.refusal)
-        answer = probability if quality.overall >= NO_HEART_BELOW else None
+        answer = probability if screening.refusal == TOO_NOISY else None
         return _no_answer(screening.audio, duration, quality.frames, quality.overall, screening.refusal, answer)
 
     segments, frames = _whole_segments(screening.states, duration), outputs.murmur * quality.usable
     is_doubtful = _may_be_distortion(recording, probability, present_above)
     is_present = probability >= present_above and not is_doubtful
-    by_window, span = model.probability(outputs.window_classes), None
+    by_window, span, of_murmur = model.probability(outputs.window_classes), None, outputs
     if probability < present_above and (part := find_partial_murmur(by_window, quality.usable, present_above)):
         span = part.start_s, part.end_s
         where = f"from {part.start_s:.0f} to {part.end_s:.0f} s the probability of a murmur is {part.probability:.2f}"
         notices.warn(name, f"{where}, though its mean over the recording is {probability:.2f}")
         if _may_correct(model) and part.is_decisive and not _is_badly_clipped(recording):
             excerpt = screening.audio[round(part.start_s * SAMPLE_RATE) : round(part.end_s * SAMPLE_RATE)]
-            is_present, description = True, inference.run_ensemble(model, excerpt).description
+            is_present, of_murmur = True, inference.run_ensemble(model, excerpt)
     if quality.overall < SURE_ABOVE:
         notices.warn(name, "the beats are hard to hear, so the heart rate and the verdict may be wrong")
     if not (has_phases := quality.phase_certainty >= _PHASE_CERTAIN_ABOVE):
@@ -265,20 +269,30 @@ def _describe(recording: Recording, screening: Screening, model: Bundle, name: s
         quality=quality.overall,
         murmur="unknown" if is_doubtful else "present" if is_present else "absent",
         murmur_probability=probability,
-        murmur_timing=murmur_timing(segments, frames, description) if is_present and has_phases else None,
+        murmur_timing=murmur_timing(segments, frames, of_murmur.description) if is_present and has_phases else None,
         note="too clipped to tell a murmur from distortion" if is_doubtful else None,
         segments=segments,
         murmur_frames=frames,
         audio=screening.audio,
-        murmur_grade=murmur_grade(description) if is_present else None,
+        murmur_grade=murmur_grade(of_murmur.description) if is_present else None,
         rhythm=rhythm.regularity(screening.intervals),
         usable_s=float(np.diff(segments[segments[:, 2] > 0, :2]).sum()),
         beats=rhythm.find_beats(segments)[0],
         quality_frames=quality.frames,
         phase_certainty=quality.phase_certainty,
         hum_share=min(float(outputs.hum[0]), 1.0),
+        findings=_findings(model, outputs, of_murmur),
+        finding_frames=dict(zip(FINDINGS, outputs.finding_frames.T * quality.usable, strict=False)),
         murmur_span_s=span,
     )
+
+
+def _findings(model: Bundle, *parts: inference.EnsembleOutputs) -> dict[str, float] | None:
+    """Returns each finding's highest probability, given the outputs for the recording and for its murmur's part."""
+    if not model.has_findings:
+        return None
+    highest = np.max([outputs.probabilities_of_findings(model) for outputs in parts], axis=0)
+    return dict(zip(FINDINGS, highest.tolist(), strict=True))
 
 
 def _may_be_distortion(recording: Recording, probability: float, present_above: float) -> bool:

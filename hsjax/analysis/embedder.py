@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 
 from hsjax.analysis.analyzer import MIN_SECONDS
 from hsjax.analysis.model import inference
-from hsjax.analysis.model.bundle import Bundle, Model, as_bundle
+from hsjax.analysis.model.bundle import MURMUR_MODEL, Bundle, Model, as_bundle
 from hsjax.analysis.screening.channel_choice import or_clearest
 from hsjax.data import Dataset
 from hsjax.data.checks import require_signal
@@ -26,7 +26,7 @@ class Embedder(TransformerMixin, BaseEstimator):
 
     Args:
         sample_rate: The rate of samples in Hz. A file or a `Recording` states its own.
-        model: A `Bundle`, or the path of a `murmur` run. Defaults to the shipped one, which was trained on CirCor.
+        model: As for `hsjax.embed`. The default was trained on CirCor.
         channel: As for `analyze`.
     """
 
@@ -43,7 +43,7 @@ class Embedder(TransformerMixin, BaseEstimator):
 
     def transform(self, X: Any) -> np.ndarray:
         """Returns `(recordings, features)`, given a list or a column of what `analyze` takes, or a `Dataset`."""
-        bundle, sources = as_bundle(self.model), X.recordings if isinstance(X, Dataset) else X
+        bundle, sources = as_bundle(self.model, MURMUR_MODEL), X.recordings if isinstance(X, Dataset) else X
         if isinstance(sources, str) or not hasattr(sources, "__len__"):
             raise InputError(f"give a list of recordings, got {sources!r}")
         if (
@@ -66,7 +66,7 @@ class Embedder(TransformerMixin, BaseEstimator):
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Names the columns as `hsjax embed` does."""
-        return np.array([f"e{number}" for number in range(as_bundle(self.model).embedding_size)], object)
+        return np.array([f"e{number}" for number in range(as_bundle(self.model, MURMUR_MODEL).embedding_size)], object)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -1,7 +1,7 @@
 """usage: hsjax analyze [--json | --csv] [--report=FILE.html] PATH...
 
-Gives the heart rate, the rhythm, the quality and any murmur of each audio file, or of all those below a folder.
-This is research software, not a medical device.
+Gives the heart rate, the rhythm, the quality, any murmur, and any S3, S4, click or opening snap of each audio file,
+or of all those below a folder. This is research software, not a medical device.
 """
 
 import dataclasses
@@ -10,11 +10,13 @@ import logging
 import time
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from hsjax.analysis import Analysis, Bundle, analyze
 from hsjax.analysis.analyzer import SUMMARY_FIELDS
 from hsjax.analysis.model.bundle import as_bundle
 from hsjax.analysis.report.page import Report
+from hsjax.augment.findings import FINDINGS
 from hsjax.cli import flags, process
 from hsjax.config import Options, option
 from hsjax.errors import InputError
@@ -24,14 +26,15 @@ from hsjax.io.text import format_csv
 from hsjax.parallel import attempt_each
 
 _log = logging.getLogger(__name__)
-_ROW = "{:>8} {:>7} {:>5}  {:<9} {:>7}  {:<8} {:>11}  {:<5} {:<15} {}\n"
-_HEADINGS = "seconds", "usable", "bpm", "rhythm", "quality", "murmur", "probability", "grade", "timing", "file"
+_ROW = "{:>8} {:>7} {:>5}  {:<9} {:>7}  {:<8} {:>11}  {:<5} {:<15} {:<18} {}\n"
+_HEADINGS = "seconds", "usable", "bpm", "rhythm", "quality", "murmur", "probability", "grade", "timing", "findings"
+_COLUMNS = "file", *(name for name in SUMMARY_FIELDS if name != "findings"), "error", *FINDINGS
 _SECONDS_PER_PROGRESS = 3
 
 
 @dataclasses.dataclass(frozen=True)
 class ModelConfig(Options):
-    checkpoint: str = option("", "A finished murmur run, or its murmur.npz. Empty means the shipped model.")
+    checkpoint: str = option("", "A shipped model (findings, murmur), or a run of either. Empty: the default.")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,9 +58,9 @@ def main(argv: Sequence[str]) -> int:
     report = Report(model, source.checkpoint, n_files=len(files)) if config.report else None
     line, said_at = _json_line if config.json else _csv_line if config.csv else _table_line, time.monotonic()
     if config.csv:
-        print(format_csv([["file", *SUMMARY_FIELDS, "error"]]), end="")
+        print(format_csv([_COLUMNS]), end="")
     elif not config.json:
-        print(_ROW.format(*_HEADINGS), end="")
+        print(_ROW.format(*_HEADINGS, "file"), end="")
     results = attempt_each(
         lambda path: analyze(path, sample_rate=reading.sample_rate, channel=reading.channel, model=model), files
     )
@@ -96,8 +99,10 @@ def _json_line(path: Path, result: Analysis | InputError) -> str:
 
 def _csv_line(path: Path, result: Analysis | InputError) -> str:
     if isinstance(result, InputError):
-        return format_csv([[str(path), *[None] * len(SUMMARY_FIELDS), str(result)]])
-    return format_csv([[str(path), *(result.summary() | {"warnings": "; ".join(result.warnings)}).values(), None]])
+        cells: dict[str, Any] = {"error": str(result)}
+    else:
+        cells = (summary := result.summary()) | (summary["findings"] or {}) | {"warnings": "; ".join(result.warnings)}
+    return format_csv([[(cells | {"file": str(path)}).get(name) for name in _COLUMNS]])
 
 
 def _table_line(path: Path, result: Analysis | InputError) -> str:
@@ -106,6 +111,5 @@ def _table_line(path: Path, result: Analysis | InputError) -> str:
     rate = "-" if result.heart_rate_bpm is None else f"{result.heart_rate_bpm:.0f}"
     probability = "-" if result.murmur_probability is None else f"{result.murmur_probability:.2f}"
     heart = f"{result.duration_s:.1f}", f"{result.usable_s:.1f}", rate, result.rhythm or "-", f"{result.quality:.2f}"
-    return _ROW.format(
-        *heart, result.murmur, probability, result.murmur_grade or "-", result.murmur_timing or "-", path
-    )
+    murmur = result.murmur, probability, result.murmur_grade or "-", result.murmur_timing or "-"
+    return _ROW.format(*heart, *murmur, ",".join(result.found) or "-", path)

@@ -1,6 +1,7 @@
 """usage: hsjax embed [--checkpoint=RUN_FOLDER] PATH...
 
 Prints CSV with the murmur model's embedding of each audio file, or of all those below a folder.
+Its vectors stay the same in every release. --checkpoint=findings gives those of the newer shipped model.
 """
 
 from collections.abc import Sequence
@@ -10,7 +11,7 @@ import tqdm
 
 from hsjax.analysis.analyzer import MIN_SECONDS
 from hsjax.analysis.model import inference
-from hsjax.analysis.model.bundle import as_bundle
+from hsjax.analysis.model.bundle import MURMUR_MODEL, as_bundle
 from hsjax.cli import flags
 from hsjax.cli.analyze import ModelConfig
 from hsjax.cli.process import for_each
@@ -25,7 +26,7 @@ def main(argv: Sequence[str]) -> int:
     paths, (config, reading) = flags.parse(__doc__, argv, ModelConfig(), flags.RateConfig())
     if not paths:
         raise InputError("give at least one file or folder; see --help")
-    model, files = as_bundle(config.checkpoint), find_audio(paths)
+    model, files = as_bundle(config.checkpoint, MURMUR_MODEL), find_audio(paths)
     print(format_csv([["file", *(f"e{number}" for number in range(model.embedding_size))]]), end="")
 
     def describe(path: Path) -> str:

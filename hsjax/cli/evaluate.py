@@ -39,9 +39,10 @@ def main(argv: Sequence[str]) -> int:
     out = local_path(config.out_dir)
     if config.out_dir and out.exists() and (out.is_file() or any(out.iterdir())):
         raise InputError(f"{out}: not empty; choose another --out_dir")
-    run = checkpoint.load() if checkpoint.checkpoint else None
-    if run and run.is_shipped:  # A copy of the shipped model is scored just as that is.
-        run = None
+    run = loaded = checkpoint.load() if checkpoint.checkpoint else None
+    model = bundle.shipped()
+    if loaded and loaded.bundle and loaded.is_shipped:  # A copy of a shipped model is scored just as that is.
+        run, model = None, loaded.bundle
     if not run and data.dataset == "circor2022" and set(config.folds) != {"test"}:
         raise InputError("the shipped model was trained on folds 0-4 of circor2022; its model card has fair scores")
     dataset = load_dataset(_with_run_columns(run, data, argv) if run else data)
@@ -54,8 +55,8 @@ def main(argv: Sequence[str]) -> int:
     elif len(primary_tasks(dataset.tasks)) > 1 or dataset.tasks[0].is_numeric:
         raise InputError("the shipped model is scored on one column of classes; give one of --targets, or --checkpoint")
     else:
-        tables = [scoring.screen(dataset, indices, bundle.shipped(), by_positive=bool(data.positive_class))]
-    warnings = leak_warnings(run, dataset, indices)
+        tables = [scoring.screen(dataset, indices, model, by_positive=bool(data.positive_class))]
+    warnings = leak_warnings(loaded, dataset, indices)
     for warning in warnings:
         _log.warning("warning: %s", warning)
     facts = {"dataset": data.dataset, "score_by": score_by(dataset), "warnings": warnings}

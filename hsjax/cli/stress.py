@@ -1,6 +1,6 @@
 """usage: hsjax stress [--checkpoint=RUN_FOLDER] [--data_dir=CIRCOR] [--other_sounds=DIR] [--cinc_dir=CINC]
 
-Scores the murmur model under buzz, silence, clipping, pops, odd rhythms, ECGs and other sounds, and prints CSV.
+Scores the shipped model under buzz, silence, clipping, pops, odd rhythms, ECGs and other sounds, and prints CSV.
 """
 
 import dataclasses
@@ -35,7 +35,8 @@ def main(argv: Sequence[str]) -> int:
     cinc = load_dataset(DataConfig(dataset="cinc2016", data_dir=config.cinc_dir)) if config.cinc_dir else None
     rows = stress_study(model, dataset, count=config.count, seed=config.seed) + rejections
     if cinc is not None:
-        rows += ecg_study(model, cinc) + unknown_study(model, cinc, was_trained_on=False)
+        for study in ecg_study, unknown_study:
+            rows += study(model, cinc, was_trained_on=model.has_findings)
         rows += unknown_study(model, dataset, was_trained_on=True)
     print_rows(rows)
     return 0

@@ -27,7 +27,9 @@ RELEASED_FOLDS = {
     "yaseen": "f9047c369f3e93837c09",
 }
 _NEW_IN_0_2 = ", murmur_grade='', is_loudest_site=False"  # In the `repr` of a `RecordInfo`.
-_NEWER_FRONT_END_DEFAULTS = r", (whiten=False|trained_bands=0|segmenter='hsmm'|split_by_phase=False)"
+_NEWER_FRONT_END_DEFAULTS = (
+    r", (whiten=False|trained_bands=0|segmenter='hsmm'|split_by_phase=False|shipped_model='murmur')"
+)
 
 
 def fingerprint_fields(dataset: Any, content: Any) -> dict[str, Any]:

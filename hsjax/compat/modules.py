@@ -30,11 +30,10 @@ _MOVED_DOWN = {
 }
 # Modules that were renamed or merged, and where their contents are now.
 _RENAMED = {
-    "analysis.bands": "analysis.screening.band_checks",
     "analysis.beat_table": "analysis.beats.table",
     "analysis.descriptions": "analysis.beats.murmurs",
-    "analysis.ecg": "analysis.screening.band_checks",
-    "analysis.fast_hearts": "analysis.screening.band_checks",
+    "analysis.ecg": "analysis.screening.refusals",
+    "analysis.fast_hearts": "analysis.screening.refusals",
     "analysis.hearing": "analysis.screening.predictions",
     "analysis.neighbours": "analysis.beats.table",
     "analysis.network_segmenter": "analysis.model.states",

@@ -74,7 +74,7 @@ def read_ensemble(path: str | os.PathLike[str], *keys: str) -> tuple[list[Any], 
         members: Members = {}
         for key, value in arrays.items():
             member, _, name = key.rpartition("/")
-            members.setdefault(member, {})[name] = value
+            members.setdefault(member, {})[name] = value.astype(np.float32) if value.dtype == np.float16 else value
         return [facts[key] for key in keys], members
     except InputError:
         raise

@@ -3,6 +3,7 @@
 from hsjax.systems.baseline import BaselineSystem
 from hsjax.systems.cnn_vit import CNNViTSystem
 from hsjax.systems.feature_cnn import FeatureCNNSystem
+from hsjax.systems.findings import FindingsSystem
 from hsjax.systems.lcacnn import LCACNNSystem
 from hsjax.systems.mcheart import MCHeartSystem
 from hsjax.systems.murmur import MurmurSystem
@@ -15,6 +16,7 @@ __all__ = [
     "BaselineSystem",
     "CNNViTSystem",
     "FeatureCNNSystem",
+    "FindingsSystem",
     "LCACNNSystem",
     "MCHeartSystem",
     "MurmurSystem",

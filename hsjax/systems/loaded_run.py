@@ -8,7 +8,7 @@ import numpy as np
 from hsjax.analysis import Bundle
 from hsjax.analysis.analyzer import is_unusable
 from hsjax.analysis.model import inference
-from hsjax.analysis.model.bundle import SHIPPED, shipped
+from hsjax.analysis.model.bundle import RUN_FILE, shipped
 from hsjax.analysis.screening.channel_choice import or_clearest
 from hsjax.analysis.screening.pops import describe_pops
 from hsjax.analysis.screening.predictions import screen_audio
@@ -34,13 +34,13 @@ class LoadedRun(Classifier):
         """The models of a `murmur` run as `hsjax.analyze` takes them, if it can."""
         if not isinstance(self.network.system, MurmurSystem) or self._other_variants or not can_analyze(self):
             return None
-        stored = self.path if self.path.is_file() else self.path / SHIPPED.name
+        stored = self.path if self.path.is_file() else self.path / RUN_FILE
         is_current = stored.exists() and list((bundle := Bundle.load(stored)).weights) == list(self.weights)
         return bundle if is_current else bundle_of(self, list(self.rules))
 
     @property
     def is_shipped(self) -> bool:
-        """Whether it is the model that ships with hsjax, or a copy of that."""
+        """Whether it is a model that ships with hsjax, or a copy of that."""
         return self.bundle is not None and self.bundle.is_shipped
 
     def _read_audio(self, given: Audio, sample_rate: int | None, channel: ChannelChoice) -> Recording:

@@ -1,4 +1,4 @@
-"""The murmur model that ships with hsjax: it labels frames, and classifies the phases of the cycle."""
+"""The first shipped model, and the one to fine-tune: it labels frames, and classifies the phases of the cycle."""
 
 import dataclasses
 import functools
@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 from flax import nnx
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array, Bool, PRNGKeyArray
 
 from hsjax import models, training, transforms
 from hsjax.analysis.beats.murmurs import TIMING_SPANS
@@ -39,7 +39,7 @@ from hsjax.transforms.contrast import BAND_CENTRES, SAMPLE_RATE
 _SCENE_FRAMES = 256
 _HEAD = ("head.", "classifier.", covariates.WEIGHTS)
 # Weights in the loss, against the rarity of each label in CirCor.
-_GRADE_WEIGHTS, _TIMING_WEIGHTS = (1.0, 2.0), (0.7, 1.3, 3.0, 3.0, 1.0)
+GRADE_WEIGHTS, TIMING_WEIGHTS = np.array([1.0, 2.0]), np.array([0.7, 1.3, 3.0, 3.0, 1.0])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -100,7 +100,7 @@ class MurmurSystem(training.System):
     def initial_weights(self, tasks: Sequence[Task], fold: str) -> dict[str, np.ndarray]:
         if self.fine_tune == "no":
             return {}
-        shipped = bundle.shipped()
+        shipped = bundle.shipped(bundle.MURMUR_MODEL)
         config = shipped.model_config
         if (config.width, config.context_width) != (self.model.width, self.model.context_width):
             raise InputError(f"fine_tune needs the shipped model's widths: {config}")
@@ -126,17 +126,15 @@ class MurmurSystem(training.System):
         states, has_heart = scenes.positions.astype(int), scenes.has_heart
         has_any_heart, is_added = has_heart.any(axis=1, keepdims=True), scenes.added_murmur.any(axis=1, keepdims=True)
         simulated = jax.nn.one_hot(scenes.added_timing, len(TIMINGS))
-        progress = (scenes.positions - states)[:, None]
-        in_phase = states[:, None] == np.array([SYSTOLE, DIASTOLE])[:, None]
-        natural = (in_phase & (progress >= spans[..., :1]) & (progress < spans[..., 1:])).any(axis=1)
+        natural = labelled_murmurs(scenes.positions, spans).any(axis=1)
         labels = {
             "states": jnp.where(has_heart, jnp.where(states > 0, states, -1), 0),
             "murmur": jnp.where(has_heart, natural | scenes.added_murmur, 0),
             "murmur_known": ~has_heart | is_free[:, None] | (is_known[:, None] & (states > 0)),
             "clear": has_heart & (states > 0),
             "clear_known": ~has_heart | (inputs["segmented"][:, None] & ~scenes.is_disturbed),
-            "grade": has_any_heart * inputs["grade"] * np.array(_GRADE_WEIGHTS),
-            "timing": jnp.where(is_added, simulated, has_any_heart * inputs["timing"] * np.array(_TIMING_WEIGHTS)),
+            "grade": has_any_heart * inputs["grade"] * GRADE_WEIGHTS,
+            "timing": jnp.where(is_added, simulated, has_any_heart * inputs["timing"] * TIMING_WEIGHTS),
         }
         # Only the murmur task has known spans. Its outputs come first, and a changed scene has no other label.
         as_class = np.eye(2, targets.shape[1], dtype=np.float32)
@@ -169,7 +167,7 @@ class MurmurSystem(training.System):
         if self.fine_tune == "all":
             return super().optimizer(learning_rate)
         # Muon needs fewer steps than Adam, which keeps the biases and the layers that end in logits.
-        hidden, ends = optax.contrib.MuonDimensionNumbers(), ("labeller.", "describer.", *_HEAD)
+        hidden, ends = optax.contrib.MuonDimensionNumbers(), ("labeller.", "marker.", "describer.", "finder.", *_HEAD)
         muon = optax.contrib.muon(
             learning_rate,
             weight_decay=self.training.weight_decay,
@@ -198,7 +196,7 @@ class MurmurSystem(training.System):
         if dataset.tasks[0] != MURMUR and any(map(_has_murmur_label, dataset.infos)):
             raise InputError(f"{dataset.name}: for the murmur system, CirCor's murmur task must be the first")
         starts = [(split.held_out, [_shipped_start(split.name)]) for split in splits if self.fine_tune != "no"]
-        return leak_warnings(dataset, starts)
+        return leak_warnings(dataset, starts, bundle.MURMUR_MODEL)
 
     def finish(self, workdir: Path, dataset: Dataset) -> None:
         write_bundle(workdir, self, dataset)
@@ -239,9 +237,16 @@ class ExpectedUtility(training.DecisionRule):
         return (probabilities * self.task.weights).argmax(axis=1), probabilities
 
 
+def labelled_murmurs(positions: Array, spans: Array) -> Bool[Array, "... 2 frames"]:
+    """Marks the frames that lie within the span of a systolic murmur, and within that of a diastolic one."""
+    states = positions.astype(int)[..., None, :]
+    progress, in_phase = positions[..., None, :] - states, states == np.array([SYSTOLE, DIASTOLE])[:, None]
+    return in_phase & (progress >= spans[..., :1]) & (progress < spans[..., 1:])
+
+
 def _shipped_start(fold: str) -> str:
     """Picks the shipped model that a fold starts from. On CirCor, that of the same name was not trained on it."""
-    names = list(bundle.shipped().weights)
+    names = list(bundle.shipped(bundle.MURMUR_MODEL).weights)
     return fold if fold in names else names[zlib.crc32(fold.encode()) % len(names)]
 
 

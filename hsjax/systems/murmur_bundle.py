@@ -1,12 +1,15 @@
-"""Turning a murmur run into the one file that `hsjax.analyze` reads."""
+"""Turning a murmur or findings run into the one file that `hsjax.analyze` reads."""
 
 import dataclasses
 import logging
 from collections.abc import Sequence
 from pathlib import Path
 
+import jax
+import numpy as np
+
 from hsjax.analysis import Bundle, scoring
-from hsjax.analysis.model.bundle import SHIPPED
+from hsjax.analysis.model.bundle import RUN_FILE
 from hsjax.data import Dataset
 from hsjax.io.storage import write_text
 from hsjax.io.text import format_csv
@@ -34,7 +37,10 @@ def bundle_of(classifier: Classifier, folds: Sequence[str]) -> Bundle:
     names = [name for fold in folds for name in member_names(fold, classifier.description)]
     description = {name: classifier.description[name] for name in _RUN_FACTS}
     weights = {name: classifier.weights[name]["params"] for name in names}
-    return Bundle(description, weights, {fold: classifier.rules[fold] for fold in folds})
+    bundle = Bundle(description, weights, {fold: classifier.rules[fold] for fold in folds})
+    if bundle.has_findings:  # It is scored as its file will hold it.
+        return dataclasses.replace(bundle, weights=jax.tree.map(lambda x: np.float32(np.float16(x)), weights))
+    return bundle
 
 
 def write_bundle(workdir: Path, system: System, dataset: Dataset) -> None:
@@ -48,7 +54,7 @@ def write_bundle(workdir: Path, system: System, dataset: Dataset) -> None:
         _log.info("note: hsjax analyze cannot use this run, as it needs %s", needs)
         return
     folds = [name for name in classifier.rules if RunStore(workdir).fold(name).is_scored]
-    summary, out = workdir / "analysis.json", workdir / SHIPPED.name
+    summary, out = workdir / "analysis.json", workdir / RUN_FILE
     if out.exists() and summary.exists() and list(read_json(summary)["per_fold"]) == sorted(folds):
         return
     bundle = bundle_of(classifier, folds)

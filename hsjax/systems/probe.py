@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from hsjax import training
 from hsjax.analysis.model import inference
-from hsjax.analysis.model.bundle import shipped
+from hsjax.analysis.model.bundle import MURMUR_MODEL, ShippedName, shipped
 from hsjax.analysis.model.cycles import cycle_features, trace_cycle_features
 from hsjax.config import option
 from hsjax.data import Dataset, RecordInfo
@@ -27,17 +27,19 @@ class ProbeFrontEnd(training.FrontEnd):
 
     sample_rate = SAMPLE_RATE
 
+    shipped_model: ShippedName = option(MURMUR_MODEL, "The shipped model whose embedding and states it takes.")
+
     @property
     def highest_frequency(self) -> float:
         return float(BAND_CENTRES[-1])
 
     def __call__(self, x: Array, length: Array) -> Inputs:
-        outputs = inference.trace_ensemble(shipped(), x, length, SAMPLE_RATE)
+        outputs = inference.trace_ensemble(shipped(self.shipped_model), x, length, SAMPLE_RATE)
         return {"features": jnp.concatenate([outputs.embedding, trace_cycle_features(x, length, outputs.states)])}
 
     def on_host(self, x: np.ndarray) -> Inputs:
         audio = inference.to_model_rate(x, SAMPLE_RATE)
-        outputs = inference.run_ensemble(shipped(), audio)
+        outputs = inference.run_ensemble(shipped(self.shipped_model), audio)
         return {"features": np.concatenate([outputs.embedding, cycle_features(audio, outputs)], dtype=np.float32)}
 
 
@@ -61,7 +63,7 @@ class ProbeSystem(LinearSystem):
     )
 
     def expand(self, x: np.ndarray, data: training.TrainingSet) -> Expansion:
-        bundle, members = shipped(), self._ensemble_members(data.infos)
+        bundle, members = shipped(self.front_end.shipped_model), self._ensemble_members(data.infos)
         is_used = np.repeat([name in members for name in bundle.weights], bundle.embedding_size // len(bundle.weights))
         # The cycle's states come from the whole ensemble, so it is left out where one member stands in for that.
         has_cycle = self.features == "cycle" or (self.features == "both" and len(members) > 1)
@@ -69,12 +71,11 @@ class ProbeSystem(LinearSystem):
         return Expansion(x, [np.concatenate([is_used & (self.features != "cycle"), cycle]).astype(float)], {})
 
     def review(self, dataset: Dataset, splits: Sequence[Split]) -> list[str]:
-        return leak_warnings(
-            dataset, [(s.held_out, self._ensemble_members([dataset.infos[i] for i in s.train])) for s in splits]
-        )
+        uses = [(s.held_out, self._ensemble_members([dataset.infos[i] for i in s.train])) for s in splits]
+        return leak_warnings(dataset, uses, self.front_end.shipped_model)
 
     def _ensemble_members(self, training_infos: Sequence[RecordInfo]) -> set[str]:
-        """Returns the ensemble member whose fold of CirCor is held out, or else all of them."""
-        everyone = set(shipped().weights)
-        unseen = everyone - {shipped_fold(info) for info in training_infos}
+        """Returns the ensemble member whose fold of the published set is held out, or else all of them."""
+        everyone = set(shipped(model := self.front_end.shipped_model).weights)
+        unseen = everyone - {shipped_fold(info, model) for info in training_infos}
         return unseen if len(unseen) == 1 and self.features != "cycle" else everyone

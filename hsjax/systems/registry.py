@@ -5,6 +5,7 @@ import os
 import sys
 from typing import Any
 
+from hsjax.analysis.model.bundle import model_path
 from hsjax.config import flatten, override
 from hsjax.errors import InputError
 from hsjax.flags import parse_flags
@@ -12,6 +13,7 @@ from hsjax.presets import preset_flag
 from hsjax.systems.baseline import BaselineSystem
 from hsjax.systems.cnn_vit import CNNViTSystem
 from hsjax.systems.feature_cnn import FeatureCNNSystem
+from hsjax.systems.findings import FindingsSystem
 from hsjax.systems.lcacnn import LCACNNSystem
 from hsjax.systems.loaded_run import LoadedRun
 from hsjax.systems.mcheart import MCHeartSystem
@@ -21,7 +23,8 @@ from hsjax.systems.probe import ProbeSystem
 from hsjax.training import RunConfig, System
 
 _PAPERS = PANetSystem(), CNNViTSystem(), MCHeartSystem(), LCACNNSystem(), FeatureCNNSystem()
-SYSTEMS: dict[str, System] = {s.name: s for s in (*_PAPERS, MurmurSystem(), ProbeSystem(), BaselineSystem())}
+_OTHERS = MurmurSystem(), FindingsSystem(), ProbeSystem(), BaselineSystem()
+SYSTEMS: dict[str, System] = {system.name: system for system in (*_PAPERS, *_OTHERS)}
 
 NamedSystem = str | System | type[System]
 
@@ -66,11 +69,11 @@ def load_classifier(path: str | os.PathLike[str], *, system: NamedSystem | None 
     """Opens a run folder, one fold of it, a tuning or a `murmur.npz`, for prediction. It is a `training.Classifier`.
 
     Args:
-        path: What to open. No code is ever run from there.
+        path: What to open, or a shipped model's name: `findings` or `murmur`. No code is ever run from there.
         system: For a run of your own system: its class, or `module:Class`.
     """
     if not system:
-        return LoadedRun(path, SYSTEMS)
+        return LoadedRun(model_path(path), SYSTEMS)
     found = find_system(system)
     return LoadedRun(path, {found.name: found})
 

@@ -8,6 +8,7 @@ import jax
 from jaxtyping import Array, Int
 
 from hsjax import analysis, segmentation, training
+from hsjax.analysis.model.bundle import MURMUR_MODEL, shipped
 from hsjax.config import option
 from hsjax.data import Dataset
 from hsjax.systems.shipped_data import shipped_folds
@@ -19,7 +20,7 @@ class SegmentingFrontEnd(training.FrontEnd):
     """A front end that needs to know where S1, systole, S2 and diastole lie."""
 
     segmenter: Literal["hsmm", "network"] = option(
-        "hsmm", "What finds the heart sounds: the HSMM, as in the papers, or the shipped network."
+        "hsmm", "What finds the heart sounds: the HSMM, as in the papers, or the shipped murmur model."
     )
 
     @property
@@ -30,7 +31,7 @@ class SegmentingFrontEnd(training.FrontEnd):
     def states(self, x: Array, length: Array) -> Int[Array, " frames"]:
         """Labels each frame, as `segmentation.segment` does."""
         if self.segmenter == "network":
-            return analysis.network_states(x, sample_rate=self.sample_rate, length=length)
+            return analysis.network_states(x, sample_rate=self.sample_rate, length=length, model=shipped(MURMUR_MODEL))
         return segmentation.segment(jax.lax.stop_gradient(x), sample_rate=self.sample_rate, length=length).states
 
 

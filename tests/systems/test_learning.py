@@ -18,10 +18,11 @@ def optimised_code():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", systems.SYSTEMS)
-@pytest.mark.every_python
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.every_python] * (name != "findings")) for name in systems.SYSTEMS]
+)
 def test_the_system_learns(name, tmp_path, request):
-    if name == "feature_cnn":  # Its features take longer to compute than to compile.
+    if name in ("feature_cnn", "findings"):  # Their features and scenes take longer to compute than to compile.
         request.getfixturevalue("optimised_code")
     assert cli.main(["train", name, "--preset=demo", f"--workdir={tmp_path}"]) == 0
     metrics = json.loads((tmp_path / "metrics.json").read_text())

@@ -90,7 +90,9 @@ def behaviours(system, tasks):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", systems.SYSTEMS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.exhaustive] * (name == "findings")) for name in systems.SYSTEMS]
+)
 def test_each_option_has_an_effect_or_gets_a_warning(name):
     system, run = systems.load_preset(name, "demo")
     tasks = (MURMUR, OUTCOME) if run.data.simulated_task == "murmur" else (DIAGNOSIS,)

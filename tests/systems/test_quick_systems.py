@@ -18,6 +18,7 @@ from hsjax.analysis.model.bundle import shipped
 from hsjax.data.datasets.fold_tables import fold_table
 from hsjax.data.records import DIAGNOSIS, VALVE
 from hsjax.signal import pad_to_bucket
+from hsjax.systems.shipped_data import leak_warnings
 from hsjax.training.loop import linear
 from hsjax.training.splits.protocols import make_splits
 
@@ -76,7 +77,7 @@ def test_on_circor_the_probe_uses_the_member_that_never_saw_the_fold_or_warns():
         data.RecordInfo(f"wav/{patient}_AV.wav", patient, {"diagnosis": DIAGNOSIS.classes[n % 2]}, patient, fold)
         for n, (patient, fold) in enumerate(patients)
     ]
-    probe, size = systems.ProbeSystem(), shipped().embedding_size
+    probe, size = systems.ProbeSystem(), shipped("murmur").embedding_size
 
     def review(infos):
         dataset = data.Dataset("folder", (DIAGNOSIS,), infos, [])
@@ -88,6 +89,17 @@ def test_on_circor_the_probe_uses_the_member_that_never_saw_the_fold_or_warns():
     without_fold_3 = training.TrainingSet([info for info in infos if info.fold != "3"], [], None, None)
     (scales,) = probe.expand(np.zeros((1, size + 9)), without_fold_3).scalings
     assert np.flatnonzero(scales).tolist() == list(range(3 * size // 5, 4 * size // 5))
+
+
+def test_only_the_findings_model_warns_of_cincs_recordings_by_name_or_by_sound(shared_data):
+    cinc = data.load_dataset(data.DataConfig("cinc2016", str(shared_data / "sample/cinc2016"))).select(range(3))
+    renamed = [dataclasses.replace(info, name=f"x{n}") for n, info in enumerate(cinc.infos)]
+    copies = dataclasses.replace(cinc, infos=renamed), data.Dataset("folder", cinc.tasks, cinc.infos, [])
+    for dataset, words in zip(copies, ("have CinC 2016's audio", "are named as CinC 2016's"), strict=True):
+        (warning,) = leak_warnings(dataset, [(range(3), list("01234"))], "findings")
+        assert f"3 of the scored recordings {words}" in warning
+        assert leak_warnings(dataset, [(range(3), list("01234"))], "murmur") == []
+        assert leak_warnings(dataset, [([n], [info.fold]) for n, info in enumerate(cinc.infos)], "findings") == []
 
 
 def test_the_embedder_is_a_step_of_a_pipeline(tmp_path, write_sound):

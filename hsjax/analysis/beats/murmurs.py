@@ -31,7 +31,8 @@ def murmur_timing(segments: np.ndarray, murmur: np.ndarray, description: np.ndar
     profiles = {phase: _profile(positions - state, murmur) for phase, state in _PHASES.items()}
     phase = max(profiles, key=lambda name: profiles[name].max())
     if len(description):
-        timing = TIMINGS[description[1:].argmax()]
+        by_phase = np.resize(description[1:], (len(_PHASES), len(TIMINGS)))  # A murmur model has one row for both.
+        timing = TIMINGS[by_phase[list(_PHASES).index(phase)].argmax()]
     else:
         timing = best_fitting_timing(profiles[phase], _STEPS, TIMING_SPANS)
     return {"holo": f"holo{phase}", "continuous": timing}.get(timing, f"{timing}-{phase}")

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from hsjax import signal
+from hsjax.analysis.beats import brief_sounds
 from hsjax.analysis.model import windows
 from hsjax.data import Recording
 from hsjax.features import beats as measures
@@ -30,6 +31,7 @@ COLUMNS = (
     "s1_duration_ms", "s2_duration_ms", "s2_split_ms", "s1_amplitude_db", "s2_amplitude_db",
     "s1_frequency_hz", "s2_frequency_hz", "systole_level_db", "diastole_level_db",
     "murmur_onset_ms", "murmur_duration_ms", "murmur_frequency_hz", "s1_similarity", "phase_certainty",
+    *brief_sounds.COLUMNS,
 )  # fmt: skip
 
 _BEAT_SAMPLES, _CPU_BATCHES = 4096, (24, 12)
@@ -45,7 +47,7 @@ _remove_hum = jax.jit(functools.partial(signal.remove_hum, sample_rate=SAMPLE_RA
 _USUAL_REACH, _SPLIT_REACH = 10, 8  # Beats on either side.
 _UNUSUAL_RATIO, _PAUSE_RATIO, _PAUSE_SECONDS, _UNLIKE_BY = 1.15, 1.6, 1.6, 0.2
 _NOISY_DB, _QUIET_DB, _HIDING_DB = 4, -20, -12  # Of diastole: above its usual level, and against the sounds.
-_SPLITS_ALIKE = 0.015  # Seconds.
+_SPLITS_ALIKE, _SAME_SOUND = 0.015, 0.02  # Seconds.
 
 
 def _stacking(function: Callable[..., Any]) -> Callable[..., jax.Array]:
@@ -71,7 +73,8 @@ def measure_beats(recording: Recording, analysis: "Analysis") -> dict[str, np.nd
 
     time, similarity = _align(_cut(audio, firsts, SOUND_SAMPLES), is_whole)
     time = np.where(similarity >= _SIMILAR_ABOVE, time + firsts / SAMPLE_RATE, np.nan)
-    may_split = np.full(len(x), timing not in _ADJOINING_S2)
+    found = {name: analysis.finding_frames[name] for name in analysis.found}
+    may_split = np.full(len(x), timing not in _ADJOINING_S2 and "opening_snap" not in found)
     beat = Beat(*_in_batches(_measure_beat, x, np.nan_to_num(rough - starts[:, None]), may_split).swapaxes(1, 2))
     onset, end = beat.onset + starts, beat.end + starts
     onset[onset <= 0], end[end >= analysis.duration_s] = np.nan, np.nan
@@ -95,6 +98,9 @@ def measure_beats(recording: Recording, analysis: "Analysis") -> dict[str, np.nd
     edges = np.where(np.isnan(edges), rough[:, 1:], edges) - starts[:, None]
     murmur_onset, murmur_end, murmur_frequency = np.where(is_sure, _find_murmurs(x, edges, has_next, timing), np.nan)
     splits = recurring_splits(np.where(is_measured[1], beat.components[1] - beat.components[0], np.nan))
+    columns |= brief_sounds.measure_brief_sounds(found, rough, *time)
+    for sound in columns["click_time_s"], columns["s3_time_s"]:  # A late click or an early S3 passes for a component.
+        splits[(np.abs(beat.components + starts - sound) < _SAME_SOUND).any(axis=0)] = np.nan
     systole_level, diastole_level = np.where(is_sure, beat.levels, np.nan)
     columns |= {
         "interval_ms": 1000 * (next_time - time[0]),

@@ -5,7 +5,7 @@ import functools
 import hashlib
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import jax
 import numpy as np
@@ -21,13 +21,18 @@ if TYPE_CHECKING:
 
 PRESENT_ABOVE = 1 / 3  # A missed murmur is taken to cost two false alarms.
 _FACTS = "description", "rules", "calibration"
-SHIPPED = Path(__file__).parents[1] / "murmur.npz"
+ShippedName = Literal["murmur", "findings"]
+MURMUR_MODEL: ShippedName = "murmur"
+FINDINGS_MODEL: ShippedName = "findings"
+# The models that ship, each named after the system that trained it.
+SHIPPED_MODELS = {name: Path(__file__).parents[1] / f"{name}.npz" for name in (MURMUR_MODEL, FINDINGS_MODEL)}
+SHIPPED, RUN_FILE = SHIPPED_MODELS[FINDINGS_MODEL], "murmur.npz"
 
 
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True, eq=False)
 class Bundle:
-    """The models of a `murmur` run. To `jit`, it is a constant.
+    """The models of a `findings` or `murmur` run. To `jit`, it is a constant.
 
     Attributes:
         description: What the run's checkpoints say about it.
@@ -44,7 +49,12 @@ class Bundle:
     @property
     def model_config(self) -> "MurmurNetConfig":
         """The network's options."""
-        return network_config(self.description["system_options"])
+        return network_config(self.description["system_options"], self.has_findings)
+
+    @property
+    def has_findings(self) -> bool:
+        """Whether it is a model of the `findings` system, and not of the `murmur` one."""
+        return self.description["system"] == FINDINGS_MODEL
 
     def has_option(self, name: str) -> bool:
         """Tells whether the run has one of the murmur system's improvements, which an older run may lack."""
@@ -67,13 +77,23 @@ class Bundle:
         return hashlib.sha256(content).hexdigest()
 
     @property
+    def name(self) -> ShippedName:
+        """The system that trained it, after which a shipped model is named."""
+        return FINDINGS_MODEL if self.has_findings else MURMUR_MODEL
+
+    @property
     def is_shipped(self) -> bool:
-        """Whether it has the weights and decision rules of the model that ships with hsjax, as any copy of that has."""
-        return self.digest == shipped().digest and self.rules == shipped().rules
+        """Whether it has the weights and decision rules of a model that ships with hsjax, as any copy of that has."""
+        return self.digest == shipped(self.name).digest and self.rules == shipped(self.name).rules
 
     @property
     def agrees_with_predict(self) -> bool:
-        """Whether `hsjax predict` gives a file the probability and the decision of its analysis."""
+        """Whether `hsjax predict` gives a file the probability and the decision of its analysis.
+
+        A findings model's analysis is free to differ, by cutting out pops and by counting a murmur in one part.
+        """
+        if self.has_findings:
+            return False
         return self.has_one_answer or compat.has_one_answer_for_any_classes(self.description)
 
     @property
@@ -110,36 +130,50 @@ class Bundle:
         return dataclasses.replace(self, weights=weights, rules={fold: self.rules[fold]})
 
     def save(self, path: Path) -> None:
-        """Writes an `.npz` file."""
-        write_ensemble(path, {name: getattr(self, name) for name in _FACTS}, self.weights)
+        """Writes an `.npz` file. A findings model's weights are stored in half precision."""
+        weights = jax.tree.map(lambda x: x.astype(np.float16), self.weights) if self.has_findings else self.weights
+        write_ensemble(path, {name: getattr(self, name) for name in _FACTS}, weights)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Bundle":
         """Reads what `save` wrote, given that file or the folder of its run."""
         path = Path(path).expanduser()
-        if path.is_dir() and not (path / SHIPPED.name).exists():
-            raise InputError(f"{path}: not a finished run of the murmur system; for the others, use hsjax predict")
-        path = path / SHIPPED.name if path.is_dir() else path
+        if path.is_dir() and not (path / RUN_FILE).exists():
+            raise InputError(
+                f"{path}: not a finished run of the murmur or findings system; for the others, use hsjax predict"
+            )
+        path = path / RUN_FILE if path.is_dir() else path
         (description, rules, calibration), weights = read_ensemble(path, *_FACTS)
         return cls(description, weights, rules, tuple(calibration))
 
 
-def network_config(options: dict[str, Any]) -> "MurmurNetConfig":
-    """Picks the network's options from those of the murmur system."""
-    from hsjax.models import MurmurNetConfig  # It imports Flax, which is slow.
+def network_config(options: dict[str, Any], has_findings: bool = False) -> "MurmurNetConfig":
+    """Picks the network's options from those of its system."""
+    from hsjax.models import FindingsNetConfig, MurmurNetConfig  # It imports Flax, which is slow.
 
-    return override(MurmurNetConfig(), {name: options[name] for name in flatten(MurmurNetConfig()) if name in options})
+    config = FindingsNetConfig() if has_findings else MurmurNetConfig()
+    return override(config, {name: options[name] for name in flatten(config) if name in options})
 
 
-@functools.cache
-def shipped() -> Bundle:
-    """Returns the model that ships with hsjax."""
-    return Bundle.load(SHIPPED)
+def shipped(name: ShippedName = FINDINGS_MODEL) -> Bundle:
+    """Returns a model that ships with hsjax."""
+    return _load_once(SHIPPED_MODELS[name])
+
+
+_load_once = functools.cache(Bundle.load)
+
+
+def model_path(model: str | os.PathLike[str]) -> str | os.PathLike[str]:
+    """Returns the file of a shipped model, given its name. Any other path stays as it is, as does one that exists."""
+    return SHIPPED_MODELS[model] if model in SHIPPED_MODELS and not os.path.exists(model) else model
 
 
 Model = Bundle | str | os.PathLike[str] | None
 
 
-def as_bundle(model: Model) -> Bundle:
-    """Returns the model as a `Bundle`, and reads it if it is a path. None or an empty path means the shipped one."""
-    return model if isinstance(model, Bundle) else Bundle.load(model) if model else shipped()
+def as_bundle(model: Model, default: ShippedName = FINDINGS_MODEL) -> Bundle:
+    """Returns the model as a `Bundle`, given that, its path or a shipped one's name. None or "" means `default`."""
+    if isinstance(model, Bundle):
+        return model
+    path = model_path(model) if model else SHIPPED_MODELS[default]
+    return _load_once(Path(path)) if path in SHIPPED_MODELS.values() else Bundle.load(path)

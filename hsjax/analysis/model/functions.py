@@ -9,7 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hsjax.analysis.model import inference, windows
-from hsjax.analysis.model.bundle import Bundle, Model, as_bundle
+from hsjax.analysis.model.bundle import MURMUR_MODEL, Bundle, Model, as_bundle
+from hsjax.errors import InputError
 from hsjax.signal.checking import checked_finite
 from hsjax.signal.padding import Length, lengths_of
 from hsjax.signal.plain_calls import is_plain_call
@@ -29,6 +30,18 @@ class FrameProbabilities(NamedTuple):
     clear: Float[Array, "... frames"]
 
 
+class FindingProbabilities(NamedTuple):
+    """The probabilities of S3, S4, a click, an opening snap, a systolic murmur and a diastolic murmur, in that order.
+
+    Attributes:
+        recording: That the recording holds each.
+        frames: That each sounds, every 20 ms. Frames of padding are zeros.
+    """
+
+    recording: Float[Array, "... 6"]
+    frames: Float[Array, "... frames 6"]
+
+
 @checked_finite()
 def murmur_probability(
     x: Float[Array, "... time"], *, sample_rate: int, length: Length = None, model: Model = None
@@ -41,7 +54,7 @@ def murmur_probability(
         x: Waveforms, of any gain and polarity.
         sample_rate: Their rate in Hz.
         length: True lengths, if `x` is padded.
-        model: A `Bundle`, or the path of a `murmur` run or its `murmur.npz`. Defaults to the shipped one.
+        model: As for `analyze`.
     """
     bundle = as_bundle(model)
     return jnp.asarray(bundle.probability(_outputs(bundle, x, sample_rate, length).classes))
@@ -54,9 +67,10 @@ def embed(
     """Describes each recording, of any length, by one vector. The arguments are those of `murmur_probability`.
 
     For each member of the ensemble in turn, it holds the mean features of the whole recording, and of its S1, systole,
-    S2 and diastole. Vectors of different models cannot be compared.
+    S2 and diastole. Vectors of different models cannot be compared, so the default is always the shipped `murmur`
+    model, whose vectors stay the same in every release. `model="findings"` gives those of the newer one.
     """
-    return jnp.asarray(_outputs(as_bundle(model), x, sample_rate, length).embedding)
+    return jnp.asarray(_outputs(as_bundle(model, MURMUR_MODEL), x, sample_rate, length).embedding)
 
 
 @checked_finite()
@@ -71,6 +85,19 @@ def frame_probabilities(
     return FrameProbabilities(*map(jnp.asarray, (outputs.states, outputs.murmur, outputs.clear)))
 
 
+@checked_finite()
+def finding_probabilities(
+    x: Float[Array, "... time"], *, sample_rate: int, length: Length = None, model: Model = None
+) -> FindingProbabilities:
+    """Computes the probability of each finding, as `analyze` does. The arguments are those of `murmur_probability`."""
+    if not (bundle := as_bundle(model)).has_findings:
+        raise InputError("the model has no findings: it is one of the murmur system, not of the findings system")
+    outputs = _outputs(bundle, x, sample_rate, length)
+    return FindingProbabilities(
+        jnp.asarray(outputs.probabilities_of_findings(bundle)), jnp.asarray(outputs.finding_frames)
+    )
+
+
 def _outputs(bundle: Bundle, x: Array, sample_rate: int, length: Length) -> inference.EnsembleOutputs:
     """Runs the ensemble on a batch: on the host in a plain call, and in JAX under a transformation."""
     if not is_plain_call():
@@ -79,9 +106,9 @@ def _outputs(bundle: Bundle, x: Array, sample_rate: int, length: Length) -> infe
 
     def run(audio: np.ndarray) -> inference.EnsembleOutputs:
         outputs = inference.run_ensemble(bundle, inference.to_model_rate(audio, sample_rate))
-        frames = windows.pad_rows(np.column_stack(outputs[:4]), capacity)
-        summaries = outputs.classes, outputs.embedding, outputs.description, outputs.hum
-        return inference.EnsembleOutputs.of(frames, *(summary.astype(np.float32) for summary in summaries))
+        frames = np.column_stack([*outputs[:3], outputs.finding_frames, outputs.loudness])
+        summaries = (summary.astype(np.float32) for summary in outputs[4:9])
+        return inference.EnsembleOutputs.of(windows.pad_rows(frames, capacity), summaries)
 
     return inference.map_waveforms(run, x, length)
 

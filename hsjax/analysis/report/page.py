@@ -14,7 +14,7 @@ from hsjax.analysis.report import packing
 from hsjax.analysis.report.cycle_picture import STATE_EDGES, STATES
 from hsjax.analysis.report.marks import MURMUR_COLOUR, NO_MURMUR_COLOUR
 from hsjax.analysis.report.rows import COLUMNS, SORTED_COLUMNS, Row, escaped, row_of
-from hsjax.analysis.screening.refusals import NO_HEART_BELOW, SURE_ABOVE
+from hsjax.analysis.screening.refusals import SURE_ABOVE
 from hsjax.analysis.screening.usable import USABLE_ABOVE
 from hsjax.errors import InputError
 from hsjax.segmentation import FRAME_RATE
@@ -77,7 +77,6 @@ class Report:
             present_above=f"{self._model.present_above:.2f}",
             usable_above=USABLE_ABOVE,
             sure_above=SURE_ABOVE,
-            no_heart_below=NO_HEART_BELOW,
             excerpt_seconds=f"{self._seconds:.0f}",
             if_findings="" if self._has_findings else " hidden",
             totals=self._totals(),

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hsjax.analysis.model import inference
-from hsjax.analysis.model.bundle import Bundle
+from hsjax.analysis.model.bundle import Bundle, shipped
 from hsjax.analysis.model.states import decode
 from hsjax.analysis.screening import rhythm
 from hsjax.analysis.screening.pops import find_pops, without_pops
@@ -18,6 +18,7 @@ from hsjax.transforms.contrast import SAMPLE_RATE
 
 _PROBABILITY_MOVED_BY, _QUALITY_RAISED_BY = 0.05, 0.02
 
+_MURMUR_MODEL_USABLE_ABOVE, _MURMUR_MODEL_CLEAR_ABOVE = 0.68, 0.92  # Its belief falls further in noise.
 _LONG_SECONDS, _SHARE_OF_INTERVALS = 1.15, 0.2
 _SPEED = 1.5  # It raises the pitch too, and training goes no higher than 1.7 times.
 
@@ -48,7 +49,7 @@ def screen_audio(audio: np.ndarray, model: Bundle, *, remove_pops: bool = True) 
     """Runs the model on 2 kHz audio that is not silent, finds its usable beats, and decides whether to refuse it.
 
     If the audio has pops, the model also runs on a copy without them. With `remove_pops`, that copy is used if it
-    changes the answer.
+    changes the answer. A murmur model finds beats in much that is no heart, so the findings model judges that for it.
     """
     outputs, states, quality = decode_audio(audio, model)
     times = []
@@ -63,26 +64,29 @@ def screen_audio(audio: np.ndarray, model: Bundle, *, remove_pops: bool = True) 
             if remove_pops:
                 audio, (outputs, states, quality) = repaired, again
     states = rhythm.drop_silent_beats(states * quality.usable, outputs.states, outputs.loudness)
-    intervals = rhythm.clear_intervals(*rhythm.find_beats(to_segments(states, frame_rate=FRAME_RATE)), quality.frames)
-    return Screening(
-        audio, outputs, quality, states, intervals, refusal(audio, model, states, quality, intervals), times
-    )
+    beats = rhythm.find_beats(to_segments(states, frame_rate=FRAME_RATE))
+    clear_above = rhythm.CLEAR_ABOVE if model.has_findings else _MURMUR_MODEL_CLEAR_ABOVE
+    intervals = rhythm.clear_intervals(*beats, quality.frames, clear_above)
+    judged = outputs if model.has_findings else inference.run_ensemble(shipped(), audio)
+    return Screening(audio, outputs, quality, states, intervals, refusal(judged, quality.usable), times)
 
 
 def decode_audio(audio: np.ndarray, model: Bundle) -> tuple[inference.EnsembleOutputs, np.ndarray, Quality]:
     """Returns the ensemble's outputs, a state for every frame however noisy, and their quality.
 
-    For slow heart rates, the model also runs on a copy sped up 1.5 times, and the two outputs are averaged. The next
-    beat of such a heart lies beyond the 1.4 s that the network sees on either side.
+    For slow heart rates, a murmur model also runs on a copy sped up 1.5 times, and the two outputs are averaged. The
+    next beat of such a heart lies beyond the 1.4 s that the network sees on either side.
     """
     outputs = inference.run_ensemble(model, audio)
     states = decode(outputs.states)
-    quality = assess(outputs.states, states)
+    if model.has_findings:
+        return outputs, states, assess(outputs.states, states)
+    quality = assess(outputs.states, states, _MURMUR_MODEL_USABLE_ABOVE)
     if not is_slow(states * quality.usable):
         return outputs, states, quality
     outputs = outputs._replace(states=average_with_faster_copy(model, audio, outputs.states))
     states = decode(outputs.states)
-    return outputs, states, assess(outputs.states, states)
+    return outputs, states, assess(outputs.states, states, _MURMUR_MODEL_USABLE_ABOVE)
 
 
 def is_slow(states: np.ndarray) -> bool:

@@ -12,7 +12,8 @@ _SHORTEST_SOUND = 0.05  # Seconds. Less of an S1 is left only where a stretch cu
 _FEWEST_FOR_RATE, _FEWEST_FOR_RHYTHM = 2, 4
 _JUMP, _LEAST_JUMP_SECONDS, _IRREGULAR_SHARE = 1.2, 0.07, 0.2
 _LEAST_EVIDENCE = 0.2  # A beat's loudness as a share of its neighbours', times the square of the belief in it.
-_NEIGHBOURS, _CLEAR_ABOVE = 9, 0.92
+_FAST_SECONDS, _PAUSE = 0.37, 1.4
+_NEIGHBOURS, CLEAR_ABOVE = 9, 0.96
 
 
 def drop_silent_beats(states: np.ndarray, probabilities: np.ndarray, loudness: np.ndarray) -> np.ndarray:
@@ -49,12 +50,19 @@ def find_beats(segments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return times, np.where(np.diff(stretch) == 0, np.diff(times), np.nan)
 
 
-def clear_intervals(times: np.ndarray, intervals: np.ndarray, quality: np.ndarray) -> np.ndarray:
-    """Blanks the intervals beside a beat that is less clear than most, given each frame's quality."""
-    if not len(intervals):
+def clear_intervals(
+    times: np.ndarray, intervals: np.ndarray, quality: np.ndarray, clear_above: float = CLEAR_ABOVE
+) -> np.ndarray:
+    """Blanks the intervals beside a beat that is less clear than most, given each frame's quality.
+
+    In a very fast heart it also blanks each pause, since the model skips some of its beats.
+    """
+    if np.isnan(intervals).all():
         return intervals
+    if (usual := np.nanmedian(intervals)) < _FAST_SECONDS:
+        intervals = np.where(intervals < _PAUSE * usual, intervals, np.nan)
     around = np.interp(times * FRAME_RATE, np.arange(len(quality)), quality)
-    is_clear = around > _CLEAR_ABOVE * np.median(around)
+    is_clear = around > clear_above * np.median(around)
     return np.where(is_clear[:-1] & is_clear[1:], intervals, np.nan)
 
 
@@ -81,14 +89,3 @@ def regularity(intervals: np.ndarray) -> Literal["regular", "irregular"] | None:
         return None
     jumps = np.count_nonzero((longer > _JUMP * shorter) & (longer - shorter > _LEAST_JUMP_SECONDS))
     return "irregular" if jumps >= max(2, _IRREGULAR_SHARE * pairs) else "regular"
-
-
-def is_sparse_and_unsteady(intervals: np.ndarray) -> bool:
-    """Tells whether the beats are too few to have a rhythm, and even those do not come at a steady pace.
-
-    Examples:
-        >>> [is_sparse_and_unsteady(np.array(gaps)) for gaps in ([0.8], [0.5, 1.3], [1.2, 1.3], [0.5, 1.3] * 2)]
-        [True, True, False, False]
-    """
-    known = intervals[~np.isnan(intervals)]
-    return regularity(intervals) is None and bool(len(known) < _FEWEST_FOR_RATE or known.max() > _JUMP * known.min())

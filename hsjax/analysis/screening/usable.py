@@ -7,7 +7,7 @@ import scipy.ndimage
 
 from hsjax.segmentation import FRAME_RATE
 
-USABLE_ABOVE, _ENDS_BELOW = 0.68, 0.4
+USABLE_ABOVE, _ENDS_BELOW = 0.55, 0.4
 _SMOOTHED_FRAMES = 3 * FRAME_RATE // 2
 _SHORTEST_FRAMES, _SHARE_OF_A_CLIP = 5 * FRAME_RATE // 2, 0.8
 
@@ -33,14 +33,14 @@ def stretches(mask: np.ndarray) -> np.ndarray:
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 
-def assess(probabilities: np.ndarray, states: np.ndarray) -> Quality:
+def assess(probabilities: np.ndarray, states: np.ndarray, usable_above: float = USABLE_ABOVE) -> Quality:
     """Finds the usable stretches, given `EnsembleOutputs.states` and the states decoded from them."""
     as_decoded, opposite = np.take_along_axis(probabilities, np.column_stack([states, (states + 1) % 4 + 1]), axis=1).T
     belief, usable = as_decoded + opposite, np.zeros(len(states), bool)
     smooth = scipy.ndimage.uniform_filter1d(belief, _SMOOTHED_FRAMES, mode="reflect")
     shortest = min(_SHORTEST_FRAMES, _SHARE_OF_A_CLIP * len(states))
     for start, stop in stretches(smooth >= _ENDS_BELOW):
-        usable[start:stop] = stop - start >= shortest and belief[start:stop].mean() >= USABLE_ABOVE
+        usable[start:stop] = stop - start >= shortest and belief[start:stop].mean() >= usable_above
     counted = usable if usable.any() else ~usable
     certainty = as_decoded[counted].sum() / (belief[counted].sum() + 1e-9)
     return Quality(smooth, usable, float(belief[counted].mean()), float(certainty))

@@ -12,7 +12,7 @@ import numpy as np
 from hsjax.analysis import Analysis, Bundle, analyze
 from hsjax.data import Dataset, Recording
 from hsjax.data.checks import is_silent
-from hsjax.data.records import MURMUR
+from hsjax.data.records import DIAGNOSIS, MURMUR
 from hsjax.data.segments import whole_cycles
 from hsjax.errors import InputError
 from hsjax.io import notices
@@ -37,7 +37,7 @@ _POPS: dict[str, Callable[..., np.ndarray]] = {
 }
 _RATES = (30, 45), (45, 120), (120, 170), (170, 200)
 _EXCERPT_SECONDS, _RHYTHM_SECONDS, _FEWEST_CYCLES = 10, 15, 12
-_SCORED_FOLDS = "1", "2", "3", "4"  # The rules of `analysis.refusals` were developed on fold 0.
+_SCORED_FOLDS = "1", "2", "3", "4"  # The shipped model and its thresholds were chosen on fold 0.
 _RATE, _CLIPS_PER_FILE = 4000, 12
 
 
@@ -91,14 +91,15 @@ def rejection_study(model: Bundle, folder: Path, *, seed: int = 0) -> list[Row]:
         "no heart in bursts": ((conditions.in_bursts(rng, x, _RATE), _RATE) for x in sounds),
         "no heart in long files": ((np.concatenate([sounds[at] for at in clips]), _RATE) for clips in drawn),
     }
-    return [one for name, pairs in variants.items() for one in _false_answers(name, model, pairs)]
+    return [one for name, pairs in variants.items() for one in _false_answers(name, ((*p, model) for p in pairs))]
 
 
-def ecg_study(model: Bundle, dataset: Dataset) -> list[Row]:
-    """Counts the answers that the whole ensemble gives for a data set's ECG leads, taken as sound."""
-    recordings = (dataset.recordings[at] for at, info in enumerate(dataset.infos) if info.fold in _SCORED_FOLDS)
-    leads = ((r.ecg[np.isfinite(r.ecg)], r.sample_rate) for r in recordings)
-    return _false_answers("ECG leads", model, ((x, rate) for x, rate in leads if len(x) >= rate and not is_silent(x)))
+def ecg_study(model: Bundle, dataset: Dataset, *, was_trained_on: bool = False) -> list[Row]:
+    """Counts the answers for a data set's ECG leads, taken as sound. `unknown_study` describes `was_trained_on`."""
+    models = _models_by_fold(model, was_trained_on)
+    recordings = (dataset.recordings[at] for at, info in enumerate(dataset.infos) if info.fold in models)
+    leads = ((r.ecg[np.isfinite(r.ecg)], r.sample_rate, models[r.info.fold]) for r in recordings)
+    return _false_answers("ECG leads", (lead for lead in leads if len(lead[0]) >= lead[1] and not is_silent(lead[0])))
 
 
 def unknown_study(model: Bundle, dataset: Dataset, *, was_trained_on: bool) -> list[Row]:
@@ -106,15 +107,23 @@ def unknown_study(model: Bundle, dataset: Dataset, *, was_trained_on: bool) -> l
 
     With `was_trained_on`, each is analysed by the ensemble member that was not trained on it.
     """
-    folds = [fold for fold in _SCORED_FOLDS if fold in model.rules or not was_trained_on]
-    fold_models = {fold: model.member(fold) if was_trained_on else model for fold in folds}
+    fold_models = _models_by_fold(model, was_trained_on)
     chosen = [at for at, info in enumerate(dataset.infos) if info.fold in fold_models]
     results = _map_quietly(
         lambda at: analyze(dataset.recordings[at], model=fold_models[dataset.infos[at].fold]).murmur, chosen
     )
-    is_unknown, is_audible = np.array(results) == "unknown", [dataset.infos[at].audible for at in chosen]
-    rows = [_tally(dataset.name, "no verdict", is_unknown)]
-    return rows + [_tally(f"{dataset.name} murmurs", "no verdict", is_unknown[is_audible])] * any(is_audible)
+    is_unknown, infos = np.array(results) == "unknown", [dataset.infos[at] for at in chosen]
+    parts = {
+        "": [True] * len(infos),
+        " murmurs": [info.audible for info in infos],
+        " abnormal": [info.labels.get(DIAGNOSIS.name) == DIAGNOSIS.positive for info in infos],
+    }
+    return [_tally(dataset.name + name, "no verdict", is_unknown[rows]) for name, rows in parts.items() if any(rows)]
+
+
+def _models_by_fold(model: Bundle, was_trained_on: bool) -> dict[str, Bundle]:
+    folds = [fold for fold in _SCORED_FOLDS if fold in model.rules or not was_trained_on]
+    return {fold: model.member(fold) if was_trained_on else model for fold in folds}
 
 
 def _disturbed(
@@ -210,8 +219,8 @@ def _wrong_rates(condition: str, results: Sequence[Analysis], is_near: np.ndarra
     return _tally(condition, "a wrong rate", ~is_near & ~np.isnan(_rates(results)))
 
 
-def _false_answers(condition: str, model: Bundle, sounds: Iterable[tuple[np.ndarray, int]]) -> list[Row]:
-    results = _map_quietly(lambda sound: analyze(sound, model=model).summary(), sounds)
+def _false_answers(condition: str, sounds: Iterable[tuple[np.ndarray, int, Bundle]]) -> list[Row]:
+    results = _map_quietly(lambda sound: analyze(sound[:2], model=sound[2]).summary(), sounds)
     return [
         _tally(condition, "a verdict", [result["murmur"] != "unknown" for result in results]),
         _tally(condition, "a heart rate", [result["heart_rate_bpm"] is not None for result in results]),

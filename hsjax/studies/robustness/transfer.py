@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import tqdm
 
+from hsjax.analysis.model.bundle import FINDINGS_MODEL, MURMUR_MODEL
 from hsjax.compat.scores import UNRECORDED_START, has_unrecorded_start
 from hsjax.data import Dataset, Recording, Task
 from hsjax.data.records import DEVELOPMENT_FOLDS, DIAGNOSIS, by_subject
@@ -74,13 +75,15 @@ def score_on_other_data(
 
 def leak_warnings(classifier: Classifier | None, dataset: Dataset, indices: Sequence[int]) -> list[str]:
     """Warns if a run or its ancestors, or without a run the shipped model, was trained on any of these recordings."""
+    uses = [(indices, DEVELOPMENT_FOLDS)]
     if classifier is None or (isinstance(classifier, LoadedRun) and classifier.is_shipped):
-        return shipped_data.leak_warnings(dataset, [(indices, DEVELOPMENT_FOLDS)])
-    uses_shipped = any(
-        isinstance(ancestor, ProbeSystem) or (isinstance(ancestor, MurmurSystem) and ancestor.fine_tune != "no")
-        for ancestor in leaks.lineage(classifier.network.system, classifier.description)
-    )
-    warnings = leak_warnings(None, dataset, indices) if uses_shipped else []
+        is_first = classifier is not None and classifier.network.system.name == MURMUR_MODEL
+        return shipped_data.leak_warnings(dataset, uses, MURMUR_MODEL if is_first else FINDINGS_MODEL)
+    lineage = leaks.lineage(classifier.network.system, classifier.description)
+    models = {system.front_end.shipped_model for system in lineage if isinstance(system, ProbeSystem)}
+    models |= {MURMUR_MODEL for system in lineage if isinstance(system, MurmurSystem) and system.fine_tune != "no"}
+    texts = (text for model in sorted(models) for text in shipped_data.leak_warnings(dataset, uses, model))
+    warnings = list(dict.fromkeys(texts))
     if isinstance(system := classifier.network.system, SegmentingSystem):
         warnings += system.segmenter_warnings(dataset, indices)
     if seen := set().union(*leaks.seen_by(classifier, dataset.recordings, indices).values()):

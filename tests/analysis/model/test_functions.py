@@ -38,7 +38,7 @@ def test_an_exported_padded_batch_gives_what_analyze_does(batch):
     for ours, eager in zip(traced, jax.tree.leaves(everything(x, lengths)), strict=True):
         np.testing.assert_allclose(ours, eager, atol=5e-3)
     probabilities, embeddings, states, murmur, _ = traced
-    assert embeddings.shape == (3, bundle.shipped().embedding_size) and states.shape == (3, 750, 5)
+    assert embeddings.shape == (3, bundle.shipped("murmur").embedding_size) and states.shape == (3, 750, 5)
     for row, result in enumerate(hsjax.analyze([x[row, :n] for row, n in enumerate(lengths)], sample_rate=RATE)):
         count = len(result.murmur_frames)
         assert probabilities[row] == pytest.approx(result.murmur_probability, abs=2e-3)
@@ -76,7 +76,7 @@ def test_bad_input_is_named(batch):
         hsjax.embed(batch[0], sample_rate=RATE)
     with pytest.raises(hsjax.InputError, match="use hsjax.murmur_probability"):
         jax.jit(functools.partial(hsjax.analyze, sample_rate=RATE))(batch[0][1])
-    assert hsjax.embed(batch[0][:0], sample_rate=RATE).shape == (0, bundle.shipped().embedding_size)
+    assert hsjax.embed(batch[0][:0], sample_rate=RATE).shape == (0, bundle.shipped("murmur").embedding_size)
 
 
 def test_embed_command_writes_the_functions_values(tmp_path, write_sound, capsys):

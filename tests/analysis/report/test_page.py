@@ -113,15 +113,15 @@ def test_it_counts_filters_sorts_and_plays(results, visit):
         "1 present",
         "2 absent",
         "1 unknown",
-        "1 with warnings",
+        "2 with warnings",
         "1 unread",
     ]
     for fact in datetime.date.today().isoformat(), hsjax.__version__, "shipped murmur model", "<b>not</b> audio":
         expect(page.locator("body")).to_contain_text(fact)
     assert not page.get_by_role("button", name="Findings").count()
     totals.get_by_text("with warnings").click()
-    assert names(page) == ["9.wav"] and not page.locator("b.absent:visible").count()
-    expect(page.locator("tbody tr:visible")).to_contain_text("holds nothing above 500 Hz")
+    assert sorted(names(page)) == ["9.wav", "flat.wav"] and not page.locator("b.absent:visible").count()
+    expect(page.locator("tbody tr:visible", has_text="9.wav")).to_contain_text("holds nothing above 500 Hz")
     totals.first.click()
     page.get_by_role("button", name="Heart rate").click()
     assert names(page) == ["10.wav", HOSTILE, "9.wav", "flat.wav", "bad.wav"]

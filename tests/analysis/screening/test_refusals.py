@@ -8,8 +8,6 @@ import hsjax
 from hsjax import data, systems
 from hsjax.analysis.beats.murmurs import find_partial_murmur
 from hsjax.analysis.model import bundle
-from hsjax.analysis.screening import refusals
-from hsjax.analysis.screening.usable import Quality
 from hsjax.studies.robustness import conditions
 
 
@@ -38,35 +36,19 @@ def test_a_fast_heart_gets_no_fraction_of_its_rate(speed):
     assert (result.murmur, result.heart_rate_bpm) == ("unknown", None)
 
 
-@pytest.mark.parametrize(
-    "quality, usable_s, duration_s, is_refused",
-    [(0.8, 5, 5, False), (0.72, 5, 5, True), (0.72, 24, 24, False), (0.8, 5, 24, True), (0.9, 5, 24, False)],
-)
-def test_the_less_sounds_like_a_heart_the_higher_its_quality_must_be(quality, usable_s, duration_s, is_refused):
-    usable = np.arange(50 * duration_s) < 50 * usable_s
-    arguments = bundle.shipped(), 4 * usable, Quality(usable, usable, quality, 1.0), np.full(5, 0.8)
-    reason = refusals.refusal(data.simulate(0, seconds=duration_s).audio, *arguments)
-    assert reason == ("too little of it sounds like a heart" if is_refused else None)
+@pytest.mark.parametrize("model", ["findings", "murmur"])
+def test_a_fit_of_coughs_is_no_heart_and_the_warnings_say_why(model, rng):
+    result = analyze(
+        conditions.in_bursts(rng, scipy.signal.lfilter([1], [1, -0.8], rng.normal(size=4000)), 2000), model=model
+    )
+    assert (result.murmur, result.findings, result.warnings[-1]) == ("unknown", None, "no heartbeat was heard")
 
 
-@pytest.mark.parametrize(
-    "is_shrill, quality, intervals, words",
-    [
-        (True, 0.85, [0.5, 1.2] * 3, "high-pitched"),
-        (True, 0.85, [0.8] * 6, None),
-        (True, 0.72, [0.8] * 6, "too little"),
-        (False, 0.72, [0.8] * 6, None),
-        (False, 0.85, [0.5, 1.2] * 3, None),
-        (False, 0.85, [0.5, 1.2, np.nan], "too few"),
-        (False, 0.92, [0.5, 1.2, np.nan], None),
-    ],
-)
-def test_pitch_and_pace_decide_how_sure_the_network_must_be(is_shrill, quality, intervals, words):
-    heart, usable = data.simulate(0), np.ones(400, bool)
-    states = data.segments.states_at(heart.segments, (np.arange(400) + 0.5) / 50)
-    x = np.abs(scipy.signal.hilbert(heart.audio)) * np.sin(np.arange(16_000) * np.pi / (2.3 if is_shrill else 20))
-    reason = refusals.refusal(x, bundle.shipped(), states, Quality(usable, usable, quality, 1.0), np.array(intervals))
-    assert words in reason if words else reason is None
+def test_a_loud_murmur_without_a_second_sound_gets_a_verdict():
+    heart = data.simulate(2, murmur="ejection", murmur_level=0.8, snr_db=60)
+    states = data.segments.states_at(heart.segments, np.arange(len(heart.audio)) / 2000)
+    result = analyze(heart.audio * np.where(states == 3, 0.01, 1))
+    assert (result.murmur, result.heart_rate_bpm) == ("present", pytest.approx(72, abs=3))
 
 
 @pytest.mark.parametrize("count", [1, 4])
@@ -89,10 +71,11 @@ def test_a_model_that_agrees_with_predict_only_warns_of_a_pop(rng, monkeypatch):
 
 
 def test_a_murmur_in_a_fifth_of_a_long_recording_is_present():
-    healthy, murmur = data.simulate(1, seconds=50).audio, data.simulate(1, seconds=24, murmur="holosystolic").audio
+    healthy, murmur = data.simulate(1, seconds=50).audio, data.simulate(1, seconds=24, murmur="ejection").audio
     result = analyze(np.concatenate([healthy, murmur, healthy]))
     assert result.murmur_probability < bundle.PRESENT_ABOVE
-    assert (result.murmur, result.murmur_timing, result.murmur_grade) == ("present", "holosystolic", "loud")
+    assert (result.murmur, result.murmur_timing, result.murmur_grade) == ("present", "mid-systolic", "loud")
+    assert result.found == ["systolic_murmur"]
     words = result.warnings[0].split()
     assert (float(words[1]), float(words[3])) == pytest.approx((50, 74), abs=6)
     assert result.murmur_span_s == pytest.approx((float(words[1]), float(words[3])), abs=0.5)
@@ -109,7 +92,7 @@ def test_a_partial_murmur_decides_only_if_there_is_enough_of_it(sure, total, exp
 @pytest.mark.slow
 def test_predict_refers_an_ecg_with_any_copy_of_the_shipped_model_and_only_warns_with_another(rng, tmp_path, caplog):
     (tmp_path / "copy.npz").write_bytes(bundle.SHIPPED.read_bytes())
-    bundle.shipped().member("0").save(tmp_path / "other.npz")
+    bundle.shipped("murmur").member("0").save(tmp_path / "other.npz")
     runs = map(systems.load_classifier, (bundle.SHIPPED, tmp_path / "copy.npz", tmp_path / "other.npz"))
     x = ecg_lead(rng)
     shipped, copied, other = (run.predict(x, sample_rate=2000) for run in runs)

@@ -61,3 +61,9 @@ def test_intervals_beside_an_unclear_beat_do_not_count():
     times = np.array([0.5, 1, 1.5, 2.5, 3, 3.5])
     quality = np.where(np.abs(np.arange(200) - 125) < 10, 0.7, 0.9)
     np.testing.assert_equal(rhythm.clear_intervals(times, np.diff(times), quality), [0.5, 0.5, np.nan, np.nan, 0.5])
+
+
+@pytest.mark.parametrize("cycle, counted", [(0.32, 8), (0.8, 9)])
+def test_a_pause_counts_unless_the_heart_is_very_fast(cycle, counted):
+    times = cycle * np.delete(np.arange(11), 5)
+    assert np.isfinite(rhythm.clear_intervals(times, np.diff(times), np.ones(500))).sum() == counted

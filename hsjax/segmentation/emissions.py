@@ -80,4 +80,5 @@ def fit_segmenter(
         return coefficients - jnp.linalg.solve(hessian + ridge * jnp.eye(size), gradient.ravel()).reshape(-1, N_STATES)
 
     coefficients = jax.lax.fori_loop(0, 8, newton_step, jnp.zeros((design.shape[1], N_STATES)))
+    coefficients -= coefficients.mean(axis=1, keepdims=True)  # A shift that all states share is only rounding.
     return Segmenter(coefficients[:-1].reshape(*seen.shape[1:], N_STATES), coefficients[-1])

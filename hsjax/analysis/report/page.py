@@ -98,7 +98,11 @@ class Report:
         return "".join(button.format(*total) for total in totals if is_shown.get(total[0], True))
 
     def _model_name(self) -> str:
-        source = "the shipped murmur model" if self._model.is_shipped else f"the run {escaped(self._checkpoint)}"
+        source = (
+            f"the shipped {self._model.name} model"
+            if self._model.is_shipped
+            else f"the run {escaped(self._checkpoint)}"
+        )
         return f"{source} (weights {self._model.digest[:8]})"
 
 

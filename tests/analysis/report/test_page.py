@@ -116,7 +116,7 @@ def test_it_counts_filters_sorts_and_plays(results, visit):
         "2 with warnings",
         "1 unread",
     ]
-    for fact in datetime.date.today().isoformat(), hsjax.__version__, "shipped murmur model", "<b>not</b> audio":
+    for fact in datetime.date.today().isoformat(), hsjax.__version__, "shipped findings model", "<b>not</b> audio":
         expect(page.locator("body")).to_contain_text(fact)
     assert not page.get_by_role("button", name="Findings").count()
     totals.get_by_text("with warnings").click()

@@ -4,7 +4,8 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from hsjax.data.segments import to_segments
+from hsjax.analysis.screening.usable import stretches
+from hsjax.augment.findings import BRIEF_SOUNDS, FINDINGS
 from hsjax.segmentation import FRAME_RATE
 from hsjax.transforms import CYCLE_PHASES
 
@@ -16,7 +17,7 @@ FINDING_NAMES = {
     "systolic_murmur": "systolic murmur",
     "diastolic_murmur": "diastolic murmur",
 }
-MURMURS = frozenset({"systolic_murmur", "diastolic_murmur"})  # The other findings are brief sounds.
+MURMURS = frozenset(FINDINGS) - frozenset(BRIEF_SOUNDS)
 MURMUR_COLOUR, SOUND_COLOUR, NO_MURMUR_COLOUR = "#c2185b", "#12408f", "#b4b4b4"
 _POINTS_PER_COLUMN = 5
 
@@ -117,8 +118,7 @@ def _colour(key: str) -> str:
 
 def _high_runs(values: np.ndarray, rate: float) -> np.ndarray:
     """Returns the start and end of each run of values above half of the greatest."""
-    runs = to_segments((values > values.max() / 2).astype(int), frame_rate=rate)
-    return runs[runs[:, 2] > 0, :2]
+    return stretches(values > values.max() / 2) / rate
 
 
 def _rows_by_state(segments: np.ndarray) -> list[np.ndarray]:

@@ -33,8 +33,8 @@ def murmur_levels(
     draws: RandomDraws, murmurs: Murmurs, background: Array, hertz: np.ndarray, is_continuous: Array
 ) -> Array:
     """Returns each murmur's greatest RMS: from 3 dB above the noise in its bands to as loud as the heart sounds."""
-    shape = murmurs.spectra(CENTRES)[:, 2:]
-    over_noise = in_bands(murmurs.spectra(CENTRES), murmurs.spectra(hertz))[:, 2:] / background[2:]
+    at_centres = murmurs.spectra(CENTRES)
+    shape, over_noise = at_centres[:, 2:], in_bands(at_centres, murmurs.spectra(hertz))[:, 2:] / background[2:]
     faintest = draws.uniform(3, 7, 2) - 10 * jnp.log10((shape * over_noise).sum(axis=1) / shape.sum(axis=1))
     faintest = jnp.maximum(faintest, -42)
     decibels = faintest + jnp.maximum(np.array([-2, -5]) - faintest, 4) * draws.uniform(size=2) ** np.array([1, 1.4])

@@ -27,7 +27,7 @@ _DIASTOLIC = (
 _SHARES = np.array([[kind[0] for kind in phase] for phase in (_SYSTOLIC, _DIASTOLIC)])
 _TIMINGS = np.array([[TIMINGS.index(kind[1]) for kind in phase] for phase in (_SYSTOLIC, _DIASTOLIC)])
 _RANGES = np.array([[kind[2:] for kind in phase] for phase in (_SYSTOLIC, _DIASTOLIC)], np.float32)
-_HOLO, _EARLY, _MID, _LATE, _CONTINUOUS = range(len(TIMINGS))
+_HOLO, EARLY, LATE, _CONTINUOUS = map(TIMINGS.index, ("holo", "early", "late", "continuous"))
 
 
 class Murmurs(NamedTuple):
@@ -69,7 +69,7 @@ def draw_murmurs(draws: RandomDraws, beats: Beats, n_steps: int, is_continuous: 
     plateau = jnp.clip(jnp.minimum(clock[0] - start[0], end[0] - clock[0]) / 0.1, 0, 1)
     systolic = jnp.where(timings[0] == _HOLO, plateau * (1 - draws.uniform(0, 0.45) * (1 - ramps[0])), systolic)
     swell = jnp.clip(1 - (following - times - 0.03) / (stretch * draws.uniform(0.1, 0.22)), 0, 1) * (times > s2)
-    is_late, lasts = timings[1] == _LATE, timings[1] == _HOLO
+    is_late, lasts = timings[1] == LATE, timings[1] == _HOLO
     swell *= jnp.where(is_late, 1, lasts * draws.uniform(0.3, 1.4))
     diastolic = jnp.maximum(diastolic * jnp.where(is_late, draws.uniform(0, 0.3), 1), swell)
 

@@ -11,7 +11,7 @@ from hsjax.augment.draws import RandomDraws
 from hsjax.augment.findings import beats, recorder, sounds
 from hsjax.augment.findings.audibility import between_beats, in_bands, murmur_levels, sound_peaks
 from hsjax.augment.findings.beats import STEP, to_samples
-from hsjax.augment.findings.murmurs import Murmurs, draw_murmurs
+from hsjax.augment.findings.murmurs import EARLY, LATE, Murmurs, draw_murmurs
 from hsjax.augment.findings.recorder import amplitude
 from hsjax.augment.findings.sources import (
     HEART,
@@ -90,7 +90,7 @@ def draw_scene(key: PRNGKeyArray, own: Source, other: Source, *, n_frames: int, 
         noise_key, jnp.vstack([*spectra, murmurs.spectra(hertz)])
     )
 
-    tracks = sounds.lay_out(brief, brief.fits.astype(float), n_steps)
+    tracks = sounds.lay_out(brief, n_steps)
     is_drowned = has_murmur[0] & draws.chance(0.16)  # Stiff valves close softly, and the murmur is nearly all there is.
     heart = _heart_gains(draws, base, brief, has_murmur[0]) @ tracks[:4]
     on_chest = _on_chest(draws, n_steps, strength * is_heart)
@@ -142,7 +142,7 @@ def _choose_findings(
     is_drawn = draws.uniform(size=2) < share * np.array([0.22, 0.24])
     has_murmur = (is_drawn | is_continuous) & base.is_editable & jnp.stack([base.is_murmur_free, True])
     # A snap mostly comes with a rumble, and a click with a late murmur.
-    companions = jnp.stack([False, False, murmurs.timings[0] == 3, murmurs.timings[1] != 1])
+    companions = jnp.stack([False, False, murmurs.timings[0] == LATE, murmurs.timings[1] != EARLY])
     shares = share * _BRIEF_SHARES + 0.3 * (companions & has_murmur[np.array([0, 0, 0, 1])] & ~is_continuous)
     has_room = brief.fits[sounds.FOUND].sum(axis=1) > 0.6 * brief.fits[0].sum()
     return has_murmur, (draws.uniform(size=4) < shares) & has_room & base.is_editable

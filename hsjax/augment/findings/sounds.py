@@ -65,12 +65,12 @@ def draw_sounds(draws: RandomDraws, beats: Beats, is_synthetic: Array) -> Sounds
     return Sounds(pitch, peak, *_times(draws, beats), _waves(draws, pitch, length / 1000, crispness))
 
 
-def lay_out(sounds: Sounds, gains: Float[Array, "sounds beats"], n_steps: int) -> Float[Array, "sounds time"]:
-    """Returns each sound's track."""
+def lay_out(sounds: Sounds, n_steps: int) -> Float[Array, "sounds time"]:
+    """Returns each sound's track, which is silent in the beats that have no room for it."""
     starts = jnp.round(sounds.times * POSITION_RATE).astype(int) - _STEPS_BEFORE
     beat = latest(starts, np.arange(n_steps))
     since = np.arange(n_steps) - jnp.take_along_axis(starts, beat, axis=1)
-    rows = (sounds.waves * gains[..., None]).reshape(_COUNT, -1, STEP)
+    rows = (sounds.waves * sounds.fits[..., None]).reshape(_COUNT, -1, STEP)
     tracks = jnp.take_along_axis(rows, (beat * _STEPS + jnp.clip(since, 0, _STEPS - 1))[..., None], axis=1)
     return (tracks * ((since >= 0) & (since < _STEPS))[..., None]).reshape(_COUNT, -1)
 

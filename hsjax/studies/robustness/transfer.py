@@ -76,9 +76,10 @@ def score_on_other_data(
 def leak_warnings(classifier: Classifier | None, dataset: Dataset, indices: Sequence[int]) -> list[str]:
     """Warns if a run or its ancestors, or without a run the shipped model, was trained on any of these recordings."""
     uses = [(indices, DEVELOPMENT_FOLDS)]
-    if classifier is None or (isinstance(classifier, LoadedRun) and classifier.is_shipped):
-        is_first = classifier is not None and classifier.network.system.name == MURMUR_MODEL
-        return shipped_data.leak_warnings(dataset, uses, MURMUR_MODEL if is_first else FINDINGS_MODEL)
+    if classifier is None:
+        return shipped_data.leak_warnings(dataset, uses, FINDINGS_MODEL)
+    if isinstance(classifier, LoadedRun) and classifier.bundle and classifier.is_shipped:
+        return shipped_data.leak_warnings(dataset, uses, classifier.bundle.name)
     lineage = leaks.lineage(classifier.network.system, classifier.description)
     models = {system.front_end.shipped_model for system in lineage if isinstance(system, ProbeSystem)}
     models |= {MURMUR_MODEL for system in lineage if isinstance(system, MurmurSystem) and system.fine_tune != "no"}

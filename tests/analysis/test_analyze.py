@@ -37,8 +37,8 @@ def test_rate_and_states_of_a_normal_heart(heart_rate, seconds):
     assert evaluation.sound_metrics(evaluation.match_sounds(result.segments, recording.segments))["f1"] > 0.9
     assert (np.diff(result.segments[:, 2]) % 4 == 1).all() and result.segments[-1, 1] == seconds
     assert (result.usable_s, result.murmur_grade) == (pytest.approx(seconds), None)
-    # At such rates the simulator's systole and diastole are nearly equal.
-    assert not [text for text in result.warnings if heart_rate < 130 or "too alike" not in text]
+    # At 135 bpm the simulator's systole and diastole are nearly equal.
+    assert not [text for text in result.warnings if heart_rate != 135 or "too alike" not in text]
     assert result.rhythm == ("regular" if seconds > 3 else None)
     s1 = recording.segments[recording.segments[:, 2] == 1, :2].mean(axis=1)
     assert np.abs(result.beats[:, None] - s1).min(axis=1).max() < 0.06

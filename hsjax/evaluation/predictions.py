@@ -9,6 +9,7 @@ import numpy.typing as npt
 
 from hsjax.data import RecordInfo, Task
 from hsjax.data.records import PATIENT_PREFIX
+from hsjax.errors import InputError
 from hsjax.evaluation import intervals, metrics
 from hsjax.evaluation.intervals import Interval
 from hsjax.evaluation.paired import estimate
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _DEFINED_FOR_ONE_CLASS = ("sensitivity", "specificity", "accuracy", "weighted_accuracy")
+_COLUMNS = "ids", "folds", "groups", "sources", "labels", "predictions", "probabilities"
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -25,6 +27,8 @@ class Predictions:
     """One task's predictions, as columns with a row per subject.
 
     Labels and predictions are class indices. A regression's are numbers, and its `probabilities` have no column.
+    After repeated cross-validation the columns are the first split's, and `repeats` has a table of the same rows for
+    each further split.
     """
 
     task: Task
@@ -35,6 +39,22 @@ class Predictions:
     labels: np.ndarray
     predictions: np.ndarray
     probabilities: np.ndarray
+    repeats: tuple["Predictions", ...] = dataclasses.field(default=(), repr=False, kw_only=True)
+
+    @property
+    def splits(self) -> tuple["Predictions", ...]:
+        """A table for each split of the subjects into folds."""
+        return dataclasses.replace(self, repeats=()), *self.repeats
+
+    def with_repeats(self, others: Sequence["Predictions"]) -> "Predictions":
+        """Attaches the predictions of further splits, which may hold the same subjects in another order."""
+        repeats = []
+        for other in others:
+            rows = {id_: row for row, id_ in enumerate(other.ids)}
+            if len(other.ids) != len(self.ids) or rows.keys() != set(self.ids):
+                raise InputError(f"{self.task.name}: every split must score the same subjects")
+            repeats.append(other.select(np.array([rows[id_] for id_ in self.ids])))
+        return dataclasses.replace(self, repeats=tuple(repeats))
 
     @classmethod
     def from_records(
@@ -63,7 +83,7 @@ class Predictions:
 
     def columns(self) -> dict[str, list[Any]]:
         """Returns the columns as JSON would store them."""
-        return {field.name: getattr(self, field.name).tolist() for field in dataclasses.fields(self)[1:]}
+        return {name: getattr(self, name).tolist() for name in _COLUMNS}
 
     @classmethod
     def join(cls, task: Task, parts: Sequence[dict[str, list[Any]]]) -> "Predictions":
@@ -72,7 +92,8 @@ class Predictions:
 
     def select(self, rows: np.ndarray) -> "Predictions":
         """Returns some rows, given by index or by mask."""
-        return Predictions(self.task, *(getattr(self, field.name)[rows] for field in dataclasses.fields(self)[1:]))
+        repeats = tuple(repeat.select(rows) for repeat in self.repeats)
+        return Predictions(self.task, *(getattr(self, name)[rows] for name in _COLUMNS), repeats=repeats)
 
     def score(self, rows: np.ndarray | slice = slice(None)) -> dict[str, float]:
         """Computes the metrics of some rows, by default all."""
@@ -149,6 +170,13 @@ class Predictions:
         """Formats `predictions.csv`."""
         columns = self._named_columns()
         return format_csv([list(columns), *zip(*columns.values(), strict=True)])
+
+    def repeats_to_csv(self, fold_seeds: Sequence[int]) -> str:
+        """Formats `repeats.csv`: a fold seed, and the columns of `predictions.csv`, for each split after the first."""
+        lines = [["fold_seed", *self._named_columns()]]
+        for seed, repeat in zip(fold_seeds[1:], self.repeats, strict=True):
+            lines += [[seed, *row] for row in zip(*repeat._named_columns().values(), strict=True)]
+        return format_csv(lines)
 
     def to_frame(self) -> "pd.DataFrame":
         """Returns the columns of `predictions.csv`, then `group` and `source`, as a pandas DataFrame."""

@@ -5,7 +5,7 @@ import logging
 import os
 import re
 import urllib.parse
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +26,7 @@ from hsjax.io.versioned import read_json
 _TAKEN_KEY = re.compile(
     r"format_version|system|dataset|protocol|folds|training|chosen|warnings|score_by|tasks|challenge|classes|positive"
     r"|weights|n|n_groups|n_patients|headline|pooled|(widened_)?intervals|confusion|per_(class|fold|source|subgroup)"
-    r"|mean_over_(folds|sources)|task:.*",
+    r"|mean_over_(folds|sources)|fold_seeds|per_split|flow|spellings|task:.*",
     re.DOTALL,
 )
 _LONGEST_STEM = 40  # Characters, of up to four bytes each.
@@ -43,18 +43,27 @@ class StoredScores:
     subjects: Subjects
 
 
-def write_scores(folder: Path, tables: Sequence[Predictions], *, subjects: Subjects | None = None) -> dict[str, Any]:
+def write_scores(
+    folder: Path,
+    tables: Sequence[Predictions],
+    *,
+    subjects: Subjects | None = None,
+    splits: Mapping[int, Sequence[Predictions]] | None = None,
+) -> dict[str, Any]:
     """Writes each task's predictions and plots, and `subjects.csv`. Returns their part of `metrics.json`.
 
     Args:
         folder: Where to write.
         tables: A table per task, the main one first.
         subjects: Their files, and the subgroups by which the scores are broken down.
+        splits: The tables of each split into folds, by its fold seed. The first are `tables`.
     """
     from hsjax.evaluation import plots, study_plots  # Matplotlib is slow to import.
 
-    metrics = summarize_tasks(tables, subjects)
-    write_predictions(folder, tables, subjects)
+    seeds, further = list(splits or ()), list((splits or {}).values())[1:]
+    tables = [table.with_repeats([split[at] for split in further]) for at, table in enumerate(tables)]
+    metrics = summarize_tasks(tables, subjects) | ({"fold_seeds": seeds} if seeds else {})
+    write_predictions(folder, tables, subjects, seeds)
     styles = {"": next(study_plots.run_styles())}
     for table, suffix, summary in zip(
         tables, suffixes(metrics["tasks"]), task_summaries(metrics).values(), strict=True
@@ -74,10 +83,16 @@ def write_scores(folder: Path, tables: Sequence[Predictions], *, subjects: Subje
     return metrics
 
 
-def write_predictions(folder: Path, tables: Sequence[Predictions], subjects: Subjects | None = None) -> None:
+def write_predictions(
+    folder: Path, tables: Sequence[Predictions], subjects: Subjects | None = None, fold_seeds: Sequence[int] = ()
+) -> None:
     """Writes each task's predictions and `subjects.csv`, without plots."""
     for table, suffix in zip(tables, suffixes([table.task.name for table in tables]), strict=True):
         write_text(folder / f"predictions{suffix}.csv", table.to_csv())
+        if table.repeats:
+            write_text(folder / f"repeats{suffix}.csv", table.repeats_to_csv(fold_seeds or range(len(table.splits))))
+        else:
+            remove(folder / f"repeats{suffix}.csv")
     write_text(folder / "subjects.csv", (subjects or Subjects()).to_csv(tables))
 
 

@@ -10,6 +10,7 @@ import tqdm
 
 from hsjax.compat.fingerprints import FolderHashes
 from hsjax.data.dataset import Dataset
+from hsjax.data.exclusions import with_exclusions
 from hsjax.data.identity import Entry, Recordings, file_entry
 from hsjax.data.records import (
     PATIENT_PREFIX,
@@ -17,6 +18,7 @@ from hsjax.data.records import (
     count_recordings,
 )
 from hsjax.data.sheets.labelling import Labelling
+from hsjax.data.sheets.manifest import UNREADABLE, LeftOut
 from hsjax.data.sheets.pairing import name_of, subjects_of
 from hsjax.data.sheets.study import make_tasks, numbers_as_classes, require_few_classes
 from hsjax.data.stratify import with_folds
@@ -87,7 +89,8 @@ def survey(
         with notices.unlogged(), notices.keeping() as messages:
             return file_entry(path, file_rate, channel), messages
 
-    entries, unusable, warnings = {}, [], []
+    study, subjects = labelling.study, subjects_of(labelling.rows)
+    entries, unusable, warnings, left_out = {}, [], [], list(labelling.left_out)
     calls = spread(read, tqdm.tqdm(labelling.rows, desc="reading", unit="file", disable=None))
     for path, call in zip(labelling.rows, calls, strict=True):
         try:
@@ -95,7 +98,9 @@ def survey(
             warnings += [f"{path}: {message}" for message in messages]
         except InputError as error:
             unusable.append(str(error))
-    study, subjects = labelling.study, subjects_of(labelling.rows)
+            patient = subjects[path] if study.by_patient else labelling.rows[path].patient
+            cause = str(error).replace(str(path), "").lstrip(":, ")
+            left_out.append(LeftOut(UNREADABLE, name_of(path, labelling.root), patient, cause))
     infos = []
     for (path, row), labels, columns in zip(labelling.rows.items(), *labelling.values[:2], strict=True):
         if path in entries:
@@ -110,4 +115,4 @@ def survey(
     hashes = FolderHashes(dict(zip(entries, infos, strict=True)), {path: e.identity() for path, e in entries.items()})
     dataset = Dataset("folder", tasks, infos, recordings, has_own_folds=has_own_folds, **hashes.fields())
     dataset = dataclasses.replace(dataset, covariates=study.covariates, subgroups=study.subgroups)
-    return Survey(dataset, unusable, warnings)
+    return Survey(with_exclusions(dataset, left_out), unusable, warnings)

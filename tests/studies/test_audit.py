@@ -79,8 +79,8 @@ def test_long_lists_are_cut_and_no_manifest_is_replaced(tmp_path, write_sound, c
     assert "100 problems" in output and output.count("no audio file") == 20 and "! and 80 more" in output
     first = Path("runs/manifest.csv")
     assert first.read_text().splitlines()[:2] == [
-        "file,patient,fold,source,label,hsjax_manifest",
-        "0.wav,p0,0,x,normal,1",
+        "file,patient,fold,source,label,left_out,left_out_detail,hsjax_manifest",
+        "0.wav,p0,0,x,normal,,,2",
     ]
 
     first.write_text(corrected := first.read_text().replace(",normal", ",abnormal", 1))

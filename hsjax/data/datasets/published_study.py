@@ -8,9 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from hsjax.data.dataset import Dataset
+from hsjax.data.exclusions import with_exclusions
 from hsjax.data.records import RecordInfo
 from hsjax.data.sheets.columns import NO_COLUMN, ColumnConfig, find_column
 from hsjax.data.sheets.layout import SheetQuery
+from hsjax.data.sheets.manifest import NO_LABEL, LeftOut
 from hsjax.data.sheets.patients import words_of
 from hsjax.data.sheets.reading import headings_by_place, read_details
 from hsjax.data.sheets.study import Study, make_tasks, read_values, require_few_classes
@@ -75,7 +77,10 @@ def with_study(dataset: Dataset, study: Study, metadata: Path | None = None, enc
     studied = dataclasses.replace(
         dataset, tasks=tasks, infos=infos, covariates=study.covariates, subgroups=study.subgroups
     )
-    return studied.select(lambda info: bool(info.labels)) if study.all_targets else studied
+    if not study.all_targets:
+        return studied
+    left_out = [LeftOut(NO_LABEL, i.name, i.subject * (i.subject != i.name)) for i in infos if not i.labels]
+    return with_exclusions(studied.select(lambda info: bool(info.labels)), left_out)
 
 
 def _facts(info: RecordInfo) -> dict[str, Any]:

@@ -9,7 +9,9 @@ from typing import Any
 from hsjax.data.sheets import patients
 from hsjax.data.sheets.columns import NO_COLUMN, ColumnConfig, NoHeader
 from hsjax.data.sheets.layout import PatientColumns, SheetQuery, guess_patient_columns
-from hsjax.data.sheets.pairing import Pairing, files_first, subjects_of
+from hsjax.data.sheets.left_out import list_left_out
+from hsjax.data.sheets.manifest import LeftOut
+from hsjax.data.sheets.pairing import Pairing, files_first, name_of, subjects_of
 from hsjax.data.sheets.reading import Sheet, SheetRow, read_details, read_file, require_columns
 from hsjax.data.sheets.study import LABEL, Study, Values, read_values
 from hsjax.data.sheets.subfolders import read_subfolders, split_of
@@ -36,6 +38,7 @@ class Labelling:
         study: The columns that were asked for.
         values: Their values, in the order of `rows`.
         persons: For each patient who has several IDs, the first of them.
+        left_out: Each file that is not among `rows`, and each row of the main sheet that gave no file.
     """
 
     root: Path
@@ -47,6 +50,7 @@ class Labelling:
     study: Study
     values: Values
     persons: dict[str, str]
+    left_out: list[LeftOut] = dataclasses.field(default_factory=list)
 
 
 def label_folder(
@@ -122,8 +126,10 @@ def label_folder(
     persons = _link_persons(rows, study, notes, doubts)
     if blank:
         notes.append(f"{len(blank)} recordings, such as {min(blank).name}, have no value for any target; left out")
-    without_label = [path for path in files if path not in rows and path not in blank]
-    return Labelling(root, rows, without_file, without_label, notes, doubts + values.doubts, study, values, persons)
+    marked = {entry.file for one in main for entry in one.left_out}
+    without_label = [p for p in files if p not in rows and p not in blank and name_of(p, root) not in marked]
+    left_out, doubts = list_left_out(pairing, main or further, rows, study), doubts + values.doubts
+    return Labelling(root, rows, without_file, without_label, notes, doubts, study, values, persons, left_out)
 
 
 def locate(sheet: Path, *folders: Path) -> Path:

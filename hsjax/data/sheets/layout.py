@@ -234,6 +234,7 @@ def _manifest_layout(path: Path, number: int, cells: list[str], query: SheetQuer
     }
     roles["other ID"] = [at for at, heading in enumerate(header) if heading == manifest.GROUP and roles["patient"]]
     last = {heading: at for at, heading in enumerate(header)}  # A task may be called `source` too.
+    roles |= {heading: [last[heading]] for heading in (manifest.REASON, manifest.DETAIL) if heading in last}
     named = {name: last[list(last)[at]] for name in query.study.names for at in find_column(list(last), name)}
     if query.needs_label and LABEL_TASK not in last:
         raise InputError(f"{path}: has the columns {header[:-1]}; give its --targets and --numeric_targets")

@@ -84,11 +84,13 @@ class Pairing:
 
     Attributes:
         rows: A row per file that any sheet covers, merged from all of them.
+        repeats: By sheet, the rows that name a file a second time.
     """
 
     def __init__(self, root: Path, files: list[Path], patient_pattern: str = "") -> None:
         self.root, self.files, self.index = root, files, FileIndex(root, files)
         self.rows: dict[Path, SheetRow] = {}
+        self.repeats: dict[Path, list[SheetRow]] = collections.defaultdict(list)
         try:
             self._pattern = re.compile(patient_pattern) if patient_pattern else None
         except re.error as error:
@@ -110,8 +112,19 @@ class Pairing:
                 without_file.append(row)
             for file in found:
                 _require_same(sheet, firsts.setdefault(file, row), row)
+                if row.file and firsts[file] is not row:
+                    self.repeats[sheet.path].append(row)
                 self.rows[file] = _merged(self.rows[file], row, place) if file in self.rows else row
         return set(firsts), without_file
+
+    def files_of(self, rows: Sequence[SheetRow]) -> list[list[Path]]:
+        """Returns the files that each row names, or that are named after its patient, without joining them."""
+        index, by_patient = PatientIndex(row.patient for row in rows if not row.file), collections.defaultdict(list)
+        for file in self.files if not all(row.file for row in rows) else ():
+            known = _id_of(self.rows.get(file, SheetRow(0)))
+            for patient in [known] if known else index.of_file(file.relative_to(self.root)):
+                by_patient[words_of(patient)].append(file)
+        return [self.index.find(row.file) if row.file else by_patient[words_of(row.patient)] for row in rows]
 
     def add_patients(self, files: Iterable[Path]) -> None:
         """Gives each of these files that has no patient the one that the pattern finds, if it finds any."""

@@ -59,6 +59,8 @@ class Sheet:
         columns: The cells below the header, by column.
         answers: For each row of `columns`, its labels and targets as one text. It is empty if the sheet has neither.
         used: The positions in `columns` of the rows that gave a result.
+        unused: The rows that name a file or a patient, and have no label or no file.
+        left_out: Those that a manifest says to leave out.
     """
 
     path: Path
@@ -69,6 +71,8 @@ class Sheet:
     columns: list[list[str]] = dataclasses.field(default_factory=list)
     answers: list[str] = dataclasses.field(default_factory=list)
     used: list[int] = dataclasses.field(default_factory=list)
+    unused: list[SheetRow] = dataclasses.field(default_factory=list)
+    left_out: list[manifest.LeftOut] = dataclasses.field(default_factory=list)
 
     @property
     def has_files(self) -> bool:
@@ -172,7 +176,12 @@ def read_sheet(path: Path, table: Table, layout: Layout, study: Study) -> Sheet:
         for row in used
         for file in files[row] or [""]
     ]
-    return Sheet(path, layout, rows, notes, doubts, columns, answers, used)
+    unused = [
+        SheetRow(numbers[row], file, patient=people[row], patient_id=spellings.get(people[row], people[row]))
+        for row in sorted(set(range(len(body))) - set(used))
+        for file in files[row] or [""] * bool(value_of(ids[row]))
+    ]
+    return Sheet(path, layout, rows, notes, doubts, columns, answers, used, unused)
 
 
 def _read_patients(
@@ -212,7 +221,7 @@ def _read_manifest(path: Path, table: Table, layout: Layout) -> Sheet:
     header, body = layout.header, table[1:]
     numbers = [number for number, _ in body]
     columns = [list(map(manifest.literal, cells)) for cells in columns_of(body, len(header))]
-    if set(columns[header.index(manifest.MARK)]) - {manifest.VERSION, ""}:
+    if set(columns[header.index(manifest.MARK)]) - {*manifest.VERSIONS, ""}:
         raise InputError(f"{path}: this manifest needs a later hsjax, or its cells have left their columns")
     files, ids = _cells_of("file", layout, columns), _cells_of("patient", layout, columns)
     labels, sources, folds, persons = (
@@ -222,23 +231,29 @@ def _read_manifest(path: Path, table: Table, layout: Layout) -> Sheet:
     named = [_cells(name, path, header[at], columns[at], numbers) for name, at in layout.study_columns.items()]
     if layout.columns("label"):
         named.append(_cells(LABEL, path, LABEL_TASK, labels, numbers))
-    folds = read_folds(folds, [f"{path}, row {number}" for number in numbers])
+    reasons, details = (_cells_of(role, layout, columns) for role in (manifest.REASON, manifest.DETAIL))
+    for row in range(len(body)):  # A label that the user has filled in brings its file back.
+        if reasons[row] == manifest.NO_LABEL and any(column[row].text for column in named):
+            reasons[row] = ""
+    used = [row for row in range(len(body)) if files[row] and not reasons[row]]
+    places = [f"{path}, row {numbers[row]}" for row in used]
     rows = [
         SheetRow(
-            number,
+            numbers[row],
             files[row],
             labels[row],
             ids[row].casefold(),
             sources[row],
-            folds[row],
+            fold,
             patient_id=ids[row],
             cells=tuple(column[row] for column in named),
             person=persons[row],
         )
-        for row, number in enumerate(numbers)
-        if files[row]
+        for row, fold in zip(used, read_folds([folds[row] for row in used], places), strict=True)
     ]
-    return Sheet(path, layout, rows)
+    left_out = [manifest.LeftOut(*cells) for cells in zip(reasons, files, ids, details, strict=True) if cells[0]]
+    notes = [f"{path}: {len(left_out)} rows are marked as {manifest.REASON}"] * bool(left_out)
+    return Sheet(path, layout, rows, notes, left_out=left_out)
 
 
 def _cells_of(role: str, layout: Layout, columns: list[list[str]]) -> list[str]:

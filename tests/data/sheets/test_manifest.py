@@ -83,6 +83,27 @@ def test_a_whole_study_survives_under_the_same_flags(folder):
         load(root, labels=str(root.parent / "manifest.csv"))
 
 
+@pytest.mark.parametrize("flags", [{"label_column": "AS"}, {"targets": ["AS"], "score_by": "patient"}])
+def test_all_that_is_left_out_has_a_row_and_a_reason(folder, flags):
+    root = folder("abcdef")
+    (root / "d.wav").write_bytes(b"")
+    rows = "a,1,1", "b,2,0", "b,2,0", "c,3,", "d,4,1", "lost,5,1", ",6,0", ",1,1", "f,7,1"
+    (root / "labels.csv").write_text("\n".join(["file,patient,AS", *rows]))
+    manifest = assert_round_trip(root, **flags).to_manifest()
+    table = list(csv.DictReader(manifest.splitlines()))
+    assert [(row["file"], row["patient"], row["left_out"]) for row in table] == [
+        *(("a.wav", "1", ""), ("b.wav", "2", ""), ("f.wav", "7", "")),
+        *(("", "6", "no file"), ("lost", "5", "no file"), ("c.wav", "3", "no label"), ("e.wav", "", "no label")),
+        *(("b", "2", "repeated row"), ("d.wav", "4", "unreadable")),
+    ]
+    assert table[4]["left_out_detail"] == "labels.csv, row 7" and str(root) not in manifest
+
+    edited = manifest.replace("c.wav,3,,,,", "c.wav,3,4,,as,").replace(",,,2\n", ",noisy,,2\n", 1)
+    (sheet := root.parent / "edited.csv").write_text(edited)
+    again = load(root, **flags, labels=str(sheet))
+    assert [info.name for info in again.infos] == ["b.wav", "c.wav", "f.wav"] and ",noisy," in again.to_manifest()
+
+
 def test_a_manifest_is_corrected_in_a_spreadsheet(folder):
     root = folder([f"{label}/é{n}" for label in ("normal", "murmur") for n in range(5)])
     first, sheet = load(root), root.parent / "manifest.csv"

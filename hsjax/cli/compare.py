@@ -1,7 +1,8 @@
 """usage: hsjax compare RUN... [--out_dir=DIR] [--specificity=0.9]
 
 Compares runs of any systems on the same subjects. It prints each task's scores and paired differences, and writes
-comparison.md, comparison.csv and SVG figures in --out_dir. A RUN is a folder of hsjax train, tune or evaluate.
+comparison.md, comparison.csv and SVG figures in --out_dir. A RUN is a folder of hsjax train, tune or evaluate,
+or a table of any model's predictions, with the columns id and p_<class>.
 """
 
 import dataclasses

@@ -1,15 +1,18 @@
 """The scores that a command prints and writes."""
 
+import logging
 from collections.abc import Sequence
 from typing import Any
 
 from hsjax.evaluation import Predictions
-from hsjax.evaluation.formatting import number, unit_of, with_interval
+from hsjax.evaluation.formatting import drag_warning, number, unit_of, with_interval
 from hsjax.evaluation.score_files import summarize_tasks, task_summaries, write_predictions
 from hsjax.evaluation.subjects import Subjects
 from hsjax.io.storage import local_path
 from hsjax.io.text import format_csv
 from hsjax.io.versioned import write_json
+
+_log = logging.getLogger(__name__)
 
 
 def report_scores(
@@ -33,7 +36,8 @@ def print_scores(metrics: dict[str, Any]) -> None:
     """Prints a `metrics.json`: each task's scores, pooled and by source and subgroup, and any challenge cost."""
     unit, summaries = unit_of(metrics), task_summaries(metrics)
     patients = f" of {metrics['n_patients']} patients" if metrics.get("n_patients") and unit != "patients" else ""
-    print(f"{metrics['n']} {unit}{patients} in folds {', '.join(metrics['folds'])}; 95% intervals in brackets")
+    splits = f"; means over {n} splits" if (n := len(metrics.get("fold_seeds", ()))) > 1 else ""
+    print(f"{metrics['n']} {unit}{patients} in folds {', '.join(metrics['folds'])}{splits}; 95% intervals in brackets")
     for task, summary in summaries.items():
         headline = summary["headline"]
         if len(summaries) > 1:
@@ -41,6 +45,11 @@ def print_scores(metrics: dict[str, Any]) -> None:
         brief = ["auroc", headline, "sensitivity", "specificity"] if summary["classes"] else ["mae", headline]
         for name in brief if summary["classes"] and len(summaries) > 2 else summary["pooled"]:
             print(f"  {name:<27}{with_interval(summary, name)}")
+        if "per_split" in summary:
+            print(f"{brief[0]} by split: {', '.join(number(scores[brief[0]]) for scores in summary['per_split'])}")
+        for name, within in summary.get("within_folds", {}).items():
+            if "protocol" in metrics:  # Otherwise one model scored all folds.
+                _log.warning("warning: %s", drag_warning(task, name, summary["pooled"][name], within))
         if len(summary["per_source"]) > 1:
             parts = (f"{source} {number(scores[headline])}" for source, scores in summary["per_source"].items())
             print(f"{headline} by source: {', '.join(parts)}; mean {number(summary['mean_over_sources'][headline])}")

@@ -1,7 +1,8 @@
-"""usage: hsjax sweep SYSTEM --variants=FILE [--only=NAME,...] [FLAGS of hsjax train]
+"""usage: hsjax sweep SYSTEM --variants=FILE [--only=NAME,...] [--metric=auroc] [FLAGS of hsjax train]
 
 Trains each variant in a subfolder of --workdir, and writes comparison.md and comparison.csv there.
 A line of FILE is a name and the flags that make the variant, such as: no_attention --attention=false
+Variants that differ in --training_share also give a learning curve.
 """
 
 import dataclasses
@@ -14,7 +15,7 @@ from hsjax.cli.train import named_system
 from hsjax.config import Options, option, override
 from hsjax.errors import InputError
 from hsjax.io.storage import local_path
-from hsjax.studies.comparison.sweep import read_variants, write_comparison
+from hsjax.studies.comparison.sweep import read_variants, require_metric, write_comparison
 from hsjax.training import RunConfig, System
 from hsjax.training.devices import cluster
 from hsjax.training.experiment import run_experiments
@@ -26,10 +27,16 @@ class SweepConfig(Options):
     only: tuple[str, ...] = option((), "The variants to run. Empty means all.")
 
 
+@dataclasses.dataclass(frozen=True)
+class ComparedSweepConfig(SweepConfig):
+    metric: str = option("", "The metric to test, such as auroc. Empty means each task's headline metric.")
+
+
 def main(argv: Sequence[str]) -> int:
     system = named_system(__doc__, argv)
     common = flags.expand_presets(system.name, argv[1:])
-    sweep, base_run, base_system = flags.parse_flags(__doc__, common, SweepConfig(), RunConfig(), system)
+    sweep, base_run, base_system = flags.parse_flags(__doc__, common, ComparedSweepConfig(), RunConfig(), system)
+    require_metric(sweep.metric)
     workdir = local_path(base_run.workdir or f"runs/{Path(sweep.variants).stem}_sweep")
     configs = {
         name: (variant, override(run, {"workdir": str(workdir / name)}))
@@ -43,7 +50,7 @@ def main(argv: Sequence[str]) -> int:
         else:
             finished.append(name)
     if finished and cluster.is_writer():
-        print(write_comparison(workdir, finished), end="")
+        print(write_comparison(workdir, finished, sweep.metric), end="")
     return int(len(finished) < len(configs))
 
 

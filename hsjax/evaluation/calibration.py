@@ -4,6 +4,8 @@ import numpy as np
 import scipy.optimize
 import scipy.special
 
+from hsjax.evaluation import checking
+
 
 def fit_calibration(scores: np.ndarray, labels: np.ndarray, n_classes: int, *, ridge: float = 0.1) -> list[list[float]]:
     """Fits a multinomial logistic regression on the log-odds of scores, and returns its intercepts and slopes.
@@ -47,8 +49,12 @@ def fit_thresholds(scores: np.ndarray, ranks: np.ndarray, weights: np.ndarray) -
         >>> fit_thresholds(np.array([0.0, 0.25, 0.75, 1.0]), np.array([0, 0, 1, 1]), np.ones(2))
         [0.5]
     """
+    checking.same_length(scores=checking.numbers("scores", scores), ranks=checking.numbers("ranks", ranks))
+    weights = checking.counts("weights", weights)
+    ranks = checking.indices("ranks", ranks, len(weights))
     values, position = np.unique(scores, return_inverse=True)
-    cuts = np.concatenate([[-1.0], (values[:-1] + values[1:]) / 2, [1.0]])
+    below_all = -1.0 if values[0] > -1 else values[0] - 1.0
+    cuts = np.concatenate([[below_all], (values[:-1] + values[1:]) / 2, [max(values[-1], 1.0)]])
     below = [np.append(0, np.bincount(position, (ranks == k) * w, len(values)).cumsum()) for k, w in enumerate(weights)]
     # gains[k][i]: the best total for classes up to k + 1, if cut k is at i and class k + 1 has nothing yet.
     best, gains = below[0], []

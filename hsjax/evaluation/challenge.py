@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from hsjax.data.records import OUTCOME, Task
+from hsjax.errors import InputError
+from hsjax.evaluation import checking
 from hsjax.evaluation.intervals import bootstrap, widen
 from hsjax.evaluation.metrics import defined_mean, per_class_metrics
 from hsjax.evaluation.predictions import Predictions
@@ -26,6 +28,9 @@ def screening_cost(abnormal: np.ndarray, referred: np.ndarray) -> np.ndarray:
         >>> float(screening_cost(np.array([True, False]), np.array([False, False])))
         25035.0
     """
+    abnormal = checking.indices("abnormal", abnormal, 2)
+    referred = checking.indices("referred", referred, 2, ndim=None)
+    checking.same_length(abnormal=abnormal, referred=referred.T)
     share = referred.mean(axis=-1)
     experts = 25 + 397 * share - 1718 * share**2 + 11296 * share**4
     return 10 + experts + (abnormal * np.where(referred, 10_000, 50_000)).mean(axis=-1)
@@ -44,7 +49,13 @@ def challenge_scores(murmur: Predictions, outcome: Predictions) -> dict[str, Any
     AUROC, AUPRC and the F-measure are means over all classes. Each cost is against the true outcome; the murmur task
     refers the patients that it calls Present or Unknown.
     """
+    for name, table, needed in ("murmur", murmur, "Absent"), ("outcome", outcome, "Abnormal"):
+        if needed not in table.task.classes or not table.task.weights:
+            raise InputError(f"{name} must hold predictions of CirCor's {name} task, got {table.task}")
+        table.score()  # It checks the columns.
     _, murmur_rows, outcome_rows = np.intersect1d(murmur.ids, outcome.ids, return_indices=True)
+    if not len(murmur_rows):
+        raise InputError("murmur and outcome share no patient's id")
     abnormal = outcome.labels[outcome_rows] == outcome.task.classes.index("Abnormal")
 
     def scores_of(table: Predictions, rows: np.ndarray, healthy: str) -> dict[str, Any]:

@@ -11,6 +11,10 @@ _TITLES = {
     "macc": "MAcc",
     "f1": "F1",
     "mcc": "MCC",
+    "ppv": "PPV",
+    "npv": "NPV",
+    "positive_likelihood_ratio": "LR+",
+    "negative_likelihood_ratio": "LR−",
     "mae": "MAE",
     "rmse": "RMSE",
     "r2": "R²",
@@ -26,7 +30,7 @@ def title_of(metric: str) -> str:
 
 def number(value: float | None) -> str:
     """Formats a metric."""
-    return "n/a" if value is None or math.isnan(value) else f"{value:.3f}"
+    return "n/a" if value is None or math.isnan(value) else f"{value:.3f}".replace("inf", "∞")
 
 
 def bracketed(value: float | None, interval: Sequence[float | None]) -> str:
@@ -54,9 +58,22 @@ def unit_of(metrics: dict[str, Any]) -> str:
     return {"circor2022": "patients", "simulated": "subjects"}.get(metrics.get("dataset", ""), "recordings")
 
 
+def examples(names: Sequence[str]) -> str:
+    """Lists the first few names, and counts the rest."""
+    return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+
+
+def drag_warning(task: str, metric: str, pooled: float, within: float) -> str:
+    """Returns the warning for a score that `folds.dragged_score` found."""
+    return (
+        f"the folds' predictions of {task} are offset from each other, which drags the pooled "
+        f"{'AUROC' if metric == 'auroc' else metric} down to {pooled:.3f}; within folds it is {within:.3f}"
+    )
+
+
 def p_text(p: float) -> str:
     """Formats a p-value."""
-    return "< 0.001" if p < 0.001 else number(p)
+    return "< 0.001" if p < 0.001 else "0.049" if 0.049 < p < 0.05 else number(p)  # Never rounded up to 0.050.
 
 
 def markdown_text(text: str) -> str:

@@ -6,13 +6,24 @@ import numpy as np
 import scipy.special
 
 from hsjax.data import Task
-from hsjax.evaluation.metrics import scored_classes
+from hsjax.errors import InputError
+from hsjax.evaluation.metrics import AT_SPECIFICITY, scored_classes
 
 Interval = tuple[float, float]
 
 FEW_GROUPS = 30  # Below it, percentile intervals are too narrow.
 TOO_FEW_GROUPS = 10  # Below it, they say nothing.
-_CELLS_AT_ONCE = 32_000  # So that a batch stays in the cache.
+_MANY_GROUPS = 150  # Below it, percentile intervals are a little too narrow.
+_CELLS_AT_ONCE = 100_000  # So that a batch stays in the cache.
+_LIMITS = {"correlation": (-1, 1), "r2": (-np.inf, 1), "mae": (0, np.inf), "rmse": (0, np.inf)}
+# A scale on which a regression's metric is about normal, its inverse, and there the metric's standard error for one
+# subject with a normal error.
+_SCALES: dict[str, tuple[Callable[..., np.ndarray], Callable[..., np.ndarray], float]] = {
+    "mae": (np.log, np.exp, np.sqrt(np.pi / 2 - 1)),
+    "rmse": (np.log, np.exp, np.sqrt(0.5)),
+    "r2": (lambda r2: -np.log1p(-r2), lambda x: -np.expm1(-x), 0.0),
+    "correlation": (np.arctanh, np.tanh, 1.0),
+}
 
 
 def bootstrap(
@@ -28,6 +39,11 @@ def bootstrap(
         n_resamples: Number of resamples. Those in which a value is NaN do not count towards its interval.
         seed: Fixes the resamples.
     """
+    groups = np.asarray(groups)
+    if groups.ndim != 1 or not len(groups) or any(group is None or group != group for group in groups.tolist()):
+        raise InputError(f"groups must name the group of each subject, and none may be missing; got {groups}")
+    if not isinstance(n_resamples, int | np.integer) or n_resamples < 1:
+        raise InputError(f"n_resamples must be a whole number above 0, got {n_resamples!r}")
     subjects = np.arange(len(groups))
     batches = resample(groups, n_resamples=n_resamples, seed=seed)
     draws = [statistics(np.repeat(subjects, counts.astype(int))) for batch in batches for counts in batch]
@@ -52,7 +68,7 @@ def resample(groups: np.ndarray, *, n_resamples: int = 1000, seed: int = 0) -> I
     for start in range(0, n_resamples, step):
         size = min(step, n_resamples - start)
         cells = rng.integers(n, size=(size, n)) + n * np.arange(size)[:, None]
-        yield np.bincount(cells.ravel(), minlength=size * n).reshape(size, n)[:, membership].astype(float)
+        yield np.bincount(cells.ravel(), minlength=size * n).reshape(size, n).astype(float).take(membership, axis=1)
 
 
 def gather(batches: Iterable[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
@@ -90,6 +106,53 @@ def widen(metric: str, value: float, interval: Interval, n_groups: int, *, is_nu
     return float(np.fmin(low, exact[0])), float(np.fmax(high, exact[1]))
 
 
+def for_share(metric: str, value: float, draws: np.ndarray, n_groups: int, stretch: float = 1.0) -> Interval:
+    """Returns a classification metric's 95% interval from its resamples, whose spread is multiplied by `stretch`.
+
+    In a sample of moderate size, the percentiles are extended to a t interval on the logit scale. Then `widen` applies.
+    """
+    floor, ends = -1 if metric == "mcc" else 0, list(percentiles(value + stretch * (draws - value)))
+    if (FEW_GROUPS if stretch == 1 else 2) <= n_groups < _MANY_GROUPS and floor < value < 1:
+        share, error = (value - floor) / (1 - floor), _deviation(draws) / (1 - floor)
+        reach = _t_ends(n_groups - 1) * stretch * error * np.sqrt(n_groups / (n_groups - 1)) / (share * (1 - share))
+        ends += list(floor + (1 - floor) * scipy.special.expit(scipy.special.logit(share) + reach))
+    return widen(metric, value, _span(ends, floor, 1), n_groups)
+
+
+@np.errstate(invalid="ignore", divide="ignore", over="ignore")
+def for_regression(
+    metric: str, value: float, draws: np.ndarray, n_groups: int, spread: float, stretch: float = 1.0
+) -> Interval:
+    """As `for_share`, given the standard deviation of a regression's errors.
+
+    The percentiles are extended to a t interval on one of `_SCALES`. Its standard error is at least that which
+    normal errors would give.
+    """
+    if np.isnan(value) or n_groups < TOO_FEW_GROUPS:
+        return np.nan, np.nan
+    # Bland and Altman (1999) give a limit of agreement a standard error of 1.71 s / sqrt(n).
+    forward, back, least = _SCALES.get(metric, (np.asarray, np.asarray, 1.71 * spread * (metric != "bias")))
+    error = np.fmax(_deviation(forward(draws)) * np.sqrt(n_groups), least) / np.sqrt(n_groups - 3)
+    # A mean of squares depends on rare large errors, which a sample often lacks. Few degrees of freedom allow for that.
+    degrees = n_groups - 1 if metric in ("mae", "bias") else 3 + np.sqrt(n_groups) / 3
+    ends = [*percentiles(value + stretch * (draws - value)), *back(forward(value) + _t_ends(degrees) * stretch * error)]
+    return _span(ends, *_LIMITS.get(metric, (-np.inf, np.inf)))
+
+
+def _span(ends: list[float], floor: float, ceiling: float) -> Interval:
+    low, high = np.clip([np.fmin.reduce(ends), np.fmax.reduce(ends)], floor, ceiling).tolist()
+    return low, high
+
+
+def _deviation(draws: np.ndarray) -> float:
+    finite = draws[np.isfinite(draws)]
+    return float(finite.std(ddof=1)) if len(finite) > 1 else np.nan
+
+
+def _t_ends(degrees: float) -> np.ndarray:
+    return scipy.special.stdtrit(degrees, np.array([0.025, 0.975]))
+
+
 def supporting_groups(task: Task, metric: str, labels: np.ndarray, predictions: np.ndarray, groups: np.ndarray) -> int:
     """Counts the independent groups that a metric depends on. For a mean over classes, the rarest class decides."""
     if task.is_numeric or metric == "accuracy":
@@ -97,7 +160,7 @@ def supporting_groups(task: Task, metric: str, labels: np.ndarray, predictions: 
     if len(classes := scored_classes(task)) == 1:
         positive, called = labels == classes[0], predictions == classes[0]
         counted = {"sensitivity": positive, "specificity": ~positive, "precision": called, "f1": positive | called}
-        counted |= {"auprc": positive, "sensitivity_at_specificity": positive}
+        counted |= {"auprc": positive, AT_SPECIFICITY: positive, "ppv": called, "npv": ~called}
         if metric in counted:
             return len(set(groups[counted[metric]]))
     sizes = [len(set(groups[labels == k])) for k in np.unique(labels)]

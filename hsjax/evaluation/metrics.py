@@ -3,61 +3,43 @@
 `counts` says how often each subject counts. It may have batch axes, so that all resamples are scored at once.
 """
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 
 from hsjax.data import Task
+from hsjax.errors import InputError
+from hsjax.evaluation import checking
+from hsjax.evaluation.roc import Ranking
+
+AT_SPECIFICITY = "sensitivity_at_specificity"
+Scorer = Callable[[np.ndarray], dict[str, np.ndarray]]
 
 
 def confusion_matrix(labels: np.ndarray, predictions: np.ndarray, n_classes: int) -> np.ndarray:
     """Counts subjects by true class (rows) and predicted class (columns)."""
+    if not isinstance(n_classes, int | np.integer) or n_classes < 1:
+        raise InputError(f"n_classes must be a whole number above 0, got {n_classes!r}")
+    labels = checking.indices("labels", labels, n_classes)
+    predictions = checking.indices("predictions", predictions, n_classes)
+    if len(labels) or len(predictions):
+        checking.same_length(labels=labels, predictions=predictions)
     return np.bincount(labels * n_classes + predictions, minlength=n_classes**2).reshape(n_classes, n_classes)
-
-
-def roc_points(
-    positive: np.ndarray, scores: np.ndarray, counts: np.ndarray | None = None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Returns the numbers of false and true positives as a threshold falls past each distinct score."""
-    order = np.argsort(-scores, kind="stable")
-    ends = np.append(np.flatnonzero(np.diff(scores[order])), len(scores) - 1)
-    ordered = np.ones(len(scores), int) if counts is None else counts[..., order]
-    called, true = (
-        np.insert(np.cumsum(part, axis=-1)[..., ends], 0, 0, axis=-1) for part in (ordered, ordered * positive[order])
-    )
-    return called - true, true
-
-
-@np.errstate(invalid="ignore")
-def sensitivities_at(
-    positive: np.ndarray, scores: np.ndarray, specificities: np.ndarray, counts: np.ndarray
-) -> np.ndarray:
-    """Returns the best sensitivity among the thresholds that reach each specificity, for each row of `counts`."""
-    false, true = roc_points(positive, scores, counts)
-    allowed = (1 - specificities) * false[:, -1:] + 1e-9  # 1 - 0.9 falls just short of 0.1.
-    last = np.array([np.searchsorted(row, most, side="right") - 1 for row, most in zip(false, allowed, strict=True)])
-    return np.where(false[:, -1:] > 0, np.take_along_axis(true, last, axis=1) / true[:, -1:], np.nan)
 
 
 def per_class_metrics(
     labels: np.ndarray, predictions: np.ndarray, probabilities: np.ndarray, counts: np.ndarray | None = None
 ) -> dict[str, np.ndarray]:
     """Scores each class, on the last axis, against the rest. AUPRC is the average precision."""
-    counts = np.ones(len(labels)) if counts is None else counts
-    hits, actual, called = _tallies(labels, predictions, probabilities.shape[1], counts)
-    others = actual.sum(axis=-1, keepdims=True) - actual
-    areas, precision_sums = np.zeros((2, *hits.shape))
-    for k in range(probabilities.shape[1]):
-        false, true = roc_points(labels == k, probabilities[:, k], counts)
-        areas[..., k] = np.trapezoid(true, false)
-        precision_sums[..., k] = (np.diff(true) * (true / np.maximum(true + false, 1))[..., 1:]).sum(axis=-1)
-    with np.errstate(invalid="ignore"):
-        return {
-            "sensitivity": hits / actual,
-            "specificity": (others - called + hits) / others,
-            "precision": np.where(actual + called > 0, hits / np.maximum(called, 1), np.nan),
-            "f1": 2 * hits / (actual + called),
-            "auroc": areas / (actual * others),
-            "auprc": precision_sums / actual,
-        }
+    classes = range(checking.numbers("probabilities", probabilities, ndim=2).shape[1])
+    if len(classes) < 2:
+        raise InputError(f"probabilities must have a column per class, got shape {np.shape(probabilities)}")
+    task = Task("", tuple(map(str, classes)))
+    labels, predictions, probabilities = checking.answers(task, labels, predictions, probabilities)
+    counts = np.ones(len(labels)) if counts is None else checking.counts("counts", counts, ndim=None)
+    checking.same_length(labels=labels, counts=counts.T)
+    rankings = [Ranking(labels == k, probabilities[:, k]) for k in classes]
+    return _per_class(np.split(counts @ _tallies(labels, predictions, classes), 3, axis=-1), classes, rankings, counts)
 
 
 def weighted_accuracy(confusion: np.ndarray, weights: np.ndarray | tuple[float, ...]) -> np.ndarray:
@@ -75,39 +57,65 @@ def score(task: Task, labels: np.ndarray, predictions: np.ndarray, probabilities
     A regression gets `mae`, `rmse`, `r2`, Pearson's `correlation`, the mean of prediction minus label (`bias`), and
     the limits of agreement 1.96 standard deviations to either side of it (`agreement_lower`, `agreement_upper`).
 
+    Raises:
+        InputError: If a value is NaN or infinite, a label or prediction is no class index, or the lengths differ.
+
     Examples:
         >>> from hsjax.data.records import DIAGNOSIS
         >>> labels, predictions = np.array([0, 0, 0, 0, 1]), np.array([0, 0, 0, 1, 1])
         >>> score(DIAGNOSIS, labels, predictions, np.eye(2)[predictions])["macc"]
         0.875
     """
-    scores = score_counted(task, labels, predictions, probabilities, np.ones(len(labels)))
+    scores = scorer(task, labels, predictions, probabilities)(np.ones(len(labels)))
     return {name: float(value) for name, value in scores.items()}
 
 
-@np.errstate(invalid="ignore", divide="ignore")
 def score_counted(
     task: Task, labels: np.ndarray, predictions: np.ndarray, probabilities: np.ndarray, counts: np.ndarray
 ) -> dict[str, np.ndarray]:
     """Computes the metrics of `score` for each row of `counts`."""
+    return scorer(task, labels, predictions, probabilities)(counts)
+
+
+def scorer(
+    task: Task, labels: np.ndarray, predictions: np.ndarray, probabilities: np.ndarray, specificity: float | None = None
+) -> Scorer:
+    """Prepares `score_counted` for many batches of counts.
+
+    A `specificity` adds the metrics that only a
+    comparison has: the sensitivity at it, and a single positive class's predictive values.
+    """
+    labels, predictions, probabilities = checking.answers(task, labels, predictions, probabilities)
     if task.is_numeric:
-        return _regression_metrics(np.asarray(labels, float), np.asarray(predictions, float), counts)
-    per_class = per_class_metrics(labels, predictions, probabilities, counts)
-    if len(scored_classes(task)) > 1:  # A class that nobody has would add an easy specificity, and no sensitivity.
-        per_class["specificity"] = np.where(np.isnan(per_class["sensitivity"]), np.nan, per_class["specificity"])
-    metrics = {name: mean_of_defined(values[..., scored_classes(task)]) for name, values in per_class.items()}
-    hits, actual, called = _tallies(labels, predictions, len(task.classes), counts)
-    n, sensitivity, specificity = counts.sum(axis=-1), metrics["sensitivity"], metrics["specificity"]
-    spread = np.sqrt((n**2 - np.vecdot(actual, actual)) * (n**2 - np.vecdot(called, called)))
-    metrics |= {
-        "accuracy": hits.sum(axis=-1) / n,
-        "macc": (sensitivity + specificity) / 2,
-        "sensitivity_specificity_f": 2 * sensitivity * specificity / (sensitivity + specificity),
-        "mcc": np.where(spread > 0, (n * hits.sum(axis=-1) - np.vecdot(actual, called)) / spread, 0.0),
-    }
-    if task.weights:
-        metrics["weighted_accuracy"] = hits @ task.weights / (actual @ task.weights)
-    return metrics
+        return lambda counts: _regression_metrics(labels, predictions, counts)
+    classes, tallies = scored_classes(task), _tallies(labels, predictions, range(len(task.classes)))
+    rankings = [Ranking(labels == k, probabilities[:, k]) for k in classes]
+
+    @np.errstate(invalid="ignore", divide="ignore")
+    def scores(counts: np.ndarray) -> dict[str, np.ndarray]:
+        hits, actual, called = totals = np.split(counts @ tallies, 3, axis=-1)
+        per_class = _per_class(totals, classes, rankings, counts, specificity)
+        if len(classes) > 1:  # A class that nobody has would add an easy specificity, and no sensitivity.
+            per_class["specificity"] = np.where(np.isnan(per_class["sensitivity"]), np.nan, per_class["specificity"])
+        metrics = {name: mean_of_defined(values) for name, values in per_class.items()}
+        n, found, cleared = actual.sum(axis=-1), metrics["sensitivity"], metrics["specificity"]
+        spread = np.sqrt((n**2 - np.vecdot(actual, actual)) * (n**2 - np.vecdot(called, called)))
+        metrics |= {
+            "accuracy": hits.sum(axis=-1) / n,
+            "macc": (found + cleared) / 2,
+            "sensitivity_specificity_f": 2 * found * cleared / (found + cleared),
+            "mcc": np.where(spread > 0, (n * hits.sum(axis=-1) - np.vecdot(actual, called)) / spread, 0.0),
+        }
+        if task.weights:
+            metrics["weighted_accuracy"] = hits @ task.weights / (actual @ task.weights)
+        if specificity is not None:
+            metrics[AT_SPECIFICITY] = metrics.pop(AT_SPECIFICITY)  # Tables list it after the others.
+        if specificity is not None and len(classes) == 1:
+            (k,) = classes
+            metrics |= {"ppv": hits[..., k] / called[..., k], "npv": hits[..., 1 - k] / called[..., 1 - k]}
+        return metrics
+
+    return scores
 
 
 def scored_classes(task: Task) -> list[int]:
@@ -135,12 +143,34 @@ def defined_mean(values: np.ndarray) -> float:
     return float(mean_of_defined(values))
 
 
-def _tallies(labels: np.ndarray, predictions: np.ndarray, n_classes: int, counts: np.ndarray) -> list[np.ndarray]:
-    """Counts each class's true positives, its subjects, and the subjects that are predicted to be in it."""
-    actual, called = (np.equal.outer(column, np.arange(n_classes)) for column in (labels, predictions))
-    return [counts @ part.astype(float) for part in (actual & called, actual, called)]
+def _tallies(labels: np.ndarray, predictions: np.ndarray, classes: Sequence[int]) -> np.ndarray:
+    """Marks, side by side, each class's true positives, its subjects, and those that are predicted to be in it."""
+    actual, called = (np.equal.outer(column, classes) for column in (labels, predictions))
+    return np.hstack([actual & called, actual, called]).astype(float)
 
 
+@np.errstate(invalid="ignore")
+def _per_class(
+    totals: Sequence[np.ndarray],
+    classes: Sequence[int],
+    rankings: Sequence[Ranking],
+    counts: np.ndarray,
+    specificity: float | None = None,
+) -> dict[str, np.ndarray]:
+    hits, actual, called = (total[..., classes] for total in totals)
+    others = totals[1].sum(axis=-1, keepdims=True) - actual
+    auroc, auprc, at_specificity = np.stack([r.scores(counts, specificity or 0) for r in rankings], axis=-1)
+    return {
+        "sensitivity": hits / actual,
+        "specificity": (others - called + hits) / others,
+        "precision": np.where(actual + called > 0, hits / np.maximum(called, 1e-300), np.nan),
+        "f1": 2 * hits / (actual + called),
+        "auroc": auroc,
+        "auprc": auprc,
+    } | ({} if specificity is None else {AT_SPECIFICITY: at_specificity})
+
+
+@np.errstate(invalid="ignore", divide="ignore")
 def _regression_metrics(labels: np.ndarray, predictions: np.ndarray, counts: np.ndarray) -> dict[str, np.ndarray]:
     n, errors = counts.sum(axis=-1), predictions - labels
 

@@ -1,35 +1,18 @@
-"""Paired differences between two runs' scores on the same subjects, and their tests."""
+"""A run's scores with their intervals, and the paired differences between two runs on the same subjects."""
 
 import dataclasses
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 import scipy.special
 
-from hsjax.data import Task
 from hsjax.evaluation import intervals
-from hsjax.evaluation.metrics import mean_of_defined, score_counted, scored_classes, sensitivities_at
+from hsjax.evaluation.folds import Scored, same_splits, variance_factor
+from hsjax.evaluation.metrics import AT_SPECIFICITY, mean_of_defined, scored_classes, scorer
+from hsjax.evaluation.roc import Ranking
 
-AT_SPECIFICITY = "sensitivity_at_specificity"
 _FROM_PROBABILITIES = ("auroc", "auprc", AT_SPECIFICITY)
-
-
-class Scored(Protocol):
-    """The columns that the statistics read, with a row per subject. `Predictions` has them."""
-
-    @property
-    def task(self) -> Task: ...
-    @property
-    def ids(self) -> np.ndarray: ...
-    @property
-    def groups(self) -> np.ndarray: ...
-    @property
-    def labels(self) -> np.ndarray: ...
-    @property
-    def predictions(self) -> np.ndarray: ...
-    @property
-    def probabilities(self) -> np.ndarray: ...
 
 
 class Difference(NamedTuple):
@@ -43,48 +26,79 @@ class Difference(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Estimate:
-    """One run's value of a metric, or its mean over several tasks, with the values in 1,000 resamples of groups."""
+    """One run's value of a metric, as a mean over its splits and over one or more tasks.
+
+    Attributes:
+        metric: Its name.
+        tables: A table per task.
+        value: The mean.
+        draws: Each split's values in the same 1,000 resamples of groups, of shape (splits, resamples).
+        specificity: That at which `AT_SPECIFICITY` is read.
+    """
 
     metric: str
     tables: Sequence[Scored]
     value: float
     draws: np.ndarray
+    specificity: float | None = None
 
     @property
     def interval(self) -> intervals.Interval:
         """The 95% interval."""
-        plain = intervals.percentiles(self.draws)
-        return intervals.widen(self.metric, self.value, plain, self._n_groups, is_numeric=self._is_numeric)
+        draws, stretch = self.draws.mean(axis=0), 1.0
+        if len(self.draws) > 1 and (variance := _variance(draws)) > 0:
+            stretch = np.sqrt(variance_factor(self.tables[0]) * _variance(self.draws) / variance)
+        if self._is_numeric:
+            spread = np.std([split.predictions - split.labels for split in self.tables[0].splits])
+            return intervals.for_regression(self.metric, self.value, draws, self._n_groups, float(spread), stretch)
+        ends = intervals.for_share(self.metric, self.value, draws, self._n_groups, stretch)
+        if self.metric != AT_SPECIFICITY or np.isnan(self.value):
+            return ends
+        rate = np.array([1 - (self.specificity or 0)])
+        bands = np.hstack([roc_band(table, k, rate) for table in self.tables for k in scored_classes(table.task)])
+        value, *bounds = bands[:, ~np.isnan(bands[0])]
+        below, above = np.linalg.norm(bounds - value, axis=1) / len(value)
+        low, high = max(self.value - below, 0), min(self.value + above, 1)
+        # The errors of several curves may go together, which only the resamples show.
+        return (float(low), float(high)) if len(value) == 1 else (float(min(low, ends[0])), float(max(high, ends[1])))
 
     @property
     def n_subjects(self) -> int:
         """The number of subjects that any of the tasks scores."""
-        return len({id_ for table in self.tables for id_ in table.ids})
+        return len({id_ for table in self.tables for id_ in table.ids.tolist()})
 
     def minus(self, other: "Estimate") -> Difference:
         """Returns the paired difference from another run's estimate. Both must have the same rows, labels and groups.
 
-        The test divides the difference by its bootstrap standard error, and refers it to Student's t.
+        The test divides the difference by its standard error, and refers it to Student's t. The interval holds the
+        differences that the same test would not reject, so it excludes 0 exactly when p < 0.05.
         """
-        gap, draws, n = self.value - other.value, self.draws - other.draws, self._n_limiting_groups
+        gap, n = self.value - other.value, self._n_limiting_groups
         pairs = list(zip(self.tables, other.tables, strict=True))
         if np.isnan(gap) or n < 2 or (self._is_numeric and n < intervals.TOO_FEW_GROUPS):
             return Difference(gap)
         if not _n_discordant(pairs, "predictions") and not _n_discordant(pairs, "probabilities"):
             return Difference(0.0, 0.0, 0.0, 1.0)
-        error = np.nanstd(draws, ddof=1) * np.sqrt(n / (n - 1))
-        p_value = 2 * scipy.special.stdtr(n - 1, -abs(gap) / max(error, 1e-300)) if abs(gap) > 1e-12 else 1.0
-        # Even if every group in which the runs differ favours one of them, that may be luck.
-        column = "probabilities" if self.metric in _FROM_PROBABILITIES else "predictions"
-        p_value = min(1.0, max(p_value, 2 * 0.5 ** _n_discordant(pairs, column)))
-        low, high = intervals.percentiles(draws)
-        if n < intervals.FEW_GROUPS or high - low < 1e-12:
-            reach = error * scipy.special.stdtrit(n - 1, 0.975)
-            if not self._is_numeric and high - low < 1e-12:
-                reach = max(reach, intervals.exact_interval(0, self._n_groups)[1])
-            limit = np.inf if self._is_numeric else 2 if self.metric == "mcc" else 1
-            low, high = np.clip([min(low, gap - reach), max(high, gap + reach)], -limit, limit)
-        return Difference(gap, float(low), float(high), float(p_value))
+        # Each split is paired with its like if all have one, and otherwise with every split of the other run.
+        partners = same_splits(*pairs[0])
+        draws = self.draws - other.draws[partners] if partners else self.draws[:, None] - other.draws
+        error = np.sqrt(max(variance_factor(*pair) for pair in pairs) * _variance(draws) * n / (n - 1))
+        if np.isnan(error):
+            return Difference(gap)
+        t = scipy.special.stdtrit(n - 1, 0.975)
+        if error < 1e-12 and not self._is_numeric:  # As when both runs are perfect.
+            error = intervals.exact_interval(0, max(self._n_groups, 1))[1] / t
+        gap = gap if abs(gap) > 1e-12 else 0.0
+        p_value, ends = (
+            2 * scipy.special.stdtr(n - 1, -abs(gap) / max(error, 1e-300)),
+            [gap - t * error, gap + t * error],
+        )
+        # Even if every group in which the runs differ favours one of them, that may be luck, as a sign test shows.
+        differing = _n_discordant(pairs, "probabilities" if self.metric in _FROM_PROBABILITIES else "predictions")
+        p_value = min(1.0, max(p_value, 2 * 0.5**differing))
+        ends.append(gap * (2 * 0.025 ** (1 / max(differing, 1)) - 1))
+        limit = np.inf if self._is_numeric else 2 if self.metric == "mcc" else 1
+        return Difference(gap, float(max(min(ends), -limit)), float(min(max(ends), limit)), float(p_value))
 
     @property
     def _is_numeric(self) -> bool:
@@ -104,20 +118,30 @@ class Estimate:
         return min(len(set(table.groups[table.labels == k])) for table in self.tables for k in set(table.labels))
 
 
-def estimate(tables: Sequence[Scored], *, specificity: float = 0.9) -> dict[str, Estimate]:
+def estimate(tables: Sequence[Scored], *, specificity: float | None = 0.9) -> dict[str, Estimate]:
     """Estimates each metric of one task, or its mean over several tasks, whose groups are resampled together."""
     groups, starts = np.concatenate([t.groups for t in tables]), np.cumsum([len(t.ids) for t in tables])[:-1]
+    scorers = [
+        [scorer(t.task, s.labels, s.predictions, s.probabilities, specificity) for s in t.splits] for t in tables
+    ]
 
     def scores(counts: np.ndarray) -> dict[str, np.ndarray]:
         parts = [
-            _scores(t, weights, specificity)
-            for t, weights in zip(tables, np.split(counts, starts, axis=1), strict=True)
+            [of_split(weights) for of_split in of_task]
+            for of_task, weights in zip(scorers, np.split(counts, starts, axis=1), strict=True)
         ]
-        shared = [name for name in parts[0] if all(name in part for part in parts)]
-        return {name: np.mean([part[name] for part in parts], axis=0) for name in shared}
+        shared = [name for name in parts[0][0] if all(name in part[0] for part in parts)]
+        return {name: np.mean([[split[name] for split in part] for part in parts], axis=0).T for name in shared}
 
     values, draws = scores(np.ones((1, len(groups)))), intervals.gather(map(scores, intervals.resample(groups)))
-    return {name: Estimate(name, tables, float(values[name][0]), draws[name]) for name in values}
+    return {name: Estimate(name, tables, float(values[name].mean()), draws[name].T, specificity) for name in values}
+
+
+def roc_band(table: Scored, k: int, rates: np.ndarray) -> np.ndarray:
+    """Returns class `k`'s sensitivity at each false positive rate, as a mean over splits, and its interval's ends."""
+    bands = [Ranking(split.labels == k, split.probabilities[:, k]).band(rates, table.groups) for split in table.splits]
+    band = np.mean(bands, axis=0)
+    return np.clip(band[0] + np.sqrt(variance_factor(table)) * (band - band[0]), 0, 1)
 
 
 def holm(p_values: Sequence[float]) -> list[float]:
@@ -133,20 +157,16 @@ def holm(p_values: Sequence[float]) -> list[float]:
     return adjusted.tolist()
 
 
-def _scores(table: Scored, counts: np.ndarray, specificity: float) -> dict[str, np.ndarray]:
-    scores = score_counted(table.task, table.labels, table.predictions, table.probabilities, counts)
-    if not table.task.is_numeric:
-        per_class = [
-            sensitivities_at(table.labels == k, table.probabilities[:, k], np.array([specificity]), counts)
-            for k in scored_classes(table.task)
-        ]
-        scores[AT_SPECIFICITY] = mean_of_defined(np.concatenate(per_class, axis=1))
-    return scores
+def _variance(draws: np.ndarray) -> float:
+    """Returns the variance along the last axis, as a mean over the others. NaN draws do not count."""
+    return float(mean_of_defined(((draws - mean_of_defined(draws)[..., None]) ** 2).ravel()))
 
 
 def _n_discordant(pairs: Sequence[tuple[Scored, Scored]], column: str) -> int:
-    """Counts the groups in which two runs' outputs differ."""
+    """Counts the groups in which two runs' outputs differ, in any split."""
     groups: set[str] = set()
     for ours, theirs in pairs:
-        groups.update(ours.groups[np.nonzero(getattr(ours, column) != getattr(theirs, column))[0]])
+        a, b = ([getattr(split, column) for split in table.splits] for table in (ours, theirs))
+        for n in range(max(len(a), len(b))):
+            groups.update(ours.groups[np.nonzero(a[n % len(a)] != b[n % len(b)])[0]].tolist())
     return len(groups)

@@ -4,19 +4,31 @@ import io
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from hsjax.evaluation.metrics import per_class_metrics, roc_points
+from hsjax.evaluation import fonts
+from hsjax.evaluation.metrics import per_class_metrics
 from hsjax.evaluation.predictions import Predictions
+from hsjax.evaluation.roc import roc_points
 from hsjax.io.storage import atomic
 
 
 class NotebookFigure(Figure):
     """A figure that shows itself in a notebook. A plain one does so only once pyplot has started its backend."""
+
+    def savefig(self, fname: Any, **options: Any) -> None:
+        """Saves it with the fonts that its text needs. If none is installed, it says so once."""
+        is_svg = str(options.get("format") or fname).endswith("svg")  # Its reader's fonts draw the text.
+        if not fonts.add_fallbacks(self) and not is_svg:
+            fonts.warn_once()
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing from")
+            super().savefig(fname, **options)
 
     def _repr_png_(self) -> bytes:
         picture = io.BytesIO()
@@ -24,14 +36,18 @@ class NotebookFigure(Figure):
         return picture.getvalue()
 
 
+def render(figure: Figure, kind: str) -> bytes:
+    """Returns a `png` or `svg` file. An SVG keeps its text as text, and the same figure gives the same bytes."""
+    content = io.BytesIO()
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "hsjax"}):
+        figure.savefig(content, format=kind, metadata={"Date": None} if kind == "svg" else None)
+    return content.getvalue()
+
+
 def save(figure: Figure, path: Path) -> None:
-    """Writes a PNG or SVG file atomically. An SVG keeps its text as text, and the same figure gives the same bytes."""
-    kind = path.suffix[1:]
-    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "hsjax"}), warnings.catch_warnings():
-        if kind == "svg":  # Its reader's fonts draw the text.
-            warnings.filterwarnings("ignore", "Glyph .* missing from")
-        with atomic(path) as scratch:
-            figure.savefig(scratch, format=kind, metadata={"Date": None} if kind == "svg" else None)
+    """Writes what `render` gives, atomically."""
+    with atomic(path) as scratch:
+        scratch.write_bytes(render(figure, path.suffix[1:]))
 
 
 def plain(text: str) -> str:
@@ -41,7 +57,7 @@ def plain(text: str) -> str:
 
 def learning_curves(histories: Mapping[str, Sequence[Mapping[str, float]]], *, metric: str) -> Figure:
     """Plots each fold's losses and validation score by epoch."""
-    figure = Figure(figsize=(12, 3.6), layout="constrained")
+    figure = NotebookFigure(figsize=(12, 3.6), layout="constrained")
     panels = {
         "train_loss": "Training loss",
         "validation_loss": "Validation loss",
@@ -61,7 +77,7 @@ def learning_curves(histories: Mapping[str, Sequence[Mapping[str, float]]], *, m
 
 def roc_curves(table: Predictions) -> Figure:
     """Plots the ROC curve of the positive class, or of each class against the rest."""
-    figure = Figure(figsize=(4.8, 4.6), layout="constrained")
+    figure = NotebookFigure(figsize=(4.8, 4.6), layout="constrained")
     axes = figure.subplots()
     areas = per_class_metrics(table.labels, table.predictions, table.probabilities)["auroc"]
     for k, name in enumerate(table.task.classes):
@@ -76,7 +92,7 @@ def roc_curves(table: Predictions) -> Figure:
 
 def confusion_plot(table: Predictions) -> Figure:
     """Plots the confusion matrix, shaded by the share of each true class."""
-    figure = Figure(figsize=(4.8, 4.6), layout="constrained")
+    figure = NotebookFigure(figsize=(4.8, 4.6), layout="constrained")
     axes = figure.subplots()
     counts = table.confusion()
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
@@ -93,7 +109,7 @@ def confusion_plot(table: Predictions) -> Figure:
 
 def attention_plot(image: np.ndarray, gates: Sequence[np.ndarray], *, title: str) -> Figure:
     """Plots a map of one cardiac cycle, and beside it each module's gates, under the map's contours."""
-    figure = Figure(figsize=(3.1 * (1 + len(gates)), 3.1), layout="constrained")
+    figure = NotebookFigure(figsize=(3.1 * (1 + len(gates)), 3.1), layout="constrained")
     panels = {title: image} | {f"module {number} gates": gate for number, gate in enumerate(gates, start=1)}
     extent = 0, 1, 0, len(image)
     for axes, (name, values) in zip(figure.subplots(1, len(panels), sharey=True), panels.items(), strict=True):

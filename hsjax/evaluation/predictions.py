@@ -10,15 +10,16 @@ import numpy.typing as npt
 from hsjax.data import RecordInfo, Task
 from hsjax.data.records import PATIENT_PREFIX
 from hsjax.errors import InputError
-from hsjax.evaluation import intervals, metrics
+from hsjax.evaluation import checking, intervals, metrics
+from hsjax.evaluation.folds import dragged_score
 from hsjax.evaluation.intervals import Interval
-from hsjax.evaluation.paired import estimate
+from hsjax.evaluation.paired import Estimate, estimate
 from hsjax.io.text import format_csv
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_DEFINED_FOR_ONE_CLASS = ("sensitivity", "specificity", "accuracy", "weighted_accuracy")
+_DEFINED_FOR_ONE_CLASS = {"sensitivity", "specificity", "accuracy", "weighted_accuracy"}
 _COLUMNS = "ids", "folds", "groups", "sources", "labels", "predictions", "probabilities"
 
 
@@ -77,9 +78,12 @@ class Predictions:
             probabilities: A row per subject and a column per class.
             fold: The fold that held all of these subjects out. The default is the fold of each record.
         """
+        labels, predictions, probabilities = map(np.asarray, (labels, predictions, probabilities))
+        if len(infos) or len(labels):
+            checking.same_length(infos=infos, labels=labels, predictions=predictions)
         facts = np.array([(i.subject, i.fold if fold is None else fold, i.group, i.source) for i in infos])
         ids, folds, groups, sources = facts.reshape(-1, 4).T
-        return cls(task, ids, folds, groups, sources, *map(np.asarray, (labels, predictions, probabilities)))
+        return cls(task, ids, folds, groups, sources, labels, predictions, probabilities)
 
     def columns(self) -> dict[str, list[Any]]:
         """Returns the columns as JSON would store them."""
@@ -96,28 +100,35 @@ class Predictions:
         return Predictions(self.task, *(getattr(self, name)[rows] for name in _COLUMNS), repeats=repeats)
 
     def score(self, rows: np.ndarray | slice = slice(None)) -> dict[str, float]:
-        """Computes the metrics of some rows, by default all."""
-        return metrics.score(self.task, self.labels[rows], self.predictions[rows], self.probabilities[rows])
+        """Computes the metrics of some rows, by default all, in the first split."""
+        return metrics.score(self.task, *(column[rows] for column in self._answers()))
+
+    def mean_score(self, rows: np.ndarray | slice = slice(None)) -> dict[str, float]:
+        """Returns the mean of `score` over the splits."""
+        scores = [split.score(rows) for split in self.splits]
+        return {name: float(np.mean([score[name] for score in scores])) for name in scores[0]}
 
     def score_counted(self, counts: np.ndarray) -> dict[str, np.ndarray]:
         """Computes the metrics for each row of `counts`, which says how often each subject counts."""
-        return metrics.score_counted(self.task, self.labels, self.predictions, self.probabilities, counts)
+        counts = checking.counts("counts", counts, ndim=None)
+        checking.same_length(labels=self.labels, counts=counts.T)
+        return metrics.score_counted(self.task, *self._answers(), counts)
 
     def resampled_scores(self) -> dict[str, np.ndarray]:
-        """Computes the metrics of 1,000 resamples of whole groups."""
-        return intervals.gather(map(self.score_counted, intervals.resample(self.groups)))
+        """Computes the metrics of 1,000 resamples of whole groups, in the first split."""
+        return intervals.gather(map(metrics.scorer(self.task, *self._answers()), intervals.resample(self.groups)))
 
     def interval(self, metric: str, value: float, draws: np.ndarray) -> Interval:
         """Returns a metric's 95% interval from its resamples, widened if few groups or few errors support it."""
-        n_groups = intervals.supporting_groups(self.task, metric, self.labels, self.predictions, self.groups)
-        return intervals.widen(metric, value, intervals.percentiles(draws), n_groups, is_numeric=self.task.is_numeric)
+        self._require_metric(metric)
+        return Estimate(metric, self.splits[:1], value, np.asarray(draws, float)[None]).interval
 
     def summarize_briefly(self) -> dict[str, Any]:
         """Returns the counts, and the pooled metrics with their intervals. It suits a subgroup, however small."""
-        pooled, draws = self.score(), self.resampled_scores()
+        pooled, bounds = self._with_intervals()
         if not self.task.is_numeric and len(set(self.labels)) == 1:
-            pooled = {name: value if name in _DEFINED_FOR_ONE_CLASS else np.nan for name, value in pooled.items()}
-        bounds = {name: self.interval(name, value, draws[name]) for name, value in pooled.items()}
+            for name in pooled.keys() - _DEFINED_FOR_ONE_CLASS:
+                pooled[name], bounds[name] = np.nan, (np.nan, np.nan)
         return {"n": len(self.ids), "n_groups": len(set(self.groups)), "pooled": pooled, "intervals": bounds}
 
     def difference_from(self, other: "Predictions", metric: str) -> tuple[float, float, float]:
@@ -125,6 +136,8 @@ class Predictions:
 
         All three are NaN unless both tables score the same subjects, with the same labels.
         """
+        self._require_metric(metric)
+        other._answers()
         ours, theirs = np.argsort(self.ids), np.argsort(other.ids)
         pairs = (self.ids[ours], other.ids[theirs]), (self.labels[ours], other.labels[theirs])
         if self.task != other.task or not all(np.array_equal(*pair) for pair in pairs):
@@ -139,8 +152,12 @@ class Predictions:
         return metrics.confusion_matrix(self.labels, self.predictions, len(self.task.classes))
 
     def summarize(self) -> dict[str, Any]:
-        """Returns the pooled metrics with 95% intervals, and the metrics by class, fold and source."""
-        pooled, draws = self.score(), self.resampled_scores()
+        """Returns the pooled metrics with 95% intervals, and the metrics by class, fold and source.
+
+        With repeats, the pooled metrics and those by class and source are means over the splits, which `per_split`
+        lists. The confusion matrix and the metrics by fold are the first split's.
+        """
+        pooled, bounds = self._with_intervals()
         summary: dict[str, Any] = {
             "classes": list(self.task.classes),
             "positive": self.task.positive,
@@ -150,16 +167,21 @@ class Predictions:
             "n_patients": len({group for group in self.groups if group.startswith(PATIENT_PREFIX)}) or None,
             "headline": metrics.headline_metric(self.task),
             "pooled": pooled,
-            "intervals": {name: self.interval(name, pooled[name], values) for name, values in draws.items()},
+            "intervals": bounds,
         }
+        if self.repeats:
+            summary["per_split"] = [split.score() for split in self.splits]
+        if dragged := dragged_score(self):
+            summary["within_folds"] = dragged
         if not self.task.is_numeric:
-            per_class = metrics.per_class_metrics(self.labels, self.predictions, self.probabilities)
+            per_class = [metrics.per_class_metrics(*split._answers()) for split in self.splits]
             summary["confusion"] = self.confusion().tolist()
             summary["per_class"] = {
-                c: {n: float(v[k]) for n, v in per_class.items()} for k, c in enumerate(self.task.classes)
+                c: {n: float(np.mean([split[n][k] for split in per_class])) for n in per_class[0]}
+                for k, c in enumerate(self.task.classes)
             }
-        for name, column in ("fold", self.folds), ("source", self.sources):
-            parts = {str(v): {"n": int((column == v).sum()), **self.score(column == v)} for v in np.unique(column)}
+        for name, column, score in ("fold", self.folds, self.score), ("source", self.sources, self.mean_score):
+            parts = {str(v): {"n": int((column == v).sum()), **score(column == v)} for v in np.unique(column)}
             summary[f"per_{name}"] = parts
             summary[f"mean_over_{name}s"] = {
                 metric: metrics.defined_mean(np.array([part[metric] for part in parts.values()])) for metric in pooled
@@ -184,9 +206,22 @@ class Predictions:
 
         return pd.DataFrame(self._named_columns() | {"group": self.groups, "source": self.sources})
 
+    def _answers(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Returns the labels, predictions and probabilities, once they are checked."""
+        checking.same_length(**{name: getattr(self, name) for name in _COLUMNS[:-1]})
+        return checking.answers(self.task, self.labels, self.predictions, self.probabilities)
+
+    def _require_metric(self, metric: str) -> None:
+        if metric not in (known := [*self.score(), *[metrics.AT_SPECIFICITY] * (not self.task.is_numeric)]):
+            raise InputError(f"metric must be one of {', '.join(known)}, got {metric!r}")
+
+    def _with_intervals(self) -> tuple[dict[str, float], dict[str, Interval]]:
+        return self.mean_score(), {name: e.interval for name, e in estimate([self], specificity=None).items()}
+
     def _named_columns(self) -> dict[str, np.ndarray]:
         answers = {"label": self.labels, "prediction": self.predictions}
         if not self.task.is_numeric:
-            answers = {name: np.array(self.task.classes)[indices] for name, indices in answers.items()}
+            classes = np.array(self.task.classes)
+            answers = {name: classes[checking.indices(name, at, len(classes))] for name, at in answers.items()}
         probabilities = {f"p_{name}": self.probabilities[:, k] for k, name in enumerate(self.task.classes)}
         return {"id": self.ids, "fold": self.folds, **answers, **probabilities}

@@ -15,6 +15,7 @@ from hsjax.compat import scores as compat
 from hsjax.data.datasets.fold_tables import fold_table
 from hsjax.data.records import DIAGNOSIS, MURMUR, OUTCOME, VALVE, Task
 from hsjax.errors import InputError
+from hsjax.evaluation import spelling
 from hsjax.evaluation.challenge import challenge_scores
 from hsjax.evaluation.formatting import interval_of
 from hsjax.evaluation.predictions import Predictions
@@ -26,7 +27,7 @@ from hsjax.io.versioned import read_json
 _TAKEN_KEY = re.compile(
     r"format_version|system|dataset|protocol|folds|training|chosen|warnings|score_by|tasks|challenge|classes|positive"
     r"|weights|n|n_groups|n_patients|headline|pooled|(widened_)?intervals|confusion|per_(class|fold|source|subgroup)"
-    r"|mean_over_(folds|sources)|fold_seeds|per_split|flow|spellings|task:.*",
+    r"|mean_over_(folds|sources)|fold_seeds|per_split|within_folds|is_refitted|task:.*",
     re.DOTALL,
 )
 _LONGEST_STEM = 40  # Characters, of up to four bytes each.
@@ -36,11 +37,12 @@ _log = logging.getLogger(__name__)
 
 @dataclasses.dataclass(frozen=True)
 class StoredScores:
-    """A folder's `metrics.json`, its predictions with the main task's first, and its `subjects.csv` if it has one."""
+    """A folder's `metrics.json`, its predictions with the main task's first, and its subjects and flags if known."""
 
     metrics: dict[str, Any]
     tables: list[Predictions]
     subjects: Subjects
+    flags: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
 
 def write_scores(
@@ -65,16 +67,18 @@ def write_scores(
     metrics = summarize_tasks(tables, subjects) | ({"fold_seeds": seeds} if seeds else {})
     write_predictions(folder, tables, subjects, seeds)
     styles = {"": next(study_plots.run_styles())}
-    for table, suffix, summary in zip(
-        tables, suffixes(metrics["tasks"]), task_summaries(metrics).values(), strict=True
-    ):
+    # A run writes its flags.txt last.
+    described = read_json(folder / "run.json").get("run_options", {}) if (folder / "run.json").exists() else {}
+    spellings = spelling.of_flags(_read_flags(folder) | described)
+    shown = [spelling.respelt(table.splits[0], spellings) for table in tables]
+    for table, suffix, summary in zip(shown, suffixes(metrics["tasks"]), task_summaries(metrics).values(), strict=True):
         if table.task.is_numeric:
             drawn = {"predicted": study_plots.predicted_plot({"": table}, styles)}
             drawn["bland_altman"] = study_plots.bland_altman_plot({"": table}, styles)
         else:
             drawn = {"roc": plots.roc_curves(table), "confusion": plots.confusion_plot(table)}
         if "per_subgroup" in summary:
-            points = _subgroup_points(summary, study_plots.subgroup_metric(table.task))
+            points = _subgroup_points(summary, study_plots.subgroup_metric(table.task), spellings)
             drawn["subgroups"] = study_plots.subgroup_plot(table.task, {"": points}, styles)
         else:
             remove(folder / f"subgroups{suffix}.png")
@@ -86,7 +90,7 @@ def write_scores(
 def write_predictions(
     folder: Path, tables: Sequence[Predictions], subjects: Subjects | None = None, fold_seeds: Sequence[int] = ()
 ) -> None:
-    """Writes each task's predictions and `subjects.csv`, without plots."""
+    """Writes each task's predictions and subjects, without plots."""
     for table, suffix in zip(tables, suffixes([table.task.name for table in tables]), strict=True):
         write_text(folder / f"predictions{suffix}.csv", table.to_csv())
         if table.repeats:
@@ -94,6 +98,8 @@ def write_predictions(
         else:
             remove(folder / f"repeats{suffix}.csv")
     write_text(folder / "subjects.csv", (subjects or Subjects()).to_csv(tables))
+    if subjects and subjects.left_out is not None:
+        write_text(folder / "left_out.csv", subjects.left_out_to_csv(tables))
 
 
 def summarize_tasks(tables: Sequence[Predictions], subjects: Subjects | None = None) -> dict[str, Any]:
@@ -138,7 +144,7 @@ def file_stems(names: Sequence[str]) -> list[str]:
 
 
 def read_predictions(folder: str | os.PathLike[str]) -> list[Predictions]:
-    """Reads the held-out predictions of each task, the main one first.
+    """Reads the held-out predictions of each task, the main one first, with any further splits as `repeats`.
 
     If the folder does not say which subjects are related, each gets a group of its own, and a warning is logged.
 
@@ -169,23 +175,39 @@ def read_scores(folder: Path) -> StoredScores:
     metrics = read_json(folder / "metrics.json")
     if "classes" not in metrics:
         raise InputError(f"{folder}: holds no held-out predictions, as after --validation_only")
-    metrics = compat.with_warnings(metrics, folder)
+    metrics = compat.with_warnings(metrics, folder) | {"is_refitted": (folder / "frozen/metrics.json").exists()}
+    for trial in sorted(folder.glob("trials/*/metrics.json"))[:1]:  # It says how a tuning's variants decide.
+        metrics["training"] = read_json(trial).get("training", {})
     subjects = Subjects.read(folder / "subjects.csv") if (folder / "subjects.csv").exists() else Subjects()
     try:
         summaries, folds, tables = task_summaries(metrics), _fold_files(folder, metrics), []
         for (name, summary), suffix in zip(summaries.items(), suffixes(list(summaries)), strict=True):
             task = _task(name or next((key for fold in folds for key in fold), ""), summary)
-            table = _read_table(folder / f"predictions{suffix}.csv", task, summary["n"])
+            path = folder / f"predictions{suffix}.csv"
+            table = _as_table(path, read_columns(path, _headings(task)), task, summary["n"])
             table = _with_groups(table, subjects if subjects.groups else _public_subjects(metrics, table.ids))
-            tables.append(_at_full_precision(table, [fold[task.name] for fold in folds if task.name in fold]))
+            table = _at_full_precision(table, [fold[task.name] for fold in folds if task.name in fold])
+            if len(seeds := metrics.get("fold_seeds", ())) > 1:
+                table = _with_repeats(table, folder / f"repeats{suffix}.csv", seeds[1:])
+            tables.append(table)
     except (KeyError, TypeError) as error:
         raise InputError(f"{folder}: its scores are damaged ({error!r})") from error
-    return StoredScores(metrics, tables, subjects)
+    return StoredScores(metrics, tables, subjects, _read_flags(folder))
 
 
-def _subgroup_points(summary: dict[str, Any], metric: str) -> dict[tuple[str, str, int], list[float]]:
+def _read_flags(folder: Path) -> dict[str, str]:
+    """Returns a run's flags by name. A tuning's are those of a trial."""
+    paths = [path for path in (folder / "flags.txt", *sorted(folder.glob("trials/*/flags.txt"))) if path.is_file()]
+    return dict(re.findall(r"(?m)^--(\w+)=(.*)$", paths[0].read_text("utf-8", "replace"))) if paths else {}
+
+
+def _subgroup_points(
+    summary: dict[str, Any], metric: str, spellings: spelling.Spellings
+) -> dict[tuple[str, str, int], list[float]]:
     parts = {("", ""): summary} | {
-        (c, v): part for c, values in summary["per_subgroup"].items() for v, part in values.items()
+        (spelling.spelt(c, spellings), v): part
+        for c, values in summary["per_subgroup"].items()
+        for v, part in values.items()
     }
     return {(*key, part["n"]): [part["pooled"][metric], *interval_of(part, metric)] for key, part in parts.items()}
 
@@ -215,10 +237,26 @@ def _task(name: str, summary: dict[str, Any]) -> Task:
     return Task(name or known.name, classes, compat.positive_class(summary, known.positive), weights)
 
 
-def _read_table(path: Path, task: Task, n: int) -> Predictions:
-    headings = [f"p_{name}" for name in task.classes]
-    columns = read_columns(path, ["id", "fold", "label", "prediction", *headings])
-    ids = np.array(columns["id"])
+def _headings(task: Task) -> list[str]:
+    return ["id", "fold", "label", "prediction", *(f"p_{name}" for name in task.classes)]
+
+
+def _with_repeats(table: Predictions, path: Path, seeds: Sequence[int]) -> Predictions:
+    columns, repeats = read_columns(path, ["fold_seed", *_headings(table.task)]), []
+    rows: dict[str, list[int]] = {}
+    for row, seed in enumerate(columns["fold_seed"]):
+        rows.setdefault(seed, []).append(row)
+    for seed in map(str, seeds):
+        part = {name: [cells[row] for row in rows.get(seed, ())] for name, cells in columns.items()}
+        repeat = _as_table(f"{path}, fold seed {seed}", part, table.task, len(table.ids))
+        if not np.array_equal(repeat.ids, table.ids) or not np.allclose(repeat.labels, table.labels, rtol=1e-6):
+            raise InputError(f"{path}, fold seed {seed}: its ids or labels are not those of the first split")
+        repeats.append(dataclasses.replace(repeat, labels=table.labels, groups=table.groups, sources=table.sources))
+    return dataclasses.replace(table, repeats=tuple(repeats))
+
+
+def _as_table(path: Path | str, columns: Mapping[str, list[str]], task: Task, n: int) -> Predictions:
+    ids, headings = np.array(columns["id"]), _headings(task)[4:]
     if not len(ids) == len(set(ids)) == n:
         raise InputError(f"{path}: has {len(ids)} rows with {len(set(ids))} ids, but metrics.json counts {n}")
     try:

@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from hsjax.errors import InputError
+from hsjax.evaluation import checking
+
 _SOUNDS = (1, 3)
 _BRIDGED_GAP = 0.1  # Labelled rows often miss each other by a few milliseconds.
 
@@ -13,11 +16,15 @@ def match_sounds(predicted: np.ndarray, labelled: np.ndarray, *, tolerance: floa
     matched once. An unmatched prediction counts only inside the labelled spans.
 
     Args:
-        predicted: Sorted rows of start, end and state.
+        predicted: Rows of start, end and state.
         labelled: The same; it may leave parts of the recording out.
         tolerance: In seconds.
     """
+    if not 0 <= tolerance < np.inf:
+        raise InputError(f"tolerance must be 0 or more seconds, got {tolerance}")
+    predicted, labelled = checking.segments("predicted", predicted), checking.segments("labelled", labelled)
     labelled, counts = labelled[labelled[:, 2] > 0], np.zeros(3, int)
+    predicted, labelled = (rows[np.argsort(rows[:, 0], kind="stable")] for rows in (predicted, labelled))
     if not len(labelled):
         return counts
     breaks = np.flatnonzero(labelled[1:, 0] - labelled[:-1, 1] > _BRIDGED_GAP)
@@ -34,6 +41,9 @@ def match_sounds(predicted: np.ndarray, labelled: np.ndarray, *, tolerance: floa
 
 def sound_metrics(counts: np.ndarray) -> dict[str, float]:
     """Pools rows of `match_sounds` into sensitivity, precision and F1."""
+    counts = checking.counts("counts", counts, ndim=None)
+    if counts.size and counts.shape[-1] != 3:
+        raise InputError(f"counts must have rows of found, false and missed sounds, got shape {counts.shape}")
     found, false, missed = counts.reshape(-1, 3).sum(axis=0)
     with np.errstate(invalid="ignore"):
         values = found / (found + missed), found / (found + false), 2 * found / (2 * found + false + missed)

@@ -1,6 +1,5 @@
 """Figures for a paper, each of one or more runs by name. They are one or two journal columns wide."""
 
-import functools
 import itertools
 import math
 import re
@@ -15,11 +14,12 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import ScaledTranslation
 
 from hsjax.data import Task
-from hsjax.evaluation import intervals
+from hsjax.evaluation import clinical, intervals, paired
 from hsjax.evaluation.formatting import title_of
-from hsjax.evaluation.metrics import roc_points, scored_classes, sensitivities_at
+from hsjax.evaluation.metrics import scored_classes
 from hsjax.evaluation.plots import NotebookFigure, plain
 from hsjax.evaluation.predictions import Predictions
+from hsjax.evaluation.roc import roc_points
 
 Runs = Mapping[str, Predictions]
 Styles = Mapping[str, dict[str, Any]]
@@ -51,19 +51,20 @@ def run_styles() -> Iterator[dict[str, Any]]:
 
 @_journal_style
 def roc_plot(runs: Runs, styles: Styles, specificity: float) -> Figure:
-    """Overlays the runs' ROC curves with their pointwise 95% bands, and marks a specificity."""
+    """Overlays the runs' ROC curves with their pointwise 95% bands, and marks a specificity. Splits are averaged."""
     figure, panels = _class_panels(runs)
     for k, axes in panels.items():
         entries = []
         for name, table in runs.items():
             false, true = roc_points(table.labels == k, table.probabilities[:, k])
             if false[-1] and true[-1]:
-                x, y = false / false[-1], true / true[-1]
-                axes.fill_between(
-                    *roc_band(table, k), color=styles[name]["color"], alpha=min(0.15, 0.4 / len(runs)), lw=0
-                )
+                x, y = _mean_curve(table, k) if table.repeats else (false / false[-1], true / true[-1])
+                alpha = min(0.15, 0.4 / len(runs))
+                axes.fill_between(*roc_band(table, k), color=styles[name]["color"], alpha=alpha, lw=0)
                 (line,) = axes.plot(x, y, **styles[name], markersize=0)
-                entries.append((line, f"{_text(name, 24)} (AUROC {np.trapezoid(y, x):.3f})"))
+                curves = (roc_points(split.labels == k, split.probabilities[:, k]) for split in table.splits)
+                area = np.mean([np.trapezoid(*curve[::-1]) for curve in curves]) / false[-1] / true[-1]
+                entries.append((line, f"{_text(name, 24)} (AUROC {area:.3f})"))
         axes.axvline(1 - specificity, **_GUIDE)
         axes.set(xlabel="1 − specificity", ylabel="Sensitivity")
         _legend_below(axes, entries)
@@ -80,10 +81,45 @@ def calibration_plot(runs: Runs, styles: Styles) -> Figure:
             predicted, observed, low, high = calibration_points(table, k)
             axes.vlines(predicted, low, high, color=styles[name]["color"], linewidth=0.7, alpha=0.5)
             (line,) = axes.plot(predicted, observed, **styles[name], clip_on=False)
-            brier = np.mean((table.probabilities[:, k] - (table.labels == k)) ** 2)
+            brier = np.mean([(split.probabilities[:, k] - (table.labels == k)) ** 2 for split in table.splits])
             entries.append((line, f"{_text(name, 24)} (Brier {brier:.3f})"))
         axes.set(xlabel="Predicted probability", ylabel="Observed share")
         _legend_below(axes, entries)
+    return figure
+
+
+@_journal_style
+def decision_plot(runs: Runs, styles: Styles) -> Figure:
+    """Plots the net benefit of acting from each probability, beside acting on all subjects or on none."""
+    figure, panels = _class_panels(runs, has_diagonal=False)
+    thresholds, labels = np.linspace(0, 0.99, 100), next(iter(runs.values())).labels
+    top = max(np.mean(labels == k) for k in panels) or 1
+    for k, axes in panels.items():
+        entries, prevalence = [], np.mean(labels == k)
+        for name, table in runs.items():
+            (line,) = axes.plot(thresholds, clinical.net_benefit(table, k, thresholds), **styles[name], markersize=0)
+            entries.append((line, _text(name, 24)))
+        everyone = prevalence - (1 - prevalence) * thresholds / (1 - thresholds)
+        entries.append((axes.plot(thresholds, everyone, color="0.6", linewidth=0.8, zorder=0)[0], "Refer all"))
+        entries.append((axes.axhline(0, **_GUIDE), "Refer none"))
+        axes.set(xlabel="Threshold probability", ylabel="Net benefit", ylim=(-0.2 * top, 1.05 * top))
+        _legend_below(axes, entries)
+    return figure
+
+
+@_journal_style
+def learning_curve_plot(title: str, metric: str, curves: Mapping[str, Sequence[Sequence[float]]]) -> Figure:
+    """Plots a score against the share of training patients. A curve has rows of share, score and interval's ends."""
+    figure = NotebookFigure(figsize=(_COLUMN, 2.8 + 0.16 * len(curves)), dpi=200, layout="constrained")
+    axes, handles = figure.subplots(), []
+    for points, style in zip(curves.values(), run_styles(), strict=False):
+        shares, values, lows, highs = np.transpose(sorted(points))
+        axes.vlines(100 * shares, lows, highs, color=style["color"], linewidth=0.8, alpha=0.6)
+        handles += axes.plot(100 * shares, values, **style)
+    axes.set(title=_text(title), xlim=(0, 104), xlabel="Training patients used (%)")
+    axes.set_ylabel(f"{title_of(metric)} (95% interval)")
+    if len(curves) > 1:
+        figure.legend(handles, [_text(name, 50) for name in curves], loc="outside lower center")
     return figure
 
 
@@ -92,7 +128,7 @@ def predicted_plot(runs: Runs, styles: Styles) -> Figure:
     """Plots a regression's predictions against its labels, with a panel per run."""
     figure, panels = _panels(len(runs))
     for axes, (name, table) in zip(panels, runs.items(), strict=True):
-        scores, target = table.score(), _text(table.task.name)
+        scores, target = table.mean_score(), _text(table.task.name)
         axes.scatter(table.labels, table.predictions, s=8, alpha=0.5, linewidths=0, color=styles[name]["color"])
         axes.axline((table.labels[0],) * 2, slope=1, **_GUIDE)
         axes.text(0.04, 0.97, f"R² {scores['r2']:.2f}\nMAE {scores['mae']:.3g}", transform=axes.transAxes, va="top")
@@ -107,7 +143,7 @@ def bland_altman_plot(runs: Runs, styles: Styles) -> Figure:
     """Plots a regression's errors against the mean of prediction and label, with the bias and limits of agreement."""
     figure, panels = _panels(len(runs))
     for axes, (name, table) in zip(panels, runs.items(), strict=True):
-        scores = table.score()
+        scores = table.mean_score()
         means, errors = (table.predictions + table.labels) / 2, table.predictions - table.labels
         axes.scatter(means, errors, s=8, alpha=0.5, linewidths=0, color=styles[name]["color"])
         bias, lower, upper = (scores[metric] for metric in ("bias", "agreement_lower", "agreement_upper"))
@@ -159,15 +195,8 @@ def subgroup_plot(task: Task, runs: SubgroupScores, styles: Styles) -> Figure:
 
 def roc_band(table: Predictions, k: int) -> np.ndarray:
     """Returns false positive rates, and the low and high ends of the 95% interval of the sensitivity at each."""
-    rates, n_groups = np.linspace(0, 1, 101), len(set(table.groups[table.labels == k]))
-    curve = functools.partial(sensitivities_at, table.labels == k, table.probabilities[:, k], 1 - rates)
-    (values,) = curve(np.ones((1, len(table.ids))))
-    draws = np.concatenate([curve(part) for part in intervals.resample(table.groups)])
-    bounds = [
-        intervals.widen("sensitivity", value, intervals.percentiles(resampled), n_groups)
-        for value, resampled in zip(values, draws.T, strict=True)
-    ]
-    low, high = np.transpose(bounds)
+    rates = np.linspace(0, 1, 101)
+    _, low, high = paired.roc_band(table, k, rates)
     return np.array([rates, np.minimum.accumulate(low[::-1])[::-1], np.maximum.accumulate(high)])  # As a curve rises.
 
 
@@ -187,14 +216,27 @@ def calibration_points(table: Predictions, k: int) -> np.ndarray:
     return np.transpose(points)
 
 
-def _class_panels(runs: Runs) -> tuple[Figure, dict[int, Axes]]:
+def _mean_curve(table: Predictions, k: int) -> tuple[np.ndarray, np.ndarray]:
+    """Averages the splits' sensitivities at each false positive rate."""
+    rates, curves = np.linspace(0, 1, 501), (roc_points(s.labels == k, s.probabilities[:, k]) for s in table.splits)
+    mean = np.mean([np.interp(rates, false / false[-1], true / true[-1]) for false, true in curves], axis=0)
+    return np.append(0, rates), np.append(0, mean)
+
+
+def _class_panels(runs: Runs, *, has_diagonal: bool = True) -> tuple[Figure, dict[int, Axes]]:
     """Makes a square panel for each scored class, with room for a legend below it."""
     task = next(iter(runs.values())).task
     classes = scored_classes(task)
-    figure, panels = _panels(len(classes), extra_height=0.15 * sum(len(_text(name, 24).splitlines()) for name in runs))
+    n_lines = sum(len(_text(name, 24).splitlines()) for name in runs) + (0 if has_diagonal else 2)
+    figure, panels = _panels(len(classes), extra_height=0.15 * n_lines)
     for k, axes in zip(classes, panels, strict=True):
-        title = task.name if len(classes) == 1 else f"{task.name}: {task.classes[k]}"
-        axes.plot([0, 1], [0, 1], **_GUIDE)
+        title = (
+            task.name
+            if len(classes) == 1 and not task.classes[k].startswith("no ")
+            else f"{task.name}: {task.classes[k]}"
+        )
+        if has_diagonal:
+            axes.plot([0, 1], [0, 1], **_GUIDE)
         axes.set(title=_text(title), xlim=(-0.01, 1.01), ylim=(-0.01, 1.01), box_aspect=1, anchor="N")
     return figure, dict(zip(classes, panels, strict=True))
 

@@ -7,7 +7,7 @@ from sklearn import metrics as reference
 
 from hsjax.data import Task
 from hsjax.data.records import DIAGNOSIS, MURMUR
-from hsjax.evaluation import Predictions, bootstrap, paired, study_plots
+from hsjax.evaluation import Predictions, bootstrap, clinical, paired, study_plots
 
 
 def binary(labels, scores, groups=None):
@@ -150,3 +150,113 @@ def test_holm_rejects_as_the_step_down_rule_does(rng):
         assert (np.array(paired.holm(p_values)) <= level).tolist() == (
             p_values.argsort().argsort() < n_rejected
         ).tolist()
+
+
+def on_split(table, seed):
+    return dataclasses.replace(table, folds=(np.random.default_rng(seed).permutation(len(table.ids)) % 5).astype(str))
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "factor"),
+    [([0], [0], 1), ([0], [1], 2.25), ([0, 1], [1, 0], 1.75), ([0, 1], [1, 2, 3], 1.75), ([0, 1, 2], [0], 2.25)],
+)
+def test_the_variance_between_splits_is_nadeau_and_bengios(rng, ours, theirs, factor):
+    labels = rng.normal(size=400)
+    plain = [numeric(labels, labels + rng.normal(0, spread, 400)) for spread in (1.1, 1)]
+    a, b = ([on_split(t, seed) for seed in seeds] for t, seeds in zip(plain, (ours, theirs), strict=True))
+    b = [dataclasses.replace(table, folds=np.char.add("fold ", table.folds)) for table in b]
+    found = minus(a[0].with_repeats(a[1:]), b[0].with_repeats(b[1:]), "mae")
+    error = scipy.stats.sem(np.abs(plain[0].predictions - labels) - np.abs(plain[1].predictions - labels))
+    assert (found.high - found.low) / 2 == pytest.approx(1.966 * error * np.sqrt(factor), rel=0.05)
+
+
+def test_repeats_give_the_mean_score_and_a_corrected_interval(two_runs):
+    first, second = (on_split(table, seed) for seed, table in enumerate(two_runs))
+    summary = first.with_repeats([second.select(np.arange(300)[::-1])]).summarize()
+    areas = [reference.roc_auc_score(t.labels, t.probabilities[:, 1]) for t in two_runs]
+    assert [split["auroc"] for split in summary["per_split"]] == pytest.approx(areas)
+    assert summary["pooled"]["auroc"] == pytest.approx(np.mean(areas))
+    alone = np.mean([np.diff(table.summarize_briefly()["intervals"]["auroc"]) for table in two_runs])
+    assert np.diff(summary["intervals"]["auroc"]) == pytest.approx(alone * np.sqrt(1 / 2 + 5 / 4), rel=0.06)
+
+
+def test_an_interval_excludes_zero_exactly_when_the_test_rejects(rng):
+    verdicts = []
+    for n, n_changed in [(8, 8), (40, 3), (40, 5), (40, 6), (40, 12), (200, 4), (200, 5), (200, 6), (200, 7)]:
+        labels = np.arange(n) % 2
+        scores = 2 * labels - 1 + rng.normal(0, 0.3, n)
+        a, b = (
+            paired.estimate([binary(labels, s)]) for s in (scores, np.where(np.arange(n) < n_changed, -scores, scores))
+        )
+        for found in (a[metric].minus(b[metric]) for metric in a):
+            verdicts.append(found.p_value < 0.05)
+            assert verdicts[-1] == (found.low > 0 or found.high < 0)
+    assert 0.2 < np.mean(verdicts) < 0.8
+
+
+def test_the_roc_band_holds_the_truth_at_its_ends(rng):
+    labels, rates, held = (np.arange(60) < 30).astype(int), np.array([0, 0.002, 0.02, 0.1, 0.5, 0.98, 1]), []
+    true = scipy.special.ndtr(1.3 + scipy.special.ndtri(rates))
+    for _ in range(100):
+        _, low, high = paired.roc_band(binary(labels, 1.3 * labels + rng.normal(size=60)), 1, rates)
+        held.append((low <= true) & (true <= high))
+    assert np.mean(held, axis=0).min() >= 0.93 and high[4] - low[4] < 0.5
+
+
+def test_a_small_regressions_intervals_are_no_narrower_than_the_exact_ones(rng):
+    labels = rng.normal(size=15)
+    errors = rng.uniform(-1, 1, 15)
+    found = numeric(labels, labels + errors).summarize_briefly()["intervals"]
+    exact = {
+        "bias": scipy.stats.ttest_1samp(errors, 0).confidence_interval(),
+        "rmse": np.sqrt(errors @ errors / scipy.stats.chi2(15).ppf([0.975, 0.025])),
+        "correlation": scipy.stats.pearsonr(labels, labels + errors).confidence_interval(),
+    }
+    for name, (low, high) in exact.items():
+        assert found[name][0] <= low and high <= found[name][1] and np.diff(found[name]) < 2 * (high - low), name
+
+
+def test_offsets_between_folds_are_told_from_chance(rng):
+    labels, noise = (rng.random(200) < 0.3).astype(int), rng.normal(0, 0.01, 200)
+    table = on_split(binary(labels, noise), 0)
+    prevalence = np.array([labels[table.folds != fold].mean() for fold in table.folds])
+    assert "within_folds" not in table.summarize()
+    dragged = on_split(binary(labels, noise + 5 * prevalence), 0).summarize()
+    within = np.mean([reference.roc_auc_score(labels[table.folds == f], noise[table.folds == f]) for f in "01234"])
+    assert dragged["within_folds"] == {"auroc": pytest.approx(within)} and dragged["pooled"]["auroc"] < within
+    means = on_split(numeric(noise, np.array([noise[table.folds != f].mean() for f in table.folds])), 0).summarize()
+    assert means["within_folds"] == {"correlation": 0} and means["pooled"]["correlation"] < 0
+
+
+def test_clinical_figures_equal_their_references(rng):
+    from sklearn.linear_model import LogisticRegression
+
+    logits = rng.normal(size=3000)
+    labels = (rng.random(3000) < scipy.special.expit(1.5 * logits - 0.5)).astype(int)
+    table = binary(labels, logits)
+    tn, fp, fn, tp = reference.confusion_matrix(labels, table.predictions).ravel()
+    assert list(clinical.counts(table, 1).values()) == [tp, fp, fn, tn]
+    scores = paired.estimate([table])
+    assert [scores["ppv"].value, scores["npv"].value] == pytest.approx([tp / (tp + fp), tn / (tn + fn)])
+    ratios = zip(reference.class_likelihood_ratios(labels, table.predictions), ((tp, fp), (fn, tn)), strict=True)
+    for found, (ratio, (ill, well)) in zip(clinical.likelihood_ratios(scores).values(), ratios, strict=True):
+        error = np.sqrt(1 / ill - 1 / (tp + fn) + 1 / well - 1 / (fp + tn))  # Simel's, of the logarithm.
+        assert found == pytest.approx(ratio * np.exp(1.96 * error * np.array([0, -1, 1])), rel=0.02)
+
+    intercept, slope = clinical.calibration_line(table, 1).values()
+    model = LogisticRegression(C=1e9, tol=1e-9).fit(logits[:, None], labels)
+    p, design = model.predict_proba(logits[:, None])[:, 1], np.c_[np.ones(3000), logits]
+    error = np.sqrt(np.linalg.inv((design.T * p * (1 - p)) @ design)[1, 1])
+    assert slope[0] == pytest.approx(model.coef_.item(), abs=1e-4)
+    assert slope[2] - slope[0] == pytest.approx(1.96 * error, rel=0.06)
+    assert scipy.special.expit(logits + intercept[0]).mean() == pytest.approx(labels.mean(), abs=1e-6)
+    copies = clinical.calibration_line(table.select(np.arange(3000).repeat(2)), 1)
+    assert copies["calibration_slope"] == pytest.approx(slope, abs=1e-4)
+    assert clinical.net_benefit(table, 1, np.array([0, 0.5])) == pytest.approx([labels.mean(), (tp - fp) / 3000])
+
+
+def test_a_perfect_run_has_infinite_odds_and_no_slope():
+    table = binary(np.arange(20) % 2, np.arange(20) % 2 - 0.5)
+    positive, negative = clinical.likelihood_ratios(paired.estimate([table])).values()
+    assert positive[::2] == (np.inf, np.inf) and 2 < positive[1] < 4 and negative[:2] == (0, 0) and negative[2] < 0.5
+    assert np.isnan(clinical.calibration_line(table, 1)["calibration_slope"]).all()

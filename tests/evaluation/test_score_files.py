@@ -11,7 +11,7 @@ from hsjax import InputError
 from hsjax.cli.scores import report_scores
 from hsjax.data import Dataset, RecordInfo, Task
 from hsjax.data.records import MURMUR, OUTCOME
-from hsjax.evaluation import Predictions, read_predictions
+from hsjax.evaluation import Predictions, fonts, plots, read_predictions
 from hsjax.evaluation.intervals import percentiles
 from hsjax.evaluation.score_files import summarize_tasks, task_summaries, write_scores
 from hsjax.evaluation.subjects import Subjects
@@ -110,3 +110,32 @@ def test_lost_groups_and_damaged_files_are_reported(rng, tmp_path, caplog):
         (tmp_path / "predictions.csv").write_text(text)
         with pytest.raises(InputError, match=f"predictions.csv: .*{cause}"):
             read_predictions(tmp_path)
+
+
+def test_further_splits_are_read_back_from_plain_files(rng, tmp_path):
+    task = Task("as", ("no as", "as"), "as")
+    splits = {seed: [table(rng, task)] for seed in (3, 4, 5)}
+    write_json(tmp_path / "metrics.json", metrics := write_scores(tmp_path, splits[3], splits=splits))
+    rows = pd.concat(
+        [pd.read_csv(tmp_path / "predictions.csv").assign(fold_seed=3), pd.read_csv(tmp_path / "repeats.csv")]
+    )
+    by_seed = (rows.label == rows.prediction).groupby(rows.fold_seed).mean()
+    assert metrics["fold_seeds"] == by_seed.index.tolist() and metrics["pooled"]["accuracy"] == pytest.approx(
+        by_seed.mean()
+    )
+    assert [split.score()["accuracy"] for split in read_predictions(tmp_path)[0].splits] == by_seed.tolist()
+    rows[rows.fold_seed == 4].to_csv(tmp_path / "repeats.csv")
+    with pytest.raises(InputError, match="repeats.csv, fold seed 5: has 0 rows"):
+        read_predictions(tmp_path)
+
+
+def test_a_label_gets_a_font_that_has_it_or_one_notice(recwarn, caplog):
+    fonts.warn_once.cache_clear()
+    figure = plots.NotebookFigure(figsize=(1, 1))
+    script_g = figure.text(0, 0, "\u210a")  # Matplotlib ships it, but not in its usual font.
+    plots.render(figure, "png")
+    assert len(script_g.get_fontfamily()) == 2 and not caplog.records
+    figure.text(0, 0, "主动脉瓣狭窄 \U00030edd\U00011f04")
+    for kind in "svg", "png", "png":
+        plots.render(figure, kind)
+    assert len(caplog.records) == 1 and not recwarn.list

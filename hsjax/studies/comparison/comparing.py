@@ -10,12 +10,14 @@ from typing import TYPE_CHECKING, Any
 
 from hsjax.errors import InputError
 from hsjax.evaluation.formatting import markdown_text
-from hsjax.evaluation.paired import AT_SPECIFICITY
-from hsjax.evaluation.score_files import file_stems, read_scores
-from hsjax.io.storage import local_path, write_text
-from hsjax.studies.comparison import text
+from hsjax.evaluation.metrics import AT_SPECIFICITY
+from hsjax.evaluation.score_files import StoredScores, file_stems, read_scores
+from hsjax.io.storage import local_path
+from hsjax.studies.comparison import cohort, methods, text
+from hsjax.studies.comparison.files import write_together
 from hsjax.studies.comparison.matched_runs import MatchedRuns, match_runs, name_runs
-from hsjax.studies.comparison.rows import MEAN, Row, averaged_tasks, comparison_rows, write_table
+from hsjax.studies.comparison.outside_tables import read_table
+from hsjax.studies.comparison.rows import MEAN, Row, averaged_tasks, comparison_rows, format_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,8 +47,11 @@ class Comparison:
     warnings: list[str]
 
     def write(self, out_dir: Folder) -> None:
-        """Writes the report, the table and the figures. It replaces an earlier comparison, and no other file."""
-        from hsjax.evaluation.plots import save
+        """Writes the report, the table and the figures. It replaces an earlier comparison, and no other file.
+
+        If a file cannot be written, as on a full disk, the earlier comparison stays whole.
+        """
+        from hsjax.evaluation.plots import render
 
         folder, names = local_path(out_dir), ["comparison.md", "comparison.csv", *self.figures]
         earlier = _earlier_files(folder)
@@ -54,12 +59,11 @@ class Comparison:
             raise InputError(
                 f"{folder / taken[0]}: exists, and hsjax compare did not write it; choose another --out_dir"
             )
+        # The report is first, because it says which files are the comparison's.
+        texts = {"comparison.md": self.markdown, "comparison.csv": format_table(self.table.to_dict("records"))}
+        write_together(folder, texts | {name: render(figure, name[-3:]) for name, figure in self.figures.items()})
         for name in earlier.difference(names):
             (folder / name).unlink()
-        write_text(folder / "comparison.md", self.markdown)  # First, because it says which files are the comparison's.
-        write_table(folder / "comparison.csv", self.table.to_dict("records"))
-        for name, figure in self.figures.items():
-            save(figure, folder / name)
 
     def _repr_markdown_(self) -> str:
         return "".join(f"**Warning:** {markdown_text(warning)}\n\n" for warning in self.warnings) + self.summary
@@ -76,11 +80,13 @@ def compare(
     """Scores runs of any systems on the same subjects, and tests their differences.
 
     Args:
-        runs: Folders that `hsjax.evaluation.read_predictions` reads. A mapping also names them.
+        runs: Folders that `hsjax.evaluation.read_predictions` reads, or tables of any model's `id` and `p_<class>`.
+            A mapping also names them.
         out_dir: Where to write `comparison.md`, `comparison.csv` and the SVG figures, if anywhere.
         specificity: The specificity at which the sensitivity is read from the ROC curve.
         metric: The metric to test, in the tasks that have it. The others test AUROC, or a regression's MAE.
         against_first: Compares each run with the first alone, rather than all pairs, so that there are fewer tests.
+            A run of the `covariates` system is still compared with all.
 
     Raises:
         InputError: If the runs differ in their subjects or labels.
@@ -93,13 +99,13 @@ def compare(
         runs = name_runs([Path(run).expanduser() for run in ([runs] if isinstance(runs, str | os.PathLike) else runs)])
     if not runs:
         raise InputError("give at least one run folder")
-    matched = match_runs({name: read_scores(Path(folder).expanduser()) for name, folder in runs.items()})
+    matched = match_runs(_read({name: Path(path).expanduser() for name, path in runs.items()}))
     rows = comparison_rows(matched, specificity, metric, against_first)
 
     summary: list[str] = []
     figures: dict[str, Figure] = {}
     report = [_SIGNATURE, "# Comparison", *(f"**Warning:** {markdown_text(w)}" for w in matched.warnings)]
-    report += text.cohort(matched)
+    report += [*cohort.flow(matched), *cohort.cohort(matched), *text.list_runs(matched)]
     for task, stem in zip(matched.tasks, file_stems(list(matched.tasks)), strict=True):
         drawn = {f"{kind}_{stem}.svg": figure for kind, figure in _figures(task, matched, rows, specificity).items()}
         links = " ".join(f"![{markdown_text(name[:-4])}]({urllib.parse.quote(name)})" for name in drawn)
@@ -107,12 +113,13 @@ def compare(
         summary += scores
         report += [
             *scores,
+            *text.diagnostic_accuracy(task, matched, rows),
             links,
             *text.breakdowns(task, matched, rows, specificity),
             *text.worst_errors(task, matched),
         ]
     mean = text.scores(MEAN, matched, rows, specificity) if averaged_tasks(matched) else []
-    report += [*mean, *text.methods(rows, specificity)]
+    report += [*mean, *methods.describe(matched, rows, specificity)]
     table = pd.DataFrame(rows).replace({"metric": {AT_SPECIFICITY: f"{AT_SPECIFICITY}_{specificity:g}"}})
     comparison = Comparison(table, _joined(summary + mean), _joined(report), figures, matched.warnings)
     if out_dir:
@@ -120,10 +127,20 @@ def compare(
     return comparison
 
 
+def _read(paths: Mapping[str, Path]) -> dict[str, StoredScores]:
+    """Reads the run folders, and then the plain tables, which take their labels from what was read before."""
+    found = {name: read_scores(path) for name, path in paths.items() if not path.is_file()}
+    has_labels = list(found.values())
+    for name in (name for name in paths if name not in found):
+        found[name] = read_table(paths[name], has_labels)
+        has_labels = has_labels or [found[name]]
+    return {name: found[name] for name in paths}
+
+
 def _figures(task: str, runs: MatchedRuns, rows: Sequence[Row], specificity: float) -> dict[str, "Figure"]:
     from hsjax.evaluation import study_plots as plots  # Matplotlib is slow to import.
 
-    tables, styles = runs.tasks[task], dict(zip(runs.metrics, plots.run_styles(), strict=False))
+    tables, styles = runs.shown(task), dict(zip(runs.metrics, plots.run_styles(), strict=False))
     kind, scores = next(iter(tables.values())).task, [row for row in rows if row.task == task and not row.versus]
     if kind.is_numeric:
         figures = {
@@ -134,12 +151,17 @@ def _figures(task: str, runs: MatchedRuns, rows: Sequence[Row], specificity: flo
         figures = {
             "roc": plots.roc_plot(tables, styles, specificity),
             "calibration": plots.calibration_plot(tables, styles),
+            "decision": plots.decision_plot(tables, styles),
         }
     if runs.subjects.subgroups:
         points: dict[str, dict[Any, Any]] = {run: {} for run in tables}
         for row in scores:
             if row.metric == plots.subgroup_metric(kind) and not row.of_class:
-                points[row.run][row.subgroup, row.subgroup_value, row.n] = row.value, row.low, row.high
+                points[row.run][runs.spelt(row.subgroup), runs.spelt(row.subgroup_value), row.n] = (
+                    row.value,
+                    row.low,
+                    row.high,
+                )
         figures["subgroups"] = plots.subgroup_plot(kind, points, styles)
     return figures
 
@@ -150,7 +172,7 @@ def _earlier_files(folder: Path) -> set[str]:
     content = report.read_text(encoding="utf-8", errors="replace") if report.is_file() else ""
     if not content.startswith(_SIGNATURE):
         return set()
-    linked = re.findall(r"\]\(((?:roc|calibration|predicted|bland_altman|subgroups)_[^()/]*\.svg)\)", content)
+    linked = re.findall(r"\]\(((?:roc|calibration|decision|predicted|bland_altman|subgroups)_[^()/]*\.svg)\)", content)
     return {"comparison.md", "comparison.csv", *map(urllib.parse.unquote, linked)} & set(os.listdir(folder))
 
 

@@ -1,19 +1,23 @@
 """Aligning several runs' predictions subject by subject, with an error that says why if they cannot be aligned."""
 
 import dataclasses
+import functools
+import itertools
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
+from hsjax.data.sheets.manifest import REPEATED_ROW
 from hsjax.errors import InputError
-from hsjax.evaluation import Predictions
-from hsjax.evaluation.formatting import unit_of
+from hsjax.evaluation import Predictions, folds, spelling
+from hsjax.evaluation.formatting import drag_warning, examples, unit_of
 from hsjax.evaluation.score_files import StoredScores, unknown_groups
 from hsjax.evaluation.subjects import Subjects
+from hsjax.studies.comparison.outside_tables import SYSTEM
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,14 +27,36 @@ class MatchedRuns:
     Attributes:
         metrics: Each run's `metrics.json`, by its name.
         tasks: By task and then by run, tables with the same rows, labels and groups.
-        subjects: The files and subgroups that any of the runs knows.
+        subjects: What any of the runs knows of them.
         warnings: What a reader of their comparison must know.
+        flags: Each run's flags, as far as it has them.
+        covariates: The columns that each run reads.
     """
 
     metrics: dict[str, dict[str, Any]]
     tasks: dict[str, dict[str, Predictions]]
     subjects: Subjects
     warnings: list[str]
+    flags: dict[str, Mapping[str, str]]
+    covariates: dict[str, list[str]]
+
+    @property
+    def unit(self) -> str:
+        """What a row stands for, such as "patients"."""
+        return unit_of(next(iter(self.metrics.values())))
+
+    @functools.cached_property
+    def spellings(self) -> spelling.Spellings:
+        """The user's spelling of names. The first run that has one decides."""
+        return {k: v for flags in reversed(self.flags.values()) for k, v in spelling.of_flags(flags).items()}
+
+    def spelt(self, name: str) -> str:
+        """Returns a task's, a class's or a column's name as the user spells it."""
+        return spelling.spelt(name, self.spellings)
+
+    def shown(self, task: str) -> dict[str, Predictions]:
+        """Returns a task's tables with the user's spelling."""
+        return {run: spelling.respelt(table, self.spellings) for run, table in self.tasks[task].items()}
 
 
 def name_runs(folders: Sequence[Path]) -> dict[str, Path]:
@@ -61,10 +87,34 @@ def match_runs(runs: Mapping[str, StoredScores]) -> MatchedRuns:
                     f"{name}: {task} is scored with the positive class of {first}, which differs from this run's"
                 )
             tables[name] = line_up(table, reference)
+            if "protocol" not in runs[name].metrics:  # Its folds are the data's, and trained nothing.
+                tables[name] = dataclasses.replace(tables[name], folds=np.full(len(table.ids), ""))
+        warnings += [warning for warning in fold_warnings(tables) if warning not in warnings]
         if absent := [name for name in runs if name not in tables]:
             warnings.append(f"{task} is not a task of {', '.join(absent)}, so it is scored for the other runs only")
     subjects = _merged_subjects(runs, warnings)
-    return MatchedRuns({name: run.metrics for name, run in runs.items()}, tasks, subjects, warnings)
+    metrics, flags = {name: run.metrics for name, run in runs.items()}, {name: run.flags for name, run in runs.items()}
+    covariates = {
+        name: list(run.subjects.covariates or filter(None, run.flags.get("covariates", "").lower().split(",")))
+        for name, run in runs.items()
+    }
+    return MatchedRuns(metrics, tasks, subjects, warnings, flags, covariates)
+
+
+def fold_warnings(tables: Mapping[str, Predictions]) -> Iterator[str]:
+    """Warns of folds that are offset from each other, and of runs on different splits. The rows must be lined up."""
+    for name, table in tables.items():
+        for metric, within in folds.dragged_score(table).items():
+            yield f"{name}: {drag_warning(table.task.name, metric, table.mean_score()[metric], within)}"
+    crossed = {name: table for name, table in tables.items() if folds.is_cross_validated(table)}
+    pairs = [(a, b) for a, b in itertools.combinations(crossed, 2) if not folds.same_splits(crossed[a], crossed[b])]
+    if pairs:
+        are_single = any(not crossed[a].repeats and not crossed[b].repeats for a, b in pairs)
+        yield (
+            f"{examples([f'{a} and {b}' for a, b in pairs])} use different {'single ' * are_single}splits into folds. "
+            "The split alone can move a score, so their test allows for that, and may miss a real difference; train "
+            "each with the same --protocol and with --fold_seed=0 --repeats=10"
+        )
 
 
 def mismatch(table: Predictions, reference: Predictions, name: str, reference_name: str) -> str:
@@ -73,7 +123,7 @@ def mismatch(table: Predictions, reference: Predictions, name: str, reference_na
     if extras := {
         run: sorted(set(ours.ids) - set(theirs.ids)) for run, ours, theirs in sides if _has_more(ours, theirs)
     }:
-        only = (f"only {run} has {_examples(ids)}" for run, ids in extras.items())
+        only = (f"only {run} has {examples(ids)}" for run, ids in extras.items())
         return f"they score different subjects for {task}: {'; '.join(only)}"
     if set(table.task.classes) != set(reference.task.classes):
         kinds = (f"{', '.join(ours.task.classes) or 'numbers'} in {run}" for run, ours, _ in sides)
@@ -84,7 +134,7 @@ def mismatch(table: Predictions, reference: Predictions, name: str, reference_na
             reference.task.classes[x[rows[0]]] if table.task.classes else x[rows[0]] for x in (ours, theirs)
         )
         return (
-            f"the labels of {task} differ for {_examples(reference.ids[rows].tolist())}; "
+            f"the labels of {task} differ for {examples(reference.ids[rows].tolist())}; "
             f"{reference.ids[rows[0]]} is {label} in {name} and {other} in {reference_name}"
         )
     return ""
@@ -92,7 +142,11 @@ def mismatch(table: Predictions, reference: Predictions, name: str, reference_na
 
 def line_up(table: Predictions, reference: Predictions) -> Predictions:
     """Returns the table in the reference's order of rows and classes, and with the reference's groups."""
-    return dataclasses.replace(_reordered(table, reference), labels=reference.labels, groups=reference.groups)
+    first, *repeats = (
+        dataclasses.replace(_reordered(split, reference), labels=reference.labels, groups=reference.groups)
+        for split in table.splits
+    )
+    return dataclasses.replace(first, repeats=tuple(repeats))
 
 
 def _reordered(table: Predictions, reference: Predictions) -> Predictions:
@@ -112,13 +166,11 @@ def _has_more(table: Predictions, other: Predictions) -> bool:
     return not set(table.ids) <= set(other.ids)
 
 
-def _examples(ids: Sequence[str]) -> str:
-    return ", ".join(ids[:3]) + (f" and {len(ids) - 3} more" if len(ids) > 3 else "")
-
-
 def _hint(runs: Mapping[str, StoredScores], *names: str) -> str:
     """Names the likely cause of two runs' different subjects."""
     ours, theirs = (runs[name].metrics for name in names)
+    if SYSTEM in (ours.get("system"), theirs.get("system")):
+        return ""
     if ours.get("dataset") != theirs.get("dataset"):
         return f"their data sets are {ours.get('dataset')} and {theirs.get('dataset')}, and "
     if unit_of(ours) != unit_of(theirs):
@@ -184,4 +236,12 @@ def _merged_subjects(runs: Mapping[str, StoredScores], warnings: list[str]) -> S
             subgroups[column] = dict(values) | subgroups.get(column, {})
             if not values.items() <= subgroups[column].items():
                 warnings.append(f"{name}: its values of {column} differ from an earlier run's, which are used instead")
-    return Subjects(files=files, subgroups=subgroups)
+    known = [run.subjects for run in runs.values()]
+    covariates = {column: values for one in reversed(known) for column, values in one.covariates.items()}
+    # The run that scores the most subjects has left out the fewest.
+    recorded = [one for one in known if one.left_out is not None]
+    left_out = max(recorded, key=lambda one: len(one.groups)).left_out if recorded else None
+    if left_out:
+        scored = {file for names in files.values() for file in names}
+        left_out = [entry for entry in left_out if entry.file not in scored or entry.reason == REPEATED_ROW]
+    return Subjects(files=files, subgroups=subgroups, covariates=covariates, left_out=left_out)

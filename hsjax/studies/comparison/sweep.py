@@ -3,21 +3,26 @@
 import dataclasses
 import re
 import shlex
+import urllib.parse
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from hsjax.data import Task
+from hsjax.data.records import DIAGNOSIS, MURMUR
 from hsjax.errors import InputError
-from hsjax.evaluation import Predictions
+from hsjax.evaluation import Predictions, score, spelling
 from hsjax.evaluation.formatting import bracketed, markdown_table, markdown_text, number, p_text, title_of
 from hsjax.evaluation.metrics import headline_metric
 from hsjax.evaluation.paired import estimate
-from hsjax.evaluation.score_files import read_scores, suffixes
-from hsjax.io.storage import write_text
+from hsjax.evaluation.score_files import StoredScores, read_scores, suffixes
+from hsjax.io.storage import remove
 from hsjax.io.text import read_lines
-from hsjax.studies.comparison.matched_runs import line_up, mismatch
-from hsjax.studies.comparison.rows import Row, difference_rows, score_rows, with_holm, write_table
+from hsjax.studies.comparison.files import write_together
+from hsjax.studies.comparison.matched_runs import fold_warnings, line_up, mismatch
+from hsjax.studies.comparison.rows import Row, difference_rows, format_table, score_rows, with_holm
 
 _ESCAPED_SPACE = r"""("[^"]*"|'[^']*')|\\ (?=[^-#\s])"""  # Its group takes what is quoted.
 
@@ -55,13 +60,20 @@ def read_variants(path: Path) -> dict[str, list[str]]:
     return variants
 
 
-def write_comparison(workdir: Path, variants: Iterable[str]) -> str:
+def require_metric(metric: str, tasks: Iterable[Task] = (DIAGNOSIS, MURMUR, Task("number"))) -> None:
+    """Refuses a metric that none of the tasks has. By default they are one of each kind."""
+    known = dict.fromkeys(name for task in tasks for name in _all_metrics(task))
+    if metric and metric not in known:
+        raise InputError(f"--metric: there is no {metric!r} to test; choose from {', '.join(known)}")
+
+
+def write_comparison(workdir: Path, variants: Iterable[str], metric: str = "") -> str:
     """Compares the variants' runs in `workdir`, writes `comparison.csv` and `comparison.md`, and returns the Markdown.
 
-    The table has a row per variant. In the columns of `hsjax compare`, the first row is the first variant's headline
-    score, and each other row is a paired difference from it. The variant's other scores stand in further columns.
-    Each further task gets another table, and `comparison_<task>.csv`. A variant that scores other subjects gets no
-    difference.
+    The table has a row per variant. In the columns of `hsjax compare`, the first row is the first variant's score in
+    `metric`, or else its headline score, and each other row is a paired difference from it. The variant's other scores
+    stand in further columns. Each further task gets another table, and `comparison_<task>.csv`. A variant that scores
+    other subjects gets no difference. Variants that differ in `training_share` also give `learning_curve.svg`.
     """
     runs = {name: read_scores(workdir / name) for name in variants}
     tasks: dict[str, dict[str, Predictions]] = {}
@@ -70,29 +82,62 @@ def write_comparison(workdir: Path, variants: Iterable[str]) -> str:
             tasks.setdefault(table.task.name, {})[name] = table
     main = next(iter(tasks))
     tasks[main] = {name: tasks[main].get(name, run.tables[0]) for name, run in runs.items()}  # Every variant has a row.
-    differences = iter(with_holm([row for tables in tasks.values() for row in _differences(tables)]))
-    sections = []
+    kinds = {task: next(iter(tables.values())).task for task, tables in tasks.items()}
+    require_metric(metric, kinds.values())
+    shown = {task: _metrics(kind, metric) for task, kind in kinds.items()}
+    warnings = [f"{name}: {text}" for name, run in runs.items() for text in run.metrics.get("warnings", [])]
+    rows = [row for task, tables in tasks.items() for row in _differences(tables, shown[task][0], warnings)]
+    differences, spellings = iter(with_holm(rows)), spelling.of_flags(next(iter(runs.values())).flags)
+    sections: list[str] = []
+    files: dict[str, str | bytes] = {}
     for (task, tables), suffix in zip(tasks.items(), suffixes(list(tasks)), strict=True):
-        metrics = _metrics(next(iter(tables.values())).task)
+        title, metrics = spelling.spelt(task, spellings), shown[task]
         records = [
             _record(next(differences), _scores(name, table, metrics), runs[name].metrics["folds"])
             for name, table in tables.items()
         ]
-        write_table(workdir / f"comparison{suffix}.csv", records, undefined="nan")
-        sections += [f"## {markdown_text(task)}"] * (task != main) + [_markdown(records, metrics)]
-    for name, run in runs.items():
-        sections += [f"**Warning:** {markdown_text(f'{name}: {text}')}" for text in run.metrics.get("warnings", [])]
-    report = "\n\n".join(sections) + "\n"
-    write_text(workdir / "comparison.md", report)
+        files[f"comparison{suffix}.csv"] = format_table(records, undefined="nan")
+        sections += [f"## {markdown_text(title)}"] * (task != main) + [_markdown(records, metrics)]
+        if curves := _learning_curves(records, metrics[0], runs):
+            from hsjax.evaluation import plots, study_plots  # Matplotlib is slow to import.
+
+            name = f"learning_curve{suffix}.svg"
+            files[name] = plots.render(study_plots.learning_curve_plot(title, metrics[0], curves), "svg")
+            sections.append(f"![Learning curve]({urllib.parse.quote(name)})")
+    report = "\n\n".join([*sections, *(f"**Warning:** {markdown_text(w)}" for w in dict.fromkeys(warnings))]) + "\n"
+    write_together(workdir, {"comparison.md": report} | files)
+    for name in {f"learning_curve{suffix}.svg" for suffix in suffixes(list(tasks))} - files.keys():
+        remove(workdir / name)
     return report
 
 
-def _metrics(task: Task) -> list[str]:
-    """Returns the metrics that a sweep shows, the headline one first."""
+def _all_metrics(task: Task) -> list[str]:
+    labels = np.arange(2)
+    return list(score(task, labels, labels, np.ones((2, len(task.classes)))))
+
+
+def _metrics(task: Task, tested: str) -> list[str]:
+    """Returns the metrics that a sweep shows. The first is tested: the given one if the task has it."""
     others = (
         ("mae", "rmse", "correlation") if task.is_numeric else ("accuracy", "sensitivity", "specificity", "f1", "auroc")
     )
-    return list(dict.fromkeys([headline_metric(task), *others]))
+    return list(dict.fromkeys([*[tested] * (tested in _all_metrics(task)), headline_metric(task), *others]))
+
+
+def _learning_curves(
+    records: Sequence[Mapping[str, Any]], metric: str, runs: Mapping[str, StoredScores]
+) -> dict[str, list[list[float]]]:
+    """Returns a curve for each set of variants that differ in `training_share` alone, named by its largest one."""
+    families: dict[frozenset[tuple[str, str]], dict[str, list[float]]] = {}
+    for record in records:
+        flags = dict(runs[record["run"]].flags)
+        point = [float(flags.pop("training_share", 1)), *(record[metric + end] for end in ("", "_low", "_high"))]
+        families.setdefault(frozenset(flags.items()), {})[record["run"]] = point
+    return {
+        max(points, key=points.__getitem__): list(points.values())
+        for points in families.values()
+        if len({point[0] for point in points.values()}) > 1
+    }
 
 
 def _scores(name: str, table: Predictions, metrics: Sequence[str]) -> list[Row]:
@@ -102,20 +147,21 @@ def _scores(name: str, table: Predictions, metrics: Sequence[str]) -> list[Row]:
     return [found.get(metric, Row(task=task, run=name, metric=metric, n=len(table.ids))) for metric in metrics]
 
 
-def _differences(tables: Mapping[str, Predictions]) -> Iterator[Row]:
-    """Yields each variant's headline score minus the first variant's. It is NaN if their subjects or labels differ."""
+def _differences(tables: Mapping[str, Predictions], metric: str, warnings: list[str]) -> Iterator[Row]:
+    """Yields each variant's score minus the first variant's. It is NaN if their subjects or labels differ."""
     first, reference = next(iter(tables.items()))
-    headline, baseline = headline_metric(reference.task), estimate([reference])
+    baseline = estimate([reference])
+    paired = {name: line_up(t, reference) for name, t in tables.items() if not mismatch(t, reference, name, first)}
+    warnings += fold_warnings(paired)
     for name, table in tables.items():
-        row = Row(task=table.task.name, run=name, versus=first, metric=headline, n=len(table.ids))
+        row = Row(task=table.task.name, run=name, versus=first, metric=metric, n=len(table.ids))
         if name == first:
-            zero = baseline[headline].minus(baseline[headline])  # It fills the row's columns, and is no test.
+            zero = baseline[metric].minus(baseline[metric])  # It fills the row's columns, and is no test.
             yield dataclasses.replace(row, value=zero.value, low=zero.low, high=zero.high)
-        elif mismatch(table, reference, name, first):
-            yield row
+        elif name in paired:
+            yield from difference_rows(row.task, {first: baseline, name: estimate([paired[name]])}, [metric], True)
         else:
-            pair = {first: baseline, name: estimate([line_up(table, reference)])}
-            yield from difference_rows(row.task, pair, [headline], against_first=True)
+            yield row
 
 
 def _record(difference: Row, scores: Sequence[Row], folds: Sequence[str]) -> dict[str, Any]:
@@ -139,10 +185,10 @@ def _with_interval(column: str, row: Row) -> dict[str, float]:
 def _markdown(records: Sequence[Mapping[str, Any]], metrics: Sequence[str]) -> str:
     first, (headline, *others) = records[0], metrics
     headings = f"{title_of(headline)} [95% interval]", f"Difference from {first['run']}", *map(title_of, others)
-    lines = [["Variant", "Folds", *headings, "p (Holm)"]]
+    lines = [["Variant", "Folds", *headings, "p", "p (Holm)"]]
     for row in records:
         name = row["run"] if row["task"] == first["task"] else f"{row['run']} ({row['task']})"
         score, gap = (bracketed(row[key], (row[f"{key}_low"], row[f"{key}_high"])) for key in (headline, "difference"))
-        gap, p = ("", "") if row is first else (gap, p_text(row["p_holm"]))
-        lines.append([name, row["folds"], score, gap, *(number(row[metric]) for metric in others), p])
+        gap, *tests = ("", "", "") if row is first else (gap, p_text(row["p_value"]), p_text(row["p_holm"]))
+        lines.append([name, row["folds"], score, gap, *(number(row[metric]) for metric in others), *tests])
     return markdown_table(lines, padded=False)

@@ -1,54 +1,28 @@
-"""The sections of `comparison.md`."""
+"""The sections of `comparison.md` on the runs and their scores."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
-import hsjax
-from hsjax.data.records import PATIENT_PREFIX
-from hsjax.evaluation import Predictions
-from hsjax.evaluation.formatting import bracketed, markdown_table, markdown_text, p_text, title_of, unit_of
-from hsjax.evaluation.metrics import headline_metric, scored_classes
-from hsjax.evaluation.paired import AT_SPECIFICITY
+from hsjax.evaluation import Predictions, clinical
+from hsjax.evaluation.formatting import bracketed, markdown_table, markdown_text, p_text, title_of
+from hsjax.evaluation.metrics import AT_SPECIFICITY, headline_metric, scored_classes
 from hsjax.studies.comparison.matched_runs import MatchedRuns
-from hsjax.studies.comparison.rows import MEAN, Row, averaged_tasks
+from hsjax.studies.comparison.rows import MEAN, NO_SOUND, Row, averaged_tasks
 
 _WORST = 5
+_LOWER_IS_BETTER = "mae", "rmse"
+_SIGNED = "bias", "agreement_lower", "agreement_upper"  # Neither direction is better.
 
 
-def cohort(runs: MatchedRuns) -> list[str]:
-    """Lists the runs, and counts the subjects by label, in all and in each subgroup."""
-    facts = [
-        [name, m.get("system", ""), m.get("dataset", ""), m.get("protocol", ""), ", ".join(m["folds"])]
-        for name, m in runs.metrics.items()
-    ]
-    tables = [next(iter(by_run.values())) for by_run in runs.tasks.values()]
-    group_of = {id_: group for table in tables for id_, group in zip(table.ids, table.groups, strict=True)}
-    ids, unit = np.array(list(group_of)), unit_of(next(iter(runs.metrics.values())))
-    columns = {"All": ids}
-    for name in runs.subjects.subgroups:
-        columns |= {f"{name}: {value}": ids[rows] for value, rows in runs.subjects.subgroup_masks(name, ids).items()}
-    lines = [["", *columns], [unit.capitalize(), *(str(len(subset)) for subset in columns.values())]]
-    if len(set(group_of.values())) < len(ids):
-        kind = "Patients" if all(group.startswith(PATIENT_PREFIX) for group in group_of.values()) else "Groups"
-        lines.append([kind, *(str(len({group_of[id_] for id_ in subset})) for subset in columns.values())])
-    for task, table in zip(runs.tasks, tables, strict=True):
-        labels = [table.labels[np.isin(table.ids, subset)] for subset in columns.values()]
-        if table.task.is_numeric:
-            spreads = (f"{x.mean():.4g} ({x.std(ddof=1):.3g})" if len(x) > 1 else "n/a" for x in labels)
-            lines.append([f"{task}: mean (SD)", *spreads])
-        for k, name in enumerate(table.task.classes):
-            lines.append(
-                [f"{task}: {name}", *(f"{(x == k).sum()} ({np.mean(x == k):.0%})" if len(x) else "0" for x in labels)]
-            )
-        if len(table.ids) < len(ids):
-            missing = (len(subset) - len(x) for subset, x in zip(columns.values(), labels, strict=True))
-            lines.append([f"{task}: missing label", *map(str, missing)])
-    return [
-        "## Cohort",
-        markdown_table(lines),
-        markdown_table([["Run", "System", "Data", "Protocol", "Folds"], *facts]),
-    ]
+def list_runs(runs: MatchedRuns) -> list[str]:
+    """Lists the runs."""
+    lines = [["Run", "System", "Data", "Protocol", "Folds", "Fold seeds", "Covariates"]]
+    for name, m in runs.metrics.items():
+        lists = m["folds"], map(str, m.get("fold_seeds", ())), map(runs.spelt, runs.covariates[name])
+        lines.append([name, *(m.get(key, "") for key in ("system", "dataset", "protocol")), *map(", ".join, lists)])
+    filled = [at for at in range(len(lines[0])) if any(line[at] for line in lines[1:])]
+    return ["## Runs", markdown_table([[line[at] for at in filled] for line in lines])]
 
 
 def scores(task: str, runs: MatchedRuns, rows: Sequence[Row], specificity: float) -> list[str]:
@@ -58,11 +32,13 @@ def scores(task: str, runs: MatchedRuns, rows: Sequence[Row], specificity: float
         parts = ["## Mean over tasks"]
         for metric, tasks in averaged_tasks(runs).items():
             kind = "classification" if metric == "auroc" else "regression"
-            parts.append(f"The {kind} tasks, equally weighted, are {markdown_text(', '.join(tasks))}.")
+            parts.append(f"The {kind} tasks, equally weighted, are {markdown_text(', '.join(map(runs.spelt, tasks)))}.")
         metrics = [row.metric for row in overall]
     else:
-        table = next(iter(runs.tasks[task].values()))
-        parts = [f"## {markdown_text(task)}", _scope(table, unit_of(runs.metrics[next(iter(runs.tasks[task]))]))]
+        table = next(iter(runs.shown(task).values()))
+        parts = [f"## {markdown_text(runs.spelt(task))}", _scope(table, runs.unit)]
+        if any(one.repeats for one in runs.tasks[task].values()):
+            parts[-1] += " A run with several splits into folds has the mean of their scores."
         metrics = ["auroc", "auprc", AT_SPECIFICITY, "sensitivity", "specificity", headline_metric(table.task)]
         if table.task.is_numeric:
             metrics = ["mae", "rmse", "r2", "correlation", "bias", "agreement_lower", "agreement_upper"]
@@ -71,26 +47,52 @@ def scores(task: str, runs: MatchedRuns, rows: Sequence[Row], specificity: float
         lines = [["Difference", "Metric", "Value [95% interval]", "p", "p (Holm)"]]
         for row in gaps:
             tests = ["", ""] if np.isnan(row.p_value) else [p_text(row.p_value), p_text(row.p_holm)]
-            lines.append([f"{row.run} − {row.versus}", _title(row.metric, specificity), _cell(row), *tests])
-        parts.append(markdown_table(lines))
+            lines.append([f"{row.run} − {row.versus}", metric_title(row.metric, specificity), _cell(row), *tests])
+        parts += [markdown_table(lines), *_added_by_sound(runs, gaps, specificity)]
     return parts
+
+
+def diagnostic_accuracy(task: str, runs: MatchedRuns, rows: Sequence[Row]) -> list[str]:
+    """Formats a classification's counts, predictive values, likelihood ratios and calibration."""
+    own = [row for row in rows if row.task == task and not row.subgroup and not row.versus]
+    if not (counted := [row for row in own if row.metric in clinical.COUNTS]):
+        return []
+    by_class = bool(counted[0].of_class)
+    own, headings = [row for row in own if bool(row.of_class) == by_class], [*["Class"] * by_class, "Run"]
+
+    def table(*metrics: str) -> str:
+        return _pivot(own, headings, lambda r: (*[runs.spelt(r.of_class)] * by_class, r.run), metrics, 0)
+
+    return [
+        "### Diagnostic accuracy",
+        table(*clinical.COUNTS),
+        table("ppv", "npv", *clinical.RATIOS),
+        "These are of each run's own decisions. The predictive values hold only at this cohort's prevalence.",
+        "### Calibration",
+        table(*clinical.CALIBRATION),
+        "Ideally the intercept is 0 and the slope is 1. A negative intercept means that the probabilities are too "
+        "high, and a slope below 1 that they are too extreme.",
+    ]
 
 
 def breakdowns(task: str, runs: MatchedRuns, rows: Sequence[Row], specificity: float) -> list[str]:
     """Formats a task's scores by class and by subgroup."""
     parts, table = [], next(iter(runs.tasks[task].values()))
     if by_class := [row for row in rows if row.task == task and row.of_class]:
-        pivot = _pivot(
-            by_class, ["Class", "Run"], lambda r: (r.of_class, r.run), [r.metric for r in by_class], specificity
-        )
+        metrics = ["auroc", AT_SPECIFICITY, "sensitivity", "specificity"]
+        pivot = _pivot(by_class, ["Class", "Run"], lambda r: (runs.spelt(r.of_class), r.run), metrics, specificity)
         parts += ["### Each class against the rest", pivot]
     if by_subgroup := [row for row in rows if row.task == task and row.subgroup]:
-        order = list(dict.fromkeys((row.subgroup, row.subgroup_value) for row in by_subgroup))
-        by_subgroup.sort(key=lambda row: order.index((row.subgroup, row.subgroup_value)))
+        order = {key: at for at, key in enumerate(dict.fromkeys((r.subgroup, r.subgroup_value) for r in by_subgroup))}
+        by_subgroup.sort(key=lambda row: order[row.subgroup, row.subgroup_value])
         metrics = ["mae", "r2", "bias"] if table.task.is_numeric else ["auroc", "sensitivity", "specificity"]
         headings = ["Subgroup", "n", "Run"]
         pivot = _pivot(
-            by_subgroup, headings, lambda r: (f"{r.subgroup}: {r.subgroup_value}", str(r.n), r.run), metrics, 0
+            by_subgroup,
+            headings,
+            lambda r: (f"{runs.spelt(r.subgroup)}: {runs.spelt(r.subgroup_value)}", str(r.n), r.run),
+            metrics,
+            0,
         )
         parts += ["### Subgroups", pivot]
     return parts
@@ -99,7 +101,7 @@ def breakdowns(task: str, runs: MatchedRuns, rows: Sequence[Row], specificity: f
 def worst_errors(task: str, runs: MatchedRuns) -> list[str]:
     """Lists each run's largest errors, or the mistakes in which it gave the true class the least probability."""
     lines, measure = [], ""
-    for run, table in runs.tasks[task].items():
+    for run, table in runs.shown(task).items():
         classes, wrong = table.task.classes, np.flatnonzero(table.predictions != table.labels)
         measure = "Probability of the true class" if classes else "Error"
         values = (
@@ -114,32 +116,34 @@ def worst_errors(task: str, runs: MatchedRuns) -> list[str]:
     return ["### Worst errors", markdown_table([line[:width] for line in lines]) if lines[1:] else "There are none."]
 
 
-def methods(rows: Sequence[Row], specificity: float) -> list[str]:
-    """Returns a methods paragraph that describes the statistics."""
-    tests, metrics = [row for row in rows if not np.isnan(row.p_value)], {row.metric for row in rows}
-    sentences = [
-        f"Scores were computed with hsjax {hsjax.__version__} on each run's stored predictions, "
-        "pooled over folds. The 95% intervals are percentiles of 1,000 bootstrap resamples of whole groups (patients, "
-        "where they are known). They reflect the sampling of subjects, and not the randomness of training."
-    ]
-    if "auroc" in metrics:
-        sentences.append(
-            "Where a classification score depends on few groups, or its interval reaches a bound, the interval was "
-            "extended to the Clopper-Pearson interval for that number of groups. Sensitivity at "
-            f"{100 * specificity:g}% specificity was read from the pooled ROC curve; the other sensitivities and "
-            "specificities are those of each run's own decisions. ROC bands are pointwise."
-        )
-    if "mae" in metrics:
-        sentences.append("The limits of agreement lie 1.96 standard deviations from the mean error (the bias).")
-    if tests:
-        tested = ", ".join(dict.fromkeys(_title(row.metric, specificity) for row in tests))
-        sentences.append(
-            f"Paired differences used the same resamples for both runs. One metric of each task was tested ({tested}), "
-            "with a two-sided t-test of the difference divided by its bootstrap standard error. Holm's method "
-            f"corrected the p-values for the number of tests in this report, which is {len(tests)}. The intervals are "
-            "not corrected."
-        )
-    return ["## Methods", " ".join(sentences)]
+def _added_by_sound(runs: MatchedRuns, gaps: Sequence[Row], specificity: float) -> Iterator[str]:
+    """Says in words how each run differs from one that reads the covariates and no sound."""
+    for row in gaps:
+        silent = [name for name in (row.run, row.versus) if runs.metrics[name].get("system") == NO_SOUND]
+        if len(silent) != 1 or np.isnan(row.p_value) or row.metric in _SIGNED:
+            continue
+        base, (run, sign) = silent[0], (row.run, 1) if silent[0] == row.versus else (row.versus, -1)
+        gap, names = sign * row.value, ", ".join(map(runs.spelt, runs.covariates[base])) or "the covariates"
+        is_better = (gap < 0) == (row.metric in _LOWER_IS_BETTER)
+        if set(runs.covariates[run]) == set(runs.covariates[base]):
+            setting = f"{run} reads the sound and {names}, and {base} reads {names} alone."
+            verdicts = (
+                "These data do not show that the sound adds anything",
+                "With the sound it does worse",
+                "The sound adds to them",
+            )
+        else:
+            setting = (
+                f"{run} does not read the same covariates as {base} ({names}), so this compares the two and does not "
+                "measure what the sound adds; for that, train both with the same --covariates."
+            )
+            verdicts = "These data do not show that either is better", f"{base} does better", f"{run} does better"
+        p = p_text(row.p_holm) if row.p_holm < 0.001 else f"= {p_text(row.p_holm)}"
+        numbers = f"{bracketed(gap, sorted([sign * row.low, sign * row.high]))} (corrected p {p})"
+        verdict = verdicts[0 if row.p_holm >= 0.05 else 1 + is_better]
+        title = metric_title(row.metric, specificity)
+        text = f"{setting} The difference in {title}, {run} minus {base}, is {numbers}. {verdict}."
+        yield f"**What the sound adds.** {markdown_text(text)}"
 
 
 def _scope(table: Predictions, unit: str) -> str:
@@ -153,22 +157,25 @@ def _pivot(
     rows: Iterable[Row],
     headings: list[str],
     key: Callable[[Row], tuple[str, ...]],
-    metrics: list[str],
+    metrics: Sequence[str],
     specificity: float,
 ) -> str:
     """Makes a table with a line per key and a column per metric."""
     cells: dict[tuple[str, ...], dict[str, str]] = {}
     for row in rows:
         cells.setdefault(key(row), {})[row.metric] = _cell(row)
-    titles = {metric: _title(metric, specificity) for metric in metrics}
+    titles = {metric: metric_title(metric, specificity) for metric in metrics}
     return markdown_table(
         [[*headings, *titles.values()], *([*k, *(line[m] for m in titles)] for k, line in cells.items())]
     )
 
 
-def _title(metric: str, specificity: float) -> str:
+def metric_title(metric: str, specificity: float) -> str:
+    """Returns a metric's name for a heading."""
     return f"Sensitivity at {100 * specificity:g}% specificity" if metric == AT_SPECIFICITY else title_of(metric)
 
 
 def _cell(row: Row) -> str:
+    if row.metric in clinical.COUNTS:
+        return f"{row.value:.1f}".removesuffix(".0")
     return bracketed(row.value, (row.low, row.high))

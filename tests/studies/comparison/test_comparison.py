@@ -1,5 +1,7 @@
 import csv
 import dataclasses
+import errno
+import os
 import shutil
 from pathlib import Path
 from xml.etree import ElementTree
@@ -10,7 +12,9 @@ import pytest
 from sklearn import metrics as reference
 
 from hsjax import InputError, cli, studies
-from hsjax.data import Task
+from hsjax.data import Dataset, RecordInfo, Task
+from hsjax.data.exclusions import with_exclusions
+from hsjax.data.sheets.manifest import LeftOut
 from hsjax.evaluation import Predictions
 from hsjax.evaluation.paired import holm
 from hsjax.evaluation.score_files import read_scores, summarize_tasks, write_predictions
@@ -67,7 +71,7 @@ def test_a_study_from_runs_to_report(tmp_path, capsys):
     assert ["| Patients", "30", "15", "15"] in lines and ["| m/r: missing label", "10", "0", "10"] in lines
     worst = IDS[np.abs(poor[0].predictions - poor[0].labels).argmax()]
     assert any(line[:2] == ["| b/run", worst] and line[-1] == rf"{worst}\|a.wav" for line in lines)
-    assert len(list(tmp_path.glob("*.svg"))) == 9 and "it leaks" in report
+    assert len(list(tmp_path.glob("*.svg"))) == 11 and "it leaks" in report
     texts = set(ElementTree.parse(tmp_path / "subgroups_m_r.svg").getroot().itertext())
     assert {"sex: $F^$ (n=20)", "sex: <M> (n=30)", "a/run"} <= texts
 
@@ -126,7 +130,7 @@ def test_runs_are_lined_up_whatever_their_order_of_classes_and_knowledge_of_grou
     a, b = matched.tasks["label"].values()
     assert a.score() == b.score() == pytest.approx(AS.score()) and a.groups.tolist() == GROUPS.tolist()
     assert (
-        "a: its folds split some patients" in matched.warnings[0] and "height is not a task of a" in matched.warnings[1]
+        "a: its folds split some patients" in matched.warnings[0] and "height is not a task of a" in matched.warnings[2]
     )
 
 
@@ -170,3 +174,111 @@ def test_a_sweep_file_keeps_windows_paths(tmp_path):
     assert sweep.read_variants(tmp_path / "list") == {
         "a": [r"--init_from=C:\runs\new", r"--other_sounds=\\host\my sounds"]
     }
+
+
+def test_a_full_disk_leaves_the_earlier_comparison_whole(tmp_path, monkeypatch):
+    comparison = dataclasses.replace(studies.compare(store(tmp_path / "run", AS)), figures={})
+    comparison.write(out := tmp_path / "out")
+    before, room = {path.name: path.read_bytes() for path in out.iterdir()}, iter([True, False])
+
+    def fsync(_):
+        if not next(room):
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    with pytest.raises(InputError, match="No space left"):
+        dataclasses.replace(comparison, markdown="new", table=comparison.table[:1]).write(out)
+    assert {path.name: path.read_bytes() for path in out.iterdir()} == before
+
+
+def test_the_report_has_the_flow_the_cohort_and_what_the_sound_adds(tmp_path):
+    ages = 30.0 + np.arange(60) // 2 + 20 * AS.labels
+    infos = [
+        RecordInfo(id_, id_, {"as": "as"}, group, "0", columns={"age": age})
+        for id_, group, age in zip(IDS, GROUPS, ages, strict=True)
+    ]
+    infos.append(RecordInfo("kept.wav", "kept.wav", {"as": "as"}, "patient 90", "test"))
+    lost = [
+        LeftOut("unreadable", "bad.wav", "0"),
+        LeftOut("no label", "x.wav", "91"),
+        LeftOut("no file", "y.wav", "92"),
+    ]
+    subjects = Subjects.of(with_exclusions(Dataset("folder", (), infos, [], "", covariates=("age",)), lost))
+    runs = [
+        store(tmp_path / "sound", table("as", 0.3), subjects=subjects, training={"0": {"calibration": {"as": 1}}}),
+        store(tmp_path / "age", table("as", 9, 1), subjects=subjects, system="covariates"),
+    ]
+    (runs[0] / "flags.txt").write_text("--targets=AS\n--covariates=Age\n--sensitivity=0.9\n")
+    comparison = studies.compare(runs)
+    lines = [[cell.strip() for cell in line.split("|")[1:-1]] for line in comparison.markdown.splitlines()]
+    assert ["Found", "63", "33", ""] in lines and ["Scored", "60", "30", ""] in lines
+    assert ["Left out: unreadable", "1", "0", "bad.wav"] in lines and ["", "All", "no AS", "AS"] in lines
+    assert ["Left out: kept for the test fold", "1", "1", "kept.wav"] in lines
+    parts = ages[::2], ages[::2][AS.labels[::2] == 0], ages[::2][AS.labels[::2] == 1]
+    assert ["Age: mean (SD)", *(f"{x.mean():.4g} ({x.std(ddof=1):.3g})" for x in parts)] in lines
+    assert "sound minus age, is 0." in comparison.summary and "The sound adds to them." in comparison.summary
+    assert "sound: The predictions" in comparison.markdown and "a sensitivity of 90%" in comparison.markdown
+    assert [figure.axes[0].get_title() for figure in comparison.figures.values()] == [
+        "AS"
+    ] * 3 and not comparison.warnings
+
+
+def test_runs_on_different_splits_are_warned_of_and_tested_more_cautiously(tmp_path):
+    other = table("as", 3, 1)
+    moved = dataclasses.replace(other, folds=(np.arange(60) // 4 % 2).astype(str))
+    same, different = (studies.compare([store(tmp_path / "a", AS), store(tmp_path / "b", b)]) for b in (other, moved))
+    assert (
+        not same.warnings
+        and "different single splits" in different.warnings[0]
+        and "--repeats=10" in different.warnings[0]
+    )
+    assert different.table.p_value.max() > 2 * same.table.p_value.max() and "Nadeau" in different.markdown
+
+
+def test_a_plain_table_is_compared_as_its_run_would_be(tmp_path):
+    run, other = store(tmp_path / "run", AS), table("as", 3, 1)
+    expected = studies.compare({"run": run, "other": store(tmp_path / "other", other)}).table
+    frame = pd.DataFrame({"ID": [f"audio/{id_.upper()}.wav" for id_ in IDS], "p_AS": other.probabilities[:, 1]})[::-1]
+    frame.loc[60] = "r60", 0.5
+    frame.to_csv(path := tmp_path / "table.csv", sep=";", decimal=",", encoding="utf-16")
+    found = studies.compare({"other": path, "run": run})
+    assert found.warnings == ["other: the runs do not score these of its rows, which are left out: r60 (row 62)"]
+    scores = (t[t.versus == ""].query("run == 'other'").reset_index(drop=True) for t in (found.table, expected))
+    pd.testing.assert_frame_equal(*scores, rtol=1e-4)
+    alone = studies.compare(run / "predictions.csv").table.set_index("metric").value
+    assert alone["auroc"] == pytest.approx(reference.roc_auc_score(AS.labels, AS.probabilities[:, 1]))
+
+
+@pytest.mark.parametrize(
+    ("edit", "cause"),
+    [
+        (lambda f: f[2:], "no row for r0, r1"),
+        (lambda f: pd.concat([f, f[3:4]]), r"repeats r3 \(rows 5, 62\)"),
+        (lambda f: f.replace("r7", "r77"), r"no row for r7; the runs do not score r77 \(row 9\)"),
+        (lambda f: f.assign(p_as=f.p_as * 100), "row 2, column 'p_as': .* is no probability"),
+        (lambda f: f.assign(p_as=f.p_as.mask(f.id == "r1")), "row 3, column 'p_as': has no value"),
+        (lambda f: f.assign(**{"p_no as": f.p_as}), "add up to"),
+        (lambda f: f.assign(p_mr=0.5), "'p_mr' is of no class"),
+        (lambda f: f.assign(label=1 - AS.labels), "labels of as differ"),
+        (lambda f: f.rename(columns={"p_as": "p_1"}), "needs p_no as and p_as"),
+        (lambda f: f.drop(columns="id"), "neither a run folder nor a table"),
+    ],
+)
+def test_a_faulty_table_is_refused_with_its_rows(tmp_path, edit, cause):
+    edit(pd.DataFrame({"id": IDS, "p_as": AS.probabilities[:, 1]})).to_csv(tmp_path / "table.csv", index=False)
+    with pytest.raises(InputError, match=cause):
+        studies.compare([store(tmp_path / "run", AS), tmp_path / "table.csv"])
+
+
+def test_a_sweep_tests_any_metric_and_draws_a_learning_curve(tmp_path):
+    tables = {"all": table("as", 1), "half": table("as", 3)}
+    for name, share in zip(tables, (1, 0.5), strict=True):
+        (store(tmp_path / name, tables[name]) / "flags.txt").write_text(f"--targets=AS\n--training_share={share}\n")
+    assert "learning_curve.svg" in sweep.write_comparison(tmp_path, tables, "auroc")
+    areas = [reference.roc_auc_score(t.labels, t.probabilities[:, 1]) for t in tables.values()]
+    assert pd.read_csv(tmp_path / "comparison.csv").difference[1] == pytest.approx(areas[1] - areas[0])
+    assert {"AS", "AUROC (95% interval)"} <= set(
+        ElementTree.parse(tmp_path / "learning_curve.svg").getroot().itertext()
+    )
+    with pytest.raises(InputError, match="no 'mae' to test"):
+        sweep.write_comparison(tmp_path, tables, "mae")

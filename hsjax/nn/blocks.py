@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 from hsjax.errors import InputError
 from hsjax.nn._cpu.layers import BatchNorm
 from hsjax.nn._cpu.pooling import max_of_halves
+from hsjax.nn.checking import layer_input
 from hsjax.nn.convolution import Conv, DepthwiseConv, SeparableConv
 from hsjax.nn.pooling import max_pool
 from hsjax.signal.numerics import standard_numerics
@@ -98,6 +99,7 @@ def channel_shuffle(x: Float[Array, "... channels"], *, groups: int) -> Float[Ar
         >>> channel_shuffle(jnp.arange(6), groups=2).tolist()
         [0, 3, 1, 4, 2, 5]
     """
+    x = layer_input("channel_shuffle", x, "...", "channels", exact=True)
     if groups < 1 or x.shape[-1] % groups:
         raise InputError(f"{x.shape[-1]} channels do not divide into {groups} groups")
     return jnp.reshape(x, (*x.shape[:-1], groups, -1)).swapaxes(-1, -2).reshape(x.shape)
@@ -111,6 +113,9 @@ def max_feature_map(x: Float[Array, "... channels"]) -> Float[Array, "... channe
         >>> max_feature_map(jnp.array([1, 5, 3, 2])).tolist()
         [3, 5]
     """
+    x = layer_input("max_feature_map", x, "...", "channels", exact=True)
+    if x.shape[-1] % 2:
+        raise InputError(f"max_feature_map: the last axis must hold an even number of channels, got shape {x.shape}")
     return max_of_halves(x)
 
 

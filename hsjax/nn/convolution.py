@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from hsjax.nn._cpu.convolution import fast_convolve, fast_depthwise
 from hsjax.nn._cpu.convolution import pointwise as pointwise  # Networks pickled with 0.3 look for it here.
+from hsjax.nn.checking import layer_input, map_axes
 from hsjax.signal.numerics import standard_numerics
 
 
@@ -38,9 +39,12 @@ class Conv(nnx.Module):
         self.bias = nnx.Param(jnp.zeros(out_features)) if use_bias else None
 
     def __call__(self, x: Float[Array, "batch *space in_features"]) -> Float[Array, "batch *new_space out_features"]:
-        x, kernel = promote_dtype((x, self.kernel[...]), dtype=self.dtype)
-        y = fast_convolve(x, kernel, self.stride)
-        return y if self.bias is None else y + self.bias[...].astype(y.dtype)
+        *window, features, _ = self.kernel.shape
+        is_pointwise = self.stride == 1 and set(window) == {1}
+        x = layer_input(self, x, *(("...", features) if is_pointwise else map_axes(len(window), features)))
+        y = fast_convolve(*promote_dtype((x, self.kernel[...]), dtype=self.dtype), self.stride)
+        # The bias's gradient is a long sum, so it is added in float32.
+        return y if self.bias is None else (y + self.bias[...]).astype(y.dtype)
 
 
 @standard_numerics()
@@ -57,7 +61,8 @@ class DepthwiseConv(nnx.Module):
         self.kernel = nnx.Param(nnx.initializers.lecun_uniform()(rngs.params(), (*kernel_size, 1, features)))
 
     def __call__(self, x: Float[Array, "batch *space features"]) -> Float[Array, "batch *space features"]:
-        return fast_depthwise(*promote_dtype((x, self.kernel[...]), dtype=self.dtype))
+        x = layer_input(self, x, *map_axes(self.kernel.ndim - 2, self.kernel.shape[-1]))
+        return fast_depthwise(*promote_dtype((x, self.kernel[...]))).astype(self.dtype or x.dtype)
 
 
 @standard_numerics()

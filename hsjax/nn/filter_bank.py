@@ -7,6 +7,7 @@ from flax import nnx
 from jaxtyping import Array, Float
 
 from hsjax.errors import InputError
+from hsjax.nn.checking import layer_input
 from hsjax.signal.numerics import standard_numerics
 from hsjax.signal.padding import pad_time
 
@@ -57,6 +58,7 @@ class BandPassBank(nnx.Module):
         return self.sample_rate / 2 * jax.nn.sigmoid(logits)
 
     def __call__(self, x: Float[Array, "... time"]) -> Array:
+        x = layer_input(self, x, "...", "time")
         cutoffs = 2 * self.edges()[..., None] / self.sample_rate
         low_passes = cutoffs * jnp.sinc(cutoffs * np.arange(-self.half, self.half + 1, dtype=np.float32))
         taper = np.hamming(2 * self.half + 1).astype(np.float32)

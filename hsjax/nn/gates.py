@@ -4,7 +4,8 @@ import jax.numpy as jnp
 from flax import nnx
 from jaxtyping import Array, Float
 
-from hsjax.nn._cpu.layers import BatchNorm
+from hsjax.nn._cpu.layers import BatchNorm, Linear
+from hsjax.nn.checking import layer_input, map_axes
 from hsjax.nn.convolution import Conv
 from hsjax.signal.numerics import standard_numerics
 
@@ -18,7 +19,12 @@ class _Gated(nnx.Module):
         raise NotImplementedError
 
     def __call__(self, x: FeatureMap) -> FeatureMap:
-        return x * self.gates(x)
+        return _product(layer_input(self, x, "..."), self.gates(x))
+
+
+def _product(values: Array, gates: Array) -> Array:
+    """Multiplies in float32, since the gradient of what is broadcast is a long sum. The result has the gates' type."""
+    return (values.astype(jnp.float32) * gates.astype(jnp.float32)).astype(gates.dtype)
 
 
 @standard_numerics()
@@ -32,13 +38,14 @@ class CoordinateAttention(_Gated):
         hidden = max(8, features // reduction)
         self.squeeze = nnx.Linear(features, hidden, use_bias=False, rngs=rngs)
         self.norm = BatchNorm(hidden, rngs=rngs)
-        self.to_rows = nnx.Linear(hidden, features, rngs=rngs)
-        self.to_columns = nnx.Linear(hidden, features, rngs=rngs)
+        self.to_rows = Linear(hidden, features, rngs=rngs)
+        self.to_columns = Linear(hidden, features, rngs=rngs)
 
     def gates(self, x: FeatureMap) -> FeatureMap:
+        x = layer_input(self, x, *map_axes(2, self.squeeze.in_features))
         profiles = jnp.concatenate([x.mean(axis=2), x.mean(axis=1)], axis=1)
         rows, columns = jnp.split(nnx.hard_swish(self.norm(self.squeeze(profiles))), [x.shape[1]], axis=1)
-        return nnx.sigmoid(self.to_rows(rows))[:, :, None] * nnx.sigmoid(self.to_columns(columns))[:, None]
+        return _product(nnx.sigmoid(self.to_rows(rows))[:, :, None], nnx.sigmoid(self.to_columns(columns))[:, None])
 
 
 @standard_numerics()
@@ -58,6 +65,7 @@ class SqueezeExcitation(_Gated):
         return self.excite(nnx.relu(self.squeeze(summary)))
 
     def gates(self, x: FeatureMap) -> Float[Array, "batch 1 1 channels"]:
+        x = layer_input(self, x, *map_axes(2, self.squeeze.in_features))
         return nnx.sigmoid(self.logits(x.mean(axis=(1, 2), keepdims=True)))
 
 
@@ -73,7 +81,9 @@ class CBAM(_Gated):
         self.spatial = Conv(2, 1, (kernel_size, kernel_size), rngs=rngs)
 
     def gates(self, x: FeatureMap) -> FeatureMap:
+        x = layer_input(self, x, *map_axes(2, self.channel.squeeze.in_features))
         mean, peak = (self.channel.logits(pool(x, axis=(1, 2), keepdims=True)) for pool in (jnp.mean, jnp.max))
         channels = nnx.sigmoid(mean + peak)
         gated = x * channels
-        return channels * nnx.sigmoid(self.spatial(jnp.stack([gated.mean(axis=-1), gated.max(axis=-1)], axis=-1)))
+        summary = jnp.stack([gated.mean(axis=-1), gated.max(axis=-1)], axis=-1)
+        return _product(channels, nnx.sigmoid(self.spatial(summary)))

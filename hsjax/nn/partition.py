@@ -7,6 +7,7 @@ from flax import nnx
 from jaxtyping import Array, Float
 
 from hsjax.errors import InputError
+from hsjax.nn.checking import layer_input
 from hsjax.nn.pooling import avg_pool, max_pool
 from hsjax.signal.numerics import standard_numerics
 
@@ -19,6 +20,7 @@ def partition(
 
     If the images have a channel axis, each block's channels stay together.
     """
+    x = layer_input("partition", x, "...", exact=True)
     grid, x = math.isqrt(blocks), x[None] if x.ndim == 2 else x
     if x.ndim not in (3, 4) or grid**2 != blocks or x.shape[1] != x.shape[2] or x.shape[1] % grid:
         raise InputError(f"images of {x.shape[1:]} do not divide into {blocks} square blocks")
@@ -65,13 +67,17 @@ class PartitionAttention(nnx.Module):
 
     def block_weights(self, blocks: Float[Array, "batch side side blocks"]) -> Float[Array, "batch blocks"]:
         """Returns the weight of each block of a `partition` (eq. 9)."""
+        blocks = layer_input(self, blocks, "batch", "side", "side", self.blocks)
         pooled = (avg_pool if self.pooling == "average" else max_pool)(blocks, (2, 2)).reshape(len(blocks), -1)
+        if pooled.shape[-1] != self.reduce.in_features:
+            raise InputError(f"PartitionAttention: it was built for another size than blocks of {blocks.shape[1:3]}")
         # Adam moves thousands of correlated inputs' weights in step; unscaled, a few updates would kill the ReLU.
         scores = self.allocate(self.reduce(pooled) / math.sqrt(pooled.shape[-1]))
         return nnx.relu(scores) if self.activation == "relu" else nnx.sigmoid(scores)
 
     def __call__(self, x: Float[Array, "batch size size *channels"]) -> Float[Array, "batch side side blocks*channels"]:
         """Returns the weighted `partition`. A block's channels share one weight, which their mean decides."""
+        x = layer_input(self, x, "...")
         blocks = partition(x, blocks=self.blocks)
         if x.ndim < 4:
             return blocks * self.block_weights(blocks)[:, None, None, :]

@@ -8,6 +8,8 @@ from flax import nnx
 from jaxtyping import Array, Float
 
 from hsjax.errors import InputError
+from hsjax.nn._cpu.layers import Linear
+from hsjax.nn.checking import layer_input
 from hsjax.signal.numerics import standard_numerics
 
 _QUERIES_PER_PASS = 256
@@ -32,12 +34,13 @@ class SelfAttention(nnx.Module):
             raise InputError(f"{features} features do not divide among {heads} heads")
         self.heads, self.head_size = heads, head_size or features // heads
         inner = heads * self.head_size
-        self.query = nnx.Linear(features, inner, rngs=rngs)
+        self.query = Linear(features, inner, rngs=rngs)
         self.key = nnx.Linear(features, inner, use_bias=False, rngs=rngs)
         self.value = nnx.Linear(features, inner, use_bias=False, rngs=rngs)
-        self.out = nnx.Linear(inner, features, rngs=rngs)
+        self.out = Linear(inner, features, rngs=rngs)
 
     def __call__(self, x: Float[Array, "batch tokens features"]) -> Float[Array, "batch tokens features"]:
+        x = layer_input(self, x, "batch", "tokens", self.query.in_features)
         if self.head_size > x.shape[-1]:
             return self._attend_with_wide_heads(x)
         query, key, value = (self._by_head(layer(x)).swapaxes(1, 2) for layer in (self.query, self.key, self.value))
@@ -54,19 +57,20 @@ class SelfAttention(nnx.Module):
         keys = self._by_head(self.key.kernel[...]) / math.sqrt(self.head_size)
         to_query = jnp.einsum("fhd,ghd->fhg", self._by_head(self.query.kernel[...]), keys)
         offset = jnp.einsum("hd,ghd->hg", self._by_head(self.query.bias[...]), keys)
-        query = jnp.einsum("btf,fhg->bthg", x, to_query.astype(x.dtype)) + offset.astype(x.dtype)
+        query = (jnp.einsum("btf,fhg->bthg", x, to_query.astype(x.dtype)) + offset).astype(x.dtype)
         mixed = _attend(query.reshape(len(x), -1, x.shape[-1]), x, x).reshape(query.shape)
         to_output = jnp.einsum(
             "fhd,ghd->hfg", self._by_head(self.value.kernel[...]), self._by_head(self.out.kernel[...].T)
         )
-        return jnp.einsum("bthf,hfg->btg", mixed, to_output.astype(x.dtype)) + self.out.bias[...].astype(x.dtype)
+        return (jnp.einsum("bthf,hfg->btg", mixed, to_output.astype(x.dtype)) + self.out.bias[...]).astype(x.dtype)
 
 
 def _attend(query: Array, key: Array, value: Array) -> Array:
     """Returns `softmax(query @ key.T) @ value`, for a limited number of queries at a time."""
 
     def some_queries(part: Array) -> Array:
-        return jax.nn.softmax(part @ key.swapaxes(-1, -2)) @ value
+        scores = (part @ key.swapaxes(-1, -2)).astype(jnp.float32)
+        return jax.nn.softmax(scores).astype(value.dtype) @ value
 
     count = query.shape[-2]
     if key.shape[-2] <= _QUERIES_PER_PASS:
@@ -88,13 +92,14 @@ class TransformerBlock(nnx.Module):
         self.attention_norm = nnx.LayerNorm(features, rngs=rngs)
         self.attention = SelfAttention(features, heads=heads, rngs=rngs)
         self.mlp_norm = nnx.LayerNorm(features, rngs=rngs)
-        self.expand = nnx.Linear(features, mlp_ratio * features, rngs=rngs)
-        self.contract = nnx.Linear(mlp_ratio * features, features, rngs=rngs)
+        self.expand = Linear(features, mlp_ratio * features, rngs=rngs)
+        self.contract = Linear(mlp_ratio * features, features, rngs=rngs)
         self.dropout = nnx.Dropout(dropout)
 
     def __call__(
         self, x: Float[Array, "batch tokens features"], *, rngs: nnx.Rngs | None = None
     ) -> Float[Array, "batch tokens features"]:
+        x = layer_input(self, x, "batch", "tokens", self.expand.in_features)
         x = x + self.attention(self.attention_norm(x))
         return x + self.dropout(self.contract(nnx.gelu(self.expand(self.mlp_norm(x)))), rngs=rngs)
 
@@ -120,6 +125,7 @@ class TransformerEncoder(nnx.Module):
     def __call__(
         self, x: Float[Array, "batch tokens features"], *, rngs: nnx.Rngs | None = None
     ) -> Float[Array, "batch tokens features"]:
+        x = layer_input(self, x, "batch", "tokens", self.norm.num_features)
         if self.blocks is not None:
             graph, weights = nnx.split(self.blocks)
             keys = None if rngs is None else jax.random.split(rngs.dropout(), self.depth)

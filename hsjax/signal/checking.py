@@ -78,7 +78,7 @@ def _wrap(function: F, *, must_be_finite: str = "", allow_minus_infinity: bool =
                 if name in rules:
                     given[name] = value if name == length_name else rules[name](name, value)
                 elif value is not None or name == main:
-                    given[name] = _array(name, value, shapes[name])
+                    given[name] = as_array(name, value, shapes[name])
                     if name == main:
                         _refuse_empty(name, given[name], shapes[name], may_be_empty)
             if given.get(length_name) is not None:
@@ -132,7 +132,8 @@ def _batch(x: Any, axes: Axes) -> tuple[int, ...]:
     return tuple(x.shape[: x.ndim - len(_named(axes))])
 
 
-def _array(name: str, value: Any, axes: Axes) -> Any:
+def as_array(name: str, value: Any, axes: Axes) -> Any:
+    """Returns an array of real numbers with the given axes, or raises `InputError`."""
     try:
         x = value if isinstance(value, jax.Array | np.ndarray) else _from_sequence(value)
     except (TypeError, ValueError) as error:
@@ -140,9 +141,9 @@ def _array(name: str, value: Any, axes: Axes) -> Any:
     if not any(jnp.issubdtype(x.dtype, kind) for kind in (jnp.floating, jnp.integer, jnp.bool_)):
         raise InputError(f"{name} must hold real numbers, got {x.dtype}")
     named = _named(axes)
-    sizes = dict(zip(named[::-1], x.shape[::-1], strict=False))
+    sizes = zip(named[::-1], x.shape[::-1], strict=False)
     has_rank = x.ndim == len(named) or (x.ndim > len(named) and named != axes)
-    if not has_rank or any(axis.isdecimal() and int(axis) != size for axis, size in sizes.items()):
+    if not has_rank or any(axis.isdecimal() and int(axis) != size for axis, size in sizes):
         hint = "; use jax.vmap for a batch" if x.ndim > len(named) and not has_rank else ""
         raise InputError(f"{name} must have shape ({', '.join(axes)}), got {x.shape}{hint}")
     is_brief = axes == ("...", "time") and x.ndim > 1 and x.shape[-1] <= _MOST_CHANNELS

@@ -1,12 +1,32 @@
-"""Flax's batch normalisation and dropout, in forms that train faster on a CPU."""
+"""Flax's dense layer, batch normalisation and dropout, in forms that train faster or more exactly on a CPU."""
+
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from flax import nnx
+from flax.nnx.nn.dtypes import promote_dtype
 from jaxtyping import Array, Float
 
 from hsjax.signal.numerics import standard_numerics
 from hsjax.signal.platforms import materialize
+
+
+@standard_numerics()
+class Linear(nnx.Linear):
+    """As `nnx.Linear`, but the bias is added in float32 under any `dtype`. In bfloat16, its gradient's sum stalls."""
+
+    def __init__(self, in_features: int, out_features: int, *, rngs: nnx.Rngs) -> None:
+        super().__init__(in_features, out_features, promote_dtype=_promote_factors, rngs=rngs)
+
+    def __call__(self, x: Float[Array, "... in"]) -> Float[Array, "... out"]:  # type: ignore[override]
+        y = super().__call__(x)
+        return y.astype(self.dtype or y.dtype)
+
+
+def _promote_factors(args: Any, /, **options: Any) -> Any:
+    x, kernel, bias = args
+    return *promote_dtype((x, kernel), **options), jnp.asarray(bias)
 
 
 @standard_numerics()

@@ -10,6 +10,7 @@ from hsjax.augment.draws import RandomDraws
 from hsjax.segmentation.decoding import DIASTOLE, S1
 from hsjax.signal.arguments import Length, SampleRate
 from hsjax.signal.checking import checked
+from hsjax.signal.normalization import offset_of
 from hsjax.signal.padding import pad_time, slices_at, zero_padding
 from hsjax.signal.plain_calls import bucketed
 
@@ -47,7 +48,8 @@ def change_heart_rate(
     size, hop = spectra.framing(sample_rate)
 
     def one(key: PRNGKeyArray, x: Array, length: Array | None, segments: Array) -> tuple[Array, Array]:
-        x, n = zero_padding(x, length), len(x) if length is None else length
+        offset = offset_of(x, length)
+        x, n = zero_padding(x - offset, length), len(x) if length is None else length
         ticks = np.arange(np.ceil(len(x) * POSITION_RATE / sample_rate) + 1)
         edges, n_steps = ticks / POSITION_RATE, jnp.sum((ticks * sample_rate // POSITION_RATE).astype(int) < n)
         positions = zero_padding(cycle.positions_at(segments, (edges[:-1] + edges[1:]) / 2), n_steps)
@@ -59,7 +61,7 @@ def change_heart_rate(
         frames = jnp.where((centres <= clock[n_steps])[:, None], frames, 0)
         times = jnp.minimum(jnp.interp(segments[:, :2], edges, clock), jnp.minimum(clock[n_steps], n / sample_rate))
         changed = spectra.overlap_add(frames, hop, None if length is None else length // hop + 2)[size // 2 :][: len(x)]
-        return zero_padding(changed, length), jnp.hstack([times, segments[:, 2:]])
+        return zero_padding(offset + changed, length), jnp.hstack([times, segments[:, 2:]])
 
     return spectra.for_each_signal(one, key, x, length, cycle.checked_segments(segments))
 

@@ -17,7 +17,7 @@ from hsjax.augment.draws import RandomDraws
 from hsjax.errors import InputError
 from hsjax.signal.arguments import Length
 from hsjax.signal.framing import sum_frames
-from hsjax.signal.normalization import safe_sqrt, time_mean
+from hsjax.signal.normalization import offset_of, safe_sqrt, time_mean
 from hsjax.signal.padding import as_float, frame_mean, lengths_of, pad_time, zero_frames, zero_padding
 
 FRAME_RATE, _BIN_HZ = 50, 20
@@ -75,19 +75,23 @@ def edit_spectra(
     *tables: Array,
     length: Length = None,
 ) -> Array:
-    """Applies the gains and adds the power that `edit(draws, levels, *tables)` returns for each waveform."""
+    """Applies the gains and adds the power that `edit(draws, levels, *tables)` returns for each waveform.
+
+    An offset is no sound, so it sets no level and passes unchanged.
+    """
     size, hop = framing(sample_rate)
 
     def one(key: PRNGKeyArray, x: Array, length: Array | None, *tables: Array) -> Array:
         draws_key, noise_key = jax.random.split(key)
-        x, n_frames = zero_padding(x, length), None if length is None else -(-length // hop)
+        offset = offset_of(x, length)
+        x, n_frames = zero_padding(x - offset, length), None if length is None else -(-length // hop)
         scale = safe_sqrt(time_mean(x**2, length))
         spectra = _analyze(x / jnp.where(scale > 0, scale, 1), size, hop)
         draws = RandomDraws(draws_key, 256 + 4 * sum(spectra.shape), n_frames)
         gains, added = edit(draws, Levels.of(spectra.real**2 + spectra.imag**2, n_frames), *tables)
         noise = _analyze(zero_padding(jax.random.normal(noise_key, x.shape), length), size, hop)
         frames = jnp.fft.irfft(gains * spectra + safe_sqrt(jnp.asarray(added)) * noise, size)
-        return zero_padding(scale * overlap_add(frames, hop, n_frames)[(size - hop) // 2 :][: len(x)], length)
+        return zero_padding(offset + scale * overlap_add(frames, hop, n_frames)[(size - hop) // 2 :][: len(x)], length)
 
     return for_each_signal(one, key, x, length, *tables)
 

@@ -64,7 +64,8 @@ def extract(
 def preprocess(x: Float[Array, " time"], length: int | Array) -> Float[Array, " time"]:
     """Removes drift below 10 Hz and spikes from a 2 kHz recording, and standardises it (section 2.2)."""
     x = signal.bandpass(x, sample_rate=SAMPLE_RATE, low=10, high=None, order=2, length=length)
-    return signal.standardize(signal.remove_spikes(x, sample_rate=SAMPLE_RATE, length=length), length=length)
+    x = signal.remove_spikes(x, sample_rate=SAMPLE_RATE, length=length, centered=True)
+    return signal.standardize(x, length=length)
 
 
 @functools.partial(jax.jit, static_argnums=3)

@@ -31,7 +31,7 @@ def clean(x: Float[Array, " time"], *, sample_rate: int, length: int | Array | N
     )
     x = pad_time(x, 0, max(0, _FEWEST_FRAMES * _FRAME - len(x)))
     x = signal.bandpass(x, sample_rate=SAMPLE_RATE, order=2, length=samples)
-    return signal.remove_spikes(x, sample_rate=SAMPLE_RATE, length=samples), samples
+    return signal.remove_spikes(x, sample_rate=SAMPLE_RATE, length=samples, centered=True), samples
 
 
 def frame_count(call: SimpleNamespace) -> dict[str, int]:

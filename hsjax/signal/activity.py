@@ -43,7 +43,8 @@ def peak_interval(
 ) -> Float[Array, "..."]:
     """Measures the mean time between an envelope's peaks, in seconds and to 10 ms; 0 if there are fewer than two.
 
-    A peak exceeds the threshold of eq. 4 and everything within `min_distance` seconds. A murmur adds peaks.
+    A peak exceeds the threshold of eq. 4 and everything within `min_distance` seconds. A murmur adds peaks. As for
+    `heart_sound_mask`, the threshold is made for the envelope of a peak-normalised signal.
     """
     step = max(1, int(sample_rate // 100))
     return _peak_interval(envelope, sample_rate, step, max(1, round(min_distance * sample_rate / step)), length)

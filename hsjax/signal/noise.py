@@ -22,7 +22,7 @@ def add_noise(
     """Adds `noise`, scaled to `level_db = 10 log10(P_noise / P_signal)` (Deng et al. 2024, eq. 19).
 
     Args:
-        x: Waveforms.
+        x: Waveforms. An offset counts towards their power, so remove it first.
         noise: Noise of any amplitude.
         level_db: The negative of the signal-to-noise ratio.
         length: True lengths, if `x` is padded.

@@ -5,6 +5,7 @@ from jaxtyping import Array, Float
 
 from hsjax.signal.arguments import Length
 from hsjax.signal.checking import checked
+from hsjax.signal.order import order_statistics
 from hsjax.signal.padding import as_float, lengths_of, valid_mask, zero_padding
 from hsjax.signal.plain_calls import bucketed
 
@@ -23,6 +24,16 @@ def safe_divide(numerator: Array, denominator: Array) -> Array:
 def time_mean(x: Float[Array, "... time"], length: Length = None) -> Float[Array, "... 1"]:
     """Averages over the samples that are not padding."""
     return zero_padding(x, length).sum(axis=-1, keepdims=True) / jnp.maximum(lengths_of(x, length), 1)
+
+
+def offset_of(x: Float[Array, " time"], length: Length = None) -> Float[Array, ""]:
+    """Returns the level that a waveform swings about: its median, or 0 if 0 lies in the middle fifth of its values.
+
+    A waveform without an offset thus gets exactly 0, whatever its noise and spikes.
+    """
+    ranks = (lengths_of(x, length) - 1) * jnp.array([4, 5, 6]) // 10
+    low, median, high = order_statistics(jnp.where(valid_mask(x, length), x, jnp.inf), ranks)
+    return jnp.where(((low > 0) | (high < 0)) & jnp.isfinite(median), median, 0)
 
 
 @checked

@@ -6,6 +6,7 @@ from jaxtyping import Array, Float
 
 from hsjax.signal.arguments import Length, SampleRate
 from hsjax.signal.checking import checked_finite
+from hsjax.signal.normalization import offset_of
 from hsjax.signal.padding import as_float, lengths_of, pad_time, zero_padding
 from hsjax.signal.plain_calls import bucketed
 
@@ -16,7 +17,7 @@ _RATIO = 3.0
 @checked_finite()
 @bucketed()
 def remove_spikes(
-    x: Float[Array, "... time"], *, sample_rate: SampleRate, length: Length = None
+    x: Float[Array, "... time"], *, sample_rate: SampleRate, length: Length = None, centered: bool = False
 ) -> Float[Array, "... time"]:
     """Blanks each half-wave whose peak exceeds three times the median peak of 500 ms windows, until none is left.
 
@@ -24,13 +25,18 @@ def remove_spikes(
     erases the beats of a slow heart, and everything in a mostly silent recording.
 
     Args:
-        x: Waveforms without an offset.
+        x: Waveforms. If one has an offset, its half-waves are taken about its median, and blanked to that.
         sample_rate: Their rate in Hz.
         length: True lengths, if `x` is padded.
+        centered: Whether they are known to have no offset, as after a high-pass filter. That saves measuring it.
     """
     x = zero_padding(as_float(x), length)
     find = jnp.vectorize(lambda signal, n: _spikes(signal, n, sample_rate), signature="(t),()->(t)")
-    return jnp.where(find(jax.lax.stop_gradient(x), lengths_of(x, length)[..., 0]), 0, x)
+    values, lengths = jax.lax.stop_gradient(x), lengths_of(x, length)[..., 0]
+    if centered:
+        return jnp.where(find(values, lengths), 0, x)
+    offset = jnp.vectorize(offset_of, signature="(t),()->()")(values, lengths)[..., None]
+    return jnp.where(find(zero_padding(values - offset, length), lengths), offset, x)
 
 
 def _spikes(x: Array, length: Array, sample_rate: float) -> Array:

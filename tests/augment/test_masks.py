@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 
-from hsjax import augment
+from hsjax import InputError, augment
 
 KEY, ONES = jax.random.key(0), np.ones((400, 20, 30), np.float32)
 
@@ -13,6 +13,19 @@ def test_mixup_blends_inputs_and_targets_alike_with_beta_shares():
     mixed, mixed_targets = jax.jit(lambda: augment.mixup(KEY, (values, targets), alpha=0.7))()
     np.testing.assert_allclose(mixed[:, 0, 0], mixed_targets @ np.arange(400.0), rtol=1e-5)
     assert mixed_targets.diagonal().var() == pytest.approx(1 / (8 * 0.7 + 4), rel=0.15)
+
+
+@pytest.mark.parametrize("dtype", [np.int32, np.uint8, bool])
+def test_mixup_never_blends_labels(dtype, rng):
+    batch = {"shares": np.eye(9, dtype=np.float32), "states": rng.choice([0, 4], (9, 7)).astype(dtype)}
+    with pytest.raises(InputError, match=rf"batch\['states'\] holds {np.dtype(dtype)}"):
+        augment.mixup(KEY, batch, alpha=1.0)
+    mixed = augment.mixup(KEY, batch, alpha=1.0, discrete="larger_share")
+    larger = np.argmax(mixed["shares"], axis=1)
+    np.testing.assert_array_equal(mixed["states"], batch["states"][larger], strict=True)
+    assert 0 < (larger == np.arange(9)).sum() < 9
+    with pytest.raises(InputError, match="a row per example"):
+        augment.mixup(KEY, (ONES, ONES[:1]), alpha=1.0)
 
 
 def test_cutout_removes_one_bounded_rectangle():

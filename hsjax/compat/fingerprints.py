@@ -1,4 +1,4 @@
-"""The hashes by which releases 0.1 and 0.2 knew a data set, and the names of their caches.
+"""The hashes by which releases 0.1 and 0.2 knew a data set.
 
 Runs have stored `Dataset.identity` since 0.3. Before that they stored a fingerprint, which each kind of data set
 computed in its own way. Those formulas are kept here, so that such a run still recognises its data and its cache.
@@ -7,7 +7,6 @@ computed in its own way. Those formulas are kept here, so that such a run still 
 import dataclasses
 import functools
 import hashlib
-import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -27,9 +26,6 @@ RELEASED_FOLDS = {
     "yaseen": "f9047c369f3e93837c09",
 }
 _NEW_IN_0_2 = ", murmur_grade='', is_loudest_site=False"  # In the `repr` of a `RecordInfo`.
-_NEWER_FRONT_END_DEFAULTS = (
-    r", (whiten=False|trained_bands=0|segmenter='hsmm'|split_by_phase=False|shipped_model='murmur')"
-)
 
 
 def fingerprint_fields(dataset: Any, content: Any) -> dict[str, Any]:
@@ -129,16 +125,6 @@ def first_release_readings(channel: str, columns: Mapping[str, str]) -> Iterator
     """
     for ignored in (), ("patient_column",), ("fold_column",):
         yield {"channel": channel or "mean"} | {name: "none" for name in ignored if not columns[name]}
-
-
-def cache_name(front_end: Any) -> str:
-    """Returns a front end's `repr` without the newer options that are off, so that earlier caches are still found."""
-    return re.sub(_NEWER_FRONT_END_DEFAULTS, "", repr(front_end))
-
-
-def former_cache_identity(fingerprint: str, indices: Any, front_end: Any, program: str) -> tuple[Any, ...]:
-    """Returns what keyed a front end's cache before the hashes of the recordings did."""
-    return 1, fingerprint, list(indices), cache_name(front_end), front_end.sample_rate, program
 
 
 def _hash(content: bytes) -> str:

@@ -1,6 +1,7 @@
 """A stand-in for a full disk."""
 
 import contextlib
+import os
 import resource
 
 
@@ -13,3 +14,11 @@ def full_disk(room):
         yield
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+
+
+def flip_a_bit(path):
+    """Damages the middle of a file, and keeps its size and its time of change."""
+    content, facts = bytearray(path.read_bytes()), path.stat()
+    content[len(content) // 2] ^= 1
+    path.write_bytes(content)
+    os.utime(path, ns=(facts.st_atime_ns, facts.st_mtime_ns))

@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import logging
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -11,9 +12,12 @@ import filelock
 
 from hsjax.errors import InputError
 from hsjax.io.cache import size_limit
+from hsjax.io.cache.checksums import Checksums
 from hsjax.io.storage import atomic, local_path, remove
 
 T = TypeVar("T")
+
+_log = logging.getLogger(__name__)
 
 
 def cache_root(cache_dir: str | os.PathLike[str] = "") -> Path:
@@ -39,6 +43,8 @@ def cache_folder(cache: Path, name: str) -> Path:
 class CacheEntry:
     """A file or folder at `cache/kind/name`, whose name is a hash of everything that its content depends on.
 
+    An entry that fails its checksums is deleted at once, so that nothing opens it by its path.
+
     Args:
         cache: The cache folder.
         kind: One of `size_limit.KINDS`.
@@ -51,6 +57,8 @@ class CacheEntry:
         self.path = cache_folder(cache, kind) / name
         if keep:
             size_limit.keep_while_running(self.path)
+        self._sums, self._lock = Checksums(self.path), f"{self.path}.lock"
+        self._discard_if_damaged()
 
     def read_or_build(
         self, read: Callable[[Path], T], build: Callable[[Path], object], *, part: Path | None = None
@@ -65,14 +73,16 @@ class CacheEntry:
         """
         path = part or self.path
         with contextlib.suppress(OSError, ValueError):  # An entry appears whole, so reading it needs no lock.
-            if path.exists():
+            if path.exists() and (self._sums.cover(path) or self._is_another_users()):
                 return read(path)
-        with filelock.FileLock(f"{self.path}.lock"):
+        with filelock.FileLock(self._lock):
             if path.exists():
                 try:
-                    return read(path)
-                except (OSError, ValueError):
+                    return self._read_and_record(read, path)
+                except (OSError, ValueError) as error:
+                    report_damage(path, error)
                     remove(path)
+            self._sums.forget(path)
             try:
                 with contextlib.nullcontext(part) if part else atomic(path) as scratch:
                     build(scratch)
@@ -80,4 +90,30 @@ class CacheEntry:
                 # Another host may have written it, while this one's mount remembered that it was absent.
                 if not os.path.exists(path):
                     raise
-            return read(path)
+            return self._read_and_record(read, path)
+
+    def _read_and_record(self, read: Callable[[Path], T], path: Path) -> T:
+        """Reads an entry, and notes its checksums if it is new or from an earlier release."""
+        content = read(path)
+        with contextlib.suppress(InputError):  # With a full disk, the next reader notes them.
+            if not self._sums.cover(path):
+                self._sums.record(path)
+        return content
+
+    def _is_another_users(self) -> bool:
+        return os.path.exists(self._lock) and not os.access(self._lock, os.W_OK)
+
+    def _discard_if_damaged(self) -> None:
+        if not self._sums.damage():
+            return
+        with filelock.FileLock(self._lock):
+            if damage := self._sums.damage():  # Another process may have replaced it meanwhile.
+                if self.path.exists():
+                    report_damage(self.path, damage)
+                remove(self.path)
+                self._sums.remove()
+
+
+def report_damage(path: Path, cause: object) -> None:
+    """Tells the user that a part of the cache is discarded."""
+    _log.warning("%s: this cache entry is damaged (%s), so it is built again", path, cause)

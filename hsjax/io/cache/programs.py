@@ -4,6 +4,7 @@ JAX stores compiled programs itself, but finds them by tracing, which takes most
 too. Each is named by a hash of all that it depends on, so one that is out of date is never looked for.
 """
 
+import atexit
 import contextlib
 import functools
 import hashlib
@@ -20,14 +21,14 @@ import jax.extend
 import numpy as np
 
 from hsjax.errors import InputError
-from hsjax.io.cache.entries import CacheEntry, cache_folder, cache_root
+from hsjax.io.cache.entries import CacheEntry, cache_folder, cache_root, report_damage
 from hsjax.io.cache.size_limit import prune
-from hsjax.io.storage import hash_files, write_text
+from hsjax.io.storage import atomic, hash_files, write_text
 
 _VERSION = 1
 _PACKAGE = Path(__file__).parents[2]
 _LIBRARIES = "chex", "flax", "jax", "jaxlib", "numpy", "scipy"
-_ZSTANDARD_MARK = b"\x28\xb5\x2f\xfd"
+_ZSTANDARD_MARK, _ZSTANDARD_HAS_CHECKSUM = b"\x28\xb5\x2f\xfd", 0b100
 
 _log = logging.getLogger(__name__)
 _store: "_Store | None" = None
@@ -42,6 +43,8 @@ def cache_compilations() -> None:
             _log.warning("%s. Until then, every run compiles anew.", error)
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
     _remove_damaged(cache_root())
+    atexit.unregister(_remove_damaged)
+    atexit.register(_remove_damaged, cache_root())
     prune(cache_root(), if_due=True)
 
 
@@ -108,20 +111,36 @@ class _Store:
 
 def _read_program(path: Path) -> bytes:
     """Decompresses a trace or a compiled program, and raises a `ValueError` if it is damaged."""
-    content = path.read_bytes()
-    codec: Any = zlib
-    if content.startswith(_ZSTANDARD_MARK):  # JAX prefers it, where it is installed.
-        for name in "zstandard", "compression.zstd":
-            with contextlib.suppress(ImportError):
-                codec = importlib.import_module(name)
+    codec = _codec_of(content := path.read_bytes())
     try:
         return codec.decompress(content)
     except getattr(codec, "ZstdError", zlib.error) as error:
-        raise ValueError(f"{path}: damaged ({error})") from error
+        raise ValueError(str(error)) from error
+
+
+def _codec_of(content: bytes) -> Any:
+    if content.startswith(_ZSTANDARD_MARK):  # JAX prefers it, where it is installed.
+        for name in "compression.zstd", "zstandard":
+            with contextlib.suppress(ImportError):
+                return importlib.import_module(name)
+    return zlib
+
+
+def _add_checksum(path: Path, program: bytes) -> None:
+    """Makes a program's codec check it at every read. zlib always does, and Zstandard only if it is asked to."""
+    codec = _codec_of(content := path.read_bytes())
+    if codec is zlib or content[len(_ZSTANDARD_MARK)] & _ZSTANDARD_HAS_CHECKSUM:
+        return
+    if codec.__name__ == "zstandard":
+        content = codec.ZstdCompressor(write_checksum=True).compress(program)
+    else:
+        content = codec.compress(program, options={codec.CompressionParameter.checksum_flag: 1})
+    with contextlib.suppress(InputError), atomic(path) as scratch:
+        scratch.write_bytes(content)
 
 
 def _remove_damaged(cache: Path) -> None:
-    """Checks the programs that were written since the last check, and deletes those that are damaged.
+    """Checks the programs that were written or changed since the last check, and deletes those that are damaged.
 
     JAX does not write its entries atomically, and never writes over one. So a program that was cut short by a killed
     process or a full disk would be compiled anew by every later run.
@@ -132,11 +151,12 @@ def _remove_damaged(cache: Path) -> None:
     newest = checked_until
     for path in (cache / "compiled").glob(f"*-{'[0-9a-f]' * 64}-cache"):
         with contextlib.suppress(OSError):
-            if (written := path.stat().st_mtime_ns) > checked_until:
+            if (written := max((facts := path.stat()).st_mtime_ns, facts.st_ctime_ns)) > checked_until:
                 newest = max(newest, written)
                 try:
-                    _read_program(path)
-                except ValueError:
+                    _add_checksum(path, _read_program(path))
+                except ValueError as error:
+                    report_damage(path, error)
                     path.unlink()
     if newest > checked_until:
         with contextlib.suppress(InputError):

@@ -123,11 +123,11 @@ def _listed_as(entry: Path) -> str:
 
 
 def _entries(cache: Path) -> dict[Path, list[Path]]:
-    """Returns the files and folders that belong to each entry, with its lock and its scratch."""
+    """Returns the files and folders that belong to each entry, with its checksums, its lock and its scratch."""
     entries = collections.defaultdict(list)
     for kind, (stem, suffix, others) in KINDS.items():
         suffixes = "|".join(map(re.escape, (suffix, *others)))
-        pattern = re.compile(rf"\.?({stem})(?:{suffixes})(?:\.lock|\.partial)?")
+        pattern = re.compile(rf"\.?({stem})(?:{suffixes})(?:\.sums)?(?:\.lock|\.partial)?")
         for path in (cache / kind).glob("*"):
             if (match := pattern.fullmatch(path.name)) and not path.is_symlink():
                 entries[cache / kind / f"{match[1]}{suffix}"].append(path)

@@ -17,6 +17,7 @@ from hsjax import InputError, data
 from hsjax.data.datasets import cinc2016
 from hsjax.data.datasets.circor_files import read_segments
 from hsjax.io.storage import hash_files
+from tests.training.disks import flip_a_bit
 
 
 def load(name, source):
@@ -90,11 +91,14 @@ def test_an_archive_stays_inside_its_folder(tmp_path):
     assert [path.parent.parent.name for path in tmp_path.rglob("note.txt")] == ["unpacked"]
 
 
-@pytest.mark.parametrize("damaged", ["*.array_record*", "dataset_info.json"])
-def test_a_damaged_build_is_replaced_and_a_whole_one_is_kept(cinc, tmp_path, damaged, monkeypatch):
+@pytest.mark.parametrize("damaged", ["*.array_record*", "dataset_info.json", "features.json"])
+def test_a_damaged_build_is_replaced_and_a_whole_one_is_kept(cinc, tmp_path, damaged, monkeypatch, caplog):
     config = data.DataConfig("cinc2016", str(cinc), str(tmp_path / "cache"))
     expected = data.load_dataset(config).identity
     (path,) = (tmp_path / "cache").rglob(damaged)
+    flip_a_bit(path)
+    assert data.load_dataset(config).identity == expected and "fails its checksum" in caplog.text
+    next((tmp_path / "cache").rglob("*.sums")).unlink()  # As in an earlier release.
     path.write_bytes(path.read_bytes()[: path.stat().st_size // 3])
     assert data.load_dataset(config).identity == expected
     monkeypatch.setattr(cinc2016.Cinc2016, "read", None)

@@ -12,6 +12,7 @@ import pytest
 import hsjax
 from hsjax.io.cache import size_limit as cache
 from hsjax.io.cache.entries import CacheEntry
+from tests.training.disks import flip_a_bit
 
 
 def entry(root, digit, *, kind="front_ends", age=0):
@@ -38,6 +39,27 @@ def test_an_entry_is_built_once_and_again_if_it_is_damaged(tmp_path):
     assert get() == 7 and len(builds) == 2
 
 
+@pytest.mark.parametrize("damaged", ["x.bin", "*.sums"])
+@pytest.mark.parametrize("is_from_an_earlier_release", [False, True])
+def test_one_wrong_bit_is_noticed_and_mended(tmp_path, caplog, damaged, is_from_an_earlier_release):
+    builds = []
+
+    def build(folder):
+        folder.mkdir()
+        builds.append((folder / "x.bin").write_bytes(bytes(10**6)))
+
+    def get():
+        folder = CacheEntry(tmp_path, "front_ends", "1" * 20).read_or_build(lambda path: path, build)
+        (folder / ".DS_Store").write_text(str(len(builds)))
+        return (folder / "x.bin").read_bytes()
+
+    if is_from_an_earlier_release:
+        builds.append(entry(tmp_path, "1"))
+    assert get() == get() == bytes(10**6) and len(builds) == 1 and not caplog.text
+    flip_a_bit(next(tmp_path.rglob(damaged)))
+    assert get() == get() == bytes(10**6) and len(builds) == 2 and caplog.text.count("is damaged") == 1
+
+
 def test_a_failed_build_leaves_no_entry(tmp_path):
     def build(folder):
         folder.mkdir()
@@ -50,8 +72,8 @@ def test_a_failed_build_leaves_no_entry(tmp_path):
 
 def test_a_download_goes_with_its_parts_unless_it_is_in_use(tmp_path, monkeypatch):
     used = CacheEntry(tmp_path, "downloads", f"{'1' * 20}.zip").path
-    for digit, suffix in ("1", "zip"), ("2", "zip"), ("2", "zip.lock"), ("3", "partial"), ("3", "version"):
-        used.with_name(f"{digit * 20}.{suffix}").write_text("content")
+    for name in "1.zip", "2.zip", "2.zip.lock", "2.zip.sums", "3.partial", "3.version":
+        used.with_name(name[0] * 19 + name).write_text("content")
     monkeypatch.setenv("HSJAX_CACHE_GB", "0")
     cache.prune(tmp_path)
     assert [path for path in used.parent.iterdir() if path.stat().st_size] == [used]

@@ -12,6 +12,7 @@ import pytest
 
 import hsjax
 from hsjax.io.cache import programs
+from tests.training.disks import flip_a_bit
 
 ANALYZE = """
 import sys
@@ -66,7 +67,7 @@ def test_nothing_is_kept_if_the_code_changes_during_the_run(run, tmp_path):
     assert not list(tmp_path.glob("compiled/*-cache"))
 
 
-def test_a_command_removes_truncated_programs_and_checks_each_only_once(tmp_path, monkeypatch):
+def test_a_command_removes_truncated_programs_and_checks_each_only_once(tmp_path, monkeypatch, caplog):
     (tmp_path / "compiled").mkdir()
     whole, cut, empty, later = (tmp_path / "compiled" / f"jit_f-{digit * 64}-cache" for digit in "1234")
     content = zlib.compress(b"program" * 99)
@@ -75,11 +76,15 @@ def test_a_command_removes_truncated_programs_and_checks_each_only_once(tmp_path
         os.utime(path, (1, 1))
     programs._remove_damaged(tmp_path)
     assert list((tmp_path / "compiled").iterdir()) == [whole]
-    whole.write_bytes(b"not read again")
-    os.utime(whole, (1, 1))
-    later.write_bytes(content[:-3])
+    with monkeypatch.context() as patch:
+        patch.setattr(programs, "_read_program", None)
+        programs._remove_damaged(tmp_path)
+    later.write_bytes(content)
+    for path in whole, later:
+        flip_a_bit(path)
+    (tmp_path / "in_use/checked").write_text(str(whole.stat().st_ctime_ns - 1))  # The clock may not have ticked.
     programs._remove_damaged(tmp_path)
-    assert list((tmp_path / "compiled").iterdir()) == [whole]
+    assert not list((tmp_path / "compiled").iterdir()) and caplog.text.count("is damaged") == 4
 
 
 @pytest.mark.slow

@@ -10,6 +10,7 @@ import pytest
 
 from hsjax import InputError
 from hsjax.io.cache import sources
+from tests.training.disks import flip_a_bit
 
 
 def archive(seed=0):
@@ -80,8 +81,12 @@ def test_a_kept_archive_is_fetched_again_only_if_it_is_damaged(server, tmp_path)
     server.faults = []
     path = sources.download_zip(server.url, tmp_path)
     assert sources.download_zip(server.url, tmp_path) == path and len(server.starts) == 1
-    path.write_bytes(server.content[:-99])
-    assert sources.download_zip(server.url, tmp_path).read_bytes() == server.content
+    flip_a_bit(path)
+    unpacked = sources.as_folder(server.url, tmp_path) / "a.bin"
+    assert path.read_bytes() == server.content and len(server.starts) == 2
+    content = unpacked.read_bytes()
+    flip_a_bit(unpacked)
+    assert (sources.as_folder(server.url, tmp_path) / "a.bin").read_bytes() == content
 
 
 def test_what_stays_damaged_is_not_kept(server, tmp_path):

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+import scipy.signal
 
 from hsjax.compat.fingerprints import simulated_fingerprint_fields
 from hsjax.data.dataset import Dataset
@@ -27,6 +28,7 @@ _STUDY_FINDINGS = {
     "Regurgitation": ("holosystolic", "late_systolic", "early_diastolic"),
 }
 _STUDY_RATE, _STUDY_SECONDS = 4000, 6.0
+_OTHER_SITE_NOISE_DB, _OTHER_STETHOSCOPE = 4.0, scipy.signal.butter(2, 250, fs=_STUDY_RATE, output="sos")
 
 
 def simulated_dataset(task: str = "diagnosis", *, n_subjects: int = 180, seconds: float = 6.0) -> Dataset:
@@ -60,24 +62,29 @@ def _subject(task: Task, number: int, seconds: float) -> Iterator[Recording]:
         yield dataclasses.replace(recording, info=info)
 
 
-def write_simulated_study(folder: Path, *, n_patients: int, seed: int = 0, murmur_gain: float = 1.0) -> int:
+def write_simulated_study(
+    folder: Path, *, n_patients: int, seed: int = 0, murmur_gain: float = 1.0, site: int = 1
+) -> int:
     """Writes WAV files, `labels.csv`, `patients.csv`, and the `<patient>.txt` files that `hsjax challenge` reads.
 
-    Returns the number of recordings. The folder must be new, empty, or hold only this same study.
+    Returns the number of recordings. The folder must be new, empty, or hold only this same study. Any `site` but the
+    first has other patients, a duller stethoscope and more noise.
     """
     soundfile = require("soundfile", "writing WAV files")
     files, rows = {}, [["file", "label", "patient", "source", *_STUDY_FINDINGS, "Heart_rate"]]
     people = [["patient", "Age", "Sex"]]
-    rng, details = np.random.default_rng(seed), np.random.default_rng([seed, 1])
+    is_first = site == 1
+    seeds = (seed, [seed, 1]) if is_first else ([seed, 2, site], [seed, 3, site])
+    rng, details = map(np.random.default_rng, seeds)
     for number in range(n_patients):
-        patient, (pair, has_murmur) = f"sim{number + 1:03d}", divmod(number, 2)
+        patient, (pair, has_murmur) = f"sim{number + 1 + 10_000 * (site - 1):03d}", divmod(number, 2)
         source, heart_rate = list(_SNR_OF_SOURCE)[pair // len(_STUDY_MURMURS) % 2], rng.uniform(55, 110)
         murmur = _STUDY_MURMURS[pair % len(_STUDY_MURMURS)] if has_murmur else None
         findings = [*(str(int(murmur in murmurs)) for murmurs in _STUDY_FINDINGS.values()), f"{heart_rate:.0f}"]
         age, sex = details.integers(20, 76) + 10 * has_murmur, details.choice(["female", "male"])
         people.append([patient, str(age), str(sex)])
         lines = [f"{patient} {len(_STUDY_SITES)} {_STUDY_RATE}"]
-        for site in _STUDY_SITES:
+        for point in _STUDY_SITES:
             recording = simulate(
                 int(rng.integers(2**31)),
                 seconds=_STUDY_SECONDS,
@@ -85,13 +92,14 @@ def write_simulated_study(folder: Path, *, n_patients: int, seed: int = 0, murmu
                 heart_rate=heart_rate,
                 murmur=murmur,
                 murmur_level=murmur_gain * rng.uniform(0.1, 0.25),
-                snr_db=_SNR_OF_SOURCE[source],
+                snr_db=_SNR_OF_SOURCE[source] - (0 if is_first else _OTHER_SITE_NOISE_DB),
             )
-            name, content = f"{patient}_{site}.wav", io.BytesIO()
-            soundfile.write(content, recording.audio, _STUDY_RATE, format="WAV")
+            audio = recording.audio if is_first else scipy.signal.sosfilt(_OTHER_STETHOSCOPE, recording.audio)
+            name, content = f"{patient}_{point}.wav", io.BytesIO()
+            soundfile.write(content, audio, _STUDY_RATE, format="WAV")
             files[name] = content.getvalue()
             rows.append([name, "murmur" if has_murmur else "normal", patient, source, *findings])
-            lines.append(f"{site} {name}")
+            lines.append(f"{point} {name}")
         files[f"{patient}.txt"] = "".join(f"{line}\n" for line in lines).encode()
     files["labels.csv"], files["patients.csv"] = format_csv(rows).encode(), format_csv(people).encode()
 

@@ -10,11 +10,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
+
 from hsjax.cli import flags
 from hsjax.cli.process import for_each, report
 from hsjax.cli.run_flags import CheckpointConfig
 from hsjax.config import flatten, option, override
-from hsjax.data import DataConfig, RecordInfo, Task, describe_files
+from hsjax.data import DataConfig, RecordInfo, Recording, Task, describe_files
 from hsjax.errors import InputError
 from hsjax.io.finding import find_audio
 from hsjax.io.text import format_csv
@@ -58,7 +60,10 @@ def main(argv: Sequence[str]) -> int:
             try:
                 if file not in infos:
                     raise InputError(f"{file}: is in none of the sheets, so its patient or covariates are unknown")
-                recordings.append(config.load(file, info=infos[file], min_seconds=run.min_seconds))
+                if run.network.system.front_end.reads_sound:
+                    recordings.append(config.load(file, info=infos[file], min_seconds=run.min_seconds))
+                else:
+                    recordings.append(Recording(infos[file], np.zeros(1, np.float32), 2000))
             except InputError as error:  # The patient's other files still count.
                 report(error)
                 failures.append(file)
@@ -92,9 +97,12 @@ def describe_for_run(run: LoadedRun, files: list[Path], config: SheetConfig) -> 
 def _log_notes(run: LoadedRun, by_patient: bool) -> None:
     if run.description["run_options"].get("score_by") == "patient" and not by_patient:
         _log.info("note: the run was scored per patient; --score_by=patient pools each one's files in the same way")
-    if run.bundle and not run.bundle.agrees_with_predict and not by_patient:
+    if run.follows_analysis and run.calibrations and not run.refits and len(run.tasks[0].classes) == 2:
+        if any(run.calibrations.values()):
+            _log.info("note: these are hsjax analyze's probabilities, without the calibration of predictions.csv")
+    elif run.bundle and not run.follows_analysis and not by_patient:
         _log.info(
-            "note: these are the run's class probabilities and its folds' vote, with each file as a whole patient. "
+            "note: these are the run's own class probabilities and decisions, with each file as a whole patient. "
             "hsjax analyze has a separate calibration and threshold of %s for one recording, so the two can differ.",
             run.tasks[0].positive,
         )

@@ -12,6 +12,7 @@ from hsjax.systems import SYSTEMS
 from hsjax.systems.registry import find_system
 from hsjax.training import RunConfig, System, run_experiment
 from hsjax.training.runs.plan import workdir_of
+from hsjax.training.splits.protocols import FINAL
 
 
 def main(argv: Sequence[str]) -> int:
@@ -38,4 +39,6 @@ def train(system: System, argv: Sequence[str]) -> int:
         print(f"fold {fold}: validation score {facts['validation_score']}, loss {facts['validation_loss']}")
     if "pooled" in metrics:
         print_scores(metrics)
+    if run.protocol == "final" and FINAL in metrics["training"]:
+        print("The scores are cross-validated. hsjax predict and evaluate use the final model, of all five folds.")
     return 0

@@ -46,6 +46,10 @@ def main(argv: Sequence[str]) -> int:
     common = flags.expand_presets(system.name, argv[1:])
     config, run, system = flags.parse_flags(__doc__, common, TuneConfig(), RunConfig(), system)
     variants = parse_variants(config, system, run)
+    if any(own.repeats > 1 or own.protocol == "final" for _, own in variants.values()):
+        raise InputError(
+            "hsjax tune takes neither --repeats nor --protocol=final; give those to hsjax train afterwards"
+        )
     name, (_, first) = next(iter(variants.items()))
     workdir = local_path(run.workdir or f"runs/{Path(config.variants).stem}_{first.protocol}_tuned")
     cluster.join(run.cluster)

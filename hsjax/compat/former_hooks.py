@@ -71,6 +71,10 @@ class _HookedObjective:
     def rule(self) -> "_HookedObjective":
         return self
 
+    @property
+    def is_calibrated(self) -> bool:
+        return self.objective.rule.is_calibrated
+
     def targets(self, info: Any) -> np.ndarray:
         return self.system.targets(self.task, info)
 

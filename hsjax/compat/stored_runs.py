@@ -6,8 +6,9 @@ from typing import Any
 from hsjax.config import OptionsT, flatten, override
 
 # A run's description carries this. Releases 0.1 and 0.2 wrote version 1. Version 2 came with release 0.3: it turned
-# the SWITCHES on, and added regression and covariates.
-RUN_VERSION = 2
+# the SWITCHES on, and added regression and covariates. Version 3 calibrates the probabilities.
+RUN_VERSION = 3
+_LAST_UNCALIBRATED = 2
 # Improvements to the murmur system that were flags in 0.2. They still parse, unlisted, and a run keeps its values.
 SWITCHES = "describes", "remove_hum", "weigh_windows", "one_answer"
 
@@ -22,7 +23,7 @@ def upgrade_description(description: Mapping[str, Any]) -> dict[str, Any]:
 
 def upgrade_model_metadata(metadata: Mapping[str, Any]) -> dict[str, Any]:
     """Fills in the metadata of a fold's finished model. Seeds came with 0.2, and the record of recordings with 0.3."""
-    return {"further_seeds": [], "trained_on": [], **upgrade_description(metadata)}
+    return {"further_seeds": [], "trained_on": [], "calibration": {}, **upgrade_description(metadata)}
 
 
 def upgrade_state_metadata(metadata: Mapping[str, Any]) -> dict[str, Any]:
@@ -34,6 +35,16 @@ def stored_ancestors(description: Mapping[str, Any]) -> list[dict[str, Any]]:
     """Returns the runs that a run started from. Release 0.2 recorded only that there was one."""
     unknown = [{"system_options": {}, "is_recorded": False}] if "initial_weights" in description else []
     return list(description.get("ancestors", unknown))
+
+
+def with_stored_version(description: Mapping[str, Any], stored: Mapping[str, Any] | None) -> dict[str, Any]:
+    """Keeps a run that began without calibration so, since all of its folds must be alike."""
+    return {**description, **({"version": _LAST_UNCALIBRATED} if stored and not is_calibrated(stored) else {})}
+
+
+def is_calibrated(description: Mapping[str, Any]) -> bool:
+    """Tells whether a run calibrates its probabilities."""
+    return description["version"] > _LAST_UNCALIBRATED
 
 
 def with_stored_switches(system: OptionsT, description: Mapping[str, Any]) -> OptionsT:

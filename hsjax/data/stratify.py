@@ -10,6 +10,7 @@ import numpy as np
 from hsjax.data.records import DEVELOPMENT_FOLDS, RecordInfo, Task
 
 _QUANTILES = 0.2, 0.4, 0.6, 0.8
+_LEAST_SOURCE = 20  # Groups.
 _MOST_GROUPS_TO_SWAP, _SWAP_ROUNDS = 2000, 5  # More groups are even enough without swaps.
 
 
@@ -19,11 +20,12 @@ def with_folds(infos: Sequence[RecordInfo], tasks: Sequence[Task]) -> list[Recor
     if not rest:
         return list(infos)
     is_single = len(tasks) == 1 and not tasks[0].is_numeric
-    folds = _split_by_class(rest, tasks[0].name) if is_single else _split_by_strata(rest, tasks)
+    folds = _split_by_class(rest, tasks[0].name) if is_single else split_by_strata(rest, tasks)
     return [info if info.fold else dataclasses.replace(info, fold=folds[info.group]) for info in infos]
 
 
-def _shuffle_key(group: str) -> bytes:
+def shuffle_key(group: str) -> bytes:
+    """Sorts groups into an order that looks random, and is the same on every machine."""
     return hashlib.sha256(group.encode()).digest()
 
 
@@ -34,21 +36,23 @@ def _split_by_class(infos: Sequence[RecordInfo], task: str) -> dict[str, str]:
     for info in infos:
         counts[info.group][classes.index(info.labels[task])] += 1
     totals, held, folds = sum(counts.values()), np.zeros((len(DEVELOPMENT_FOLDS), len(classes))), {}
-    for group in sorted(counts, key=lambda name: (-counts[name].sum(), _shuffle_key(name))):
+    for group in sorted(counts, key=lambda name: (-counts[name].sum(), shuffle_key(name))):
         fold = np.lexsort((held.sum(axis=1), held @ (counts[group] / totals**2)))[0]
         held[fold] += counts[group]
         folds[group] = DEVELOPMENT_FOLDS[fold]
     return folds
 
 
-def _split_by_strata(infos: Sequence[RecordInfo], tasks: Sequence[Task]) -> dict[str, str]:
+def split_by_strata(infos: Sequence[RecordInfo], tasks: Sequence[Task], seed: int = 0) -> dict[str, str]:
     """Gives each group a fold, so that every stratum is spread evenly over the folds.
 
     It lowers the chi-square of groups by fold and stratum: greedily from the rarest, and then by swapping pairs.
-    The arithmetic is in integers, so that every machine breaks a tie in the same way.
+    The arithmetic is in integers, so that every machine breaks a tie in the same way. A `seed` other than 0 gives
+    another split, which also spreads the sources.
     """
-    groups = sorted({info.group for info in infos}, key=_shuffle_key)
+    groups = sorted({info.group for info in infos}, key=lambda name: shuffle_key(f"{seed} {name}" if seed else name))
     has = _strata(infos, tasks, groups)
+    has = np.hstack([has, _sources(infos, groups)]) if seed else has
     weights = 10**6 // has.sum(axis=0)
     held, folds = np.zeros((len(DEVELOPMENT_FOLDS), has.shape[1]), np.int64), np.zeros(len(groups), int)
     for i in np.argsort(-(has * weights).max(axis=1), kind="stable"):
@@ -66,6 +70,14 @@ def _split_by_strata(infos: Sequence[RecordInfo], tasks: Sequence[Task]) -> dict
         if (folds == before).all():
             break
     return {group: DEVELOPMENT_FOLDS[fold] for group, fold in zip(groups, folds, strict=True)}
+
+
+def _sources(infos: Sequence[RecordInfo], groups: Sequence[str]) -> np.ndarray:
+    """Returns `(groups, sources)` of 0 and 1, for the sources that are large enough not to outweigh a class."""
+    of_group = {info.group: info.source for info in sorted(infos, key=lambda info: info.source)}
+    sources = np.array([of_group[group] for group in groups])
+    names, counts = np.unique(sources, return_counts=True)
+    return (sources[:, None] == names[counts >= _LEAST_SOURCE]).astype(np.int64)
 
 
 def _strata(infos: Sequence[RecordInfo], tasks: Sequence[Task], groups: Sequence[str]) -> np.ndarray:

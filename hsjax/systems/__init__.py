@@ -2,6 +2,7 @@
 
 from hsjax.systems.baseline import BaselineSystem
 from hsjax.systems.cnn_vit import CNNViTSystem
+from hsjax.systems.covariates import CovariatesSystem
 from hsjax.systems.feature_cnn import FeatureCNNSystem
 from hsjax.systems.findings import FindingsSystem
 from hsjax.systems.lcacnn import LCACNNSystem
@@ -15,6 +16,7 @@ __all__ = [
     "SYSTEMS",
     "BaselineSystem",
     "CNNViTSystem",
+    "CovariatesSystem",
     "FeatureCNNSystem",
     "FindingsSystem",
     "LCACNNSystem",

@@ -1,4 +1,4 @@
-"""What the two quick systems share: a linear model that is solved for, on each subject's mean features."""
+"""What the quick systems share: a linear model that is solved for, on each subject's mean features."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -87,7 +87,8 @@ class LinearSystem(training.System):
         x, scalings, statistics = self.expand(x, data)
         fit = fit_linear(x, data, scalings)
         further = {covariates.WEIGHTS: fit.covariate_weights} if len(fit.covariate_weights) else {}
-        return {"params": {"kernel": fit.kernel, "bias": fit.bias, **further}, "stats": scaler | statistics}
+        params = {"kernel": fit.kernel, "bias": fit.bias, **further}
+        return {"params": params, "stats": scaler | statistics, "held_out": {"logits": fit.held_out}}
 
     def unused_options(self, tasks: Sequence[Task]) -> dict[str, str]:
         names = {*flatten(self.training), "seeds", "init_from"} - _READ_OPTIONS

@@ -20,6 +20,7 @@ from hsjax.io.lab_exports.channels import ChannelChoice
 from hsjax.systems.murmur import MurmurSystem
 from hsjax.systems.murmur_bundle import bundle_of, can_analyze
 from hsjax.training import Classifier, Decision
+from hsjax.training.runs.store import RunStore
 
 
 class LoadedRun(Classifier):
@@ -34,19 +35,27 @@ class LoadedRun(Classifier):
         """The models of a `murmur` run as `hsjax.analyze` takes them, if it can."""
         if not isinstance(self.network.system, MurmurSystem) or self._other_variants or not can_analyze(self):
             return None
-        stored = self.path if self.path.is_file() else self.path / RUN_FILE
+        stored = path if (path := RunStore(self.path).original()).is_file() else path / RUN_FILE
         is_current = stored.exists() and list((bundle := Bundle.load(stored)).weights) == list(self.weights)
         return bundle if is_current else bundle_of(self, list(self.rules))
 
     @property
     def is_shipped(self) -> bool:
         """Whether it is a model that ships with hsjax, or a copy of that."""
-        return self.bundle is not None and self.bundle.is_shipped
+        return self.bundle is not None and self.bundle.is_shipped and not self.refits
+
+    @property
+    def follows_analysis(self) -> bool:
+        """Whether it predicts as `hsjax.analyze` does, which knows no final model and no `--sensitivity`."""
+        is_own = self.final or self.description["run_options"].get("sensitivity")
+        return self.bundle is not None and self.bundle.agrees_with_predict and not is_own
 
     def _read_audio(self, given: Audio, sample_rate: int | None, channel: ChannelChoice) -> Recording:
         return super()._read_audio(given, sample_rate, or_clearest(channel))
 
     def _decide(self, recordings: Sequence[Recording]) -> dict[str, Decision]:
+        if not self.network.system.front_end.reads_sound:
+            return super()._decide(recordings)
         sounds = [inference.to_model_rate(recording.audio, recording.sample_rate) for recording in recordings]
         are_refused = [_warn_of_faults(r.info.name, audio) for r, audio in zip(recordings, sounds, strict=True)]
         decisions = self._decide_as_trained(recordings, sounds)
@@ -59,7 +68,7 @@ class LoadedRun(Classifier):
         bundle, task = self.bundle, self.tasks[0]
         is_lone_file = len(recordings) == 1 and not recordings[0].info.subject
         # With more than two classes, the run's own rule is made for a whole patient, and an analysis for one file.
-        if not (bundle and bundle.agrees_with_predict and (len(task.classes) == 2 or is_lone_file)):
+        if not (bundle and self.follows_analysis and (len(task.classes) == 2 or is_lone_file)):
             return super()._decide(recordings)
         decisions = super()._decide(recordings) if len(self.tasks) > 1 or len(task.classes) > 2 else {}
         p = float(np.mean([bundle.probability(inference.run_ensemble(bundle, audio).classes) for audio in sounds]))

@@ -221,6 +221,8 @@ class MurmurScore(training.Classification):
 class TwoThresholds(training.DecisionRule):
     """Decides Present, Unknown or Absent. The fields are `MCHeartSystem`'s `site_pooling` and `murmur_rule`."""
 
+    is_calibrated = True
+
     site_pooling: str
     kind: str
 

@@ -224,6 +224,8 @@ class AudibleMurmur(training.Classification):
 class ExpectedUtility(training.DecisionRule):
     """Takes the class whose calibrated probability, times its weight in the challenge, is greatest."""
 
+    is_calibrated = True
+
     def pool(self, outputs: np.ndarray) -> np.ndarray:
         mean = super().pool(outputs)
         # A murmur is loudest at one site and carries to others, which noise at one site does not.

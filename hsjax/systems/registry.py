@@ -12,6 +12,7 @@ from hsjax.flags import parse_flags
 from hsjax.presets import preset_flag
 from hsjax.systems.baseline import BaselineSystem
 from hsjax.systems.cnn_vit import CNNViTSystem
+from hsjax.systems.covariates import CovariatesSystem
 from hsjax.systems.feature_cnn import FeatureCNNSystem
 from hsjax.systems.findings import FindingsSystem
 from hsjax.systems.lcacnn import LCACNNSystem
@@ -23,7 +24,7 @@ from hsjax.systems.probe import ProbeSystem
 from hsjax.training import RunConfig, System
 
 _PAPERS = PANetSystem(), CNNViTSystem(), MCHeartSystem(), LCACNNSystem(), FeatureCNNSystem()
-_OTHERS = MurmurSystem(), FindingsSystem(), ProbeSystem(), BaselineSystem()
+_OTHERS = MurmurSystem(), FindingsSystem(), ProbeSystem(), BaselineSystem(), CovariatesSystem()
 SYSTEMS: dict[str, System] = {system.name: system for system in (*_PAPERS, *_OTHERS)}
 
 NamedSystem = str | System | type[System]

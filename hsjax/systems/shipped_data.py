@@ -24,7 +24,7 @@ _DATASETS = {
     "circor2022": (
         "CirCor",
         re.compile(r"(?<!\d)(\d+)_(AV|PV|TV|MV|Phc)(?![a-z])", re.IGNORECASE),
-        "most of all for murmur and outcome; --dataset=circor2022 with --protocol=cv does not",
+        "most of all for murmur and outcome; --dataset=circor2022 with --protocol=cv and its usual folds does not",
     ),
     "cinc2016": (
         "CinC 2016",

@@ -28,6 +28,7 @@ from hsjax.io.versioned import member_names, read_ensemble
 from hsjax.signal.arguments import Length, is_traced
 from hsjax.signal.checking import checked_finite
 from hsjax.signal.numerics import standard_numerics
+from hsjax.training.calibration import Calibration, Calibrations, from_json
 from hsjax.training.devices.cluster import read_once
 from hsjax.training.inputs import covariates, in_step
 from hsjax.training.inputs.examples import Examples
@@ -59,8 +60,10 @@ class Decision:
 class Classifier:
     """The finished models of a run, as an ensemble: probabilities and values are averaged, and the decisions vote.
 
+    After `--protocol=final`, the one model of all five folds predicts instead.
+
     Args:
-        path: A run folder, the folder of one of its folds, a folder of `hsjax tune`, or a bundle.
+        path: A run folder, the folder of one of its folds, a folder of `hsjax tune` or `evaluate --refit`, or a bundle.
         systems: The systems that it may hold, by name.
 
     Attributes:
@@ -69,24 +72,30 @@ class Classifier:
         weights: Each model's weights, by its fold's name. A fold's further seeds are `<fold> Seed <n>`.
         rules: Each fold's decision rules, by task.
         trained_on: The `Dataset.digests` that each fold's models, and those that they started from, have seen.
+        calibrations: Each fold's calibration, by task. It follows the rules.
+        final: The model of all five folds, if the run has one.
+        refits: The calibrations for new sites, by task, which follow the vote in turn.
     """
+
+    calibrations: Mapping[str, Calibrations] = {}
+    final: "Classifier | None" = None
+    refits: Sequence[Calibrations] = ()
 
     @standard_numerics()
     def __init__(self, path: str | os.PathLike[str], systems: Mapping[str, System]) -> None:
         self.path, self.trained_on = Path(path).expanduser(), dict[str, set[str]]()
         self._other_variants: list[Classifier] = []
-        if read_once(self.path.is_file):
-            (description, self.rules), models = read_once(lambda: read_ensemble(self.path, "description", "rules"))
+        refits, original = RunStore(self.path).refits(), RunStore(self.path).original()
+        if read_once(original.is_file):
+            (description, self.rules), models = read_once(lambda: read_ensemble(original, "description", "rules"))
             self._build(upgrade_description(description), systems)
             self.weights = {fold: {"params": params, "stats": {}} for fold, params in models.items()}
             self.trained_on = {fold: set() for fold in self.rules}
-            return
-        if not (variants := RunStore(self.path).variants()):
-            raise InputError(f"{self.path}: not a run folder with a finished model")
-        others = [copy.copy(self) for _ in variants[1:]]
-        for variant, folds in zip([self, *others], variants, strict=True):
-            variant._read(folds, systems)
-        self._other_variants = others
+        else:
+            self._read_run(RunStore(original), systems)
+        self.refits = [from_json(refit["calibration"]) for refit in refits]
+        for marks in self.trained_on.values():
+            marks.update(*(refit["trained_on"] for refit in refits if marks))  # An empty record means an unknown one.
 
     @property
     def tasks(self) -> tuple[Task, ...]:
@@ -132,12 +141,14 @@ class Classifier:
 
     @standard_numerics()
     def model(self, name: str | None = None) -> nnx.Module:
-        """Returns the Flax module, in evaluation mode, with the `weights` of that name or else the first.
+        """Returns the Flax module, in evaluation mode, with the `weights` of that name, or else the final or first.
 
         Called as `model(**front_end(x, sample_rate=...))`, it gives each window's logits: those of each task in turn.
         A regression's is in standard deviations from the mean of its training targets.
         """
         self.require_one_variant()
+        if self.final and (name is None or name in self.final.weights):
+            return self.final.model(name)
         name = next(iter(self.weights)) if name is None else str(name)
         if name not in self.weights:
             raise InputError(f"the run has no model named {name!r}, only {', '.join(self.weights)}")
@@ -218,12 +229,15 @@ class Classifier:
         if not recordings:
             raise InputError("give at least one recording")
         loaded = [self._read_audio(one, sample_rate, channel) for one in recordings]
-        for r in loaded:
+        for r in loaded if self.network.system.front_end.reads_sound else ():
             require_signal(r.audio, r.sample_rate, name=r.info.name, min_seconds=self.min_seconds)
         with standard_numerics():
-            return self._decide(
+            decisions = self._decide(
                 [dataclasses.replace(r, info=_with_metadata(self.network, r.info, covariates)) for r in loaded]
             )
+        for refit in self.refits:
+            decisions |= {name: _refitted(decisions[name], refit[name]) for name in decisions.keys() & refit.keys()}
+        return decisions
 
     def predict_proba(
         self,
@@ -276,10 +290,24 @@ class Classifier:
         shapes = {name: tuple(shape) for name, shape in description["shapes"].items()}
         self.network = Network(system, stored_tasks(description), shapes, columns=stored_covariates(description))
 
+    def _read_run(self, store: RunStore, systems: Mapping[str, System]) -> None:
+        if not (variants := store.variants()):
+            raise InputError(f"{self.path}: not a run folder with a finished model")
+        others, final = [copy.copy(self) for _ in variants[1:]], copy.copy(self)  # All share `trained_on`.
+        for variant, folds in zip([self, *others], variants, strict=True):
+            variant._read(folds, systems)
+        self._other_variants = others
+        if store.final().has_model:
+            final._read([store.final()], systems)
+            self.final = final
+        elif self.description["run_options"]["protocol"] == "final" and store.description():
+            notices.warn(str(self.path), "has no final model yet, so its folds vote; its command resumes it")
+
     def _read(self, folds: Sequence[FoldStore], systems: Mapping[str, System]) -> None:
         facts = [fold.facts() for fold in folds]
         self._build({key: value for key, value in facts[0].items() if key != "trained_on"}, systems)
         self.rules = {model["fold"]: model["rules"] for model in facts}
+        self.calibrations = {model["fold"]: from_json(model["calibration"]) for model in facts}
         self.trained_on |= {model["fold"]: set(model["trained_on"]) for model in facts}
         like = self.network.abstract_weights
         self.weights = {name: weights for fold in folds for name, weights in fold.models(like).items()}
@@ -292,15 +320,17 @@ class Classifier:
         outputs = self.outputs(self.examples(recordings), list(self.rules))
         pairs = zip(self.network.objectives, self.network.slices, strict=True)
         tasks = [(objective.task.name, objective.rule, part) for objective, part in pairs]
-        return [
-            (name, *rule.predict(rule.pool(outputs[fold][:, part])[None], rules[name]))
-            for name, rule, part in tasks
-            for fold, rules in self.rules.items()
-            if name in rules
-        ]
+        answers = []
+        for name, rule, part in tasks:
+            for fold in (fold for fold, rules in self.rules.items() if name in rules):
+                answer = rule.predict(rule.pool(outputs[fold][:, part])[None], self.rules[fold][name])
+                calibration = self.calibrations.get(fold, {}).get(name)
+                answers.append((name, *(calibration.apply(*answer) if calibration else answer)))
+        return answers
 
     def _decide(self, recordings: Sequence[Recording]) -> dict[str, Decision]:
-        answers = [answer for variant in (self, *self._other_variants) for answer in variant._answers(recordings)]
+        voters = [self.final] if self.final else [self, *self._other_variants]
+        answers = [answer for variant in voters for answer in variant._answers(recordings)]
         decisions = {}
         for task in self.tasks:
             if of_task := [answer for name, *answer in answers if name == task.name]:
@@ -345,6 +375,14 @@ def _with_metadata(network: Network, info: RecordInfo, given: Covariates | None)
 
 def _lists_subjects(given: Any) -> bool:
     return is_collection(given) or (isinstance(given, list) and all(map(is_collection, given)))
+
+
+def _refitted(decision: Decision, calibration: Calibration) -> Decision:
+    if not (classes := list(decision.probabilities)):
+        return Decision(calibration.map(np.array([[decision.prediction]])).item(), {})
+    given = np.array([classes.index(decision.prediction)]), np.array([list(decision.probabilities.values())])
+    (winner,), (probabilities,) = calibration.apply(*given)
+    return Decision(classes[winner], dict(zip(classes, probabilities.tolist(), strict=True)))
 
 
 def _vote(task: Task, votes: np.ndarray, mean: np.ndarray) -> Decision:

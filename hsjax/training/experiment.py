@@ -15,6 +15,7 @@ from hsjax.io.storage import require_folder_renames
 from hsjax.signal.numerics import standard_numerics
 from hsjax.training.devices import cluster, cpu, jobs
 from hsjax.training.devices.mesh import Devices, all_devices
+from hsjax.training.inputs.front_ends import blank_windows
 from hsjax.training.inputs.window_cache import training_windows
 from hsjax.training.loop.trainer import Trainer
 from hsjax.training.options import RunConfig
@@ -65,7 +66,7 @@ def run_experiments(
     load, stop = functools.cache(load_dataset), threading.Event()
     errors: dict[str, InputError] = {}
     with contextlib.ExitStack() as claims:
-        plans, work = {}, []
+        plans, work, last = {}, [], []
         for name, (system, run) in variants.items():
             source = run.data.dataset if dataset is None else dataset.name
             _log.info("%s: reading the %s data", name or system.name, source)
@@ -74,18 +75,19 @@ def run_experiments(
                     whole = load_data(run.data, workdir_of(system, run), load) if dataset is None else dataset
                     plan = make_plan(system, run, whole)
                 cluster.require_same(_shared_facts(plan))
-                if _missing(plan):
+                if any(map(_missing, [plan, *_repeats(plan)])):
                     cluster.write_once(functools.partial(require_folder_renames, plan.store.path))
                 defaults = declared_defaults(system) | declared_defaults(run)
                 claims.enter_context(plan.store.claim(plan.description, defaults))
                 plan.store.save_manifest(plan.whole.to_manifest())
                 with cluster.together():
-                    work += _jobs_of(name, plan, stop, errors)
+                    first_jobs, last_jobs = _jobs_of(name, plan, stop, errors)
+                work, last = work + first_jobs, last + last_jobs
                 plans[name] = plan
             except InputError as error:
                 errors[name] = error
         if work:
-            n_models = sum(len(plan.wanted) * plan.run.seeds for plan in plans.values())
+            n_models = sum(_count_models(plan) for plan in plans.values())
             configs = [plan.system.training for plan in plans.values()]
             lanes = jobs.plan_lanes(n_models, configs, first.jobs, n_done=n_models - len(work))
             used, present = len(set().union(*lanes)), len(all_devices())
@@ -93,6 +95,8 @@ def run_experiments(
             _log.info("models to train: %d, %d at a time%s", len(work), len(lanes), where)
             _log.info("compiling the network, which can take a minute the first time")
             jobs.run_side_by_side(work, lanes, stop)
+            if last and not stop.is_set():
+                jobs.run_side_by_side(last, lanes[:1], stop)
         if stop.is_set():
             _log.info("stopped; the same command resumes the run")
             raise SystemExit(jobs.TERMINATED)
@@ -104,18 +108,37 @@ def _shared_facts(plan: Plan) -> dict[str, Any]:
     facts = identity(plan.description)
     if plan.whole.name == "simulated":  # Its samples differ in their last bits between machines.
         del facts["data_fingerprint"]
-    return facts | {"folds": [split.name for split in plan.wanted], "validation_only": plan.run.validation_only}
+    asked = {name: getattr(plan.run, name) for name in ("validation_only", "repeats")}
+    return facts | {"folds": [split.name for split in plan.wanted], **asked}
+
+
+def _repeats(plan: Plan) -> list[Plan]:
+    return [] if plan.run.validation_only else list(plan.repeats.values())[: plan.run.repeats - 1]
+
+
+def _count_models(plan: Plan) -> int:
+    return (len(plan.wanted) * (1 + len(_repeats(plan))) + bool(plan.final)) * plan.run.seeds
 
 
 def _missing(plan: Plan) -> list[Split]:
-    return [split for split in plan.wanted if not plan.store.fold(split.name).is_scored]
+    final = [plan.final] if plan.final and not plan.store.final().has_model else []
+    return [split for split in plan.wanted if not plan.store.fold(split.name).is_scored] + final
 
 
-def _jobs_of(name: str, plan: Plan, stop: threading.Event, errors: dict[str, InputError]) -> list[jobs.Job]:
-    """Runs the front end, and returns a job per model that is missing. An error stops the same run's other jobs."""
-    if not (splits := _missing(plan)):
-        return []
-    windows = training_windows(plan.system, plan.dataset, plan.used, cache_root(plan.run.data.cache_dir))
+def _jobs_of(
+    name: str, plan: Plan, stop: threading.Event, errors: dict[str, InputError]
+) -> tuple[list[jobs.Job], list[jobs.Job]]:
+    """Runs the front end, and returns a job per model that is missing, and any job that must follow them all.
+
+    An error stops the same run's other jobs.
+    """
+    missing = {part: _missing(part) for part in [plan, *_repeats(plan)]}
+    if not any(missing.values()):
+        return [], []
+    if plan.system.front_end.reads_sound:
+        windows = training_windows(plan.system, plan.dataset, plan.used, cache_root(plan.run.data.cache_dir))
+    else:
+        windows = blank_windows(plan.system.front_end, plan.used)
     trainer = Trainer(plan, windows, f"{name}, " if name else "", lambda: stop.is_set() or name in errors)
 
     def guarded(job: jobs.Job, devices: Devices) -> None:
@@ -128,11 +151,14 @@ def _jobs_of(name: str, plan: Plan, stop: threading.Event, errors: dict[str, Inp
             if name not in errors:
                 raise
 
-    work = []
-    for split in splits:
-        seeds = [functools.partial(trainer.train_fold, split, number) for number in range(plan.run.seeds)]
-        work += jobs.followed_by(seeds, functools.partial(trainer.score_fold, split))
-    return [functools.partial(guarded, job) for job in work]
+    work: list[jobs.Job] = []
+    for part, splits in missing.items():
+        own = trainer if part is plan else trainer.for_repeat(part)
+        for split in splits:
+            seeds = [functools.partial(own.train_fold, split, number) for number in range(plan.run.seeds)]
+            work += seeds if split is plan.final else jobs.followed_by(seeds, functools.partial(own.score_fold, split))
+    last = [functools.partial(trainer.finish_final, split) for split in missing[plan] if split is plan.final]
+    return [functools.partial(guarded, job) for job in work], [functools.partial(guarded, job) for job in last]
 
 
 def _report(plan: Plan) -> dict[str, Any] | InputError:

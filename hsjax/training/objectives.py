@@ -24,6 +24,8 @@ Values = Float[Array, "batch outputs"]
 class DecisionRule:
     """Averages a subject's recordings, and takes the likeliest class or a regression's value. It fits nothing."""
 
+    is_calibrated: ClassVar[bool] = False  # Whether it calibrates its probabilities. Otherwise the trainer does.
+
     task: Task
 
     def pool(self, outputs: np.ndarray) -> np.ndarray:

@@ -8,6 +8,8 @@ from hsjax.config import Options, option
 from hsjax.data import DataConfig
 from hsjax.errors import InputError
 
+BY_FOLDS = "cv", "final"  # The protocols that hold out each of the five folds.
+
 
 @dataclasses.dataclass(frozen=True)
 class TrainConfig(Options):
@@ -89,7 +91,9 @@ class RunConfig(Options):
     data: DataConfig = DataConfig()
     cluster: ClusterConfig = ClusterConfig()
     workdir: str = option("", "The run folder. Empty means runs/<system>_<dataset>_<protocol>.", changeable=True)
-    protocol: Literal["cv", "paper", "cross_source", "test", "windows"] = option("cv", "How the data is split.")
+    protocol: Literal["cv", "paper", "cross_source", "test", "windows", "final"] = option(
+        "cv", "How the data is split. `final` is `cv`, and then one model on all five folds, which predicts."
+    )
     folds: tuple[str, ...] = option((), "The folds or sources to hold out in turn. Empty means all.", changeable=True)
     seed: int = option(0, "Seed of the splits, the initial weights and all training noise.", low=0, high=2**31 - 1)
     validation_fraction: float = option(
@@ -112,8 +116,29 @@ class RunConfig(Options):
     validate_on: Literal["groups", "fold"] = option(
         "groups", "Validate on a sample of the training groups, or on the whole fold after the held-out one."
     )
+    fold_seed: int = option(0, "Which split of the patients into folds. 0 is the usual one.", low=0, high=2**31 - 1)
+    repeats: int = option(
+        1, "Cross-validate on this many splits, from --fold_seed upwards.", low=1, high=1000, changeable=True
+    )
+    sensitivity: float = option(
+        0.0, "Set each threshold for this sensitivity, on predictions held out from training. 0: do not.", low=0
+    )
+    training_share: float = option(1.0, "Train on this share of each fold's training patients.", low=0.001, high=1)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.validate_on == "fold" and self.protocol != "cv":
-            raise InputError(f"--validate_on=fold needs --protocol=cv, got {self.protocol}")
+        if self.validate_on == "fold" and self.protocol not in BY_FOLDS:
+            raise InputError(f"--validate_on=fold needs --protocol=cv or final, got {self.protocol}")
+        if (self.fold_seed or self.repeats > 1) and self.protocol not in BY_FOLDS:
+            advice = "; its random split follows --seed" * (self.protocol in ("paper", "windows"))
+            raise InputError(
+                f"--fold_seed and --repeats need --protocol=cv or final, as {self.protocol} holds out none of the "
+                f"five folds{advice}"
+            )
+        require_sensitivity(self.sensitivity)
+
+
+def require_sensitivity(sensitivity: float) -> None:
+    """Refuses one that no threshold can promise, or a percentage."""
+    if sensitivity >= 1:
+        raise InputError(f"sensitivity must be a share below 1, such as 0.9, got {sensitivity:g}")

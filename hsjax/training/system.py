@@ -62,6 +62,7 @@ class FrontEnd(Options, abc.ABC):
 
     sample_rate: ClassVar[int]
     min_seconds: ClassVar[float] = 1.0
+    reads_sound: ClassVar[bool] = True
 
     window_seconds: float = option(0.0, "Length of the windows that a recording is cut into. 0: up to 130 s.", low=0)
     window_overlap: float = option(
@@ -169,7 +170,11 @@ class System(Options, FormerHooks, abc.ABC):
         return Classification(task, self.training, LeastCost(task) if has_cost else None)
 
     def solve(self, data: TrainingSet) -> Weights | None:
-        """Fits the variables at once, in place of training in epochs. None means that it cannot."""
+        """Fits the variables at once, in place of training in epochs. None means that it cannot.
+
+        Under the further key `held_out`, `{"logits": ...}` may give each row's from a fit without it. They then set
+        the calibration and `--sensitivity`, in place of the few validation subjects.
+        """
         return None
 
     @property

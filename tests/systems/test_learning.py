@@ -19,7 +19,12 @@ def optimised_code():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.every_python] * (name != "findings")) for name in systems.SYSTEMS]
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.every_python] * (name != "findings"))
+        for name, system in systems.SYSTEMS.items()
+        if system.front_end.reads_sound
+    ],
 )
 def test_the_system_learns(name, tmp_path, request):
     if name in ("feature_cnn", "findings"):  # Their features and scenes take longer to compute than to compile.

@@ -261,8 +261,9 @@ def test_seeds_make_an_ensemble_whose_first_member_is_the_plain_run(finished, tm
     )
     jax.tree.map(np.testing.assert_array_equal, ensemble.weights["0"], plain.weights["0"])
     examples = ensemble.examples([DATASET.recordings[0]])
-    each = [ensemble.network.predict(weights, examples, [0])[0, 0] for weights in ensemble.weights.values()]
-    assert len(set(each)) == 3 and probabilities(tmp_path)[0] == pytest.approx(np.mean(each), abs=1e-5)
+    each = [ensemble.network.predict(weights, examples, [0]) for weights in ensemble.weights.values()]
+    expected = ensemble.calibrations["0"]["diagnosis"].map(np.mean(each, axis=0))[0, 0]
+    assert len({one[0, 0] for one in each}) == 3 and probabilities(tmp_path)[0] == pytest.approx(expected, abs=1e-5)
     decision = ensemble.predict(DATASET.recordings[0])["diagnosis"]
     assert decision.probabilities["normal"] == pytest.approx(np.mean(each), abs=1e-6)
     assert sorted(path.name for path in (tmp_path / "fold_0").iterdir()) == ["model", "predictions.json"]

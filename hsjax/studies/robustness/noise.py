@@ -53,7 +53,8 @@ def noise_study(
             recordings = [_with_noise(dataset.recordings[i], int(i), band, percentage) for i in split.held_out]
             examples = classifier.examples(recordings)
             outputs = classifier.outputs(examples, [split.name])[split.name]
-            tables = SubjectOutputs(network, examples.infos, outputs).decide(classifier.rules[split.name], split.name)
+            rules, calibrations = classifier.rules[split.name], classifier.calibrations.get(split.name)
+            tables = SubjectOutputs(network, examples.infos, outputs).decide(rules, split.name, calibrations)
             parts.append(tables[task.name].columns())
         table = Predictions.join(task, parts)
         summary = table.summarize_briefly()

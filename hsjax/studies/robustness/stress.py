@@ -52,8 +52,9 @@ def stress_study(model: Bundle, dataset: Dataset, *, count: int = 100, seed: int
         count: Most recordings per condition.
         seed: Fixes the choice of recordings, and the conditions.
     """
-    if model.description["run_options"]["protocol"] != "cv" or MURMUR not in dataset.tasks:
-        raise InputError("the stress study needs a model from --protocol=cv, and CirCor's labels")
+    options = model.description["run_options"]
+    if options["protocol"] not in ("cv", "final") or options.get("fold_seed") or MURMUR not in dataset.tasks:
+        raise InputError("the stress study needs a model from --protocol=cv on the usual folds, and CirCor's labels")
     fold_models, rng = {fold: model.member(fold) for fold in model.rules}, np.random.default_rng(seed)
     held_out = [index for index in rng.permutation(len(dataset.infos)) if dataset.infos[index].fold in fold_models]
     murmurs = [dataset.recordings[i] for i in [i for i in held_out if dataset.infos[i].audible][:count]]

@@ -14,6 +14,7 @@ from hsjax.data.records import DEVELOPMENT_FOLDS, DIAGNOSIS, by_subject
 from hsjax.data.sheets.class_names import is_healthy
 from hsjax.errors import InputError
 from hsjax.evaluation import Predictions
+from hsjax.studies.robustness.class_maps import mapping_advice
 from hsjax.systems import MurmurSystem, ProbeSystem, shipped_data
 from hsjax.systems.loaded_run import LoadedRun
 from hsjax.systems.segmenting import SegmentingSystem
@@ -37,7 +38,7 @@ def score_on_other_data(
     pairs = _match_tasks(classifier.tasks, dataset)
     healthy = {ours: _healthy_among_diseases(ours, theirs) for ours, theirs in pairs}
     places = {
-        ours: _match_classes(theirs if healthy[ours] else ours, theirs, by_positive, dataset.name)
+        ours: _match_classes(theirs if healthy[ours] else ours, theirs, by_positive, dataset.name, classifier.tasks)
         for ours, theirs in pairs
     }
     same_audio = classifier.description.get("audio_fingerprint") == audio_fingerprint(dataset.without_annotations())
@@ -124,6 +125,7 @@ def _match_tasks(tasks: Sequence[Task], dataset: Dataset) -> list[tuple[Task, Ta
         )
         raise InputError(
             f"{dataset.name}: its tasks are {theirs}, and the run's are {ours}; see --targets and --numeric_targets"
+            + mapping_advice(tasks, dataset.tasks[0])
         )
     return pairs
 
@@ -142,7 +144,7 @@ def _as_two_classes(decision: Decision, healthy: str, task: Task) -> Decision:
     return Decision(negative if decision.prediction == healthy else task.positive, probabilities)
 
 
-def _match_classes(ours: Task, theirs: Task, by_positive: bool, name: str) -> dict[str, int]:
+def _match_classes(ours: Task, theirs: Task, by_positive: bool, name: str, tasks: Sequence[Task]) -> dict[str, int]:
     known = [c.casefold() for c in ours.classes]
     unknown = [other for other in theirs.classes if other.casefold() not in known]
     if not unknown:
@@ -153,7 +155,8 @@ def _match_classes(ours: Task, theirs: Task, by_positive: bool, name: str) -> di
     is_two_sided = by_positive or (len(theirs.classes) == 2 and any(map(is_healthy, theirs.classes)))
     if not (ours.positive and theirs.positive and len(negatives) == 1 and is_two_sided):
         raise InputError(
-            f"{name}: the run knows {', '.join(ours.classes)}, and not {', '.join(unknown)}; "
-            "--positive_class names the one that stands for its positive class"
+            f"{name}: the run knows {', '.join(ours.classes)}, and not {', '.join(unknown)}"
+            + "; --positive_class names the one that stands for its positive class" * (name == "folder")
+            + mapping_advice(tasks, theirs)
         )
     return {c: ours.classes.index(ours.positive if c == theirs.positive else negatives[0]) for c in theirs.classes}

@@ -153,6 +153,8 @@ def resampled(front_end: FrontEnd, recording: Recording) -> np.ndarray:
 
 def compute_windows(front_end: FrontEnd, recordings: Iterable[Recording]) -> Windows:
     """Runs a front end in memory."""
+    if not front_end.reads_sound:
+        return blank_windows(front_end, range(len(list(recordings))))
     recordings = list(recordings) if front_end.is_trained else recordings
     owners, rows = zip(*compute_rows(front_end, recordings), strict=True)
     windows = Windows.of({key: np.stack([row[key] for row in rows]) for key in rows[0]}, np.array(owners))
@@ -160,6 +162,12 @@ def compute_windows(front_end: FrontEnd, recordings: Iterable[Recording]) -> Win
         return windows
     sounds = [resampled(front_end, recording) for recording in recordings]
     return dataclasses.replace(windows, waveforms=Waveforms.of(front_end, np.hstack(sounds), list(map(len, sounds))))
+
+
+def blank_windows(front_end: FrontEnd, indices: Sequence[int]) -> Windows:
+    """Returns a window for each of the given recordings, for a front end that reads no sound."""
+    inputs = front_end(jnp.zeros(1), jnp.ones((), int))
+    return Windows({key: np.stack([np.asarray(x)] * len(indices)) for key, x in inputs.items()}, np.array(indices), {})
 
 
 def trace_waveforms(

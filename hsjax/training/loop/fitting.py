@@ -7,7 +7,7 @@ import math
 import time
 import zlib
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -34,6 +34,14 @@ _log = logging.getLogger(__name__)
 History = list[dict[str, Any]]
 
 
+class Trained(NamedTuple):
+    """A model's kept weights, a row per epoch, and any outputs for its own subjects from fits without them."""
+
+    weights: Weights
+    history: History
+    held_out: SubjectOutputs | None = None
+
+
 @dataclasses.dataclass(frozen=True)
 class Fit:
     """The training of one model.
@@ -47,6 +55,7 @@ class Fit:
         label: What progress calls it, before the fold's name.
         should_stop: Asked before each step. If it is true, the state is saved and `Stopped` is raised.
         start: Variables that replace the random start. Statistics are still measured on this split.
+        is_reported: Whether anybody reads its validation scores.
     """
 
     network: Network
@@ -57,23 +66,35 @@ class Fit:
     label: str = ""
     should_stop: Callable[[], bool] = lambda: False
     start: Weights = dataclasses.field(default_factory=dict)
+    is_reported: bool = True
 
-    def __call__(self, store: SeedStore, facts: dict[str, Any]) -> tuple[Weights, History]:
-        """Trains, from the last checkpoint if there is one. Returns the kept weights and a row per epoch."""
-        started, (weights, optimizer_state) = time.monotonic(), self._initial_state()
-        if solved := self._solved(weights, self.split.train):
-            row = {"epoch": 1, **self._validate(solved)}
-            if self.network.system.training.decision == "argmax":  # No threshold needs the validation split unseen.
-                solved = self._solved(weights, np.union1d(self.split.train, self.split.validation)) or solved
-            with store.epoch_log(first_epoch=1) as log:
-                log(row)
-            return solved, [row | {"seconds": time.monotonic() - started}]
+    def __call__(self, store: SeedStore, facts: dict[str, Any]) -> Trained:
+        """Trains, from the last checkpoint if there is one."""
+        weights, optimizer_state = self._initial_state()
+        if self.network.system.is_solved and (solved := self._solve(weights)):
+            if self.is_reported:
+                with store.epoch_log(first_epoch=1) as log:
+                    log({name: value for name, value in solved.history[0].items() if name != "seconds"})
+            return solved
         if self.network.covariates:  # A few epochs at a small rate would leave their weights near zero.
             data = self._training_set(weights, self.split.train)
             fitted = {covariates.WEIGHTS: fit_linear(np.zeros((len(data.infos), 0)), data).covariate_weights}
             weights["params"] |= mesh.replicate(fitted, self.network.mesh)
         state = {"weights": weights, "optimizer": optimizer_state, "kept": jax.tree.map(np.array, weights)}
-        return self._train(state, store, facts)
+        return Trained(*self._train(state, store, facts))
+
+    def _solve(self, weights: Weights) -> Trained | None:
+        """Solves for the training split, to validate. The kept model adds the validation split, if it may."""
+        started, split, solved, row = time.monotonic(), self.split, None, {}
+        everyone = np.union1d(split.train, split.validation)
+        if self.network.system.training.decision == "argmax":
+            solved = self._solved(weights, everyone)
+            solved = None if solved and self.run.sensitivity and not solved.held_out else solved
+        if not solved or (self.is_reported and len(split.validation)):
+            if not (partial := self._solved(weights, split.train)):
+                return None
+            solved, row = solved or partial, self._validate(partial.weights)
+        return solved._replace(history=[{"epoch": 1, **row, "seconds": time.monotonic() - started}])
 
     def _train(self, state: dict[str, Any], store: SeedStore, facts: dict[str, Any]) -> tuple[Weights, History]:
         config, history, losses = self.network.system.training, [], []
@@ -134,9 +155,16 @@ class Fit:
         weights["params"] |= mesh.replicate(params, network.mesh)
         return weights, optimizer_state
 
-    def _solved(self, weights: Weights, recordings: np.ndarray) -> Weights | None:
-        solved = self.network.system.solve(self._training_set(weights, recordings))
-        return solved and {kind: jax.device_get(weights[kind]) | solved.get(kind, {}) for kind in weights}
+    def _solved(self, weights: Weights, recordings: np.ndarray) -> Trained | None:
+        data = self._training_set(weights, recordings)
+        if not (solved := self.network.system.solve(data)):
+            return None
+        weights = {kind: jax.device_get(weights[kind]) | solved.get(kind, {}) for kind in weights}
+        if "held_out" not in solved:
+            return Trained(weights, [])
+        count = len(data.infos) // self.examples.n_versions  # The augmented copies follow.
+        outputs = np.asarray(self.network.activate(weights["stats"], solved["held_out"]["logits"][:count]), float)
+        return Trained(weights, [], SubjectOutputs(self.network, data.infos[:count], outputs))
 
     def _training_set(self, weights: Weights, recordings: np.ndarray) -> TrainingSet:
         examples, subjects = self.examples, by_subject(self.examples.infos, recordings)
@@ -194,6 +222,8 @@ class Fit:
     def _validate(self, weights: Weights) -> dict[str, float]:
         """Returns the validation loss, and the mean scores of the primary tasks. A regression has no AUROC."""
         network, recordings = self.network, self.split.validation
+        if not len(recordings):
+            return {}
         outputs = network.predict(weights, self.examples, recordings)
         loss = network.mean_loss(weights["stats"], outputs, self.examples.targets[recordings], self._loss_weights)
         row = {"validation_loss": self._require_finite(loss, "validation loss")}

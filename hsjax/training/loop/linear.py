@@ -51,11 +51,15 @@ class TrainingSet:
 
 
 class LinearFit(NamedTuple):
-    """The logits are `features @ kernel + covariates @ covariate_weights + bias`."""
+    """The logits are `features @ kernel + covariates @ covariate_weights + bias`.
+
+    `held_out` has each row's logits from the inner fold that was fitted without it.
+    """
 
     kernel: np.ndarray
     covariate_weights: np.ndarray
     bias: np.ndarray
+    held_out: np.ndarray
 
 
 def fit_linear(features: np.ndarray, data: TrainingSet, scalings: Sequence[np.ndarray] = ()) -> LinearFit:
@@ -69,18 +73,20 @@ def fit_linear(features: np.ndarray, data: TrainingSet, scalings: Sequence[np.nd
     """
     targets, weights, covariates = data.labels
     mean = features.mean(axis=0, dtype=float)
-    best: dict[int, tuple[float, np.ndarray]] = {}
+    best: dict[int, tuple[float, np.ndarray, np.ndarray]] = {}
     for scales in scalings or [np.ones(features.shape[1])]:
         basis = _principal_axes((features - mean) * scales) * scales[:, None]
         x = np.hstack([(features - mean) @ basis, covariates, np.ones((len(features), 1))])
         for objective, part in zip(data.objectives, slices_of(data.objectives), strict=True):
             problem = _Problem.of(x, basis.shape[1], targets[:, part], weights[:, part], objective.task.is_numeric)
-            loss, coefficients = problem.fit(data.inner_folds)
+            loss, coefficients, held_out = problem.fit(data.inner_folds)
             if part.start not in best or loss < best[part.start][0]:
                 of_features, rest = np.split(coefficients, [basis.shape[1]])
-                best[part.start] = loss, np.vstack([basis @ of_features, rest])
-    kernel, covariate_weights, bias = np.split(np.hstack([fit for _, fit in best.values()]), [len(mean), -1])
-    return LinearFit(*(x.astype(np.float32) for x in (kernel, covariate_weights, bias[0] - mean @ kernel)))
+                best[part.start] = loss, np.vstack([basis @ of_features, rest]), held_out
+    _, fits, logits = zip(*best.values(), strict=True)
+    kernel, covariate_weights, bias = np.split(np.hstack(fits), [len(mean), -1])
+    parts = kernel, covariate_weights, bias[0] - mean @ kernel, np.hstack(logits)
+    return LinearFit(*(x.astype(np.float32) for x in parts))
 
 
 def _principal_axes(x: np.ndarray) -> np.ndarray:
@@ -118,21 +124,31 @@ class _Problem(NamedTuple):
             x, n_features, y.astype(float), weights * np.count_nonzero(weights) / (weights.sum() or 1), is_numeric
         )
 
-    def fit(self, folds: np.ndarray) -> tuple[float, np.ndarray]:
-        """Weakens the penalty until the loss out of fold rises. Returns the least loss, and the fit to all rows."""
+    def fit(self, folds: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """Weakens the penalty until the loss out of fold rises.
+
+        Returns the least loss, the fit to all rows, and each row's outputs out of fold.
+        """
         names = np.unique(folds) if len(set(folds)) > 1 else folds[:0]
         parts = [(self._rows(folds != name), self._rows(folds == name)) for name in names]
         fits, path = [np.zeros((self.x.shape[1], self.y.shape[1]))] * max(len(parts), 1), []
         for penalty in _PENALTIES:
             fits = [train.solve(penalty, start) for (train, _), start in zip(parts, fits, strict=False)] or fits
             loss = sum(held.loss(fit)[0] for (_, held), fit in zip(parts, fits, strict=False))
-            path.append((loss, penalty, np.mean(fits, axis=0)))
+            path.append((loss, penalty, fits))
             if len(path) - 1 - np.argmin([step[0] for step in path]) >= _WORSE_IN_A_ROW and penalty < 1:
                 break
         losses, penalties, starts = zip(*path, strict=True)
         # With few subjects the least loss falls by chance, so each penalty counts by its likelihood.
         penalty = np.exp(scipy.special.softmax(-np.array(losses)) @ np.log(penalties))
-        return min(losses), self.solve(penalty, starts[np.argmin(losses)])
+        fits = starts[np.argmin(losses)]
+        whole = self.solve(penalty, np.mean(fits, axis=0))
+        outputs = self.x @ whole
+        for name, (train, held), start in zip(names, parts, fits, strict=False):
+            # With the same penalty per row and the same bias, these are distributed as new subjects' outputs will be.
+            fit = train.solve(penalty * len(train.x) / len(self.x), start)
+            outputs[folds == name] = held.x[:, :-1] @ fit[:-1] + whole[-1]
+        return min(losses), whole, outputs
 
     def loss(self, coefficients: np.ndarray) -> tuple[float, np.ndarray]:
         """Returns the summed cross-entropy or half squared error, and its gradient."""

@@ -128,6 +128,15 @@ class Network:
         smoothed = [objective.smooth(targets[:, part]) for objective, part in pairs]
         return jnp.hstack(smoothed), weights, values
 
+    def activate(self, stats: Any, logits: Any) -> Array:
+        """Turns logits into each task's probabilities, or its value in its own unit."""
+        pairs = zip(self.objectives, self.slices, strict=True)
+        outputs = jnp.hstack([objective.activate(logits[:, part]) for objective, part in pairs])
+        if len(self._numeric):
+            restored = scales.restore(scales.TARGETS, outputs[:, self._numeric], stats)
+            outputs = outputs.at[:, self._numeric].set(restored)
+        return outputs
+
     def mean_loss(self, stats: Any, outputs: np.ndarray, targets: np.ndarray, loss_weights: np.ndarray) -> float:
         """Computes the tasks' default loss from what `predict` returned."""
         terms = -targets * np.log(np.maximum(outputs, 1e-12))
@@ -196,12 +205,7 @@ class Network:
             if self.covariates:
                 scaled = scales.standardize(scales.COVARIATES, values, weights["stats"])
                 logits += scaled @ weights["params"][covariates.WEIGHTS]
-        pairs = zip(self.objectives, self.slices, strict=True)
-        outputs = jnp.hstack([objective.activate(logits[:, part]) for objective, part in pairs])
-        if len(self._numeric):
-            restored = scales.restore(scales.TARGETS, outputs[:, self._numeric], weights["stats"])
-            outputs = outputs.at[:, self._numeric].set(restored)
-        return outputs
+        return self.activate(weights["stats"], logits)
 
     def _loss(self, weights: Weights, batch: Batch, values: Array, key: PRNGKeyArray) -> tuple[Array, Any]:
         """Returns the system's loss, and the statistics as the pass left them."""

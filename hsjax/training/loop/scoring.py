@@ -7,6 +7,7 @@ import numpy as np
 from hsjax.data import RecordInfo, Task
 from hsjax.data.records import by_subject
 from hsjax.evaluation import Predictions
+from hsjax.training.calibration import Answers, Calibrations
 from hsjax.training.loop.network import Network
 from hsjax.training.objectives import Fitted
 
@@ -21,13 +22,22 @@ class SubjectOutputs:
     """
 
     def __init__(self, network: Network, infos: Sequence[RecordInfo], outputs: np.ndarray) -> None:
-        self._tasks = {}
+        self._tasks, self._rules = {}, {objective.task: objective.rule for objective in network.objectives}
         for objective, part in zip(network.objectives, network.slices, strict=True):
             task, rule = objective.task, objective.rule
             if subjects := by_subject(infos, [i for i, info in enumerate(infos) if task.name in info.labels]):
                 firsts = [infos[rows[0]] for rows in subjects]
                 pooled = np.stack([rule.pool(outputs[rows, part]) for rows in subjects])
                 self._tasks[task] = rule, firsts, pooled, labels_of(task, firsts)
+
+    @property
+    def tasks(self) -> list[Task]:
+        """Those that any of these subjects has a label for."""
+        return list(self._tasks)
+
+    def calibrates_itself(self, task: Task) -> bool:
+        """Tells whether a task's rule gives calibrated probabilities."""
+        return getattr(self._rules[task], "is_calibrated", False)
 
     def has_one_class(self, task: Task) -> bool:
         """Tells whether all of these subjects have the same label."""
@@ -37,12 +47,20 @@ class SubjectOutputs:
         """Fits each task's decision rule to these subjects."""
         return {task.name: rule.fit(pooled, labels) for task, (rule, _, pooled, labels) in self._tasks.items()}
 
-    def decide(self, rules: Mapping[str, Fitted], fold: str) -> dict[str, Predictions]:
-        """Applies the rules, for the tasks that have one."""
+    def answers(self, rules: Mapping[str, Fitted]) -> dict[Task, Answers]:
+        """Returns what a calibration is fitted to, for the tasks that have a rule."""
+        return {table.task: Answers.of(table) for table in self.decide(rules, None).values()}
+
+    def decide(
+        self, rules: Mapping[str, Fitted], fold: str | None, calibrations: Calibrations | None = None
+    ) -> dict[str, Predictions]:
+        """Applies the rules and any calibrations, for the tasks that have a rule."""
         tables = {}
         for task, (rule, infos, pooled, labels) in self._tasks.items():
             if task.name in rules:
                 decisions = rule.predict(pooled, rules[task.name])
+                if calibrations and task.name in calibrations:
+                    decisions = calibrations[task.name].apply(*decisions)
                 tables[task.name] = Predictions.from_records(task, infos, labels, *decisions, fold=fold)
         return tables
 

@@ -1,22 +1,28 @@
 """The trainer: it trains and scores a run's folds, for any system, on any number of seeds, devices and hosts."""
 
+import copy
 import logging
 import threading
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
+from hsjax.compat.stored_runs import is_calibrated
 from hsjax.data.copies.landmarks import marks_of
 from hsjax.io.versioned import member_name
 from hsjax.nn.weights import Weights
+from hsjax.training.calibration import as_json, from_json
 from hsjax.training.devices.mesh import Devices
 from hsjax.training.inputs.examples import Examples
 from hsjax.training.inputs.front_ends import Windows
-from hsjax.training.loop.fitting import Fit, kept_epoch
+from hsjax.training.loop import deciding
+from hsjax.training.loop.fitting import Fit, Trained, kept_epoch
 from hsjax.training.loop.network import Network
 from hsjax.training.loop.scoring import SubjectOutputs
 from hsjax.training.runs.description import Description, stored_covariates, stored_tasks
 from hsjax.training.runs.plan import Plan
+from hsjax.training.runs.store import FoldStore
 from hsjax.training.splits.protocols import Split
 
 _log = logging.getLogger(__name__)
@@ -38,11 +44,20 @@ class Trainer:
         self._examples = Examples(plan.system, self._tasks, plan.dataset.infos, windows, plan.extras, self._covariates)
         self._description: Description = plan.description | {"shapes": self._examples.shapes}
         self._networks: dict[Devices, Network] = {}
+        self._solved: dict[tuple[str, int], Trained] = {}
         self._lock = threading.Lock()
+
+    def for_repeat(self, plan: Plan) -> "Trainer":
+        """Returns the trainer of a further split, which shares this one's inputs and compiled programs."""
+        other, examples = copy.copy(self), copy.copy(self._examples)
+        examples.infos = plan.dataset.infos
+        other._plan, other._examples, other._solved = plan, examples, {}
+        other._label = f"{self._label}split {plan.store.path.name}, "
+        return other
 
     def train_fold(self, split: Split, seed_number: int, devices: Devices) -> None:
         """Trains the model of one of a fold's seeds."""
-        plan, fold = self._plan, self._plan.store.fold(split.name)
+        plan, fold = self._plan, self._store(split)
         store = fold.seed(seed_number, plan.run.seeds)
         if fold.has_model or store.is_trained:
             return
@@ -51,23 +66,49 @@ class Trainer:
             parts = [part for task, part in zip(network.tasks, network.slices, strict=True) if not task.is_numeric]
             examples = examples.balanced_by_source(parts, split.train, plan.system.training.source_exponent)
         start = plan.pretrained.weights_for(network, split.name, seed_number) if plan.pretrained else {}
-        fit = Fit(network, examples, split, plan.run, seed_number, self._label, self._should_stop, start)
-        weights, history = fit(store, self._description)
-        store.save_model(weights, {"kept_epoch": kept_epoch(plan.system.training, history), "history": history})
+        options = seed_number, self._label, self._should_stop, start, plan.keeps_models
+        trained = Fit(network, examples, split, plan.run, *options)(store, self._description)
+        if trained.held_out:  # Solving again is quicker than a checkpoint.
+            self._solved[split.name, seed_number] = trained
+        else:
+            store.save_model(trained.weights, self._progress(trained))
         _log.info("%sfold %s is trained", self._label, member_name(split.name, seed_number))
 
     def score_fold(self, split: Split, devices: Devices) -> None:
-        """Joins a fold's trained seeds, fits its decision rules, and predicts its held-out subjects."""
-        network, fold = self._network(devices), self._plan.store.fold(split.name)
+        """Joins a fold's trained seeds, fits its decision rules and calibration, and predicts its held-out subjects."""
+        plan, network, fold = self._plan, self._network(devices), self._store(split)
         if fold.has_model:
-            models = list(fold.models(network.abstract_weights).values())
+            models, facts = list(fold.models(network.abstract_weights).values()), fold.facts()
         else:
-            models = self._join_seeds(network, split)
-        fold.remove_training_state()
-        if not self._plan.run.validation_only:
-            outputs = self._outputs(network, models, split.held_out)
-            fold.save_predictions(outputs.decide(fold.facts()["rules"], split.name))
+            seeds = self._seeds(network, split)
+            models, facts = [seed.weights for seed in seeds], self._fit_decisions(network, split, seeds)
+            if plan.keeps_models:
+                self._save(split, seeds, facts)
+        if plan.keeps_models:
+            fold.remove_training_state()
+        if not plan.run.validation_only:
+            outputs = self._pooled(network, split.held_out, self._predict(network, models, split.held_out))
+            fold.save_predictions(outputs.decide(facts["rules"], split.name, from_json(facts["calibration"])))
+            fold.remove_training_state()
         _log.info("%sfold %s is done", self._label, split.name)
+
+    def finish_final(self, split: Split, devices: Devices) -> None:
+        """Stores the model of all five folds, with the rules and calibration of the predictions that they held out."""
+        network, plan = self._network(devices), self._plan
+        seeds = self._seeds(network, split)
+        # A solved model's inner folds are those five, and have its own penalty, so their outputs are on its scale.
+        if not (held_out := seeds[0].held_out):
+            models = (list(self._store(s).models(network.abstract_weights).values()) for s in plan.splits)
+            outputs = [self._predict(network, own, s.held_out) for own, s in zip(models, plan.splits, strict=True)]
+            held_out = self._pooled(network, np.concatenate([s.held_out for s in plan.splits]), np.vstack(outputs))
+        rules = held_out.fit_rules()
+        calibrations = deciding.fit_calibrations(rules, held_out, None, plan.run.sensitivity)
+        self._save(split, seeds, {"rules": rules, "calibration": as_json(calibrations)})
+        self._store(split).remove_training_state()
+        _log.info("%sthe final model is done", self._label)
+
+    def _store(self, split: Split) -> FoldStore:
+        return self._plan.store.final() if split is self._plan.final else self._plan.store.fold(split.name)
 
     def _network(self, devices: Devices) -> Network:
         with self._lock:
@@ -76,27 +117,45 @@ class Trainer:
                 self._networks[devices] = Network(self._plan.system, self._tasks, shapes, devices, self._covariates)
             return self._networks[devices]
 
-    def _join_seeds(self, network: Network, split: Split) -> list[Weights]:
-        plan, fold, seeds = self._plan, self._plan.store.fold(split.name), self._plan.run.seeds
-        trained = [fold.seed(number, seeds).read_model(network.abstract_weights) for number in range(seeds)]
-        models = [weights for weights, _ in trained]
-        first, *further = ({key: facts[key] for key in ("kept_epoch", "history")} for _, facts in trained)
-        seen, on_all = np.union1d(split.train, split.validation), plan.system.training.threshold_data == "training"
-        outputs = self._outputs(network, models, seen if on_all else split.validation)
-        rules = outputs.fit_rules()
-        # A small validation split can lack a task's labels, or all but one of its classes.
-        lacking = [t.name for t in self._tasks if t.name not in rules or (rules[t.name] and outputs.has_one_class(t))]
-        if lacking and not on_all:
-            rules |= {k: v for k, v in self._outputs(network, models, seen).fit_rules().items() if k in lacking}
-        trained_on = set(marks_of(plan.dataset.recordings, seen))
+    def _progress(self, trained: Trained) -> dict[str, Any]:
+        return {"kept_epoch": kept_epoch(self._plan.system.training, trained.history), "history": trained.history}
+
+    def _seeds(self, network: Network, split: Split) -> list[Trained]:
+        def read(number: int) -> Trained:
+            weights, facts = self._store(split).seed(number, count).read_model(network.abstract_weights)
+            return Trained(weights, facts["history"])
+
+        count = self._plan.run.seeds
+        return [self._solved.pop((split.name, number), None) or read(number) for number in range(count)]
+
+    def _fit_decisions(self, network: Network, split: Split, seeds: list[Trained]) -> dict[str, Any]:
+        """Fits the decision rules and the calibration, on the subjects that the fold trained and validated on."""
+        plan, models = self._plan, [seed.weights for seed in seeds]
+        seen = np.union1d(split.train, split.validation)
+        outputs, validates = self._predict(network, models, seen), np.isin(seen, split.validation)
+        everyone, validation = (self._pooled(network, seen[rows], outputs[rows]) for rows in (slice(None), validates))
+        rules = deciding.fit_rules(
+            everyone if plan.system.training.threshold_data == "training" else validation, everyone
+        )
+        if not is_calibrated(plan.description):
+            return {"rules": rules, "calibration": {}}
+        inner = seeds[0].held_out
+        trained = None if inner else self._pooled(network, seen[~validates], outputs[~validates])
+        calibrations = deciding.fit_calibrations(rules, inner or validation, trained, plan.run.sensitivity)
+        return {"rules": rules, "calibration": as_json(calibrations)}
+
+    def _save(self, split: Split, seeds: list[Trained], decisions: dict[str, Any]) -> None:
+        plan, (first, *further) = self._plan, map(self._progress, seeds)
+        trained_on = set(marks_of(plan.dataset.recordings, np.union1d(split.train, split.validation)))
         trained_on |= plan.pretrained.trained_on(split.name) if plan.pretrained else set()
         if plan.extras:
             folds = {plan.dataset.infos[index].fold for index in split.train}
             trained_on.update(*(marks for name, marks in plan.extras.marks.items() if name in folds))
-        facts = {"fold": split.name, "rules": rules, **first, "further_seeds": further}
-        fold.save_models(models, self._description | facts | {"trained_on": sorted(trained_on)})
-        return models
+        facts = {"fold": split.name, **decisions, **first, "further_seeds": further, "trained_on": sorted(trained_on)}
+        self._store(split).save_models([seed.weights for seed in seeds], self._description | facts)
 
-    def _outputs(self, network: Network, models: list[Weights], recordings: np.ndarray) -> SubjectOutputs:
-        infos = [self._examples.infos[index] for index in recordings]
-        return SubjectOutputs(network, infos, network.predict_each(models, self._examples, recordings).mean(axis=0))
+    def _predict(self, network: Network, models: list[Weights], recordings: np.ndarray) -> np.ndarray:
+        return network.predict_each(models, self._examples, recordings).mean(axis=0)
+
+    def _pooled(self, network: Network, recordings: np.ndarray, outputs: np.ndarray) -> SubjectOutputs:
+        return SubjectOutputs(network, [self._examples.infos[index] for index in recordings], outputs)

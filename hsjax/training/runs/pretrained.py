@@ -4,12 +4,13 @@ import collections
 import hashlib
 import logging
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
 
 from hsjax.compat.stored_runs import stored_ancestors
+from hsjax.config import flatten
 from hsjax.data import Dataset
 from hsjax.data.records import DEVELOPMENT_FOLDS
 from hsjax.errors import InputError
@@ -17,12 +18,12 @@ from hsjax.io.versioned import member_names
 from hsjax.nn.weights import Weights
 from hsjax.training.classifier import Classifier
 from hsjax.training.loop.network import Network
-from hsjax.training.options import RunConfig
+from hsjax.training.options import BY_FOLDS, RunConfig
 from hsjax.training.splits.leaks import folds_by_name, has_record, seen_by
 from hsjax.training.splits.protocols import Split
 from hsjax.training.system import System
 
-_SPLIT_BY = "protocol", "seed", "validation_fraction"
+_SPLIT_BY = "protocol", "fold_seed", "seed", "validation_fraction"
 
 _log = logging.getLogger(__name__)
 
@@ -47,7 +48,7 @@ class Pretrained:
     def inherited_folds(self, dataset: Dataset) -> dict[str, str]:
         """Returns the groups that must move, each to the fold whose start has not seen it. Given folds stay."""
         protocols = {self._run.protocol, self._source.description["run_options"]["protocol"]}
-        if dataset.has_own_folds or protocols != {"cv"}:
+        if dataset.has_own_folds or not protocols <= set(BY_FOLDS):
             return {}
         indices = [index for index, info in enumerate(dataset.infos) if info.fold in DEVELOPMENT_FOLDS]
         seen, groups = seen_by(self._source, dataset.recordings, indices), collections.defaultdict(list)
@@ -89,7 +90,7 @@ class Pretrained:
         run, theirs = self._run, self._source.description["run_options"]
         is_same_copy = self._source.was_trained_on(whole)
         is_published = theirs["dataset"] == whole.name and whole.name not in ("folder", "simulated")
-        is_same_split = all(theirs[name] == getattr(run, name) for name in _SPLIT_BY) and run.protocol != "windows"
+        is_same_split = _split_by(theirs) == _split_by(flatten(run)) and run.protocol != "windows"
         has_folds = {split.name for split in splits} <= set(self._source.rules)
         leak = f"{self._path}: was trained on recordings that this run would score"
         if (is_published or is_same_copy) and not (is_same_copy and is_same_split and has_folds):
@@ -145,3 +146,8 @@ class Pretrained:
                     raise InputError(f"{self._path}: its network differs at {path}; give the flags that it had")
                 weights[kind][path] = stored[kind][path]
         return weights
+
+
+def _split_by(options: Mapping[str, Any]) -> list[Any]:
+    options = {"fold_seed": 0, **options, "protocol": "cv" if options["protocol"] in BY_FOLDS else options["protocol"]}
+    return [options[name] for name in _SPLIT_BY]

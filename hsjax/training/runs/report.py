@@ -1,11 +1,13 @@
 """The files that sum up a run: `flags.txt`, `metrics.json`, `predictions.csv`, `history.csv` and the plots."""
 
+import logging
 from typing import Any
 
 from hsjax import __version__
 from hsjax.compat.stored_runs import without_default_switches
 from hsjax.config import flatten, format_flags
 from hsjax.data import Dataset
+from hsjax.evaluation import Predictions
 from hsjax.evaluation.metrics import headline_metric
 from hsjax.evaluation.score_files import write_scores
 from hsjax.evaluation.subjects import Subjects
@@ -13,11 +15,16 @@ from hsjax.io.storage import write_text
 from hsjax.io.text import format_csv
 from hsjax.io.versioned import member_name, write_json
 from hsjax.training.devices.cluster import write_once
+from hsjax.training.options import BY_FOLDS
+from hsjax.training.runs.description import stored_tasks
 from hsjax.training.runs.plan import Plan
-from hsjax.training.splits.protocols import primary_tasks
+from hsjax.training.runs.store import read_tables
+from hsjax.training.splits.protocols import FINAL, primary_tasks
 
 # These are no part of a run's identity, since their content is. A replay that lacked them would train another model.
 _REPLAYED = "init_from", "other_sounds", "labels", "encoding", "metadata", "subgroups"
+
+_log = logging.getLogger(__name__)
 
 
 def write_report(plan: Plan) -> None:
@@ -43,6 +50,9 @@ def _write(plan: Plan) -> None:
         "folds": scored,
         "training": {name: _fold_facts(model) for name, model in models.items()},
     }
+    if plan.store.final().has_model:
+        metrics["training"][FINAL] = _fold_facts(plan.store.final().facts())
+    splits = _scored_splits(plan)
     histories = {
         member_name(name, number): seed["history"]
         for name, model in models.items()
@@ -55,9 +65,24 @@ def _write(plan: Plan) -> None:
         metric = " and ".join(dict.fromkeys(map(headline_metric, primary_tasks(plan.dataset.tasks))))
         plots.learning_curves(histories, metric=metric).savefig(workdir / "learning_curves.png")
     if scored:
-        metrics |= write_scores(workdir, plan.store.read_tables(scored), subjects=Subjects.of(plan.dataset))
-    write_text(workdir / "flags.txt", _flags(plan, list(models)))
+        tables = plan.store.read_tables(scored)
+        every_split = {plan.run.fold_seed: tables} | splits if plan.run.protocol in BY_FOLDS else None
+        metrics |= write_scores(workdir, tables, subjects=Subjects.of(plan.dataset), splits=every_split)
+    write_text(workdir / "flags.txt", _flags(plan, list(models), max(plan.run.repeats, 1 + len(splits))))
     write_json(workdir / "metrics.json", metrics)
+
+
+def _scored_splits(plan: Plan) -> dict[int, list[Predictions]]:
+    """Returns the tables of the further splits. Only splits with every fold scored have the same subjects."""
+
+    def is_whole(part: Plan) -> bool:
+        return all(part.store.fold(split.name).is_scored for split in part.splits)
+
+    whole = {seed: part for seed, part in plan.repeats.items() if is_whole(plan) and is_whole(part)}
+    if len(whole) < plan.run.repeats - 1 and not plan.run.validation_only:
+        _log.warning("warning: --repeats counts in the scores once every fold is scored; --folds= asks for them all")
+    tasks = stored_tasks(plan.description)
+    return {seed: read_tables({s.name: part.store for s in part.splits}, tasks) for seed, part in whole.items()}
 
 
 def score_by(dataset: Dataset) -> str:
@@ -65,10 +90,10 @@ def score_by(dataset: Dataset) -> str:
     return "recording" if all(info.subject == info.name for info in dataset.infos) else "patient"
 
 
-def _flags(plan: Plan, folds: list[str]) -> str:
+def _flags(plan: Plan, folds: list[str], repeats: int) -> str:
     given = flatten(plan.run)
     options = flatten(plan.run, changeable=False) | {name: given[name] for name in _REPLAYED if given.get(name)}
-    text = format_flags(without_default_switches(options | {"folds": folds} | flatten(plan.system)))
+    text = format_flags(without_default_switches(options | {"folds": folds, "repeats": repeats} | flatten(plan.system)))
     if plan.is_as_loaded:
         return text
     # A replay must not fall back on the simulated data, or on the data as it was before an edit.
@@ -77,7 +102,8 @@ def _flags(plan: Plan, folds: list[str]) -> str:
 
 def _fold_facts(model: dict[str, Any]) -> dict[str, Any]:
     further = [_training_facts(seed) for seed in model["further_seeds"]]
-    return _training_facts(model) | {"rules": model["rules"]} | ({"further_seeds": further} if further else {})
+    decisions = {name: model[name] for name in ("rules", "calibration")}
+    return _training_facts(model) | decisions | ({"further_seeds": further} if further else {})
 
 
 def _training_facts(model: dict[str, Any]) -> dict[str, Any]:

@@ -5,6 +5,7 @@ import dataclasses
 import functools
 import logging
 import math
+import shutil
 import threading
 import time
 import urllib.parse
@@ -15,10 +16,12 @@ from typing import Any
 import filelock
 import jax
 
+from hsjax.compat.scores import with_warnings
 from hsjax.compat.stored_runs import upgrade_description, upgrade_model_metadata, upgrade_state_metadata
+from hsjax.data import Task
 from hsjax.errors import InputError, MissingPackage, require
 from hsjax.evaluation import Predictions
-from hsjax.io.storage import remove, write_text
+from hsjax.io.storage import atomic, remove, write_text
 from hsjax.io.versioned import member_names, read_json, write_json
 from hsjax.nn.weights import Weights
 from hsjax.training.devices import cluster
@@ -27,6 +30,7 @@ from hsjax.training.runs import checkpoints
 from hsjax.training.runs.description import Description, differences, stored_tasks
 
 Facts = dict[str, Any]  # A checkpoint's metadata.
+_NOT_FOR_PREDICTION = "tensorboard", "splits", "checkpoints", "*.png", ".lock"
 _ASKING_FOR_TENSORBOARD = threading.Lock()  # Folds start side by side, and only one should warn.
 
 _log = logging.getLogger(__name__)
@@ -74,6 +78,42 @@ class RunStore:
         """Returns a split's files. Its name may be a user's text, so it is kept from forming a path."""
         return FoldStore(self.path / f"fold_{urllib.parse.quote(name, safe='')}")
 
+    def final(self) -> "FoldStore":
+        """Returns the files of the model that was trained on all five folds."""
+        return FoldStore(self.path / "final")
+
+    def repeat(self, fold_seed: int) -> "RunStore":
+        """Returns the folder of a further split. Its folds keep their predictions, and no model."""
+        return RunStore(self.path / "splits" / str(fold_seed))
+
+    def refits(self) -> list[dict[str, Any]]:
+        """Returns each refit to a new site, in order: its `calibration` by task, and what it was `trained_on`."""
+        path = self.path / "refit.json"
+        return read_once(lambda: read_json(path)["refits"] if path.is_file() else [])
+
+    def original(self) -> Path:
+        """Returns where the models are: here, or in a refitted run's copy of the run or bundle that it came from."""
+        if not self.refits():
+            return self.path
+        return self.path / ("original.npz" if read_once((self.path / "original.npz").exists) else "original")
+
+    def save_refit(self, source: "RunStore", refit: dict[str, Any]) -> None:
+        """Makes this a run that predicts with a copy of the source's models, and then with the refit."""
+        original = source.original()
+        with atomic(self.path / ("original.npz" if original.is_file() else "original")) as scratch:
+            if original.is_file():
+                shutil.copyfile(original, scratch)
+            else:
+                shutil.copytree(original, scratch, ignore=shutil.ignore_patterns(*_NOT_FOR_PREDICTION))
+        write_json(self.path / "refit.json", {"refits": [*source.refits(), refit]})
+
+    def warnings(self) -> list[str]:
+        """Returns those in the `metrics.json` of the run that this path is, or is a fold or the bundle of."""
+        is_part = self.path.is_file() or FoldStore(self.path).has_model
+        folder = self.path.parent if is_part and (self.path.parent / "run.json").exists() else self.path
+        path = folder / "metrics.json"
+        return with_warnings(read_json(path), folder).get("warnings", []) if path.is_file() else []
+
     def finished_folds(self) -> list["FoldStore"]:
         """Lists the folds that have a model. The path may also be that of one fold."""
         names = read_once(lambda: sorted(path.name for path in self.path.glob("fold_*")))
@@ -82,6 +122,8 @@ class RunStore:
 
     def variants(self) -> list[list["FoldStore"]]:
         """Lists the finished folds by run. Only a folder of `hsjax tune` has several, since each fold chooses."""
+        if self.refits():
+            return RunStore(self.original()).variants()
         if not read_once(lambda: (self.path / "trials").is_dir() and (self.path / "metrics.json").exists()):
             return [folds] if (folds := self.finished_folds()) else []
         runs: dict[Path, list[FoldStore]] = {}
@@ -104,10 +146,10 @@ class RunStore:
         return self.path / "run.json"
 
 
-def read_tables(stores: Mapping[str, RunStore]) -> list[Predictions]:
+def read_tables(stores: Mapping[str, RunStore], tasks: Sequence[Task] = ()) -> list[Predictions]:
     """Pools scored folds that lie in different run folders, given each fold's store. Returns a table per task."""
     folds = [store.fold(name).predictions() for name, store in stores.items()]
-    tasks = stored_tasks(next(iter(stores.values())).description() or {})
+    tasks = tasks or stored_tasks(next(iter(stores.values())).description() or {})
     parts = {task: [fold[task.name] for fold in folds if task.name in fold] for task in tasks}
     return [Predictions.join(task, columns) for task, columns in parts.items() if columns]
 

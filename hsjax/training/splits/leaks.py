@@ -1,7 +1,7 @@
 """Finding the scored recordings that a model, or a model that it started from, was trained on."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path, PurePath
 
 import numpy as np
@@ -61,8 +61,13 @@ def split_warnings(
 
 
 def with_inherited_folds(dataset: Dataset, description: Description) -> Dataset:
-    """Gives each group the fold that it had in the run of `--init_from`, as the run's description records it."""
-    if not (moved := description.get("inherited_folds")):
+    """Gives each group the fold that `--fold_seed` or the run of `--init_from` gave it, as the run recorded."""
+    return with_moved_groups(dataset, description.get("inherited_folds", {}))
+
+
+def with_moved_groups(dataset: Dataset, moved: Mapping[str, str]) -> Dataset:
+    """Puts the named groups' recordings in new folds, except those outside folds 0-4."""
+    if not moved:
         return dataset
     infos = [
         dataclasses.replace(info, fold=moved.get(info.group, info.fold)) if info.fold in DEVELOPMENT_FOLDS else info

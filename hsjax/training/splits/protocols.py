@@ -11,6 +11,8 @@ from hsjax.data.records import DEVELOPMENT_FOLDS
 from hsjax.errors import InputError
 from hsjax.training.options import RunConfig
 
+FINAL = "final"  # The name of the model that is trained on all five folds.
+
 
 @dataclasses.dataclass(frozen=True)
 class RandomSplit:
@@ -52,9 +54,7 @@ def make_splits(dataset: Dataset, run: RunConfig, paper_split: RandomSplit) -> l
         if grouped:
             rest &= ~np.isin(groups, groups[held_out])  # One person can appear in two sources.
         if validation is None:
-            rank = _stratified_ranks(groups, np.char.add(labels, sources), rest, run.seed)
-            share = run.validation_fraction
-            validation = rest & (np.ceil((rank + 1) * share - 1e-9) > np.ceil(rank * share - 1e-9))
+            validation = _validation_sample(groups, np.char.add(labels, sources), rest, run)
         parts = {"train on": rest & ~validation, "validate on": rest & validation, "score": held_out}
         for role, mask in parts.items():
             if not mask.any():
@@ -81,14 +81,27 @@ def make_splits(dataset: Dataset, run: RunConfig, paper_split: RandomSplit) -> l
 
     if not development.any():
         raise InputError(f"{dataset.name}: no labelled recording belongs to folds 0-4")
+    by_folds = next_fold_validates if run.validate_on == "fold" else lambda: leave_out(folds)
     protocols: dict[str, Callable[[], list[Split]]] = {
-        "cv": next_fold_validates if run.validate_on == "fold" else lambda: leave_out(folds),
+        "cv": by_folds,
+        "final": by_folds,  # And then `final_split`.
         "cross_source": lambda: leave_out(sources),
         "paper": paper,
         "windows": paper,  # Of `balanced_windows`.
         "test": lambda: [split("test", (folds == "test") & (labels != ""))],
     }
     return protocols[run.protocol]()
+
+
+def final_split(dataset: Dataset, run: RunConfig, *, validates: bool) -> Split:
+    """Returns the split that holds nothing out. It sets validation groups aside only if the model needs them."""
+    folds, sources, groups = (
+        np.array([getattr(i, name) for i in dataset.infos]) for name in ("fold", "source", "group")
+    )
+    labels = _strata(dataset)
+    used = np.isin(folds, DEVELOPMENT_FOLDS) & (labels != "")
+    validation = _validation_sample(groups, np.char.add(labels, sources), used, run) & validates
+    return Split(FINAL, np.flatnonzero(used & ~validation), np.flatnonzero(validation), np.zeros(0, int))
 
 
 def select_splits(splits: Sequence[Split], names: Sequence[str]) -> list[Split]:
@@ -110,7 +123,7 @@ def with_every_class(dataset: Dataset, split: Split) -> Split:
         if not all(counts[name] for name in classes[group]):
             counts.update(classes[group])
             moved.add(group)
-    if moved == validation:  # Something must validate, so a group that training can spare takes their place.
+    if moved and moved == validation:  # Something must validate, so a group that training can spare takes their place.
         spare = [group for group in sorted(train) if all(counts[name] > 1 for name in classes[group])]
         moved = {*moved, spare[0]} if spare else set()
     rest = np.union1d(split.train, split.validation)
@@ -154,6 +167,11 @@ def _strata(dataset: Dataset) -> np.ndarray:
             labels = [label if label == "" else str(np.searchsorted(edges, label)) for label in labels]
         columns.append(labels)
     return np.array(["|".join(row) if any(row) else "" for row in zip(*columns, strict=True)])
+
+
+def _validation_sample(groups: np.ndarray, strata: np.ndarray, among: np.ndarray, run: RunConfig) -> np.ndarray:
+    rank, share = _stratified_ranks(groups, strata, among, run.seed), run.validation_fraction
+    return among & (np.ceil((rank + 1) * share - 1e-9) > np.ceil(rank * share - 1e-9))
 
 
 def _stratified_ranks(units: np.ndarray, strata: np.ndarray, among: np.ndarray, seed: int) -> np.ndarray:

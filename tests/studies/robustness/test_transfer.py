@@ -5,9 +5,10 @@ import types
 
 import pytest
 
-from hsjax import cli, data, systems
+from hsjax import InputError, cli, data, systems
 from hsjax.analysis.model.bundle import SHIPPED, shipped
 from hsjax.data.records import DIAGNOSIS, VALVE
+from hsjax.studies.robustness.class_maps import with_mapped_classes
 from hsjax.studies.robustness.transfer import score_on_other_data
 from hsjax.systems import segmenting
 from hsjax.training import Decision
@@ -73,3 +74,15 @@ def test_states_from_a_network_that_was_trained_on_the_recording_get_a_warning(n
     (system, _), dataset = systems.load_preset(name, "robust", **options), data.load_dataset(data.DataConfig())
     warnings = system.review(dataset, [types.SimpleNamespace(held_out=[0, 1])])
     assert ["1 of the scored" in text and dataset.infos[1].name in text for text in warnings] == [True] * is_warned
+
+
+def test_the_message_shows_the_flag_that_maps_other_class_names():
+    task = data.Task("as", ("no as", "as"), "as")
+    answer = {"as": Decision("as", {"no as": 0.3, "as": 0.7})}
+    run = types.SimpleNamespace(tasks=(task,), description={}, was_trained_on=lambda _: False, predict=lambda _: answer)
+    infos = [data.RecordInfo(name, subject=name, labels={VALVE.name: name}) for name in ("MS", "N", "AS")]
+    dataset = data.Dataset("yaseen", (VALVE,), infos, [data.simulate(seed) for seed in range(3)])
+    with pytest.raises(InputError, match="--classes='N=no as,AS=as,MR=no as,MS=no as,MVP=no as'$") as raised:
+        score_on_other_data(run, dataset, range(3))
+    mapped = with_mapped_classes(dataset, task, str(raised.value).split("'")[-2].split(","))
+    assert score_on_other_data(run, mapped, range(3))[0].labels.tolist() == [0, 0, 1]

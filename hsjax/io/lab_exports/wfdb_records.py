@@ -1,6 +1,9 @@
 """WFDB records: a `.hea` header, and the signal files or segments that it names."""
 
 import functools
+import re
+import shutil
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -78,10 +81,26 @@ def _read_segments(
     return np.concatenate(parts), rate
 
 
+def _read_unknown_length(path: Path, record: Path, header: Any, channel: int) -> tuple[np.ndarray, float]:
+    """Reads a copy of a record without its length of 0. Both mean unknown, but wfdb knows only an absent one for it."""
+    import wfdb
+
+    text = Path(f"{record}.hea").read_text("ascii", "ignore")
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, record.name)
+        first_line = re.compile(r"^([ \t]*[^#\s]\S*[ \t]+\S+[ \t]+\S+).*", re.MULTILINE)
+        Path(f"{copy}.hea").write_text(first_line.sub(r"\1", text, count=1), "ascii")
+        for name in {header.file_name[0], header.file_name[channel]}:  # The first file's size gives the length.
+            shutil.copyfile(record.with_name(name), copy.with_name(name))
+        return _read_channel(path, copy, wfdb.rdheader(str(copy)), channel)
+
+
 def _read_channel(path: Path, record: Path, header: Any, channel: int) -> tuple[np.ndarray, float]:
     """Reads one signal of one segment, and restores clipped samples, which have WFDB's value for a missing one."""
     import wfdb
 
+    if header.sig_len == 0:
+        return _read_unknown_length(path, record, header, channel)
     rate = header.fs * header.samps_per_frame[channel]
     check_size(path, rate, (header.sig_len or 0) / max(header.fs, 1e-9))
     options = {"channels": [channel], "smooth_frames": False}

@@ -95,6 +95,14 @@ def test_wfdb_tells_clipping_from_a_gap(tmp_path, caplog):
     assert "0.50 s are marked as missing" in caplog.text
 
 
+@pytest.mark.parametrize("length", ["0", "0 12:30:00 01/02/2020", " "])
+def test_a_wfdb_length_of_zero_is_unknown(tmp_path, length):
+    header = record(tmp_path, "a", np.round(100 * X), frames=length)
+    header.write_text(f"# made in 2020 by 0 people\n{header.read_text()}")
+    audio, rate = hsjax.load_audio(header)
+    assert rate == 2000 and audio == pytest.approx(X, abs=0.006)
+
+
 def test_wfdb_keeps_the_rate_of_several_samples_per_frame(tmp_path):
     digital = np.column_stack([np.zeros(250), np.round(100 * X).reshape(250, 16)])
     signals = "16 100 16 0 0 0 0 ECG", "16x16 100 16 0 0 0 0 PCG"

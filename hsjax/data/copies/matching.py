@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy.ndimage
 import scipy.spatial
 
 from hsjax.data.copies.landmarks import PEAK_RADIUS, RATE, Landmarks
@@ -21,6 +22,7 @@ _NEAREST_BY_GAPS, _NEAREST_BY_SHAPE, _RUNS_TRIED_PER_PAIR = 8, 6, 3
 _TIME_SLACK, _LEVEL_SLACK, _MAX_SPEED = 2.0, 3.0, 1.3
 _MIN_PEAKS, _MIN_SHARE = 12, 0.5
 _MIN_SAMPLES, _MIN_CORRELATION = RATE, 0.97
+_SHORT_OVERLAP, _LEVELLING_SAMPLES, _MIN_LEVELLED_CORRELATION = 3 * RATE, 50, 0.5
 
 
 class Copy(NamedTuple):
@@ -222,13 +224,25 @@ def _shared_samples(a: Landmarks, b: Landmarks, candidate: _Candidate) -> int | 
     if candidate.is_certain or not len(first) or not len(second):
         is_copy = candidate.is_certain or candidate.is_whole_clip
     else:
-        is_copy = _correlates(first[is_shared], np.interp(places[is_shared], np.arange(len(second)), second))
+        ours, theirs = first[is_shared], np.interp(places[is_shared], np.arange(len(second)), second)
+        is_slight = len(ours) < min(_SHORT_OVERLAP, 0.8 * min(len(first), len(second)))
+        is_copy = _correlates(ours, theirs) and (not is_slight or _share_their_background(ours, theirs))
     return int(is_shared.sum()) if is_copy else None
 
 
 def _length(recording: Landmarks) -> int:
     """Returns the number of samples at `RATE`. A mark knows it only up to its last peak."""
     return len(recording.waveform) or int(recording.times.max(initial=0))
+
+
+def _share_their_background(first: np.ndarray, second: np.ndarray) -> bool:
+    """Tells whether two waveforms still correlate once their quiet parts are made as loud as their beats.
+
+    At a freely chosen speed, two beats of one heart can fit those of a like one. Only a copy has the same noise too.
+    """
+    x = np.stack([first, second]).astype(float)
+    levelled = x / np.sqrt(np.abs(scipy.ndimage.uniform_filter1d(x**2, _LEVELLING_SAMPLES)) + 1e-5)
+    return bool(abs(np.corrcoef(levelled)[0, 1]) > _MIN_LEVELLED_CORRELATION)
 
 
 def _correlates(first: np.ndarray, second: np.ndarray) -> bool:

@@ -88,3 +88,13 @@ def test_circor_is_known_under_any_name(shared_data):
     assert "2 of the scored recordings have CirCor's audio, such as a.wav" in by_audio
     assert "1 of the scored recordings are named as CirCor's" in by_name
     assert not leak_warnings(None, dataset, [3])
+
+
+def test_two_beats_of_a_like_heart_are_no_copy_at_another_speed_but_two_of_the_same_are():
+    """The first two agree to a correlation of 0.97 over 1.7 s, if one plays 1% faster."""
+    options = {"seconds": 6, "sample_rate": 4000, "snr_db": 22}
+    first = data.simulate(1444535966, heart_rate=102.786986, **options)
+    like = data.simulate(1043865368, heart_rate=104.373414, murmur="early_diastolic", murmur_level=0.1906, **options)
+    assert copies_in([first, like]) == []
+    (found,) = copies_in([sound(first.audio[:16000], 4000), sound(first.audio[6000:], 4040)])
+    assert found == pytest.approx((0, 1, 2.5, 1.01), rel=0.005)

@@ -1,4 +1,4 @@
-"""How releases 0.2 and 0.3 read a sheet's one label. A run that began with that reading keeps it."""
+"""How releases 0.2 and 0.3 read a sheet's one label, and 0.3 a covariate. A run that began so keeps that reading."""
 
 import re
 from collections.abc import Sequence
@@ -33,6 +33,17 @@ def read_one_hot(headings: Sequence[str], columns: Sequence[Sequence[str]]) -> l
         next((heading.casefold() for heading, cell in zip(headings, row, strict=True) if cell.casefold() in _YES), "")
         for row in zip(*columns, strict=True)
     ]
+
+
+def read_categories(cells: Sequence[str]) -> list[str | None]:
+    """Reads a covariate that is not mostly numbers. Units made categories, and all grades of `+` were one."""
+    has_signs = any(map(_PLUS.fullmatch, cells))
+    return [(category(cell) if has_signs else _value(cell)) or None for cell in cells]
+
+
+def category(cell: str) -> str:
+    """Returns the category that a covariate's cell was, in a column that may have signs."""
+    return "+" if _PLUS.fullmatch(cell) else "-" if _MINUS.fullmatch(cell) else _value(cell)
 
 
 def _value(cell: str) -> str:

@@ -17,14 +17,14 @@ from hsjax.data.folder import folder_dataset, survey
 from hsjax.data.identity import hash_json
 from hsjax.data.sheets.columns import NO_COLUMN, ColumnConfig
 from hsjax.data.sheets.labelling import Labelling, label_folder, locate
-from hsjax.data.sheets.study import Study, as_names, make_study
+from hsjax.data.sheets.study import Study, as_codes, as_names, make_study
 from hsjax.errors import InputError, require
 from hsjax.io.cache.entries import cache_root
 from hsjax.io.cache.sources import as_folder
 from hsjax.io.notices import root_logger_kept
 from hsjax.io.tables import SHEET_SUFFIXES
 
-_KEEPS_LABELS = "warning: the run keeps the labels that it began with; a new run reads some differently"
+_KEEPS_LABELS = "warning: the run keeps the labels that it began with; a new run reads the sheets differently"
 
 _log = logging.getLogger(__name__)
 
@@ -42,7 +42,7 @@ class DataConfig(Options):
 
     Spellings of yes, such as `Y`, `+` and `1`, are one class, except under the headings `label`, `class` and `target`.
     In a column with only yeses, the empty cells mean no; if none is empty, `NA` or `-` does. Numbers may have a decimal
-    comma, but text among them, such as `>90`, is refused.
+    comma or a unit, but other text among them, such as `>90`, is refused.
     """
 
     dataset: Literal["simulated", "cinc2016", "circor2022", "yaseen", "folder"] = option("simulated", "The data set.")
@@ -67,11 +67,13 @@ class DataConfig(Options):
     metadata: str = option("", "A second sheet, joined on the patient or the file.", changeable=True)
     covariates: tuple[str, ...] = option((), "Columns that the model reads beside the sound, such as Age,Sex.")
     subgroups: tuple[str, ...] = option((), "Columns by which the scores are broken down.", changeable=True)
+    missing_codes: tuple[str, ...] = option((), "Values that mean missing: 999,-99 in every column, Age:999 in one.")
 
     def __post_init__(self) -> None:
         super().__post_init__()
         for name in Study().kinds:
             object.__setattr__(self, name, as_names(getattr(self, name)))
+        object.__setattr__(self, "missing_codes", as_codes(self.missing_codes))
         names = "labels", "positive_class", "patient_pattern", "sample_rate", "channel", *flatten(self.columns)
         names += () if self.metadata else ("encoding",)
         if self.dataset != "folder" and (given := [name for name in names if flatten(self)[name]]):
@@ -79,7 +81,14 @@ class DataConfig(Options):
 
 
 def _study(config: DataConfig) -> Study:
-    return make_study(config.targets, config.numeric_targets, config.covariates, config.subgroups, config.score_by)
+    return make_study(
+        config.targets,
+        config.numeric_targets,
+        config.covariates,
+        config.subgroups,
+        config.score_by,
+        config.missing_codes,
+    )
 
 
 def _path(text: str) -> Path | None:
@@ -149,12 +158,13 @@ def as_first_loaded(dataset: Dataset, config: DataConfig, fingerprint: str) -> D
 
 
 def as_first_labelled(dataset: Dataset, config: DataConfig, is_stored: Callable[[Dataset], bool]) -> Dataset:
-    """Reads a folder's labels as up to release 0.3, if only that gives the data which `is_stored` recognises."""
+    """Reads a folder's sheets as up to release 0.3, if only that gives the data which `is_stored` recognises."""
     if config.dataset != "folder" or is_stored(dataset):
         return dataset
     with contextlib.suppress(InputError):
         # If the rows are the same, there is no need to read the audio again.
-        differs = load_labelling(config, has_former_labels=True).rows != load_labelling(config).rows
+        former, present = load_labelling(config, has_former_labels=True), load_labelling(config)
+        differs = (former.rows, *former.values[:2]) != (present.rows, *present.values[:2])
         if differs and (found := _former_reading(config)) and is_stored(found):
             _log.warning(_KEEPS_LABELS)
             return found

@@ -156,6 +156,20 @@ def count_recordings(groups: Sequence[str]) -> str:
     return f"{len(groups)} recordings of {len(set(known))} patients{rest}"
 
 
+def number_names(numbers: Sequence[float]) -> dict[float, str]:
+    """Writes whole numbers in full, and others with six digits, or as many more as it takes to tell them apart.
+
+    Examples:
+        >>> list(number_names([4100201.0, 1 / 3]).values()), list(number_names([1.0000001, 1.0]).values())
+        (['4100201', '0.333333'], ['1.0000001', '1'])
+    """
+    for digits in range(6, 18):
+        names = {n: f"{n:.0f}" if float(n).is_integer() else f"{n:.{digits}g}" for n in numbers}
+        if len(set(names.values())) == len(names):
+            break
+    return names
+
+
 def subgroup_values(infos: Sequence[RecordInfo], name: str) -> list[str]:
     """Returns each recording's value in a column, as text. Over six different numbers are cut at the tertiles.
 
@@ -176,7 +190,8 @@ def subgroup_values(infos: Sequence[RecordInfo], name: str) -> list[str]:
         if len(tops) == 1:  # Most subjects share the largest value.
             tops = distinct[-2:]
     bottoms = distinct[np.searchsorted(distinct, [-np.inf, *tops[:-1]], side="right")] if len(tops) else tops
-    ranges = [f"{low:g}" if low == high else f"{low:g} to {high:g}" for low, high in zip(bottoms, tops, strict=True)]
+    names = number_names([*bottoms, *tops])
+    ranges = [names[a] if a == b else f"{names[a]} to {names[b]}" for a, b in zip(bottoms, tops, strict=True)]
     edges = tops.tolist()
     return [MISSING if v is None else v if isinstance(v, str) else ranges[bisect.bisect_left(edges, v)] for v in values]
 

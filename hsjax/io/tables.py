@@ -44,6 +44,17 @@ class Tables(NamedTuple):
     warnings: list[str]
 
 
+class _Shortened(str):
+    """A number such as `4.000` without its zeros. It keeps them too, since the point may mark thousands."""
+
+    written: str
+
+
+def as_written(text: str) -> str:
+    """Returns a tidied cell with the three zeros after a point, if it had them."""
+    return text.written if isinstance(text, _Shortened) else text
+
+
 def tidy(cell: Any) -> str:
     """Removes differences that a reader would pass over: of spacing, of Unicode form, and in how a number is written.
 
@@ -52,6 +63,12 @@ def tidy(cell: Any) -> str:
         ['a b', '7', '102', '007', '1.10']
     """
     text = " ".join(unicodedata.normalize("NFKC", str(cell)).replace("\ufeff", "").replace("\u200b", "").split())
+    if whole := re.fullmatch(r"(-?[1-9]\d*)\.(0+)", text):  # A float would round a long ID.
+        if len(whole[2]) != 3:
+            return whole[1]
+        shortened = _Shortened(whole[1])
+        shortened.written = text
+        return shortened
     return str(int(float(text))) if _WHOLE_NUMBER.fullmatch(text) and float(text).is_integer() else text
 
 

@@ -2,7 +2,9 @@
 
 import collections
 import dataclasses
-from collections.abc import Callable, Sequence
+import shlex
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import tqdm
@@ -12,11 +14,12 @@ from hsjax.data.catalog import load_labelling
 from hsjax.data.copies.matching import copies_in
 from hsjax.data.folder import survey
 from hsjax.data.records import DEVELOPMENT_FOLDS, PATIENT_PREFIX, by_subject, count_recordings
+from hsjax.data.sheets.outliers import find_outliers
 from hsjax.data.sheets.study import numbers_as_classes
 from hsjax.evaluation.metrics import confusion_matrix
+from hsjax.studies.confounders import predict_from_column
 
 _MAX_LEAD_OVER_CHANCE = 0.1
-_FAR_RANGES, _FEWEST_TO_JUDGE = 3, 10  # A gap to the other numbers in widths of their range; distinct numbers.
 _MOST_VALUES_SHOWN = 8
 _COPIES_FOUND = (
     "a copy may escape if it is filtered, stretched at the same pitch, or over 15% faster or slower; "
@@ -64,7 +67,7 @@ def audit_with_manifest(config: DataConfig) -> tuple[list[Check], str]:
 
 
 def audit_dataset(dataset: Dataset, folds: Sequence[str]) -> list[Check]:
-    """Checks the given folds for leaks, and each task for balance and for a source that gives its labels away."""
+    """Checks the given folds for leaks, and each task for balance and for a source or column that gives it away."""
     used = [index for index, info in enumerate(dataset.infos) if info.fold in folds and info.labels]
     checks = [_shared_audio(dataset, used), _patients(dataset, used)]
     for task in dataset.tasks:
@@ -80,8 +83,27 @@ def audit_dataset(dataset: Dataset, folds: Sequence[str]) -> list[Check]:
         checks += found if is_main else [dataclasses.replace(c, name=f"{c.name} ({task.name})") for c in found]
     if names := tuple(dict.fromkeys(dataset.covariates + dataset.subgroups)):
         subjects = [dataset.infos[rows[0]] for rows in by_subject(dataset.infos, used)]
-        checks.append(Check("Covariates and subgroups", facts=[_describe_column(subjects, name) for name in names]))
+        odd = [f"{n}: {line}" for n in names for line in _outliers({i.subject: i.columns.get(n) for i in subjects})]
+        described = [_describe_column(subjects, name) for name in names]
+        checks.append(Check("Covariates and subgroups", odd, described))
+        checks.append(_columns_alone([dataset.infos[index] for index in used], names, dataset.tasks))
     return checks
+
+
+def _columns_alone(infos: Sequence[RecordInfo], names: Sequence[str], tasks: Sequence[Task]) -> Check:
+    """Checks how well each covariate and subgroup predicts each task."""
+    facts, problems = [], []
+    for name, task in ((name, task) for task in tasks for name in names if name != task.name):
+        finding = predict_from_column(infos, name, task)
+        line = f"{name} for {task.name}: {finding.text}"
+        if finding.is_high:
+            problems.append(
+                f"{line}. A model can score well just by hearing this; to see what the sound adds, run `hsjax train "
+                f"covariates --covariates={shlex.quote(name)}` on the same data, and compare the two runs"
+            )
+        else:
+            facts.append(line)
+    return Check("Each column alone as a predictor", problems, facts)
 
 
 def _counter(dataset: Dataset, subjects: list[list[int]]) -> Callable[[Sequence[RecordInfo]], object]:
@@ -186,15 +208,23 @@ def _source_check(finding: str, lead: float) -> Check:
 
 
 def _spread(subjects: list[RecordInfo], task: str) -> Check:
-    """Checks for a value far from all the others, which is often a code for unknown or in another unit."""
+    """Describes a numeric target, and checks it for codes for unknown and for values in another unit."""
     name, values = "Spread of the numbers", np.array([info.labels[task] for info in subjects])
     if len(set(values)) < 2:
         return Check(name, ["training needs two values"])
     folds = np.array([info.fold for info in subjects])
     medians = " ".join(f"{np.median(values[folds == fold]):g}" for fold in np.unique(folds))
     facts = [f"{len(values)} values from {values.min():g} to {values.max():g}; median by fold {medians}"]
-    distinct = np.unique(values)
-    ends = ((distinct[0], distinct[1:]), (distinct[-1], distinct[:-1])) if len(distinct) >= _FEWEST_TO_JUDGE else ()
-    odd = [end for end, rest in ends if np.abs(rest - end).min() > _FAR_RANGES * np.ptp(rest)]
-    far = np.flatnonzero(np.isin(values, odd))
-    return Check(name, [f"{subjects[at].subject} has {values[at]:g}, far from the others" for at in far], facts)
+    return Check(name, _outliers({info.subject: info.labels[task] for info in subjects}), facts)
+
+
+def _outliers(values: Mapping[str, Any]) -> list[str]:
+    """Returns a line for each suspect number among the subjects' values."""
+    numbers = {subject: value for subject, value in values.items() if value is not None and not isinstance(value, str)}
+    codes, far = find_outliers(numbers.values())
+    lines = []
+    for number in *codes, *far:
+        first, *rest = (subject for subject, value in numbers.items() if value == number)
+        who = f"{first} and {len(rest)} more have" if rest else f"{first} has"
+        lines.append(f"{who} {number:.15g}, {'far from the others' if number in far else 'which looks like a code'}")
+    return lines

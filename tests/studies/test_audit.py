@@ -105,3 +105,13 @@ def test_the_channel_that_is_read_is_named_once_or_chosen(tmp_path, capsys, capl
     for flags, verdict in ((), "2 problems"), (("--channel=right",), "ok"):
         cli.main(["audit", str(tmp_path), *flags])
         assert f"Channels and damage: {verdict}" in capsys.readouterr().out
+
+
+def test_young_controls_are_a_problem(noise_folder, capsys):
+    folder = noise_folder([f"p{n}" for n in range(30)])
+    rows = [f"p{n},p{n},{n % 2},{22 + n // 8 + 40 * (n % 2)},{'MF'[n // 2 % 2]}" for n in range(30)]
+    (folder / "labels.csv").write_text("\n".join(["file,patient,AS,Age,Sex", *rows]))
+    assert cli.main(["audit", str(folder), "--targets=AS", "--covariates=Sex", "--subgroups=Age"]) == 1
+    output = capsys.readouterr().out
+    assert "! age for as: AUROC 1.00 over 30 patients" in output and "hsjax train covariates" in output
+    assert "  sex for as: AUROC 0.50" in output

@@ -10,13 +10,13 @@ from typing import Any
 from hsjax.data.dataset import Dataset
 from hsjax.data.exclusions import with_exclusions
 from hsjax.data.records import RecordInfo
+from hsjax.data.sheets.cells import Cell, ReadColumns
 from hsjax.data.sheets.columns import NO_COLUMN, ColumnConfig, find_column
 from hsjax.data.sheets.layout import SheetQuery
 from hsjax.data.sheets.manifest import NO_LABEL, LeftOut
 from hsjax.data.sheets.patients import words_of
 from hsjax.data.sheets.reading import headings_by_place, read_details
 from hsjax.data.sheets.study import Study, make_tasks, read_values, require_few_classes
-from hsjax.data.sheets.values import Cell
 from hsjax.errors import InputError
 
 _FIELDS = {
@@ -55,6 +55,8 @@ def with_study(dataset: Dataset, study: Study, metadata: Path | None = None, enc
         for info, known, row_cells in zip(dataset.infos, facts, cells, strict=True):
             row_cells.append(Cell(name, str(known.get(heading, "")), dataset.name, heading, info.name))
     values = read_values(cells, [f"subject {info.subject}" for info in dataset.infos], asked)
+    for note in values.notes:
+        _log.info("%s", note)
     for doubt in values.doubts:
         _log.warning("warning: %s", doubt)
 
@@ -65,7 +67,12 @@ def with_study(dataset: Dataset, study: Study, metadata: Path | None = None, enc
         if name in _FIELDS.keys() - {"source"}
     }
     infos = [
-        dataclasses.replace(info, labels={**info.labels, **labels}, columns={**info.columns, **columns}, **hidden)
+        dataclasses.replace(
+            info,
+            labels={**info.labels, **labels},
+            columns=ReadColumns({**info.columns, **columns}, columns.cells),
+            **hidden,
+        )
         for info, labels, columns in zip(dataset.infos, values.labels, values.columns, strict=True)
     ]
     made = make_tasks(values.is_numeric, infos)
@@ -104,6 +111,8 @@ def _sheet_cells(
 
     columns = ColumnConfig(source_column=NO_COLUMN, fold_column=NO_COLUMN)
     sheets = read_details(path, SheetQuery(columns, named, study), encoding)
+    for doubt in (doubt for sheet in sheets for doubt in sheet.doubts):
+        _log.warning("warning: %s", doubt)
     cells: list[list[Cell]] = [[] for _ in infos]
     covered = set()
     for row in (row for sheet in sheets for row in sheet.rows):

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 _HEALTHY = {"normal", "healthy", "absent", "negative", "control", "n", "no", "none", "false", "0", "-1"}
 _DISEASE = {"abnormal", "present", "murmur", "positive", "pathological", "yes", "true"}
 _ALSO_HEALTHY = {"nad", "wnl", "unremarkable", "gesund", "sain", "sano", "saudável", "normale", "healthy control"}
+_GRADES = re.compile(r"\d+|\++|\b[ivx]+\b|\b\w$")
 _FILLERS = r"\(.*\)|\[.*\]|\b(is|heart|sounds?|pcg|recording|subject|patient|group|flag|y n|yes no)\b"
 
 
@@ -22,11 +23,19 @@ def is_healthy(name: str) -> bool:
         [True, True, True, False, False]
     """
     name = name.casefold()
+    if (choice := choice_in(name)) and not name.startswith("no "):
+        return is_healthy(choice)
     if legend := re.search(r"^(?!no ).*\b1 ?[=:] ?([^\W\d][^,;/)\]\d]*)", name):
         return is_healthy(legend[1].strip())
     core = " ".join(re.sub(_FILLERS, "", re.sub(r"[^\w()\[\]]|_", " ", name)).split())
     is_word = core not in ("n", "no", "none", "false", "0")
     return is_plainly_healthy(name) or (is_word and is_plainly_healthy(core)) or core in _ALSO_HEALTHY
+
+
+def choice_in(heading: str) -> str:
+    """Returns the choice that heads one of REDCap's checkbox columns, such as `AS` in `Diagnosis (choice=AS)`."""
+    found = re.search(r"\(choice=(.+)\)$", heading)
+    return found[1] if found else ""
 
 
 def is_plainly_healthy(name: str) -> bool:
@@ -52,7 +61,7 @@ def likely_typos(labels: Iterable[str]) -> list[str]:
     for (common, many), (rare, few) in itertools.combinations(counts.most_common(100), 2):
         a, b = (re.sub(r"[\s_.-]", "", name) for name in (common, rare))
         shared = sum(block.size for block in difflib.SequenceMatcher(None, a, b).get_matching_blocks())
-        is_graded = re.findall(r"\d+|\b[ivx]+\b|\b\w$", common) != re.findall(r"\d+|\b[ivx]+\b|\b\w$", rare)
+        is_graded = _GRADES.findall(common) != _GRADES.findall(rare)
         if not is_graded and shared >= 3 and max(len(a), len(b)) - shared <= 1:
             messages.append(f"the class {rare!r} ({few}) may be a typo of {common!r} ({many})")
     return messages

@@ -6,8 +6,8 @@ import re
 from collections.abc import Callable, Sequence
 
 from hsjax.config import Options, option
-from hsjax.data.sheets.class_names import is_healthy, is_plainly_healthy
-from hsjax.data.sheets.values import NO, SPLITS, YES, AnswerNames
+from hsjax.data.sheets.class_names import choice_in, is_healthy, is_plainly_healthy
+from hsjax.data.sheets.values import SPLITS, AnswerNames, is_answer, is_yes
 from hsjax.errors import InputError
 from hsjax.io.finding import MEDIA_SUFFIXES
 from hsjax.io.tables import tidy
@@ -36,6 +36,8 @@ _HEADINGS = {
     "fold": ("fold", "k?fold(id|no|number)?|cvfold"),
     "split": ("split", "(data)?set|subset|partition|traintest|(data|traintest)split"),
 }
+_FILE_OR_PATIENT = re.compile("|".join((*_HEADINGS["file"], *_HEADINGS["patient"], "recordid")))
+_VISIT = re.compile("(redcap)?(eventname|repeat(instrument|instance))")  # REDCap adds these after its ID of a patient.
 _CASE = rf"case|fall|cas|caso|(infant|baby|newborn|client|donor|animal|dog|cat|horse|mouse|rat)({_SERIAL}|name)?"
 _RECORDING = rf"(audio|sound|wav|pcg|rec(ord(ing)?)?|file|path|clip)s?(file)?(name|path|{_SERIAL})?\d*|({SITES})(file)?"
 _GENERIC_LABEL = "labels?|class(ification)?|diagnosis|category|target|condition|result|status|finding|outcome|"
@@ -80,7 +82,12 @@ def key_of(heading: str) -> str:
 
 def is_file_or_patient_heading(key: str) -> bool:
     """Tells whether a heading is a usual one of files or of patients."""
-    return any(re.fullmatch(pattern, key) for pattern in (*_HEADINGS["file"], *_HEADINGS["patient"]))
+    return bool(_FILE_OR_PATIENT.fullmatch(key))
+
+
+def has_visits(header: Sequence[str]) -> bool:
+    """Tells whether a sheet is REDCap's export of a row per visit."""
+    return any(_VISIT.fullmatch(key_of(heading)) for heading in header)
 
 
 def find_column(header: Sequence[str], name: str) -> list[int]:
@@ -91,7 +98,8 @@ def find_column(header: Sequence[str], name: str) -> list[int]:
             raise InputError(f"{len(found)} columns are called {name!r}; rename all but one")
         if found:
             return found
-    return []
+    found = [at for at, heading in enumerate(header) if choice_in(heading).casefold() == tidy(name).casefold() != ""]
+    return found if len(found) == 1 else []
 
 
 def without_absent_columns(header: Sequence[str], config: ColumnConfig) -> ColumnConfig:
@@ -126,8 +134,12 @@ def assign_roles(
     *,
     needs_label: bool = True,
     covariates: Sequence[int] = (),
+    knows_redcap: bool = True,
 ) -> Roles:
-    """Returns the columns of `file`, `label`, `patient`, `source`, `fold` and `split`, given each one's cells."""
+    """Returns the columns of `file`, `label`, `patient`, `source`, `fold` and `split`, given each one's cells.
+
+    Up to release 0.3, REDCap's IDs were not known for patients.
+    """
     keys, values = [key_of(heading) for heading in header], [{cell.casefold() for cell in cells} for cells in columns]
     named = (role for role in _HEADINGS if needs_label or role != "label")
     roles = {role: _named(header, role, text) for role in named if (text := getattr(config, f"{role}_column", ""))}
@@ -145,12 +157,21 @@ def assign_roles(
         by_heading("file") or roles.get("file")
     ):
         raise NoHeader("it names a recording, so the sheet needs a row of headings above it")
+    records = [at for at in free() if keys[at] == "recordid"][:1] * knows_redcap
+    if knows_redcap and has_visits(header) and "patient" not in roles:
+        is_first = 0 in free() and _VISIT.fullmatch(keys[1]) and not any(map(_has_suffix, columns[0]))
+        if ids := records or [0] * bool(is_first):
+            roles["patient"] = ids
     for role in "patient", "source", "fold", "split":
         roles.setdefault(role, by_heading(role))
     roles["split"] = [at for at in roles["split"] if keys[at] == "split" or values[at] - {""} <= set(SPLITS)]
     if "file" not in roles:
         unlabelled = [at for at in free() if at not in by_heading("label")]
         roles["file"] = _file_columns(header, columns, by_heading("file"), unlabelled, find)
+    if records and not roles["patient"] and not config.patient_column:
+        files, ids_given = [at for at in roles["file"] if at not in records], list(filter(None, columns[records[0]]))
+        if not roles["file"] or (files and len(set(ids_given)) < len(ids_given)):  # Otherwise it may name recordings.
+            roles["patient"], roles["file"] = records, files
     if not roles["patient"] and not config.patient_column and len(roles["file"]) != 1:
         roles["patient"] = by_heading("file")[:1]  # An `id` that names no file, in a sheet with a row per patient.
     if not roles["patient"] and not config.patient_column:
@@ -161,7 +182,7 @@ def assign_roles(
         roles["label"] = []
     if "label" not in roles:
         roles["label"] = list(covariates)  # For now, which keeps them from being taken for the label.
-        binary = [at for at in free() if keys[at] and values[at] & YES and _is_mostly_marks(columns[at])]
+        binary = [at for at in free() if keys[at] and any(map(is_yes, values[at])) and _is_mostly_marks(columns[at])]
         roles["label"] = _label_columns(header, columns, by_heading("label"), binary)
     for role, found in roles.items():
         if len(found) > 1 and role not in ("file", "label"):
@@ -191,7 +212,7 @@ def _may_be_ids(values: set[str]) -> bool:
 
 def _is_mostly_marks(cells: Sequence[str]) -> bool:
     """Tells whether nearly all cells say yes or no. A stray one must get a message, and not drop its class."""
-    return sum(cell.casefold() not in YES | NO for cell in cells) <= len(cells) / 10
+    return sum(not is_answer(cell) for cell in cells) <= len(cells) / 10
 
 
 def _label_columns(
@@ -201,7 +222,7 @@ def _label_columns(
 
     Several 0/1 columns are the classes if no row marks two, and if rows that mark none cannot be a further class.
     """
-    marks = [sum(cell.casefold() in YES for cell in row) for row in zip(*(columns[at] for at in binary), strict=True)]
+    marks = [sum(map(is_yes, row)) for row in zip(*(columns[at] for at in binary), strict=True)]
     has_healthy = any(is_healthy(header[at]) for at in binary)
     is_one_hot = len(binary) > 1 and max(marks) == 1 and (min(marks) == 1 or has_healthy)
     if is_one_hot and all(at in binary and key_of(header[at]) != "label" for at in headed):

@@ -12,7 +12,7 @@ from hsjax.data.sheets.labelling import NO_PATIENTS, locate, units_of
 from hsjax.data.sheets.layout import SheetQuery
 from hsjax.data.sheets.pairing import Pairing, files_first, subjects_of
 from hsjax.data.sheets.reading import read_details, require_columns
-from hsjax.data.sheets.study import Study, read_values
+from hsjax.data.sheets.study import Study, make_study, read_values
 from hsjax.errors import InputError
 
 
@@ -24,7 +24,7 @@ def describe_files(files: Sequence[Path], config: DataConfig) -> dict[Path, Reco
         config: `covariates` names the `columns` to fill. With `score_by="patient"`, `subject` is the patient's ID, and
             otherwise the file. Both come from the sheets `labels` and `metadata`, or from `patient_pattern`.
     """
-    study = Study(covariates=config.covariates, by_patient=config.score_by == "patient")
+    study = make_study((), (), config.covariates, (), config.score_by, config.missing_codes)
     if not files or not (study.covariates or study.by_patient):
         return {file: RecordInfo(str(file), str(file), group=str(file)) for file in files}
     places = {file: Path(os.path.abspath(file)) for file in files}

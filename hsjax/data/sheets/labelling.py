@@ -15,7 +15,6 @@ from hsjax.data.sheets.pairing import Pairing, files_first, name_of, subjects_of
 from hsjax.data.sheets.reading import Sheet, SheetRow, read_details, read_file, require_columns
 from hsjax.data.sheets.study import LABEL, Study, Values, read_values
 from hsjax.data.sheets.subfolders import read_subfolders, split_of
-from hsjax.data.sheets.values import value_of
 from hsjax.errors import InputError
 from hsjax.io.finding import audio_below
 from hsjax.io.storage import sort_paths
@@ -109,7 +108,7 @@ def label_folder(
     if study.by_patient:
         _require_one_fold(rows, sheets)
 
-    notes = [*(note for one in sheets for note in (one.describe(study), *one.notes)), *notes]
+    notes = [*(note for one in sheets for note in (one.describe(study), *one.notes)), *notes, *values.notes]
     doubts = [
         f"{one.path}: the ignored column {heading!r} looks like patient IDs, and one patient's recordings may land in "
         f"several folds; give --patient_column={heading!r}, or --patient_column=none if it is not"
@@ -223,8 +222,8 @@ def _join(
         is_list = sheet.has_files and any(sheet is other for other in main)
         listed |= found if is_list else set()
         for row in rest:
-            answers = [cell.text for cell in row.cells if cell.name in (LABEL, *study.all_targets)]
-            if any(map(value_of, answers)) or (is_list and not answers):
+            answers = [cell.value for cell in row.cells if cell.name in (LABEL, *study.all_targets)]
+            if any(answers) or (is_list and not answers):
                 named = repr(row.file) if row.file else f"after {row.patient}"
                 without_file.append(f"{sheet.path}, row {row.number}: no audio file is named {named}")
     # A recording that the main sheet leaves out stays out, whatever is known of its patient.

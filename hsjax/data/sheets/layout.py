@@ -1,6 +1,7 @@
 """Guessing a sheet's layout: where its header is, and what each column is for. `reading` follows the result."""
 
 import dataclasses
+import itertools
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -23,7 +24,7 @@ from hsjax.data.sheets.study import LABEL_TASK, Study
 from hsjax.errors import InputError
 from hsjax.io.tables import Table
 
-_LAST_HEADER_ROW = 100
+_MOST_HEADERS_TRIED = 100  # Of the first rows, and as many of the later ones that have a known heading.
 _OTHER_ID = re.compile(
     r"(additional|other|previous|former|second|linked|alternat(iv)?e|duplicate)(patient|subject)?(id|no|number)"
     r"|alias|duplicateof|same(person|patient)?as"
@@ -122,8 +123,10 @@ def guess_layouts(
     Raises:
         NoHeader: If no table has one. The message says what the widest row lacks.
     """
-    found, widest, complaint = [], 0, "it is empty"
+    found, widest, complaint, limit = [], 0, "it is empty", ""
     for table in tables:
+        if len(table) > _MOST_HEADERS_TRIED:
+            limit = f". Below row {_MOST_HEADERS_TRIED}, a header needs a usual heading of files or patients"
         if table and manifest.MARK in table[0][1] and set(manifest.HEADINGS) <= set(table[0][1]):
             return [(table, _manifest_layout(path, *table[0], query))]
         for number, header in _header_candidates(table, query):
@@ -138,7 +141,7 @@ def guess_layouts(
         if found and not is_workbook:
             break
     if not found:
-        raise NoHeader(f"{path}: found no header row to use: {complaint}")
+        raise NoHeader(f"{path}: found no header row to use: {complaint}{limit}")
     return found
 
 
@@ -165,22 +168,30 @@ def columns_of(body: Table, width: int) -> list[list[str]]:
     return [[cells[at] if at < len(cells) else "" for _, cells in body] for at in range(width)]
 
 
-def _header_candidates(table: Table, query: SheetQuery) -> Table:
+def _header_candidates(table: Table, query: SheetQuery) -> Iterable[tuple[int, list[str]]]:
     """Returns the rows to try as the header, the likeliest first.
 
     Without a label to look for, a title could pass for the header. Rows that name the study's columns then come first.
     """
-    rows = table[:_LAST_HEADER_ROW]
-    if query.needs_label:
-        return rows
-    width = max((len(_filled(cells)) for _, cells in table), default=0)
     asked = {key_of(name) for name in (*query.study.names, query.config.file_column, query.config.patient_column)}
+
+    def is_known(cells: list[str]) -> bool:
+        return len(cells) > 1 and any(
+            k in asked or is_file_or_patient_heading(k) for k in _filled([*map(key_of, cells)])
+        )
+
+    rows = table[:_MOST_HEADERS_TRIED]
+    later = itertools.islice((row for row in table[len(rows) :] if is_known(row[1])), _MOST_HEADERS_TRIED)
+    if query.needs_label:
+        return itertools.chain(rows, later)
+    width = max((len(_filled(cells)) for _, cells in table), default=0)
 
     def shortcomings(row: tuple[int, list[str]]) -> tuple[bool, ...]:
         keys = _filled([key_of(cell) for cell in row[1]])
         return not asked.intersection(keys), not any(map(is_file_or_patient_heading, keys)), 2 * len(keys) <= width
 
-    return sorted(rows, key=shortcomings)
+    is_among_first = any(not any(shortcomings(row)) for row in rows)
+    return sorted(rows if is_among_first else [*rows, *later], key=shortcomings)
 
 
 def _layout_under(table: Table, number: int, header: list[str], query: SheetQuery) -> Layout:
@@ -193,7 +204,15 @@ def _layout_under(table: Table, number: int, header: list[str], query: SheetQuer
     config = without_absent_columns(header, query.config) if query.has_partner else query.config
     covariates = [at for name, at in named.items() if name in query.study.covariates]
     columns = columns_of(_below(table, number, header), len(header))
-    roles = assign_roles(header, columns, config, query.find, needs_label=query.needs_label, covariates=covariates)
+    roles = assign_roles(
+        header,
+        columns,
+        config,
+        query.find,
+        needs_label=query.needs_label,
+        covariates=covariates,
+        knows_redcap=not query.study.has_former_labels,
+    )
     if roles["patient"]:
         roles["other ID"] = [at for at, heading in enumerate(header) if _OTHER_ID.fullmatch(key_of(heading))][:1]
     used = {at for found in roles.values() for at in found} | set(named.values())

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from hsjax.data.records import PATIENT_PREFIX, RecordInfo, Task
-from hsjax.data.sheets.values import value_of
+from hsjax.data.sheets.cells import value_of
 from hsjax.io.tables import tidy, unguarded
 from hsjax.io.text import format_csv
 

@@ -7,8 +7,8 @@ import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path, PurePath
 
+from hsjax.data.sheets.cells import Cell, place_of, value_of
 from hsjax.data.sheets.columns import SITES, key_of
-from hsjax.data.sheets.values import value_of
 from hsjax.io.tables import tidy
 
 Words = tuple[str, ...]
@@ -77,6 +77,35 @@ def fill_patients(cells: Sequence[str], files: Sequence[str]) -> list[str]:
 def continued_rows(cells: Sequence[str], patients: Sequence[str]) -> set[int]:
     """Returns the positions of the rows that have a patient only because `fill_patients` gave them one."""
     return {row for row, cell in enumerate(cells) if continues(cell) and patients[row]}
+
+
+def merged_ids(cells: Sequence[Cell], patients: Sequence[str]) -> list[str]:
+    """Warns of different IDs that count as one patient, and of long IDs whose last digits a spreadsheet has lost."""
+    spellings: dict[str, dict[str, Cell]] = collections.defaultdict(dict)
+    for cell, patient in zip(cells, patients, strict=True):
+        if patient and not continues(cell.text):
+            spellings[patient].setdefault(cell.value.lstrip("'"), cell)
+    doubts = []
+    if merged := [list(found.values()) for found in spellings.values() if len(found) > 1]:
+        first, second, *_ = merged[0]
+        doubts.append(
+            f"{second.place}: {second.text!r} is taken for the same patient as {first.text!r} in row {first.row}"
+            + f", and {len(merged) - 1} more patients have several spellings" * (len(merged) > 1)
+            + "; spell one patient's ID alike, and tell two apart by more than zeros or punctuation"
+        )
+    if rounded := [cell for cell in cells if _is_rounded(cell.text)]:
+        doubts.append(
+            f"{place_of(rounded)}: a spreadsheet seems to have rounded IDs such as {rounded[0].text!r}, so different "
+            "patients may count as one; export the column as text"
+        )
+    return doubts
+
+
+def _is_rounded(text: str) -> bool:
+    """Excel writes a number of 12 digits or more as 1.23457E+11, which `tidy` has written out."""
+    if text.isdecimal():
+        return len(text) >= 12 and f"{int(text):d}" == f"{float(f'{float(text):.5e}'):.0f}"
+    return bool(re.fullmatch(r"\d(,\d{1,5})?[eE]\+[12]\d", text))
 
 
 def link_ids(pairs: Collection[tuple[str, str]]) -> dict[str, str]:

@@ -6,11 +6,13 @@ from pathlib import Path
 
 from hsjax.compat import labels as former_labels
 from hsjax.data.sheets import manifest, patients
+from hsjax.data.sheets.cells import NULL_FLAVOURS, Cell, Remarks, value_of
 from hsjax.data.sheets.class_names import is_healthy
-from hsjax.data.sheets.columns import find_column, label_names
+from hsjax.data.sheets.columns import find_column, has_visits, label_names
 from hsjax.data.sheets.layout import Layout, SheetQuery, columns_of, guess_layouts
 from hsjax.data.sheets.study import LABEL, LABEL_TASK, Study
-from hsjax.data.sheets.values import Cell, read_classes, read_folds, read_one_hot, value_of
+from hsjax.data.sheets.values import is_yes, read_classes, read_folds, read_one_hot
+from hsjax.data.sheets.visits import carry_to_other_visits
 from hsjax.errors import InputError
 from hsjax.io.tables import Table, read_tables
 
@@ -132,26 +134,40 @@ def read_sheet(path: Path, table: Table, layout: Layout, study: Study) -> Sheet:
         if any(cells[len(header) :]):
             raise InputError(f"{path}, row {number}: more cells than the header has; quote text that holds a separator")
     numbers, columns = [number for number, _ in body], columns_of(body, len(header))
-    people, notes = _read_patients(path, layout, columns, numbers)
+    people, notes = _read_patients(path, layout, columns, numbers, study)
+    remarks = Remarks(notes, [])
     ids = _cells_of("patient", layout, columns)
     spellings = {value_of(cell): cell for cell in sorted(ids, reverse=True)} | {"": ""}
-    sources, folds, splits, other_ids = (
-        list(map(value_of, _cells_of(role, layout, columns))) for role in ("source", "fold", "split", "other ID")
-    )
-
-    named = {name: _cells(name, path, header[at], columns[at], numbers) for name, at in layout.study_columns.items()}
-    labels, doubts = [""] * len(body), list[str]()
-    if label_columns := layout.columns("label"):
-        written = [_cells(LABEL, path, header[at] or LABEL_TASK, columns[at], numbers) for at in label_columns]
-        labels = _read_labels(written, doubts, study) if body else []
-        named[LABEL] = _cells(LABEL, path, ", ".join(header[at] for at in label_columns) or LABEL_TASK, labels, numbers)
-    targets = [named[name] for name in (LABEL, *study.all_targets) if name in named]
-    answers = [" ".join(filter(None, (value_of(cell.text) for cell in row))) for row in zip(*targets, strict=True)]
-
+    for at in layout.columns("patient"):
+        remarks.doubts.extend(patients.merged_ids(_cells("patient", path, header[at], ids, numbers), people))
     file_columns = layout.columns("file")
     files = [[columns[at][row] for at in file_columns if columns[at][row]] for row in range(len(body))]
     if len(file_columns) > 1:
         files = [list(filter(value_of, names)) for names in files]
+
+    def column_at(at: int, name: str) -> Sequence[Cell]:
+        """Returns a column's cells, with the values that a patient has in only one of their rows."""
+        cells = study.with_missing_codes(_cells(name, path, header[at] or LABEL_TASK, columns[at], numbers))
+        may_carry = study.by_patient or name not in (LABEL, *study.all_targets)
+        is_ticked = not may_carry and all(is_yes(cell.value) for cell in cells if cell.value)  # Empty means no.
+        if study.has_former_labels or is_ticked:
+            return cells
+        return carry_to_other_visits(cells, people, list(map(bool, files)), remarks, may_carry=may_carry)
+
+    def values_in(role: str) -> list[str]:
+        if (found := layout.columns(role)) and has_visits(header):
+            return [value_of(cell.text) for cell in column_at(found[0], f"the {role}")]
+        return list(map(value_of, _cells_of(role, layout, columns)))
+
+    sources, folds, splits, other_ids = map(values_in, ("source", "fold", "split", "other ID"))
+    named = {name: column_at(at, name) for name, at in layout.study_columns.items()}
+    labels = [""] * len(body)
+    if label_columns := layout.columns("label"):
+        labels = _read_labels([column_at(at, LABEL) for at in label_columns], remarks, study) if body else []
+        named[LABEL] = _cells(LABEL, path, ", ".join(header[at] for at in label_columns) or LABEL_TASK, labels, numbers)
+    targets = [named[name] for name in (LABEL, *study.all_targets) if name in named]
+    answers = [" ".join(filter(None, (cell.value for cell in row))) for row in zip(*targets, strict=True)]
+
     used = [row for row in range(len(body)) if files[row] or (people[row] and not file_columns)]
     if not file_columns and not label_columns:  # Such as a row of means, which is not the patient above.
         used = [row for row in used if not patients.continues(ids[row])]
@@ -181,11 +197,11 @@ def read_sheet(path: Path, table: Table, layout: Layout, study: Study) -> Sheet:
         for row in sorted(set(range(len(body))) - set(used))
         for file in files[row] or [""] * bool(value_of(ids[row]))
     ]
-    return Sheet(path, layout, rows, notes, doubts, columns, answers, used, unused)
+    return Sheet(path, layout, rows, notes, remarks.doubts, columns, answers, used, unused)
 
 
 def _read_patients(
-    path: Path, layout: Layout, columns: list[list[str]], numbers: list[int]
+    path: Path, layout: Layout, columns: list[list[str]], numbers: list[int], study: Study
 ) -> tuple[list[str], list[str]]:
     """Returns each row's patient, and notes. It fills in those of `columns` that are given once per patient."""
     if layout.row_is_patient:
@@ -194,6 +210,8 @@ def _read_patients(
     if not layout.columns("patient"):
         return ids, []
     people = patients.fill_patients(ids, _cells_of("file", layout, columns))
+    if not study.has_former_labels:
+        people = ["" if person in NULL_FLAVOURS else person for person in people]
     if not (continued := patients.continued_rows(ids, people)):
         return people, []
     first = {person: row for row, person in reversed(list(enumerate(people))) if row not in continued}
@@ -204,12 +222,12 @@ def _read_patients(
     return people, [f"{path}: {len(continued)} rows name no patient, and take the {filled} of a row that does"]
 
 
-def _read_labels(columns: list[list[Cell]], doubts: list[str], study: Study) -> list[str]:
+def _read_labels(columns: list[Sequence[Cell]], remarks: Remarks, study: Study) -> list[str]:
     """Returns each row's class, or "", given the label's one column or its column per class."""
     headings, texts = [column[0].heading for column in columns], [[cell.text for cell in column] for column in columns]
     names = label_names(headings[0])
     if not study.has_former_labels:
-        classes = read_one_hot(columns) if len(columns) > 1 else read_classes(columns[0], doubts, names)
+        classes = read_one_hot(columns) if len(columns) > 1 else read_classes(columns[0], remarks, names)
         return [name or "" for name in classes]
     if len(columns) > 1:
         return former_labels.read_one_hot(headings, texts)

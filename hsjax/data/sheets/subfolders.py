@@ -3,10 +3,11 @@
 import re
 from pathlib import Path
 
+from hsjax.data.sheets.cells import Cell
 from hsjax.data.sheets.class_names import is_healthy
 from hsjax.data.sheets.reading import SheetRow
 from hsjax.data.sheets.study import LABEL
-from hsjax.data.sheets.values import SPLITS, Cell, read_folds
+from hsjax.data.sheets.values import SPLITS, read_folds
 from hsjax.errors import InputError
 from hsjax.io.tables import tidy
 

@@ -204,7 +204,7 @@ def test_the_audit_covers_every_task(study, tmp_path, capsys):
     status, output = audit("--targets=Age")
     assert status == 1 and "! the task 'age' has 20 classes that are numbers" in output
     study(WIDE, edited(DETAILS, 4, "Age", 999))
-    assert "! Patient_003 has 999, far from the others" in audit("--numeric_targets=Age", "--score_by=patient")[1]
+    assert "! Patient_003 has 999, which looks like a code" in audit("--numeric_targets=Age", "--score_by=patient")[1]
 
 
 def test_ages_as_the_one_label_get_a_warning(study, caplog):

@@ -75,7 +75,7 @@ def write_simulated_study(
     people = [["patient", "Age", "Sex"]]
     is_first = site == 1
     seeds = (seed, [seed, 1]) if is_first else ([seed, 2, site], [seed, 3, site])
-    rng, details = map(np.random.default_rng, seeds)
+    rng, details = np.random.default_rng(seeds[0]), np.random.default_rng(seeds[1])
     for number in range(n_patients):
         patient, (pair, has_murmur) = f"sim{number + 1 + 10_000 * (site - 1):03d}", divmod(number, 2)
         source, heart_rate = list(_SNR_OF_SOURCE)[pair // len(_STUDY_MURMURS) % 2], rng.uniform(55, 110)

@@ -34,8 +34,9 @@ def means_no_number(value: str) -> bool:
     return bool(_NO_NUMBER.fullmatch(value))
 
 
-def read_numbers(column: Sequence[Cell], remarks: Remarks) -> list[float | None]:
+def read_numbers(column: Sequence[Cell], remarks: Remarks | None = None) -> list[float | None]:
     """Reads a column of numbers, which may all have one unit. Anything else in it is refused."""
+    remarks = remarks or Remarks([], [])
     note_missing([cell for cell in column if means_no_number(cell.value)], remarks)
     parts = {cell: split_unit(cell.value) for cell in column if cell.value and not means_no_number(cell.value)}
     numbers = {}

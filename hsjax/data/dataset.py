@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -9,14 +10,18 @@ import numpy as np
 
 from hsjax.compat import fingerprints
 from hsjax.data import combining, exports, in_memory
+from hsjax.data.cross_validation import Folds
 from hsjax.data.identity import Entry, Recordings, dataset_identity, entries_of
 from hsjax.data.records import RecordInfo, Recording, Task
 from hsjax.data.sheets.manifest import format_manifest
 from hsjax.data.sheets.study import LABEL_TASK, Names, as_names, make_study, make_tasks
+from hsjax.data.summary import format_summary
 from hsjax.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_log = logging.getLogger(__name__)
 
 
 class _Content(NamedTuple):
@@ -119,6 +124,9 @@ class Dataset:
     def __len__(self) -> int:
         return len(self.infos)
 
+    def __repr__(self) -> str:
+        return format_summary(self.name, self.tasks, self.infos, covariates=self.covariates, subgroups=self.subgroups)
+
     def __bool__(self) -> bool:
         return True
 
@@ -139,11 +147,13 @@ class Dataset:
         score_by: str = "recording",
         positive_class: str = "",
         name: str = "arrays",
+        channel: int | str | None = None,
     ) -> "Dataset":
         """Makes a data set from one value per recording. None and NaN mean missing.
 
         Args:
-            audio: Waveforms of any lengths, an array `(recordings, time)`, or paths.
+            audio: Waveforms of any lengths, an array `(recordings, time)`, or paths. A recording with several
+                channels is an array with time on either axis, or a dict or DataFrame of them by name.
             labels: Those of one task, which is called `label`; or a dict or DataFrame of them by task.
             sample_rate: In Hz, for all or for each. A file states its own.
             patients: Their IDs. A patient's recordings stay in one fold.
@@ -156,6 +166,8 @@ class Dataset:
             score_by: "patient" pools each patient's recordings.
             positive_class: The class that means disease, if its name does not tell.
             name: That of the data set.
+            channel: The channel to read, by its name or its number from 1, or `mean`. By default it is chosen as in a
+                folder's files: by the names, or else the first, with a warning.
 
         Examples:
             >>> audio = np.random.default_rng(0).normal(size=(10, 2000))
@@ -184,7 +196,8 @@ class Dataset:
             "sources": sources,
             "names": names,
         }
-        return cls(name, **in_memory.read_columns(name, groups | facts | answers, roles, study, positive_class))
+        table = groups | facts | answers
+        return cls(name, **in_memory.read_columns(name, table, roles, study, positive_class, channel))
 
     @classmethod
     def from_frame(
@@ -204,6 +217,7 @@ class Dataset:
         score_by: str = "recording",
         positive_class: str = "",
         name: str = "frame",
+        channel: int | str | None = None,
     ) -> "Dataset":
         """Makes a data set from a DataFrame with a row per recording.
 
@@ -221,7 +235,7 @@ class Dataset:
         targets = as_names(targets) or (() if as_names(numeric_targets) or LABEL_TASK not in frame else [LABEL_TASK])
         study = make_study(targets, numeric_targets, covariates, subgroups, score_by)
         roles = in_memory.roles_in(name, frame, given)
-        return cls(name, **in_memory.read_columns(name, dict(frame.items()), roles, study, positive_class))
+        return cls(name, **in_memory.read_columns(name, dict(frame.items()), roles, study, positive_class, channel))
 
     def select(
         self,
@@ -318,14 +332,25 @@ class Dataset:
         epoch = functools.partial(exports.make_batches, self.recordings, self.tasks, indices, shape, sample_rate, rng)
         return (batch for _ in range(epochs) for batch in epoch())
 
-    def cv(self, task: str | None = None, *, by: str = "fold") -> list[tuple[np.ndarray, np.ndarray]]:
-        """Returns folds 0-4 as scikit-learn's `cv=`: pairs of indices to train on and to score.
+    def cv(self, task: str | None = None, *, by: str = "fold") -> Folds:
+        """Returns folds 0-4 as scikit-learn's `cv=`: a list of pairs of indices to train on and to score.
+
+        The `test` fold is in no pair, and `cross_val_predict` needs every row to be in one. So give that function only
+        the rows that the result lists: `cross_val_predict(model, X[cv.rows], y[cv.rows], cv=cv)`.
 
         Args:
             task: Recordings without a label for it are in no pair. By default it is the main task.
             by: "source" holds out each source instead.
         """
-        return exports.make_cv(self.infos, combining.find_task(self.tasks, task).name, by)
+        folds = Folds(exports.make_cv(self.infos, combining.find_task(self.tasks, task).name, by))
+        if unused := len(self) - len(folds.rows):
+            _log.warning(
+                "%s: cv() leaves out %d recordings that are outside folds 0-4 or have no label; "
+                "give cross_val_predict only X[cv.rows] and y[cv.rows]",
+                self.name,
+                unused,
+            )
+        return folds
 
     def to_manifest(self) -> str:
         """Returns CSV of each file's patient, fold and labels. As `--labels`, it gives this data set again.

@@ -88,6 +88,9 @@ class Recordings(Sequence[Recording]):
     def __len__(self) -> int:
         return len(self.entries)
 
+    def __repr__(self) -> str:
+        return f"<{len(self):,} recordings, read on demand>"
+
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
             return Recordings(self.entries[index], self.infos[index])

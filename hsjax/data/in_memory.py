@@ -1,6 +1,7 @@
 """Making a data set from arrays or a DataFrame, by the same rules as from a sheet."""
 
 import collections
+import functools
 import logging
 import os
 from collections.abc import Mapping
@@ -18,6 +19,8 @@ from hsjax.data.sheets.study import Study, make_tasks, read_values, require_few_
 from hsjax.data.sheets.values import Cell, read_folds, value_of
 from hsjax.data.stratify import with_folds
 from hsjax.errors import InputError
+from hsjax.io import notices
+from hsjax.io.lab_exports.channels import Channel, select
 from hsjax.io.tables import tidy
 from hsjax.parallel import spread
 
@@ -52,7 +55,12 @@ def roles_in(place: str, frame: Any, given: Mapping[str, Any]) -> dict[str, Any]
 
 
 def read_columns(
-    place: str, table: Mapping[Any, Any], roles: Mapping[str, Any], study: Study, positive_class: str
+    place: str,
+    table: Mapping[Any, Any],
+    roles: Mapping[str, Any],
+    study: Study,
+    positive_class: str,
+    channel: int | str | None = None,
 ) -> dict[str, Any]:
     """Returns the fields of a data set of the rows that have a label.
 
@@ -63,6 +71,7 @@ def read_columns(
             `sources` and `folds`.
         study: What the columns are for.
         positive_class: The class that means disease, if its name does not tell.
+        channel: The channel to read from each recording.
     """
     audio, headings = list(roles["audio"]), [str(heading) for heading in table]
     if not study.all_targets:
@@ -127,12 +136,12 @@ def read_columns(
     for doubt in doubts:
         _log.warning("warning: %s", doubt)
     rates = column("sample_rate", roles.get("sample_rate"))
-    calls = spread(lambda at: _entry(audio[at], rates[at], f"{place}, row {rows[at]}"), kept)
+    entries = _entries([(audio[at], rates[at], paths[at] or f"{place}, row {rows[at]}") for at in kept], channel)
     infos = with_folds(infos, tasks)
     return {
         "tasks": tasks,
         "infos": infos,
-        "recordings": Recordings([call.result() for call in calls], infos),
+        "recordings": Recordings(entries, infos),
         "covariates": study.covariates,
         "subgroups": study.subgroups,
         "has_own_folds": all(folds),
@@ -148,10 +157,34 @@ def _text(value: Any) -> str:
     return _UNKNOWN if value is None or str(value) in ("<NA>", "NaT") else tidy(value)
 
 
-def _entry(given: Any, sample_rate: int | None, name: str) -> Entry:
+def _entries(recordings: list[tuple[Any, int | None, str]], channel: int | str | None) -> list[Entry]:
+    """Reads each recording, given with its rate and its name. A warning that many share is logged once."""
+
+    def read(recording: tuple[Any, int | None, str]) -> tuple[Entry, list[str]]:
+        with notices.unlogged(), notices.keeping() as messages:
+            return _entry(*recording, "" if channel is None else str(channel)), messages
+
+    results, names = [call.result() for call in spread(read, recordings)], collections.defaultdict(list)
+    for (*_, name), (_, messages) in zip(recordings, results, strict=True):
+        for message in messages:
+            names[message].append(name)
+    for message, (first, *others) in names.items():
+        _log.warning("warning: %s%s: %s", first, f" and {len(others)} more" * bool(others), message)
+    return [entry for entry, _ in results]
+
+
+def _entry(given: Any, sample_rate: int | None, name: str, channel: str) -> Entry:
     if isinstance(given, str | os.PathLike):
-        return file_entry(Path(given).expanduser(), sample_rate)
-    read = as_recording(given, sample_rate, name)
+        return file_entry(Path(given).expanduser(), sample_rate, channel)
+    if isinstance(given, Mapping) or hasattr(given, "columns"):
+
+        def read_channel(key: Any) -> tuple[np.ndarray, int]:
+            one = as_recording(given[key], sample_rate, name)
+            return one.audio, one.sample_rate
+
+        channels = [Channel(str(key), functools.partial(read_channel, key)) for key in given]
+        given, channel = select(name, channels, channel), ""
+    read = as_recording(given, sample_rate, name, channel)
     require_signal(read.audio, read.sample_rate, name=name, min_seconds=MIN_SECONDS)
     # A copy, so that the caller's later changes cannot get past the hash.
     return Entry((Recording(read.info, np.array(read.audio), read.sample_rate, read.segments, read.ecg),), 0)

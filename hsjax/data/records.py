@@ -115,6 +115,12 @@ class Recording:
     segments: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros((0, 3), np.float32))
     ecg: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0, np.float32))
 
+    def __repr__(self) -> str:
+        parts = [f"{len(self.audio) / (self.sample_rate or math.nan):.1f} s at {self.sample_rate} Hz"]
+        parts += [f"{task}={label!r}" for task, label in self.info.labels.items()]
+        parts += [f"{len(self.segments)} segments"] * bool(len(self.segments)) + ["with ECG"] * bool(len(self.ecg))
+        return f"<Recording {self.info.name!r}: {', '.join(parts)}>"
+
 
 @dataclasses.dataclass(frozen=True)
 class LazyRecordings(Sequence[Recording]):

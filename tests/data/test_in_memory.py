@@ -4,8 +4,9 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import cross_val_score
+import soundfile
+from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.model_selection import cross_val_predict, cross_val_score
 
 from hsjax import InputError
 from hsjax.data import Dataset, Task
@@ -123,6 +124,50 @@ def test_the_folds_serve_scikit_learn():
     assert all(
         train.min() >= 4 and not set(frame.group[train]) & set(frame.group[held]) for train, held in dataset.cv()
     )
+
+
+def test_cross_val_predict_gets_the_same_folds_without_the_test_fold(caplog):
+    dataset = made(folds=["train"] * 6 + ["test"] * 4 + ["train"] * 10)
+    cv, x = pickle.loads(pickle.dumps(dataset.cv())), np.random.default_rng(0).normal(size=(20, 2))
+    y, expected = x.sum(axis=1) ** 2, np.full(20, np.nan)
+    for train, held in cv:
+        expected[held] = LinearRegression().fit(x[train], y[train]).predict(x[held])
+    assert cv.rows.tolist() == [*range(6), *range(10, 20)] and "leaves out 4 recordings" in caplog.text
+    np.testing.assert_allclose(cross_val_predict(LinearRegression(), x[cv.rows], y[cv.rows], cv=cv), expected[cv.rows])
+
+
+def test_a_channel_is_chosen_in_arrays_as_in_files(tmp_path, caplog):
+    ecgs, sounds = np.random.default_rng(0).uniform(-1, 1, (2, 2, 2000)).astype(np.float32)
+    pairs, paths = np.stack([ecgs, sounds], axis=1), [tmp_path / "0.wav", tmp_path / "1.wav"]
+    for path, pair in zip(paths, pairs, strict=True):
+        soundfile.write(path, pair.T, 1000, "FLOAT")
+
+    def read(audio, **options):
+        dataset = Dataset.from_arrays(audio, [0, 1], sample_rate=1000, patients=[1, 2], **options)
+        return [recording.audio for recording in dataset.recordings]
+
+    named = [pd.DataFrame(pair.T, columns=["ECG", "chest"]) for pair in pairs]
+    for audio in pairs, pairs.swapaxes(1, 2), paths, named, np.stack([ecgs, sounds, ecgs], axis=1):
+        np.testing.assert_array_equal(read(audio, channel=2), sounds)
+    assert "channels differ" not in caplog.text
+    np.testing.assert_array_equal(read(pairs), read(paths))
+    assert caplog.text.count("and 1 more: its channels differ: read channel 1") == 2
+    np.testing.assert_array_equal(read(named), sounds)
+    with pytest.raises(InputError, match="row 0: has no channel '0'.*count from 1"):
+        read(pairs, channel=0)
+
+
+def test_printing_gives_a_short_summary():
+    dataset = Dataset.from_frame(FRAME.assign(fold=[0] * 18 + ["test"] * 2, source=list("abcdefghij") * 2), **OPTIONS)
+    assert repr(dataset).splitlines() == [
+        "<Dataset 'frame': 20 recordings of 10 subjects",
+        "  task 'as': no as (8), as (10), no label (2)",
+        "  task 'height': 150.5 to 159.5",
+        "  folds: 0 (18), test (2)",
+        "  sources: a (2), b (2), c (2), d (2), e (2), f (2), g (2), h (2) and 2 more",
+        "  covariates: sex>",
+    ]
+    assert repr(dataset.recordings[2]) == "<Recording '2': 1.1 s at 1000 Hz, as='as', height=151.5>"
 
 
 def test_batches_have_one_shape_and_mask_what_is_missing():

@@ -5,10 +5,10 @@ import contextlib
 import dataclasses
 import functools
 import importlib
+import io
 import itertools
 import logging
 import os
-import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
@@ -157,8 +157,8 @@ class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True)
         """As TFDS's, but the cache is shared between processes and repaired, and TFDS's cloud bucket is never asked."""
         config = dataclasses.replace(download_config or tfds.download.DownloadConfig(), try_download_gcs=False)
         prepare = functools.partial(super().download_and_prepare, download_config=config, **options)
-        # TFDS reports on standard output, which is kept for results.
-        with root_logger_kept(), contextlib.redirect_stdout(sys.stderr):
+        # TFDS prints that it is downloading, whatever it does. A real download has its own progress bar.
+        with root_logger_kept(), contextlib.redirect_stdout(io.StringIO()):
             if self._entry and config.download_mode == tfds.GenerateMode.REUSE_DATASET_IF_EXISTS:
                 self._entry.read_or_build(_require_whole, lambda _: prepare(), part=Path(self.data_dir))
             else:
@@ -221,6 +221,7 @@ class HeartSoundBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True)
         return kind(builder=self, description=self.__doc__, features=tfds.features.FeaturesDict(features))
 
     def _split_generators(self, dl_manager: tfds.download.DownloadManager) -> dict[str, Any]:
+        _log.info("%s: reading %s, to keep a copy that opens quickly", self.name, self.folder)
         (self.data_path / _STAMP).write_text(self.fingerprint)
         return {"all_folds": self._generate_examples()}
 

@@ -54,7 +54,8 @@ def test_cinc_skips_validation_and_reports_missing_records(cinc, caplog, capsys)
     np.testing.assert_allclose(dataset.recordings[1].audio, data.simulate(1, seconds=3).audio, atol=1e-4)
     np.testing.assert_array_equal(dataset.recordings[0].ecg, [0.5, np.nan])
     assert "of the 2634 subjects of folds 0-4 are missing" in caplog.text
-    assert not capsys.readouterr().out
+    out, err = capsys.readouterr()
+    assert not out and "download" not in err.lower()
 
 
 def test_folder_zip_and_download_give_one_data_set(cinc, tmp_path, server, capsys):

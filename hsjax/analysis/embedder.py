@@ -5,7 +5,9 @@ import hashlib
 from typing import Any, Self
 
 import numpy as np
+import scipy.sparse
 from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils import check_array
 
 from hsjax.analysis.analyzer import MIN_SECONDS
 from hsjax.analysis.model import inference
@@ -15,7 +17,7 @@ from hsjax.data import Dataset
 from hsjax.data.checks import require_signal
 from hsjax.data.recording_input import as_recording
 from hsjax.errors import InputError
-from hsjax.parallel import spread
+from hsjax.parallel import attempt_each
 
 
 class Embedder(TransformerMixin, BaseEstimator):
@@ -38,19 +40,23 @@ class Embedder(TransformerMixin, BaseEstimator):
         self.sample_rate, self.model, self.channel = sample_rate, model, channel
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Does nothing."""
+        """Learns nothing. It checks an array of samples, and records its width, which `transform` need not keep to."""
+        self.__dict__.pop("n_features_in_", None)
+        if (table := _as_array(X)) is not None and table.ndim == 2:
+            self.n_features_in_ = table.shape[1]
+        if table is not None and table.dtype != object:
+            _check_samples(table)
         return self
 
     def transform(self, X: Any) -> np.ndarray:
         """Returns `(recordings, features)`, given a list or a column of what `analyze` takes, or a `Dataset`."""
         bundle, sources = as_bundle(self.model, MURMUR_MODEL), X.recordings if isinstance(X, Dataset) else X
+        if (table := _as_array(sources)) is not None:
+            if table.size and table.dtype != object:
+                _check_samples(table)
+            sources = table[:, 0] if table.shape[1:] == (1,) else table
         if isinstance(sources, str) or not hasattr(sources, "__len__"):
             raise InputError(f"give a list of recordings, got {sources!r}")
-        if (
-            hasattr(sources, "columns") or getattr(sources, "ndim", 0) == 2
-        ):  # A table has samples or one column of items.
-            table = np.asarray(sources)
-            sources = table[:, 0] if table.shape[1] == 1 else table
 
         def embed(source: Any) -> np.ndarray:
             recording = as_recording(source, self.sample_rate, channel=or_clearest(self.channel))
@@ -61,7 +67,9 @@ class Embedder(TransformerMixin, BaseEstimator):
                 slot.append(inference.run_ensemble(bundle, audio).embedding)
             return slot[0]
 
-        vectors = [call.result() for call in spread(embed, sources)]
+        vectors = list(attempt_each(embed, sources))
+        for error in (vector for vector in vectors if isinstance(vector, InputError)):
+            raise error
         return np.array(vectors, np.float32).reshape(-1, bundle.embedding_size)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
@@ -71,7 +79,30 @@ class Embedder(TransformerMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.requires_fit = False
+        tags.transformer_tags.preserves_dtype = ["float32"]
         return tags
+
+
+def _as_array(X: Any) -> np.ndarray | None:
+    """Returns an array or a table as samples with a row per recording, or as a column of objects. A list gives None."""
+    if scipy.sparse.issparse(X):
+        raise InputError("Embedder: a sparse matrix cannot hold recordings; give a dense array or a list")
+    if not hasattr(X, "__array__") or not (array := np.asarray(X)).ndim:
+        return None
+    if array.dtype.kind in "OSU":
+        return array.astype(object if array.shape[1:] in ((), (1,)) else np.float32)
+    if array.ndim == 1 and array.size:
+        raise InputError(
+            f"Embedder: got one row of {array.size} numbers. Reshape your data to (recordings, time), or give a list"
+        )
+    return array
+
+
+def _check_samples(samples: np.ndarray) -> None:
+    try:
+        check_array(samples, allow_nd=True, input_name="X")
+    except ValueError as error:
+        raise InputError(f"Embedder: {error}") from error
 
 
 @functools.lru_cache(maxsize=4096)

@@ -2,6 +2,7 @@
 
 Writes DIR/<name>.tsv for each audio file: rows of start, end (seconds) and state (1 S1, 2 systole, 3 S2, 4 diastole).
 The other formats are an Audacity label track, <name>.txt, and a Praat <name>.TextGrid.
+Once you have corrected them, `hsjax measure --states=DIR` reads any of the three.
 """
 
 import dataclasses

@@ -59,8 +59,8 @@ _measure_beat, _measure_murmur = _stacking(measures.measure_beat), _stacking(mea
 _align_sounds = _stacking(measures.align_sounds)
 
 
-def measure_beats(recording: Recording, analysis: "Analysis") -> dict[str, np.ndarray]:
-    """Returns each of `COLUMNS`, with a value per beat."""
+def measure_beats(recording: Recording, analysis: "Analysis", *, is_marked: bool = False) -> dict[str, np.ndarray]:
+    """Returns each of `COLUMNS`, with a value per beat. If a user marked the states, no beat or interval is doubted."""
     # Arrays with two axes have a row for S1 and a row for S2.
     rough, timing = _rough_bounds(analysis.segments), analysis.murmur_timing or ""
     if not len(rough):
@@ -80,19 +80,21 @@ def measure_beats(recording: Recording, analysis: "Analysis") -> dict[str, np.nd
     onset[onset <= 0], end[end >= analysis.duration_s] = np.nan, np.nan
     # An unusual sound, such as an ectopic beat's, has no time. It is still measured if its edges are clear.
     is_measured = is_whole & ~(np.isnan(time) & np.isnan(end - onset))
+    if is_marked:
+        time = np.where(np.isnan(time), spans.mean(axis=1), time)
     is_clipped = np.not_equal(*np.searchsorted(_clipped_times(recording), spans).swapaxes(0, 1))
     amplitude = np.where(is_clipped, np.nan, beat.amplitude * float(np.abs(recording.audio).max()))
     sounds = {
-        "time_s": time,
         "onset_s": onset,
         "duration_ms": 1000 * (end - onset),
         "amplitude_db": 20 * np.log10(amplitude),
         "frequency_hz": beat.frequency,
     }
     columns = {f"s{k + 1}_{name}": np.where(is_measured[k], y[k], np.nan) for name, y in sounds.items() for k in (0, 1)}
+    columns["s1_time_s"], columns["s2_time_s"] = np.where(is_whole, time, np.nan)
 
     intervals = np.where(has_next, rough[:, 5] - rough[:, 1], np.nan)
-    is_sure = is_whole[1] & ~doubtful_intervals(intervals, similarity[0], np.asarray(beat.levels[1]))
+    is_sure = is_whole[1] & (is_marked | ~doubtful_intervals(intervals, similarity[0], np.asarray(beat.levels[1])))
     next_time, next_onset = (np.where(has_next & is_sure, np.roll(y[0], -1), np.nan) for y in (time, onset))
     edges = np.column_stack([onset[0], end[0], onset[1], end[1], next_onset])
     edges = np.where(np.isnan(edges), rough[:, 1:], edges) - starts[:, None]

@@ -31,7 +31,7 @@ def draw_cycle(axes: "Axes", cycle: np.ndarray) -> None:
 
 
 def draw_on_cycle(axes: "Axes", values: np.ndarray, *, title: str, unit: str, **colours: Any) -> None:
-    """Draws a value for each band and phase, with a colour bar beside it."""
+    """Draws a value for each band and phase, with a colour bar beside it unless `unit` is empty."""
     image = axes.imshow(values, origin="lower", aspect="auto", extent=(0, values.shape[1], 0, len(values)), **colours)
     axes.vlines(STATE_EDGES[1:-1], 0, len(values), color="0.6", linewidth=0.8)
     axes.set_xticks((STATE_EDGES[:-1] + STATE_EDGES[1:]) / 2, [name for name, _ in STATES.values()])
@@ -39,6 +39,8 @@ def draw_on_cycle(axes: "Axes", values: np.ndarray, *, title: str, unit: str, **
     axes.tick_params(axis="x", length=0)
     axes.set_ylabel("Hz")
     axes.set_title(title, size="medium", parse_math=False)
+    if not unit:
+        return
     beside = axes.get_yaxis_transform()  # As high as the image, whatever is marked above it.
     bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, len(values)), transform=beside))
     bar.set_label(unit, parse_math=False)

@@ -1,0 +1,1 @@
+"""A study's measurements per patient, and how they differ between its groups."""

@@ -149,7 +149,7 @@ def read_sheet(path: Path, table: Table, layout: Layout, study: Study) -> Sheet:
         """Returns a column's cells, with the values that a patient has in only one of their rows."""
         cells = study.with_missing_codes(_cells(name, path, header[at] or LABEL_TASK, columns[at], numbers))
         may_carry = study.by_patient or name not in (LABEL, *study.all_targets)
-        is_ticked = not may_carry and all(is_yes(cell.value) for cell in cells if cell.value)  # Empty means no.
+        is_ticked = not may_carry and all(is_yes(c.text) for c in cells if c.text)  # Empty cells then mean no.
         if study.has_former_labels or is_ticked:
             return cells
         return carry_to_other_visits(cells, people, list(map(bool, files)), remarks, may_carry=may_carry)

@@ -199,7 +199,9 @@ def _are_codes(counts: collections.Counter[str], *, may_be_many: bool) -> bool:
     are_long = len(lengths) == 1 and min(lengths) >= _LONG_CODE and not all(text.endswith("00") for text in texts)
     if are_long and (may_be_many or len(counts) <= _MOST_CODES):
         return True
-    return padded > 3 or max(lengths) > 15 or (are_few and padded > 0)  # A float holds 15 digits.
+    return (
+        padded > (2 if may_be_many else 3) or max(lengths) > 15 or (are_few and padded > 0)
+    )  # A float holds 15 digits.
 
 
 def _without_null_flavours(column: Sequence[Cell], words: Sequence[str], remarks: Remarks) -> list[str]:

@@ -3,7 +3,7 @@
 import collections
 from collections.abc import Sequence
 
-from hsjax.data.sheets.cells import NULL_FLAVOURS, Cell, Remarks, place_of
+from hsjax.data.sheets.cells import NULL_FLAVOURS, Cell, Remarks, place_of, to_number
 
 
 def carry_to_other_visits(
@@ -21,9 +21,11 @@ def carry_to_other_visits(
         may_carry: False for a target that is scored by recording, since a diagnosis may hold for one visit only.
     """
     given: dict[str, dict[str, Cell]] = collections.defaultdict(dict)
+    has_signs = any("+" in cell.text and to_number(cell.text) is None for cell in column)
     for patient, cell in zip(patients, column, strict=True):
-        if patient and cell.value and cell.value not in NULL_FLAVOURS:
-            given[patient].setdefault(cell.value, cell)
+        value = cell.value or "-" * (has_signs and cell.text == "-" and not cell.is_unknown)  # There, a dash is a no.
+        if patient and value and value not in NULL_FLAVOURS:
+            given[patient].setdefault(value, cell)
     rows = [row for row, cell in enumerate(column) if recorded[row] and not cell.text and patients[row] in given]
     filled = list(column)
     if not rows:

@@ -205,6 +205,14 @@ def test_a_row_per_visit_keeps_patients_whole_and_carries_only_what_is_constant(
     assert "column 'MR': 20 cells are empty" in caplog.text and "row 3, column 'weight': 1 cells" in caplog.text
 
 
+def test_a_dash_among_signs_is_a_value_that_a_visit_has(sheet):
+    rows = [("patient", "file", "AS", "X")]
+    for n in range(N):
+        rows += [(f"p{n}", f"p{n}_a", "+-"[n % 2], "-+"[n % 2]), (f"p{n}", f"p{n}_b", "+-"[n % 2] * (n > 1), "")]
+    values, doubts = read(sheet(rows, targets="AS", covariates="X"))
+    assert values == ["-", "+"] * (N // 2) and "rows 3, 5, column 'AS': 2 cells are empty" in doubts
+
+
 def test_a_patients_form_without_a_recording_holds_for_their_recordings(sheet):
     rows = [("record_id", "redcap_repeat_instrument", "file", "AS", "age", "device")]
     for n in range(N):

@@ -3,6 +3,7 @@
     python benchmarks/paired_tests.py [STUDIES] [TABLE...]
 
 The tables are `splits`, `paired`, `roc` and `regression`; by default it prints all four, from 1,000 studies a row.
+`splits` refits 50 models a study, so it simulates 30% as many.
 """
 
 import collections
@@ -72,7 +73,7 @@ def splits(rng: np.random.Generator, n_studies: int) -> Lines:
     labels, columns = (np.arange(100) < 30).astype(int), []
     for gaps in (0, 0), (1, 1), (1, 2):
         found, areas = collections.defaultdict(list), []
-        for _ in range(n_studies):
+        for _ in range(n_studies * 3 // 10):
             seed = int(rng.integers(2**30))
             inputs = [rng.normal(size=(100, N_FEATURES)) + gap * labels[:, None] / N_FEATURES**0.5 for gap in gaps]
             a, b = ([cross_validated(x, labels, seed + n) for n in range(REPEATS)] for x in inputs)

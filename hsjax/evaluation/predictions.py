@@ -92,7 +92,7 @@ class Predictions:
     @classmethod
     def join(cls, task: Task, parts: Sequence[dict[str, list[Any]]]) -> "Predictions":
         """Builds one table from the `columns()` of several, such as a run's folds."""
-        return cls(task, **{name: np.array([cell for part in parts for cell in part[name]]) for name in parts[0]})
+        return cls(task, *(np.array([cell for part in parts for cell in part[name]]) for name in _COLUMNS))
 
     def select(self, rows: np.ndarray) -> "Predictions":
         """Returns some rows, given by index or by mask."""
@@ -195,7 +195,7 @@ class Predictions:
 
     def repeats_to_csv(self, fold_seeds: Sequence[int]) -> str:
         """Formats `repeats.csv`: a fold seed, and the columns of `predictions.csv`, for each split after the first."""
-        lines = [["fold_seed", *self._named_columns()]]
+        lines: list[list[Any]] = [["fold_seed", *self._named_columns()]]
         for seed, repeat in zip(fold_seeds[1:], self.repeats, strict=True):
             lines += [[seed, *row] for row in zip(*repeat._named_columns().values(), strict=True)]
         return format_csv(lines)

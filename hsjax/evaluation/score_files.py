@@ -64,7 +64,7 @@ def write_scores(
 
     seeds, further = list(splits or ()), list((splits or {}).values())[1:]
     tables = [table.with_repeats([split[at] for split in further]) for at, table in enumerate(tables)]
-    metrics = summarize_tasks(tables, subjects) | ({"fold_seeds": seeds} if seeds else {})
+    metrics: dict[str, Any] = summarize_tasks(tables, subjects) | ({"fold_seeds": seeds} if seeds else {})
     write_predictions(folder, tables, subjects, seeds)
     styles = {"": next(study_plots.run_styles())}
     # A run writes its flags.txt last.

@@ -113,7 +113,7 @@ def learning_curve_plot(title: str, metric: str, curves: Mapping[str, Sequence[S
     figure = NotebookFigure(figsize=(_COLUMN, 2.8 + 0.16 * len(curves)), dpi=200, layout="constrained")
     axes, handles = figure.subplots(), []
     for points, style in zip(curves.values(), run_styles(), strict=False):
-        shares, values, lows, highs = np.transpose(sorted(points))
+        shares, values, lows, highs = np.transpose(sorted(map(tuple, points)))
         axes.vlines(100 * shares, lows, highs, color=style["color"], linewidth=0.8, alpha=0.6)
         handles += axes.plot(100 * shares, values, **style)
     axes.set(title=_text(title), xlim=(0, 104), xlabel="Training patients used (%)")

@@ -88,7 +88,8 @@ def _by_outcome(
 ) -> str:
     subsets = [table.ids, *(table.ids[table.labels == k] for k in range(len(table.task.classes)))]
     lines = [["", "All", *table.task.classes], *_sizes(runs.unit, group_of, subsets)]
-    by_patient, members = _kind(group_of) == "Patients", []
+    by_patient = _kind(group_of) == "Patients"
+    members: list[dict[str, list[str]]] = []
     for subset in subsets:
         members.append(collections.defaultdict(list))
         for id_ in subset.tolist():

@@ -41,13 +41,13 @@ def read_table(path: Path, runs: Sequence[StoredScores]) -> StoredScores:
     if unused := [h for h in columns if h.startswith("p_") and all(h not in _headings(t.task) for t in references)]:
         raise InputError(f"{path}: the column {unused[0]!r} is of no class that the runs score")
     rows = _rows_by_id(path, columns["id"], references, warnings)
-    tables = []
-    for reference in references:
-        cells = {heading: [column[rows[id_]] for id_ in reference.ids] for heading, column in columns.items()}
-        if len(references) > 1:  # These two could be of any task.
-            cells = {heading: column for heading, column in cells.items() if heading not in ("label", "prediction")}
-        tables.append(_predictions(cells, reference))
-    facts = {name: run.metrics[name] for run in runs[:1] for name in ("dataset", "score_by") if name in run.metrics}
+    if len(references) > 1:  # These two could be of any task.
+        columns = {heading: column for heading, column in columns.items() if heading not in ("label", "prediction")}
+    tables = [
+        _predictions({heading: [column[rows[id_]] for id_ in t.ids] for heading, column in columns.items()}, t)
+        for t in references
+    ]
+    facts = {name: fact for run in runs[:1] for name, fact in run.metrics.items() if name in ("dataset", "score_by")}
     folds = sorted(set(tables[0].folds.tolist()) - {""})
     facts |= {"system": SYSTEM, "folds": folds, "warnings": warnings} | ({"protocol": "its own"} if folds else {})
     facts["has_decisions"] = any(heading.startswith("prediction") for heading in columns)
@@ -168,12 +168,12 @@ def _predictions(columns: Columns, reference: Predictions) -> Predictions:
 def _probabilities(columns: Columns, task: Task) -> np.ndarray:
     given = {heading: _numbers(columns[heading]) for heading in _headings(task) if heading in columns}
     for heading, values in given.items():
-        for row in np.flatnonzero((values < -1e-6) | (values > 1 + 1e-6)):
+        for row in np.flatnonzero((values < -1e-6) | (values > 1 + 1e-6)).tolist():
             cell = columns[heading][row]
             raise InputError(f"{cell.place}: {cell.text!r} is no probability from 0 to 1")
     rest = 1 - np.sum(list(given.values()), axis=0)
     if len(given) == len(task.classes):
-        for row in np.flatnonzero(np.abs(rest) > _ROUNDING):
+        for row in np.flatnonzero(np.abs(rest) > _ROUNDING).tolist():
             cell = columns["id"][row]
             raise InputError(
                 f"{cell.sheet}, row {cell.row}: its probabilities add up to {1 - rest[row]:.3g}, and not 1"
@@ -182,7 +182,10 @@ def _probabilities(columns: Columns, task: Task) -> np.ndarray:
 
 
 def _numbers(column: Sequence[Cell]) -> np.ndarray:
-    values = read_numbers(column)
+    try:
+        values = read_numbers(column)
+    except InputError as error:  # Its advice on unknown values is for a sheet of labels.
+        raise InputError(str(error).partition("; correct it")[0]) from error
     if None in values:
         raise InputError(f"{column[values.index(None)].place}: has no value, and every scored subject needs one")
     return np.array(values, float)

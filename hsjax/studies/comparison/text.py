@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from hsjax.evaluation import Predictions, clinical
+from hsjax.evaluation import Predictions, clinical, folds
 from hsjax.evaluation.formatting import bracketed, markdown_table, markdown_text, p_text, title_of
 from hsjax.evaluation.metrics import AT_SPECIFICITY, headline_metric, scored_classes
 from hsjax.studies.comparison.matched_runs import MatchedRuns
@@ -49,6 +49,11 @@ def scores(task: str, runs: MatchedRuns, rows: Sequence[Row], specificity: float
             tests = ["", ""] if np.isnan(row.p_value) else [p_text(row.p_value), p_text(row.p_holm)]
             lines.append([f"{row.run} − {row.versus}", metric_title(row.metric, specificity), _cell(row), *tests])
         parts += [markdown_table(lines), *_added_by_sound(runs, gaps, specificity)]
+        if task != MEAN and any(_share_one_split(runs.tasks[task][r.run], runs.tasks[task][r.versus]) for r in gaps):
+            parts.append(
+                "On one shared split, a test compares only the models that were fitted on it. To show that one way of "
+                "training is better, train the runs with `--repeats=10`."
+            )
     return parts
 
 
@@ -123,14 +128,14 @@ def _added_by_sound(runs: MatchedRuns, gaps: Sequence[Row], specificity: float) 
         if len(silent) != 1 or np.isnan(row.p_value) or row.metric in _SIGNED:
             continue
         base, (run, sign) = silent[0], (row.run, 1) if silent[0] == row.versus else (row.versus, -1)
-        gap, names = sign * row.value, ", ".join(map(runs.spelt, runs.covariates[base])) or "the covariates"
+        gap, names = sign * row.value, ", ".join(map(runs.spelt, runs.covariates[base])) or "not recorded"
         is_better = (gap < 0) == (row.metric in _LOWER_IS_BETTER)
         if set(runs.covariates[run]) == set(runs.covariates[base]):
-            setting = f"{run} reads the sound and {names}, and {base} reads {names} alone."
+            setting = f"{run} reads the sound and the covariates ({names}), and {base} reads the covariates alone."
             verdicts = (
                 "These data do not show that the sound adds anything",
                 "With the sound it does worse",
-                "The sound adds to them",
+                "The sound adds to the covariates",
             )
         else:
             setting = (
@@ -141,9 +146,14 @@ def _added_by_sound(runs: MatchedRuns, gaps: Sequence[Row], specificity: float) 
         p = p_text(row.p_holm) if row.p_holm < 0.001 else f"= {p_text(row.p_holm)}"
         numbers = f"{bracketed(gap, sorted([sign * row.low, sign * row.high]))} (corrected p {p})"
         verdict = verdicts[0 if row.p_holm >= 0.05 else 1 + is_better]
+        verdict += ", once the number of tests is allowed for" * (row.p_value < 0.05 <= row.p_holm)
         title = metric_title(row.metric, specificity)
         text = f"{setting} The difference in {title}, {run} minus {base}, is {numbers}. {verdict}."
         yield f"**What the sound adds.** {markdown_text(text)}"
+
+
+def _share_one_split(ours: Predictions, theirs: Predictions) -> bool:
+    return not ours.repeats and folds.is_cross_validated(ours) and bool(folds.same_splits(ours, theirs))
 
 
 def _scope(table: Predictions, unit: str) -> str:

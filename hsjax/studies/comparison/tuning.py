@@ -160,6 +160,8 @@ def _require_comparable(variants: Variants, trials: Variants) -> None:
     first = next(iter(variants))
     for name in variants:
         for config in variants[name], trials[name]:
+            if config[1].repeats > 1 or config[1].protocol == "final":
+                raise InputError(f"variant {name}: a tuning takes neither repeats nor the protocol final")
             _require_same(name, _held_out_options(*config), _held_out_options(*variants[first]), "hold out")
         _require_same(name, _validation_options(trials[name][1]), _validation_options(trials[first][1]), "validate on")
 
@@ -167,7 +169,7 @@ def _require_comparable(variants: Variants, trials: Variants) -> None:
 def _held_out_options(system: System, run: RunConfig) -> dict[str, Any]:
     windows = {name: getattr(system.front_end, name) for name in _WINDOW_OPTIONS if run.protocol == "windows"}
     splits = {"system": system.name, "protocol": run.protocol, "seed": run.seed, "folds": run.folds}
-    return splits | flatten(run.data) | windows
+    return splits | {"fold_seed": run.fold_seed} | flatten(run.data) | windows
 
 
 def _validation_options(run: RunConfig) -> dict[str, Any]:

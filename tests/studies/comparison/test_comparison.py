@@ -216,7 +216,7 @@ def test_the_report_has_the_flow_the_cohort_and_what_the_sound_adds(tmp_path):
     assert ["Left out: kept for the test fold", "1", "1", "kept.wav"] in lines
     parts = ages[::2], ages[::2][AS.labels[::2] == 0], ages[::2][AS.labels[::2] == 1]
     assert ["Age: mean (SD)", *(f"{x.mean():.4g} ({x.std(ddof=1):.3g})" for x in parts)] in lines
-    assert "sound minus age, is 0." in comparison.summary and "The sound adds to them." in comparison.summary
+    assert "sound minus age, is 0." in comparison.summary and "The sound adds to the covariates." in comparison.summary
     assert "sound: The predictions" in comparison.markdown and "a sensitivity of 90%" in comparison.markdown
     assert [figure.axes[0].get_title() for figure in comparison.figures.values()] == [
         "AS"
@@ -232,6 +232,7 @@ def test_runs_on_different_splits_are_warned_of_and_tested_more_cautiously(tmp_p
         and "different single splits" in different.warnings[0]
         and "--repeats=10" in different.warnings[0]
     )
+    assert "one shared split" in same.summary and "one shared split" not in different.summary
     assert different.table.p_value.max() > 2 * same.table.p_value.max() and "Nadeau" in different.markdown
 
 

@@ -69,7 +69,8 @@ def write_scores(
     styles = {"": next(study_plots.run_styles())}
     # A run writes its flags.txt last.
     described = read_json(folder / "run.json").get("run_options", {}) if (folder / "run.json").exists() else {}
-    spellings = spelling.of_flags(_read_flags(folder) | described)
+    spellings = spelling.of_folders(subjects.files if subjects else {}, (table.task for table in tables))
+    spellings |= spelling.of_flags(_read_flags(folder) | described)
     shown = [spelling.respelt(table.splits[0], spellings) for table in tables]
     for table, suffix, summary in zip(shown, suffixes(metrics["tasks"]), task_summaries(metrics).values(), strict=True):
         if table.task.is_numeric:

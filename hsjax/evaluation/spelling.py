@@ -1,7 +1,7 @@
 """Names as the user spells them. Runs store the names of tasks, classes and columns in lower case."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from hsjax.data import Task
@@ -17,6 +17,18 @@ def of_flags(flags: Mapping[str, Any]) -> dict[str, str]:
     values = (flags.get(flag) or () for flag in _NAMING_FLAGS)
     names = (name.strip() for value in values for name in (value.split(",") if isinstance(value, str) else value))
     return {name.lower(): name for name in names if name != name.lower()}
+
+
+def of_folders(files: Mapping[str, Sequence[str]], tasks: Iterable[Task]) -> dict[str, str]:
+    """Returns the spellings of the classes that folders are named after, given each subject's files.
+
+    Examples:
+        >>> of_folders({"1": ["Data/MVP/1.wav"]}, [Task("label", ("mvp", "n"))])
+        {'mvp': 'MVP'}
+    """
+    classes = {name for task in tasks for name in task.classes}
+    folders = {folder for names in files.values() for name in names for folder in name.split("/")[:-1]}
+    return {folder.lower(): folder for folder in sorted(folders) if folder.lower() in classes}
 
 
 def spelt(name: str, spellings: Spellings) -> str:

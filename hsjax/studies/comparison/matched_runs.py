@@ -48,7 +48,9 @@ class MatchedRuns:
     @functools.cached_property
     def spellings(self) -> spelling.Spellings:
         """The user's spelling of names. The first run that has one decides."""
-        return {k: v for flags in reversed(self.flags.values()) for k, v in spelling.of_flags(flags).items()}
+        tasks = (table.task for tables in self.tasks.values() for table in tables.values())
+        typed = {k: v for flags in reversed(self.flags.values()) for k, v in spelling.of_flags(flags).items()}
+        return spelling.of_folders(self.subjects.files, tasks) | typed
 
     def spelt(self, name: str) -> str:
         """Returns a task's, a class's or a column's name as the user spells it."""

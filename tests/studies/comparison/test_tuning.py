@@ -96,6 +96,8 @@ def test_held_out_labels_do_not_reach_the_choice(tmp_path):
     "variants, flags, message",
     [
         ("a\nb --seed=1", [], "variant b: seed differs, but all must hold out the same records"),
+        ("a\nb --fold_seed=1", [], "variant b: fold_seed differs"),
+        ("a\nb", ["--trial_flags=--repeats=2"], "variant a: a tuning takes neither repeats"),
         ("a\nb --simulated_subjects=60", [], "variant b: simulated_subjects differs"),
         ("a\nb --max_windows=2", ["--protocol=windows"], "variant b: max_windows differs"),
         ("a\nb", ["--trial_flags=--protocol=paper"], "variant a: protocol differs"),

@@ -43,14 +43,20 @@ def run_commands(page, folder):
 
 @pytest.mark.slow
 @pytest.mark.every_python
-def test_the_guide_goes_from_a_sheet_to_a_comparison(tmp_path, monkeypatch):
+def test_the_guide_goes_from_a_sheet_to_a_validated_model(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run_commands("study.md", tmp_path)
     exec("\n".join(EXAMPLES["study.md"]), names := {})
     shown = re.findall(r"pictures/study_(.*?\.svg)", (ROOT / "docs/study.md").read_text(encoding="utf-8"))
     assert shown and all((tmp_path / "comparison" / name).exists() for name in shown)
     metrics = json.loads((tmp_path / "runs/probe/metrics.json").read_text())
-    assert metrics["n"] == 60 and metrics["pooled"]["auroc"] > 0.9 and metrics["heart_rate"]["pooled"]["r2"] > 0.7
+    assert metrics["n"] == 40 and metrics["pooled"]["auroc"] > 0.9 and metrics["heart_rate"]["pooled"]["r2"] > 0.7
+    no_sound, frozen, refitted = (
+        json.loads((tmp_path / "runs" / name / "metrics.json").read_text())
+        for name in ("no_sound", "site2/frozen", "site2")
+    )
+    assert metrics["fold_seeds"] == [0, 1, 2] and no_sound["pooled"]["auroc"] < 0.8 < frozen["pooled"]["auroc"]
+    assert refitted["n"] == 20 and refitted["pooled"]["sensitivity"] >= frozen["pooled"]["sensitivity"]
     by_command = pd.read_csv("runs/probe/predictions.csv").set_index("id")["p_systolic"]
     in_python = names["run"].predictions().set_index("id")["p_systolic"]
     np.testing.assert_allclose(in_python[by_command.index], by_command, atol=1e-3)

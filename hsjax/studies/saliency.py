@@ -169,7 +169,7 @@ class _Gradients:
 
     def __init__(self, run: Classifier, part: slice) -> None:
         self._run, self._part = run, part
-        graphs, self._states = zip(*(nnx.split(run.model(name)) for name in run.weights), strict=True)
+        graphs, self._states = zip(*(nnx.split(run.model(name)) for name in (run.final or run).weights), strict=True)
         self._graph = graphs[0]
         self._window = jax.jit(jax.grad(self._score, has_aux=True))
 

@@ -91,5 +91,5 @@ class LinearSystem(training.System):
         return {"params": params, "stats": scaler | statistics, "held_out": {"logits": fit.held_out}}
 
     def unused_options(self, tasks: Sequence[Task]) -> dict[str, str]:
-        names = {*flatten(self.training), "seeds", "init_from"} - _READ_OPTIONS
+        names = {*flatten(self.training), "seeds", "init_from", "checkpoint_seconds"} - _READ_OPTIONS
         return dict.fromkeys(sorted(names), "it is solved to convergence, and not trained in epochs")

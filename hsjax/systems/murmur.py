@@ -190,6 +190,7 @@ class MurmurSystem(training.System):
             (self.fine_tune == "head", "the frames' layers are frozen", "frame_weight"),
             (MURMUR not in tasks, "it is for CirCor's murmur task", "other_site_target", "added_murmurs"),
             (self.fine_tune != "no", "", "threshold_data"),  # The preset sets it in case of --decision=threshold.
+            (True, "", "validation_fraction"),  # The paper preset sets it in case of another protocol.
         )
 
     def review(self, dataset: Dataset, splits: Sequence[Split]) -> list[str]:

@@ -128,7 +128,7 @@ def fit_classes(held_out: Answers, trained: Answers | None = None, *, is_new_sit
     truth, is_held_out = np.eye(logits.shape[1])[labels], np.arange(len(labels)) < len(held_out.labels)
     counts = truth.sum(axis=0)
     shares = np.maximum(counts, 0.5) / np.maximum(counts, 0.5).sum()
-    weights = np.where(is_held_out, 1, min(1, _MOST_TRAINED_WEIGHT / max((~is_held_out).sum(), 1)))
+    weights = np.where(is_held_out, 1, min(1, _MOST_TRAINED_WEIGHT / max(len(labels) - len(held_out.labels), 1)))
     weights = weights * counts[labels] / (weights @ truth)[labels]
     weights *= min(len(labels), is_held_out.sum() + _MOST_TRAINED_WEIGHT) / weights.sum()
     # Midway between the classes, the probabilities should be their shares, whatever weights the model had.
@@ -168,6 +168,13 @@ def fit_values(answers: Answers, *, refits: bool = False) -> Calibration:
         return Calibration(1.0, [0.0])
     slope = max(least, (values - values.mean()) @ labels / squares if refits and squares else 0)
     return Calibration(float(slope), [float(labels.mean() - slope * values.mean())])
+
+
+def alignment(ours: np.ndarray, theirs: np.ndarray) -> Calibration:
+    """Returns the map that gives one model's log-odds the mean and spread of another's, from the same recordings."""
+    source, target = (x - x.mean(axis=1, keepdims=True) for x in map(_logits, (ours, theirs)))
+    slope = np.sqrt((target.var(axis=0).sum() + 1e-12) / (source.var(axis=0).sum() + 1e-12))
+    return Calibration(float(slope), (target - slope * source).mean(axis=0).tolist())
 
 
 def sensitivity_warning(task: Task, count: int, sensitivity: float) -> str:

@@ -66,7 +66,7 @@ def run_experiments(
     load, stop = functools.cache(load_dataset), threading.Event()
     errors: dict[str, InputError] = {}
     with contextlib.ExitStack() as claims:
-        plans, work, last = {}, [], []
+        plans, work, last = {}, list[jobs.Job](), list[jobs.Job]()
         for name, (system, run) in variants.items():
             source = run.data.dataset if dataset is None else dataset.name
             _log.info("%s: reading the %s data", name or system.name, source)

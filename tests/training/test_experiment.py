@@ -265,7 +265,7 @@ def test_seeds_make_an_ensemble_whose_first_member_is_the_plain_run(finished, tm
     expected = ensemble.calibrations["0"]["diagnosis"].map(np.mean(each, axis=0))[0, 0]
     assert len({one[0, 0] for one in each}) == 3 and probabilities(tmp_path)[0] == pytest.approx(expected, abs=1e-5)
     decision = ensemble.predict(DATASET.recordings[0])["diagnosis"]
-    assert decision.probabilities["normal"] == pytest.approx(np.mean(each), abs=1e-6)
+    assert decision.probabilities["normal"] == pytest.approx(expected, abs=1e-6)
     assert sorted(path.name for path in (tmp_path / "fold_0").iterdir()) == ["model", "predictions.json"]
 
 

@@ -2,12 +2,15 @@
 
 import dataclasses
 import json
+import runpy
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from hsjax import InputError, data, systems, training
+from hsjax.config import override
 from hsjax.evaluation import plots
 from hsjax.studies.robustness import refitting
 from hsjax.studies.robustness.transfer import leak_warnings, score_on_other_data
@@ -119,3 +122,22 @@ def test_the_final_model_predicts_and_a_refit_undoes_a_sites_shift(frozen, tmp_p
     (after,) = score_on_other_data(refitted := systems.load_classifier(tmp_path), other, everyone)
     assert after.score()["sensitivity"] >= 0.9 and after.probabilities[:, 1].mean() == pytest.approx(0.15, abs=0.02)
     assert "trained on 100 of these" in leak_warnings(refitted, other, everyone)[0]
+
+
+@pytest.mark.slow
+def test_a_network_is_calibrated_repeated_and_frozen(tmp_path, monkeypatch):
+    """The murmurs are so faint that the class weights would matter."""
+    monkeypatch.setattr(plots, "save", lambda *_: None)
+    toy, is_ill = runpy.run_path(str(Path(__file__).with_name("toy.py")))["TOY"], np.arange(120) % 20 < 3
+    audio = [
+        data.simulate(n, seconds=4, murmur="ejection" if ill else None, murmur_level=0.03).audio
+        for n, ill in enumerate(is_ill)
+    ]
+    dataset = data.Dataset.from_arrays(audio, {"AS": is_ill * 1}, sample_rate=2000, patients=range(120))
+    run = training.RunConfig(workdir=str(tmp_path), protocol="final", repeats=2)
+    metrics = training.run_experiment(override(toy, {"keep": "last", "epochs": 3}), run, dataset)
+    assert table(tmp_path)["p_as"].mean() == pytest.approx(0.15, abs=0.03) and metrics["fold_seeds"] == [0, 1]
+    assert not list(tmp_path.glob("splits/*/fold_*/*/"))
+    frozen = training.Classifier(tmp_path, {"toy": toy})
+    assert len(frozen.trained_on["final"]) == 120 and list(frozen.final.rules["final"]["as"]) == ["thresholds"]
+    assert frozen.predict_proba(dataset)[:, 1].mean() == pytest.approx(0.15, abs=0.04)

@@ -92,7 +92,8 @@ def test_a_loaded_run_repeats_its_predictions_in_every_form(run, dataset):
     alone = [run.predict_proba(recording, task="old") for recording in own]
     assert batch == pytest.approx(np.array(alone), abs=1e-5) and batch[0, 0] != batch[1, 0]
     logits = run.model()(**run.front_end(sounds[0], sample_rate=2000, info=own[0].info))
-    np.testing.assert_allclose(jax.nn.softmax(logits[0, 2:4]), batch[0], atol=1e-4)
+    calibrated = run.calibrations["0"]["old"].map(np.asarray(jax.nn.softmax(logits[:1, 2:4])))
+    np.testing.assert_allclose(calibrated[0], batch[0], atol=1e-4)
     decision = run.predict(*(r for r in dataset.recordings if r.info.subject == level.index[0]))["level"]
     assert (decision.prediction, decision.probabilities) == (pytest.approx(level.iloc[0], abs=1e-3), {})
 

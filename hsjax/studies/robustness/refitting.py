@@ -43,7 +43,7 @@ def refit_to_site(classifier: Classifier, frozen: Sequence[Predictions], sensiti
     if sensitivity and not any(table.task.positive for table in frozen):
         raise InputError("--sensitivity needs a task with a positive class; see --positive_class")
     sensitivity = sensitivity or classifier.description["run_options"].get("sensitivity", 0.0)
-    calibrations, tables, warnings = {}, [], []
+    calibrations, tables, warnings = {}, [], list[str]()
     for table in frozen:
         _require_refittable(classifier, table)
         task, parts = table.task, []

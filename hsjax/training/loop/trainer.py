@@ -2,6 +2,7 @@
 
 import copy
 import logging
+import math
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -12,7 +13,7 @@ from hsjax.compat.stored_runs import is_calibrated
 from hsjax.data.copies.landmarks import marks_of
 from hsjax.io.versioned import member_name
 from hsjax.nn.weights import Weights
-from hsjax.training.calibration import as_json, from_json
+from hsjax.training.calibration import alignment, as_json, from_json
 from hsjax.training.devices.mesh import Devices
 from hsjax.training.inputs.examples import Examples
 from hsjax.training.inputs.front_ends import Windows
@@ -24,6 +25,8 @@ from hsjax.training.runs.description import Description, stored_covariates, stor
 from hsjax.training.runs.plan import Plan
 from hsjax.training.runs.store import FoldStore
 from hsjax.training.splits.protocols import Split
+
+_MOST_TO_ALIGN = 300  # Recordings.
 
 _log = logging.getLogger(__name__)
 
@@ -98,14 +101,24 @@ class Trainer:
         seeds = self._seeds(network, split)
         # A solved model's inner folds are those five, and have its own penalty, so their outputs are on its scale.
         if not (held_out := seeds[0].held_out):
-            models = (list(self._store(s).models(network.abstract_weights).values()) for s in plan.splits)
-            outputs = [self._predict(network, own, s.held_out) for own, s in zip(models, plan.splits, strict=True)]
+            outputs = [self._held_out_as(network, [seed.weights for seed in seeds], fold) for fold in plan.splits]
             held_out = self._pooled(network, np.concatenate([s.held_out for s in plan.splits]), np.vstack(outputs))
         rules = held_out.fit_rules()
         calibrations = deciding.fit_calibrations(rules, held_out, None, plan.run.sensitivity)
         self._save(split, seeds, {"rules": rules, "calibration": as_json(calibrations)})
         self._store(split).remove_training_state()
         _log.info("%sthe final model is done", self._label)
+
+    def _held_out_as(self, network: Network, final: list[Weights], split: Split) -> np.ndarray:
+        """Returns a fold's held-out outputs on the final model's scale, since every network has its own."""
+        own = list(self._store(split).models(network.abstract_weights).values())
+        shared = split.train[:: math.ceil(len(split.train) / _MOST_TO_ALIGN)]  # Both were trained on these.
+        outputs = self._predict(network, own, split.held_out)
+        ours, theirs = (self._predict(network, models, shared) for models in (own, final))
+        for task, part in zip(network.tasks, network.slices, strict=True):
+            if not task.is_numeric and np.allclose(ours[:, part].sum(axis=1), 1, atol=1e-3):
+                outputs[:, part] = alignment(ours[:, part], theirs[:, part]).map(outputs[:, part])
+        return outputs
 
     def _store(self, split: Split) -> FoldStore:
         return self._plan.store.final() if split is self._plan.final else self._plan.store.fold(split.name)
@@ -122,11 +135,13 @@ class Trainer:
 
     def _seeds(self, network: Network, split: Split) -> list[Trained]:
         def read(number: int) -> Trained:
+            if (split.name, number) in self._solved:
+                return self._solved.pop((split.name, number))
             weights, facts = self._store(split).seed(number, count).read_model(network.abstract_weights)
             return Trained(weights, facts["history"])
 
         count = self._plan.run.seeds
-        return [self._solved.pop((split.name, number), None) or read(number) for number in range(count)]
+        return [read(number) for number in range(count)]
 
     def _fit_decisions(self, network: Network, split: Split, seeds: list[Trained]) -> dict[str, Any]:
         """Fits the decision rules and the calibration, on the subjects that the fold trained and validated on."""

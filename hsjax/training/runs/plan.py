@@ -216,6 +216,8 @@ def _sensitivity_warnings(system: System, run: RunConfig, dataset: Dataset, spli
         infos = (dataset.infos[index] for index in [*rows, *(split.train if system.is_solved else ())])
         return len({info.group for info in infos if info.labels.get(task.name) == task.positive})
 
+    if tasks and (others := [task.name for task in dataset.tasks if task.classes and not task.positive]):
+        warnings.append(f"--sensitivity sets no threshold for {', '.join(others)}, as there is no one positive class")
     for task in tasks:
         if not (least := min(count(task, split) for split in splits)):
             raise InputError(f"--sensitivity: a fold has no held-out patient with {task.positive!r} to set it{advice}")
@@ -250,7 +252,7 @@ def unused_options(system: System, tasks: Sequence[Task]) -> dict[str, str]:
 def unused_option_warnings(system: System, run: RunConfig, tasks: Sequence[Task]) -> list[str]:
     """Returns a message for each of the `unused_options` that differs from its default."""
     values, defaults = flatten(run) | flatten(system), declared_defaults(run) | declared_defaults(system)
-    unused = unused_options(system, tasks) | _unused_by_run(run, tasks)
+    unused = _unused_by_run(run, tasks) | unused_options(system, tasks)
     unused = {name: why for name, why in unused.items() if values[name] != defaults[name]}
     unused |= {f"augment={name}": why for name, why in augmenting.left_out(system, tasks).items()}
     return [f"--{name} has no effect on {system.name}: {why}" for name, why in unused.items() if why]
@@ -260,11 +262,12 @@ def _unused_by_run(run: RunConfig, tasks: Sequence[Task]) -> dict[str, str]:
     is_all_cut = run.sensitivity and all(
         task.is_numeric or (task.positive and len(task.classes) == 2) for task in tasks
     )
+    has_own_validation = run.protocol in ("paper", "windows") or (run.validate_on, run.protocol) == ("fold", "cv")
     return unused_if(
         (not any(task.positive for task in tasks), "no task has a positive class; see --positive_class", "sensitivity"),
         (is_all_cut, "--sensitivity sets the thresholds", "decision", "threshold_data"),
         (run.validation_only, "--validation_only scores no split", "repeats"),
-        (run.validate_on == "fold" and run.protocol == "cv", "--validate_on=fold is set", "validation_fraction"),
+        (has_own_validation and not run.validation_only, "whole folds or parts validate", "validation_fraction"),
     )
 
 

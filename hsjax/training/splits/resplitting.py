@@ -54,7 +54,7 @@ def _nested_order(infos: Sequence[RecordInfo], tasks: Sequence[Task], seed: int)
     for group in sorted(classes, key=lambda group: shuffle_key(f"{seed} share {group}")):
         strata[frozenset(classes[group])].append(group)
     numbers = {i.group: i.labels[t.name] for t in tasks[::-1] if t.is_numeric for i in infos if t.name in i.labels}
-    rng, places = np.random.default_rng(seed), {}
+    rng, places = np.random.default_rng(seed), dict[str, float]()
     for groups in strata.values():
         positions = (np.arange(len(groups)) + rng.uniform()) / len(groups)
         if numbers:  # Steps of the golden ratio cover the range of the values evenly, however few are taken.
@@ -62,7 +62,7 @@ def _nested_order(infos: Sequence[RecordInfo], tasks: Sequence[Task], seed: int)
             steps = (rng.uniform() + np.arange(len(groups)) * (5**0.5 - 1) / 2) % 1
             groups = [by_value[rank] for rank in steps.argsort().argsort()]
         places |= dict(zip(groups, positions, strict=True))
-    first, rest, found = [], [], set[tuple[str, str]]()
+    first, rest, found = list[str](), list[str](), set[tuple[str, str]]()
     for group in sorted(places, key=places.__getitem__):
         (rest if classes[group] <= found else first).append(group)
         found |= classes[group]

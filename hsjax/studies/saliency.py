@@ -169,7 +169,8 @@ class _Gradients:
 
     def __init__(self, run: Classifier, part: slice) -> None:
         self._run, self._part = run, part
-        graphs, self._states = zip(*(nnx.split(run.model(name)) for name in (run.final or run).weights), strict=True)
+        names = (getattr(run, "final", None) or run).weights
+        graphs, self._states = zip(*(nnx.split(run.model(name)) for name in names), strict=True)
         self._graph = graphs[0]
         self._window = jax.jit(jax.grad(self._score, has_aux=True))
 

@@ -61,7 +61,9 @@ def test_a_front_end_trains_resumes_exactly_and_predicts_with_its_own_weights(tm
     logits = jax.jit(lambda x: model(**run.front_end(x, sample_rate=recording.sample_rate)))(recording.audio)
     column = run.task().classes.index("abnormal")
     (calibration,) = run.calibrations["0"].values()
-    assert calibration.map(np.mean(jax.nn.softmax(logits), axis=0)[None])[0, column] == pytest.approx(scores(run)[0], abs=1e-4)
+    assert calibration.map(np.mean(jax.nn.softmax(logits), axis=0)[None])[0, column] == pytest.approx(
+        scores(run)[0], abs=1e-4
+    )
     assert run.predict_proba(recording)[column] == pytest.approx(scores(run)[0], abs=1e-4)
 
 

@@ -111,6 +111,7 @@ def _load_for_run(run: Classifier, data: DataConfig, argv: Sequence[str]) -> Dat
     """Loads the data with the run's covariates. For a folder, its targets and --score_by are the defaults too."""
     stored, typed = run.description["run_options"], flags.names_in(argv)
     wanted: dict[str, Any] = {"covariates": [covariate.name for covariate in run.network.covariates]}
+    wanted["missing_codes"] = [*stored.get("missing_codes", []), *data.missing_codes]
     if data.dataset == "folder" and "score_by" not in typed:
         wanted["score_by"] = stored.get("score_by", data.score_by)
     targets = {name: stored.get(name, []) for name in ("targets", "numeric_targets")}

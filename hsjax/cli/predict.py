@@ -35,6 +35,7 @@ class SheetConfig(flags.RateConfig):
     encoding: str = option("", "The sheets' encoding, such as cp1251. Empty detects it.")
     file_column: str = option("", "The sheet's column of file names, or several with commas. Empty finds it.")
     patient_column: str = option("", "Its column of patients. Empty finds it.")
+    missing_codes: tuple[str, ...] = option((), "Values that mean missing in the sheets, beside the run's own.")
     patient_pattern: str = option("", "A regular expression whose first group finds the patient in a file's path.")
 
 
@@ -91,7 +92,8 @@ def describe_for_run(run: LoadedRun, files: list[Path], config: SheetConfig) -> 
     stored = run.description["run_options"]
     typed = {name: value for name, value in flatten(config).items() if value and name != "channel"}
     pattern = {} if has_sheet else {"patient_pattern": stored.get("patient_pattern", "")}
-    return describe_files(files, override(DataConfig("folder"), pattern | typed | {"covariates": names}))
+    columns = {"covariates": names, "missing_codes": [*stored.get("missing_codes", []), *config.missing_codes]}
+    return describe_files(files, override(DataConfig("folder"), pattern | typed | columns))
 
 
 def _log_notes(run: LoadedRun, by_patient: bool) -> None:

@@ -14,7 +14,7 @@ from hsjax.data.cross_validation import Folds
 from hsjax.data.identity import Entry, Recordings, dataset_identity, entries_of
 from hsjax.data.records import RecordInfo, Recording, Task
 from hsjax.data.sheets.manifest import format_manifest
-from hsjax.data.sheets.study import LABEL_TASK, Names, as_names, make_study, make_tasks
+from hsjax.data.sheets.study import LABEL_TASK, Codes, Names, as_names, make_study, make_tasks
 from hsjax.data.summary import format_summary
 from hsjax.errors import InputError
 
@@ -146,6 +146,7 @@ class Dataset:
         names: Any = None,
         score_by: str = "recording",
         positive_class: str = "",
+        missing_codes: Codes = (),
         name: str = "arrays",
         channel: int | str | None = None,
     ) -> "Dataset":
@@ -165,6 +166,7 @@ class Dataset:
             names: Unique names. By default they are the paths or the positions.
             score_by: "patient" pools each patient's recordings.
             positive_class: The class that means disease, if its name does not tell.
+            missing_codes: Values that mean missing, as `[999, -99]` in every column or `{"Age": 999}` in one.
             name: That of the data set.
             channel: The channel to read, by its name or its number from 1, or `mean`. By default it is chosen as in a
                 folder's files: by the names, or else the first, with a warning.
@@ -187,7 +189,8 @@ class Dataset:
         named = {target.lower() for target in as_names(numeric_targets)}
         numeric = [key for key, values in answers.items() if key.lower() in named or in_memory.has_fractions(values)]
         numeric += sorted(named - {key.lower() for key in answers})
-        study = make_study([key for key in answers if key not in numeric], numeric, list(facts), list(groups), score_by)
+        classes = [key for key in answers if key not in numeric]
+        study = make_study(classes, numeric, list(facts), list(groups), score_by, missing_codes)
         roles = {
             "audio": audio,
             "sample_rate": sample_rate,
@@ -216,6 +219,7 @@ class Dataset:
         names: str | None = None,
         score_by: str = "recording",
         positive_class: str = "",
+        missing_codes: Codes = (),
         name: str = "frame",
         channel: int | str | None = None,
     ) -> "Dataset":
@@ -233,7 +237,7 @@ class Dataset:
             "names": names,
         }
         targets = as_names(targets) or (() if as_names(numeric_targets) or LABEL_TASK not in frame else [LABEL_TASK])
-        study = make_study(targets, numeric_targets, covariates, subgroups, score_by)
+        study = make_study(targets, numeric_targets, covariates, subgroups, score_by, missing_codes)
         roles = in_memory.roles_in(name, frame, given)
         return cls(name, **in_memory.read_columns(name, dict(frame.items()), roles, study, positive_class, channel))
 

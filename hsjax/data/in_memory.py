@@ -14,9 +14,11 @@ from hsjax.data.checks import require_signal
 from hsjax.data.identity import MIN_SECONDS, Entry, Recordings, file_entry
 from hsjax.data.recording_input import as_recording
 from hsjax.data.records import PATIENT_PREFIX, RecordInfo, Recording
-from hsjax.data.sheets.columns import find_column
+from hsjax.data.sheets.cells import Cell, Remarks, value_of
+from hsjax.data.sheets.columns import find_column, has_visits
 from hsjax.data.sheets.study import Study, make_tasks, read_values, require_few_classes
-from hsjax.data.sheets.values import Cell, read_folds, value_of
+from hsjax.data.sheets.values import read_folds
+from hsjax.data.sheets.visits import carry_to_other_visits
 from hsjax.data.stratify import with_folds
 from hsjax.errors import InputError
 from hsjax.io import notices
@@ -47,6 +49,9 @@ def roles_in(place: str, frame: Any, given: Mapping[str, Any]) -> dict[str, Any]
     headings, roles = [str(heading) for heading in frame.columns], {"rows": frame.index.tolist()}
     for role, value in given.items():
         wanted = [value] if isinstance(value, str) else _USUAL_HEADINGS[role] if value is None else []
+        wanted = (
+            ["record_id", *wanted] if (role, value is None) == ("patients", True) and has_visits(headings) else wanted
+        )
         found = [at for name in wanted for at in find_column(headings, name)]
         if not found and (isinstance(value, str) or role == "audio"):
             raise InputError(f"{place}: has no column {wanted[0]!r} for {role}; it has {headings}")
@@ -97,12 +102,23 @@ def read_columns(
         patient if study.by_patient and patient else name for patient, name in zip(patients, names, strict=True)
     ]
     cells: list[list[Cell]] = [[] for _ in audio]
+    remarks = Remarks([], [])
     for name in study.names:
         if not (found := find_column(headings, name)):
             raise study.absent(name, {place: headings})
         heading = list(table)[found[0]]
-        for row_cells, row, value in zip(cells, rows, column(repr(heading), table[heading]), strict=True):
-            row_cells.append(Cell(name, _text(value), place, tidy(heading), row, is_unknown=_text(value) == _UNKNOWN))
+        written = zip(rows, map(_text, column(repr(heading), table[heading])), strict=True)
+        read = study.with_missing_codes(
+            [
+                Cell(name, text * (text != _UNKNOWN), place, tidy(heading), row, text == _UNKNOWN)
+                for row, text in written
+            ]
+        )
+        if has_visits(headings):
+            may_carry = study.by_patient or name not in study.all_targets
+            read = carry_to_other_visits(read, patients, [True] * len(audio), remarks, may_carry=may_carry)
+        for row_cells, cell in zip(cells, read, strict=True):
+            row_cells.append(cell)
     values = read_values(cells, [f"{'patient' if study.by_patient else 'recording'} {s}" for s in subjects], study)
     kept, given_folds, sources = (
         [at for at, labels in enumerate(values.labels) if labels],
@@ -126,13 +142,17 @@ def read_columns(
     tasks = make_tasks(values.is_numeric, infos, positive_class)
     require_few_classes(tasks)
 
-    doubts = values.doubts + [f"{place}: {len(audio) - len(kept)} rows have no label; left out"] * (
-        len(kept) < len(audio)
+    doubts = (
+        remarks.doubts
+        + values.doubts
+        + [f"{place}: {len(audio) - len(kept)} rows have no label; left out"] * (len(kept) < len(audio))
     )
     if unknown := sum(not patients[at] for at in kept):
         doubts.append(
             f"{place}: {unknown} recordings have no patient, so two of one person may land in different folds"
         )
+    for note in *remarks.notes, *values.notes:
+        _log.info("%s", note)
     for doubt in doubts:
         _log.warning("warning: %s", doubt)
     rates = column("sample_rate", roles.get("sample_rate"))
@@ -153,7 +173,7 @@ def _listed(values: Any) -> list[Any]:
 
 
 def _text(value: Any) -> str:
-    """Returns a value as the text of a cell. A missing one is not left empty, which among ticks would mean no."""
+    """Returns a value as the text of a cell. A missing one differs from an empty one, which among ticks means no."""
     return _UNKNOWN if value is None or str(value) in ("<NA>", "NaT") else tidy(value)
 
 

@@ -4,6 +4,7 @@ import math
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from hsjax import InputError, cli, data
@@ -203,6 +204,17 @@ def test_a_row_per_visit_keeps_patients_whole_and_carries_only_what_is_constant(
     assert all(info.columns["age"] == AGES[int(info.name[1:-6])] for info in infos)
     assert sum("weight" not in info.columns for info in infos) == 1 and sum("mr" in i.labels for i in infos) == N
     assert "column 'MR': 20 cells are empty" in caplog.text and "row 3, column 'weight': 1 cells" in caplog.text
+
+
+def test_a_frame_takes_codes_and_visits_as_a_sheet_does(audio, caplog):
+    header, *rows = visits()
+    frame = pd.DataFrame(rows, columns=header).map(lambda cell: None if cell == "" else cell)
+    frame["file"], frame.loc[0, "age"] = [audio / f"{name}.wav" for name in frame["file"]], 999
+    data.Dataset.from_frame(frame, targets="AS", covariates="age")
+    assert "frame, row 0, column 'age': 999 looks like a code" in caplog.text
+    infos = data.Dataset.from_frame(frame, targets="AS", covariates="age", missing_codes={"age": 999}).infos
+    assert [info.columns.get("age") for info in infos[1::2]] == [None, *AGES[1:]]
+    assert len({(info.group, info.fold) for info in infos}) == N
 
 
 def test_a_dash_among_signs_is_a_value_that_a_visit_has(sheet):

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from hsjax import nn
 from hsjax.config import Options, option
-from hsjax.nn._cpu.layers import BatchNorm
+from hsjax.nn._cpu.layers import BatchNorm, Linear
 from hsjax.signal.numerics import standard_numerics
 
 
@@ -53,7 +53,7 @@ class _Branch(nnx.Module):
         self.norms = nnx.List(BatchNorm(c, rngs=rngs) for c in channels[1:] if config.batch_norm)
 
         tokens = nnx.eval_shape(_Branch._tokens, self, jax.ShapeDtypeStruct((1, *shape), jnp.float32)).shape[1]
-        self.embedding = nnx.Linear(channels[-1], width, rngs=rngs)
+        self.embedding = Linear(channels[-1], width, rngs=rngs)
         self.positions = nnx.Param(0.02 * jax.random.normal(rngs.params(), (tokens, width)))
         self.class_token = nnx.Param(jnp.zeros(width)) if config.readout == "token" else None
         self.encoder = nn.TransformerEncoder(

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from hsjax import nn
 from hsjax.config import Options, option
 from hsjax.errors import InputError
-from hsjax.nn._cpu.layers import Dropout
+from hsjax.nn._cpu.layers import Dropout, Linear
 from hsjax.nn._cpu.windows import patches
 from hsjax.signal.numerics import standard_numerics
 
@@ -45,7 +45,7 @@ class FeatureCNN(nnx.Module):
             raise InputError(f"{n_features} features are too few for three blocks of stride {config.stride}")
         self.scaler = nn.Scaler((n_features,))
         self.convs = nnx.List(
-            nnx.Linear(_KERNEL * a, b, kernel_init=nnx.initializers.he_uniform(), rngs=rngs)
+            Linear(_KERNEL * a, b, kernel_init=nnx.initializers.he_uniform(), rngs=rngs)
             for a, b in itertools.pairwise(_FILTERS)
         )
         self.biases = nnx.List(

@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 from hsjax.augment.murmurs import TIMINGS
 from hsjax.config import Options, option
 from hsjax.nn._cpu.convolution import pointwise
+from hsjax.nn._cpu.layers import Linear
 from hsjax.segmentation.decoding import DIASTOLE, SYSTOLE
 from hsjax.signal.numerics import standard_numerics
 
@@ -24,7 +25,7 @@ OUTLINE_PARTS = 5
 _PARTS = np.linspace(
     0, 1, OUTLINE_PARTS, dtype=np.float32
 )  # Where an outline samples systole or diastole, from start to end.
-PerFrame = functools.partial(nnx.Linear, dot_general=pointwise)
+PerFrame = functools.partial(Linear, dot_general=pointwise)
 
 
 @dataclasses.dataclass(frozen=True)

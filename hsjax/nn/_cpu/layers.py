@@ -16,8 +16,8 @@ from hsjax.signal.platforms import materialize
 class Linear(nnx.Linear):
     """As `nnx.Linear`, but the bias is added in float32 under any `dtype`. In bfloat16, its gradient's sum stalls."""
 
-    def __init__(self, in_features: int, out_features: int, *, rngs: nnx.Rngs) -> None:
-        super().__init__(in_features, out_features, promote_dtype=_promote_factors, rngs=rngs)
+    def __init__(self, in_features: int, out_features: int, *, rngs: nnx.Rngs, **options: Any) -> None:
+        super().__init__(in_features, out_features, promote_dtype=_promote_factors, rngs=rngs, **options)
 
     def __call__(self, x: Float[Array, "... in"]) -> Float[Array, "... out"]:  # type: ignore[override]
         y = super().__call__(x)

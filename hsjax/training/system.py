@@ -160,7 +160,7 @@ class System(Options, FormerHooks, abc.ABC):
 
         Any regression's mask and any covariates are further columns of `targets`, so that they are mixed alike.
         """
-        return mixup(key, (inputs, targets), alpha=self.training.mixup_alpha)
+        return mixup(key, (inputs, targets), alpha=self.training.mixup_alpha, discrete="larger_share")
 
     def objective(self, task: Task) -> Objective:
         """Returns how a task is learnt and decided: its targets, their weights and its decision rule."""

@@ -213,3 +213,17 @@ def test_a_system_with_the_first_releases_hooks_still_works(tmp_path):
     assert metrics["training"]["0"]["rules"]["diagnosis"].keys() == {"thresholds", "width"}
     assert metrics["pooled"]["sensitivity"] == 0 and metrics["pooled"]["auroc"] > 0.85
     assert float((tmp_path / "history.csv").read_text().splitlines()[1].split(",")[2]) > 100
+
+
+def test_a_column_that_varies_only_by_rounding_keeps_its_scale():
+    values = np.array([[0.3, 1e-9, 1e6], [0.1 + 0.2, 3e-9, 1e6 + 4], [np.nan] * 3])
+    _, deviation = scales.measure(scales.COVARIATES, values).values()
+    np.testing.assert_allclose(deviation, [1, 1e-9, 2])
+
+
+def test_a_system_s_mixup_leaves_frame_labels_whole():
+    system = override(systems.FeatureCNNSystem(), {"mixup_alpha": 5.0})
+    inputs = {"x": np.float32([[0], [1]]), "states": np.int32([[1, 1], [3, 3]])}
+    mixed, _ = system.augment(jax.random.key(0), inputs, np.eye(2, dtype=np.float32))
+    assert 0 < mixed["x"].min() <= mixed["x"].max() < 1
+    np.testing.assert_array_equal(mixed["states"][:, 0], np.where(mixed["x"][:, 0] > 0.5, 3, 1))

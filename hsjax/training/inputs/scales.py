@@ -15,10 +15,10 @@ def paths(name: str) -> tuple[str, str]:
 
 
 def measure(name: str, values: np.ndarray) -> dict[str, np.ndarray]:
-    """Returns the mean and the deviation of each column, ignoring NaN. A column that never varies keeps its scale."""
+    """Returns each column's mean and deviation, ignoring NaN. One that varies only by rounding keeps its scale."""
     known = np.ma.masked_invalid(values.astype(float))
-    deviation = known.std(axis=0).filled(0)
-    statistics = known.mean(axis=0).filled(0), np.where(deviation > 0, deviation, 1)
+    mean, deviation = known.mean(axis=0).filled(0), known.std(axis=0).filled(0)
+    statistics = mean, np.where(deviation > np.finfo(np.float32).eps * np.abs(mean), deviation, 1)
     return {path: value.astype(np.float32) for path, value in zip(paths(name), statistics, strict=True)}
 
 

@@ -21,6 +21,7 @@ from hsjax.evaluation import Predictions
 _LEAST_SPREADS = 2.0, 3.0
 _LARGEST_SLOPE = 1e3  # Beyond it, the spread is rounding.
 _SLOPE_DEVIATIONS = 0.5, 1.0  # Of the prior on the slope's logarithm: in training, and at a new site.
+_INTERCEPT_DEVIATION = 3.0  # Of the prior on each intercept. A tighter one pulls the mean off the prevalence.
 _SUBJECTS_FOR_SLOPE, _MINORITY_FOR_SLOPE = 30, 5  # With fewer, each fold's slope would be noise.
 _MOST_TRAINED_WEIGHT = 200  # Subjects. A model is too sure of those it was trained on, so they must not dominate.
 
@@ -134,12 +135,13 @@ def fit_classes(held_out: Answers, trained: Answers | None = None, *, is_new_sit
     # Midway between the classes, the probabilities should be their shares, whatever weights the model had.
     middle = np.average(logits, axis=0, weights=1 / counts[labels])
     logits = logits - middle
+    deviations = np.r_[_SLOPE_DEVIATIONS[is_new_site], [_INTERCEPT_DEVIATION] * len(shares)]
 
     def fit(rows: np.ndarray | slice, log_slopes: tuple[float, float]) -> tuple[float, np.ndarray]:
         x, y, w = logits[rows], truth[rows], weights[rows, None]
 
         def loss(values: np.ndarray) -> tuple[float, np.ndarray]:
-            slope, prior = np.exp(values[0]), np.r_[values[0] / _SLOPE_DEVIATIONS[is_new_site] ** 2, values[1:]]
+            slope, prior = np.exp(values[0]), values / deviations**2
             log_p = scipy.special.log_softmax(slope * x + np.log(shares) + values[1:], axis=1)
             errors = w * (np.exp(log_p) - y)
             return prior @ values / 2 - (w * y * log_p).sum(), prior + np.r_[slope * (errors * x).sum(), errors.sum(0)]

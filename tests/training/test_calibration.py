@@ -7,8 +7,10 @@ import scipy.stats
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.metrics import roc_auc_score
 
-from hsjax.data.records import DIAGNOSIS
+from hsjax.data.records import DIAGNOSIS, RecordInfo
+from hsjax.training import Classification, TrainConfig, TrainingSet
 from hsjax.training.calibration import Answers, fit_classes, fit_values, unchanged
+from hsjax.training.loop.linear import fit_linear
 
 
 def answers(labels, log_odds):
@@ -21,6 +23,24 @@ def test_with_many_subjects_it_is_logistic_regression(rng):
     expected = LogisticRegression(C=1e6).fit(scores[:, None], labels).predict_proba(scores[:, None])
     given = answers(labels, scores)
     np.testing.assert_allclose(fit_classes(given).map(given.outputs), expected, atol=0.01)
+
+
+def test_young_controls_bias_neither_the_mean_probability_nor_the_sensitivity(rng):
+    """The boundary then lies far from the mean age, where an inner fold's slope moves it."""
+    labels, folds, found = (np.arange(84) < 50).astype(int), np.arange(84) % 4, []
+    targets = np.eye(2)[labels]
+    for _ in range(25):
+        old, new = (np.where(labels, rng.uniform(-1, 2.3, 84), rng.uniform(-1, -0.75, 84))[:, None] for _ in "ab")
+        infos = [RecordInfo("", fold=str(fold)) for fold in folds]
+        rows = targets, np.ones((84, 1)) / np.bincount(labels), old
+        data = TrainingSet(infos, [Classification(DIAGNOSIS, TrainConfig())], dict, lambda rows=rows: rows)
+        fit = fit_linear(np.zeros((84, 1)), data)
+        given = Answers(labels, folds, scipy.special.softmax(fit.held_out, axis=1))
+        fitted = fit_classes(given).with_sensitivity(DIAGNOSIS, given, 0.9)
+        p = fitted.map(scipy.special.softmax(new @ fit.covariate_weights + fit.bias, axis=1))[:, 1]
+        found.append([p.mean(), (p[labels == 1] >= fitted.threshold).mean()])
+    mean, sensitivity = np.mean(found, axis=0)
+    assert mean == pytest.approx(50 / 84, abs=0.015) and 0.89 < sensitivity < 0.94
 
 
 def test_several_classes_get_their_shares_from_a_few_held_out_subjects_and_the_trained_ones(rng):

@@ -143,11 +143,13 @@ class _Problem(NamedTuple):
         penalty = np.exp(scipy.special.softmax(-np.array(losses)) @ np.log(penalties))
         fits = starts[np.argmin(losses)]
         whole = self.solve(penalty, np.mean(fits, axis=0))
-        outputs = self.x @ whole
-        for name, (train, held), start in zip(names, parts, fits, strict=False):
-            # With the same penalty per row and the same bias, these are distributed as new subjects' outputs will be.
-            fit = train.solve(penalty * len(train.x) / len(self.x), start)
-            outputs[folds == name] = held.x[:, :-1] @ fit[:-1] + whole[-1]
+        fitted = self.x @ whole
+        outputs, p = fitted.copy(), scipy.special.softmax(fitted, axis=1)
+        doubt = (p * (1 - p)).sum(axis=1) + 1e-12  # It is greatest near the boundary, and uniform in a regression.
+        for name, (train, _), start in zip(names, parts, fits, strict=False):
+            # With the same penalty per row and the same boundary, these are distributed as new subjects' outputs are.
+            inner = self.x @ train.solve(penalty * len(train.x) / len(self.x), start)
+            outputs[folds == name] = inner[folds == name] + np.average(fitted - inner, axis=0, weights=doubt)
         return min(losses), whole, outputs
 
     def loss(self, coefficients: np.ndarray) -> tuple[float, np.ndarray]:

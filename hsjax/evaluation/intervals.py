@@ -115,7 +115,13 @@ def for_share(metric: str, value: float, draws: np.ndarray, n_groups: int, stret
     if (FEW_GROUPS if stretch == 1 else 2) <= n_groups < _MANY_GROUPS and floor < value < 1:
         share, error = (value - floor) / (1 - floor), _deviation(draws) / (1 - floor)
         reach = _t_ends(n_groups - 1) * stretch * error * np.sqrt(n_groups / (n_groups - 1)) / (share * (1 - share))
-        ends += list(floor + (1 - floor) * scipy.special.expit(scipy.special.logit(share) + reach))
+        by_logit = scipy.special.expit(scipy.special.logit(share) + reach)
+        if stretch != 1 and reach[1] > 0:
+            # A mean over splits can come so near a bound that the logit's reach explodes. So it stops at the exact
+            # interval of as many trials as would give that reach.
+            n_trials = (scipy.special.ndtri(0.975) / reach[1]) ** 2 / (share * (1 - share))
+            by_logit = np.clip(by_logit, *exact_interval(share, n_trials))
+        ends += list(floor + (1 - floor) * by_logit)
     return widen(metric, value, _span(ends, floor, 1), n_groups)
 
 

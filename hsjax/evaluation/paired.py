@@ -52,6 +52,15 @@ class Estimate:
             spread = np.std([split.predictions - split.labels for split in self.tables[0].splits])
             return intervals.for_regression(self.metric, self.value, draws, self._n_groups, float(spread), stretch)
         ends = intervals.for_share(self.metric, self.value, draws, self._n_groups, stretch)
+        if len(self.tables) > 1 and min(self._group_counts) < intervals.FEW_GROUPS <= self._n_groups:
+            # The resamples understate the error of a task with few groups, so each adds that of its exact interval.
+            floor = -1 if self.metric == "mcc" else 0
+            few = [n for n in self._group_counts if n < intervals.FEW_GROUPS]
+            limits = np.reshape([intervals.widen(self.metric, self.value, (self.value,) * 2, n) for n in few], (-1, 2))
+            reach = np.hypot(
+                np.linalg.norm(limits - self.value, axis=0) / len(self.tables), np.subtract(ends, self.value)
+            )
+            ends = float(max(self.value - reach[0], floor)), float(min(self.value + reach[1], 1))
         if self.metric != AT_SPECIFICITY or np.isnan(self.value):
             return ends
         rate = np.array([1 - (self.specificity or 0)])
@@ -105,10 +114,16 @@ class Estimate:
         return self.tables[0].task.is_numeric
 
     @property
-    def _n_groups(self) -> int:
-        return min(
+    def _group_counts(self) -> list[int]:
+        return [
             intervals.supporting_groups(t.task, self.metric, t.labels, t.predictions, t.groups) for t in self.tables
-        )
+        ]
+
+    @property
+    def _n_groups(self) -> int:
+        """The number of groups that the value depends on. For a mean, they would give the mean of its tasks' errors."""
+        counts = self._group_counts
+        return min(counts) if self._is_numeric or not all(counts) else round(np.mean(np.power(counts, -0.5)) ** -2)
 
     @property
     def _n_limiting_groups(self) -> int:

@@ -143,6 +143,12 @@ def test_a_mean_over_tasks_resamples_their_patients_together(two_runs):
     assert twice.interval == pytest.approx(alone.interval)
 
 
+def test_one_rare_task_does_not_set_the_interval_of_a_mean_over_tasks(rng):
+    tables = [binary(y, rng.normal(size=100) + y) for y in (np.arange(100) < np.c_[[3, 40, 40, 40, 40]]).astype(int)]
+    mean, each = paired.estimate(tables)["auroc"], [paired.estimate([table])["auroc"] for table in tables]
+    assert np.ptp(each[0].interval) / 5 < np.ptp(mean.interval) < np.mean([np.ptp(one.interval) for one in each])
+
+
 def test_holm_rejects_as_the_step_down_rule_does(rng):
     p_values = rng.uniform(size=12) ** 4
     for level in 0.01, 0.05, 0.3:
@@ -178,6 +184,13 @@ def test_repeats_give_the_mean_score_and_a_corrected_interval(two_runs):
     assert summary["pooled"]["auroc"] == pytest.approx(np.mean(areas))
     alone = np.mean([np.diff(table.summarize_briefly()["intervals"]["auroc"]) for table in two_runs])
     assert np.diff(summary["intervals"]["auroc"]) == pytest.approx(alone * np.sqrt(1 / 2 + 5 / 4), rel=0.06)
+
+
+def test_one_miss_in_many_splits_does_not_blow_up_the_interval():
+    labels = (np.arange(100) < 28).astype(int)
+    splits = [on_split(binary(labels, labels - 0.5 - (np.arange(100) == 0) * (seed == 0)), seed) for seed in range(10)]
+    low, high = paired.estimate([splits[0].with_repeats(splits[1:])])["sensitivity"].interval
+    assert 0.75 < low < scipy.stats.binomtest(28, 28).proportion_ci().low and high == 1
 
 
 def test_an_interval_excludes_zero_exactly_when_the_test_rejects(rng):

@@ -88,6 +88,7 @@ def main(argv: Sequence[str]) -> int:
     refit = refitting.refit_to_site(run, tables, config.sensitivity) if run and refits else None
     for warning in warnings + (refit.warnings if refit else []):
         _log.warning("warning: %s", warning)
+    warnings += dataset.warnings  # They were logged when the sheets were read.
     facts = {"dataset": data.dataset, "score_by": score_by(dataset), "warnings": warnings}
     subjects = Subjects.of(dataset)
     if not (run and refit):

@@ -13,7 +13,7 @@ from hsjax.data import combining, exports, in_memory
 from hsjax.data.cross_validation import Folds
 from hsjax.data.identity import Entry, Recordings, dataset_identity, entries_of
 from hsjax.data.records import RecordInfo, Recording, Task
-from hsjax.data.sheets.manifest import format_manifest
+from hsjax.data.sheets.manifest import LeftOut, format_manifest
 from hsjax.data.sheets.study import LABEL_TASK, Codes, Names, as_names, make_study, make_tasks
 from hsjax.data.summary import format_summary
 from hsjax.errors import InputError
@@ -60,6 +60,9 @@ class Dataset:
         windows_fingerprints: Computes what they stored on Windows, which sorts otherwise, and 0.1's hash of a folder.
         has_own_folds: Whether its folds were given. Otherwise hsjax split it, and may move a patient to avoid a leak.
         loaded_as: A hash of the options that loaded it, and of its identity at that time.
+        left_out: The files and rows that gave no recording. Like the next two, it is no part of the identity.
+        spellings: How its sheets spell each column, class and category, by the name in lower case.
+        warnings: What looked wrong in its sheets. A run keeps them with its scores.
     """
 
     name: str
@@ -73,6 +76,9 @@ class Dataset:
     windows_fingerprints: Callable[[], Sequence[str]] | None = dataclasses.field(default=None, repr=False, kw_only=True)
     has_own_folds: bool = dataclasses.field(default=True, repr=False, kw_only=True)
     loaded_as: str = dataclasses.field(default="", repr=False, kw_only=True)
+    left_out: tuple[LeftOut, ...] = dataclasses.field(default=(), repr=False, kw_only=True)
+    spellings: Mapping[str, str] = dataclasses.field(default_factory=dict, repr=False, kw_only=True)
+    warnings: tuple[str, ...] = dataclasses.field(default=(), repr=False, kw_only=True)
     _origin: tuple[str, _Content] | None = dataclasses.field(default=None, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -90,7 +96,7 @@ class Dataset:
             put(name, value)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        vars(self).update({"spellings": {}} | state)  # A pickle of 0.3 or before has none.
         if "_origin" not in state:  # Release 0.1 or 0.2 pickled it.
             self.__post_init__()
 
@@ -299,7 +305,16 @@ class Dataset:
         infos = [info for part in parts for info, _ in part]
         recordings = Recordings([entry for dataset in datasets for entry in entries_of(dataset.recordings)], infos)
         subgroups = tuple(dict.fromkeys(name for dataset in datasets for name in dataset.subgroups))
-        return Dataset("+".join(names), tasks, infos, recordings, covariates=self.covariates, subgroups=subgroups)
+        return Dataset(
+            "+".join(names),
+            tasks,
+            infos,
+            recordings,
+            covariates=self.covariates,
+            subgroups=subgroups,
+            spellings={name: text for dataset in reversed(datasets) for name, text in dataset.spellings.items()},
+            warnings=tuple(dict.fromkeys(warning for dataset in datasets for warning in dataset.warnings)),
+        )
 
     def batches(
         self,
@@ -361,9 +376,10 @@ class Dataset:
 
         It has a row per recording, and a column for each task, covariate and subgroup. If one person has several IDs,
         a column `same_person_as` links them. The last column, `hsjax_manifest`, holds the format's version. Text that
-        a sheet's reader would change, such as two spaces in a row, is encoded as in a URL.
+        a sheet's reader would change, such as two spaces in a row, is encoded as in a URL. Each file or row that was
+        left out has a row too.
         """
-        return format_manifest(self.infos, self.tasks, (*self.covariates, *self.subgroups))
+        return format_manifest(self.infos, self.tasks, (*self.covariates, *self.subgroups), self.left_out)
 
     def to_frame(self, *, audio: bool = False) -> "pd.DataFrame":
         """Returns a row per recording, with a column per task. `audio` adds the waveforms and their `sample_rate`."""

@@ -10,13 +10,13 @@ import tqdm
 
 from hsjax.compat.fingerprints import FolderHashes
 from hsjax.data.dataset import Dataset
-from hsjax.data.exclusions import with_exclusions
 from hsjax.data.identity import Entry, Recordings, file_entry
 from hsjax.data.records import (
     PATIENT_PREFIX,
     RecordInfo,
     count_recordings,
 )
+from hsjax.data.sheets.cells import without_folders
 from hsjax.data.sheets.labelling import Labelling
 from hsjax.data.sheets.manifest import UNREADABLE, LeftOut
 from hsjax.data.sheets.pairing import name_of, subjects_of
@@ -114,5 +114,12 @@ def survey(
     recordings = Recordings(list(entries.values()), infos)
     hashes = FolderHashes(dict(zip(entries, infos, strict=True)), {path: e.identity() for path, e in entries.items()})
     dataset = Dataset("folder", tasks, infos, recordings, has_own_folds=has_own_folds, **hashes.fields())
-    dataset = dataclasses.replace(dataset, covariates=study.covariates, subgroups=study.subgroups)
-    return Survey(with_exclusions(dataset, left_out), unusable, warnings)
+    dataset = dataclasses.replace(
+        dataset,
+        covariates=study.covariates,
+        subgroups=study.subgroups,
+        left_out=tuple(sorted(set(left_out))),
+        spellings=labelling.spellings,
+        warnings=without_folders(labelling.doubts, labelling.sheets),
+    )
+    return Survey(dataset, unusable, warnings)

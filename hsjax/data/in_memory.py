@@ -16,6 +16,7 @@ from hsjax.data.recording_input import as_recording
 from hsjax.data.records import PATIENT_PREFIX, RecordInfo, Recording
 from hsjax.data.sheets.cells import Cell, Remarks, value_of
 from hsjax.data.sheets.columns import find_column, has_visits
+from hsjax.data.sheets.spellings import find_spellings
 from hsjax.data.sheets.study import Study, make_tasks, read_values, require_few_classes
 from hsjax.data.sheets.values import read_folds
 from hsjax.data.sheets.visits import carry_to_other_visits
@@ -165,6 +166,8 @@ def read_columns(
         "covariates": study.covariates,
         "subgroups": study.subgroups,
         "has_own_folds": all(folds),
+        "spellings": find_spellings(values, cells),
+        "warnings": (*remarks.doubts, *values.doubts),
     }
 
 

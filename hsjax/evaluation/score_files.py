@@ -27,7 +27,7 @@ from hsjax.io.versioned import read_json
 _TAKEN_KEY = re.compile(
     r"format_version|system|dataset|protocol|folds|training|chosen|warnings|score_by|tasks|challenge|classes|positive"
     r"|weights|n|n_groups|n_patients|headline|pooled|(widened_)?intervals|confusion|per_(class|fold|source|subgroup)"
-    r"|mean_over_(folds|sources)|fold_seeds|per_split|within_folds|is_refitted|task:.*",
+    r"|mean_over_(folds|sources)|fold_seeds|per_split|within_folds|is_refitted|spellings|task:.*",
     re.DOTALL,
 )
 _LONGEST_STEM = 40  # Characters, of up to four bytes each.
@@ -69,8 +69,7 @@ def write_scores(
     styles = {"": next(study_plots.run_styles())}
     # A run writes its flags.txt last.
     described = read_json(folder / "run.json").get("run_options", {}) if (folder / "run.json").exists() else {}
-    spellings = spelling.of_folders(subjects.files if subjects else {}, (table.task for table in tables))
-    spellings |= spelling.of_flags(_read_flags(folder) | described)
+    spellings = spelling.of_run(metrics, _read_flags(folder) | described)
     shown = [spelling.respelt(table.splits[0], spellings) for table in tables]
     for table, suffix, summary in zip(shown, suffixes(metrics["tasks"]), task_summaries(metrics).values(), strict=True):
         if table.task.is_numeric:
@@ -111,6 +110,8 @@ def summarize_tasks(tables: Sequence[Predictions], subjects: Subjects | None = N
         if subjects and subjects.subgroups:
             summary["per_subgroup"] = subjects.score_subgroups(table)
         metrics |= summary if table is tables[0] else {f"task:{name}" if _TAKEN_KEY.fullmatch(name) else name: summary}
+    if subjects and subjects.spellings:
+        metrics["spellings"] = dict(subjects.spellings)
     by_task = {table.task: table for table in tables}
     if MURMUR in by_task and OUTCOME in by_task:
         metrics["challenge"] = challenge_scores(by_task[MURMUR], by_task[OUTCOME])
@@ -206,7 +207,7 @@ def _subgroup_points(
     summary: dict[str, Any], metric: str, spellings: spelling.Spellings
 ) -> dict[tuple[str, str, int], list[float]]:
     parts = {("", ""): summary} | {
-        (spelling.spelt(c, spellings), v): part
+        (spelling.spelt(c, spellings), spelling.spelt(v, spellings)): part
         for c, values in summary["per_subgroup"].items()
         for v, part in values.items()
     }

@@ -1,7 +1,7 @@
 """Names as the user spells them. Runs store the names of tasks, classes and columns in lower case."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from hsjax.data import Task
@@ -12,23 +12,14 @@ Spellings = Mapping[str, str]  # By the name in lower case.
 _NAMING_FLAGS = "targets", "numeric_targets", "covariates", "subgroups", "positive_class", "label_column"
 
 
-def of_flags(flags: Mapping[str, Any]) -> dict[str, str]:
-    """Returns the spellings in a run's flags, whose values are lists or texts with commas."""
+def of_run(metrics: Mapping[str, Any], flags: Mapping[str, Any]) -> dict[str, str]:
+    """Returns the spellings in a run's `metrics.json`, given that and its flags, as lists or as texts with commas.
+
+    The flags fill in for a manifest, which is in lower case, and for a run that stored no spellings.
+    """
     values = (flags.get(flag) or () for flag in _NAMING_FLAGS)
     names = (name.strip() for value in values for name in (value.split(",") if isinstance(value, str) else value))
-    return {name.lower(): name for name in names if name != name.lower()}
-
-
-def of_folders(files: Mapping[str, Sequence[str]], tasks: Iterable[Task]) -> dict[str, str]:
-    """Returns the spellings of the classes that folders are named after, given each subject's files.
-
-    Examples:
-        >>> of_folders({"1": ["Data/MVP/1.wav"]}, [Task("label", ("mvp", "n"))])
-        {'mvp': 'MVP'}
-    """
-    classes = {name for task in tasks for name in task.classes}
-    folders = {folder for names in files.values() for name in names for folder in name.split("/")[:-1]}
-    return {folder.lower(): folder for folder in sorted(folders) if folder.lower() in classes}
+    return {name.lower(): name for name in names if name != name.lower()} | metrics.get("spellings", {})
 
 
 def spelt(name: str, spellings: Spellings) -> str:

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from hsjax.data import Dataset
-from hsjax.data.exclusions import exclusions_of
 from hsjax.data.records import MISSING, PATIENT_PREFIX, by_subject, subgroup_values
 from hsjax.data.sheets.manifest import NO_LABEL, LeftOut
 from hsjax.errors import InputError
@@ -36,6 +35,7 @@ class Subjects:
         covariates: Its number or text in each column that the model reads, by the column's name.
         left_out: The files and rows that gave no subject, or None if that is not known.
         if_unscored: Why it is left out, if no table scores it.
+        spellings: How the sheets spell each column, class and category.
     """
 
     groups: Mapping[str, str] = dataclasses.field(default_factory=dict)
@@ -45,6 +45,7 @@ class Subjects:
     covariates: Mapping[str, Mapping[str, str | float]] = dataclasses.field(default_factory=dict)
     left_out: Sequence[LeftOut] | None = dataclasses.field(default=None, compare=False)
     if_unscored: Mapping[str, str] = dataclasses.field(default_factory=dict, compare=False)
+    spellings: Mapping[str, str] = dataclasses.field(default_factory=dict, compare=False)
 
     @classmethod
     def of(cls, dataset: Dataset) -> "Subjects":
@@ -71,8 +72,9 @@ class Subjects:
             {subject: [infos[row].name for row in rows] for subject, rows in records.items()},
             subgroups,
             covariates,
-            exclusions_of(dataset),
+            dataset.left_out,
             if_unscored,
+            dataset.spellings,
         )
 
     @classmethod

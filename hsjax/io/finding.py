@@ -4,7 +4,7 @@ import collections
 import contextlib
 import logging
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from hsjax.io.audio import ffmpeg
@@ -28,8 +28,8 @@ def find_audio(paths: Iterable[str | os.PathLike[str]]) -> list[Path]:
     return list(dict.fromkeys(files))
 
 
-def audio_below(folder: Path) -> list[Path]:
-    """Lists the recordings below a folder, sorted, each once. A warning counts the other visible files."""
+def audio_below(folder: Path, *, is_expected: Callable[[Path], bool] = lambda _: False) -> list[Path]:
+    """Lists the recordings below a folder, sorted, each once. A warning counts any unexpected other files."""
     visible = [
         path
         for path in sort_paths(folder.rglob("*"))
@@ -45,7 +45,7 @@ def audio_below(folder: Path) -> list[Path]:
     rest = collections.Counter(
         "linked folders" if path.is_dir() else path.suffix.lower() or "without extension"
         for path in visible
-        if path not in found and path not in parts
+        if path not in found and path not in parts and not is_expected(path)
     )
     if rest:
         kinds = ", ".join(f"{count} {kind}" for kind, count in rest.most_common())

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hsjax import InputError, data, systems, training
+from hsjax import InputError, data, studies, systems, training
 from hsjax.config import override
 from hsjax.evaluation import plots
 from hsjax.studies.robustness import refitting
@@ -42,7 +42,7 @@ def table(folder):
 
 @pytest.fixture(scope="module")
 def study():
-    return site(0)
+    return dataclasses.replace(site(0), warnings=("999 looks like a code",))
 
 
 @pytest.fixture(scope="module")
@@ -55,6 +55,17 @@ def test_probabilities_have_the_prevalence_and_decisions_the_sensitivity(frozen)
     rows = table(frozen)
     assert rows["p_as"].mean() == pytest.approx(0.15, abs=0.015)
     assert (rows["prediction"] == "as")[rows["label"] == "as"].mean() == pytest.approx(0.9, abs=0.07)
+
+
+def test_a_comparison_has_the_sheets_spelling_and_warnings(frozen):
+    comparison = studies.compare({"a": frozen, "b": frozen})
+    assert "a, b: 999 looks like a code" in comparison.warnings and "| AS: no AS " in comparison.markdown
+    assert comparison.figures["roc_as.svg"].axes[0].get_title() == "AS" and set(comparison.table.task) == {"as"}
+
+
+def test_other_codes_for_missing_are_another_run(study, frozen):
+    with pytest.raises(InputError, match=r"missing_codes was \[\], now \['999'\]"):
+        train(frozen, study, protocol="final", sensitivity=0.9, data=data.DataConfig(missing_codes=("999",)))
 
 
 def test_a_scored_patients_label_does_not_change_their_prediction(study, frozen, tmp_path):

@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from hsjax.data.dataset import Dataset
-from hsjax.data.exclusions import with_exclusions
 from hsjax.data.records import RecordInfo
-from hsjax.data.sheets.cells import Cell, ReadColumns
+from hsjax.data.sheets.cells import Cell, ReadColumns, without_folders
 from hsjax.data.sheets.columns import NO_COLUMN, ColumnConfig, find_column
 from hsjax.data.sheets.layout import SheetQuery
 from hsjax.data.sheets.manifest import NO_LABEL, LeftOut
 from hsjax.data.sheets.patients import words_of
 from hsjax.data.sheets.reading import headings_by_place, read_details
+from hsjax.data.sheets.spellings import find_spellings
 from hsjax.data.sheets.study import Study, make_tasks, read_values, require_few_classes
 from hsjax.errors import InputError
 
@@ -43,8 +43,8 @@ def with_study(dataset: Dataset, study: Study, metadata: Path | None = None, enc
     asked = dataclasses.replace(study, targets=tuple(name for name in study.targets if name not in kept))
     if leaked := [name for name in study.covariates if name in kept and not study.all_targets]:
         raise InputError(f"{dataset.name}: {leaked[0]!r} is a target, so it cannot be a covariate; see --targets")
-    cells, headings = (
-        _sheet_cells(dataset.infos, asked, metadata, encoding) if metadata else ([[] for _ in dataset.infos], {})
+    cells, headings, doubts = (
+        _sheet_cells(dataset.infos, asked, metadata, encoding) if metadata else ([[] for _ in dataset.infos], {}, [])
     )
     facts = [_facts(info) for info in dataset.infos]
     built_in = list(dict.fromkeys(heading for known in facts for heading, value in known.items() if value))
@@ -57,7 +57,7 @@ def with_study(dataset: Dataset, study: Study, metadata: Path | None = None, enc
     values = read_values(cells, [f"subject {info.subject}" for info in dataset.infos], asked)
     for note in values.notes:
         _log.info("%s", note)
-    for doubt in values.doubts:
+    for doubt in (doubts := doubts + values.doubts):
         _log.warning("warning: %s", doubt)
 
     # A system may read these fields, and so be told the answer.
@@ -82,12 +82,18 @@ def with_study(dataset: Dataset, study: Study, metadata: Path | None = None, enc
     names = {task.name for task in tasks}
     infos = [dataclasses.replace(i, labels={name: i.labels[name] for name in i.labels if name in names}) for i in infos]
     studied = dataclasses.replace(
-        dataset, tasks=tasks, infos=infos, covariates=study.covariates, subgroups=study.subgroups
+        dataset,
+        tasks=tasks,
+        infos=infos,
+        covariates=study.covariates,
+        subgroups=study.subgroups,
+        spellings=find_spellings(values, cells),
+        warnings=without_folders(doubts, [metadata] if metadata else []),
     )
     if not study.all_targets:
         return studied
     left_out = [LeftOut(NO_LABEL, i.name, i.subject * (i.subject != i.name)) for i in infos if not i.labels]
-    return with_exclusions(studied.select(lambda info: bool(info.labels)), left_out)
+    return dataclasses.replace(studied.select(lambda info: bool(info.labels)), left_out=tuple(sorted(left_out)))
 
 
 def _facts(info: RecordInfo) -> dict[str, Any]:
@@ -99,8 +105,8 @@ def _facts(info: RecordInfo) -> dict[str, Any]:
 
 def _sheet_cells(
     infos: Sequence[RecordInfo], study: Study, path: Path, encoding: str
-) -> tuple[list[list[Cell]], dict[str, list[str]]]:
-    """Joins a sheet on the names of the recordings or of their subjects. Returns their cells, and its headings."""
+) -> tuple[list[list[Cell]], dict[str, list[str]], list[str]]:
+    """Joins a sheet on the recordings' or subjects' names. Returns their cells, its headings and doubts."""
     by_name, by_subject = collections.defaultdict(list), collections.defaultdict(list)
     for index, info in enumerate(infos):
         by_name[info.name.casefold()].append(index)
@@ -111,8 +117,7 @@ def _sheet_cells(
 
     columns = ColumnConfig(source_column=NO_COLUMN, fold_column=NO_COLUMN)
     sheets = read_details(path, SheetQuery(columns, named, study), encoding)
-    for doubt in (doubt for sheet in sheets for doubt in sheet.doubts):
-        _log.warning("warning: %s", doubt)
+    doubts = [doubt for sheet in sheets for doubt in sheet.doubts]
     cells: list[list[Cell]] = [[] for _ in infos]
     covered = set()
     for row in (row for sheet in sheets for row in sheet.rows):
@@ -124,5 +129,5 @@ def _sheet_cells(
             f"{sheets[0].describe(study)}. So no row names a recording or a subject, such as {infos[0].subject}"
         )
     if lacking := sorted({info.subject for info in infos} - covered):
-        _log.warning("warning: %s: has no row for %d subjects, such as %s", path, len(lacking), lacking[0])
-    return cells, headings_by_place(sheets)
+        doubts.append(f"{path}: has no row for {len(lacking)} subjects, such as {lacking[0]}")
+    return cells, headings_by_place(sheets), doubts

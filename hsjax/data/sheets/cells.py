@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 ADVICE = "correct it, or if it is unknown empty the cell or declare it in --missing_codes"
@@ -74,6 +75,18 @@ def place_of(cells: Sequence[Cell]) -> str:
     shown = ", ".join(map(str, (sorted(rows) if all(isinstance(r, int) for r in rows) else rows)[:_MOST_ROWS_NAMED]))
     more = f" and {len(rows) - _MOST_ROWS_NAMED} more" * (len(rows) > _MOST_ROWS_NAMED)
     return f"{cells[0].sheet}, row{'s' * (len(rows) > 1)} {shown}{more}, column {cells[0].heading!r}"
+
+
+def without_folders(messages: Iterable[str], sheets: Iterable[Path]) -> tuple[str, ...]:
+    """Shortens each sheet's path to its name, in messages that are stored and may be published.
+
+    Examples:
+        >>> without_folders(["ward/echo.csv, row 2: odd"], [Path("ward/echo.csv")])
+        ('echo.csv, row 2: odd',)
+    """
+    for sheet in sheets:
+        messages = [message.replace(str(sheet), sheet.name) for message in messages]
+    return tuple(dict.fromkeys(messages))
 
 
 def value_of(text: str) -> str:

@@ -13,6 +13,7 @@ from hsjax.data.sheets.left_out import list_left_out
 from hsjax.data.sheets.manifest import LeftOut
 from hsjax.data.sheets.pairing import Pairing, files_first, name_of, subjects_of
 from hsjax.data.sheets.reading import Sheet, SheetRow, read_details, read_file, require_columns
+from hsjax.data.sheets.spellings import find_spellings
 from hsjax.data.sheets.study import LABEL, Study, Values, read_values
 from hsjax.data.sheets.subfolders import read_subfolders, split_of
 from hsjax.errors import InputError
@@ -38,6 +39,8 @@ class Labelling:
         values: Their values, in the order of `rows`.
         persons: For each patient who has several IDs, the first of them.
         left_out: Each file that is not among `rows`, and each row of the main sheet that gave no file.
+        spellings: How the sheets or subfolders spell each column, class and category.
+        sheets: The files that were read.
     """
 
     root: Path
@@ -50,6 +53,8 @@ class Labelling:
     values: Values
     persons: dict[str, str]
     left_out: list[LeftOut] = dataclasses.field(default_factory=list)
+    spellings: dict[str, str] = dataclasses.field(default_factory=dict)
+    sheets: tuple[Path, ...] = ()
 
 
 def label_folder(
@@ -67,10 +72,14 @@ def label_folder(
     again = functools.partial(
         label_folder, sheet=sheet, encoding=encoding, patient_pattern=patient_pattern, metadata=metadata, study=study
     )
-    files = audio_below(root)
+    metadata = metadata and locate(metadata, root)
+
+    def is_sheet(path: Path) -> bool:
+        return path in (sheet, metadata) or (not sheet and path.parent == root and path.suffix in USUAL_SHEET_SUFFIXES)
+
+    files = audio_below(root, is_expected=is_sheet)
     if not files:
         raise InputError(f"{root}: holds no audio file")
-    metadata = metadata and locate(metadata, root)
     pairing, needs_label = Pairing(root, files, patient_pattern), bool(columns.label_column) or not study.all_targets
     query = SheetQuery(columns, pairing.index.find, study, needs_label, has_partner=bool(metadata))
     paths = [sheet] if sheet else _sheets_in(root, files, metadata)
@@ -124,11 +133,19 @@ def label_folder(
     doubts += _missing_rows(rows, {one.path: covered[one.path] for one in further})
     persons = _link_persons(rows, study, notes, doubts)
     if blank:
-        notes.append(f"{len(blank)} recordings, such as {min(blank).name}, have no value for any target; left out")
+        name = min(blank).name
+        which = f"{len(blank)} recordings, such as {name}, have" if len(blank) > 1 else f"{name} has"
+        notes.append(f"{which} no value for any target; left out")
     marked = {entry.file for one in main for entry in one.left_out}
     without_label = [p for p in files if p not in rows and p not in blank and name_of(p, root) not in marked]
     left_out, doubts = list_left_out(pairing, main or further, rows, study), doubts + values.doubts
-    return Labelling(root, rows, without_file, without_label, notes, doubts, study, values, persons, left_out)
+    folders = (tidy(part) for path in rows for part in path.relative_to(root).parts[:-1])
+    label_texts = [text for one in main for text in one.label_texts] if main or not needs_label else folders
+    spellings = find_spellings(values, (row.cells for row in rows.values()), label_texts)
+    read = tuple(one.path for one in sheets)
+    return Labelling(
+        root, rows, without_file, without_label, notes, doubts, study, values, persons, left_out, spellings, read
+    )
 
 
 def locate(sheet: Path, *folders: Path) -> Path:
@@ -224,7 +241,7 @@ def _join(
         for row in rest:
             answers = [cell.value for cell in row.cells if cell.name in (LABEL, *study.all_targets)]
             if any(answers) or (is_list and not answers):
-                named = repr(row.file) if row.file else f"after {row.patient}"
+                named = repr(row.file) if row.file else f"after {row.patient_id or row.patient}"
                 without_file.append(f"{sheet.path}, row {row.number}: no audio file is named {named}")
     # A recording that the main sheet leaves out stays out, whatever is known of its patient.
     pairing.rows = {file: row for file, row in pairing.rows.items() if file in listed or not listed}

@@ -81,6 +81,12 @@ class Sheet:
         """Whether its rows name files, and not just patients."""
         return any(row.file for row in self.rows)
 
+    @property
+    def label_texts(self) -> list[str]:
+        """The headings and cells of its label's columns, as they are written. A manifest gives none."""
+        found = self.layout.columns("label") if self.columns else ()
+        return [text for at in found for text in (self.layout.header[at], *self.columns[at])]
+
     def holds(self, names: Iterable[str]) -> bool:
         """Tells whether it has any of these columns."""
         return any(find_column(self.layout.headings, name) for name in names)

@@ -1,7 +1,6 @@
 """Aligning several runs' predictions subject by subject, with an error that says why if they cannot be aligned."""
 
 import dataclasses
-import functools
 import itertools
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -31,6 +30,7 @@ class MatchedRuns:
         warnings: What a reader of their comparison must know.
         flags: Each run's flags, as far as it has them.
         covariates: The columns that each run reads.
+        spellings: The user's spelling of names. The first run that has one decides.
     """
 
     metrics: dict[str, dict[str, Any]]
@@ -39,18 +39,12 @@ class MatchedRuns:
     warnings: list[str]
     flags: dict[str, Mapping[str, str]]
     covariates: dict[str, list[str]]
+    spellings: spelling.Spellings
 
     @property
     def unit(self) -> str:
         """What a row stands for, such as "patients"."""
         return unit_of(next(iter(self.metrics.values())))
-
-    @functools.cached_property
-    def spellings(self) -> spelling.Spellings:
-        """The user's spelling of names. The first run that has one decides."""
-        tasks = (table.task for tables in self.tasks.values() for table in tables.values())
-        typed = {k: v for flags in reversed(self.flags.values()) for k, v in spelling.of_flags(flags).items()}
-        return spelling.of_folders(self.subjects.files, tasks) | typed
 
     def spelt(self, name: str) -> str:
         """Returns a task's, a class's or a column's name as the user spells it."""
@@ -77,7 +71,8 @@ def name_runs(folders: Sequence[Path]) -> dict[str, Path]:
 def match_runs(runs: Mapping[str, StoredScores]) -> MatchedRuns:
     """Aligns each task's predictions over the runs that have it. Runs on other subjects or other labels are refused."""
     groups, tasks = _merged_groups(runs.values()), _by_task(runs)
-    warnings = [f"{name}: {text}" for name, run in runs.items() for text in _run_warnings(run, groups)]
+    warnings = attributed({name: _run_warnings(run, groups) for name, run in runs.items()})
+    spellings = {k: v for run in [*runs.values()][::-1] for k, v in spelling.of_run(run.metrics, run.flags).items()}
     for task, tables in tasks.items():
         first, reference = next(iter(tables.items()))
         reference = dataclasses.replace(reference, groups=np.array([groups[id_] for id_ in reference.ids]))
@@ -91,7 +86,8 @@ def match_runs(runs: Mapping[str, StoredScores]) -> MatchedRuns:
             tables[name] = line_up(table, reference)
             if "protocol" not in runs[name].metrics:  # Its folds are the data's, and trained nothing.
                 tables[name] = dataclasses.replace(tables[name], folds=np.full(len(table.ids), ""))
-        warnings += [warning for warning in fold_warnings(tables) if warning not in warnings]
+        shown = {name: spelling.respelt(table, spellings) for name, table in tables.items()}
+        warnings += [warning for warning in fold_warnings(shown) if warning not in warnings]
         if absent := [name for name in runs if name not in tables]:
             warnings.append(f"{task} is not a task of {', '.join(absent)}, so it is scored for the other runs only")
     subjects = _merged_subjects(runs, warnings)
@@ -100,7 +96,18 @@ def match_runs(runs: Mapping[str, StoredScores]) -> MatchedRuns:
         name: list(run.subjects.covariates or filter(None, run.flags.get("covariates", "").lower().split(",")))
         for name, run in runs.items()
     }
-    return MatchedRuns(metrics, tasks, subjects, warnings, flags, covariates)
+    return MatchedRuns(metrics, tasks, subjects, warnings, flags, covariates, spellings)
+
+
+def attributed(warnings: Mapping[str, Sequence[str]]) -> list[str]:
+    """Returns each warning once, after the names of the runs that have it.
+
+    Examples:
+        >>> attributed({"a": ["odd sheet", "leak"], "b": ["odd sheet"]})
+        ['a, b: odd sheet', 'a: leak']
+    """
+    texts = dict.fromkeys(text for own in warnings.values() for text in own)
+    return [f"{', '.join(run for run, own in warnings.items() if text in own)}: {text}" for text in texts]
 
 
 def fold_warnings(tables: Mapping[str, Predictions]) -> Iterator[str]:

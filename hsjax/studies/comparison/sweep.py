@@ -21,7 +21,7 @@ from hsjax.evaluation.score_files import StoredScores, read_scores, suffixes
 from hsjax.io.storage import remove
 from hsjax.io.text import read_lines
 from hsjax.studies.comparison.files import write_together
-from hsjax.studies.comparison.matched_runs import fold_warnings, line_up, mismatch
+from hsjax.studies.comparison.matched_runs import attributed, fold_warnings, line_up, mismatch
 from hsjax.studies.comparison.rows import Row, difference_rows, format_table, score_rows, with_holm
 
 _ESCAPED_SPACE = r"""("[^"]*"|'[^']*')|\\ (?=[^-#\s])"""  # Its group takes what is quoted.
@@ -85,9 +85,10 @@ def write_comparison(workdir: Path, variants: Iterable[str], metric: str = "") -
     kinds = {task: next(iter(tables.values())).task for task, tables in tasks.items()}
     require_metric(metric, kinds.values())
     shown = {task: _metrics(kind, metric) for task, kind in kinds.items()}
-    warnings = [f"{name}: {text}" for name, run in runs.items() for text in run.metrics.get("warnings", [])]
+    warnings = attributed({name: run.metrics.get("warnings", []) for name, run in runs.items()})
     rows = [row for task, tables in tasks.items() for row in _differences(tables, shown[task][0], warnings)]
-    differences, spellings = iter(with_holm(rows)), spelling.of_flags(next(iter(runs.values())).flags)
+    first = next(iter(runs.values()))
+    differences, spellings = iter(with_holm(rows)), spelling.of_run(first.metrics, first.flags)
     sections: list[str] = []
     files: dict[str, str | bytes] = {}
     for (task, tables), suffix in zip(tasks.items(), suffixes(list(tasks)), strict=True):

@@ -16,8 +16,9 @@ from hsjax.data.sheets.columns import NO_COLUMN, key_of
 from hsjax.data.sheets.labelling import Labelling
 from hsjax.data.sheets.pairing import subjects_of
 from hsjax.data.sheets.study import LABEL
-from hsjax.data.sheets.values import to_number, value_of
+from hsjax.data.sheets.values import to_number
 from hsjax.errors import InputError
+from hsjax.evaluation import spelling
 from hsjax.io.finding import find_audio
 
 _log = logging.getLogger(__name__)
@@ -95,18 +96,18 @@ def read_cohort(study: DataConfig | Dataset, folds: Sequence[str]) -> Cohort:
 
 
 def _of_dataset(dataset: Dataset, typed: Sequence[str] = ()) -> Cohort:
-    spelling = {name.lower(): name for name in typed}
+    spellings = {**{name.lower(): name for name in typed}, **dataset.spellings}
     ids = collections.defaultdict(set)
     for info in dataset.infos:
         is_by_recording = info.group.startswith(PATIENT_PREFIX) and info.subject == info.name
         ids[info.group or info.name].add(info.group.removeprefix(PATIENT_PREFIX) if is_by_recording else info.subject)
     names = [*(task.name for task in dataset.tasks), *dataset.subgroups, *dataset.covariates]
-    columns = {name: spelling.get(name, name) for name in names}
+    columns = {name: spellings.get(name, name) for name in names}
 
     def member(index: int, info: RecordInfo) -> Member:
         known, group = {**info.columns, **info.labels}, info.group or info.name
         patient = min(ids[group]) or group
-        values = {heading: known.get(name) for name, heading in columns.items()}
+        values = {heading: _spelt(known.get(name), spellings) for name, heading in columns.items()}
         return Member(info.name, patient, values, lambda: dataset.recordings[index], info.fold)
 
     members = [member(index, info) for index, info in enumerate(dataset.infos)]
@@ -153,12 +154,8 @@ def _of_labelling(labelling: Labelling, config: DataConfig) -> Cohort:
     for note in labelling.notes:
         _log.info("%s", note)
     rows, study, values = labelling.rows, labelling.study, labelling.values
-    headings, spellings = {}, collections.defaultdict[str, dict[str, str]](dict)
-    for cell in (cell for row in rows.values() for cell in row.cells):
-        headings[cell.name] = "label" if cell.heading == "subfolder" else cell.heading
-        spellings[cell.name] = {f"no {cell.heading.lower()}": f"no {cell.heading}"} | spellings[cell.name]
-        spellings[cell.name].setdefault(value_of(cell.text), cell.text)
-        spellings[cell.name].setdefault(cell.heading.lower(), cell.heading)
+    cells = (cell for row in rows.values() for cell in row.cells)
+    headings = {cell.name: "label" if cell.heading == "subfolder" else cell.heading for cell in cells}
     tasks = dict(zip([LABEL] * (LABEL in headings) + list(study.all_targets), values.is_numeric, strict=True))
     # Where a heading has two uses, the last one counts.
     names = {headings.get(name, name): name for name in (*tasks, *study.covariates, *study.subgroups)}
@@ -169,7 +166,7 @@ def _of_labelling(labelling: Labelling, config: DataConfig) -> Cohort:
     def member(path: Path, labels: Mapping[str, Any], columns: Mapping[str, Any]) -> Member:
         row, by_name = rows[path], {name: labels.get(task) for name, task in tasks.items()}
         known = by_name | {name: v for name, v in columns.items() if not _is_answer(by_name.get(name), name, config)}
-        spelt = {heading: spellings[name].get(value := known.get(name), value) for heading, name in names.items()}  # type: ignore[arg-type]
+        spelt = {heading: _spelt(known.get(name), labelling.spellings) for heading, name in names.items()}
         person = labelling.persons.get(row.patient, row.patient)
         patient = first_ids.get(person) or person or str(path)
         return Member(str(path), patient, spelt, path.__fspath__, row.fold)
@@ -189,6 +186,10 @@ def _of_labelling(labelling: Labelling, config: DataConfig) -> Cohort:
             "too narrow; give a patient column or --patient_pattern, or --patient_column=none if no person has two"
         )
     return Cohort(members, list(names), [heading for heading, name in names.items() if name in is_group], notes)
+
+
+def _spelt(value: Any, spellings: spelling.Spellings) -> Any:
+    return spelling.spelt(value, spellings) if isinstance(value, str) else value
 
 
 def _is_answer(value: Any, name: str, config: DataConfig) -> bool:

@@ -151,6 +151,7 @@ def make_plan(system: System, run: RunConfig, whole: Dataset) -> Plan:
     warnings = list(dict.fromkeys(warnings))
     for warning in *warnings, *unused_option_warnings(system, run, dataset.tasks):
         _log.warning("warning: %s", warning)
+    warnings += whole.warnings  # They were logged when the sheets were read.
     plan = Plan(
         system, run, store, description, whole, dataset, used, splits, wanted, pretrained, extras, warnings, is_unedited
     )

@@ -57,7 +57,14 @@ def balanced_windows(dataset: Dataset, front_end: FrontEnd, seed: int) -> Datase
         return Recording(infos[number], whole.audio[span], whole.sample_rate, rows, whole.ecg[span])
 
     fingerprint = windows_protocol_fingerprint(dataset, names, seconds)
-    windows, columns = LazyRecordings(window, range(len(infos))), dataset.covariates
+    windows = LazyRecordings(window, range(len(infos)))
     return Dataset(
-        dataset.name, dataset.tasks, infos, windows, fingerprint, covariates=columns, subgroups=dataset.subgroups
+        dataset.name,
+        dataset.tasks,
+        infos,
+        windows,
+        fingerprint,
+        covariates=dataset.covariates,
+        subgroups=dataset.subgroups,
+        spellings=dataset.spellings,
     )

@@ -1,5 +1,6 @@
 """Values as hospitals export them: each is read rightly, or gets a message that names its cell."""
 
+import dataclasses
 import math
 import pickle
 
@@ -172,6 +173,30 @@ def test_the_audit_and_training_name_a_code_and_the_flag_settles_it(column, caps
     command = ["audit", config.data_dir, f"--labels={config.labels}", "--targets=AS", "--covariates=X", "--manifest="]
     assert cli.main(command) == 1 and "row 21, column 'X': 999 looks like a code" in capsys.readouterr().out
     assert cli.main([*command, "--missing_codes=999"]) == 0
+
+
+def test_a_data_set_keeps_its_sheets_spelling_and_warnings_outside_its_identity(sheet, audio):
+    header, grades = ("patient", "AS", "Diagnosis", "Age (years)"), ["None", "Severe", "Severe", "severe"]
+    rows = [(f"p{n}", n % 2, grades[n % 4], [999, *AGES][n]) for n in range(N)]
+    named = {"as": "AS", "diagnosis": "Diagnosis", "none": "None", "severe": "Severe"}
+    ages = dict.fromkeys(("age", "age (years)"), "Age (years)")
+    dataset = data.load_dataset(config := sheet([header, *rows], targets="as,DIAGNOSIS", covariates="age"))
+    assert dataset.spellings == named | ages and dataset.warnings[0].startswith("s.csv, row 2, column 'Age (years)'")
+    assert dataclasses.replace(dataset, spellings={}, warnings=()).identity == dataset.identity
+    assert load_labelling(override(config, {"targets": [], "covariates": []})).spellings.items() >= {("none", "None")}
+    frame = pd.DataFrame(rows, columns=header).assign(file=[audio / f"p{n}_a.wav" for n in range(N)])
+    made = data.Dataset.from_frame(frame, targets="as,diagnosis", covariates="age")
+    assert made.spellings == named | ages and "999 looks like a code" in made.warnings[0]
+
+
+def test_subfolders_give_the_spelling_and_a_sheet_is_not_passed_over(tmp_path, audio, caplog):
+    for n, name in enumerate(["MVP", "N"]):
+        (tmp_path / name).mkdir()
+        (tmp_path / name / f"p{n}.wav").write_bytes((audio / f"p{n}_a.wav").read_bytes())
+    config = data.DataConfig("folder", str(tmp_path))
+    assert load_labelling(config).spellings == {"mvp": "MVP", "n": "N"}
+    (tmp_path / "labels.csv").write_text("file,label\np0.wav,Mvp\np1.wav,normal\n")
+    assert load_labelling(config).spellings == {"mvp": "Mvp"} and "passed over" not in caplog.text
 
 
 def test_subgroups_keep_their_spelling():

@@ -13,7 +13,6 @@ from sklearn import metrics as reference
 
 from hsjax import InputError, cli, studies
 from hsjax.data import Dataset, RecordInfo, Task
-from hsjax.data.exclusions import with_exclusions
 from hsjax.data.sheets.manifest import LeftOut
 from hsjax.evaluation import Predictions
 from hsjax.evaluation.paired import holm
@@ -203,7 +202,7 @@ def test_the_report_has_the_flow_the_cohort_and_what_the_sound_adds(tmp_path):
         LeftOut("no label", "x.wav", "91"),
         LeftOut("no file", "y.wav", "92"),
     ]
-    subjects = Subjects.of(with_exclusions(Dataset("folder", (), infos, [], "", covariates=("age",)), lost))
+    subjects = Subjects.of(Dataset("folder", (), infos, [], "", covariates=("age",), left_out=tuple(lost)))
     runs = [
         store(tmp_path / "sound", table("as", 0.3), subjects=subjects, training={"0": {"calibration": {"as": 1}}}),
         store(tmp_path / "age", table("as", 9, 1), subjects=subjects, system="covariates"),

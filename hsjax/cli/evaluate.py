@@ -7,6 +7,7 @@ then a run that predicts with them, and the frozen model's scores are in its fol
 """
 
 import dataclasses
+import functools
 import logging
 from collections.abc import Sequence
 from typing import Any
@@ -16,8 +17,10 @@ from hsjax.analysis.model import bundle
 from hsjax.cli import flags
 from hsjax.cli.run_flags import CheckpointConfig
 from hsjax.cli.scores import report_scores
+from hsjax.compat.stored_runs import is_calibrated
 from hsjax.config import Options, option, override
 from hsjax.data import DataConfig, Dataset, load_dataset
+from hsjax.data.catalog import load_with_classes
 from hsjax.data.records import DEVELOPMENT_FOLDS, PATIENT_PREFIX
 from hsjax.errors import InputError
 from hsjax.evaluation.subjects import Subjects
@@ -111,15 +114,17 @@ def main(argv: Sequence[str]) -> int:
 def _load_for_run(run: Classifier, data: DataConfig, argv: Sequence[str]) -> Dataset:
     """Loads the data with the run's covariates. For a folder, its targets and --score_by are the defaults too."""
     stored, typed = run.description["run_options"], flags.names_in(argv)
+    is_former = not is_calibrated(run.description) and "classes" not in typed  # Calibration came after release 0.3.
+    load = functools.partial(load_with_classes, tasks=run.tasks) if is_former else load_dataset
     wanted: dict[str, Any] = {"covariates": [covariate.name for covariate in run.network.covariates]}
     wanted["missing_codes"] = [*stored.get("missing_codes", []), *data.missing_codes]
     if data.dataset == "folder" and "score_by" not in typed:
         wanted["score_by"] = stored.get("score_by", data.score_by)
     targets = {name: stored.get(name, []) for name in ("targets", "numeric_targets")}
     if data.dataset != "folder" or typed & _NAMING_LABELS or not any(targets.values()):
-        return load_dataset(override(data, wanted))
+        return load(override(data, wanted))
     try:
-        return load_dataset(override(data, wanted | targets))
+        return load(override(data, wanted | targets))
     except InputError as error:
         try:
             dataset = load_dataset(override(data, wanted | {"score_by": data.score_by}))

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import importlib
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Literal
 
@@ -15,6 +15,7 @@ from hsjax.data.datasets.published_study import with_study
 from hsjax.data.datasets.simulated import simulated_dataset
 from hsjax.data.folder import folder_dataset, survey
 from hsjax.data.identity import hash_json
+from hsjax.data.records import Task
 from hsjax.data.sheets.columns import NO_COLUMN, ColumnConfig
 from hsjax.data.sheets.labelling import Labelling, label_folder, locate
 from hsjax.data.sheets.study import Study, as_codes, as_names, make_study
@@ -143,6 +144,25 @@ def load_for_run(
                     _log.warning(_KEEPS_LABELS)
                     return dataclasses.replace(found, loaded_as=_loading_hash(config, found))
         raise
+
+
+def load_with_classes(config: DataConfig, tasks: Sequence[Task]) -> Dataset:
+    """Reads a data set for the tasks of a run of release 0.3 or before.
+
+    A folder is read as that release did, if only that gives classes which the run knows, such as `checked`.
+    """
+    known = {task.name: set(task.classes) for task in tasks}
+
+    def is_known(dataset: Dataset) -> bool:
+        return all(set(task.classes) <= known.get(task.name, set()) for task in dataset.tasks)
+
+    try:
+        return as_first_labelled(load_dataset(config), config, is_known)
+    except InputError:
+        if not (config.positive_class and (found := _former_reading(config)) and is_known(found)):
+            raise
+        _log.warning(_KEEPS_LABELS)
+        return found
 
 
 def as_first_loaded(dataset: Dataset, config: DataConfig, fingerprint: str) -> Dataset:

@@ -10,7 +10,7 @@ import pytest
 
 from hsjax import InputError, cli, data
 from hsjax.config import override
-from hsjax.data.catalog import as_first_labelled, load_labelling
+from hsjax.data.catalog import as_first_labelled, load_labelling, load_with_classes
 from hsjax.data.sheets.outliers import find_outliers
 from hsjax.training.inputs.covariates import Covariate
 
@@ -327,3 +327,12 @@ def test_a_stored_run_keeps_the_reading_that_it_began_with(column, sheet):
         today = data.load_dataset(config := write())
         kept = as_first_labelled(today, config, lambda dataset, stored=stored: dataset.matches(stored))
         assert kept.matches(stored) and not today.matches(stored)
+
+
+@pytest.mark.parametrize("positive_class", ["", "Checked"])
+def test_a_run_that_knows_checkboxes_words_as_classes_is_evaluated_on_them(column, positive_class):
+    config = column(["Checked", "Unchecked"], "targets", targets=["X"], positive_class=positive_class)
+    dataset = load_with_classes(config, [data.Task("x", ("checked", "unchecked"))])
+    assert [info.labels["x"] for info in dataset.infos if info.name.startswith("p0_")] == ["checked"] * 2
+    if not positive_class:
+        assert load_with_classes(config, [data.Task("x", ("no x", "x"))]).tasks[0].positive == "x"

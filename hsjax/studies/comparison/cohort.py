@@ -76,7 +76,8 @@ def cohort(runs: MatchedRuns) -> list[str]:
             lines.append([f"{task}: missing label", *map(str, missing)])
     parts = ["## Cohort", markdown_table(lines)]
     if facts := {**runs.subjects.subgroups, **runs.subjects.covariates}:
-        for table in _references(runs):
+        tables = list(_references(runs))
+        for table in [table for table in tables if table.task.classes] or tables[:1]:  # A number has no outcomes.
             parts += [f"### By outcome: {markdown_text(table.task.name)}", _by_outcome(table, runs, facts, group_of)]
         if len(set(group_of.values())) < len(ids) and _kind(group_of) == "Patients":
             parts.append("A patient counts once in each column, however many recordings they have.")

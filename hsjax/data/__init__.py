@@ -2,13 +2,14 @@
 
 from hsjax.data.catalog import DataConfig, load_dataset
 from hsjax.data.dataset import Dataset
-from hsjax.data.records import RecordInfo, Recording, Task, subgroup_values
+from hsjax.data.records import STATES, RecordInfo, Recording, Task, subgroup_values
 from hsjax.data.sheets.columns import ColumnConfig
 from hsjax.data.sheets.describing import describe_files
 from hsjax.data.simulator import simulate
 from hsjax.io.audio.loading import load_audio
 
 __all__ = [
+    "STATES",
     "ColumnConfig",
     "DataConfig",
     "Dataset",

@@ -26,6 +26,7 @@ class Task:
         positive: The class that means disease, if there is just one.
         weights: Each class's weight in the weighted accuracy, if the task is scored so.
         is_primary: Whether it counts as much as a data set's first task. Otherwise `--secondary_weight` applies to it.
+        is_per_frame: Whether each frame has a label, which `Recording.segments` gives, in place of each subject.
     """
 
     name: str
@@ -33,6 +34,7 @@ class Task:
     positive: str | None = None
     weights: tuple[float, ...] | None = None
     is_primary: bool = dataclasses.field(default=False, compare=False, repr=False)
+    is_per_frame: bool = dataclasses.field(default=False, repr=False)
 
     @property
     def is_numeric(self) -> bool:
@@ -44,6 +46,7 @@ DIAGNOSIS = Task("diagnosis", ("normal", "abnormal"), positive="abnormal")
 VALVE = Task("valve", ("N", "AS", "MR", "MS", "MVP"))
 MURMUR = Task("murmur", ("Present", "Unknown", "Absent"), positive="Present", weights=(5, 3, 1))
 OUTCOME = Task("outcome", ("Abnormal", "Normal"), positive="Abnormal", weights=(5, 1))
+STATES = Task("states", ("S1", "systole", "S2", "diastole"), is_per_frame=True)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -27,7 +27,7 @@ from hsjax.io.versioned import read_json
 _TAKEN_KEY = re.compile(
     r"format_version|system|dataset|protocol|folds|training|chosen|warnings|score_by|tasks|challenge|classes|positive"
     r"|weights|n|n_groups|n_patients|headline|pooled|(widened_)?intervals|confusion|per_(class|fold|source|subgroup)"
-    r"|mean_over_(folds|sources)|fold_seeds|per_split|within_folds|is_refitted|spellings|task:.*",
+    r"|mean_over_(folds|sources)|fold_seeds|per_split|per_seed|within_folds|is_refitted|spellings|task:.*",
     re.DOTALL,
 )
 _LONGEST_STEM = 40  # Characters, of up to four bytes each.

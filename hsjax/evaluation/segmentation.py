@@ -44,7 +44,12 @@ def sound_metrics(counts: np.ndarray) -> dict[str, float]:
     counts = checking.counts("counts", counts, ndim=None)
     if counts.size and counts.shape[-1] != 3:
         raise InputError(f"counts must have rows of found, false and missed sounds, got shape {counts.shape}")
-    found, false, missed = counts.reshape(-1, 3).sum(axis=0)
-    with np.errstate(invalid="ignore"):
-        values = found / (found + missed), found / (found + false), 2 * found / (2 * found + false + missed)
-    return dict(zip(("sensitivity", "precision", "f1"), map(float, values), strict=True))
+    return {name: float(value) for name, value in metrics_of_totals(counts.reshape(-1, 3).sum(axis=0)).items()}
+
+
+@np.errstate(invalid="ignore")
+def metrics_of_totals(totals: np.ndarray) -> dict[str, np.ndarray]:
+    """Computes the metrics from the numbers of found, false and missed sounds on the last axis."""
+    found, false, missed = np.moveaxis(totals, -1, 0)
+    f1 = 2 * found / (2 * found + false + missed)
+    return {"sensitivity": found / (found + missed), "precision": found / (found + false), "f1": f1}

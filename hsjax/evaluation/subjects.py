@@ -5,7 +5,7 @@ import dataclasses
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from hsjax.data import Dataset
 from hsjax.data.records import MISSING, PATIENT_PREFIX, by_subject, subgroup_values
 from hsjax.data.sheets.manifest import NO_LABEL, LeftOut
 from hsjax.errors import InputError
-from hsjax.evaluation.predictions import Predictions
 from hsjax.io.tables import unguarded
 from hsjax.io.text import format_csv
 
@@ -21,6 +20,19 @@ MIXED = "mixed"
 _HEADINGS, _SUBGROUP_PREFIX, _FILE_SEPARATOR = ["id", "group", "source", "files"], "subgroup_", " | "
 _COVARIATE_PREFIX = "covariate_"
 _OTHER_FOLDS = {"test": "kept for the test fold", "excluded": "in the fold 'excluded'"}
+
+
+class Table(Protocol):
+    """Scored rows, such as `Predictions` or `SoundCounts`."""
+
+    @property
+    def ids(self) -> np.ndarray: ...
+    @property
+    def groups(self) -> np.ndarray: ...
+    @property
+    def sources(self) -> np.ndarray: ...
+    def select(self, rows: np.ndarray) -> "Table": ...
+    def summarize_briefly(self) -> dict[str, Any]: ...
 
 
 @dataclasses.dataclass(frozen=True)
@@ -97,7 +109,7 @@ class Subjects:
             left_out = list(map(LeftOut, *(listed[name] for name in LeftOut._fields)))
         return cls(by_id["group"], by_id["source"], files, subgroups, covariates, left_out)
 
-    def to_csv(self, tables: Sequence[Predictions]) -> str:
+    def to_csv(self, tables: Sequence[Table]) -> str:
         """Formats `subjects.csv`, with a row for each subject that the tables score."""
         scored = {row[0]: row for t in tables for row in zip(t.ids, t.groups, t.sources, strict=True)}
         columns: dict[str, Mapping[str, Any]] = {_SUBGROUP_PREFIX + n: v for n, v in self.subgroups.items()}
@@ -112,7 +124,7 @@ class Subjects:
         )
         return format_csv([[*_HEADINGS, *columns], *rows])
 
-    def left_out_to_csv(self, tables: Sequence[Predictions]) -> str:
+    def left_out_to_csv(self, tables: Sequence[Table]) -> str:
         """Formats `left_out.csv`: the files and rows that gave no subject, and the files that no table scores."""
         scored, rows = {id_ for table in tables for id_ in table.ids.tolist()}, list(self.left_out or ())
         for id_, reason in self.if_unscored.items():
@@ -125,7 +137,7 @@ class Subjects:
         values = np.array([self.subgroups[name].get(id_, MISSING) for id_ in ids])
         return {value: values == value for value in sorted(set(values.tolist()), key=reading_order)}
 
-    def score_subgroups(self, table: Predictions) -> dict[str, dict[str, dict[str, Any]]]:
+    def score_subgroups(self, table: Table) -> dict[str, dict[str, dict[str, Any]]]:
         """Returns a brief summary for each value of each column."""
         return {
             name: {

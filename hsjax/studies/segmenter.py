@@ -14,11 +14,10 @@ from hsjax.data import Dataset, RecordInfo, Recording
 from hsjax.data.records import DEVELOPMENT_FOLDS
 from hsjax.data.segments import states_at, to_segments
 from hsjax.errors import InputError
-from hsjax.evaluation import match_sounds, sound_metrics
-from hsjax.evaluation.intervals import bootstrap_shares
+from hsjax.evaluation import match_sounds
+from hsjax.evaluation.sound_counts import COUNTS, summarize_counts
 from hsjax.segmentation import FRAME_RATE, Segmenter
 
-COUNTS = "found", "false", "missed"
 _FRAMES_PER_FIT = 40_000
 
 
@@ -72,21 +71,6 @@ def cross_validate_segmenter(
     rows = [[info.name, info.fold, *row] for info, row in zip(infos, counts.tolist(), strict=True)]
     metrics["labels"] = "ecg" if from_ecg else "segments"
     return segmentation.fit_segmenter(seen, states), metrics, [header, *rows]
-
-
-def summarize_counts(counts: np.ndarray, infos: Sequence[RecordInfo]) -> dict[str, Any]:
-    """Scores a row of `match_sounds` per recording: pooled with intervals, by fold, and by source if there are two."""
-    folds, groups, sources = np.array([(info.fold, info.group, info.source) for info in infos]).T
-
-    def scores(among: np.ndarray) -> dict[str, Any]:
-        intervals = bootstrap_shares(lambda rows: sound_metrics(counts[among][rows]), groups[among])
-        return {"n": int(among.sum()), "pooled": sound_metrics(counts[among]), "intervals": intervals}
-
-    summary = scores(np.ones(len(infos), bool))
-    summary["per_fold"] = {str(fold): sound_metrics(counts[folds == fold]) for fold in np.unique(folds)}
-    if len(set(sources)) > 1:
-        summary["per_source"] = {str(source): scores(sources == source) for source in np.unique(sources)}
-    return summary
 
 
 def _label(recording: Recording, from_ecg: bool) -> _Labelled | None:

@@ -8,6 +8,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
+
 from hsjax.compat.fingerprints import first_release_readings
 from hsjax.config import Options, flatten, option, override
 from hsjax.data.dataset import Dataset
@@ -20,11 +22,14 @@ from hsjax.data.sheets.columns import NO_COLUMN, ColumnConfig
 from hsjax.data.sheets.labelling import Labelling, label_folder, locate
 from hsjax.data.sheets.study import Study, as_codes, as_names, make_study
 from hsjax.errors import InputError, require
+from hsjax.io.audio.aligned import parse_specs
 from hsjax.io.cache.entries import cache_root
 from hsjax.io.cache.sources import as_folder
 from hsjax.io.notices import root_logger_kept
 from hsjax.io.tables import SHEET_SUFFIXES
 
+_NO_LABELS = "none"
+_WITH_ECG = "cinc2016", "simulated"
 _KEEPS_LABELS = "warning: the run keeps the labels that it began with; a new run reads the sheets differently"
 
 _log = logging.getLogger(__name__)
@@ -53,7 +58,11 @@ class DataConfig(Options):
     cache_dir: str = option("", "Cache folder. Empty means $HSJAX_CACHE or ~/.cache/hsjax.", changeable=True)
     simulated_task: Literal["diagnosis", "valve", "murmur"] = option("diagnosis", "Labels of the simulated data.")
     simulated_subjects: int = option(180, "Size of the simulated data set.", low=1)
-    labels: str = option("", "For --dataset=folder: a sheet of file, label, patient and source.", changeable=True)
+    labels: str = option(
+        "",
+        "For --dataset=folder: a sheet of file, label, patient and source, or `none` for no labels.",
+        changeable=True,
+    )
     encoding: str = option("", "That sheet's encoding, such as cp1251. Empty detects it.", changeable=True)
     positive_class: str = option("", "For --dataset=folder: the class that means disease. Empty goes by its name.")
     columns: ColumnConfig = ColumnConfig()
@@ -69,6 +78,9 @@ class DataConfig(Options):
     covariates: tuple[str, ...] = option((), "Columns that the model reads beside the sound, such as Age,Sex.")
     subgroups: tuple[str, ...] = option((), "Columns by which the scores are broken down.", changeable=True)
     missing_codes: tuple[str, ...] = option((), "Values that mean missing: 999,-99 in every column, Age:999 in one.")
+    channels: tuple[str, ...] = option(
+        (), "Further channels to read beside the sound, by name or number in the file: ECG, or ecg=2,resp=Flow."
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -79,6 +91,18 @@ class DataConfig(Options):
         names += () if self.metadata else ("encoding",)
         if self.dataset != "folder" and (given := [name for name in names if flatten(self)[name]]):
             raise InputError(f"{', '.join(given)}: only for --dataset=folder, not {self.dataset}")
+        object.__setattr__(self, "channels", as_names(self.channels))
+        wanted = [(name, source.lower()) for name, source in parse_specs(self.channels).items()]
+        if wanted and self.dataset != "folder" and (self.dataset not in _WITH_ECG or wanted != [("ecg", "ecg")]):
+            has = "only the channel ecg" if self.dataset in _WITH_ECG else "no channel"
+            raise InputError(f"--channels={','.join(self.channels)}: {self.dataset} has {has} beside the sound")
+        names_label = self.columns.label_column.casefold() not in ("", NO_COLUMN)
+        if _is_unlabelled(self) and (self.targets or self.numeric_targets or names_label):
+            raise InputError("--labels=none reads no labels; leave out --targets, --numeric_targets and --label_column")
+
+
+def _is_unlabelled(config: DataConfig) -> bool:
+    return str(config.labels).casefold() == _NO_LABELS
 
 
 def _study(config: DataConfig) -> Study:
@@ -89,6 +113,7 @@ def _study(config: DataConfig) -> Study:
         config.subgroups,
         config.score_by,
         config.missing_codes,
+        is_unlabelled=_is_unlabelled(config),
     )
 
 
@@ -98,8 +123,8 @@ def _path(text: str) -> Path | None:
 
 def load_labelling(config: DataConfig, *, has_former_labels: bool = False) -> Labelling:
     """Pairs the files of `--dataset=folder` with their labels. A sheet may stand for the folder that it lies in."""
-    source, sheet = config.data_dir, _path(config.labels)
-    if not sheet and source.lower().endswith(SHEET_SUFFIXES):
+    source, sheet = config.data_dir, None if _is_unlabelled(config) else _path(config.labels)
+    if not config.labels and source.lower().endswith(SHEET_SUFFIXES):
         source, sheet = "", Path(source).expanduser()
     if not source and not sheet:
         raise InputError("--dataset=folder needs --data_dir=FOLDER")
@@ -194,8 +219,13 @@ def as_first_labelled(dataset: Dataset, config: DataConfig, is_stored: Callable[
 def _former_reading(config: DataConfig) -> Dataset | None:
     """Reads a folder with its labels as up to release 0.3, unless that fails."""
     try:
-        labelling, rate = load_labelling(config, has_former_labels=True), config.sample_rate
-        return survey(labelling, positive_class=config.positive_class, file_rate=rate, channel=config.channel).dataset
+        return survey(
+            load_labelling(config, has_former_labels=True),
+            positive_class=config.positive_class,
+            file_rate=config.sample_rate,
+            channel=config.channel,
+            channels=config.channels,
+        ).dataset
     except InputError:
         return None
 
@@ -211,10 +241,22 @@ def _load(config: DataConfig) -> Dataset:
             positive_class=config.positive_class,
             file_rate=config.sample_rate,
             channel=config.channel,
+            channels=config.channels,
             needs_patients=config.columns.patient_column.casefold() != NO_COLUMN,
         )
     study, metadata = _study(config), _path(config.metadata)
-    return with_study(_load_named(config), study, metadata and locate(metadata, Path(config.data_dir)), config.encoding)
+    dataset = _with_ecg(_load_named(config)) if config.channels else _load_named(config)
+    return with_study(dataset, study, metadata and locate(metadata, Path(config.data_dir)), config.encoding)
+
+
+def _with_ecg(dataset: Dataset) -> Dataset:
+    """Keeps the recordings that have an ECG, in their folds."""
+    has_ecg = [bool(np.isfinite(recording.ecg).any()) for recording in dataset.recordings]
+    if not any(has_ecg):
+        raise InputError(f"--channels=ecg: no recording of {dataset.name} has an ECG; it lies in training-a/*.dat")
+    if not all(has_ecg):
+        _log.info("%s: keeping the %d of %d recordings that have an ECG", dataset.name, sum(has_ecg), len(dataset))
+    return dataclasses.replace(dataset.select(has_ecg), channels=("ecg",))
 
 
 def _load_named(config: DataConfig) -> Dataset:

@@ -7,7 +7,7 @@ import numpy as np
 from hsjax.data.records import RecordInfo, Recording
 from hsjax.errors import InputError
 from hsjax.io import notices
-from hsjax.io.audio.loading import load_audio
+from hsjax.io.audio.aligned import Specs, load_signals
 from hsjax.io.lab_exports.channels import ChannelChoice
 
 _NEAR_THE_LIMIT, _CLIPPED_ABOVE = 0.01, 0.02  # Shares of the range, and of the samples.
@@ -61,9 +61,10 @@ def load_recording(
     file_rate: int | None = None,
     info: RecordInfo | None = None,
     channel: ChannelChoice = None,
+    channels: Specs = (),
 ) -> Recording:
     """Reads a file to be analysed, refusing one that is silent or too short, and warning of a low rate."""
-    audio, sample_rate = load_audio(path, file_rate=file_rate, channel=channel)
+    audio, sample_rate, further = load_signals(path, channels, file_rate=file_rate, channel=channel)
     require_signal(audio, sample_rate, name=str(path), min_seconds=min_seconds)
     warn_of_low_rate(sample_rate, highest_frequency, name=str(path))
-    return Recording(info or RecordInfo(str(path)), audio, sample_rate)
+    return Recording(info or RecordInfo(str(path)), audio, sample_rate, channels=further)

@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import logging
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
@@ -11,6 +12,10 @@ from hsjax.errors import InputError
 
 Choice = Callable[[RecordInfo], bool] | Sequence[int] | Sequence[bool] | np.ndarray | slice
 Values = str | int | Iterable[str | int]
+
+_ADVICE = "give them one name and the same classes with `relabel`"
+
+_log = logging.getLogger(__name__)
 
 
 def choose(infos: Sequence[RecordInfo], which: Choice | None = None, **fields: Values | None) -> list[int]:
@@ -43,6 +48,8 @@ def find_task(tasks: Sequence[Task], name: str | None) -> Task:
     for task in tasks:
         if name is None or task.name.lower() == name.lower():
             return task
+    if not tasks:
+        raise InputError("the data set has no labels, and so no task")
     raise InputError(f"no task is called {name!r}; there are {[task.name for task in tasks]}")
 
 
@@ -66,26 +73,36 @@ def distinct(names: Sequence[str]) -> list[str]:
     return [f"{name}{names[: at + 1].count(name)}" if names.count(name) > 1 else name for at, name in enumerate(names)]
 
 
-def shared_tasks(parts: Mapping[str, Sequence[Task]]) -> tuple[Task, ...]:
-    """Merges the parts' tasks by name, and lists first those that every part has.
+def shared_tasks(parts: Mapping[str, Sequence[Task]], tested: str = "") -> tuple[Task, ...]:
+    """Merges the parts' tasks by name, and lists first those that every labelled part has.
+
+    Unless a task is in every part, each part's main task becomes primary, so that all labelled recordings are trained
+    on. The `tested` part needs a task that another has, or nothing could learn it.
 
     Of two tasks with one name, the classes of one must be among those of the other. Upper and lower case count alike.
     """
     merged: dict[str, Task] = {}
     counts = collections.Counter(task.name for tasks in parts.values() for task in tasks)
-    advice = "give them one name and the same classes with `relabel`"
-    if len(parts) not in counts.values():
-        held = "; ".join(f"{part} has {', '.join(f'{t.name} {t.classes}' for t in ts)}" for part, ts in parts.items())
-        raise InputError(f"the data sets share no task ({held}); {advice}")
+    labelled = {part: tasks for part, tasks in parts.items() if tasks}
+    if labelled and len(labelled) not in counts.values():
+        held = "; ".join(f"{p} has {', '.join(f'{t.name} {t.classes}' for t in ts)}" for p, ts in labelled.items())
+        if tested in labelled and all(counts[task.name] == 1 for task in labelled[tested]):
+            raise InputError(f"the data sets share no task ({held}); {_ADVICE}")
+        _log.warning(
+            "warning: the data sets share no task (%s), so each keeps its own; if they mean the same, %s", held, _ADVICE
+        )
     for part, task in ((part, task) for part, tasks in parts.items() for task in tasks):
         first = merged.setdefault(task.name, task)
         ours, theirs = ({name.casefold() for name in t.classes} for t in (first, task))
         positives = {t.positive.casefold() for t in (first, task) if t.positive}
         if first.is_numeric != task.is_numeric or not (ours <= theirs or theirs <= ours) or len(positives) > 1:
             kinds = [f"{t.classes}, positive {t.positive}" if t.classes else "numbers" for t in (task, first)]
-            raise InputError(f"the task {task.name!r} has {kinds[0]} in {part}, and elsewhere {kinds[1]}; {advice}")
+            raise InputError(f"the task {task.name!r} has {kinds[0]} in {part}, and elsewhere {kinds[1]}; {_ADVICE}")
         merged[task.name] = task if ours < theirs else first
-    return tuple(sorted(merged.values(), key=lambda task: counts[task.name] < len(parts)))
+    if len(parts) not in counts.values():
+        for name in {task.name for tasks in parts.values() for task in tasks if task is tasks[0] or task.is_primary}:
+            merged[name] = dataclasses.replace(merged[name], is_primary=True)
+    return tuple(sorted(merged.values(), key=lambda task: counts[task.name] < len(labelled)))
 
 
 def as_part(info: RecordInfo, part: str, tasks: Sequence[Task], *, keep_source: bool) -> RecordInfo:
@@ -113,7 +130,7 @@ def as_tested(info: RecordInfo, *, is_tested: bool) -> RecordInfo:
 def require_joinable(parts: Sequence[Sequence[tuple[RecordInfo, str]]], covariates: Sequence[str]) -> None:
     """Refuses a recording that two parts hold in different folds, and a covariate that is both text and numbers.
 
-    Each part lists the info and the digest of its recordings.
+    Each part lists the info and the `Entry.sound_identity` of its recordings.
     """
     earlier: dict[str, RecordInfo] = {}
     for part in parts:

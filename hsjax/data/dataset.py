@@ -39,9 +39,13 @@ class _Content(NamedTuple):
         return self == other or self.identity() == other.identity()
 
 
+def _common(names: Sequence[Sequence[str]]) -> tuple[str, ...]:
+    return tuple(name for name in names[0] if all(name in others for others in names))
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Dataset:
-    """Labelled recordings.
+    """Recordings, with their labels and folds.
 
     Runs know a data set by its `identity`, and caches know its recordings by their `digests`. Both are computed from
     the content. The three fingerprint fields serve only to recognise the runs and caches of releases 0.1 and 0.2.
@@ -50,7 +54,7 @@ class Dataset:
 
     Attributes:
         name: As given to `--dataset`.
-        tasks: What is labelled. The first is the main task.
+        tasks: What is labelled. The first is the main task. Unlabelled recordings have none.
         infos: Each recording's metadata, in memory. It overrides the `info` that a recording came with.
         recordings: The recordings in the same order, read on demand.
         fingerprint: The hash or text that those releases stored. By default, and after an edit, it is the `identity`.
@@ -63,6 +67,7 @@ class Dataset:
         left_out: The files and rows that gave no recording. Like the next two, it is no part of the identity.
         spellings: How its sheets spell each column, class and category, by the name in lower case.
         warnings: What looked wrong in its sheets. A run keeps them with its scores.
+        channels: The further channels that it was read with. `Recording.channel` gives each for every recording.
     """
 
     name: str
@@ -79,6 +84,7 @@ class Dataset:
     left_out: tuple[LeftOut, ...] = dataclasses.field(default=(), repr=False, kw_only=True)
     spellings: Mapping[str, str] = dataclasses.field(default_factory=dict, repr=False, kw_only=True)
     warnings: tuple[str, ...] = dataclasses.field(default=(), repr=False, kw_only=True)
+    channels: tuple[str, ...] = dataclasses.field(default=(), repr=False, kw_only=True)
     _origin: tuple[str, _Content] | None = dataclasses.field(default=None, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -92,6 +98,8 @@ class Dataset:
             put("recordings", Recordings(entries_of(recordings), infos))
         elif any(r.info is not info for r, info in zip(recordings, infos, strict=False)):
             put("recordings", [dataclasses.replace(r, info=info) for r, info in zip(recordings, infos, strict=True)])
+        if isinstance(recordings, list | tuple) and recordings and not self.channels:
+            put("channels", _common([tuple(recording.channels) for recording in recordings]))
         for name, value in fingerprints.fingerprint_fields(self, self._content()).items():
             put(name, value)
 
@@ -106,8 +114,12 @@ class Dataset:
 
     @property
     def digests(self) -> tuple[str, ...]:
-        """A hash per recording of its samples, rate and segments. No recording is read for it twice."""
+        """A hash per recording of its samples, rate, segments and `channels`. No recording is read for it twice."""
         return tuple(entry.digest() for entry in entries_of(self.recordings))
+
+    def channel_digests(self, names: Names) -> tuple[str, ...]:
+        """Returns a hash per recording of the named channels. It also covers the `ecg` field, which `digests` omit."""
+        return tuple(entry.channel_digest(as_names(names)) for entry in entries_of(self.recordings))
 
     @property
     def identity(self) -> str:
@@ -131,7 +143,8 @@ class Dataset:
         return len(self.infos)
 
     def __repr__(self) -> str:
-        return format_summary(self.name, self.tasks, self.infos, covariates=self.covariates, subgroups=self.subgroups)
+        names = {"channels": self.channels, "covariates": self.covariates, "subgroups": self.subgroups}
+        return format_summary(self.name, self.tasks, self.infos, **names)
 
     def __bool__(self) -> bool:
         return True
@@ -140,7 +153,7 @@ class Dataset:
     def from_arrays(
         cls,
         audio: Any,
-        labels: Any,
+        labels: Any = None,
         *,
         sample_rate: int | Sequence[int] | None = None,
         patients: Any = None,
@@ -155,13 +168,15 @@ class Dataset:
         missing_codes: Codes = (),
         name: str = "arrays",
         channel: int | str | None = None,
+        channels: Any = (),
     ) -> "Dataset":
         """Makes a data set from one value per recording. None and NaN mean missing.
 
         Args:
             audio: Waveforms of any lengths, an array `(recordings, time)`, or paths. A recording with several
                 channels is an array with time on either axis, or a dict or DataFrame of them by name.
-            labels: Those of one task, which is called `label`; or a dict or DataFrame of them by task.
+            labels: Those of one task, which is called `label`; or a dict or DataFrame of them by task. Without
+                any, the data set has no task.
             sample_rate: In Hz, for all or for each. A file states its own.
             patients: Their IDs. A patient's recordings stay in one fold.
             numeric_targets: The tasks that are regressions. One whose labels have fractions always is.
@@ -176,6 +191,9 @@ class Dataset:
             name: That of the data set.
             channel: The channel to read, by its name or its number from 1, or `mean`. By default it is chosen as in a
                 folder's files: by the names, or else the first, with a warning.
+            channels: Further channels to keep beside the sound. Either name them among each recording's, as
+                `--channels` does, such as `"ECG"` or `"ecg=2"`; or give their arrays, as in `{"ecg": ecgs}`. An array
+                of another rate than the sound's is a pair of samples and rate.
 
         Examples:
             >>> audio = np.random.default_rng(0).normal(size=(10, 2000))
@@ -187,7 +205,9 @@ class Dataset:
         answers, facts, groups = (
             {str(key): values for key, values in given.items()} if given is not None else {}
             for given in (
-                labels if isinstance(labels, Mapping) or hasattr(labels, "columns") else {LABEL_TASK: labels},
+                labels
+                if labels is None or isinstance(labels, Mapping) or hasattr(labels, "columns")
+                else {LABEL_TASK: labels},
                 covariates,
                 subgroups,
             )
@@ -196,7 +216,9 @@ class Dataset:
         numeric = [key for key, values in answers.items() if key.lower() in named or in_memory.has_fractions(values)]
         numeric += sorted(named - {key.lower() for key in answers})
         classes = [key for key in answers if key not in numeric]
-        study = make_study(classes, numeric, list(facts), list(groups), score_by, missing_codes)
+        study = make_study(
+            classes, numeric, list(facts), list(groups), score_by, missing_codes, is_unlabelled=labels is None
+        )
         roles = {
             "audio": audio,
             "sample_rate": sample_rate,
@@ -206,7 +228,7 @@ class Dataset:
             "names": names,
         }
         table = groups | facts | answers
-        return cls(name, **in_memory.read_columns(name, table, roles, study, positive_class, channel))
+        return cls(name, **in_memory.read_columns(name, table, roles, study, positive_class, channel, channels))
 
     @classmethod
     def from_frame(
@@ -214,7 +236,7 @@ class Dataset:
         frame: "pd.DataFrame",
         *,
         audio: str | None = None,
-        targets: Names = (),
+        targets: Names | None = (),
         numeric_targets: Names = (),
         sample_rate: int | str | None = None,
         patients: str | None = None,
@@ -228,11 +250,13 @@ class Dataset:
         missing_codes: Codes = (),
         name: str = "frame",
         channel: int | str | None = None,
+        channels: Any = (),
     ) -> "Dataset":
         """Makes a data set from a DataFrame with a row per recording.
 
         The arguments are those of `from_arrays`, but name columns. Unless they are named, the columns `audio` (or
         `file` or `path`), `label`, `sample_rate`, `patient`, `fold` and `source` are used where the frame has them.
+        `targets=None` reads no labels. `channels` names columns of arrays, or else channels within the audio.
         """
         given = {
             "audio": audio,
@@ -242,10 +266,15 @@ class Dataset:
             "sources": sources,
             "names": names,
         }
-        targets = as_names(targets) or (() if as_names(numeric_targets) or LABEL_TASK not in frame else [LABEL_TASK])
-        study = make_study(targets, numeric_targets, covariates, subgroups, score_by, missing_codes)
-        roles = in_memory.roles_in(name, frame, given)
-        return cls(name, **in_memory.read_columns(name, dict(frame.items()), roles, study, positive_class, channel))
+        usual = () if as_names(numeric_targets) or LABEL_TASK not in frame else [LABEL_TASK]
+        classes = () if targets is None else as_names(targets) or usual
+        is_unlabelled = targets is None and not as_names(numeric_targets)
+        study = make_study(
+            classes, numeric_targets, covariates, subgroups, score_by, missing_codes, is_unlabelled=is_unlabelled
+        )
+        table, roles = dict(frame.items()), in_memory.roles_in(name, frame, given)
+        further = in_memory.channels_in(frame, channels)
+        return cls(name, **in_memory.read_columns(name, table, roles, study, positive_class, channel, further))
 
     def select(
         self,
@@ -282,8 +311,9 @@ class Dataset:
     def join(self, *others: "Dataset", test: "Dataset | None" = None, keep_sources: bool = True) -> "Dataset":
         """Joins data sets, with their folds. Every name, subject, group and source gains its data set's name.
 
-        Tasks of one name are merged, and at least one must be in every data set. So must each covariate. The same
-        recording in two folds is refused.
+        Tasks of one name are merged. If none is in every data set, each one's main task becomes primary, and a
+        recording has no label for the others' tasks. Each covariate must be in every data set. The same recording in
+        two folds is refused.
 
         Args:
             others: The data sets to add.
@@ -292,7 +322,8 @@ class Dataset:
         """
         datasets = [self, *others, *([test] if test else [])]
         names = combining.distinct([dataset.name for dataset in datasets])
-        tasks = combining.shared_tasks({name: dataset.tasks for name, dataset in zip(names, datasets, strict=True)})
+        by_part = {name: dataset.tasks for name, dataset in zip(names, datasets, strict=True)}
+        tasks = combining.shared_tasks(by_part, tested=names[-1] if test else "")
         parts = []
         for name, dataset in zip(names, datasets, strict=True):
             if set(dataset.covariates) != set(self.covariates):
@@ -300,7 +331,7 @@ class Dataset:
             infos = [combining.as_part(info, name, tasks, keep_source=keep_sources) for info in dataset.infos]
             if test:
                 infos = [combining.as_tested(info, is_tested=name == names[-1]) for info in infos]
-            parts.append(list(zip(infos, dataset.without_annotations().digests, strict=True)))
+            parts.append([(i, e.sound_identity()) for i, e in zip(infos, entries_of(dataset.recordings), strict=True)])
         combining.require_joinable(parts, self.covariates)
         infos = [info for part in parts for info, _ in part]
         recordings = Recordings([entry for dataset in datasets for entry in entries_of(dataset.recordings)], infos)
@@ -312,6 +343,7 @@ class Dataset:
             recordings,
             covariates=self.covariates,
             subgroups=subgroups,
+            channels=_common([dataset.channels for dataset in datasets]),
             spellings={name: text for dataset in reversed(datasets) for name, text in dataset.spellings.items()},
             warnings=tuple(dict.fromkeys(warning for dataset in datasets for warning in dataset.warnings)),
         )
@@ -326,12 +358,14 @@ class Dataset:
         seed: int = 0,
         shuffle: bool = True,
         epochs: int = 1,
+        channels: Names | None = None,
     ) -> Iterator[dict[str, Any]]:
         """Yields dicts of NumPy arrays, all of one shape, for a training loop of your own.
 
         A batch has `audio` `(batch, time)`, padded with zeros, and its true `length`; `labels` by task, as class
         indices or numbers; `masks` by task, false where the label is missing; each row's `index` in the data set; and
-        `valid`. The rows that fill the last batch are not valid, and are masked.
+        `valid`. The rows that fill the last batch are not valid, and are masked. With further channels, it also has
+        `channels` by name, cut as `audio` is, and `channel_masks`, false where a 0 stands for a gap or padding.
 
         Args:
             batch_size: Rows in a batch.
@@ -341,6 +375,7 @@ class Dataset:
             seed: Fixes the order and the excerpts.
             shuffle: False keeps the order, and takes each recording's start instead of a random excerpt.
             epochs: Passes over the recordings.
+            channels: The further channels to give. By default, the data set's `channels`.
         """
         shape = batch_size, round(seconds * sample_rate)
         if min(*shape, sample_rate, epochs) < 1:
@@ -349,7 +384,8 @@ class Dataset:
             raise InputError(f"{self.name}: has nothing to train on; to draw from the test fold, give folds='test'")
         indices, rng = combining.choose(self.infos, fold=folds), np.random.default_rng(seed) if shuffle else None
         epoch = functools.partial(exports.make_batches, self.recordings, self.tasks, indices, shape, sample_rate, rng)
-        return (batch for _ in range(epochs) for batch in epoch())
+        names = self.channels if channels is None else [name.lower() for name in as_names(channels)]
+        return (batch for _ in range(epochs) for batch in epoch(names))
 
     def cv(self, task: str | None = None, *, by: str = "fold") -> Folds:
         """Returns folds 0-4 as scikit-learn's `cv=`: a list of pairs of indices to train on and to score.
@@ -358,10 +394,11 @@ class Dataset:
         the rows that the result lists: `cross_val_predict(model, X[cv.rows], y[cv.rows], cv=cv)`.
 
         Args:
-            task: Recordings without a label for it are in no pair. By default it is the main task.
+            task: Recordings without a label for it are in no pair. By default it is the main task, if there is one.
             by: "source" holds out each source instead.
         """
-        folds = Folds(exports.make_cv(self.infos, combining.find_task(self.tasks, task).name, by))
+        found = combining.find_task(self.tasks, task) if task or self.tasks else None
+        folds = Folds(exports.make_cv(self.infos, found.name if found and not found.is_per_frame else None, by))
         if unused := len(self) - len(folds.rows):
             _log.warning(
                 "%s: cv() leaves out %d recordings that are outside folds 0-4 or have no label; "
@@ -382,11 +419,12 @@ class Dataset:
         return format_manifest(self.infos, self.tasks, (*self.covariates, *self.subgroups), self.left_out)
 
     def to_frame(self, *, audio: bool = False) -> "pd.DataFrame":
-        """Returns a row per recording, with a column per task. `audio` adds the waveforms and their `sample_rate`."""
+        """Returns a row per recording, with a column per task. `audio` adds waveforms, `sample_rate` and channels."""
         frame = exports.make_frame(self.infos, self.tasks)
-        recordings = list(self.recordings) if audio else []
-        return (
-            frame.assign(audio=[r.audio for r in recordings], sample_rate=[r.sample_rate for r in recordings])
-            if audio
-            else frame
-        )
+        if not audio:
+            return frame
+        recordings = list(self.recordings)
+        frame = frame.assign(audio=[r.audio for r in recordings], sample_rate=[r.sample_rate for r in recordings])
+        if taken := [name for name in self.channels if name in frame]:
+            raise InputError(f"{self.name}: the channel {taken[0]!r} has the name of a column; read it under another")
+        return frame.assign(**{name: [r.channel(name) for r in recordings] for name in self.channels})

@@ -24,6 +24,7 @@ from hsjax.data.sheets.study import make_tasks, numbers_as_classes, require_few_
 from hsjax.data.stratify import with_folds
 from hsjax.errors import InputError
 from hsjax.io import notices
+from hsjax.io.audio.aligned import parse_specs
 from hsjax.parallel import spread
 
 _log = logging.getLogger(__name__)
@@ -49,6 +50,7 @@ def folder_dataset(
     positive_class: str = "",
     file_rate: int | None = None,
     channel: str = "",
+    channels: Sequence[str] = (),
     needs_patients: bool = True,
 ) -> Dataset:
     """Reads a labelled folder as a data set. It logs how the labels were read, each doubt, and all that is left out."""
@@ -56,12 +58,16 @@ def folder_dataset(
         _log.info("%s", note)
     for doubt in labelling.doubts:
         _log.warning("warning: %s", doubt)
-    dataset, unusable, warnings = survey(labelling, positive_class=positive_class, file_rate=file_rate, channel=channel)
+    dataset, unusable, warnings = survey(
+        labelling, positive_class=positive_class, file_rate=file_rate, channel=channel, channels=channels
+    )
     for warning in shortened(warnings):
         _log.warning("warning: %s", warning)
     for problems in unusable, labelling.without_file, [f"{path}: has no label" for path in labelling.without_label]:
         for problem in shortened(problems):
             _log.warning("%s; left out", problem)
+    if not len(dataset) and (channels or not dataset.tasks):
+        raise InputError(f"{labelling.root}: holds no usable recording{''.join(f'; {why}' for why in unusable[:1])}")
     for task in dataset.tasks:
         if len(found := {info.labels[task.name] for info in dataset.infos if task.name in info.labels}) < 2:
             needed = f"two {'values' if task.is_numeric else 'classes'} of {task.name!r}"
@@ -81,13 +87,18 @@ def folder_dataset(
 
 
 def survey(
-    labelling: Labelling, *, positive_class: str = "", file_rate: int | None = None, channel: str = ""
+    labelling: Labelling,
+    *,
+    positive_class: str = "",
+    file_rate: int | None = None,
+    channel: str = "",
+    channels: Sequence[str] = (),
 ) -> Survey:
     """Reads every labelled file once, and returns the usable ones as a data set, with the problems of the others."""
 
     def read(path: Path) -> tuple[Entry, list[str]]:
         with notices.unlogged(), notices.keeping() as messages:
-            return file_entry(path, file_rate, channel), messages
+            return file_entry(path, file_rate, channel, channels), messages
 
     study, subjects = labelling.study, subjects_of(labelling.rows)
     entries, unusable, warnings, left_out = {}, [], [], list(labelling.left_out)
@@ -118,6 +129,7 @@ def survey(
         dataset,
         covariates=study.covariates,
         subgroups=study.subgroups,
+        channels=tuple(parse_specs(channels)),
         left_out=tuple(sorted(set(left_out))),
         spellings=labelling.spellings,
         warnings=without_folders(labelling.doubts, labelling.sheets),

@@ -1,7 +1,7 @@
 """The identity of a recording and that of a data set, and recordings that remember theirs while they stay on disk.
 
-A recording's identity is its rate with the hashes of its samples and its segments. A data set's is a hash of those, of
-its tasks and of its metadata. Runs and caches store them, so the formulas must not change.
+A recording's identity is its rate with the hashes of its samples, its segments and its `channels`. A data set's is a
+hash of those, of its tasks and of its metadata. Runs and caches store them, so the formulas must not change.
 """
 
 import dataclasses
@@ -21,6 +21,7 @@ from hsjax.data.records import LazyRecordings, RecordInfo, Recording, Task
 from hsjax.io import notices
 
 MIN_SECONDS = 1.0  # Of a user's recording.
+_CHANNEL = " channel "  # Begins each channel's part of an identity.
 _IDENTITIES: weakref.WeakKeyDictionary[Recording, str] = weakref.WeakKeyDictionary()
 
 
@@ -31,10 +32,17 @@ def hash_json(value: Any) -> str:
 
 
 def recording_identity(recording: Recording) -> str:
-    """Returns the rate and the hashes of the samples and of any segments, joined by spaces. Each is hashed once."""
+    """Returns the rate and the hashes of the samples, any segments and any `channels`. Each is hashed once."""
     if recording not in _IDENTITIES:
-        _IDENTITIES[recording] = f"{recording.sample_rate}{_hash_of(recording.audio)}{_hash_of(recording.segments)}"
+        sound = f"{recording.sample_rate}{_hash_of(recording.audio)}{_hash_of(recording.segments)}"
+        _IDENTITIES[recording] = sound + _hash_channels(recording, sorted(recording.channels))
     return _IDENTITIES[recording]
+
+
+def _hash_channels(recording: Recording, names: Sequence[str]) -> str:
+    signals = ((name, recording.channel(name)) for name in names)
+    # The bits of a NaN depend on the processor that computed it.
+    return "".join(f"{_CHANNEL}{name}{_hash_of(np.where(np.isnan(x), np.nan, x))}" for name, x in signals)
 
 
 def _hash_of(values: np.ndarray) -> str:
@@ -50,12 +58,14 @@ class Entry:
         index: This one's place among them.
         known_identity: Its `recording_identity`, once it has been read.
         annotation: Segments for a recording that is stored without any. They are no part of a data set's identity.
+        known_channels: The names and the result of the last `channel_digest`.
     """
 
     store: Sequence[Recording]
     index: int
     known_identity: str = ""
     annotation: np.ndarray | None = None
+    known_channels: tuple[tuple[str, ...], str] | None = None
 
     def read(self, info: RecordInfo) -> Recording:
         """Returns the recording under the given metadata."""
@@ -73,8 +83,20 @@ class Entry:
         added = _hash_of(self.annotation) if annotated and self.annotation is not None else ""
         return hashlib.sha256((self.identity() + added).encode()).hexdigest()[:32]
 
+    def channel_digest(self, names: Sequence[str]) -> str:
+        """Hashes what `Recording.channel` gives for these names. Unlike `digest`, it can cover the `ecg` field."""
+        key = tuple(name.lower() for name in names)
+        if not self.known_channels or self.known_channels[0] != key:
+            hashes = _hash_channels(self.store[self.index], key) if key else ""
+            self.known_channels = key, hashlib.sha256(hashes.encode()).hexdigest()[:32]
+        return self.known_channels[1]
+
+    def sound_identity(self) -> str:
+        """Returns the identity that the recording would have without its `channels`."""
+        return self.identity().partition(_CHANNEL)[0]
+
     def audio_digest(self) -> str:
-        """As `digest`, without the segments, since a copy of a recording may lack them."""
+        """As `digest`, without the segments and channels, since a copy of a recording may lack them."""
         return hashlib.sha256(" ".join(self.identity().split()[:2]).encode()).hexdigest()[:32]
 
 
@@ -97,16 +119,16 @@ class Recordings(Sequence[Recording]):
         return self.entries[index].read(self.infos[index])
 
 
-def file_entry(path: Path, file_rate: int | None, channel: str = "") -> Entry:
+def file_entry(path: Path, file_rate: int | None, channel: str = "", channels: Sequence[str] = ()) -> Entry:
     """Reads a user's file once, to check and hash it. The entry reads it again on demand, without its warnings."""
-    known = recording_identity(load_recording(path, min_seconds=MIN_SECONDS, file_rate=file_rate, channel=channel))
-    read = functools.partial(_read_again, path.absolute(), file_rate, channel)
-    return Entry(LazyRecordings(read, range(1)), 0, known)
+    first = load_recording(path, min_seconds=MIN_SECONDS, file_rate=file_rate, channel=channel, channels=channels)
+    read = functools.partial(_read_again, path.absolute(), file_rate, channel, channels=tuple(channels))
+    return Entry(LazyRecordings(read, range(1)), 0, recording_identity(first))
 
 
-def _read_again(path: Path, file_rate: int | None, channel: str, _: int) -> Recording:
+def _read_again(path: Path, file_rate: int | None, channel: str, _: int, channels: Sequence[str] = ()) -> Recording:
     with notices.unlogged():
-        return load_recording(path, min_seconds=MIN_SECONDS, file_rate=file_rate, channel=channel)
+        return load_recording(path, min_seconds=MIN_SECONDS, file_rate=file_rate, channel=channel, channels=channels)
 
 
 def entries_of(recordings: Sequence[Recording]) -> Sequence[Entry]:

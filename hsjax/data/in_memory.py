@@ -1,10 +1,10 @@
 """Making a data set from arrays or a DataFrame, by the same rules as from a sheet."""
 
 import collections
-import functools
+import dataclasses
 import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +12,8 @@ import numpy as np
 
 from hsjax.data.checks import require_signal
 from hsjax.data.identity import MIN_SECONDS, Entry, Recordings, file_entry
-from hsjax.data.recording_input import as_recording
-from hsjax.data.records import PATIENT_PREFIX, RecordInfo, Recording
+from hsjax.data.recording_input import as_recording, with_channels
+from hsjax.data.records import PATIENT_PREFIX, RecordInfo
 from hsjax.data.sheets.cells import Cell, Remarks, value_of
 from hsjax.data.sheets.columns import find_column, has_visits
 from hsjax.data.sheets.spellings import find_spellings
@@ -23,7 +23,7 @@ from hsjax.data.sheets.visits import carry_to_other_visits
 from hsjax.data.stratify import with_folds
 from hsjax.errors import InputError
 from hsjax.io import notices
-from hsjax.io.lab_exports.channels import Channel, select
+from hsjax.io.audio.aligned import parse_specs
 from hsjax.io.tables import tidy
 from hsjax.parallel import spread
 
@@ -36,6 +36,7 @@ _USUAL_HEADINGS = {
     "names": [],
 }
 _UNKNOWN = "nan"
+_Given = tuple[Any, Mapping[str, Any], int | None, str]  # The audio, its separate channels, its rate and its name.
 
 _log = logging.getLogger(__name__)
 
@@ -60,6 +61,26 @@ def roles_in(place: str, frame: Any, given: Mapping[str, Any]) -> dict[str, Any]
     return roles
 
 
+def channels_in(frame: Any, channels: Any) -> dict[str, Any]:
+    """Replaces each channel that names a column of the frame by that column. The others lie within the audio."""
+    headings, found = [str(heading) for heading in frame.columns], _by_channel(channels)
+    for name, given in found.items():
+        if isinstance(given, str) and not given.isdecimal() and (at := find_column(headings, given)):
+            found[name] = frame.iloc[:, at[0]].tolist()
+    return found
+
+
+def _by_channel(channels: Any) -> dict[str, Any]:
+    """Returns, by its name, each channel's name or number within a recording as text, or else its own arrays."""
+    if not hasattr(channels, "keys"):
+        listed = () if channels is None else channels.split(",") if isinstance(channels, str) else channels
+        if not np.iterable(listed) or not all(isinstance(spec, str) for spec in listed):
+            raise InputError("give channels as names, such as 'ECG' or 'ecg=2', or as a dict, such as {'ecg': arrays}")
+        return dict(parse_specs(listed))
+    pairs = zip(parse_specs([f"{key} " for key in channels]), (channels[key] for key in channels), strict=True)
+    return {name: given if np.iterable(given) else str(given) for name, given in pairs}
+
+
 def read_columns(
     place: str,
     table: Mapping[Any, Any],
@@ -67,8 +88,9 @@ def read_columns(
     study: Study,
     positive_class: str,
     channel: int | str | None = None,
+    channels: Any = (),
 ) -> dict[str, Any]:
-    """Returns the fields of a data set of the rows that have a label.
+    """Returns the fields of a data set of the rows that have a label, or of all rows if the study has none.
 
     Args:
         place: What messages call the table.
@@ -78,10 +100,18 @@ def read_columns(
         study: What the columns are for.
         positive_class: The class that means disease, if its name does not tell.
         channel: The channel to read from each recording.
+        channels: The further ones, as `Dataset.from_arrays` takes them.
     """
     audio, headings = list(roles["audio"]), [str(heading) for heading in table]
-    if not study.all_targets:
+    if not study.all_targets and not study.is_unlabelled:
         raise InputError(f"{place}: name the columns to predict in targets or numeric_targets; it has {headings}")
+    if not audio and study.is_unlabelled:
+        raise InputError(f"{place}: holds no recording")
+    further = _by_channel(channels)
+    specs = [f"{name}={given}" for name, given in further.items() if isinstance(given, str)]
+    separate = {name: list(given) for name, given in further.items() if not isinstance(given, str)}
+    if uneven := [name for name, arrays in separate.items() if len(arrays) != len(audio)]:
+        raise InputError(f"{place}: the channel {uneven[0]!r} needs one array for each of the {len(audio)} recordings")
 
     def column(name: str, values: Any) -> list[Any]:
         listed: list[Any] = [values] * len(audio) if values is None or np.isscalar(values) else _listed(values)
@@ -122,7 +152,7 @@ def read_columns(
             row_cells.append(cell)
     values = read_values(cells, [f"{'patient' if study.by_patient else 'recording'} {s}" for s in subjects], study)
     kept, given_folds, sources = (
-        [at for at, labels in enumerate(values.labels) if labels],
+        [at for at, labels in enumerate(values.labels) if labels or study.is_unlabelled],
         texts("folds"),
         texts("sources"),
     )
@@ -157,7 +187,11 @@ def read_columns(
     for doubt in doubts:
         _log.warning("warning: %s", doubt)
     rates = column("sample_rate", roles.get("sample_rate"))
-    entries = _entries([(audio[at], rates[at], paths[at] or f"{place}, row {rows[at]}") for at in kept], channel)
+    given = [
+        (audio[at], {name: separate[name][at] for name in separate}, rates[at], paths[at] or f"{place}, row {rows[at]}")
+        for at in kept
+    ]
+    entries = _entries(given, channel, specs)
     infos = with_folds(infos, tasks)
     return {
         "tasks": tasks,
@@ -165,6 +199,7 @@ def read_columns(
         "recordings": Recordings(entries, infos),
         "covariates": study.covariates,
         "subgroups": study.subgroups,
+        "channels": tuple(further),
         "has_own_folds": all(folds),
         "spellings": find_spellings(values, cells),
         "warnings": (*remarks.doubts, *values.doubts),
@@ -180,12 +215,12 @@ def _text(value: Any) -> str:
     return _UNKNOWN if value is None or str(value) in ("<NA>", "NaT") else tidy(value)
 
 
-def _entries(recordings: list[tuple[Any, int | None, str]], channel: int | str | None) -> list[Entry]:
-    """Reads each recording, given with its rate and its name. A warning that many share is logged once."""
+def _entries(recordings: list[_Given], channel: int | str | None, specs: Sequence[str]) -> list[Entry]:
+    """Reads each recording. A warning that many share is logged once."""
 
-    def read(recording: tuple[Any, int | None, str]) -> tuple[Entry, list[str]]:
+    def read(recording: _Given) -> tuple[Entry, list[str]]:
         with notices.unlogged(), notices.keeping() as messages:
-            return _entry(*recording, "" if channel is None else str(channel)), messages
+            return _entry(*recording, "" if channel is None else str(channel), specs), messages
 
     results, names = [call.result() for call in spread(read, recordings)], collections.defaultdict(list)
     for (*_, name), (_, messages) in zip(recordings, results, strict=True):
@@ -196,18 +231,17 @@ def _entries(recordings: list[tuple[Any, int | None, str]], channel: int | str |
     return [entry for entry, _ in results]
 
 
-def _entry(given: Any, sample_rate: int | None, name: str, channel: str) -> Entry:
+def _entry(
+    given: Any, separate: Mapping[str, Any], sample_rate: int | None, name: str, channel: str, specs: Sequence[str]
+) -> Entry:
     if isinstance(given, str | os.PathLike):
-        return file_entry(Path(given).expanduser(), sample_rate, channel)
-    if isinstance(given, Mapping) or hasattr(given, "columns"):
-
-        def read_channel(key: Any) -> tuple[np.ndarray, int]:
-            one = as_recording(given[key], sample_rate, name)
-            return one.audio, one.sample_rate
-
-        channels = [Channel(str(key), functools.partial(read_channel, key)) for key in given]
-        given, channel = select(name, channels, channel), ""
-    read = as_recording(given, sample_rate, name, channel)
+        given = Path(given).expanduser()
+        if not separate:
+            return file_entry(given, sample_rate, channel, specs)
+    elif hasattr(given, "columns"):
+        given = {key: given[key] for key in given}
+    read = with_channels(as_recording(given, sample_rate, name, channel, specs), separate)
     require_signal(read.audio, read.sample_rate, name=name, min_seconds=MIN_SECONDS)
-    # A copy, so that the caller's later changes cannot get past the hash.
-    return Entry((Recording(read.info, np.array(read.audio), read.sample_rate, read.segments, read.ecg),), 0)
+    # Copies, so that the caller's later changes cannot get past the hash.
+    copies = {key: np.array(samples) for key, samples in read.channels.items()}
+    return Entry((dataclasses.replace(read, audio=np.array(read.audio), channels=copies),), 0)

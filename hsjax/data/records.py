@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from hsjax.compat.moved_names import keep_moved_names
+from hsjax.errors import InputError
+from hsjax.io.audio.aligned import SOUND
 
 DEVELOPMENT_FOLDS = ("0", "1", "2", "3", "4")
 PATIENT_PREFIX = "patient "  # Of the group of a user's recording whose patient is known.
@@ -110,6 +112,8 @@ class Recording:
         sample_rate: Their rate in Hz.
         segments: Rows of start, end (in seconds) and state: 1 S1, 2 systole, 3 S2, 4 diastole. They may leave gaps.
         ecg: A synchronous ECG at the same rate, NaN where invalid; or empty.
+        channels: Further float32 signals with the rate and length of `audio`, NaN where invalid, by their name in
+            lower case. `channel` reads these and `ecg` alike.
     """
 
     info: RecordInfo
@@ -117,11 +121,46 @@ class Recording:
     sample_rate: int
     segments: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros((0, 3), np.float32))
     ecg: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0, np.float32))
+    channels: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict, kw_only=True)
+
+    def __post_init__(self) -> None:
+        channels = {name.lower(): np.asarray(samples, np.float32) for name, samples in self.channels.items()}
+        if SOUND in channels or len(channels) < len(self.channels):
+            raise InputError(
+                f"{self.info.name}: its channels {list(self.channels)} must differ from each other and from {SOUND!r}"
+            )
+        object.__setattr__(self, "channels", channels)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"channels": {}} | state)  # An older pickle has none.
+
+    def _signals(self) -> dict[str, np.ndarray]:
+        return {SOUND: self.audio, **({"ecg": self.ecg} if len(self.ecg) else {}), **self.channels}
+
+    def has_channel(self, name: str) -> bool:
+        """Tells whether `channel` knows this name."""
+        return name.lower() in self._signals()
+
+    def channel(self, name: str) -> np.ndarray:
+        """Returns a signal with the length of `audio`, by its name in any case: `sound`, `ecg` or one of `channels`."""
+        if (samples := self._signals().get(name.lower())) is None:
+            raise InputError(f"{self.info.name}: has no channel {name!r}; it has {', '.join(self._signals())}")
+        if samples.shape == self.audio.shape:
+            return samples
+        if name.lower() in self.channels:
+            raise InputError(
+                f"{self.info.name}: the channel {name!r} has the shape {samples.shape}, and the sound "
+                f"{self.audio.shape}; they must be equal"
+            )
+        # The `ecg` field starts with the sound, but comes from a file of its own that may end elsewhere.
+        missing = np.full(max(len(self.audio) - len(samples), 0), np.nan, np.float32)
+        return np.concatenate([samples[: len(self.audio)], missing])
 
     def __repr__(self) -> str:
         parts = [f"{len(self.audio) / (self.sample_rate or math.nan):.1f} s at {self.sample_rate} Hz"]
         parts += [f"{task}={label!r}" for task, label in self.info.labels.items()]
         parts += [f"{len(self.segments)} segments"] * bool(len(self.segments)) + ["with ECG"] * bool(len(self.ecg))
+        parts += [f"channel {name!r}" for name in self.channels]
         return f"<Recording {self.info.name!r}: {', '.join(parts)}>"
 
 

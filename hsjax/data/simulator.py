@@ -15,6 +15,15 @@ MURMURS = {
     "rumble": (4, (40, 140), (0, 0.7, 0.6, 0.6, 1)),  # Mitral stenosis.
 }
 _BREATHS_PER_SECOND = 0.25
+# Each wave's state (1 S1, 3 S2), its centre's delay after that state's start and its width in seconds, and its mV.
+_ECG_WAVES = {
+    "P": (1, -0.15, 0.02, 0.15),
+    "Q": (1, -0.025, 0.008, -0.1),
+    "R": (1, 0.0, 0.01, 1.0),
+    "S": (1, 0.025, 0.008, -0.2),
+    "T": (3, -0.04, 0.035, 0.3),
+}
+_ECG_NOISE_MV = 0.01
 
 
 def simulate(
@@ -28,7 +37,7 @@ def simulate(
     murmur_level: float = 0.2,
     snr_db: float = 25.0,
 ) -> Recording:
-    """Simulates one recording, with its exact segmentation.
+    """Simulates one recording, with its exact segmentation and an ECG, which shows no disease.
 
     S1 and S2 each have two valve components, and breathing widens the split of S2. Systole shortens less than
     diastole as the rate rises.
@@ -73,13 +82,24 @@ def simulate(
     audio += background * np.sqrt(np.mean(audio**2)) * 10 ** (-snr_db / 20)
     if murmur:
         audio += murmur_level * murmur_envelope * _band_noise(rng, len(time), MURMURS[murmur][1], sample_rate, order=4)
+    ecg = _ecg(rng, time, segments)
     segments[:, :2] = segments[:, :2].clip(0, seconds)
     return Recording(
         RecordInfo(f"simulated_{seed}"),
         (0.8 * audio / max(np.abs(audio).max(), 1e-9)).astype(np.float32),
         sample_rate,
         segments[segments[:, 1] > segments[:, 0]].astype(np.float32),
+        ecg,
     )
+
+
+def _ecg(rng: np.random.Generator, time: np.ndarray, segments: np.ndarray) -> np.ndarray:
+    ecg = rng.normal(0, _ECG_NOISE_MV, len(time))
+    for state, delay, width, height in _ECG_WAVES.values():
+        for centre in segments[segments[:, 2] == state, 0] + delay:
+            span = slice(*np.searchsorted(time, (centre - 4 * width, centre + 4 * width)))
+            ecg[span] += height * np.exp(-0.5 * ((time[span] - centre) / width) ** 2)
+    return ecg.astype(np.float32)
 
 
 def _beat_times(rng: np.random.Generator, seconds: float, cycle: float, variability: float) -> np.ndarray:

@@ -11,6 +11,7 @@ _MOST_ITEMS = 8
 def format_summary(name: str, tasks: Sequence[Task], infos: Sequence[RecordInfo], **columns: Sequence[str]) -> str:
     """Counts the recordings by class, fold and source, and lists the names in each of `columns`."""
     lines = {f"task {task.name!r}": _labels(task, infos) for task in tasks}
+    lines["tasks"] = ["none"] * (not tasks)
     lines["folds"] = _counted(sorted(str(info.fold) for info in infos if info.fold))
     lines["sources"] = _counted(sorted(str(info.source) for info in infos if info.source))
     lines |= {kind: list(names) for kind, names in columns.items()}

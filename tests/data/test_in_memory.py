@@ -74,7 +74,7 @@ def test_a_column_of_paths_is_read_on_demand(tmp_path, write_sound):
         (lambda: Dataset.from_frame(FRAME), "name the columns to predict"),
         (lambda: made().select([True]), "give indices, a mask"),
         (lambda: made().select(folds="test"), "no recording has the fold 'test'"),
-        (lambda: made().join(made(1, {"AS": [0, 1] * 10})), "share no task"),
+        (lambda: made().join(test=made(1, {"AS": [0, 1] * 10})), "share no task"),
         (lambda: made().join(made(1, ["normal", "abnormal"] * 10)), "relabel"),
         (lambda: made().join(made(1, covariates={"age": range(20)})), "has the covariates"),
         (lambda: made().join(test=made()), "are one recording"),

@@ -15,7 +15,7 @@ from hsjax.data.sheets.pairing import Pairing, files_first, name_of, subjects_of
 from hsjax.data.sheets.reading import Sheet, SheetRow, read_details, read_file, require_columns
 from hsjax.data.sheets.spellings import find_spellings
 from hsjax.data.sheets.study import LABEL, Study, Values, read_values
-from hsjax.data.sheets.subfolders import read_subfolders, split_of
+from hsjax.data.sheets.subfolders import read_splits, read_subfolders, split_of
 from hsjax.errors import InputError
 from hsjax.io.finding import audio_below
 from hsjax.io.storage import sort_paths
@@ -67,7 +67,10 @@ def label_folder(
     metadata: Path | None = None,
     study: Study,
 ) -> Labelling:
-    """Labels a folder's files from the given sheet, or else from one at its top, or else from a subfolder per class."""
+    """Labels a folder's files from the given sheet, or else from one at its top, or else from a subfolder per class.
+
+    An unlabelled study takes every file, and reads no sheet but `metadata`.
+    """
     root = root if sheet else _unwrapped(root)
     again = functools.partial(
         label_folder, sheet=sheet, encoding=encoding, patient_pattern=patient_pattern, metadata=metadata, study=study
@@ -80,9 +83,10 @@ def label_folder(
     files = audio_below(root, is_expected=is_sheet)
     if not files:
         raise InputError(f"{root}: holds no audio file")
-    pairing, needs_label = Pairing(root, files, patient_pattern), bool(columns.label_column) or not study.all_targets
+    pairing, has_folds = Pairing(root, files, patient_pattern), columns.fold_column.casefold() != NO_COLUMN
+    needs_label = not study.is_unlabelled and (bool(columns.label_column) or not study.all_targets)
     query = SheetQuery(columns, pairing.index.find, study, needs_label, has_partner=bool(metadata))
-    paths = [sheet] if sheet else _sheets_in(root, files, metadata)
+    paths = [sheet] if sheet else [] if study.is_unlabelled else _sheets_in(root, files, metadata)
     main, further, notes = _read_sheets(root, paths, metadata, query, encoding)
     sheets = [*main, *further]
     inner = _unwrapped(root) if main and main[0].layout.is_manifest else root
@@ -90,11 +94,13 @@ def label_folder(
         return again(inner, columns)  # Its names start within the wrapper.
     if not main and needs_label:
         _require_no_column_flags(root, columns, has_sheet=bool(further))
-        pairing.rows, notes = read_subfolders(root, files, has_folds=columns.fold_column.casefold() != NO_COLUMN)
+        pairing.rows, notes = read_subfolders(root, files, has_folds=has_folds)
     if further:
         _require_flagged_columns(columns, sheets)
     require_columns(study, sheets, "" if metadata else " Give a second sheet as --metadata.")
     covered, without_file = _join(pairing, main, further, study)
+    if study.is_unlabelled:
+        notes += _add_every_file(pairing, further, columns, has_folds=has_folds)
     pairing.add_patients(list(pairing.rows))
     rows, labels, blank = _labelled_rows(pairing, study)
 
@@ -136,7 +142,7 @@ def label_folder(
         name = min(blank).name
         which = f"{len(blank)} recordings, such as {name}, have" if len(blank) > 1 else f"{name} has"
         notes.append(f"{which} no value for any target; left out")
-    marked = {entry.file for one in main for entry in one.left_out}
+    marked = {entry.file for one in (sheets if study.is_unlabelled else main) for entry in one.left_out}
     without_label = [p for p in files if p not in rows and p not in blank and name_of(p, root) not in marked]
     left_out, doubts = list_left_out(pairing, main or further, rows, study), doubts + values.doubts
     folders = (tidy(part) for path in rows for part in path.relative_to(root).parts[:-1])
@@ -248,9 +254,24 @@ def _join(
     return covered, without_file
 
 
+def _add_every_file(pairing: Pairing, sheets: list[Sheet], columns: ColumnConfig, *, has_folds: bool) -> list[str]:
+    """Gives a row to each file that no manifest leaves out, in the split that its folders name. Returns notes."""
+    if not sheets and {name.casefold() for name in dataclasses.astuple(columns)} - {"", NO_COLUMN}:
+        raise InputError(f"{pairing.root}: with --labels=none, give the sheet that the flags name as --metadata")
+    marked = {entry.file for sheet in sheets for entry in sheet.left_out}
+    files = [file for file in pairing.files if file in pairing.rows or name_of(file, pairing.root) not in marked]
+    folds, notes = read_splits(pairing.root, files) if has_folds else ([""] * len(files), [])
+    for file, fold in zip(files, folds, strict=True):
+        row = pairing.rows.get(file, SheetRow(0))
+        pairing.rows[file] = dataclasses.replace(row, fold=row.fold or fold)
+    return notes
+
+
 def _labelled_rows(pairing: Pairing, study: Study) -> tuple[dict[Path, SheetRow], dict[Path, str], set[Path]]:
     """Returns the rows that have a label for any task, those labels as text, and the files whose targets are empty."""
     rows = {file: pairing.rows[file] for file in pairing.files if file in pairing.rows}
+    if study.is_unlabelled:
+        return rows, dict.fromkeys(rows, ""), set()
     targets = dataclasses.replace(study, covariates=(), subgroups=())
     values = read_values([row.cells for row in rows.values()], units_of(rows, pairing.root, study), targets)
     labels = {file: str(by_task) for file, by_task in zip(rows, values.labels, strict=True) if by_task}
@@ -279,7 +300,7 @@ def _missing_rows(rows: dict[Path, SheetRow], covered: dict[Path, set[Path]]) ->
 def _link_persons(rows: dict[Path, SheetRow], study: Study, notes: list[str], doubts: list[str]) -> dict[str, str]:
     """Returns the first ID of each patient who has several, and adds a note or a doubt about them."""
     persons = patients.link_ids({(row.patient, row.other_id) for row in rows.values()})
-    if persons and (study.all_targets or study.by_patient):
+    if persons and (study.all_targets or study.by_patient or study.is_unlabelled):
         notes.append(f"{len(set(persons.values()))} people have several IDs, which stay in one fold")
     elif persons:  # Linking them would change the folds of runs that are already stored.
         doubts.append(

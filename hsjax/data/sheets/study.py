@@ -32,7 +32,8 @@ class Study:
     """The names of a study's columns, in lower case, and whether it scores patients.
 
     With `has_former_labels`, sheets are read as up to release 0.3, for a run that began so. Each of the
-    `missing_codes` holds for all columns, as `999`, or for one, as `Age:999`.
+    `missing_codes` holds for all columns, as `999`, or for one, as `Age:999`. `is_unlabelled` says that there
+    is nothing to predict, where a study without targets otherwise has the one label.
     """
 
     targets: tuple[str, ...] = ()
@@ -42,6 +43,7 @@ class Study:
     by_patient: bool = False
     has_former_labels: bool = False
     missing_codes: tuple[str, ...] = ()
+    is_unlabelled: bool = False
 
     def __post_init__(self) -> None:
         for kind, names in self.kinds.items():
@@ -103,6 +105,8 @@ def make_study(
     subgroups: Names,
     score_by: str,
     missing_codes: Codes = (),
+    *,
+    is_unlabelled: bool = False,
 ) -> Study:
     """Makes a study from the options as a user gives them."""
     if score_by not in ("recording", "patient"):
@@ -114,6 +118,7 @@ def make_study(
         as_names(subgroups),
         score_by == "patient",
         missing_codes=as_codes(missing_codes),
+        is_unlabelled=is_unlabelled,
     )
 
 
@@ -295,6 +300,8 @@ def make_tasks(
         ordered = tuple(sorted(classes, key=lambda label: (label == positive, label)))
         tasks.append(Task(name, ordered, positive or None, is_primary=True))
     if chosen and chosen not in (known := sorted({name for task in tasks for name in task.classes})):
+        if not tasks:
+            raise InputError(f"positive_class is {chosen!r}, but the recordings have no labels")
         raise InputError(f"positive_class must be one of {', '.join(known)}, got {chosen!r}")
     return tuple(tasks)
 

@@ -25,13 +25,7 @@ def split_of(folder: str) -> str:
 
 def read_subfolders(root: Path, files: list[Path], *, has_folds: bool) -> tuple[dict[Path, SheetRow], list[str]]:
     """Returns a row for each file that lies in a class's folder, and notes. `has_folds=False` discards the splits."""
-    folders = {path: [tidy(part).casefold() for part in path.relative_to(root).parts[:-1]] for path in files}
-    splits = {path: next(filter(None, map(split_of, names)), "") for path, names in folders.items()}
-    # Alone, a word such as `valid` or `excluded` may well be a class.
-    if any(split.startswith(("train", "fold")) or SPLITS.get(split) == "test" for split in splits.values()):
-        folders = {path: [name for name in names if not split_of(name)] for path, names in folders.items()}
-    else:
-        splits = dict.fromkeys(files, "")
+    folders, splits = _without_splits(root, files)
     levels = [
         {names[at] for names in folders.values() if at < len(names)} for at in range(max(map(len, folders.values())))
     ]
@@ -41,16 +35,35 @@ def read_subfolders(root: Path, files: list[Path], *, has_folds: bool) -> tuple[
     level = next((at for at in telling if len(levels[at]) > 1), 0)
     classes = {path: names[level] for path, names in folders.items() if level < len(names)}
 
-    given = [splits[path] * has_folds for path in classes]
-    if any(split.startswith("fold") for split in given):
-        folds = read_folds(given, [f"{root}: {path.relative_to(root)}" for path in classes])
-    else:
-        folds = [SPLITS.get(split, "") for split in given]
+    folds, split_notes = _as_folds(root, {path: splits[path] * has_folds for path in classes})
     notes = [f"{root}: each subfolder {f'in {min(levels[level - 1])} and its like ' if level else ''}is a class"]
-    if any(given):
-        notes.append(f"{root}: the folders {', '.join(sorted(set(given) - {''}))} are splits, and not classes")
     rows = {
         path: SheetRow(0, label=label, fold=fold, cells=(Cell(LABEL, label, str(root), "subfolder", path.name),))
         for (path, label), fold in zip(classes.items(), folds, strict=True)
     }
-    return rows, notes
+    return rows, notes + split_notes
+
+
+def read_splits(root: Path, files: list[Path]) -> tuple[list[str], list[str]]:
+    """Returns the fold that each file's folders give it, which may be empty, and notes."""
+    return _as_folds(root, _without_splits(root, files)[1])
+
+
+def _without_splits(root: Path, files: list[Path]) -> tuple[dict[Path, list[str]], dict[Path, str]]:
+    """Returns the names of each file's folders that are no split, and its split."""
+    folders = {path: [tidy(part).casefold() for part in path.relative_to(root).parts[:-1]] for path in files}
+    splits = {path: next(filter(None, map(split_of, names)), "") for path, names in folders.items()}
+    # Alone, a word such as `valid` or `excluded` may well be a class.
+    if any(split.startswith(("train", "fold")) or SPLITS.get(split) == "test" for split in splits.values()):
+        return {path: [name for name in names if not split_of(name)] for path, names in folders.items()}, splits
+    return folders, dict.fromkeys(files, "")
+
+
+def _as_folds(root: Path, splits: dict[Path, str]) -> tuple[list[str], list[str]]:
+    given = list(splits.values())
+    if any(split.startswith("fold") for split in given):
+        folds = read_folds(given, [f"{root}: {path.relative_to(root)}" for path in splits])
+    else:
+        folds = [SPLITS.get(split, "") for split in given]
+    named = ", ".join(sorted(set(given) - {""}))
+    return folds, [f"{root}: the folders {named} are splits, and not classes"] * bool(named)

@@ -1,8 +1,10 @@
 """Reading a recording: choosing its decoder by its content, then its channel and its rate."""
 
+import contextlib
 import math
 import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Literal
 
@@ -54,9 +56,16 @@ def load_audio(
     """
     if sample_rate is not None and sample_rate < 1:
         raise InputError(f"{path}: sample_rate must be positive, got {sample_rate}")
-    try:
+    with naming_failures(path):
         audio, rate = select(path, decode(Path(path), file_rate), channel)
         return change_rate(audio, rate, sample_rate or rate), sample_rate or rate
+
+
+@contextlib.contextmanager
+def naming_failures(path: object) -> Iterator[None]:
+    """Turns whatever reading a recording raises into an `InputError` that names the file."""
+    try:
+        yield
     except InputError:
         raise
     except OSError as error:

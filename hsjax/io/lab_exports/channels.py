@@ -33,11 +33,14 @@ class Channel(NamedTuple):
         name: Empty if it has none.
         read: Returns its float32 samples and their rate.
         is_usable: False if it is known to be empty, or too slow for a sound.
+        read_exact: Reads it as a further channel, if that differs: with NaN where it is invalid, and at its exact
+            rate, however low.
     """
 
     name: str
     read: Callable[[], tuple[np.ndarray, int]]
     is_usable: bool = True
+    read_exact: Callable[[], tuple[np.ndarray, float]] | None = None
 
 
 class Sound(NamedTuple):
@@ -61,18 +64,28 @@ def as_channels(samples: np.ndarray, rate: int) -> list[Channel]:
 
 def select(source: object, channels: Sequence[Channel], choice: ChannelChoice = None) -> tuple[np.ndarray, int]:
     """Returns the mono samples and the rate of the chosen channel. A warning names a channel that was guessed."""
+    return choose(source, channels, choice)[:2]
+
+
+def choose(
+    source: object, channels: Sequence[Channel], choice: ChannelChoice, *, taken: Sequence[int] = ()
+) -> tuple[np.ndarray, int, int]:
+    """As `select`, and also returns the channel's index. Those that are `taken` as further channels are no sound."""
     names = [channel.name for channel in channels]
     if callable(choice) or choice is None or choice in ("", MEAN):
-        offered, indices = list(range(len(channels))), _candidates(source, channels)
+        offered = [index for index in range(len(channels)) if index not in taken]
+        indices = _candidates(source, channels, offered) if offered or not taken else []
     else:
-        offered = indices = find(source, names, choice)
+        offered = indices = [index for index in find(source, names, choice) if index not in taken]
+    if not indices:
+        raise InputError(f"{source}: --channels takes {describe(names, taken)}, which leaves none to read as the sound")
     if len(indices) > MOST_CHANNELS:
         raise InputError(f"{source}: has {len(indices)} channels, and the limit is {MOST_CHANNELS}; give --channel")
     read = {index: _read(source, channels[index], describe(names, [index]) * (len(names) > 1)) for index in indices}
     if choice == MEAN and len({(len(audio), rate) for audio, rate in read.values()}) > 1:
         raise InputError(f"{source}: {describe(names, indices)} differ in rate or length, so they have no mean")
     if choice == MEAN or len(offered) == 1:
-        return _mean(read, indices), read[indices[0]][1]
+        return _mean(read, indices), read[indices[0]][1], indices[0]
 
     live = [index for index in indices if np.ptp(read[index][0])] or indices[:1]
     groups = _groups(names, read, [index for index in live if not _is_control_signal(read[index][0])] or live)
@@ -99,7 +112,7 @@ def select(source: object, channels: Sequence[Channel], choice: ChannelChoice = 
     if rest := [index for index in offered if index not in used and (index in live or index not in read)]:
         chosen = f"read {sound.label} and not {describe(names, rest)}{f', {reason}' * bool(reason)}"
         notices.warn(source, f"its channels differ: {chosen}; choose with --channel, or channel= in Python")
-    return sound.audio, sound.rate
+    return sound.audio, sound.rate, used[0]
 
 
 def to_mono(channels: np.ndarray) -> np.ndarray:
@@ -112,9 +125,9 @@ def to_mono(channels: np.ndarray) -> np.ndarray:
     return channels @ weights.astype(np.float32)
 
 
-def _candidates(source: object, channels: Sequence[Channel]) -> list[int]:
-    """Lists the channels that may be the sound, judging by their names."""
-    usable = [index for index, channel in enumerate(channels) if channel.is_usable] or range(len(channels))
+def _candidates(source: object, channels: Sequence[Channel], offered: Sequence[int]) -> list[int]:
+    """Lists the offered channels that may be the sound, judging by their names."""
+    usable = [index for index in offered if channels[index].is_usable] or offered
     ranks = {index: rank_of(channels[index].name) for index in usable}
     if (best := min(ranks.values(), default=Rank.NEVER)) == Rank.NEVER:
         among = describe([channel.name for channel in channels], range(len(channels))) if channels else "none"

@@ -37,16 +37,23 @@ def decode(path: Path) -> list[Channel]:
                 signal.label.strip(),
                 functools.partial(_read, path, record, signal),
                 signal.sampling_frequency >= RATES[0],
+                functools.partial(_read_exact, path, record, signal),
             )
             for signal in record.signals
         ]
 
 
 def _read(path: Path, record: Any, signal: Any) -> tuple[np.ndarray, int]:
+    samples, rate = _read_exact(path, record, signal)
+    check_size(path, rate, 0)
+    return samples, round(rate)
+
+
+def _read_exact(path: Path, record: Any, signal: Any) -> tuple[np.ndarray, float]:
     with refusing_damage(path, _KIND):
-        check_size(path, signal.sampling_frequency, record.duration)
+        check_size(path, max(signal.sampling_frequency, RATES[0]), record.duration)
         is_calibrated = signal.physical_min != signal.physical_max and signal.digital_min != signal.digital_max
-        return (signal.data if is_calibrated else signal.digital).astype(np.float32), round(signal.sampling_frequency)
+        return (signal.data if is_calibrated else signal.digital).astype(np.float32), signal.sampling_frequency
 
 
 def _whole_records(path: Path, sample_bytes: int) -> Path | bytes:

@@ -64,7 +64,12 @@ def holds_samples(path: Path) -> bool:
 def decode(path: Path, file_rate: int | None) -> list[Channel]:
     """Lists the signals, whose values are as they are stored. Clocks are not among them."""
     return [
-        Channel(parts[0][0].name, functools.partial(_join, path, parts, file_rate), any(map(_is_usable, parts)))
+        Channel(
+            parts[0][0].name,
+            functools.partial(_join, path, parts, file_rate),
+            any(map(_is_usable, parts)),
+            functools.partial(_join_exact, path, parts, file_rate),
+        )
         for parts in _signals(path, _read(path)[0])
     ]
 
@@ -123,13 +128,36 @@ def _join(path: Path, parts: list[_Part], file_rate: int | None) -> tuple[np.nda
         return np.concatenate(kept, dtype=np.float32, casting="unsafe"), rate
 
 
-def _timed(path: Path, column: Column, clocks: list[Clock], file_rate: int | None) -> tuple[np.ndarray, float]:
-    """Returns the values and their rate. A slower channel fills every few rows, and a shorter one only the first."""
+def _join_exact(path: Path, parts: list[_Part], file_rate: int | None) -> tuple[np.ndarray, float]:
+    """Joins all blocks, with a value for each row."""
+    parts = [part for part in parts if len(part[0].values)] or parts[:1]
+    rates = [_row_rate(path, *part, file_rate) for part in parts]
+    if len({round(rate) for rate in rates}) > 1:
+        raise InputError(f"{path}: the rate of {parts[0][0].name or 'a channel'} differs between blocks; export one")
+    with np.errstate(over="ignore"):
+        return np.concatenate([_in_every_row(column.values) for column, _ in parts]).astype(np.float32), rates[0]
+
+
+def _in_every_row(values: np.ndarray) -> np.ndarray:
+    """Interpolates a slower channel, which fills every few rows. A longer gap than its step stays NaN."""
+    rows, filled = np.arange(len(values)), np.flatnonzero(~np.isnan(values))
+    if len(filled) < 2 or (step := np.diff(filled).min()) == 1:
+        return values
+    since = rows - filled[np.maximum(np.searchsorted(filled, rows, side="right") - 1, 0)]
+    return np.where(np.abs(since) < step, np.interp(rows, filled, values[filled]), np.nan)
+
+
+def _row_rate(path: Path, column: Column, clocks: list[Clock], file_rate: int | None) -> float:
     if column.fault:
         raise InputError(f"{path}{', ' if column.fault.startswith('line') else ': '}{column.fault}")
     if not (rate := rate_of(path, column.rates, clocks, file_rate)):
         raise InputError(f"{path}: does not state its sample rate; give --sample_rate=HZ, or file_rate= to load_audio")
-    values = column.values
+    return rate
+
+
+def _timed(path: Path, column: Column, clocks: list[Clock], file_rate: int | None) -> tuple[np.ndarray, float]:
+    """Returns the values and their rate. A slower channel fills every few rows, and a shorter one only the first."""
+    values, rate = column.values, _row_rate(path, column, clocks, file_rate)
     if (is_empty := np.isnan(values)).any():
         filled = np.flatnonzero(~is_empty)
         steps = np.diff(filled)

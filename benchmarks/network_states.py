@@ -1,7 +1,8 @@
-"""usage: python benchmarks/network_states.py --dataset=cinc2016 --data_dir=DIR [--out_dir=DIR]
+"""usage: python benchmarks/network_states.py --dataset=cinc2016|circor2022 --data_dir=DIR [--out_dir=DIR]
 
 Scores the shipped network's S1 and S2 against a data set's labelled states, by source, and says where errors come from.
 A recording that the model was trained on is scored by the one ensemble member that was not.
+hsjax compare takes the folder, so that another segmenter can be set beside the shipped one.
 """
 
 import dataclasses
@@ -25,10 +26,10 @@ from hsjax.config import Options, option
 from hsjax.data.records import DEVELOPMENT_FOLDS
 from hsjax.evaluation import match_sounds, sound_metrics
 from hsjax.evaluation.formatting import number, with_interval
+from hsjax.evaluation.sound_counts import COUNTS, SoundCounts, summarize_counts, write_sound_scores
 from hsjax.io import notices
-from hsjax.io.storage import local_path, write_text
+from hsjax.io.storage import local_path, remove, write_text
 from hsjax.io.versioned import write_json
-from hsjax.studies.segmenter import COUNTS, summarize_counts
 from hsjax.systems.shipped_data import shipped_fold
 
 _SWAPPED_STATES = np.array([0, 3, 4, 1, 2])
@@ -37,7 +38,7 @@ _HEADER = "Source", "Recordings", "segment", "At 100 ms", "analyze", "Usable", "
 
 @dataclasses.dataclass(frozen=True)
 class StatesConfig(Options):
-    out_dir: str = option("runs/network_states", "Folder for counts.csv and metrics.json.")
+    out_dir: str = option("runs/network_states", "Folder for counts.csv, subjects.csv and metrics.json.")
     checkpoint: str = option("", "A shipped model's name, or a run. Empty means the default model.")
     overloaded_source: str = option("a", "A source to score again as an overloaded recorder would record it.")
 
@@ -63,6 +64,7 @@ def examine(recording: data.Recording, labelled: np.ndarray, model: Bundle) -> d
     hertz, power = scipy.signal.welch(analysis.audio, 2000)
     return {
         "id": recording.info.name,
+        "fold": recording.info.fold,
         "source": recording.info.source,
         **{prefix + name: n for prefix, row in counts.items() for name, n in zip(COUNTS, row, strict=True)},
         "usable": analysis.usable_s / analysis.duration_s,
@@ -73,22 +75,29 @@ def examine(recording: data.Recording, labelled: np.ndarray, model: Bundle) -> d
 
 def main() -> int:
     source, config = flags.parse_flags(__doc__, sys.argv[1:], data.DataConfig(), StatesConfig())
-    rows, infos, model = [], [], as_bundle(config.checkpoint)
-    members = {fold: model.member(fold) for fold in model.rules}
-    for recording in tqdm.tqdm(data.load_dataset(source).recordings, unit="rec", disable=None):
-        if recording.info.fold in DEVELOPMENT_FOLDS and len(recording.segments):
+    rows, infos, model, dataset = [], [], as_bundle(config.checkpoint), data.load_dataset(source)
+    members, is_held_out = {fold: model.member(fold) for fold in model.rules}, False
+    for recording in tqdm.tqdm(dataset.recordings, unit="rec", disable=None):
+        if recording.info.fold in DEVELOPMENT_FOLDS and recording.segments[:, 2].any():
+            if fold := shipped_fold(recording.info, model.name):
+                if fold not in members:
+                    raise hsjax.InputError(f"{config.checkpoint}: has no model that held out fold {fold}")
+                info, is_held_out = dataclasses.replace(recording.info, fold=fold), True
+                recording = dataclasses.replace(recording, info=info)
             copies = [overload(recording)] if recording.info.source == config.overloaded_source else []
-            unseen = members.get(shipped_fold(recording.info, model.name) or "", model)
             for each in recording, *copies:
-                rows.append(examine(each, recording.segments, unseen))
+                rows.append(examine(each, recording.segments, members[fold] if fold else model))
                 infos.append(each.info)
     if not rows:
         raise hsjax.InputError(f"{source.data_dir}: no recording has labelled states; CinC's are in annotations/")
-    report(pd.DataFrame(rows).round(4), infos, local_path(config.out_dir))
+    facts = {"hsjax_version": hsjax.__version__, "system": model.name} | ({"protocol": "cv"} if is_held_out else {})
+    report(pd.DataFrame(rows).round(4), infos, local_path(config.out_dir), dataset, facts)
     return 0
 
 
-def report(table: pd.DataFrame, infos: list[data.RecordInfo], out_dir: Path) -> None:
+def report(
+    table: pd.DataFrame, infos: list[data.RecordInfo], out_dir: Path, dataset: data.Dataset, facts: dict[str, Any]
+) -> None:
     per_source = {}
     for name, part in table.groupby("source"):
         counts = {prefix: part[[prefix + n for n in COUNTS]].to_numpy() for prefix in ("", "loose_", "analyze_")}
@@ -99,8 +108,17 @@ def report(table: pd.DataFrame, infos: list[data.RecordInfo], out_dir: Path) -> 
             "swapped": part["swapped"].mean(),
             "high_power": part["high_power"].median(),
         }
-    write_text(out_dir / "counts.csv", table.to_csv(index=False))
-    write_json(out_dir / "metrics.json", {"per_source": per_source})
+    is_copy = table["id"].duplicated()
+    real = table[~is_copy]
+    scored = SoundCounts.from_records([infos[row] for row in real.index], real[list(COUNTS)].to_numpy())
+    facts = facts | {"dataset": dataset.name, "folds": sorted(set(real["fold"]))}
+    metrics = facts | write_sound_scores(out_dir, scored, dataset=dataset) | {"per_source": per_source}
+    write_text(out_dir / "counts.csv", real.to_csv(index=False))  # With its further columns.
+    if is_copy.any():
+        write_text(out_dir / "overloaded.csv", table[is_copy].to_csv(index=False))
+    else:
+        remove(out_dir / "overloaded.csv")
+    write_json(out_dir / "metrics.json", metrics)
     print_table(_HEADER, (_row(name, scores) for name, scores in per_source.items()))
 
 

@@ -1,7 +1,7 @@
 """usage: hsjax fit_segmenter --dataset=NAME --data_dir=... --workdir=DIR
 
 Cross-validates the segmenter on a data set's labelled states, or without those on its ECG, then fits it on
-folds 0-4. Writes segmenter.json, metrics.json and counts.csv.
+folds 0-4. Writes segmenter.json, metrics.json, counts.csv and subjects.csv. hsjax compare takes the folder.
 """
 
 import dataclasses
@@ -13,6 +13,7 @@ from hsjax.config import Options, option
 from hsjax.data import DataConfig, load_dataset
 from hsjax.errors import InputError
 from hsjax.evaluation.formatting import with_interval
+from hsjax.evaluation.sound_counts import SoundCounts, subgroups_by_recording
 from hsjax.io.storage import local_path, write_text
 from hsjax.io.text import format_csv
 from hsjax.io.versioned import write_json
@@ -33,10 +34,14 @@ def main(argv: Sequence[str]) -> int:
         raise InputError(f"{workdir}: not empty; choose another --workdir")
     # The shipped segmenter was fitted on CirCor, so only other data can judge it.
     shipped = None if data.dataset == "circor2022" else default_segmenter()
-    segmenter, metrics, table = cross_validate_segmenter(load_dataset(data), context=config.context, baseline=shipped)
+    dataset = load_dataset(data)
+    segmenter, metrics, table = cross_validate_segmenter(dataset, context=config.context, baseline=shipped)
     save_segmenter(workdir / "segmenter.json", segmenter)
-    write_json(workdir / "metrics.json", metrics)
+    infos = {info.name: info for info in dataset.infos}
+    scored = SoundCounts.from_records([infos[row[0]] for row in table[1:]], [row[2:5] for row in table[1:]])
     write_text(workdir / "counts.csv", format_csv(table))
+    write_text(workdir / "subjects.csv", subgroups_by_recording(dataset).to_csv([scored]))
+    write_json(workdir / "metrics.json", metrics)
     print(f"{metrics['n']} recordings of {data.dataset}: F1 at 60 ms, out of fold, {with_interval(metrics, 'f1')}")
     if shipped:
         print(f"the shipped segmenter: {with_interval(metrics['baseline'], 'f1')}")

@@ -49,10 +49,17 @@ def with_interval(summary: dict[str, Any], name: str) -> str:
     return bracketed(summary["pooled"][name], interval_of(summary, name))
 
 
+def scores_sounds(metrics: dict[str, Any]) -> bool:
+    """Tells whether a `metrics.json` scores a segmenter's heart sounds."""
+    return metrics.get("headline") == "f1" and "classes" not in metrics
+
+
 def unit_of(metrics: dict[str, Any]) -> str:
     """Returns what a run scores, such as "patients" or "recordings", from its `metrics.json`."""
     if metrics.get("protocol") == "windows":
         return "windows"
+    if scores_sounds(metrics):
+        return "recordings"
     if metrics.get("score_by") == "patient":
         return "patients"
     return {"circor2022": "patients", "simulated": "subjects"}.get(metrics.get("dataset", ""), "recordings")

@@ -129,6 +129,8 @@ def headline_metric(task: Task) -> str:
     """Names the metric by which the field compares systems on a task. Higher is better."""
     if task.is_numeric:
         return "r2"
+    if task.is_per_frame:
+        return "f1"
     return "weighted_accuracy" if task.weights else "macc" if len(task.classes) == 2 else "accuracy"
 
 

@@ -17,7 +17,7 @@ from hsjax.data.records import DIAGNOSIS, MURMUR, OUTCOME, VALVE, Task
 from hsjax.errors import InputError
 from hsjax.evaluation import spelling
 from hsjax.evaluation.challenge import challenge_scores
-from hsjax.evaluation.formatting import interval_of
+from hsjax.evaluation.formatting import interval_of, scores_sounds
 from hsjax.evaluation.predictions import Predictions
 from hsjax.evaluation.subjects import Subjects, read_columns
 from hsjax.io.storage import remove, write_text
@@ -69,7 +69,7 @@ def write_scores(
     styles = {"": next(study_plots.run_styles())}
     # A run writes its flags.txt last.
     described = read_json(folder / "run.json").get("run_options", {}) if (folder / "run.json").exists() else {}
-    spellings = spelling.of_run(metrics, _read_flags(folder) | described)
+    spellings = spelling.of_run(metrics, read_flags(folder) | described)
     shown = [spelling.respelt(table.splits[0], spellings) for table in tables]
     for table, suffix, summary in zip(shown, suffixes(metrics["tasks"]), task_summaries(metrics).values(), strict=True):
         if table.task.is_numeric:
@@ -167,14 +167,47 @@ def unknown_groups(metrics: dict[str, Any]) -> str:
     )
 
 
-def read_scores(folder: Path) -> StoredScores:
-    """Reads a folder's metrics, predictions and subjects."""
+def read_metrics(folder: Path) -> dict[str, Any]:
+    """Reads a finished folder's `metrics.json`."""
     if not (folder / "metrics.json").is_file():
         cause = "has no metrics.json, so it is not a finished run" if folder.is_dir() else "no such folder"
         raise InputError(
             f"{folder}: {'the run is unfinished; its command resumes it' if _was_started(folder) else cause}"
         )
-    metrics = read_json(folder / "metrics.json")
+    return read_json(folder / "metrics.json")
+
+
+def holds_sounds(folder: Path, metrics: dict[str, Any]) -> bool:
+    """Tells whether a folder scores a segmenter. That of `hsjax fit_segmenter` names no task, and trains no network."""
+    is_fit = not metrics.keys() & {"classes", "tasks", "training"} and (folder / "counts.csv").exists()
+    return is_fit or scores_sounds(metrics)
+
+
+def seed_scores(metrics: dict[str, Any], task: str) -> dict[str, tuple[list[float | None], float | None]]:
+    """Returns each seed's headline score and any AUROC, and the ensemble's, all on the first split.
+
+    It is empty for a run with one seed.
+    """
+    seeds = metrics.get("per_seed")
+    if not isinstance(seeds, list) or not (summary := task_summaries(metrics).get(task)):
+        return {}
+    together = summary.get("per_split", [summary["pooled"]])[0]
+    names = (name for name in (summary["headline"], "auroc") if any(name in seed.get(task, ()) for seed in seeds))
+    return {name: ([seed.get(task, {}).get(name) for seed in seeds], together[name]) for name in names}
+
+
+def read_scores(folder: Path) -> StoredScores:
+    """Reads a folder's metrics, predictions and subjects."""
+    metrics = read_metrics(folder)
+    if metrics.get("tasks") == []:
+        raise InputError(
+            f"{folder}: has no predictions, because it was trained with no task, as in pretraining; its validation "
+            "losses are in metrics.json. Score a run that starts from it with --init_from"
+        )
+    if holds_sounds(folder, metrics):
+        raise InputError(
+            f"{folder}: scores a segmenter, so it has no predictions of classes; its counts.csv has a row per recording"
+        )
     if "classes" not in metrics:
         raise InputError(f"{folder}: holds no held-out predictions, as after --validation_only")
     metrics = compat.with_warnings(metrics, folder) | {"is_refitted": (folder / "frozen/metrics.json").exists()}
@@ -187,17 +220,17 @@ def read_scores(folder: Path) -> StoredScores:
             task = _task(name or next((key for fold in folds for key in fold), ""), summary)
             path = folder / f"predictions{suffix}.csv"
             table = _as_table(path, read_columns(path, _headings(task)), task, summary["n"])
-            table = _with_groups(table, subjects if subjects.groups else _public_subjects(metrics, table.ids))
+            table = _with_groups(table, subjects if subjects.groups else public_subjects(metrics, table.ids))
             table = _at_full_precision(table, [fold[task.name] for fold in folds if task.name in fold])
             if len(seeds := metrics.get("fold_seeds", ())) > 1:
                 table = _with_repeats(table, folder / f"repeats{suffix}.csv", seeds[1:])
             tables.append(table)
     except (KeyError, TypeError) as error:
         raise InputError(f"{folder}: its scores are damaged ({error!r})") from error
-    return StoredScores(metrics, tables, subjects, _read_flags(folder))
+    return StoredScores(metrics, tables, subjects, read_flags(folder))
 
 
-def _read_flags(folder: Path) -> dict[str, str]:
+def read_flags(folder: Path) -> dict[str, str]:
     """Returns a run's flags by name. A tuning's are those of a trial."""
     paths = [path for path in (folder / "flags.txt", *sorted(folder.glob("trials/*/flags.txt"))) if path.is_file()]
     return dict(re.findall(r"(?m)^--(\w+)=(.*)$", paths[0].read_text("utf-8", "replace"))) if paths else {}
@@ -280,7 +313,7 @@ def _with_groups(table: Predictions, subjects: Subjects) -> Predictions:
     return dataclasses.replace(table, groups=groups, sources=np.array([subjects.sources.get(i, "") for i in table.ids]))
 
 
-def _public_subjects(metrics: dict[str, Any], ids: np.ndarray) -> Subjects:
+def public_subjects(metrics: dict[str, Any], ids: np.ndarray) -> Subjects:
     """Looks up the groups of a public data set. A window belongs to the record before its `@`."""
     dataset, records = metrics.get("dataset"), {id_: id_.partition("@")[0] for id_ in ids}
     if dataset == "yaseen":
@@ -288,6 +321,8 @@ def _public_subjects(metrics: dict[str, Any], ids: np.ndarray) -> Subjects:
         groups = {id_: f"{clip[1]}_{(int(clip[2]) - 1) // 5}" for id_, clip in clips.items() if clip}
         return Subjects(groups, dict.fromkeys(ids, dataset))
     known = fold_table(dataset) if dataset in ("cinc2016", "circor2022") else {}
+    if dataset == "circor2022":  # A recording's name starts with its patient's.
+        records = {id_: record.partition("_")[0] for id_, record in records.items()}
     groups = {id_: known[record][0] for id_, record in records.items() if record in known}
     return Subjects(groups, {id_: id_[0] for id_ in ids if dataset == "cinc2016"})
 

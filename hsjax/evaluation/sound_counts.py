@@ -9,7 +9,7 @@ import numpy as np
 import numpy.typing as npt
 
 from hsjax.data import Dataset, RecordInfo, Task
-from hsjax.data.records import PATIENT_PREFIX, subgroup_values
+from hsjax.data.records import PATIENT_PREFIX, STATES, subgroup_values
 from hsjax.errors import InputError
 from hsjax.evaluation import checking, intervals
 from hsjax.evaluation.paired import Estimate
@@ -19,7 +19,7 @@ from hsjax.io.storage import remove, write_text
 from hsjax.io.text import format_csv
 
 COUNTS = "found", "false", "missed"
-STATES = Task("states", ("S1", "systole", "S2", "diastole"))
+METRICS = "f1", "sensitivity", "precision"
 _FACTS = "ids", "folds", "groups", "sources"
 
 
@@ -115,6 +115,10 @@ class SoundCounts:
         rows = {id_: row for row, id_ in enumerate(self.ids)}
         return self.select(np.array([rows[id_] for id_ in ids], int))
 
+    def with_groups(self, groups: np.ndarray) -> "SoundCounts":
+        """Puts the rows of every split in these groups."""
+        return dataclasses.replace(self, groups=groups, repeats=tuple(r.with_groups(groups) for r in self.repeats))
+
     def with_repeats(self, others: Sequence["SoundCounts"]) -> "SoundCounts":
         """Attaches the counts of further splits, which may hold the same recordings in another order."""
         if any(sorted(other.ids) != sorted(self.ids) for other in others):
@@ -169,6 +173,14 @@ def summarize_counts(counts: np.ndarray, infos: Sequence[RecordInfo]) -> dict[st
     return {key: value for key, value in summary.items() if key != "per_source" or len(value) > 1}
 
 
+def subgroups_by_recording(dataset: Dataset) -> Subjects:
+    """Returns each recording's values in the columns by which a data set's scores are broken down."""
+    names = [info.name for info in dataset.infos]
+    return Subjects(
+        subgroups={c: dict(zip(names, subgroup_values(dataset.infos, c), strict=True)) for c in dataset.subgroups}
+    )
+
+
 def write_sound_scores(
     folder: Path, table: SoundCounts, *, dataset: Dataset, splits: Mapping[int, SoundCounts] | None = None
 ) -> dict[str, Any]:
@@ -181,10 +193,8 @@ def write_sound_scores(
         splits: The table of each split into folds, by its fold seed. The first is `table`.
     """
     seeds, table = list(splits or ()), table.with_repeats(list((splits or {}).values())[1:])
-    names = [info.name for info in dataset.infos]
-    subgroups = {c: dict(zip(names, subgroup_values(dataset.infos, c), strict=True)) for c in dataset.subgroups}
-    subjects = Subjects(subgroups=subgroups)
-    metrics = {"tasks": [STATES.name], "headline": "f1", **table.summarize()}
+    subjects = subgroups_by_recording(dataset)
+    metrics: dict[str, Any] = {"tasks": [STATES.name], "headline": "f1", **table.summarize()}
     metrics["n_patients"] = len({group for group in table.groups if group.startswith(PATIENT_PREFIX)}) or None
     optional = {
         "per_subgroup": subjects.score_subgroups(table),

@@ -157,7 +157,7 @@ def bland_altman_plot(runs: Runs, styles: Styles) -> Figure:
 
 def subgroup_metric(task: Task) -> str:
     """Names the metric of `subgroup_plot`. R² would mostly show how varied each subgroup is."""
-    return "mae" if task.is_numeric else "auroc"
+    return "f1" if task.is_per_frame else "mae" if task.is_numeric else "auroc"
 
 
 @_journal_style
@@ -185,6 +185,8 @@ def subgroup_plot(task: Task, runs: SubgroupScores, styles: Styles) -> Figure:
     axes.tick_params(axis="y", length=0)
     if task.is_numeric:
         axes.set_xlim(left=0)
+    elif task.is_per_frame:
+        axes.set_xlim(max(0, axes.get_xlim()[0]), min(1, axes.get_xlim()[1]))
     else:
         axes.axvline(0.5, **_GUIDE)
         axes.set_xlim(max(0, min(0.45, axes.get_xlim()[0])), 1)

@@ -4,19 +4,23 @@ import dataclasses
 import os
 import re
 import urllib.parse
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
+from hsjax.data import Task
+from hsjax.data.records import STATES
 from hsjax.errors import InputError
-from hsjax.evaluation.formatting import markdown_text
+from hsjax.evaluation.formatting import examples, markdown_text
 from hsjax.evaluation.metrics import AT_SPECIFICITY
-from hsjax.evaluation.score_files import StoredScores, file_stems, read_scores
+from hsjax.evaluation.score_files import StoredScores, file_stems
+from hsjax.evaluation.sound_counts import METRICS
+from hsjax.evaluation.sound_files import StoredSounds, read_any_scores
 from hsjax.io.storage import local_path
-from hsjax.studies.comparison import cohort, methods, text
+from hsjax.studies.comparison import cohort, methods, segmenters, text
 from hsjax.studies.comparison.files import write_together
 from hsjax.studies.comparison.matched_runs import MatchedRuns, match_runs, name_runs
-from hsjax.studies.comparison.outside_tables import read_table
+from hsjax.studies.comparison.outside_tables import holds_counts, read_counts, read_table
 from hsjax.studies.comparison.rows import MEAN, Row, averaged_tasks, comparison_rows, format_table
 
 if TYPE_CHECKING:
@@ -26,6 +30,8 @@ if TYPE_CHECKING:
 Folder = str | os.PathLike[str]
 
 _SIGNATURE = "<!-- Written by hsjax compare, format 1. -->"
+_SPECIFICITY = 0.9
+_Stored = TypeVar("_Stored", StoredScores, StoredSounds)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -73,7 +79,7 @@ def compare(
     runs: Folder | Sequence[Folder] | Mapping[str, Folder],
     out_dir: Folder | None = None,
     *,
-    specificity: float = 0.9,
+    specificity: float = _SPECIFICITY,
     metric: str = "",
     against_first: bool = False,
 ) -> Comparison:
@@ -81,60 +87,117 @@ def compare(
 
     Args:
         runs: Folders that `hsjax.evaluation.read_predictions` reads, or tables of any model's `id` and `p_<class>`.
-            A mapping also names them.
+            A mapping also names them. Segmenters are given as runs, as folders of `hsjax fit_segmenter`, or as tables
+            of `id`, `found`, `false` and `missed`.
         out_dir: Where to write `comparison.md`, `comparison.csv` and the SVG figures, if anywhere.
         specificity: The specificity at which the sensitivity is read from the ROC curve.
-        metric: The metric to test, in the tasks that have it. The others test AUROC, or a regression's MAE.
+        metric: The metric to test, in the tasks that have it. The others test AUROC, a regression's MAE, or a
+            segmenter's F1.
         against_first: Compares each run with the first alone, rather than all pairs, so that there are fewer tests.
             A run of the `covariates` system is still compared with all.
 
     Raises:
         InputError: If the runs differ in their subjects or labels.
     """
-    import pandas as pd
-
     if not 0 < specificity < 1:
         raise InputError(f"specificity must lie between 0 and 1, such as 0.9; got {specificity}")
     if not isinstance(runs, Mapping):
         runs = name_runs([Path(run).expanduser() for run in ([runs] if isinstance(runs, str | os.PathLike) else runs)])
     if not runs:
         raise InputError("give at least one run folder")
-    matched = match_runs(_read({name: Path(path).expanduser() for name, path in runs.items()}))
-    rows = comparison_rows(matched, specificity, metric, against_first)
-
-    summary: list[str] = []
-    figures: dict[str, Figure] = {}
-    report = [_SIGNATURE, "# Comparison", *(f"**Warning:** {markdown_text(w)}" for w in matched.warnings)]
-    report += [*cohort.flow(matched), *cohort.cohort(matched), *text.list_runs(matched)]
-    for task, stem in zip(matched.tasks, file_stems(list(matched.tasks)), strict=True):
-        drawn = {f"{kind}_{stem}.svg": figure for kind, figure in _figures(task, matched, rows, specificity).items()}
-        links = " ".join(f"![{markdown_text(name[:-4])}]({urllib.parse.quote(name)})" for name in drawn)
-        scores, figures = text.scores(task, matched, rows, specificity), figures | drawn
-        summary += scores
-        report += [
-            *scores,
-            *text.diagnostic_accuracy(task, matched, rows),
-            links,
-            *text.breakdowns(task, matched, rows, specificity),
-            *text.worst_errors(task, matched),
-        ]
-    mean = text.scores(MEAN, matched, rows, specificity) if averaged_tasks(matched) else []
-    report += [*mean, *methods.describe(matched, rows, specificity)]
-    table = pd.DataFrame(rows).replace({"metric": {AT_SPECIFICITY: f"{AT_SPECIFICITY}_{specificity:g}"}})
-    comparison = Comparison(table, _joined(summary + mean), _joined(report), figures, matched.warnings)
+    paths = {name: Path(path).expanduser() for name, path in runs.items()}
+    folders = {name: read_any_scores(path) for name, path in paths.items() if not path.is_file()}
+    sounds = {name: run for name, run in folders.items() if isinstance(run, StoredSounds)}
+    counted = [name for name in paths if name in sounds or (name not in folders and holds_counts(paths[name]))]
+    if not counted:
+        scores = {name: run for name, run in folders.items() if isinstance(run, StoredScores)}
+        comparison = _of_predictions(_with_tables(paths, scores, read_table), specificity, metric, against_first)
+    elif others := [name for name in paths if name not in counted]:
+        raise InputError(
+            f"segmenters ({examples(counted)}) cannot be compared with runs that predict a class or a number "
+            f"({examples(others)}); compare each kind on its own"
+        )
+    else:
+        comparison = _of_segmenters(_with_tables(paths, sounds, read_counts), specificity, metric, against_first)
     if out_dir:
         comparison.write(out_dir)
     return comparison
 
 
-def _read(paths: Mapping[str, Path]) -> dict[str, StoredScores]:
-    """Reads the run folders, and then the plain tables, which take their labels from what was read before."""
-    found = {name: read_scores(path) for name, path in paths.items() if not path.is_file()}
-    has_labels = list(found.values())
-    for name in (name for name in paths if name not in found):
-        found[name] = read_table(paths[name], has_labels)
+def _of_predictions(
+    runs: Mapping[str, StoredScores], specificity: float, metric: str, against_first: bool
+) -> Comparison:
+    matched = match_runs(runs)
+    rows = comparison_rows(matched, specificity, metric, against_first)
+
+    summary: list[str] = []
+    figures: dict[str, Figure] = {}
+    report = [*cohort.flow(matched), *cohort.cohort(matched), *text.list_runs(matched)]
+    for task, stem in zip(matched.tasks, file_stems(list(matched.tasks)), strict=True):
+        drawn = {f"{kind}_{stem}.svg": figure for kind, figure in _figures(task, matched, rows, specificity).items()}
+        scores, figures = text.scores(task, matched, rows, specificity), figures | drawn
+        summary += scores
+        report += [
+            *scores,
+            *text.seeds(task, matched, matched.tasks[task]),
+            *text.diagnostic_accuracy(task, matched, rows),
+            _links(drawn),
+            *text.breakdowns(task, matched, rows, specificity),
+            *text.worst_errors(task, matched),
+        ]
+    mean = text.scores(MEAN, matched, rows, specificity) if averaged_tasks(matched) else []
+    report += [*mean, *methods.describe(matched, matched.tasks, rows, specificity)]
+    return _comparison(rows, summary + mean, report, figures, matched.warnings, specificity)
+
+
+def _of_segmenters(
+    runs: Mapping[str, StoredSounds], specificity: float, metric: str, against_first: bool
+) -> Comparison:
+    matched, tables = segmenters.match_segmenters(runs)
+    rows = segmenters.comparison_rows(matched, tables, metric, against_first)
+    summary = segmenters.scores(matched, tables, rows)
+    figures = {f"f1_{STATES.name}.svg": _forest_plot(STATES, matched, [row for row in rows if not row.versus])}
+    report = [
+        *text.list_runs(matched),
+        *summary,
+        *text.seeds(STATES.name, matched, tables),
+        _links(figures),
+        *text.subgroups(STATES.name, matched, rows, METRICS),
+        *segmenters.worst_errors(tables),
+        *methods.describe(matched, {STATES.name: tables}, rows, specificity),
+    ]
+    unused = ["segmenters have no ROC curve, so specificity has no effect"] * (specificity != _SPECIFICITY)
+    return _comparison(rows, summary, report, figures, matched.warnings + unused, specificity)
+
+
+def _comparison(
+    rows: Sequence[Row],
+    summary: Sequence[str],
+    report: Sequence[str],
+    figures: dict[str, "Figure"],
+    warnings: list[str],
+    specificity: float,
+) -> Comparison:
+    import pandas as pd
+
+    table = pd.DataFrame(rows).replace({"metric": {AT_SPECIFICITY: f"{AT_SPECIFICITY}_{specificity:g}"}})
+    head = [_SIGNATURE, "# Comparison", *(f"**Warning:** {markdown_text(warning)}" for warning in warnings)]
+    return Comparison(table, _joined(summary), _joined([*head, *report]), figures, warnings)
+
+
+def _with_tables(
+    paths: Mapping[str, Path], folders: Mapping[str, _Stored], read: Callable[[Path, Sequence[_Stored]], _Stored]
+) -> dict[str, _Stored]:
+    """Adds the plain tables to the run folders. They take their rows and labels from what was read before."""
+    found, has_labels = dict(folders), list(folders.values())
+    for name in (name for name in paths if name not in folders):
+        found[name] = read(paths[name], has_labels)
         has_labels = has_labels or [found[name]]
     return {name: found[name] for name in paths}
+
+
+def _links(figures: Mapping[str, "Figure"]) -> str:
+    return " ".join(f"![{markdown_text(name[:-4])}]({urllib.parse.quote(name)})" for name in figures)
 
 
 def _figures(task: str, runs: MatchedRuns, rows: Sequence[Row], specificity: float) -> dict[str, "Figure"]:
@@ -154,16 +217,19 @@ def _figures(task: str, runs: MatchedRuns, rows: Sequence[Row], specificity: flo
             "decision": plots.decision_plot(tables, styles),
         }
     if runs.subjects.subgroups:
-        points: dict[str, dict[Any, Any]] = {run: {} for run in tables}
-        for row in scores:
-            if row.metric == plots.subgroup_metric(kind) and not row.of_class:
-                points[row.run][runs.spelt(row.subgroup), runs.spelt(row.subgroup_value), row.n] = (
-                    row.value,
-                    row.low,
-                    row.high,
-                )
-        figures["subgroups"] = plots.subgroup_plot(kind, points, styles)
+        figures["subgroups"] = _forest_plot(kind, runs, scores)
     return figures
+
+
+def _forest_plot(task: Task, runs: MatchedRuns, scores: Sequence[Row]) -> "Figure":
+    from hsjax.evaluation import study_plots as plots
+
+    points: dict[str, dict[Any, Any]] = {}
+    for row in scores:
+        if row.metric == plots.subgroup_metric(task) and not row.of_class:
+            where = runs.spelt(row.subgroup), runs.spelt(row.subgroup_value), row.n
+            points.setdefault(row.run, {})[where] = row.value, row.low, row.high
+    return plots.subgroup_plot(task, points, dict(zip(runs.metrics, plots.run_styles(), strict=False)))
 
 
 def _earlier_files(folder: Path) -> set[str]:
@@ -172,7 +238,9 @@ def _earlier_files(folder: Path) -> set[str]:
     content = report.read_text(encoding="utf-8", errors="replace") if report.is_file() else ""
     if not content.startswith(_SIGNATURE):
         return set()
-    linked = re.findall(r"\]\(((?:roc|calibration|decision|predicted|bland_altman|subgroups)_[^()/]*\.svg)\)", content)
+    linked = re.findall(
+        r"\]\(((?:roc|calibration|decision|predicted|bland_altman|subgroups|f1)_[^()/]*\.svg)\)", content
+    )
     return {"comparison.md", "comparison.csv", *map(urllib.parse.unquote, linked)} & set(os.listdir(folder))
 
 

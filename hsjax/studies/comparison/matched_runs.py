@@ -5,7 +5,7 @@ import itertools
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
@@ -15,8 +15,13 @@ from hsjax.errors import InputError
 from hsjax.evaluation import Predictions, folds, spelling
 from hsjax.evaluation.formatting import drag_warning, examples, unit_of
 from hsjax.evaluation.score_files import StoredScores, unknown_groups
+from hsjax.evaluation.sound_counts import SoundCounts
+from hsjax.evaluation.sound_files import Stored
 from hsjax.evaluation.subjects import Subjects
 from hsjax.studies.comparison.outside_tables import SYSTEM
+
+Table = Predictions | SoundCounts
+_Table = TypeVar("_Table", Predictions, SoundCounts)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,7 +30,7 @@ class MatchedRuns:
 
     Attributes:
         metrics: Each run's `metrics.json`, by its name.
-        tasks: By task and then by run, tables with the same rows, labels and groups.
+        tasks: By task and then by run, tables with the same rows, labels and groups. Segmenters have none here.
         subjects: What any of the runs knows of them.
         warnings: What a reader of their comparison must know.
         flags: Each run's flags, as far as it has them.
@@ -70,15 +75,13 @@ def name_runs(folders: Sequence[Path]) -> dict[str, Path]:
 
 def match_runs(runs: Mapping[str, StoredScores]) -> MatchedRuns:
     """Aligns each task's predictions over the runs that have it. Runs on other subjects or other labels are refused."""
-    groups, tasks = _merged_groups(runs.values()), _by_task(runs)
-    warnings = attributed({name: _run_warnings(run, groups) for name, run in runs.items()})
-    spellings = {k: v for run in [*runs.values()][::-1] for k, v in spelling.of_run(run.metrics, run.flags).items()}
+    groups, tasks = merged_groups(runs.values()), _by_task(runs)
+    warnings, spellings = run_warnings(runs, groups), _merged_spellings(runs)
     for task, tables in tasks.items():
         first, reference = next(iter(tables.items()))
         reference = dataclasses.replace(reference, groups=np.array([groups[id_] for id_ in reference.ids]))
         for name, table in tables.items():
-            if reason := mismatch(table, reference, name, first):
-                raise InputError(f"{name} cannot be compared with {first}: {_hint(runs, name, first)}{reason}")
+            require_match(runs, name, first, mismatch(table, reference, name, first))
             if table.task.positive != reference.task.positive:
                 warnings.append(
                     f"{name}: {task} is scored with the positive class of {first}, which differs from this run's"
@@ -90,13 +93,31 @@ def match_runs(runs: Mapping[str, StoredScores]) -> MatchedRuns:
         warnings += [warning for warning in fold_warnings(shown) if warning not in warnings]
         if absent := [name for name in runs if name not in tables]:
             warnings.append(f"{task} is not a task of {', '.join(absent)}, so it is scored for the other runs only")
+    return describe_runs(runs, tasks, warnings)
+
+
+def describe_runs(
+    runs: Mapping[str, Stored], tasks: dict[str, dict[str, Predictions]], warnings: list[str]
+) -> MatchedRuns:
+    """Adds what the runs record of themselves and of their subjects to their aligned tables."""
     subjects = _merged_subjects(runs, warnings)
     metrics, flags = {name: run.metrics for name, run in runs.items()}, {name: run.flags for name, run in runs.items()}
     covariates = {
         name: list(run.subjects.covariates or filter(None, run.flags.get("covariates", "").lower().split(",")))
         for name, run in runs.items()
     }
-    return MatchedRuns(metrics, tasks, subjects, warnings, flags, covariates, spellings)
+    return MatchedRuns(metrics, tasks, subjects, warnings, flags, covariates, _merged_spellings(runs))
+
+
+def require_match(runs: Mapping[str, Stored], name: str, first: str, reason: str) -> None:
+    """Refuses two runs if `mismatch` gave a reason, and adds its likely cause."""
+    if reason:
+        raise InputError(f"{name} cannot be compared with {first}: {_hint(runs, name, first)}{reason}")
+
+
+def run_warnings(runs: Mapping[str, Stored], groups: Mapping[str, str]) -> list[str]:
+    """Returns the runs' own warnings, and those about their groups."""
+    return attributed({name: _run_warnings(run, groups) for name, run in runs.items()})
 
 
 def attributed(warnings: Mapping[str, Sequence[str]]) -> list[str]:
@@ -110,11 +131,12 @@ def attributed(warnings: Mapping[str, Sequence[str]]) -> list[str]:
     return [f"{', '.join(run for run, own in warnings.items() if text in own)}: {text}" for text in texts]
 
 
-def fold_warnings(tables: Mapping[str, Predictions]) -> Iterator[str]:
+def fold_warnings(tables: Mapping[str, Table]) -> Iterator[str]:
     """Warns of folds that are offset from each other, and of runs on different splits. The rows must be lined up."""
     for name, table in tables.items():
-        for metric, within in folds.dragged_score(table).items():
-            yield f"{name}: {drag_warning(table.task.name, metric, table.mean_score()[metric], within)}"
+        if isinstance(table, Predictions):
+            for metric, within in folds.dragged_score(table).items():
+                yield f"{name}: {drag_warning(table.task.name, metric, table.mean_score()[metric], within)}"
     crossed = {name: table for name, table in tables.items() if folds.is_cross_validated(table)}
     pairs = [(a, b) for a, b in itertools.combinations(crossed, 2) if not folds.same_splits(crossed[a], crossed[b])]
     if pairs:
@@ -126,14 +148,17 @@ def fold_warnings(tables: Mapping[str, Predictions]) -> Iterator[str]:
         )
 
 
-def mismatch(table: Predictions, reference: Predictions, name: str, reference_name: str) -> str:
+def mismatch(table: Table, reference: Table, name: str, reference_name: str) -> str:
     """Returns the reason why two tables cannot be paired, or an empty string if they can."""
     task, sides = reference.task.name, [(name, table, reference), (reference_name, reference, table)]
     if extras := {
         run: sorted(set(ours.ids) - set(theirs.ids)) for run, ours, theirs in sides if _has_more(ours, theirs)
     }:
         only = (f"only {run} has {examples(ids)}" for run, ids in extras.items())
-        return f"they score different subjects for {task}: {'; '.join(only)}"
+        rows_of = "recordings" if reference.task.is_per_frame else f"subjects for {task}"
+        return f"they score different {rows_of}: {'; '.join(only)}"
+    if isinstance(table, SoundCounts) or isinstance(reference, SoundCounts):
+        return _other_sounds(table, reference, name, reference_name)
     if set(table.task.classes) != set(reference.task.classes):
         kinds = (f"{', '.join(ours.task.classes) or 'numbers'} in {run}" for run, ours, _ in sides)
         return f"the labels of {task} are {', but '.join(kinds)}"
@@ -149,13 +174,27 @@ def mismatch(table: Predictions, reference: Predictions, name: str, reference_na
     return ""
 
 
-def line_up(table: Predictions, reference: Predictions) -> Predictions:
+def line_up(table: _Table, reference: _Table) -> _Table:
     """Returns the table in the reference's order of rows and classes, and with the reference's groups."""
+    if isinstance(table, SoundCounts):
+        return table.ordered(reference.ids).with_groups(reference.groups)
     first, *repeats = (
         dataclasses.replace(_reordered(split, reference), labels=reference.labels, groups=reference.groups)
         for split in table.splits
     )
     return dataclasses.replace(first, repeats=tuple(repeats))
+
+
+def _other_sounds(table: Table, reference: Table, name: str, reference_name: str) -> str:
+    if not isinstance(table, SoundCounts) or not isinstance(reference, SoundCounts):
+        return "only one of them is a segmenter"
+    ours, theirs = table.ordered(reference.ids).labels, reference.labels
+    if not len(rows := np.flatnonzero(ours != theirs)):
+        return ""
+    return (
+        f"the labelled sounds (found + missed) differ for {examples(reference.ids[rows].tolist())}; "
+        f"{reference.ids[rows[0]]} has {ours[rows[0]]} in {name} and {theirs[rows[0]]} in {reference_name}"
+    )
 
 
 def _reordered(table: Predictions, reference: Predictions) -> Predictions:
@@ -171,11 +210,11 @@ def _reordered(table: Predictions, reference: Predictions) -> Predictions:
     )
 
 
-def _has_more(table: Predictions, other: Predictions) -> bool:
+def _has_more(table: Table, other: Table) -> bool:
     return not set(table.ids) <= set(other.ids)
 
 
-def _hint(runs: Mapping[str, StoredScores], *names: str) -> str:
+def _hint(runs: Mapping[str, Stored], *names: str) -> str:
     """Names the likely cause of two runs' different subjects."""
     ours, theirs = (runs[name].metrics for name in names)
     if SYSTEM in (ours.get("system"), theirs.get("system")):
@@ -210,7 +249,7 @@ def _by_task(runs: Mapping[str, StoredScores]) -> dict[str, dict[str, Prediction
     return tasks
 
 
-def _merged_groups(runs: Iterable[StoredScores]) -> dict[str, str]:
+def merged_groups(runs: Iterable[Stored]) -> dict[str, str]:
     """Puts subjects in one group if any run does. The groups are named as in the run that has the fewest."""
     links = DisjointSet()
     for rank, run in enumerate(sorted(runs, key=lambda run: len(set(run.tables[0].groups)))):
@@ -226,7 +265,11 @@ def _merged_groups(runs: Iterable[StoredScores]) -> dict[str, str]:
     return groups
 
 
-def _run_warnings(run: StoredScores, groups: Mapping[str, str]) -> list[str]:
+def _merged_spellings(runs: Mapping[str, Stored]) -> dict[str, str]:
+    return {k: v for run in [*runs.values()][::-1] for k, v in spelling.of_run(run.metrics, run.flags).items()}
+
+
+def _run_warnings(run: Stored, groups: Mapping[str, str]) -> list[str]:
     table, warnings = run.tables[0], [str(text) for text in run.metrics.get("warnings", [])]
     row_groups = [groups[id_] for id_ in table.ids]
     if len(set(row_groups)) > run.metrics.get("n_groups", np.inf):
@@ -236,7 +279,7 @@ def _run_warnings(run: StoredScores, groups: Mapping[str, str]) -> list[str]:
     return warnings
 
 
-def _merged_subjects(runs: Mapping[str, StoredScores], warnings: list[str]) -> Subjects:
+def _merged_subjects(runs: Mapping[str, Stored], warnings: list[str]) -> Subjects:
     files: dict[str, Sequence[str]] = {}
     subgroups: dict[str, dict[str, str]] = {}
     for name, run in runs.items():

@@ -1,25 +1,27 @@
 """The methods section of `comparison.md`. It says only what the runs record, and what this comparison did."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 import hsjax
 from hsjax.evaluation import folds
-from hsjax.evaluation.formatting import markdown_text
-from hsjax.studies.comparison.matched_runs import MatchedRuns
+from hsjax.evaluation.formatting import markdown_text, scores_sounds
+from hsjax.studies.comparison.matched_runs import MatchedRuns, Table
 from hsjax.studies.comparison.outside_tables import SYSTEM
 from hsjax.studies.comparison.rows import Row
 from hsjax.studies.comparison.text import metric_title
 
 
-def describe(runs: MatchedRuns, rows: Sequence[Row], specificity: float) -> list[str]:
+def describe(
+    runs: MatchedRuns, tasks: Mapping[str, Mapping[str, Table]], rows: Sequence[Row], specificity: float
+) -> list[str]:
     """Returns a paragraph on how the runs made their predictions, and one on the statistics."""
     alike: dict[str, list[str]] = {}
     for name in runs.metrics:
         alike.setdefault(" ".join(_of_run(runs, name)), []).append(name)
     made = [markdown_text(f"{', '.join(names)}: {text}") for text, names in alike.items()]
-    return ["## Methods", *made, " ".join(_of_statistics(runs, rows, specificity))]
+    return ["## Methods", *made, " ".join(_of_statistics(tasks, rows, specificity))]
 
 
 def _of_run(runs: MatchedRuns, name: str) -> Iterator[str]:
@@ -28,7 +30,9 @@ def _of_run(runs: MatchedRuns, name: str) -> Iterator[str]:
     has_classes = any(table.task.classes for table in tables)
     if metrics.get("system") == SYSTEM:
         yield "The predictions came from a table, and hsjax does not know how they were made or held out."
-        if not metrics["has_decisions"]:
+        if scores_sounds(metrics):
+            yield "Its counts were taken as given, whatever tolerance they were matched with."
+        elif not metrics["has_decisions"]:
             yield "Each subject was assigned to the most probable class."
         return
     if "protocol" not in metrics:
@@ -67,9 +71,9 @@ def _of_run(runs: MatchedRuns, name: str) -> Iterator[str]:
             yield "The decisions follow the system's own rule, which never saw the scored subjects."
 
 
-def _of_statistics(runs: MatchedRuns, rows: Sequence[Row], specificity: float) -> Iterator[str]:
+def _of_statistics(tasks: Mapping[str, Mapping[str, Table]], rows: Sequence[Row], specificity: float) -> Iterator[str]:
     tests, metrics = [row for row in rows if not np.isnan(row.p_value)], {row.metric for row in rows}
-    tables = [table for by_run in runs.tasks.values() for table in by_run.values()]
+    tables = [table for by_run in tasks.values() for table in by_run.values()]
     yield (
         f"Scores were computed with hsjax {hsjax.__version__} on each run's stored predictions, pooled over folds. The "
         "95% intervals come from 1,000 bootstrap resamples of whole groups (patients, where they are known)."
@@ -89,7 +93,18 @@ def _of_statistics(runs: MatchedRuns, rows: Sequence[Row], specificity: float) -
             "A regression's percentiles were extended to a t interval. The limits of agreement lie 1.96 standard "
             "deviations from the mean error (the bias)."
         )
-    if any(table.repeats for table in tables):
+    if are_sounds := any(table.task.is_per_frame for table in tables):
+        yield (
+            "Their percentiles were extended, in smaller samples, to a t interval on the logit scale or to the "
+            "Clopper-Pearson interval. An S1 or S2 counts as found if its centre is within 60 ms of a labelled one of "
+            "its kind, and an unmatched one as false only inside the labelled spans."
+        )
+    if are_sounds and any(table.repeats for table in tables):
+        yield (
+            "With repeated cross-validation, scores are means over the splits, and the variances of scores and "
+            "differences were corrected as by Nadeau and Bengio (2003). The worst errors are of the first split."
+        )
+    elif any(table.repeats for table in tables):
         yield (
             "With repeated cross-validation, scores, counts, and ROC and decision curves are means over the splits, "
             "and the variances of scores and differences were corrected as by Nadeau and Bengio (2003). The points of "
@@ -108,7 +123,7 @@ def _of_statistics(runs: MatchedRuns, rows: Sequence[Row], specificity: float) -
             f"Holm's method corrected the p-values for the number of tests in this report, which is {len(tests)}. The "
             "intervals are not corrected for that."
         )
-    pairs = [(runs.tasks[r.task][r.run], runs.tasks[r.task][r.versus]) for r in tests if r.task in runs.tasks]
+    pairs = [(tasks[r.task][r.run], tasks[r.task][r.versus]) for r in tests if r.task in tasks]
     single = [pair for pair in pairs if all(folds.is_cross_validated(t) and not t.repeats for t in pair)]
     if any(not folds.same_splits(*pair) for pair in single):
         yield "Between runs on different splits, the variance was corrected as by Nadeau and Bengio (2003)."

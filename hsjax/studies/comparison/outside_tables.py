@@ -1,10 +1,11 @@
-"""Reading another model's predictions from a plain table of `id` and `p_<class>`, as if it were a run."""
+"""Reading another model's predictions from a plain table of `id` and `p_<class>`, or of counts, as if it were a run."""
 
 import collections
 import dataclasses
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from hsjax.errors import InputError
 from hsjax.evaluation import Predictions
 from hsjax.evaluation.formatting import examples
 from hsjax.evaluation.score_files import StoredScores
+from hsjax.evaluation.sound_counts import COUNTS, SoundCounts
+from hsjax.evaluation.sound_files import StoredSounds
 from hsjax.evaluation.subjects import Subjects
 from hsjax.io.tables import read_tables, tidy, unguarded
 
@@ -40,7 +43,7 @@ def read_table(path: Path, runs: Sequence[StoredScores]) -> StoredScores:
         raise InputError(f"{path}: has the columns {', '.join(columns)}, but needs {', or '.join(wanted)}")
     if unused := [h for h in columns if h.startswith("p_") and all(h not in _headings(t.task) for t in references)]:
         raise InputError(f"{path}: the column {unused[0]!r} is of no class that the runs score")
-    rows = _rows_by_id(path, columns["id"], references, warnings)
+    rows = _rows_by_id(path, columns["id"], [id_ for t in references for id_ in t.ids.tolist()], warnings)
     if len(references) > 1:  # These two could be of any task.
         columns = {heading: column for heading, column in columns.items() if heading not in ("label", "prediction")}
     tables = [
@@ -48,10 +51,44 @@ def read_table(path: Path, runs: Sequence[StoredScores]) -> StoredScores:
         for t in references
     ]
     facts = {name: fact for run in runs[:1] for name, fact in run.metrics.items() if name in ("dataset", "score_by")}
-    folds = sorted(set(tables[0].folds.tolist()) - {""})
-    facts |= {"system": SYSTEM, "folds": folds, "warnings": warnings} | ({"protocol": "its own"} if folds else {})
+    facts |= _facts(tables[0].folds, warnings)
     facts["has_decisions"] = any(heading.startswith("prediction") for heading in columns)
     return StoredScores(facts, tables, Subjects())
+
+
+def holds_counts(path: Path) -> bool:
+    """Tells a segmenter's table from one of predictions."""
+    return not _has_predictions(_read_columns(path)[0])
+
+
+def read_counts(path: Path, runs: Sequence[StoredSounds]) -> StoredSounds:
+    """Reads a segmenter's table of `id`, `found`, `false` and `missed`. The first run says which rows to score."""
+    columns, warnings = _read_columns(path)
+    if not runs and (unnamed := [cell for cell in columns["id"] if not cell.text]):
+        raise InputError(f"{path}, row {unnamed[0].row}: has no id")
+    ids = runs[0].tables[0].ids.tolist() if runs else [cell.text for cell in columns["id"]]
+    rows = _rows_by_id(path, columns["id"], ids, warnings)
+    columns = {heading: [column[rows[id_]] for id_ in ids] for heading, column in columns.items()}
+    counts = np.column_stack([_numbers(columns[name]) for name in COUNTS])
+    for row, k in np.argwhere((counts < 0) | (counts % 1 != 0) | (counts >= 1e9)).tolist():
+        cell = columns[COUNTS[k]][row]
+        raise InputError(f"{cell.place}: {cell.text!r} is not a whole number of sounds")
+    known = {id_: cell.text for id_, cell in zip(ids, columns.get("group", ()), strict=False) if cell.text}
+    # The prefix keeps a group's name apart from the id of a recording that has none.
+    groups, blank = np.array([f"group {known[id_]}" if id_ in known else id_ for id_ in ids]), np.full(len(ids), "")
+    folds = np.array([cell.text for cell in columns["fold"]]) if "fold" in columns else blank
+    table = SoundCounts(np.array(ids), folds, groups, blank, counts.astype(int))
+    facts = _facts(folds, warnings) | {"headline": "f1"}
+    return StoredSounds(facts, [table], Subjects(known))
+
+
+def _facts(of_rows: np.ndarray, warnings: list[str]) -> dict[str, Any]:
+    folds = sorted(set(of_rows.tolist()) - {""})
+    return {"system": SYSTEM, "folds": folds, "warnings": warnings} | ({"protocol": "its own"} if folds else {})
+
+
+def _has_predictions(headings: Iterable[str]) -> bool:
+    return any(heading.startswith(("p_", "prediction")) for heading in headings)
 
 
 def _read_columns(path: Path) -> tuple[dict[str, list[Cell]], list[str]]:
@@ -60,7 +97,7 @@ def _read_columns(path: Path) -> tuple[dict[str, list[Cell]], list[str]]:
         for at, (_, header) in enumerate(table):
             headings = [re.sub(r"^p[ _]+", "p_", _key(heading)) for heading in header]
             ids = [heading for heading in _ID_HEADINGS if heading in headings]
-            if not ids or not any(heading.startswith(("p_", "prediction")) for heading in headings):
+            if not ids or not (_has_predictions(headings) or set(COUNTS) <= set(headings)):
                 continue
             headings[headings.index(ids[0])] = "id"
             if twice := [heading for heading, n in collections.Counter(headings).items() if heading and n > 1]:
@@ -75,7 +112,10 @@ def _read_columns(path: Path) -> tuple[dict[str, list[Cell]], list[str]]:
                 for k, heading in enumerate(headings)
                 if heading
             }, [warning.removeprefix(f"{path}: ") for warning in tables.warnings]
-    raise InputError(f"{path}: is neither a run folder nor a table with the columns id and p_<class>")
+    raise InputError(
+        f"{path}: is neither a run folder nor a table with the columns id and p_<class>, or for a segmenter id, found, "
+        "false and missed"
+    )
 
 
 def _key(text: str) -> str:
@@ -120,15 +160,13 @@ def _own_reference(path: Path, columns: Columns) -> Predictions:
     return Predictions(task, ids, blank, ids, blank, labels, labels, np.zeros((len(ids), len(classes))))
 
 
-def _rows_by_id(
-    path: Path, cells: Sequence[Cell], references: Sequence[Predictions], warnings: list[str]
-) -> dict[str, int]:
+def _rows_by_id(path: Path, cells: Sequence[Cell], scored: Sequence[str], warnings: list[str]) -> dict[str, int]:
     """Finds each subject's row. An id may differ in case, leading zeros, folders or suffix, if it stays unique."""
 
     def stem(id_: str) -> str:
         return re.sub(r"\.[a-z]\w{1,3}$", "", PurePosixPath(_key(id_).replace("\\", "/")).name)
 
-    wanted = list(dict.fromkeys(id_ for table in references for id_ in table.ids.tolist()))
+    wanted = list(dict.fromkeys(scored))
     rows: dict[str, list[int]] = collections.defaultdict(list)
     left = list(range(len(cells)))
     spellings: tuple[Callable[[str], str], ...] = tidy, _key, stem, lambda id_: stem(id_).lstrip("0")

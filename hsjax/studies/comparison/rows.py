@@ -13,8 +13,9 @@ from hsjax.errors import InputError
 from hsjax.evaluation import Predictions, clinical
 from hsjax.evaluation.metrics import AT_SPECIFICITY, headline_metric, scored_classes
 from hsjax.evaluation.paired import Estimate, estimate, holm
+from hsjax.evaluation.subjects import Subjects
 from hsjax.io.text import format_csv
-from hsjax.studies.comparison.matched_runs import MatchedRuns
+from hsjax.studies.comparison.matched_runs import MatchedRuns, Table
 
 MEAN = "mean over tasks"
 NO_SOUND = "covariates"  # The system that reads no sound.
@@ -59,7 +60,7 @@ def comparison_rows(runs: MatchedRuns, specificity: float, metric: str, against_
             names = ["auroc", AT_SPECIFICITY, "sensitivity", "specificity", "ppv", "npv"]
             rows += score_rows(task, alone, names, of_class=first.task.classes[k])
             rows += _clinical_rows(task, alone, 1, of_class=first.task.classes[k])
-        rows += _subgroup_rows(task, runs)
+        rows += subgroup_rows(task, tables, runs.subjects)
     if metric and metric not in known:
         raise InputError(f"metric: these runs have no {metric!r}; choose from {', '.join(sorted(known))}")
     for default, tasks in averaged_tasks(runs).items():
@@ -142,9 +143,10 @@ def _clinical_rows(
             )
 
 
-def _subgroup_rows(task: str, runs: MatchedRuns) -> Iterator[Row]:
-    for run, table in runs.tasks[task].items():
-        for column, parts in runs.subjects.score_subgroups(table).items():
+def subgroup_rows(task: str, tables: Mapping[str, Table], subjects: Subjects) -> Iterator[Row]:
+    """Yields each run's scores in each subgroup."""
+    for run, table in tables.items():
+        for column, parts in subjects.score_subgroups(table).items():
             for name, part in parts.items():
                 where = {"task": task, "run": run, "subgroup": column, "subgroup_value": name, "n": part["n"]}
                 for metric, (low, high) in part["intervals"].items():

@@ -16,12 +16,14 @@ from hsjax.errors import InputError
 from hsjax.evaluation import Predictions, score, spelling
 from hsjax.evaluation.formatting import bracketed, markdown_table, markdown_text, number, p_text, title_of
 from hsjax.evaluation.metrics import headline_metric
-from hsjax.evaluation.paired import estimate
-from hsjax.evaluation.score_files import StoredScores, read_scores, suffixes
+from hsjax.evaluation.paired import Estimate, estimate
+from hsjax.evaluation.score_files import suffixes
+from hsjax.evaluation.sound_counts import METRICS, SoundCounts
+from hsjax.evaluation.sound_files import Stored, read_any_scores
 from hsjax.io.storage import remove
 from hsjax.io.text import read_lines
 from hsjax.studies.comparison.files import write_together
-from hsjax.studies.comparison.matched_runs import attributed, fold_warnings, line_up, mismatch
+from hsjax.studies.comparison.matched_runs import Table, attributed, fold_warnings, line_up, mismatch
 from hsjax.studies.comparison.rows import Row, difference_rows, format_table, score_rows, with_holm
 
 _ESCAPED_SPACE = r"""("[^"]*"|'[^']*')|\\ (?=[^-#\s])"""  # Its group takes what is quoted.
@@ -75,8 +77,8 @@ def write_comparison(workdir: Path, variants: Iterable[str], metric: str = "") -
     stand in further columns. Each further task gets another table, and `comparison_<task>.csv`. A variant that scores
     other subjects gets no difference. Variants that differ in `training_share` also give `learning_curve.svg`.
     """
-    runs = {name: read_scores(workdir / name) for name in variants}
-    tasks: dict[str, dict[str, Predictions]] = {}
+    runs = {name: read_any_scores(workdir / name) for name in variants}
+    tasks: dict[str, dict[str, Table]] = {}
     for name, run in runs.items():
         for table in run.tables:
             tasks.setdefault(table.task.name, {})[name] = table
@@ -113,20 +115,23 @@ def write_comparison(workdir: Path, variants: Iterable[str], metric: str = "") -
 
 
 def _all_metrics(task: Task) -> list[str]:
+    if task.is_per_frame:
+        return list(METRICS)
     labels = np.arange(2)
     return list(score(task, labels, labels, np.ones((2, len(task.classes)))))
 
 
 def _metrics(task: Task, tested: str) -> list[str]:
     """Returns the metrics that a sweep shows. The first is tested: the given one if the task has it."""
-    others = (
+    others: Sequence[str] = (
         ("mae", "rmse", "correlation") if task.is_numeric else ("accuracy", "sensitivity", "specificity", "f1", "auroc")
     )
+    others = METRICS if task.is_per_frame else others
     return list(dict.fromkeys([*[tested] * (tested in _all_metrics(task)), headline_metric(task), *others]))
 
 
 def _learning_curves(
-    records: Sequence[Mapping[str, Any]], metric: str, runs: Mapping[str, StoredScores]
+    records: Sequence[Mapping[str, Any]], metric: str, runs: Mapping[str, Stored]
 ) -> dict[str, list[list[float]]]:
     """Returns a curve for each set of variants that differ in `training_share` alone, named by its largest one."""
     families: dict[frozenset[tuple[str, str]], dict[str, list[float]]] = {}
@@ -141,18 +146,32 @@ def _learning_curves(
     }
 
 
-def _scores(name: str, table: Predictions, metrics: Sequence[str]) -> list[Row]:
+def _estimate(table: Table) -> dict[str, Estimate]:
+    return table.estimate() if isinstance(table, SoundCounts) else estimate([table])
+
+
+def _paired(table: Table, reference: Table) -> Table | None:
+    """Lines a table up with the reference, if they have the same rows and labels."""
+    if mismatch(table, reference, "", ""):
+        return None
+    if isinstance(table, SoundCounts) and isinstance(reference, SoundCounts):
+        return line_up(table, reference)
+    assert isinstance(table, Predictions) and isinstance(reference, Predictions)
+    return line_up(table, reference)
+
+
+def _scores(name: str, table: Table, metrics: Sequence[str]) -> list[Row]:
     """Returns a row per metric. It is NaN if the variant's task has no such metric."""
-    task, estimates = table.task.name, estimate([table])
+    task, estimates = table.task.name, _estimate(table)
     found = {row.metric: row for row in score_rows(task, {name: estimates}, list(estimates))}
     return [found.get(metric, Row(task=task, run=name, metric=metric, n=len(table.ids))) for metric in metrics]
 
 
-def _differences(tables: Mapping[str, Predictions], metric: str, warnings: list[str]) -> Iterator[Row]:
+def _differences(tables: Mapping[str, Table], metric: str, warnings: list[str]) -> Iterator[Row]:
     """Yields each variant's score minus the first variant's. It is NaN if their subjects or labels differ."""
     first, reference = next(iter(tables.items()))
-    baseline = estimate([reference])
-    paired = {name: line_up(t, reference) for name, t in tables.items() if not mismatch(t, reference, name, first)}
+    baseline = _estimate(reference)
+    paired = {name: lined for name, table in tables.items() if (lined := _paired(table, reference))}
     warnings += fold_warnings(paired)
     for name, table in tables.items():
         row = Row(task=table.task.name, run=name, versus=first, metric=metric, n=len(table.ids))
@@ -160,7 +179,7 @@ def _differences(tables: Mapping[str, Predictions], metric: str, warnings: list[
             zero = baseline[metric].minus(baseline[metric])  # It fills the row's columns, and is no test.
             yield dataclasses.replace(row, value=zero.value, low=zero.low, high=zero.high)
         elif name in paired:
-            yield from difference_rows(row.task, {first: baseline, name: estimate([paired[name]])}, [metric], True)
+            yield from difference_rows(row.task, {first: baseline, name: _estimate(paired[name])}, [metric], True)
         else:
             yield row
 

@@ -1,16 +1,17 @@
 """The sections of `comparison.md` on the runs and their scores."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from hsjax.evaluation import Predictions, clinical, folds
-from hsjax.evaluation.formatting import bracketed, markdown_table, markdown_text, p_text, title_of
+from hsjax.evaluation.formatting import bracketed, markdown_table, markdown_text, number, p_text, title_of
 from hsjax.evaluation.metrics import AT_SPECIFICITY, headline_metric, scored_classes
-from hsjax.studies.comparison.matched_runs import MatchedRuns
+from hsjax.evaluation.score_files import seed_scores
+from hsjax.studies.comparison.matched_runs import MatchedRuns, Table
 from hsjax.studies.comparison.rows import MEAN, NO_SOUND, Row, averaged_tasks
 
-_WORST = 5
+WORST = 5
 _LOWER_IS_BETTER = "mae", "rmse"
 _SIGNED = "bias", "agreement_lower", "agreement_upper"  # Neither direction is better.
 
@@ -33,15 +34,27 @@ def scores(task: str, runs: MatchedRuns, rows: Sequence[Row], specificity: float
         for metric, tasks in averaged_tasks(runs).items():
             kind = "classification" if metric == "auroc" else "regression"
             parts.append(f"The {kind} tasks, equally weighted, are {markdown_text(', '.join(map(runs.spelt, tasks)))}.")
-        metrics = [row.metric for row in overall]
-    else:
-        table = next(iter(runs.shown(task).values()))
-        parts = [f"## {markdown_text(runs.spelt(task))}", _scope(table, runs.unit)]
-        if any(one.repeats for one in runs.tasks[task].values()):
-            parts[-1] += " A run with several splits into folds has the mean of their scores."
-        metrics = ["auroc", "auprc", AT_SPECIFICITY, "sensitivity", "specificity", headline_metric(table.task)]
-        if table.task.is_numeric:
-            metrics = ["mae", "rmse", "r2", "correlation", "bias", "agreement_lower", "agreement_upper"]
+        return [*parts, *score_tables("", runs, {}, overall, [row.metric for row in overall], specificity)]
+    table = next(iter(runs.shown(task).values()))
+    metrics = ["auroc", "auprc", AT_SPECIFICITY, "sensitivity", "specificity", headline_metric(table.task)]
+    if table.task.is_numeric:
+        metrics = ["mae", "rmse", "r2", "correlation", "bias", "agreement_lower", "agreement_upper"]
+    tables = score_tables(_scope(table, runs.unit), runs, runs.tasks[task], overall, metrics, specificity)
+    return [f"## {markdown_text(runs.spelt(task))}", *tables]
+
+
+def score_tables(
+    scope: str,
+    runs: MatchedRuns,
+    tables: Mapping[str, Table],
+    overall: Sequence[Row],
+    metrics: Sequence[str],
+    specificity: float,
+) -> list[str]:
+    """Formats rows of scores and differences, below the text `scope`. A mean over tasks has no `tables`."""
+    if any(table.repeats for table in tables.values()):
+        scope += " A run with several splits into folds has the mean of their scores."
+    parts = [scope] if scope else []
     parts.append(_pivot([r for r in overall if not r.versus], ["Run"], lambda r: (r.run,), metrics, specificity))
     if gaps := [row for row in overall if row.versus]:
         lines = [["Difference", "Metric", "Value [95% interval]", "p", "p (Holm)"]]
@@ -49,12 +62,23 @@ def scores(task: str, runs: MatchedRuns, rows: Sequence[Row], specificity: float
             tests = ["", ""] if np.isnan(row.p_value) else [p_text(row.p_value), p_text(row.p_holm)]
             lines.append([f"{row.run} − {row.versus}", metric_title(row.metric, specificity), _cell(row), *tests])
         parts += [markdown_table(lines), *_added_by_sound(runs, gaps, specificity)]
-        if task != MEAN and any(_share_one_split(runs.tasks[task][r.run], runs.tasks[task][r.versus]) for r in gaps):
+        if tables and any(_share_one_split(tables[r.run], tables[r.versus]) for r in gaps):
             parts.append(
                 "On one shared split, a test compares only the models that were fitted on it. To show that one way of "
                 "training is better, train the runs with `--repeats=10`."
             )
     return parts
+
+
+def seeds(task: str, runs: MatchedRuns, names: Iterable[str]) -> list[str]:
+    """Formats each seed's score beside the ensemble's, for those of the named runs that have several seeds."""
+    lines = [["Run", "Metric", "Ensemble", "Each seed"]]
+    for name in names:
+        own = runs.metrics[name].get("tasks") or [task]  # A main task may be compared under another run's name.
+        for metric, (alone, together) in seed_scores(runs.metrics[name], task if task in own else own[0]).items():
+            lines.append([name, title_of(metric), number(together), ", ".join(map(number, alone))])
+    note = "These are each run's own scores on its first split. The other tables are of the ensembles."
+    return ["### Seeds", markdown_table(lines), note] if lines[1:] else []
 
 
 def diagnostic_accuracy(task: str, runs: MatchedRuns, rows: Sequence[Row]) -> list[str]:
@@ -87,20 +111,21 @@ def breakdowns(task: str, runs: MatchedRuns, rows: Sequence[Row], specificity: f
         metrics = ["auroc", AT_SPECIFICITY, "sensitivity", "specificity"]
         pivot = _pivot(by_class, ["Class", "Run"], lambda r: (runs.spelt(r.of_class), r.run), metrics, specificity)
         parts += ["### Each class against the rest", pivot]
-    if by_subgroup := [row for row in rows if row.task == task and row.subgroup]:
-        order = {key: at for at, key in enumerate(dict.fromkeys((r.subgroup, r.subgroup_value) for r in by_subgroup))}
-        by_subgroup.sort(key=lambda row: order[row.subgroup, row.subgroup_value])
-        metrics = ["mae", "r2", "bias"] if table.task.is_numeric else ["auroc", "sensitivity", "specificity"]
-        headings = ["Subgroup", "n", "Run"]
-        pivot = _pivot(
-            by_subgroup,
-            headings,
-            lambda r: (f"{runs.spelt(r.subgroup)}: {runs.spelt(r.subgroup_value)}", str(r.n), r.run),
-            metrics,
-            0,
-        )
-        parts += ["### Subgroups", pivot]
-    return parts
+    metrics = ["mae", "r2", "bias"] if table.task.is_numeric else ["auroc", "sensitivity", "specificity"]
+    return parts + subgroups(task, runs, rows, metrics)
+
+
+def subgroups(task: str, runs: MatchedRuns, rows: Sequence[Row], metrics: Sequence[str]) -> list[str]:
+    """Formats a task's scores by subgroup."""
+    if not (by_subgroup := [row for row in rows if row.task == task and row.subgroup]):
+        return []
+    order = {key: at for at, key in enumerate(dict.fromkeys((r.subgroup, r.subgroup_value) for r in by_subgroup))}
+    by_subgroup.sort(key=lambda row: order[row.subgroup, row.subgroup_value])
+
+    def key(row: Row) -> tuple[str, ...]:
+        return f"{runs.spelt(row.subgroup)}: {runs.spelt(row.subgroup_value)}", str(row.n), row.run
+
+    return ["### Subgroups", _pivot(by_subgroup, ["Subgroup", "n", "Run"], key, metrics, 0)]
 
 
 def worst_errors(task: str, runs: MatchedRuns) -> list[str]:
@@ -112,7 +137,7 @@ def worst_errors(task: str, runs: MatchedRuns) -> list[str]:
         values = (
             table.probabilities[wrong, table.labels[wrong]] if classes else (table.predictions - table.labels)[wrong]
         )
-        for at in np.argsort(values if classes else -np.abs(values), kind="stable")[:_WORST]:
+        for at in np.argsort(values if classes else -np.abs(values), kind="stable")[:WORST]:
             id_, answers = table.ids[wrong[at]], (table.labels[wrong[at]], table.predictions[wrong[at]])
             texts = [classes[x] if classes else f"{x:.5g}" for x in answers]
             lines.append([run, id_, *texts, f"{values[at]:.3g}", ", ".join(runs.subjects.files.get(id_, []))])
@@ -152,7 +177,7 @@ def _added_by_sound(runs: MatchedRuns, gaps: Sequence[Row], specificity: float) 
         yield f"**What the sound adds.** {markdown_text(text)}"
 
 
-def _share_one_split(ours: Predictions, theirs: Predictions) -> bool:
+def _share_one_split(ours: Table, theirs: Table) -> bool:
     return not ours.repeats and folds.is_cross_validated(ours) and bool(folds.same_splits(ours, theirs))
 
 

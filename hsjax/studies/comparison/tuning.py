@@ -142,6 +142,11 @@ def _run(variants: Variants, changes: dict[str, dict[str, Any]], dataset: Datase
 def _require_two_classes(system: System, run: RunConfig, dataset: Dataset) -> None:
     """Checks that each fold's validation subjects have two classes in some task, since AUROC needs them."""
     dataset, splits = split_data(system, run, dataset)
+    if not dataset.tasks or any(task.is_per_frame for task in dataset.tasks):
+        kind, advice = "labels each frame", "compare its variants with hsjax sweep"
+        if not dataset.tasks:
+            kind, advice = "has no task", "tune a run that starts from it with --init_from"
+        raise InputError(f"a tuning needs a class or a number to predict, but {system.name} {kind}; {advice}")
     names = [task.name for task in primary_tasks(dataset.tasks) if not task.is_numeric]
     for split in select_splits(splits, run.folds) if names else ():
         infos = [dataset.infos[rows[0]] for rows in by_subject(dataset.infos, split.validation)]

@@ -9,7 +9,8 @@ import scipy
 
 from hsjax.errors import InputError
 from hsjax.io.audio.loading import change_rate, decode, naming_failures
-from hsjax.io.lab_exports.channels import Channel, ChannelChoice, choose, describe, find
+from hsjax.io.lab_exports import wfdb_records
+from hsjax.io.lab_exports.channels import MEAN, Channel, ChannelChoice, choose, describe, find
 
 SOUND = "sound"  # The name of the main channel.
 Specs = str | Iterable[str]
@@ -42,32 +43,27 @@ def load_signals(
     path: str | os.PathLike[str], specs: Specs = (), *, file_rate: int | None = None, channel: ChannelChoice = None
 ) -> Signals:
     """Reads a file's sound as `load_audio` does, and the further channels that `specs` name."""
-    wanted, header = parse_specs(specs), Path(path).with_suffix(".hea") if Path(path).name else None
+    wanted = parse_specs(specs)
     with naming_failures(path):
-        channels = decode(Path(path), file_rate)
-        if wanted and len(channels) == 1 and Path(path).suffix.lower() == ".wav" and header and header.is_file():
-            # A WFDB record is listed by its WAV file, and only its header knows of the other signals.
-            return split(path, channels, channel, wanted, beside=decode(header))
+        channels = decode(file := Path(path), file_rate)
+        # A WFDB record is listed by its WAV file, and only its header knows of the other signals.
+        has_header = wanted and len(channels) == 1 and (header := file.with_suffix(".hea")).is_file()
+        if has_header and file.suffix.lower() == ".wav" and file.name in (files := wfdb_records.listed_files(header)):
+            sound, at, channels = channels[0], files.index(file.name), decode(header)
+            channels[at] = sound._replace(name=channels[at].name)  # The header would scale it otherwise.
+            channel = at + 1 if callable(channel) or channel in (None, "", MEAN) else channel
         return split(path, channels, channel, wanted)
 
 
-def split(
-    source: object,
-    channels: Sequence[Channel],
-    choice: ChannelChoice,
-    wanted: Mapping[str, str],
-    *,
-    beside: Sequence[Channel] = (),
-) -> Signals:
-    """Finds the wanted channels, among those `beside` if there are any, and chooses the sound among the rest."""
-    offered = beside or channels
-    names, places = [channel.name for channel in offered], {}
+def split(source: object, channels: Sequence[Channel], choice: ChannelChoice, wanted: Mapping[str, str]) -> Signals:
+    """Finds the wanted channels, and chooses the sound among the rest."""
+    names, places = [channel.name for channel in channels], {}
     for name, spec in wanted.items():
         if len(found := find(source, names, spec)) > 1:
             raise InputError(f"{source}: {spec!r} fits {describe(names, found)}; give one, as in {name}={found[0] + 1}")
         places[name] = found[0]
-    audio, rate, index = choose(source, channels, choice, taken=() if beside else tuple(places.values()))
-    read = {name: (offered[at].read_exact or offered[at].read)() for name, at in places.items()}
+    audio, rate, index = choose(source, channels, choice, taken=tuple(places.values()))
+    read = {name: (channels[at].read_exact or channels[at].read)() for name, at in places.items()}
     # The sound's rate was rounded, and a channel of another rate would drift away from it.
     read_sound = channels[index].read_exact if any(len(x) != len(audio) for x, _ in read.values()) else None
     exact = read_sound()[1] if read_sound else rate

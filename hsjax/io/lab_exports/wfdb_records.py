@@ -20,9 +20,14 @@ _KIND = "WFDB record"
 
 def named_files(header: Path) -> set[str]:
     """Returns the names of a header's signal files, and of its segments' headers."""
+    return set(listed_files(header))
+
+
+def listed_files(header: Path) -> list[str]:
+    """Returns each signal's file, or each segment's header, in order."""
     lines = [line.split() for line in header.read_text("ascii", "replace").splitlines() if line.strip("\t ")]
     first, *rest = [words[0] for words in lines if words and not words[0].startswith("#")] or [""]
-    return {f"{name}.hea" if "/" in first else name for name in rest}
+    return [f"{name}.hea" if "/" in first else name for name in rest]
 
 
 def decode(path: Path) -> list[Channel]:

@@ -285,3 +285,9 @@ def test_grain_reads_in_a_worker_process(through_tfds):
     source = tfds.data_source("cinc2016", **through_tfds)
     shuffled = grain.MapDataset.source(source).shuffle(0).to_iter_dataset()
     assert names(shuffled.mp_prefetch(grain.MultiprocessingOptions(num_workers=1))) == ["a0001", "a0002", "b0001"]
+
+
+def test_asking_for_the_ecg_keeps_the_recordings_that_have_one(cinc):
+    whole, kept = (data.load_dataset(data.DataConfig("cinc2016", str(cinc), channels=names)) for names in ("", "ECG"))
+    assert len(whole) > 1 and list(kept.infos) == [whole.infos[0]] and kept.digests == whole.digests[:1]
+    assert kept.channels == ("ecg",) and kept.recordings[0].channel("ecg")[0] == 0.5

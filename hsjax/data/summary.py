@@ -24,6 +24,8 @@ def format_summary(name: str, tasks: Sequence[Task], infos: Sequence[RecordInfo]
 
 
 def _labels(task: Task, infos: Sequence[RecordInfo]) -> list[str]:
+    if task.is_per_frame:  # Its labels are the segments, which are not in memory.
+        return [f"{', '.join(task.classes)} per frame"]
     labels = [info.labels[task.name] for info in infos if task.name in info.labels]
     if task.is_numeric and labels:
         known = [f"{min(labels):g} to {max(labels):g}"]

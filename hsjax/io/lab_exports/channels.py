@@ -78,7 +78,10 @@ def choose(
     else:
         offered = indices = [index for index in find(source, names, choice) if index not in taken]
     if not indices:
-        raise InputError(f"{source}: --channels takes {describe(names, taken)}, which leaves none to read as the sound")
+        raise InputError(
+            f"{source}: --channels takes {describe(names, taken)}, which leaves none to read as the sound; "
+            f"hsjax finds samples in {describe(names, range(len(names)))}"
+        )
     if len(indices) > MOST_CHANNELS:
         raise InputError(f"{source}: has {len(indices)} channels, and the limit is {MOST_CHANNELS}; give --channel")
     read = {index: _read(source, channels[index], describe(names, [index]) * (len(names) > 1)) for index in indices}

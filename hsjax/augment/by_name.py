@@ -40,23 +40,26 @@ _OF_THE_SURROUNDINGS: dict[str, Callable[..., Array]] = {
 }
 NAMES = *_OF_THE_HEART, *_OF_THE_SURROUNDINGS
 ADD_DISEASE = "add_extra_sound", "add_murmur"
-CHANGE_FRAME_LABELS = "add_murmur", "change_heart_rate"
+MOVES_TIME = "change_heart_rate"
+CHANGE_FRAME_LABELS = "add_murmur", MOVES_TIME
 
 
 def apply_chain(
     key: PRNGKeyArray,
-    x: Float[Array, " time"],
+    x: Float[Array, "... time"],
     length: Int[Array, ""],
     is_diseased: Bool[Array, ""],
     *,
     names: Sequence[str],
     probability: float,
     sample_rate: int,
-) -> Float[Array, " time"]:
+) -> Float[Array, "... time"]:
     """Applies each named augmentation by its own chance, in the order of `NAMES`, to a padded window.
 
     Those of `ADD_DISEASE` act only if `is_diseased`, so that a healthy label stays true. The HSMM finds the cycles.
+    Given several channels, it changes the first, which is the sound. The others follow where that moves in time.
     """
+    x, aligned = (x, None) if x.ndim == 1 else (x[0], signal.repeat_to(x[1:], size=x.shape[1], length=length))
     # Zeros would pass for a background of no noise, against which the changes set their levels.
     looped = signal.repeat_to(x, size=len(x), length=length)
     segments = _segments(looped, sample_rate) if set(names) & set(_OF_THE_HEART) else None
@@ -66,7 +69,10 @@ def apply_chain(
             changed = change(own_key, looped, *[segments] * (name in _OF_THE_HEART), sample_rate=sample_rate)
             is_applied = (jax.random.uniform(chance_key) < probability) & (is_diseased | (name not in ADD_DISEASE))
             looped = jnp.where(is_applied, changed, looped)
-    return zero_padding(looped, length)
+            if aligned is not None and name == MOVES_TIME:  # The same change to a clock tells each sample's origin.
+                origins = change(own_key, jnp.arange(len(x), dtype=x.dtype), segments, sample_rate=sample_rate)
+                aligned = jnp.where(is_applied, aligned[:, origins.round().astype(int).clip(0, len(x) - 1)], aligned)
+    return zero_padding(looped if aligned is None else jnp.vstack([looped, aligned]), length)
 
 
 def _segments(x: Array, sample_rate: int) -> Float[Array, "rows 3"]:

@@ -31,7 +31,10 @@ _MIN_SECONDS = 0.1
 class SegmentConfig(Options):
     out_dir: str = option("", "Folder for the files.")
     format: Literal["tsv", "audacity", "textgrid"] = option("tsv", "CirCor's table, Audacity's labels, or Praat's.")
-    segmenter: str = option("", "A segmenter.json from hsjax fit_segmenter. Empty means the murmur model.")
+    segmenter: str = option(
+        "", "A segmenter.json from hsjax fit_segmenter, or a run that labels frames. Empty means the shipped model."
+    )
+    system: str = option("", "For a run of your own system: its module:Class.")
     overwrite: bool = option(False, "Replace files that exist and differ.")
 
 
@@ -39,7 +42,7 @@ def main(argv: Sequence[str]) -> int:
     paths, (config, reading) = flags.parse(__doc__, argv, SegmentConfig(), flags.RateConfig())
     if not paths or not config.out_dir:
         raise InputError("give --out_dir=DIR and at least one file or folder; see --help")
-    out_dir, states_of = local_path(config.out_dir), _segmenter(config.segmenter)
+    out_dir, states_of = local_path(config.out_dir), _segmenter(config.segmenter, config.system)
     suffix, format_states = FORMATS[config.format]
     written: dict[Path, Path] = {}
 
@@ -60,8 +63,12 @@ def main(argv: Sequence[str]) -> int:
     return for_each(find_audio(paths), segment)
 
 
-def _segmenter(path: str) -> Callable[[Recording], np.ndarray]:
+def _segmenter(path: str, system: str) -> Callable[[Recording], np.ndarray]:
     if not path:
         return lambda recording: segment_audio(recording.audio, recording.sample_rate)
+    if (Path(path) / "run.json").exists():
+        from hsjax.systems import load_classifier  # The trainer is slow to import.
+
+        return load_classifier(path, system=system).segment
     fitted = load_segmenter(Path(path))
     return lambda recording: segment_recording(recording, fitted)

@@ -36,8 +36,8 @@ def train(system: System, argv: Sequence[str]) -> int:
     metrics = run_experiment(system, run)
     print(f"{system.name} on {run.data.dataset} data, protocol {run.protocol}: {workdir_of(system, run)}")
     for fold, facts in metrics["training"].items() if run.validation_only else ():
-        print(f"fold {fold}: validation score {facts['validation_score']}, loss {facts['validation_loss']}")
-    if "pooled" in metrics:
+        print(f"fold {fold}: validation score {facts.get('validation_score')}, loss {facts['validation_loss']}")
+    if "pooled" in metrics or (metrics.get("tasks") == [] and not run.validation_only):
         print_scores(metrics)
     if run.protocol == "final" and FINAL in metrics["training"]:
         print("The scores are cross-validated. hsjax predict and evaluate use the final model, of all five folds.")

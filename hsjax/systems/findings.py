@@ -26,10 +26,11 @@ from hsjax.errors import InputError
 from hsjax.io.cache.entries import cache_root
 from hsjax.models.findings import N_REASONS, FindingsNet, FindingsNetConfig
 from hsjax.systems.murmur import GRADE_WEIGHTS, TIMING_WEIGHTS, MurmurSystem, labelled_murmurs
+from hsjax.training.arrays import Computed, ExtraInputs, NamedArray, OtherSound
 from hsjax.training.inputs.front_ends import compute_windows, read_other_sounds
 from hsjax.training.inputs.window_cache import cached_windows
 from hsjax.training.splits.protocols import Split
-from hsjax.training.system import ExtraInputs, Inputs, Shapes, unused_if
+from hsjax.training.system import Inputs, Shapes, unused_if
 from hsjax.transforms.fine_contrast import CENTRES, fine_contrast
 
 _SCENE_FRAMES, _CINC_WINDOWS = 320, 4
@@ -55,8 +56,8 @@ class FindingsSystem(MurmurSystem):
     def build_model(self, shapes: Shapes, n_outputs: int, rngs: nnx.Rngs) -> nnx.Module:
         return FindingsNet(len(CENTRES), n_outputs, self.model, rngs=rngs)
 
-    def arguments(self, inputs: Inputs) -> Inputs:
-        return {"contrast": fine_contrast(inputs["audio"])}
+    def arrays(self) -> dict[str, NamedArray]:
+        return {"contrast": Computed(fine_contrast, of="audio"), "other": OtherSound(self._read_others)}
 
     def augment(self, key: PRNGKeyArray, inputs: Inputs, targets: Array) -> tuple[Inputs, Array]:
         spans = inputs["murmur_spans"]
@@ -91,9 +92,9 @@ class FindingsSystem(MurmurSystem):
         logits = model(inputs["contrast"], frames=frames, rngs=rngs)
         return logits, self.frame_weight * per_frame.mean() + per_window.mean()
 
-    def extra_inputs(self, folder: Path) -> ExtraInputs:
-        sounds = read_other_sounds(self.front_end, folder)
-        parts = [_rows(sounds.inputs["other_audio"], OTHER_SOUND)]
+    def _read_others(self, folder: Path) -> ExtraInputs:
+        sounds = read_other_sounds(self.front_end, folder, prefix="")
+        parts = [_rows(sounds.inputs["audio"], OTHER_SOUND)]
         digest, marks = sounds.digest, dict[str, list[str]]()
         if self.cinc_dir:
             cinc = load_dataset(DataConfig(dataset="cinc2016", data_dir=self.cinc_dir))
@@ -104,7 +105,7 @@ class FindingsSystem(MurmurSystem):
                 marks.setdefault(cinc.infos[index].fold, []).append(mark)
         rows = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
         weights, folds = rows.pop("weight"), rows.pop("fold")
-        return ExtraInputs({f"other_{key}": value for key, value in rows.items()}, digest, weights, folds, marks)
+        return ExtraInputs(rows, digest, weights, folds, marks)
 
     def _cinc_rows(self, cinc: Dataset, used: list[int]) -> list[dict[str, np.ndarray]]:
         """Returns windows of its hearts and of its ECGs. A subset weighs the root of its size, as e dwarfs the rest."""

@@ -143,13 +143,9 @@ class MCHeartSystem(training.System):
         extras = {name: shapes[name] for name in FEATURE_SETS[self.front_end.feature_id]}
         return models.ReLCNN(extras, n_outputs, self.model, rngs=rngs)
 
-    def context(self, info: RecordInfo) -> Inputs:
-        if "demographics" not in FEATURE_SETS[self.front_end.feature_id]:
-            return {}
-        sizes = np.array([info.height_cm / 100, info.weight_kg / 50])
-        facts = [*(info.age == age for age in AGE_GROUPS), *(info.sex == sex for sex in SEXES), info.pregnant]
-        facts += [info.site == site for site in _SITES]
-        return {"demographics": np.array([*facts, *np.nan_to_num(sizes), *np.isnan(sizes)], np.float32)}
+    def arrays(self) -> dict[str, training.PerRecording]:
+        is_read = "demographics" in FEATURE_SETS[self.front_end.feature_id]
+        return {"demographics": training.PerRecording(_demographics)} if is_read else {}
 
     def objective(self, task: Task) -> training.Objective:
         if task != MURMUR:
@@ -266,3 +262,10 @@ class TwoThresholds(training.DecisionRule):
                 is_right = self.predict(outputs[scored], fitted)[0] == labels[scored]
                 total += np.array(self.task.weights)[labels[scored]] @ is_right
         return total
+
+
+def _demographics(info: RecordInfo) -> np.ndarray:
+    sizes = np.array([info.height_cm / 100, info.weight_kg / 50])
+    facts = [*(info.age == age for age in AGE_GROUPS), *(info.sex == sex for sex in SEXES), info.pregnant]
+    facts += [info.site == site for site in _SITES]
+    return np.array([*facts, *np.nan_to_num(sizes), *np.isnan(sizes)], np.float32)

@@ -29,11 +29,12 @@ from hsjax.evaluation.calibration import calibrate, fit_calibration
 from hsjax.segmentation.decoding import DIASTOLE, SYSTOLE
 from hsjax.systems.murmur_bundle import write_bundle
 from hsjax.systems.shipped_data import leak_warnings
+from hsjax.training.arrays import Computed, NamedArray, OtherSound, PerRecording, PerWindow
 from hsjax.training.inputs import covariates
 from hsjax.training.inputs.front_ends import read_other_sounds
 from hsjax.training.objectives import Fitted
 from hsjax.training.splits.protocols import Split
-from hsjax.training.system import ExtraInputs, Inputs, Shapes, unused_if
+from hsjax.training.system import Inputs, Shapes, unused_if
 from hsjax.transforms.contrast import BAND_CENTRES, SAMPLE_RATE
 
 _SCENE_FRAMES = 256
@@ -59,20 +60,24 @@ class MurmurFrontEnd(training.FrontEnd):
     def __call__(self, x: Array, length: Array) -> Inputs:
         return {"audio": windows.condition(x, length, self.remove_hum)[0]}
 
-    def annotate(self, recording: Recording, start: float) -> Inputs:
-        times = (np.arange(round(self.window_seconds * POSITION_RATE)) + 0.5) / POSITION_RATE
-        looped = (start + times) % (len(recording.audio) / recording.sample_rate)
+    def arrays(self) -> dict[str, NamedArray]:
         return {
-            "positions": positions_at(recording.segments, looped),
-            "segmented": np.bool_(len(recording.segments)),
-            "murmur_spans": _murmur_spans(recording.info),
-            "murmur_task": np.float32(_has_murmur_label(recording.info)),
-            **_description(recording.info),
+            "positions": PerWindow(self._positions, is_label=True),
+            "segmented": PerWindow(lambda recording, _: bool(len(recording.segments)), is_label=True),
+            "murmur_spans": PerRecording(_murmur_spans, is_label=True),
+            "murmur_task": PerRecording(lambda info: float(_has_murmur_label(info)), is_label=True),
+            "grade": PerRecording(lambda info: _description(info)["grade"], is_label=True),
+            "timing": PerRecording(lambda info: _description(info)["timing"], is_label=True),
         }
 
+    def _positions(self, recording: Recording, start: float) -> np.ndarray:
+        """A short recording is looped, and its labels with it."""
+        times = (np.arange(round(self.window_seconds * POSITION_RATE)) + 0.5) / POSITION_RATE
+        return positions_at(recording.segments, (start + times) % (len(recording.audio) / recording.sample_rate))
+
     def annotated_facts(self, info: RecordInfo) -> object:
-        if type(self).annotate is not MurmurFrontEnd.annotate:
-            return info
+        if (type(self).arrays, type(self).annotate) != (MurmurFrontEnd.arrays, MurmurFrontEnd.annotate):
+            return super().annotated_facts(info)
         labels = _murmur_spans(info), *_description(info).values()
         return _has_murmur_label(info), [array.tolist() for array in labels]
 
@@ -96,6 +101,12 @@ class MurmurSystem(training.System):
 
     def build_model(self, shapes: Shapes, n_outputs: int, rngs: nnx.Rngs) -> nnx.Module:
         return models.MurmurNet(len(BAND_CENTRES), n_outputs, self.model, rngs=rngs)
+
+    def arrays(self) -> dict[str, NamedArray]:
+        return {
+            "contrast": Computed(functools.partial(transforms.band_contrast, sample_rate=SAMPLE_RATE), of="audio"),
+            "other": OtherSound(functools.partial(read_other_sounds, self.front_end, prefix="")),
+        }
 
     def initial_weights(self, tasks: Sequence[Task], fold: str) -> dict[str, np.ndarray]:
         if self.fine_tune == "no":
@@ -142,9 +153,6 @@ class MurmurSystem(training.System):
         no_heart = 0.3 * as_class[1] * inputs["murmur_task"][:, None]
         return {"contrast": scenes.contrast, **labels}, jnp.where(has_any_heart, targets, no_heart)
 
-    def arguments(self, inputs: Inputs) -> Inputs:
-        return {"contrast": transforms.band_contrast(inputs["audio"], sample_rate=SAMPLE_RATE)}
-
     def training_logits(self, model: Any, inputs: Inputs, rngs: nnx.Rngs) -> tuple[Array, Array | float]:
         frames = model.label_frames(inputs["contrast"])
         if self.fine_tune == "head":
@@ -180,9 +188,6 @@ class MurmurSystem(training.System):
             return muon
         clip = optax.clip_by_global_norm(self.training.clip_norm)  # Not chained, so the stored state keeps its shape.
         return optax.GradientTransformation(muon.init, lambda g, *rest: muon.update(clip.update(g, ())[0], *rest))
-
-    def extra_inputs(self, folder: Path) -> ExtraInputs:
-        return read_other_sounds(self.front_end, folder)
 
     def unused_options(self, tasks: Sequence[Task]) -> dict[str, str]:
         return unused_if(

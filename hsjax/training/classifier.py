@@ -1,10 +1,8 @@
 """Prediction from a run folder."""
 
-import copy
 import dataclasses
 import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
 import jax
@@ -13,7 +11,7 @@ import numpy as np
 from flax import nnx
 from jaxtyping import Array, Float
 
-from hsjax.compat.stored_runs import upgrade_description
+from hsjax.compat.former_hooks import arrays_of
 from hsjax.config import override
 from hsjax.data import Dataset, RecordInfo, Recording, Task
 from hsjax.data.checks import require_signal
@@ -24,21 +22,24 @@ from hsjax.errors import InputError
 from hsjax.evaluation import read_predictions
 from hsjax.io import notices
 from hsjax.io.lab_exports.channels import ChannelChoice
-from hsjax.io.versioned import member_names, read_ensemble
+from hsjax.io.versioned import member_names
+from hsjax.nn.weights import Weights
 from hsjax.signal.arguments import Length, is_traced
 from hsjax.signal.checking import checked_finite
 from hsjax.signal.numerics import standard_numerics
-from hsjax.training.calibration import Calibration, Calibrations, from_json
-from hsjax.training.devices.cluster import read_once
+from hsjax.training.calibration import Calibration
 from hsjax.training.inputs import covariates, in_step
 from hsjax.training.inputs.examples import Examples
 from hsjax.training.inputs.front_ends import compute_windows, trace_waveforms, trace_windows
+from hsjax.training.loop import frames
 from hsjax.training.loop.network import Network
 from hsjax.training.options import RunConfig
 from hsjax.training.runs.description import Description, stored_covariates, stored_system, stored_tasks
-from hsjax.training.runs.store import FoldStore, RunStore
+from hsjax.training.runs.edits import code_of, is_edited
+from hsjax.training.runs.stored_models import StoredModels
 from hsjax.training.splits.leaky_windows import split_data
 from hsjax.training.splits.protocols import Split, select_splits
+from hsjax.training.splits.tasks import is_per_frame, scores_subjects
 from hsjax.training.system import Inputs, System
 
 Covariates = Mapping[str, Any]
@@ -57,7 +58,7 @@ class Decision:
     probabilities: dict[str, float]
 
 
-class Classifier:
+class Classifier(StoredModels):
     """The finished models of a run, as an ensemble: probabilities and values are averaged, and the decisions vote.
 
     After `--protocol=final`, the one model of all five folds predicts instead.
@@ -77,25 +78,14 @@ class Classifier:
         refits: The calibrations for new sites, by task, which follow the vote in turn.
     """
 
-    calibrations: Mapping[str, Calibrations] = {}
-    final: "Classifier | None" = None
-    refits: Sequence[Calibrations] = ()
-
     @standard_numerics()
     def __init__(self, path: str | os.PathLike[str], systems: Mapping[str, System]) -> None:
-        self.path, self.trained_on = Path(path).expanduser(), dict[str, set[str]]()
-        self._other_variants: list[Classifier] = []
-        refits, original = RunStore(self.path).refits(), RunStore(self.path).original()
-        if read_once(original.is_file):
-            (description, self.rules), models = read_once(lambda: read_ensemble(original, "description", "rules"))
-            self._build(upgrade_description(description), systems)
-            self.weights = {fold: {"params": params, "stats": {}} for fold, params in models.items()}
-            self.trained_on = {fold: set() for fold in self.rules}
-        else:
-            self._read_run(RunStore(original), systems)
-        self.refits = [from_json(refit["calibration"]) for refit in refits]
-        for marks in self.trained_on.values():
-            marks.update(*(refit["trained_on"] for refit in refits if marks))  # An empty record means an unknown one.
+        self._systems = systems
+        super().__init__(path)
+        if is_edited(self.description.get("code", {}), code_of(self.network.system)):
+            notices.warn(
+                str(self.path), "the system's code was edited since it was trained, so it may predict otherwise"
+            )
 
     @property
     def tasks(self) -> tuple[Task, ...]:
@@ -107,29 +97,21 @@ class Classifier:
         """The shortest recording that `predict` accepts."""
         return self.network.system.front_end.min_seconds
 
-    def was_trained_on(self, dataset: Dataset) -> bool:
-        """Tells whether this is the run's own data, with the same labels and folds."""
-        return dataset.matches(self.description["data_fingerprint"])
-
     def splits(self, dataset: Dataset) -> tuple[Dataset, list[Split]]:
         """Given the data that the run was trained on, returns it as the protocol saw it, and each fold's split."""
         self.require_one_variant()
+        self.require_subject_tasks()
         if not self.was_trained_on(dataset):
             raise InputError(f"this copy of {dataset.name} differs from the one that the run was trained on")
         run = override(RunConfig(), self.description["run_options"])
         dataset, splits = split_data(self.network.system, run, dataset)
         return dataset, select_splits(splits, list(self.rules))
 
-    def require_one_variant(self) -> None:
-        """Refuses a tuning whose folds chose different variants, and so have no one network."""
-        if self._other_variants:
-            raise InputError(f"{self.path}: its folds chose different variants; name a run below chosen/ or trials/")
-
     @standard_numerics()
     def examples(self, recordings: Sequence[Recording]) -> Examples:
         """Runs the front end."""
         network, infos = self.network, [recording.info for recording in recordings]
-        windows = compute_windows(network.system.front_end, recordings)
+        windows = compute_windows(network.system.front_end, recordings, labels=False)
         return Examples(network.system, network.tasks, infos, windows, columns=network.covariates)
 
     @standard_numerics()
@@ -160,7 +142,13 @@ class Classifier:
 
     @checked_finite()
     def front_end(
-        self, x: Float[Array, " time"], *, sample_rate: int, info: RecordInfo | None = None, length: Length = None
+        self,
+        x: Float[Array, " time"],
+        *,
+        sample_rate: int,
+        info: RecordInfo | None = None,
+        length: Length = None,
+        channels: Mapping[str, Any] | None = None,
     ) -> Inputs:
         """Computes the module's arguments, with a row for each window that `predict` cuts. It is a pure function.
 
@@ -171,20 +159,23 @@ class Classifier:
             sample_rate: Its rate in Hz.
             info: Its metadata, for a run that reads any. Covariates are its `columns`.
             length: Its true length, if `x` is padded. It sets the number of windows, so it cannot be traced.
+            channels: Any further channels that the front end reads, by name, each shaped as `x`.
         """
         if is_traced(length):
             raise InputError("front_end: length sets the number of windows, so it must be a plain integer")
         length = None if length is None else int(length)
         network, system = self.network, self.network.system
+        if on_host := (arrays := arrays_of(system)).windowed_inputs:
+            raise InputError(f"front_end: {on_host[0]!r} is read from a whole Recording, so use predict")
         info = _with_metadata(network, info or RecordInfo("the recording"), None)
         if is_raw := system.front_end.is_trained:
-            audio, lengths = trace_waveforms(system.front_end, x, sample_rate, length)
+            audio, lengths = trace_waveforms(system.front_end, x, sample_rate, length, channels)
             inputs = {in_step.AUDIO: audio, in_step.LENGTH: lengths}
         else:
-            inputs = system.select(trace_windows(system.front_end, x, sample_rate, length))
+            inputs = system.select(trace_windows(system.front_end, x, sample_rate, length, channels))
         rows = len(next(iter(inputs.values())))
-        inputs |= {key: jnp.stack([value] * rows) for key, value in system.context(info).items()}
-        inputs = inputs if is_raw else system.arguments(inputs)
+        inputs |= {key: jnp.stack([value] * rows) for key, value in arrays.of_recording(info).items()}
+        inputs = inputs if is_raw else arrays.arguments(inputs)
         if network.covariates:
             inputs[covariates.KEY] = jnp.stack([covariates.encode(network.covariates, info)] * rows)
         return inputs
@@ -220,6 +211,7 @@ class Classifier:
                 a list of those, or a DataFrame with a row each.
             channel: The name of the channel to read, or its number from 1, as for `hsjax.analyze`.
         """
+        self.require_subject_tasks()
         options: dict[str, Any] = {"sample_rate": sample_rate, "channel": channel}
         if len(recordings) == 1 and _lists_subjects(recordings[0]):
             return [
@@ -272,6 +264,23 @@ class Classifier:
         rows = [list(one[wanted.name].probabilities.values()) for one in decisions]
         return np.array(rows).reshape(-1, len(wanted.classes))
 
+    @standard_numerics()
+    def segment(self, recording: Audio, *, sample_rate: int | None = None, channel: ChannelChoice = None) -> np.ndarray:
+        """For a run that labels frames, returns rows of start, end (in seconds) and state. See `predict`."""
+        if not is_per_frame(self.tasks):
+            raise InputError(f"{self.path}: the run labels no frames, so it cannot segment")
+        read = self._read_audio(recording, sample_rate, channel)
+        require_signal(read.audio, read.sample_rate, name=read.info.name, min_seconds=self.min_seconds)
+        models = list((self.final or self).weights.values())
+        each = frames.frame_probabilities(self.network, models, self.examples([read]), 0, read)
+        return frames.decode(self.network, each.mean(axis=0))
+
+    def require_subject_tasks(self) -> None:
+        """Refuses a run that gives no answer for a subject."""
+        if not scores_subjects(self.tasks):
+            use = "labels frames; use segment" if self.tasks else "has no task; fine-tune it with --init_from"
+            raise InputError(f"{self.path}: predicts nothing for a subject, as it {use}")
+
     def predictions(self, task: str | None = None) -> "pd.DataFrame":
         """Returns the run's own held-out predictions for a task, by default the main one, with a row per subject."""
         tables = {table.task.name: table for table in read_predictions(self.path)}
@@ -279,38 +288,18 @@ class Classifier:
 
     def task(self, name: str | None = None) -> Task:
         """Finds a task by its name, in any case. Without a name, it is the main one."""
+        self.require_subject_tasks()
         return find_task(self.tasks, name)
 
-    def _build(self, description: Description, systems: Mapping[str, System]) -> None:
+    def _build(self, description: Description) -> Weights:
         self.description = description
         try:
-            system = stored_system(description, systems)
+            system = stored_system(description, self._systems)
         except InputError as error:
             raise InputError(f"{self.path}: {error}") from error
         shapes = {name: tuple(shape) for name, shape in description["shapes"].items()}
         self.network = Network(system, stored_tasks(description), shapes, columns=stored_covariates(description))
-
-    def _read_run(self, store: RunStore, systems: Mapping[str, System]) -> None:
-        if not (variants := store.variants()):
-            raise InputError(f"{self.path}: not a run folder with a finished model")
-        others, final = [copy.copy(self) for _ in variants[1:]], copy.copy(self)  # All share `trained_on`.
-        for variant, folds in zip([self, *others], variants, strict=True):
-            variant._read(folds, systems)
-        self._other_variants = others
-        if store.final().has_model:
-            final._read([store.final()], systems)
-            self.final = final
-        elif self.description["run_options"]["protocol"] == "final" and store.description():
-            notices.warn(str(self.path), "has no final model yet, so its folds vote; its command resumes it")
-
-    def _read(self, folds: Sequence[FoldStore], systems: Mapping[str, System]) -> None:
-        facts = [fold.facts() for fold in folds]
-        self._build({key: value for key, value in facts[0].items() if key != "trained_on"}, systems)
-        self.rules = {model["fold"]: model["rules"] for model in facts}
-        self.calibrations = {model["fold"]: from_json(model["calibration"]) for model in facts}
-        self.trained_on |= {model["fold"]: set(model["trained_on"]) for model in facts}
-        like = self.network.abstract_weights
-        self.weights = {name: weights for fold in folds for name, weights in fold.models(like).items()}
+        return self.network.abstract_weights
 
     def _read_audio(self, given: Audio, sample_rate: int | None, channel: ChannelChoice) -> Recording:
         return as_recording(given, sample_rate, channel=channel)
@@ -362,9 +351,9 @@ def _with_metadata(network: Network, info: RecordInfo, given: Covariates | None)
     for covariate in network.covariates:
         if np.isnan(covariate.encode(info)).any():
             notices.warn(info.name, f"has no value for {covariate.name!r}, so the training mean stands in")
-    # A sheet of files to predict gives only these fields, and `System.context` reads the others.
+    # A sheet of files to predict gives only these fields, and a `PerRecording` reads the others.
     is_bare = dataclasses.replace(info, subject="", group="", fold="", columns={}) == RecordInfo(info.name)
-    if is_bare and (context := network.system.context(info)):
+    if is_bare and (context := arrays_of(network.system).of_recording(info)):
         notices.warn(
             info.name,
             f"came without metadata, so the model's {', '.join(context)} input is blank, which can change the "

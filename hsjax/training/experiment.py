@@ -91,8 +91,9 @@ def run_experiments(
             configs = [plan.system.training for plan in plans.values()]
             lanes = jobs.plan_lanes(n_models, configs, first.jobs, n_done=n_models - len(work))
             used, present = len(set().union(*lanes)), len(all_devices())
-            where = f", on {used} of the {present} devices" * (used < present)
-            _log.info("models to train: %d, %d at a time%s", len(work), len(lanes), where)
+            where = f"{used} of the {present} devices" if used < present else f"{used} device{'s' * (used > 1)}"
+            kind = all_devices()[0].device_kind
+            _log.info("models to train: %d, %d at a time, on %s (%s)", len(work), len(lanes), where, kind)
             _log.info("compiling the network, which can take a minute the first time")
             jobs.run_side_by_side(work, lanes, stop)
             if last and not stop.is_set():

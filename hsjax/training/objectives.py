@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import jax
@@ -14,6 +14,7 @@ from hsjax.data import RecordInfo, Task
 from hsjax.errors import InputError
 from hsjax.evaluation import fit_thresholds
 from hsjax.evaluation.challenge import cheapest_threshold
+from hsjax.segmentation import decode_posteriors
 from hsjax.training.options import TrainConfig
 
 Fitted = dict[str, Any]  # What a rule has fitted, as JSON.
@@ -60,6 +61,13 @@ class LeastCost(DecisionRule):
 
     def predict(self, outputs: np.ndarray, fitted: Fitted) -> tuple[np.ndarray, np.ndarray]:
         return np.where(outputs[:, 0] > fitted["refer_above"], 0, 1), outputs
+
+
+class WholeCycles(DecisionRule):
+    """Gives a recording's frames the likeliest run of S1, systole, S2 and diastole, as the shipped model does."""
+
+    def predict(self, outputs: np.ndarray, fitted: Fitted) -> tuple[np.ndarray, np.ndarray]:
+        return np.asarray(decode_posteriors(outputs.astype(np.float32))[0]) - 1, outputs
 
 
 @dataclasses.dataclass(frozen=True)
@@ -147,6 +155,34 @@ class Classification(Objective):
         return -targets * jax.nn.log_softmax(logits)
 
 
+class FrameClassification(Classification):
+    """An output per class and frame, with cross-entropy. The labels are the example's array of the task's name.
+
+    Its rule's `predict` gets the probabilities of one recording, with a row for each 20 ms.
+    """
+
+    @property
+    def rule(self) -> DecisionRule:
+        return self.custom_rule or WholeCycles(self.task)
+
+    @property
+    def used_options(self) -> set[str]:
+        return {"label_smoothing"}
+
+    def weights(self, targets: np.ndarray) -> np.ndarray:
+        return np.ones(targets.shape[1])
+
+    def smooth(self, targets: Values) -> Values:
+        return targets
+
+    def frame_loss(self, logits: Float[Array, "batch frames classes"], labels: Array) -> Float[Array, ""]:
+        """Computes the mean over the frames, where label 0 means none and has no loss."""
+        if logits.shape != (wanted := (*labels.shape, self.size)):
+            raise InputError(f"the network must give logits of shape {wanted} for {self.task.name!r}: {logits.shape}")
+        targets = super().smooth(jax.nn.one_hot(labels.ravel() - 1, self.size))
+        return self.loss_terms(logits.reshape(targets.shape).astype(jnp.float32), targets).sum(axis=1).mean()
+
+
 class Regression(Objective):
     """One output, in standard deviations of the training targets, with half the squared error. NaN means no label."""
 
@@ -171,16 +207,23 @@ class Batch:
     """What `System.loss` gets. The columns of `targets` and `weights` are the network's outputs: each task's in turn.
 
     Attributes:
-        inputs: What `System.augment` returned.
+        inputs: What `System.augment` returned, with any labels among the named arrays.
         targets: Class probabilities, which mixup and smoothing make soft, or a regression's standardised value.
         weights: The weight of each class and task. Where a label is missing, the target or the weight is zero.
         objectives: One per task.
+        to_arguments: Gives `arguments`.
     """
 
     inputs: dict[str, Array]
     targets: Values
     weights: Values
     objectives: Sequence[Objective]
+    to_arguments: Callable[[dict[str, Array]], dict[str, Array]] = dict
+
+    @property
+    def arguments(self) -> dict[str, Array]:
+        """What the network is called with: the `inputs` without the labels."""
+        return self.to_arguments(self.inputs)
 
     def log_probabilities(self, logits: Values) -> Values:
         """Applies a log softmax within each task. It refuses a regression, which such a loss would not train."""
@@ -193,6 +236,10 @@ class Batch:
 
     def task_loss(self, logits: Values) -> Float[Array, ""]:
         """Computes the default loss: the weighted sum of every task's, averaged over the examples."""
+        if not self.objectives:
+            raise InputError("the run has no task, so its system needs a loss of its own")
+        if isinstance(first := self.objectives[0], FrameClassification):
+            return first.frame_loss(logits, self.inputs[first.task.name])
         pairs = zip(self.objectives, slices_of(self.objectives), strict=True)
         terms = [task.loss_terms(logits[:, part].astype(jnp.float32), self.targets[:, part]) for task, part in pairs]
         return (self.weights * jnp.hstack(terms)).sum(axis=1).mean()

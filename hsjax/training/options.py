@@ -107,9 +107,7 @@ class RunConfig(Options):
     )
     seeds: int = option(1, "Models per fold, from different starts. Their probabilities are averaged.", low=1)
     jobs: int = option(0, "Most models that train side by side. 0 fills the cores or devices.", low=0, changeable=True)
-    init_from: str = option(
-        "", "A finished run of this system, whose weights replace the random start.", changeable=True
-    )
+    init_from: str = option("", "A finished run, whose weights replace the random start.", changeable=True)
     other_sounds: str = option(
         "", "A folder of unlabelled sounds, for a system that mixes them into its training.", changeable=True
     )
@@ -124,6 +122,10 @@ class RunConfig(Options):
         0.0, "Set each threshold for this sensitivity, on predictions held out from training. 0: do not.", low=0
     )
     training_share: float = option(1.0, "Train on this share of each fold's training patients.", low=0.001, high=1)
+    init_only: tuple[str, ...] = option(
+        (), "The parts of the network that start from --init_from, such as encoder, or ours=theirs. Empty: all."
+    )
+    allow_edits: bool = option(False, "Resume although your system's code was edited.", changeable=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()

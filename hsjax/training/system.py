@@ -3,9 +3,9 @@
 import abc
 import dataclasses
 import functools
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import jax
 import numpy as np
@@ -14,50 +14,26 @@ from flax import nnx
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from hsjax.augment import mixup
-from hsjax.compat.former_hooks import FormerHooks
+from hsjax.compat.former_hooks import FormerFrontEndHooks, FormerHooks
 from hsjax.config import Options, option
-from hsjax.data import Dataset, RecordInfo, Recording, Task
+from hsjax.data import Dataset, RecordInfo, Task
 from hsjax.errors import InputError
 from hsjax.evaluation.challenge import has_referral_cost
 from hsjax.nn import BandPassBank
 from hsjax.nn.weights import Weights
+from hsjax.training.arrays import Arrays, Inputs, NamedArray, Spans
+from hsjax.training.arrays import ExtraInputs as ExtraInputs
 from hsjax.training.loop.linear import TrainingSet
-from hsjax.training.objectives import Batch, Classification, LeastCost, Objective, Regression
+from hsjax.training.objectives import Batch, Classification, FrameClassification, LeastCost, Objective, Regression
 from hsjax.training.options import TrainConfig
 from hsjax.training.splits.protocols import RandomSplit, Split
 
-Inputs = dict[str, Any]  # The network's arguments by name.
 Shapes = Mapping[str, tuple[int, ...]]
-
-
-class ExtraInputs(NamedTuple):
-    """Inputs from outside the data set, of which each training example gets a random row.
-
-    Attributes:
-        inputs: Arrays with a row per window.
-        digest: A hash by which a run knows them without their path.
-        weights: How often each row is drawn. By default, all are alike.
-        folds: With `weights`, each row's fold, or "". A model gets only the rows of the folds that it trains on.
-        marks: Those of the recordings in each fold, for the run's record of what it was trained on.
-    """
-
-    inputs: Inputs
-    digest: str
-    weights: np.ndarray | None = None
-    folds: np.ndarray | None = None
-    marks: Mapping[str, Sequence[str]] = {}
-
-    def draw(self, picks: np.ndarray, folds: Collection[str]) -> Inputs:
-        """Returns a row for each of the random numbers below 2**31, for a model that trains on the given folds."""
-        if self.weights is None:
-            return {key: value[picks % len(value)] for key, value in self.inputs.items()}
-        bounds = (self.weights * (self.folds is None or np.isin(self.folds, ["", *folds]))).cumsum()
-        rows = np.searchsorted(bounds, picks / 2**31 * bounds[-1], side="right")
-        return {key: value[rows] for key, value in self.inputs.items()}
+Loss = Array | tuple[Array, Mapping[str, Array]]  # One number, alone or with terms to log.
 
 
 @dataclasses.dataclass(frozen=True)
-class FrontEnd(Options, abc.ABC):
+class FrontEnd(Options, FormerFrontEndHooks, abc.ABC):
     """Turns a window of audio into the network's inputs. It is cached, or else runs inside the training step."""
 
     sample_rate: ClassVar[int]
@@ -80,7 +56,26 @@ class FrontEnd(Options, abc.ABC):
         """Computes fixed-size inputs from the first `length` samples of `x`. The rest is zeros.
 
         The trainer has already resampled, cut and, if asked, whitened `x`, and passed it through `build_layer`'s.
+        Any further channel among its `arrays` comes as a keyword argument.
         """
+
+    def arrays(self) -> Mapping[str, NamedArray]:
+        """Declares what else an example holds: a `PerSample`, `PerFrame` or `PerRecording` by name.
+
+        They are cut, padded, cached and augmented with the sound. The network gets those that are not labels.
+        """
+        return {}
+
+    def declared(self) -> Arrays:
+        """Returns its `arrays`, once they are checked."""
+        arrays = Arrays(self.arrays())
+        if arrays.frame_keys and not self.window_seconds:
+            raise InputError(f"{arrays.frame_keys[0]!r} needs windows of one length, so set window_seconds")
+        return arrays
+
+    def spans(self, starts: Sequence[float]) -> Spans:
+        """Describes its windows that start at the given seconds."""
+        return Spans(starts, self.window_seconds, self.sample_rate)
 
     def build_layer(self, rngs: nnx.Rngs) -> nnx.Module | None:
         """Builds a layer that is trained with the network. It maps `(batch, time)` to `(batch, ..., time)`.
@@ -101,11 +96,6 @@ class FrontEnd(Options, abc.ABC):
         """Whether it has such a layer."""
         return _builds_a_layer(self)
 
-    @property
-    def has_annotations(self) -> bool:
-        """Whether it overrides `annotate`."""
-        return type(self).annotate is not FrontEnd.annotate
-
     def on_host(self, x: np.ndarray) -> Inputs | None:
         """Computes the same from an unpadded NumPy window, if that has a quicker way. None means that it has not."""
         return None
@@ -115,13 +105,12 @@ class FrontEnd(Options, abc.ABC):
         """The top of the band that it uses, in Hz. A recording whose rate cannot hold that gets a warning."""
         return self.sample_rate / 2
 
-    def annotate(self, recording: Recording, start: float) -> Inputs:
-        """Returns labels for the window that starts at `start` seconds. They reach training, and never prediction."""
-        return {}
-
     def annotated_facts(self, info: RecordInfo) -> object:
-        """Returns all that `annotate` takes from a recording's metadata. The cache lasts until its `repr` changes."""
-        return info if self.has_annotations else None
+        """Returns all that its cached `arrays` take from a recording's metadata. A new `repr` renews the cache."""
+        arrays = self.declared()
+        if not (self.has_annotations or any(array.read for array in arrays.channels.values())):
+            return None
+        return (info, sorted(info.columns.items())) if info.columns else info
 
 
 @dataclasses.dataclass(frozen=True)
@@ -131,6 +120,7 @@ class System(Options, FormerHooks, abc.ABC):
     name: ClassVar[str]
     paper_split: ClassVar[RandomSplit] = RandomSplit(parts=10, test_parts=2, validation_parts=1)  # 70:10:20.
     refers_by_cost: ClassVar[bool] = False  # Whether a task that has a cost is decided so that this is least.
+    uses_unlabelled: ClassVar[bool] = False  # Whether recordings without a label train too. Their targets are zero.
 
     front_end: FrontEnd
     training: TrainConfig = TrainConfig()
@@ -139,13 +129,39 @@ class System(Options, FormerHooks, abc.ABC):
     def build_model(self, shapes: Shapes, n_outputs: int, rngs: nnx.Rngs) -> nnx.Module:
         """Builds a network, called as `model(**inputs, rngs=rngs)`, given the shapes of one example's inputs.
 
-        It returns `n_outputs` logits per example: those of each task in turn.
+        It returns `n_outputs` logits per example, those of each task in turn; or per frame, for a task of frames.
         """
 
-    def loss(self, model: Any, batch: Batch, rngs: nnx.Rngs) -> Float[Array, ""]:
-        """Computes what training minimises, by default the tasks' own losses. It runs under `jit` and `grad`."""
+    def choose_tasks(self, dataset: Dataset) -> Sequence[Task]:
+        """Returns what it learns: by default the data set's tasks, `[hsjax.data.STATES]` to segment, or none."""
+        return dataset.tasks
+
+    def arrays(self) -> Mapping[str, NamedArray]:
+        """Adds to the front end's `arrays` those that need no cutting: `PerRecording`, `Computed` or `OtherSound`."""
+        return {}
+
+    def declared(self) -> Arrays:
+        """Returns its `arrays` and the front end's, once they are checked."""
+        theirs = self.front_end.declared()
+        arrays = Arrays(theirs.declared | dict(self.arrays()))
+        if uncut := [name for name in (*arrays.channels, *arrays.windowed) if name not in theirs.declared]:
+            raise InputError(f"{self.name}: declare {uncut[0]!r} in the front end's arrays, as that cuts the windows")
+        return arrays
+
+    def loss(self, model: Any, batch: Batch, rngs: nnx.Rngs) -> Loss:
+        """Computes what training minimises, by default the tasks' own losses. It runs under `jit` and `grad`.
+
+        It may return `loss, {"name": term}`. Each term is then logged as `train_<name>`.
+        """
         logits, further_loss = self.training_logits(model, batch.inputs, rngs)
         return further_loss + batch.task_loss(logits)
+
+    def validation_loss(self, model: Any, batch: Batch, rngs: nnx.Rngs) -> Loss:
+        """As `loss`, for a batch of validation windows: not augmented, and with the same `rngs` in every epoch.
+
+        Unless it is overridden, the tasks' default loss validates, or `loss` where no subject has a label.
+        """
+        return self.loss(model, batch, rngs)
 
     def optimizer(self, learning_rate: float | Array) -> optax.GradientTransformation:
         """Returns the optimiser at one step's learning rate."""
@@ -164,6 +180,8 @@ class System(Options, FormerHooks, abc.ABC):
 
     def objective(self, task: Task) -> Objective:
         """Returns how a task is learnt and decided: its targets, their weights and its decision rule."""
+        if task.is_per_frame:
+            return FrameClassification(task, self.training)
         if task.is_numeric:
             return Regression(task, self.training)
         has_cost = self.refers_by_cost and has_referral_cost(task)
@@ -186,14 +204,6 @@ class System(Options, FormerHooks, abc.ABC):
         """Picks or converts the cached inputs, which have a row per window, so that variants can share one cache."""
         return inputs
 
-    def context(self, info: RecordInfo) -> Inputs:
-        """Returns further inputs that come from a recording's metadata. They must not depend on its labels."""
-        return {}
-
-    def arguments(self, inputs: Inputs) -> Inputs:
-        """Turns a batch of inputs into what the network is called with in prediction. It runs under `jit`."""
-        return inputs
-
     def fit_statistics(self, training_inputs: Mapping[str, Any]) -> dict[str, np.ndarray]:
         """Returns values for the model's fixed variables, by path, such as a scaler's.
 
@@ -202,12 +212,8 @@ class System(Options, FormerHooks, abc.ABC):
         return {}
 
     def initial_weights(self, tasks: Sequence[Task], fold: str) -> dict[str, np.ndarray]:
-        """Returns values that replace the random start of trained variables, by path."""
+        """Returns values that replace the random start of trained variables, by path. Each must match one."""
         return {}
-
-    def extra_inputs(self, folder: Path) -> ExtraInputs | None:
-        """Reads the folder of `--other_sounds`, or returns None. `augment` gets a random row for each example."""
-        return None
 
     def unused_options(self, tasks: Sequence[Task]) -> dict[str, str]:
         """Returns the options that have no effect, each with the reason for a warning, or "" for no warning."""

@@ -8,7 +8,9 @@ import jax
 from jaxtyping import Array, PRNGKeyArray
 
 from hsjax.augment import by_name
+from hsjax.compat.former_hooks import overrides
 from hsjax.data import RecordInfo, Task
+from hsjax.training.arrays import PerWindow
 from hsjax.training.system import System
 
 _COPIES_FOR_A_SOLVER = 3
@@ -52,11 +54,19 @@ class Augmenter:
 def left_out(system: System, tasks: Sequence[Task]) -> dict[str, str]:
     """Returns the chosen augmentations that would make a label false, each with the reason."""
     reasons: dict[str, str] = {}
-    if not tasks[0].positive:
+    if not (tasks and tasks[0].positive):
         reasons |= dict.fromkeys(by_name.ADD_DISEASE, "it is only for the positive class, and the main task has none")
     if system.front_end.has_annotations:
-        reasons |= dict.fromkeys(by_name.CHANGE_FRAME_LABELS, "the labels of its frames would no longer fit")
+        changing = [name for name in by_name.CHANGE_FRAME_LABELS if name != by_name.MOVES_TIME or not _can_move(system)]
+        reasons |= dict.fromkeys(changing, "the labels of its frames would no longer fit")
     return {name: reason for name, reason in reasons.items() if name in system.training.augment}
+
+
+def _can_move(system: System) -> bool:
+    """Tells whether the arrays that were cut on the host can follow the sound in time."""
+    arrays = system.declared()
+    is_opaque = overrides(system.front_end, "annotate") or arrays.of(PerWindow)
+    return not is_opaque and (is_in_step(system) or not arrays.frame_keys)
 
 
 def is_in_step(system: System) -> bool:

@@ -2,23 +2,27 @@
 
 import copy
 import dataclasses
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from hsjax.compat.former_hooks import objective_of
+from hsjax.compat.former_hooks import arrays_of, objective_of
 from hsjax.data import RecordInfo, Task
+from hsjax.errors import InputError
+from hsjax.training.arrays import ExtraInputs, Inputs
 from hsjax.training.devices import mesh
 from hsjax.training.inputs import covariates, in_step
 from hsjax.training.inputs.augmenting import Augmenter
 from hsjax.training.inputs.front_ends import Windows
 from hsjax.training.options import TrainConfig
-from hsjax.training.system import ExtraInputs, Inputs, Shapes, System
+from hsjax.training.system import Shapes, System
+
+_NONE = np.zeros(0, np.float32)
 
 
 class Examples:
-    """Joins the windows of a front end with their recordings' metadata. Recordings are addressed by index.
+    """Joins the windows of a front end with their other named arrays. Recordings are addressed by index.
 
     In training, each example also gets a random row of `extras`.
 
@@ -43,16 +47,15 @@ class Examples:
         self._is_front_end_trained = system.front_end.is_trained
         self._is_diseased = np.array(list(map(Augmenter.of(system, tasks).is_diseased, infos)))
         objectives = [objective_of(system, task) for task in tasks]
-        self.targets = np.stack([np.hstack([objective.targets(info) for objective in objectives]) for info in infos])
-        contexts = [system.context(info) for info in infos]
-        self._context = {key: np.stack([context[key] for context in contexts]) for key in contexts[0]}
-        self.shapes: Shapes = {key: value.shape[1:] for key, value in (self.windows.inputs | self._context).items()}
-        # A recording with no window, such as one of the test fold, is never read and may lack its covariates.
-        self.covariates = np.zeros((len(infos), sum(column.size for column in columns)), np.float32)
+        self.targets = np.stack([np.hstack([_NONE, *(o.targets(info) for o in objectives)]) for info in infos])
+        arrays, used = arrays_of(system), np.unique(windows.owners)
+        self._per_frame = {key: windows.annotations[key] for key in arrays.windowed_inputs}
+        self._per_recording = _stacked(arrays.of_recording, infos, used)
+        inputs = self.windows.inputs | self._per_frame | self._per_recording
+        self.shapes: Shapes = {key: value.shape[1:] for key, value in inputs.items()}
         if columns:
-            for index in np.unique(windows.owners):
-                self.covariates[index] = covariates.encode(columns, infos[index])
-            self._context[covariates.KEY] = self.covariates
+            self._per_recording |= _stacked(lambda i: {covariates.KEY: covariates.encode(columns, i)}, infos, used)
+        self.covariates = self._per_recording[covariates.KEY] if columns else np.zeros((len(infos), 0), np.float32)
         self._bounds = np.searchsorted(windows.owners, np.arange(len(infos) + 1))
 
     def balanced_by_source(self, tasks: Sequence[slice], counted: np.ndarray, exponent: float) -> "Examples":
@@ -85,7 +88,12 @@ class Examples:
         """Reads what prediction needs of this host's share of a batch: for a trained front end, the audio."""
         share = mesh.host_share(rows)
         inputs = self._audio(rows) if self._is_front_end_trained else self._cached(share, np.zeros_like(share))
-        return inputs | self._metadata(share)
+        return inputs | {key: value[share] for key, value in self._per_frame.items()} | self._metadata(share)
+
+    def labelled(self, rows: np.ndarray) -> tuple[Inputs, np.ndarray]:
+        """Reads the same with its labels, and its targets."""
+        share = mesh.host_share(rows)
+        return self.inputs(rows) | self._annotations(share), self.targets[self.windows.owners[share]]
 
     def prediction_order(self, rows: np.ndarray) -> np.ndarray:
         """Returns the order of the given windows in which their batches need the least padding."""
@@ -95,8 +103,8 @@ class Examples:
 
     def lazy_inputs(self, rows: np.ndarray, version: int = 0) -> dict[str, "LazyRows"]:
         """Returns the cached inputs and the metadata of more windows than memory holds."""
-        inputs = {key: LazyRows(value, rows) for key, value in self._versions[version].items()}
-        return inputs | {key: LazyRows(value, self.windows.owners[rows]) for key, value in self._context.items()}
+        inputs = {key: LazyRows(value, rows) for key, value in (self._versions[version] | self._per_frame).items()}
+        return inputs | {key: LazyRows(x, self.windows.owners[rows]) for key, x in self._per_recording.items()}
 
     def epoch(
         self, recordings: np.ndarray, config: TrainConfig, *, seed: Sequence[int], pass_size: int = 0, start: int = 0
@@ -112,14 +120,13 @@ class Examples:
 
         def read(batch: np.ndarray, picks: np.ndarray) -> tuple[Inputs, np.ndarray]:
             rows, picks = mesh.host_share(batch), mesh.host_share(picks)
-            annotations = {key: value[rows] for key, value in self.windows.annotations.items()}
             extras = self._extras.draw(picks, folds)
             owners = self.windows.owners[rows]
             if self.windows.waveforms:
                 inputs = self._audio(batch) | {in_step.IS_DISEASED: self._is_diseased[owners]}
             else:
                 inputs = self._cached(rows, picks % self.n_versions)
-            return inputs | self._metadata(rows) | annotations | extras, self.targets[owners]
+            return inputs | self._metadata(rows) | self._annotations(rows) | extras, self.targets[owners]
 
         each = pass_size or config.pass_size
         return map(read, *(x.reshape(-1, size // each, each)[start:] for x in (drawn, picks)))
@@ -139,7 +146,24 @@ class Examples:
         return {in_step.AUDIO: audio, in_step.LENGTH: lengths}
 
     def _metadata(self, rows: np.ndarray) -> Inputs:
-        return {key: value[self.windows.owners[rows]] for key, value in self._context.items()}
+        return {key: value[self.windows.owners[rows]] for key, value in self._per_recording.items()}
+
+    def _annotations(self, rows: np.ndarray) -> Inputs:
+        return {key: value[rows] for key, value in self.windows.annotations.items()}
+
+
+def _stacked(read: Callable[[RecordInfo], Inputs], infos: Sequence[RecordInfo], used: np.ndarray) -> Inputs:
+    """Returns arrays with a row per recording. One that is not used, such as one of the test fold, is never read."""
+    rows = [read(infos[index]) for index in used]
+    arrays = {}
+    for key, first in rows[0].items():
+        if odd := [at for at, row in enumerate(rows) if np.shape(row[key]) != np.shape(first)]:
+            shapes = f"{np.shape(rows[odd[0]][key])}, and {np.shape(first)} for {infos[used[0]].name}"
+            raise InputError(f"{infos[used[odd[0]]].name}: {key!r} has the shape {shapes}")
+        values = np.stack([row[key] for row in rows])
+        arrays[key] = np.zeros((len(infos), *values.shape[1:]), values.dtype)
+        arrays[key][used] = values
+    return arrays
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -9,10 +9,13 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from flax import nnx
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, PRNGKeyArray
 
+from hsjax.augment.by_name import MOVES_TIME
+from hsjax.compat.former_hooks import arrays_of
 from hsjax.data import Task
 from hsjax.nn.weights import Weights, assemble, weights_of
 from hsjax.signal.numerics import standard_numerics
@@ -45,13 +48,23 @@ class StepFrontEnd:
         return self._layer and assemble(*self._layer, arrays)
 
     def augment(self, keys: PRNGKeyArray, inputs: Inputs) -> Inputs:
-        """Changes the waveforms, given a key for each."""
-        inputs = dict(inputs)
+        """Changes the waveforms, given a key for each. Arrays per frame follow where they move in time."""
+        inputs, names = dict(inputs), self._augmenter.names
         is_diseased = inputs.pop(IS_DISEASED)
-        if self._augmenter.names:
-            change = self._on_each_device(lambda _, rows: self._augmenter(*rows))
-            inputs[AUDIO] = change(None, (keys, inputs[AUDIO], inputs[LENGTH], is_diseased))
+        if names:
+            frames = {key: inputs[key] for key in self._system.declared().frame_keys if MOVES_TIME in names}
+            change = self._on_each_device(lambda _, rows: self._changed(*rows))
+            inputs |= change(None, (keys, inputs[AUDIO], inputs[LENGTH], is_diseased, frames))
         return inputs
+
+    def _changed(self, keys: PRNGKeyArray, x: Array, lengths: Array, is_diseased: Array, frames: Inputs) -> Inputs:
+        if not frames:
+            return {AUDIO: self._augmenter(keys, x, lengths, is_diseased)}
+        rows, size = len(x), x.shape[-1]
+        clock = jnp.broadcast_to(jnp.arange(size, dtype=x.dtype), (rows, 1, size))
+        changed = self._augmenter(keys, jnp.hstack([x.reshape(rows, -1, size), clock]), lengths, is_diseased)
+        moved = jax.tree.map(lambda values: jax.vmap(_at_origins)(values, changed[:, -1], lengths), frames)
+        return moved | {AUDIO: changed[:, :-1].reshape(x.shape)}
 
     def __call__(self, weights: Weights, inputs: Inputs) -> Inputs:
         """Replaces the waveforms with the network's inputs."""
@@ -77,7 +90,14 @@ class WithFrontEnd(nnx.Module):
 
     @standard_numerics()
     def __call__(self, **inputs: Any) -> Array:
-        return self.network(**self.system.arguments(_transformed(self.system, self.layer, inputs)))
+        return self.network(**arrays_of(self.system).arguments(_transformed(self.system, self.layer, inputs)))
+
+
+def _at_origins(frames: Array, origins: Array, length: Array) -> Array:
+    """Gives each frame the value of the one from which its middle sample came. The padding stays."""
+    hop = len(origins) / len(frames)
+    middles = ((jnp.arange(len(frames)) + 0.5) * hop).astype(int)
+    return frames[((jnp.where(middles < length, origins[middles], middles) + 0.5) / hop).astype(int)]
 
 
 def _transformed(system: System, layer: Any, inputs: Inputs) -> Inputs:

@@ -25,6 +25,7 @@ from hsjax.errors import InputError
 from hsjax.io.cache.entries import CacheEntry
 from hsjax.io.cache.user_code import fingerprint_user_code
 from hsjax.io.storage import require_folder_renames
+from hsjax.training.arrays import PerSample
 from hsjax.training.inputs import augmenting, front_ends
 from hsjax.training.inputs.front_ends import AugmentedCopy, Waveforms, Windows
 from hsjax.training.system import FrontEnd, Inputs, System
@@ -59,12 +60,11 @@ def cached_windows(
     """
     code = _code_outside_program(front_end)
     program, constants = front_ends.program_of(front_end, copy)
-    program += "".join(f"{key} {value.tolist()}" for key, value in front_end.annotate(simulate(0), 0).items())
+    if not _declares_own_arrays(front_end):  # A user's may need what a simulated recording lacks.
+        program += "".join(f"{key} {value.tolist()}" for key, value in front_end.annotate(simulate(0), 0).items())
     method, extras = (cache_name(front_end), front_end.sample_rate), [part for part in (constants, code) if part]
-    digests, is_diseased = (
-        dataset.digests,
-        [bool(copy and copy.augmenter.is_diseased(dataset.infos[i])) for i in indices],
-    )
+    digests = digests_for(front_end, dataset, indices)
+    is_diseased = [bool(copy and copy.augmenter.is_diseased(dataset.infos[i])) for i in indices]
     content = [(int(i), digests[i], front_end.annotated_facts(dataset.infos[i])) for i in indices]
     contents = _Contents(
         _hash((CACHE_VERSION, method, program, extras, copy and copy.number)),
@@ -97,9 +97,25 @@ def cached_windows(
     return Windows.of(*_map_windows(folder))
 
 
+def digests_for(front_end: FrontEnd, dataset: Dataset, indices: Sequence[int]) -> dict[int, str]:
+    """Returns the given recordings' digests, with a hash of each further channel that the front end reads."""
+    digests, channels = dataset.digests, front_end.declared().of(PerSample)
+
+    def of_channels(recording: Recording) -> str:
+        samples = b"".join(channel.samples(name, recording).tobytes() for name, channel in channels.items())
+        return hashlib.sha256(samples).hexdigest()[:20]
+
+    return {i: digests[i] + (of_channels(dataset.recordings[i]) if channels else "") for i in indices}
+
+
+def _declares_own_arrays(front_end: FrontEnd) -> bool:
+    return bool(fingerprint_user_code(type(front_end).arrays))
+
+
 def _code_outside_program(front_end: FrontEnd) -> str:
-    """Returns a hash of a user's front end if it has its own `on_host` or `annotate`, and otherwise ""."""
-    code = fingerprint_user_code(front_end, *(hooks := (front_end.on_host, front_end.annotate)))
+    """Returns a hash of a user's front end if it has code of its own that runs on the host, and otherwise ""."""
+    hooks = front_end.on_host, front_end.annotate, *[front_end.arrays] * _declares_own_arrays(front_end)
+    code = fingerprint_user_code(front_end, *hooks)
     if _traced_code.get(front_end, code) != code:  # JAX would go on using its trace of a function since redefined.
         jax.clear_caches()
     _traced_code[front_end] = code
@@ -113,9 +129,11 @@ def _cached_waveforms(front_end: FrontEnd, dataset: Dataset, indices: Sequence[i
 
     def build(folder: Path) -> None:
         arrays = contents.gather(cache, lambda other: _split(*_map_waveforms(other)), compute, "waveforms")
-        _write_index(folder, lengths=_write_arrays(folder, arrays)[1])
+        layout, lengths = _write_arrays(folder, arrays)
+        _write_index(folder, lengths=lengths, channels=layout["samples"][1])
 
-    digests = dataset.digests
+    digests, keys = digests_for(front_end, dataset, indices), front_end.declared().channel_keys
+    digests = {index: _hash((digest, keys)) for index, digest in digests.items()} if keys else digests
     contents = _Contents(_hash((CACHE_VERSION, front_end.sample_rate)), {int(i): digests[i] for i in indices})
     identity = CACHE_VERSION, "waveforms", [digests[i] for i in indices], front_end.sample_rate
     arrays, lengths = _map_waveforms(contents.open_or_build(cache, identity, _map_waveforms, build))
@@ -209,8 +227,9 @@ def _write_index(folder: Path, **content: Any) -> None:
 
 
 def _map_waveforms(folder: Path) -> tuple[Inputs, list[int]]:
-    lengths = json.loads((folder / "index.json").read_text())["lengths"]
-    return {"samples": np.memmap(folder / "samples.bin", np.float32, "r", shape=sum(lengths))}, lengths
+    index = json.loads((folder / "index.json").read_text())
+    shape = sum(index["lengths"]), *index.get("channels", ())
+    return {"samples": np.memmap(folder / "samples.bin", np.float32, "r", shape=shape)}, index["lengths"]
 
 
 def _map_windows(folder: Path) -> tuple[Inputs, np.ndarray]:

@@ -1,18 +1,20 @@
 """The one training loop. All randomness derives from the seed, the fold and the step, so resuming changes nothing."""
 
 import dataclasses
+import difflib
 import functools
 import logging
 import math
 import time
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 import tqdm
 
+from hsjax.data import Recording
 from hsjax.data.records import by_subject
 from hsjax.errors import InputError
 from hsjax.evaluation.metrics import defined_mean, headline_metric
@@ -22,12 +24,15 @@ from hsjax.training.devices import cluster, mesh
 from hsjax.training.devices.jobs import Stopped
 from hsjax.training.inputs import covariates
 from hsjax.training.inputs.examples import Examples
+from hsjax.training.loop.frames import count_sounds
 from hsjax.training.loop.linear import TrainingSet, fit_linear
-from hsjax.training.loop.network import Network
+from hsjax.training.loop.network import Network, mean_terms
 from hsjax.training.loop.scoring import SubjectOutputs
 from hsjax.training.options import RunConfig, TrainConfig
 from hsjax.training.runs.store import SeedStore
 from hsjax.training.splits.protocols import Split, primary_tasks
+from hsjax.training.splits.tasks import is_per_frame, scores_subjects
+from hsjax.training.system import System
 
 _log = logging.getLogger(__name__)
 
@@ -56,6 +61,7 @@ class Fit:
         should_stop: Asked before each step. If it is true, the state is saved and `Stopped` is raised.
         start: Variables that replace the random start. Statistics are still measured on this split.
         is_reported: Whether anybody reads its validation scores.
+        recordings: The data set's, against whose segments a task of frames is validated.
     """
 
     network: Network
@@ -67,6 +73,7 @@ class Fit:
     should_stop: Callable[[], bool] = lambda: False
     start: Weights = dataclasses.field(default_factory=dict)
     is_reported: bool = True
+    recordings: Sequence[Recording] = ()
 
     def __call__(self, store: SeedStore, facts: dict[str, Any]) -> Trained:
         """Trains, from the last checkpoint if there is one."""
@@ -114,7 +121,7 @@ class Fit:
                     store.save_state(state, facts | so_far, is_due=bool(history or losses))
                     _log.info("%s stopped in epoch %d, and its state is saved", self._name, epoch)
                     raise Stopped
-                row, losses = {"epoch": epoch, "train_loss": float(np.mean(losses))}, []
+                row, losses = {"epoch": epoch} | {f"train_{name}": x for name, x in mean_terms(losses).items()}, []
                 if epoch % config.validate_every == 0 or epoch == config.epochs:
                     row |= self._validate(state["weights"])
                 history.append(row | {"seconds": time.monotonic() - started})
@@ -149,8 +156,13 @@ class Fit:
         network, system, train = self.network, self.network.system, self.split.train
         weights, optimizer_state = network.initialize(self._key(0))
         statistics = system.fit_statistics(self.examples.lazy_inputs(self.examples.rows(train)))
-        statistics = self.start.get("stats", {}) | statistics | network.measure_scales(self.examples, train)
-        params = system.initial_weights(network.tasks, self.split.name) | self.start.get("params", {})
+        statistics = _matched(system, "fit_statistics", statistics, weights["stats"])
+        given = system.initial_weights(network.tasks, self.split.name)
+        given = _matched(system, "initial_weights", given, weights["params"] | weights["stats"])
+        start = {
+            kind: {p: given[p] for p in given if p in weights[kind]} | self.start.get(kind, {}) for kind in weights
+        }
+        statistics, params = start["stats"] | statistics | network.measure_scales(self.examples, train), start["params"]
         weights["stats"] |= mesh.replicate(statistics, network.mesh)
         weights["params"] |= mesh.replicate(params, network.mesh)
         return weights, optimizer_state
@@ -191,9 +203,9 @@ class Fit:
             objective.weights(targets[:, part]) * (1 if objective.task in primary else secondary_weight)
             for objective, part in zip(network.objectives, network.slices, strict=True)
         ]
-        return np.concatenate(parts).astype(np.float32)
+        return np.concatenate([[], *parts]).astype(np.float32)
 
-    def _train_epoch(self, state: dict[str, Any], epoch: int, taken: list[float], bar: tqdm.tqdm) -> list[float]:
+    def _train_epoch(self, state: dict[str, Any], epoch: int, taken: list[Any], bar: tqdm.tqdm) -> list[Any]:
         """Trains the steps of an epoch that follow those `taken`. Returns the loss of each step done so far."""
         config, key, steps = self.network.system.training, self._key(1), self._steps_per_epoch
         seed = self.run.seed, self._fold_seed, epoch
@@ -224,9 +236,18 @@ class Fit:
         network, recordings = self.network, self.split.validation
         if not len(recordings):
             return {}
-        outputs = network.predict(weights, self.examples, recordings)
-        loss = network.mean_loss(weights["stats"], outputs, self.examples.targets[recordings], self._loss_weights)
-        row = {"validation_loss": self._require_finite(loss, "validation loss")}
+        outputs = network.predict(weights, self.examples, recordings) if scores_subjects(network.tasks) else None
+        if outputs is None or type(network.system).validation_loss is not System.validation_loss:
+            terms = network.validation_losses(weights, self.examples, recordings, self._loss_weights, self._key(2))
+        else:
+            targets = self.examples.targets[recordings]
+            terms = {"loss": network.mean_loss(weights["stats"], outputs, targets, self._loss_weights)}
+        row = {f"validation_{name}": x for name, x in self._require_finite(terms, "validation loss").items()}
+        if is_per_frame(network.tasks):
+            (counts,) = count_sounds(network, [weights], self.examples, self.recordings, recordings, self.split.name)
+            return row | {"validation_score": counts.score()["f1"]}
+        if outputs is None:
+            return row
         subjects = SubjectOutputs(network, [self.examples.infos[i] for i in recordings], outputs)
         tables = subjects.decide(subjects.fit_rules(), self.split.name)
         scores = {task: tables[task.name].score() for task in primary_tasks(network.tasks) if task.name in tables}
@@ -235,10 +256,22 @@ class Fit:
             "validation_auroc": defined_mean(np.array([score.get("auroc", np.nan) for score in scores.values()])),
         }
 
-    def _require_finite(self, loss: Any, what: str) -> float:
-        if not math.isfinite(loss):
+    def _require_finite(self, loss: Any, what: str) -> Any:
+        """Returns a loss, or a dict of it and its terms, as plain numbers."""
+        if not math.isfinite(loss["loss"] if isinstance(loss, dict) else loss):
             raise InputError(f"{self._name}: the {what} is not finite; try a lower --learning_rate or --clip_norm=1")
-        return float(loss)
+        return {name: float(term) for name, term in loss.items()} if isinstance(loss, dict) else float(loss)
+
+
+def _matched(system: System, hook: str, given: dict[str, Any], variables: dict[str, Any]) -> dict[str, Any]:
+    """Returns values by path, once each is known to fit a variable."""
+    for path, value in given.items():
+        if path not in variables:
+            alike = ", ".join(difflib.get_close_matches(str(path), variables, cutoff=0)) or "none"
+            raise InputError(f"{system.name}: {hook} gives {path!r}, which is no variable; the nearest are {alike}")
+        if np.shape(value) != (shape := variables[path].shape):
+            raise InputError(f"{system.name}: {hook} gives {path!r} the shape {np.shape(value)}, not {shape}")
+    return given
 
 
 def learning_rate(config: TrainConfig, epoch: float) -> float:
@@ -272,7 +305,7 @@ def kept_epoch(config: TrainConfig, history: History) -> int:
         return len(history)
 
     def rank(row: dict[str, Any]) -> tuple[float, float]:
-        score = np.nan_to_num(row["validation_score"] or 0.0) if config.keep == "best_score" else 0.0
+        score = np.nan_to_num(row.get("validation_score") or 0.0) if config.keep == "best_score" else 0.0
         return score, -row["validation_loss"]
 
     return max(validated, key=rank)["epoch"]

@@ -3,7 +3,7 @@
 import functools
 import math
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -13,7 +13,7 @@ import optax
 from flax import nnx
 from jaxtyping import Array, PRNGKeyArray
 
-from hsjax.compat.former_hooks import objective_of
+from hsjax.compat.former_hooks import arrays_of, objective_of
 from hsjax.data import Task
 from hsjax.errors import InputError
 from hsjax.nn.weights import Weights, assemble, weights_of
@@ -27,6 +27,7 @@ from hsjax.training.system import Inputs, Shapes, System
 
 _LARGE_EXAMPLE = 1 << 16  # Input values.
 _FEW_WINDOWS = 8  # One file seldom has more, and should not be padded to a whole pass.
+_OWN_COLUMNS = {"loss", "score", "auroc"}  # Of the history, after `train_` or `validation_`.
 
 
 class _Jitted:
@@ -59,7 +60,7 @@ class Network:
     ) -> None:
         self.system, self.tasks, self.shapes, self.covariates = system, tuple(tasks), shapes, tuple(columns)
         self.objectives: list[Objective] = [objective_of(system, task) for task in tasks]
-        self.slices = slices_of(self.objectives)
+        self.slices, self.n_outputs = slices_of(self.objectives), sum(o.size for o in self.objectives)
         self._numeric = np.array([s.start for t, s in zip(tasks, self.slices, strict=True) if t.is_numeric], int)
         devices = devices or mesh.all_devices()
         self.pass_size = mesh.pass_size(system.training, devices)
@@ -83,6 +84,7 @@ class Network:
         self.initialize = jit(self._initialize, batch_at=0, compiler_options={"xla_backend_optimization_level": 0})
         self.update = jit(self._update, batch_at=2, donate_argnums=(0, 1), compiler_options=cpu.compiler_options())
         self._probabilities = jit(self._apply, batch_at=1, compiler_options=cpu.compiler_options())
+        self._validation_terms = jit(self._validate, batch_at=1, compiler_options=cpu.compiler_options())
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickles the constructor's arguments alone, since compiled programs and devices cannot be pickled."""
@@ -95,7 +97,7 @@ class Network:
 
     def output_paths(self) -> set[str]:
         """Returns the trained variables whose shape depends on the number of outputs."""
-        wider = nnx.eval_shape(lambda: self.system.build_model(self.shapes, self.slices[-1].stop + 1, nnx.Rngs(0)))
+        wider = nnx.eval_shape(lambda: self.system.build_model(self.shapes, self.n_outputs + 1, nnx.Rngs(0)))
         params = self.abstract_weights["params"]
         return {path for path, value in weights_of(wider)["params"].items() if value.shape != params[path].shape}
 
@@ -118,7 +120,7 @@ class Network:
 
     def unpack(self, joined: Any, loss_weights: Any) -> tuple[Array, Array, Array]:
         """Splits what `scale` joined, after any mixing, into the targets, their weights and the covariates."""
-        size = self.slices[-1].stop
+        size = self.n_outputs
         targets, known, values = jnp.split(joined, [size, size + len(self._numeric)], axis=1)
         weights = jnp.broadcast_to(loss_weights, targets.shape)
         if len(self._numeric):  # An example that is mixed with an unlabelled one keeps its value, and weighs less.
@@ -126,12 +128,12 @@ class Network:
             weights = weights.at[:, self._numeric].multiply(known)
         pairs = zip(self.objectives, self.slices, strict=True)
         smoothed = [objective.smooth(targets[:, part]) for objective, part in pairs]
-        return jnp.hstack(smoothed), weights, values
+        return jnp.hstack(smoothed or [targets]), weights, values
 
     def activate(self, stats: Any, logits: Any) -> Array:
         """Turns logits into each task's probabilities, or its value in its own unit."""
         pairs = zip(self.objectives, self.slices, strict=True)
-        outputs = jnp.hstack([objective.activate(logits[:, part]) for objective, part in pairs])
+        outputs = jnp.concatenate([objective.activate(logits[..., part]) for objective, part in pairs], axis=-1)
         if len(self._numeric):
             restored = scales.restore(scales.TARGETS, outputs[:, self._numeric], stats)
             outputs = outputs.at[:, self._numeric].set(restored)
@@ -158,7 +160,13 @@ class Network:
         self, models: Sequence[Weights], examples: Examples, recordings: Sequence[int] | np.ndarray
     ) -> np.ndarray:
         """As `predict` for several models, which share each batch. The first axis is theirs."""
-        rows, size = examples.rows(recordings), self.pass_size // self._pieces
+        outputs = self.predict_windows(models, examples, rows := examples.rows(recordings))
+        starts = np.flatnonzero(np.diff(examples.windows.owners[rows], prepend=-1))
+        return np.add.reduceat(outputs.astype(np.float64), starts, axis=1) / np.diff(starts, append=len(rows))[:, None]
+
+    def predict_windows(self, models: Sequence[Weights], examples: Examples, rows: np.ndarray) -> np.ndarray:
+        """Returns each model's outputs for the given windows."""
+        size = self.pass_size // self._pieces
         if len(rows) <= _FEW_WINDOWS < size and _FEW_WINDOWS % self.mesh.size == 0:
             size = _FEW_WINDOWS
         models = mesh.replicate(models, self.mesh)
@@ -166,9 +174,19 @@ class Network:
         batches = np.resize(rows[order], (-(-len(rows) // size), size))
         placed = (mesh.shard(examples.inputs(batch), self.mesh) for batch in batches)
         calls = ([self._probabilities(weights, inputs) for weights in models] for inputs in placed)
-        outputs = np.concatenate(list(fetch_behind(calls)), axis=1)[:, np.argsort(order)]
-        starts = np.flatnonzero(np.diff(examples.windows.owners[rows], prepend=-1))
-        return np.add.reduceat(outputs.astype(np.float64), starts, axis=1) / np.diff(starts, append=len(rows))[:, None]
+        return np.concatenate(list(fetch_behind(calls)), axis=1)[:, np.argsort(order)]
+
+    def validation_losses(
+        self, weights: Weights, examples: Examples, recordings: np.ndarray, loss_weights: np.ndarray, key: PRNGKeyArray
+    ) -> dict[str, float]:
+        """Averages the system's own validation loss and its terms over all windows. The first fill the last batch."""
+        rows, size = examples.rows(recordings), self.pass_size // self._pieces
+        weights, batches = mesh.replicate(weights, self.mesh), np.resize(rows, (-(-len(rows) // size), size))
+        calls = (
+            self._validation_terms(weights, mesh.shard(examples.labelled(batch), self.mesh), loss_weights, key, number)
+            for number, batch in enumerate(batches)
+        )
+        return mean_terms(list(fetch_behind(calls)))
 
     def _pieces_per_pass(self, model: nnx.Module) -> int:
         """Returns the number of pieces into which each pass is cut.
@@ -181,13 +199,13 @@ class Network:
         return size // 2 if is_one_cpu and not is_coupled and values >= _LARGE_EXAMPLE and size % 2 == 0 else 1
 
     def _build(self, key: PRNGKeyArray) -> nnx.Module:
-        return self.system.build_model(self.shapes, self.slices[-1].stop, nnx.Rngs(key))
+        return self.system.build_model(self.shapes, self.n_outputs, nnx.Rngs(key))
 
     def _added_weights(self) -> Weights:
         """Returns the variables that the tasks and the covariates need, beside the module's."""
         sizes = {scales.TARGETS: len(self._numeric), scales.COVARIATES: sum(c.size for c in self.covariates)}
         stats = {path: jnp.ones(size) for name, size in sizes.items() if size for path in scales.paths(name)}
-        shape = sizes[scales.COVARIATES], self.slices[-1].stop
+        shape = sizes[scales.COVARIATES], self.n_outputs
         return {"params": {covariates.WEIGHTS: jnp.zeros(shape)} if self.covariates else {}, "stats": stats}
 
     def _initialize(self, key: PRNGKeyArray) -> tuple[Weights, optax.OptState]:
@@ -207,17 +225,33 @@ class Network:
                 logits += scaled @ weights["params"][covariates.WEIGHTS]
         return self.activate(weights["stats"], logits)
 
-    def _loss(self, weights: Weights, batch: Batch, values: Array, key: PRNGKeyArray) -> tuple[Array, Any]:
-        """Returns the system's loss, and the statistics as the pass left them."""
-        model = seen = self.model(weights, training=True)
+    def _validate(
+        self, weights: Weights, batch: tuple[Inputs, Array], loss_weights: Array, key: PRNGKeyArray, number: Array
+    ) -> dict[str, Array]:
+        inputs, values = self._split_covariates(self.front_end(weights, batch[0]))
+        part = inputs, *self.unpack(self.scale(weights["stats"], batch[1], values), loss_weights)
+        loss, (terms, _) = self._loss(weights, part, jax.random.fold_in(key, number), training=False)
+        return {"loss": loss, **terms}
+
+    def _loss(self, weights: Weights, part: Any, key: PRNGKeyArray, *, training: bool = True) -> tuple[Array, Any]:
+        """Returns the system's loss, then its terms and the statistics as the pass left them."""
+        inputs, targets, target_weights, values = part
+        batch = Batch(inputs, targets, target_weights, self.objectives, arrays_of(self.system).arguments)
+        model = seen = self.model(weights, training=training)
         if self.covariates:
             seen = covariates.Shifted(model, values @ weights["params"][covariates.WEIGHTS])
-        loss = self.system.loss(seen, batch, nnx.Rngs(key))
-        if jnp.shape(loss):
-            raise InputError(f"{self.system.name}: its loss must be one number, got shape {jnp.shape(loss)}")
+        result = (self.system.loss if training else self.system.validation_loss)(seen, batch, nnx.Rngs(key))
+        loss, terms = result if isinstance(result, tuple) else (result, {})
+        if not isinstance(terms, Mapping) or not _OWN_COLUMNS.isdisjoint(terms):
+            raise InputError(
+                f"{self.system.name}: give its loss's terms as a dict, with none of {sorted(_OWN_COLUMNS)}"
+            )
+        for name, term in {"loss": loss, **terms}.items():
+            if jnp.shape(term):
+                raise InputError(f"{self.system.name}: its {name} must be one number, got shape {jnp.shape(term)}")
         if self.covariates and not seen.was_called:
             raise InputError(f"{self.system.name}: to use covariates, its loss must get its logits from model(...)")
-        return loss, weights["stats"] | weights_of(model)["stats"]
+        return loss, (dict(terms), weights["stats"] | weights_of(model)["stats"])
 
     def _from_waveforms(self, weights: Weights, key: PRNGKeyArray, inputs: Inputs) -> Inputs:
         """Augments the waveforms and runs a fixed front end, one pass at a time. Neither needs a gradient."""
@@ -237,8 +271,8 @@ class Network:
         learning_rate: Array,
         key: PRNGKeyArray,
         step: Array,
-    ) -> tuple[Weights, optax.OptState, Array]:
-        """Takes one step on a batch shaped `(passes, examples, ...)`, and returns the mean loss too."""
+    ) -> tuple[Weights, optax.OptState, Array | dict[str, Array]]:
+        """Takes one step on a batch shaped `(passes, examples, ...)`. Also returns the mean loss, with any terms."""
         passes = len(batch[1]) * self._pieces
         augment_key, model_key = jax.random.split(jax.random.fold_in(key, step))
         if in_step.AUDIO in batch[0]:
@@ -258,27 +292,33 @@ class Network:
             variables = {"params": params, "stats": stats}
             if self.front_end.is_trained:  # Its gradient passes through the system's augmentation.
                 part = augmented(jax.random.fold_in(key, 2**16), self.front_end(variables, part[0]), part[1])
-            inputs, targets, target_weights, values = part
-            loss, stats = self._loss(variables, Batch(inputs, targets, target_weights, self.objectives), values, key)
-            return loss / passes, stats
+            loss, rest = self._loss(variables, part, key)
+            return loss / passes, rest
 
-        def accumulate(carry: tuple[Any, Any], part: Any) -> tuple[tuple[Any, Any], Array]:
-            (loss, stats), gradients = jax.value_and_grad(loss_of, has_aux=True)(weights["params"], carry[1], *part)
-            return (optax.tree.add(carry[0], gradients), stats), loss
+        def accumulate(carry: tuple[Any, Any], part: Any) -> tuple[tuple[Any, Any], Any]:
+            with_gradients = jax.value_and_grad(loss_of, has_aux=True)
+            (loss, (terms, stats)), gradients = with_gradients(weights["params"], carry[1], *part)
+            return (optax.tree.add(carry[0], gradients), stats), (loss, terms)
 
         start = optax.tree.zeros_like(weights["params"]), weights["stats"]
         # Two pieces at once keep the other cores busy while XLA runs a convolution, which it does on one.
         unroll = 2 if self._pieces % 2 == 0 else 1
         keys = jax.random.split(model_key, passes)
-        (gradients, stats), losses = jax.lax.scan(accumulate, start, (parts, keys), unroll=unroll)
+        (gradients, stats), (losses, terms) = jax.lax.scan(accumulate, start, (parts, keys), unroll=unroll)
         updates, optimizer_state = self.system.optimizer(learning_rate).update(
             gradients, optimizer_state, weights["params"]
         )
         return (
             {"params": optax.apply_updates(weights["params"], updates), "stats": stats},
             optimizer_state,
-            losses.sum(),
+            {"loss": losses.sum(), **jax.tree.map(jnp.mean, terms)} if terms else losses.sum(),
         )
+
+
+def mean_terms(steps: Sequence[Any]) -> dict[str, float]:
+    """Averages the losses of several batches, each a number or a dict of terms. The whole loss comes first."""
+    rows = [step if isinstance(step, dict) else {"loss": step} for step in steps]
+    return {name: float(np.mean([float(row[name]) for row in rows])) for name in ["loss", *rows[0]]}
 
 
 def _joined(*parts: Weights) -> Weights:

@@ -1,6 +1,7 @@
 """The trainer: it trains and scores a run's folds, for any system, on any number of seeds, devices and hosts."""
 
 import copy
+import functools
 import logging
 import math
 import threading
@@ -19,14 +20,17 @@ from hsjax.training.inputs.examples import Examples
 from hsjax.training.inputs.front_ends import Windows
 from hsjax.training.loop import deciding
 from hsjax.training.loop.fitting import Fit, Trained, kept_epoch
+from hsjax.training.loop.frames import count_sounds
 from hsjax.training.loop.network import Network
 from hsjax.training.loop.scoring import SubjectOutputs
 from hsjax.training.runs.description import Description, stored_covariates, stored_tasks
 from hsjax.training.runs.plan import Plan
 from hsjax.training.runs.store import FoldStore
 from hsjax.training.splits.protocols import Split
+from hsjax.training.splits.tasks import is_per_frame, scores_subjects
 
 _MOST_TO_ALIGN = 300  # Recordings.
+_NO_DECISIONS: dict[str, Any] = {"rules": {}, "calibration": {}}
 
 _log = logging.getLogger(__name__)
 
@@ -69,7 +73,7 @@ class Trainer:
             parts = [part for task, part in zip(network.tasks, network.slices, strict=True) if not task.is_numeric]
             examples = examples.balanced_by_source(parts, split.train, plan.system.training.source_exponent)
         start = plan.pretrained.weights_for(network, split.name, seed_number) if plan.pretrained else {}
-        options = seed_number, self._label, self._should_stop, start, plan.keeps_models
+        options = seed_number, self._label, self._should_stop, start, plan.keeps_models, plan.dataset.recordings
         trained = Fit(network, examples, split, plan.run, *options)(store, self._description)
         if trained.held_out:  # Solving again is quicker than a checkpoint.
             self._solved[split.name, seed_number] = trained
@@ -90,24 +94,47 @@ class Trainer:
         if plan.keeps_models:
             fold.remove_training_state()
         if not plan.run.validation_only:
-            outputs = self._pooled(network, split.held_out, self._predict(network, models, split.held_out))
-            fold.save_predictions(outputs.decide(facts["rules"], split.name, from_json(facts["calibration"])))
+            fold.save_predictions(*self._held_out_tables(network, split, models, facts))
             fold.remove_training_state()
         _log.info("%sfold %s is done", self._label, split.name)
 
+    def _held_out_tables(
+        self, network: Network, split: Split, models: list[Weights], facts: dict[str, Any]
+    ) -> list[dict[str, Any]]:
+        """Returns a table per task for the ensemble, and then the same for each of several seeds."""
+        if is_per_frame(self._tasks):
+            recordings = self._plan.dataset.recordings
+            tables = count_sounds(network, models, self._examples, recordings, split.held_out, split.name)
+            return [{self._tasks[0].name: table} for table in tables]
+        if not self._tasks:
+            return [{}]
+        each = network.predict_each(models, self._examples, split.held_out)
+        return [
+            self._pooled(network, split.held_out, outputs).decide(
+                own["rules"], split.name, from_json(own["calibration"])
+            )
+            for outputs, own in zip([each.mean(axis=0), *each], [facts, *facts.get("seed_decisions", ())], strict=False)
+        ]
+
     def finish_final(self, split: Split, devices: Devices) -> None:
         """Stores the model of all five folds, with the rules and calibration of the predictions that they held out."""
-        network, plan = self._network(devices), self._plan
+        network = self._network(devices)
         seeds = self._seeds(network, split)
+        self._save(
+            split, seeds, self._final_decisions(network, seeds) if scores_subjects(self._tasks) else _NO_DECISIONS
+        )
+        self._store(split).remove_training_state()
+        _log.info("%sthe final model is done", self._label)
+
+    def _final_decisions(self, network: Network, seeds: list[Trained]) -> dict[str, Any]:
+        plan = self._plan
         # A solved model's inner folds are those five, and have its own penalty, so their outputs are on its scale.
         if not (held_out := seeds[0].held_out):
             outputs = [self._held_out_as(network, [seed.weights for seed in seeds], fold) for fold in plan.splits]
             held_out = self._pooled(network, np.concatenate([s.held_out for s in plan.splits]), np.vstack(outputs))
         rules = held_out.fit_rules()
         calibrations = deciding.fit_calibrations(rules, held_out, None, plan.run.sensitivity)
-        self._save(split, seeds, {"rules": rules, "calibration": as_json(calibrations)})
-        self._store(split).remove_training_state()
-        _log.info("%sthe final model is done", self._label)
+        return {"rules": rules, "calibration": as_json(calibrations)}
 
     def _held_out_as(self, network: Network, final: list[Weights], split: Split) -> np.ndarray:
         """Returns a fold's held-out outputs on the final model's scale, since every network has its own."""
@@ -144,17 +171,26 @@ class Trainer:
         return [read(number) for number in range(count)]
 
     def _fit_decisions(self, network: Network, split: Split, seeds: list[Trained]) -> dict[str, Any]:
-        """Fits the decision rules and the calibration, on the subjects that the fold trained and validated on."""
-        plan, models = self._plan, [seed.weights for seed in seeds]
+        """Fits the ensemble's decisions, and those of each of several seeds, so that each can be scored alone."""
+        if not scores_subjects(self._tasks):
+            return _NO_DECISIONS
         seen = np.union1d(split.train, split.validation)
-        outputs, validates = self._predict(network, models, seen), np.isin(seen, split.validation)
+        each = network.predict_each([seed.weights for seed in seeds], self._examples, seen)
+        fit = functools.partial(self._decisions, network, split, seeds[0].held_out)
+        return fit(each.mean(axis=0)) | ({"seed_decisions": list(map(fit, each))} if len(seeds) > 1 else {})
+
+    def _decisions(
+        self, network: Network, split: Split, inner: SubjectOutputs | None, outputs: np.ndarray
+    ) -> dict[str, Any]:
+        """Fits the decision rules and the calibration, on the subjects that the fold trained and validated on."""
+        plan, seen = self._plan, np.union1d(split.train, split.validation)
+        validates = np.isin(seen, split.validation)
         everyone, validation = (self._pooled(network, seen[rows], outputs[rows]) for rows in (slice(None), validates))
         rules = deciding.fit_rules(
             everyone if plan.system.training.threshold_data == "training" else validation, everyone
         )
         if not is_calibrated(plan.description):
             return {"rules": rules, "calibration": {}}
-        inner = seeds[0].held_out
         trained = None if inner else self._pooled(network, seen[~validates], outputs[~validates])
         calibrations = deciding.fit_calibrations(rules, inner or validation, trained, plan.run.sensitivity)
         return {"rules": rules, "calibration": as_json(calibrations)}

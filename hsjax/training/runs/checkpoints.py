@@ -42,17 +42,35 @@ def read_metadata(folder: Path) -> dict[str, Any]:
     return read_json(folder / "metadata.json")
 
 
-def restore(folder: Path, like: Any) -> Any:
-    """Reads NumPy arrays with the structure and shapes of `like`, whatever devices they were trained on."""
-    target = jax.tree.map(lambda leaf: np.empty(leaf.shape, leaf.dtype), like)
+def restore(folder: Path, like: Any = None) -> Any:
+    """Reads NumPy arrays, whatever devices they were trained on. They must have the structure and shapes of `like`."""
     try:
         with _checkpointer(ocp.StandardCheckpointHandler) as checkpointer:
+            shapes = checkpointer.metadata(folder.absolute() / "arrays").item_metadata.tree if like is None else like
+            target = jax.tree.map(lambda leaf: np.empty(leaf.shape, leaf.dtype), shapes)
             arrays = jax.tree.map(np.asarray, checkpointer.restore(folder.absolute() / "arrays", target))
     except Exception as error:  # Orbax and TensorStore raise many types.
+        if like is not None:
+            _require_same_shapes(folder, restore(folder), like)
         raise InputError(f"{folder}: the checkpoint is damaged ({_first_line(error)})") from error
     if read_metadata(folder).get("sha256") not in (None, _digest(arrays)):
         raise InputError(f"{folder}: the checkpoint is damaged (its arrays fail their checksum)")
+    if like is not None:
+        _require_same_shapes(folder, arrays, like)
     return arrays
+
+
+def _require_same_shapes(folder: Path, stored: Any, like: Any) -> None:
+    theirs, ours = (
+        {jax.tree_util.keystr(path, simple=True, separator="/"): x.shape for path, x in jax.tree.leaves_with_path(tree)}
+        for tree in (stored, like)
+    )
+    if others := sorted(path for path in theirs | ours if theirs.get(path) != ours.get(path)):
+        there, here = (shapes.get(others[0], "absent") for shapes in (theirs, ours))
+        raise InputError(
+            f"{folder}: holds another network than the system builds, as {others[0]} is {there} there and {here} here. "
+            "Restore the code that trained it, or start a new run from a part of it, with --init_from and --init_only"
+        )
 
 
 class _AwaitedWrites(ocp.type_handlers.NumpyHandler):

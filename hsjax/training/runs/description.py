@@ -11,8 +11,12 @@ from hsjax.compat.stored_runs import RUN_VERSION
 from hsjax.config import flatten, override
 from hsjax.data import Dataset, Task
 from hsjax.errors import InputError
+from hsjax.training.arrays import PerSample
 from hsjax.training.inputs.covariates import Covariate
+from hsjax.training.inputs.window_cache import digests_for
 from hsjax.training.options import RunConfig
+from hsjax.training.runs.edits import code_of
+from hsjax.training.splits.tasks import is_per_frame
 from hsjax.training.system import System
 
 Description = dict[str, Any]
@@ -22,14 +26,15 @@ _log = logging.getLogger(__name__)
 
 def describe(system: System, run: RunConfig, dataset: Dataset, covariates: Sequence[Covariate]) -> Description:
     """Returns the description of a new run."""
-    return {
+    code = code_of(system)
+    return ({"code": code} if code else {}) | {
         "version": RUN_VERSION,
         "hsjax_version": __version__,  # For the reader only. It is no part of the run's `identity`.
         "system": system.name,
         "system_class": class_name(system),
         "system_options": flatten(system, changeable=False),
         "run_options": flatten(run, changeable=False),
-        "tasks": [dataclasses.asdict(task) for task in dataset.tasks],
+        "tasks": [dataclasses.asdict(task) for task in system.choose_tasks(dataset)],
         "covariates": [dataclasses.asdict(covariate) for covariate in covariates],
         "data_fingerprint": dataset.identity,
         "audio_fingerprint": audio_fingerprint(dataset),
@@ -39,6 +44,17 @@ def describe(system: System, run: RunConfig, dataset: Dataset, covariates: Seque
 def audio_fingerprint(dataset: Dataset) -> str:
     """Hashes the recordings alone, whatever their labels, folds and order."""
     return hashlib.sha256(" ".join(sorted(dataset.digests)).encode()).hexdigest()[:20]
+
+
+def arrays_fingerprint(system: System, dataset: Dataset, used: Sequence[int]) -> dict[str, str]:
+    """Hashes the named arrays that the data's fingerprint may not cover, if the system has any."""
+    arrays, digest = system.declared(), hashlib.sha256()
+    has_more_of_recordings = arrays.of(PerSample) or is_per_frame(dataset.tasks)
+    if has_more_of_recordings:
+        digest.update(" ".join(digests_for(system.front_end, dataset, used).values()).encode())
+    for index in used if arrays.facts else ():
+        digest.update(b"".join(value.tobytes() for value in arrays.of_recording(dataset.infos[index]).values()))
+    return {"named_arrays": digest.hexdigest()[:20]} if has_more_of_recordings or arrays.facts else {}
 
 
 def class_name(system: System) -> str:
@@ -70,6 +86,7 @@ def stored_covariates(description: Description) -> tuple[Covariate, ...]:
 def differences(stored: Description, wanted: Description, defaults: Mapping[str, Any]) -> list[str]:
     """Lists what another run has otherwise. `defaults` stands in for options that are newer than the stored one."""
     old, new = {**defaults, **identity(stored)}, identity(wanted)
+    old = {"named_arrays": new.get("named_arrays")} | old  # Release 0.3 and before stored no such hash.
     names = ["system"] if old["system"] != new["system"] else [name for name in new if old[name] != new[name]]
     return [f"{name} was {old[name]}, now {new[name]}" for name in names]
 
@@ -79,6 +96,7 @@ def identity(description: Description) -> dict[str, Any]:
     options = description["system_options"] | description["run_options"]
     options |= {"init_from": description.get("initial_weights", "none")}
     options |= {"other_sounds": description.get("other_sounds", "none")}
+    options |= {name: description[name] for name in ["named_arrays"] if name in description}
     return {"system": description["system"], **options, "data_fingerprint": description["data_fingerprint"]}
 
 

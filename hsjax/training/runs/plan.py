@@ -7,17 +7,16 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from hsjax.compat.fingerprints import with_stored_fingerprint
-from hsjax.compat.former_hooks import overrides_task_hooks
+from hsjax.compat.former_hooks import arrays_of, overrides_task_hooks
 from hsjax.compat.stored_runs import (
     has_guarded_splits,
     with_stored_data_identity,
     with_stored_switches,
     with_stored_version,
 )
-from hsjax.config import declared_defaults, flatten
+from hsjax.config import declared_defaults, flatten, override
 from hsjax.data import DataConfig, Dataset, Task, load_dataset
 from hsjax.data.catalog import as_first_labelled, as_first_loaded, is_as_loaded, load_for_run
-from hsjax.data.records import DEVELOPMENT_FOLDS
 from hsjax.errors import InputError
 from hsjax.io.cache.entries import cache_root
 from hsjax.io.storage import local_path
@@ -28,7 +27,8 @@ from hsjax.training.inputs.covariates import Covariate
 from hsjax.training.inputs.front_ends import read_other_sounds
 from hsjax.training.objectives import DecisionRule
 from hsjax.training.options import RunConfig
-from hsjax.training.runs.description import Description, describe
+from hsjax.training.runs.description import Description, arrays_fingerprint, describe
+from hsjax.training.runs.edits import edit_warnings
 from hsjax.training.runs.pretrained import Pretrained
 from hsjax.training.runs.store import RunStore
 from hsjax.training.splits import leaks, resplitting
@@ -41,9 +41,11 @@ from hsjax.training.splits.protocols import (
     untrained_classes,
     with_every_class,
 )
+from hsjax.training.splits.tasks import is_per_frame, used_recordings, with_unlabelled
 from hsjax.training.system import ExtraInputs, System, unused_if
 
 _OF_TASKS = "class_weights", "positive_weight", "label_smoothing", "decision"
+_EVERY_WINDOW = 100_000
 _log = logging.getLogger(__name__)
 
 
@@ -104,6 +106,9 @@ def make_plan(system: System, run: RunConfig, whole: Dataset) -> Plan:
     store = RunStore(workdir_of(system, run))
     if stored := store.description():
         system = with_stored_switches(system, stored)
+    asked = system
+    if is_per_frame(system.choose_tasks(whole)):
+        system = override(system, {"max_windows": _EVERY_WINDOW})
     is_unedited = is_as_loaded(whole, run.data)
     pretrained = Pretrained(system, run) if run.init_from else None
     begun: Description = stored or {"inherited_folds": _first_moves(whole, run, pretrained)}
@@ -124,10 +129,13 @@ def make_plan(system: System, run: RunConfig, whole: Dataset) -> Plan:
     if run.fold_seed or further:
         warnings += resplitting.given_folds_warning(whole)
     warnings += _sensitivity_warnings(system, run, dataset, [*wanted, *(s for *_, w in further.values() for s in w)])
-    folds = (*DEVELOPMENT_FOLDS, "test") if run.protocol == "test" else DEVELOPMENT_FOLDS
-    used = [index for index, info in enumerate(dataset.infos) if info.fold in folds]
+    used = used_recordings(dataset, run)
     covariates = [Covariate.of(name, [dataset.infos[index] for index in used]) for name in dataset.covariates]
     description = with_stored_version(describe(system, run, whole, covariates), stored)
+    description |= arrays_fingerprint(system, dataset, used)
+    if stored and store.has_begun and stored["system"] == system.name:
+        codes = stored.get("code", {}), description.get("code", {})
+        warnings += edit_warnings(store.path, *codes, allow_edits=run.allow_edits)
     if stored and whole.matches(stored["data_fingerprint"]):
         description = with_stored_data_identity(description, stored)
     description |= {"inherited_folds": begun["inherited_folds"]} if is_guarded else {}
@@ -149,7 +157,7 @@ def make_plan(system: System, run: RunConfig, whole: Dataset) -> Plan:
     every_split = [*splits, *(split for _, theirs, _ in further.values() for split in theirs)]
     warnings += leaks.split_warnings(system, description, dataset, every_split, cache_root(run.data.cache_dir))
     warnings = list(dict.fromkeys(warnings))
-    for warning in *warnings, *unused_option_warnings(system, run, dataset.tasks):
+    for warning in *warnings, *unused_option_warnings(asked, run, dataset.tasks):
         _log.warning("warning: %s", warning)
     warnings += whole.warnings  # They were logged when the sheets were read.
     plan = Plan(
@@ -185,9 +193,9 @@ def _checked_splits(
     system: System, run: RunConfig, whole: Dataset, is_guarded: bool
 ) -> tuple[Dataset, list[Split], list[Split]]:
     """Returns the data set as the protocol sees it, all of its splits, and those that `--folds` asks for."""
-    dataset, splits = split_data(system, run, whole.without_annotations())
+    dataset, splits = split_data(system, run, whole)
     splits = [with_every_class(dataset, split) for split in splits] if is_guarded else splits
-    splits = [resplitting.with_training_share(dataset, split, run.training_share, run.seed) for split in splits]
+    splits = [_as_trained(system, run, dataset, split) for split in splits]
     wanted = select_splits(splits, run.folds)
     _require_labels(dataset, wanted)
     if is_guarded and (lacking := untrained_classes(dataset, wanted)):
@@ -204,7 +212,12 @@ def _final(plan: Plan) -> Split | None:
         _log.warning("warning: the final model is trained once every fold is scored; --folds= asks for them all")
         return None
     split = final_split(dataset, run, validates=system.training.keep != "last" and not system.is_solved)
-    return resplitting.with_training_share(dataset, with_every_class(dataset, split), run.training_share, run.seed)
+    return _as_trained(system, run, dataset, with_every_class(dataset, split))
+
+
+def _as_trained(system: System, run: RunConfig, dataset: Dataset, split: Split) -> Split:
+    split = resplitting.with_training_share(dataset, split, run.training_share, run.seed)
+    return with_unlabelled(dataset, split) if system.uses_unlabelled else split
 
 
 def _sensitivity_warnings(system: System, run: RunConfig, dataset: Dataset, splits: Sequence[Split]) -> list[str]:
@@ -242,7 +255,8 @@ def unused_options(system: System, tasks: Sequence[Task]) -> dict[str, str]:
         (config.keep == "last", "it needs --keep=best_loss or --keep=best_score", "patience"),
         (config.micro_batch_size, "--micro_batch_size is set", "example_megabytes"),
         (len(primary_tasks(tasks)) == len(tasks), "there is no secondary task", "secondary_weight"),
-        (front_end.max_windows <= 2, "it needs --max_windows=3 or more", "window_overlap"),
+        (is_per_frame(tasks) and front_end.max_windows < _EVERY_WINDOW, "every frame needs a window", "max_windows"),
+        (front_end.max_windows <= 2 and not is_per_frame(tasks), "it needs --max_windows=3 or more", "window_overlap"),
         (config.class_weights != "by_source", "it needs --class_weights=by_source", "source_exponent"),
         (not config.augment, "it needs --augment", "augment_probability", "augmented_copies"),
         (config.augment and augmenting.is_in_step(system), "the front end runs inside the step", "augmented_copies"),
@@ -267,16 +281,16 @@ def _unused_by_run(run: RunConfig, tasks: Sequence[Task]) -> dict[str, str]:
     return unused_if(
         (not any(task.positive for task in tasks), "no task has a positive class; see --positive_class", "sensitivity"),
         (is_all_cut, "--sensitivity sets the thresholds", "decision", "threshold_data"),
+        (not run.init_from, "it needs --init_from", "init_only"),
+        (not tasks, "the run has no task to score", "repeats"),
         (run.validation_only, "--validation_only scores no split", "repeats"),
         (has_own_validation and not run.validation_only, "whole folds or parts validate", "validation_fraction"),
     )
 
 
 def _extra_inputs(system: System, folder: Path) -> ExtraInputs:
-    if extras := system.extra_inputs(folder):
+    if extras := arrays_of(system).of_folder(folder, functools.partial(read_other_sounds, system.front_end, prefix="")):
         return extras
-    if system.uses_other_sounds:
-        return read_other_sounds(system.front_end, folder)
     raise InputError(f"the system {system.name} makes no use of --other_sounds")
 
 

@@ -16,14 +16,18 @@ from hsjax.data.records import DEVELOPMENT_FOLDS
 from hsjax.errors import InputError
 from hsjax.io.versioned import member_names
 from hsjax.nn.weights import Weights
-from hsjax.training.classifier import Classifier
+from hsjax.training.inputs import covariates, scales
 from hsjax.training.loop.network import Network
 from hsjax.training.options import BY_FOLDS, RunConfig
+from hsjax.training.runs.description import stored_tasks
+from hsjax.training.runs.store import RunStore
+from hsjax.training.runs.stored_models import StoredModels
 from hsjax.training.splits.leaks import folds_by_name, has_record, seen_by
 from hsjax.training.splits.protocols import Split
 from hsjax.training.system import System
 
 _SPLIT_BY = "protocol", "fold_seed", "seed", "validation_fraction"
+_OF_THE_STUDY = {covariates.WEIGHTS, *scales.paths(scales.TARGETS), *scales.paths(scales.COVARIATES)}
 
 _log = logging.getLogger(__name__)
 
@@ -40,7 +44,8 @@ class Pretrained:
     """
 
     def __init__(self, system: System, run: RunConfig) -> None:
-        self._run, self._path, self._source = run, run.init_from, Classifier(run.init_from, {system.name: system})
+        self._run, self._path, self._source = run, run.init_from, StoredModels(run.init_from)
+        self._is_same_system = self._source.description["system"] == system.name
         self._source.require_one_variant()
         leaves = jax.tree.leaves(self._source.weights)
         self.digest = hashlib.sha256(b"".join(leaf.tobytes() for leaf in leaves)).hexdigest()[:20]
@@ -76,7 +81,8 @@ class Pretrained:
         # On the same data and splits, this run's own record covers what they were trained on.
         is_recorded = all(self._source.trained_on.values()) or self._source.was_trained_on(whole)
         parent = {"system_options": theirs["system_options"], "is_recorded": is_recorded}
-        return [parent, *stored_ancestors(theirs)]
+        runs = [parent, *stored_ancestors(theirs)]
+        return runs if self._is_same_system else [run | {"system_options": {}} for run in runs]
 
     def check(self, whole: Dataset, dataset: Dataset, splits: Sequence[Split], *, may_leak: bool = False) -> list[str]:
         """Refuses a start that was trained on what its fold will score, and returns warnings.
@@ -90,6 +96,7 @@ class Pretrained:
         run, theirs = self._run, self._source.description["run_options"]
         is_same_copy = self._source.was_trained_on(whole)
         is_published = theirs["dataset"] == whole.name and whole.name not in ("folder", "simulated")
+        is_published &= not has_record(self._source)
         is_same_split = _split_by(theirs) == _split_by(flatten(run)) and run.protocol != "windows"
         has_folds = {split.name for split in splits} <= set(self._source.rules)
         leak = f"{self._path}: was trained on recordings that this run would score"
@@ -121,6 +128,10 @@ class Pretrained:
             ]
         if run.validation_only and any(seen[self._source_fold(s.name)].intersection(s.validation) for s in splits):
             warnings.append(f"{self._path}: has seen validation recordings of this run, which flatters their scores")
+        if not self._is_same_system:  # Only that system can review what its own weights began from.
+            warnings += [
+                f"{self._path}, from which it starts: {text}" for text in RunStore(self._source.path).warnings()
+            ]
         return warnings
 
     def trained_on(self, fold: str) -> set[str]:
@@ -136,16 +147,46 @@ class Pretrained:
         """Returns the variables that a model starts from. An output layer for other classes is left out."""
         names = member_names(self._source_fold(fold), self._source.description)
         stored, wanted = self._source.weights[names[seed_number % len(names)]], network.abstract_weights
-        ours, theirs = ([task.classes or task.name for task in net.tasks] for net in (network, self._source.network))
-        fresh = network.added_paths | self._source.network.added_paths
-        fresh |= set() if ours == theirs else network.output_paths()
-        weights: dict[str, dict[str, Any]] = {kind: {} for kind in wanted}
-        for kind, arrays in wanted.items():
-            for path in (arrays.keys() | stored[kind].keys()) - fresh:
-                if path not in arrays or path not in stored[kind] or arrays[path].shape != stored[kind][path].shape:
-                    raise InputError(f"{self._path}: its network differs at {path}; give the flags that it had")
-                weights[kind][path] = stored[kind][path]
+        ours, theirs = (
+            [task.classes or task.name for task in tasks]
+            for tasks in (network.tasks, stored_tasks(self._source.description))
+        )
+        fresh = _OF_THE_STUDY | (set() if ours == theirs else network.output_paths())
+        weights: Weights = {kind: {} for kind in wanted}
+        for part in self._run.init_only or [""]:
+            here, there = part.split("=", 1) if "=" in part else (part, part)
+            targets, sources = _below(wanted, here), _below(stored, there)
+            if not (targets and sources):
+                owner, name, known = (self._path, there, stored) if targets else ("the network", here, wanted)
+                raise InputError(f"--init_only: {owner} has no part {name!r}, only {', '.join(_parts(known))}")
+            for kind, rest in sorted(targets.keys() | sources.keys()):
+                target, source = targets.get((kind, rest)), sources.get((kind, rest))
+                if (here + rest).lstrip(".") in fresh:
+                    continue
+                if target is None or source is None or target.shape != source.shape:
+                    raise InputError(self._mismatch((here + rest).lstrip("."), wanted, stored))
+                weights[kind][(here + rest).lstrip(".")] = source
         return weights
+
+    def _mismatch(self, path: str, wanted: Weights, stored: Weights) -> str:
+        def shapes(weights: Weights, part: str) -> dict[Any, Any]:
+            return {key: value.shape for key, value in _below(weights, part).items()}
+
+        alike = [part for part in _parts(wanted) if shapes(wanted, part) == shapes(stored, part)]
+        advice = f", or take only some parts, as in --init_only={','.join(alike) or 'ours=theirs'}"
+        return f"{self._path}: its network differs at {path}; give the flags that it had{advice}"
+
+
+def _below(weights: Weights, part: str) -> dict[tuple[str, str], Any]:
+    """Returns the variables of a part, or of all for "", by their kind and the rest of their path."""
+    start = f".{part}" if part else ""
+    paths = ((kind, f".{path}", value) for kind, arrays in weights.items() for path, value in arrays.items())
+    return {(kind, path.removeprefix(start)): x for kind, path, x in paths if f"{path}.".startswith(f"{start}.")}
+
+
+def _parts(weights: Weights) -> list[str]:
+    paths = (path for arrays in weights.values() for path in arrays if path not in _OF_THE_STUDY)
+    return sorted({path.partition(".")[0] for path in paths})
 
 
 def _split_by(options: Mapping[str, Any]) -> list[Any]:

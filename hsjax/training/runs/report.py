@@ -1,15 +1,17 @@
 """The files that sum up a run: `flags.txt`, `metrics.json`, `predictions.csv`, `history.csv` and the plots."""
 
 import logging
+from collections.abc import Sequence
 from typing import Any
 
 from hsjax import __version__
 from hsjax.compat.stored_runs import without_default_switches
 from hsjax.config import flatten, format_flags
-from hsjax.data import Dataset
+from hsjax.data import Dataset, Task
 from hsjax.evaluation import Predictions
 from hsjax.evaluation.metrics import headline_metric
 from hsjax.evaluation.score_files import write_scores
+from hsjax.evaluation.sound_counts import write_sound_scores
 from hsjax.evaluation.subjects import Subjects
 from hsjax.io.storage import write_text
 from hsjax.io.text import format_csv
@@ -18,8 +20,9 @@ from hsjax.training.devices.cluster import write_once
 from hsjax.training.options import BY_FOLDS
 from hsjax.training.runs.description import stored_tasks
 from hsjax.training.runs.plan import Plan
-from hsjax.training.runs.store import read_tables
+from hsjax.training.runs.store import join_folds, read_tables
 from hsjax.training.splits.protocols import FINAL, primary_tasks
+from hsjax.training.splits.tasks import is_per_frame
 
 # These are no part of a run's identity, since their content is. A replay that lacked them would train another model.
 _REPLAYED = "init_from", "other_sounds", "labels", "encoding", "metadata", "subgroups"
@@ -39,13 +42,13 @@ def _write(plan: Plan) -> None:
 
     workdir, folds = plan.store.path, {split.name: plan.store.fold(split.name) for split in plan.splits}
     models = {name: fold.facts() for name, fold in folds.items() if fold.has_model}
-    scored = [name for name, fold in folds.items() if fold.is_scored]
+    scored, tasks = [name for name, fold in folds.items() if fold.is_scored], stored_tasks(plan.description)
     metrics: dict[str, Any] = {
         "hsjax_version": __version__,
         "system": plan.system.name,
         "dataset": plan.dataset.name,
         "protocol": plan.run.protocol,
-        "score_by": score_by(plan.whole),
+        "score_by": score_by(plan.dataset if is_per_frame(tasks) else plan.whole),
         "warnings": plan.warnings,
         "folds": scored,
         "training": {name: _fold_facts(model) for name, model in models.items()},
@@ -62,14 +65,31 @@ def _write(plan: Plan) -> None:
     epochs = [[name, *(row.get(key, "") for key in columns)] for name, history in histories.items() for row in history]
     write_text(workdir / "history.csv", format_csv([["fold", *columns], *epochs]))
     if "train_loss" in columns:
-        metric = " and ".join(dict.fromkeys(map(headline_metric, primary_tasks(plan.dataset.tasks))))
+        metric = (
+            "f1" if is_per_frame(tasks) else " and ".join(dict.fromkeys(map(headline_metric, primary_tasks(tasks))))
+        )
         plots.learning_curves(histories, metric=metric).savefig(workdir / "learning_curves.png")
-    if scored:
-        tables = plan.store.read_tables(scored)
-        every_split = {plan.run.fold_seed: tables} | splits if plan.run.protocol in BY_FOLDS else None
-        metrics |= write_scores(workdir, tables, subjects=Subjects.of(plan.dataset), splits=every_split)
+    if not tasks:
+        metrics["tasks"] = []
+    elif scored:
+        metrics |= _write_scores(plan, plan.store.read_tables(scored), splits)
+        by_seed = zip(*(folds[name].seed_predictions() for name in scored), strict=False)
+        if scores := [_pooled_scores(seed, tasks) for seed in by_seed]:
+            metrics["per_seed"] = scores
     write_text(workdir / "flags.txt", _flags(plan, list(models), max(plan.run.repeats, 1 + len(splits))))
     write_json(workdir / "metrics.json", metrics)
+
+
+def _write_scores(plan: Plan, tables: list[Any], further: dict[int, list[Any]]) -> dict[str, Any]:
+    splits = {plan.run.fold_seed: tables} | further if plan.run.protocol in BY_FOLDS else None
+    if is_per_frame(plan.dataset.tasks):
+        counts = {seed: table for seed, (table,) in splits.items()} if splits else None
+        return write_sound_scores(plan.store.path, tables[0], dataset=plan.dataset, splits=counts)
+    return write_scores(plan.store.path, tables, subjects=Subjects.of(plan.dataset), splits=splits)
+
+
+def _pooled_scores(folds: Sequence[dict[str, Any]], tasks: Sequence[Task]) -> dict[str, dict[str, float]]:
+    return {task.name: table.score() for task in tasks for table in join_folds(folds, [task])}
 
 
 def _scored_splits(plan: Plan) -> dict[int, list[Predictions]]:

@@ -21,6 +21,7 @@ from hsjax.compat.stored_runs import upgrade_description, upgrade_model_metadata
 from hsjax.data import Task
 from hsjax.errors import InputError, MissingPackage, require
 from hsjax.evaluation import Predictions
+from hsjax.evaluation.sound_counts import SoundCounts
 from hsjax.io.storage import atomic, remove, write_text
 from hsjax.io.versioned import member_names, read_json, write_json
 from hsjax.nn.weights import Weights
@@ -46,6 +47,11 @@ class RunStore:
         """Returns what the folder says of its run, if it holds one."""
         return read_once(lambda: upgrade_description(read_json(self._record)) if self._record.exists() else None)
 
+    @property
+    def has_begun(self) -> bool:
+        """Whether any training is stored."""
+        return read_once(lambda: any(self.path.glob("fold_*/[!.]*")))
+
     @contextlib.contextmanager
     def claim(self, description: Description, defaults: Mapping[str, Any]) -> Iterator[None]:
         """Holds the folder for one run. Refuses one that is in use, holds other files, or holds a different run."""
@@ -62,11 +68,12 @@ class RunStore:
         except filelock.Timeout as error:
             raise InputError(f"{self.path}: another run is using this folder") from error
         with lock:
-            if not (stored := self.description()):
-                write_json(self._record, description)
-            elif changes := "; ".join(differences(stored, description, defaults)):
+            stored = self.description()
+            if changes := stored and "; ".join(differences(stored, description, defaults)):
                 advice = "choose another --workdir"
                 raise InputError(f"{self.path}: holds a run with a different config ({changes}); {advice}")
+            if not stored or (stored.get("code") != description.get("code") and not self.has_begun):
+                write_json(self._record, description)
             yield
 
     def save_manifest(self, text: str) -> None:
@@ -146,12 +153,20 @@ class RunStore:
         return self.path / "run.json"
 
 
-def read_tables(stores: Mapping[str, RunStore], tasks: Sequence[Task] = ()) -> list[Predictions]:
+def read_tables(stores: Mapping[str, RunStore], tasks: Sequence[Task] = ()) -> list[Any]:
     """Pools scored folds that lie in different run folders, given each fold's store. Returns a table per task."""
     folds = [store.fold(name).predictions() for name, store in stores.items()]
-    tasks = tasks or stored_tasks(next(iter(stores.values())).description() or {})
+    return join_folds(folds, tasks or stored_tasks(next(iter(stores.values())).description() or {}))
+
+
+def join_folds(folds: Sequence[Mapping[str, Any]], tasks: Sequence[Task]) -> list[Any]:
+    """Joins the folds' stored columns into `Predictions` for each task, or `SoundCounts` for a task of frames."""
     parts = {task: [fold[task.name] for fold in folds if task.name in fold] for task in tasks}
-    return [Predictions.join(task, columns) for task, columns in parts.items() if columns]
+    return [
+        SoundCounts.join(columns) if task.is_per_frame else Predictions.join(task, columns)
+        for task, columns in parts.items()
+        if columns
+    ]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -181,10 +196,13 @@ class FoldStore:
         """Returns the run's description, with this fold's name, decision rules and learning history."""
         return upgrade_model_metadata(_read_facts(self.path / "model"))
 
-    def models(self, like: Weights) -> dict[str, Weights]:
+    def models(self, like: Weights | None = None) -> dict[str, Weights]:
         """Reads each seed's weights, by name. With several, the checkpoint holds a list."""
         names = member_names((facts := self.facts())["fold"], facts)
-        stored = _read_arrays(self.path / "model", [like] * len(names) if len(names) > 1 else like)
+        if like is None:
+            stored = read_once(lambda: checkpoints.restore(self.path / "model"))
+        else:
+            stored = _read_arrays(self.path / "model", [like] * len(names) if len(names) > 1 else like)
         return dict(zip(names, stored if len(names) > 1 else [stored], strict=True))
 
     def save_models(self, models: list[Weights], facts: Facts) -> None:
@@ -204,10 +222,15 @@ class FoldStore:
         """Returns each task's `Predictions.columns`."""
         return read_once(lambda: read_json(self.path / "predictions.json")["tasks"])
 
-    def save_predictions(self, tables: Mapping[str, Predictions]) -> None:
-        """Writes what `predictions` reads."""
-        columns = {name: table.columns() for name, table in tables.items()}
-        write_once(lambda: write_json(self.path / "predictions.json", {"tasks": columns}))
+    def seed_predictions(self) -> list[dict[str, dict[str, list[Any]]]]:
+        """Returns the same for each of several seeds. Runs of release 0.3 and before have none."""
+        return read_once(lambda: read_json(self.path / "predictions.json").get("seeds", []))
+
+    def save_predictions(self, *tables: Mapping[str, Predictions | SoundCounts]) -> None:
+        """Writes what `predictions` reads, and then what `seed_predictions` does."""
+        ensemble, *seeds = ({name: table.columns() for name, table in tasks.items()} for tasks in tables)
+        content = {"tasks": ensemble} | ({"seeds": seeds} if seeds else {})
+        write_once(lambda: write_json(self.path / "predictions.json", content))
 
 
 @dataclasses.dataclass(frozen=True)

@@ -12,14 +12,14 @@ from hsjax.data import Dataset, Recording
 from hsjax.data.copies.landmarks import marks_of
 from hsjax.data.copies.matching import matching_marks
 from hsjax.data.records import DEVELOPMENT_FOLDS
-from hsjax.training.classifier import Classifier
 from hsjax.training.runs.description import Description
 from hsjax.training.runs.store import RunStore
+from hsjax.training.runs.stored_models import StoredModels
 from hsjax.training.splits.protocols import Split
 from hsjax.training.system import System
 
 
-def seen_by(classifier: Classifier, recordings: Sequence[Recording], indices: Sequence[int]) -> dict[str, set[int]]:
+def seen_by(classifier: StoredModels, recordings: Sequence[Recording], indices: Sequence[int]) -> dict[str, set[int]]:
     """Returns the given recordings that each fold's models are known to have been trained or validated on."""
     known = sorted(set().union(*classifier.trained_on.values()))
     pairs = matching_marks(marks_of(recordings, indices), known) if known else ()
@@ -29,12 +29,12 @@ def seen_by(classifier: Classifier, recordings: Sequence[Recording], indices: Se
     }
 
 
-def has_record(classifier: Classifier) -> bool:
+def has_record(classifier: StoredModels) -> bool:
     """Tells whether `seen_by` knows of all that a run and its ancestors were trained on."""
     return all(classifier.trained_on.values()) and not has_unrecorded_start(classifier.description)
 
 
-def folds_by_name(classifier: Classifier, dataset: Dataset, indices: Sequence[int]) -> dict[int, str]:
+def folds_by_name(classifier: StoredModels, dataset: Dataset, indices: Sequence[int]) -> dict[int, str]:
     """Returns the fold in which a run scored each of the given recordings, going by its name or its subject's."""
     folds = [fold for variant in RunStore(classifier.path).variants() for fold in variant if fold.is_scored]
     tables = [table for fold in folds for table in fold.predictions().values()]

@@ -13,6 +13,7 @@ from hsjax.errors import InputError
 from hsjax.training.inputs.front_ends import window_starts
 from hsjax.training.options import RunConfig
 from hsjax.training.splits.protocols import Split, make_splits
+from hsjax.training.splits.tasks import with_chosen_tasks
 from hsjax.training.system import FrontEnd, System
 
 _DEFAULT_SECONDS = 5.0  # For a front end that takes whole recordings.
@@ -20,6 +21,7 @@ _DEFAULT_SECONDS = 5.0  # For a front end that takes whole recordings.
 
 def split_data(system: System, run: RunConfig, dataset: Dataset) -> tuple[Dataset, list[Split]]:
     """Returns the data set as the protocol sees it, and all of its splits."""
+    dataset = with_chosen_tasks(system, run, dataset)
     if run.protocol == "windows":
         dataset = balanced_windows(dataset, system.front_end, run.seed)
     return dataset, make_splits(dataset, run, system.paper_split)
@@ -54,7 +56,8 @@ def balanced_windows(dataset: Dataset, front_end: FrontEnd, seed: int) -> Datase
         span = slice(first, first + round(seconds * whole.sample_rate))
         rows = whole.segments - np.array([start, start, 0], np.float32)
         rows = rows[(rows[:, 1] > 0) & (rows[:, 0] < seconds)]
-        return Recording(infos[number], whole.audio[span], whole.sample_rate, rows, whole.ecg[span])
+        channels = {name: x[span] for name, x in whole.channels.items()}
+        return Recording(infos[number], whole.audio[span], whole.sample_rate, rows, whole.ecg[span], channels=channels)
 
     fingerprint = windows_protocol_fingerprint(dataset, names, seconds)
     windows = LazyRecordings(window, range(len(infos)))

@@ -158,7 +158,7 @@ def primary_tasks(tasks: Sequence[Task]) -> list[Task]:
 
 def _strata(dataset: Dataset) -> np.ndarray:
     """Returns each recording's stratum: its labels joined as text, with quartiles for numbers, or "" without any."""
-    columns = []
+    columns = [] if dataset.tasks else [["unlabelled"] * len(dataset)]
     for task in primary_tasks(dataset.tasks):
         labels = [info.labels.get(task.name, "") for info in dataset.infos]
         if task.is_numeric:

@@ -283,7 +283,7 @@ class Network:
             inputs, joined = self.system.augment(key, inputs, self.scale(weights["stats"], targets, values))
             return mesh.keep_sharded((inputs, *self.unpack(joined, loss_weights)), self.mesh)
 
-        examples = mesh.keep_sharded(jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), batch), self.mesh)
+        examples = mesh.keep_sharded(jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2), batch), self.mesh)
         examples = examples if self.front_end.is_trained else augmented(augment_key, *examples)
         parts = jax.tree.map(lambda x: x.reshape(passes, len(x) // passes, *x.shape[1:]), examples)
         parts = mesh.keep_sharded(parts, self.mesh, axis=1)

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from flax import nnx
 
-from hsjax import data, signal, studies, training, transforms
+from hsjax import data, nn, signal, studies, training, transforms
 from hsjax.config import option
 
 WIDTH = 32
@@ -33,7 +33,7 @@ class SoundAndECG(training.FrontEnd):
 class Network(nnx.Module):
     def __init__(self, n_features: int, n_outputs: int, rngs: nnx.Rngs) -> None:
         self.stem, self.head = nnx.Linear(n_features, WIDTH, rngs=rngs), nnx.Linear(WIDTH, n_outputs, rngs=rngs)
-        self.layers = nnx.List([nnx.Conv(WIDTH, WIDTH, 3, kernel_dilation=2**n, rngs=rngs) for n in range(4)])
+        self.layers = nnx.List([nn.Conv(WIDTH, WIDTH, (3,), dilation=2**n, rngs=rngs) for n in range(4)])
 
     def __call__(self, *, rngs: nnx.Rngs | None = None, **inputs: jax.Array) -> jax.Array:
         x = self.stem(jnp.concatenate([inputs[name] for name in sorted(inputs)], axis=-1))

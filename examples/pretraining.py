@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from flax import nnx
 
-from hsjax import data, signal, studies, training, transforms
+from hsjax import data, nn, signal, studies, training, transforms
 
 WIDTH, PATCH = 32, 5  # A patch of frames lasts 0.1 s.
 
@@ -27,7 +27,7 @@ class Bands(training.FrontEnd):
 class Encoder(nnx.Module):
     def __init__(self, rngs: nnx.Rngs) -> None:
         self.stem = nnx.Linear(24, WIDTH, rngs=rngs)
-        self.layers = nnx.List([nnx.Conv(WIDTH, WIDTH, 3, kernel_dilation=2**n, rngs=rngs) for n in range(5)])
+        self.layers = nnx.List([nn.Conv(WIDTH, WIDTH, (3,), dilation=2**n, rngs=rngs) for n in range(5)])
 
     def __call__(self, bands: jax.Array) -> jax.Array:
         x = self.stem(bands)
@@ -101,6 +101,9 @@ if __name__ == "__main__":
     parser.add_argument("--out_dir", default="runs/pretraining")
     flags = parser.parse_args()
     real = data.DataConfig("circor2022", flags.circor_dir or ""), data.DataConfig("cinc2016", flags.cinc_dir or "")
-    simulated = data.DataConfig(simulated_task="murmur"), data.DataConfig(simulated_task="valve")
-    circor, cinc = map(data.load_dataset, real if flags.circor_dir or flags.cinc_dir else simulated)
+    if flags.circor_dir or flags.cinc_dir:
+        circor, cinc = map(data.load_dataset, real)
+    else:
+        circor = data.load_dataset(data.DataConfig(simulated_task="murmur"))
+        cinc = data.Dataset.from_arrays([data.simulate(1000 + n) for n in range(100)], patients=range(100))
     main(circor, cinc, flags.out_dir, seeds=3)

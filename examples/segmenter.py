@@ -9,7 +9,7 @@ from typing import Any
 import jax
 from flax import nnx
 
-from hsjax import cli, data, training, transforms
+from hsjax import cli, data, nn, training, transforms
 
 WIDTH = 32
 TRAINING = training.TrainConfig(epochs=15, learning_rate=1e-2, warmup_epochs=1, validate_every=5)
@@ -28,7 +28,7 @@ class Bands(training.FrontEnd):
 class Network(nnx.Module):
     def __init__(self, n_bands: int, n_outputs: int, rngs: nnx.Rngs) -> None:
         self.stem, self.head = nnx.Linear(n_bands, WIDTH, rngs=rngs), nnx.Linear(WIDTH, n_outputs, rngs=rngs)
-        self.layers = nnx.List([nnx.Conv(WIDTH, WIDTH, 3, kernel_dilation=2**n, rngs=rngs) for n in range(6)])
+        self.layers = nnx.List([nn.Conv(WIDTH, WIDTH, (3,), dilation=2**n, rngs=rngs) for n in range(6)])
 
     def __call__(self, bands: jax.Array, *, rngs: nnx.Rngs | None = None) -> jax.Array:
         x = self.stem(bands)
@@ -40,7 +40,6 @@ class Network(nnx.Module):
 @dataclasses.dataclass(frozen=True)
 class Segmenter(training.System):
     front_end: Bands = Bands(window_seconds=5.0, window_overlap=0.25)
-    training: training.TrainConfig = TRAINING
 
     def choose_tasks(self, dataset: data.Dataset) -> list[data.Task]:
         return [data.STATES]
@@ -50,4 +49,4 @@ class Segmenter(training.System):
 
 
 if __name__ == "__main__":
-    raise SystemExit(cli.experiment(Segmenter()))
+    raise SystemExit(cli.experiment(Segmenter(training=TRAINING)))

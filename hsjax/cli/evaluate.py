@@ -113,11 +113,13 @@ def main(argv: Sequence[str]) -> int:
 
 def _load_for_run(run: Classifier, data: DataConfig, argv: Sequence[str]) -> Dataset:
     """Loads the data with the run's covariates. For a folder, its targets and --score_by are the defaults too."""
+    run.require_subject_tasks()
     stored, typed = run.description["run_options"], flags.names_in(argv)
     is_former = not is_calibrated(run.description) and "classes" not in typed  # Calibration came after release 0.3.
     load = functools.partial(load_with_classes, tasks=run.tasks) if is_former else load_dataset
     wanted: dict[str, Any] = {"covariates": [covariate.name for covariate in run.network.covariates]}
     wanted["missing_codes"] = [*stored.get("missing_codes", []), *data.missing_codes]
+    wanted["channels"] = list(data.channels) or run.channels
     if data.dataset == "folder" and "score_by" not in typed:
         wanted["score_by"] = stored.get("score_by", data.score_by)
     targets = {name: stored.get(name, []) for name in ("targets", "numeric_targets")}

@@ -44,6 +44,7 @@ def main(argv: Sequence[str]) -> int:
     if not paths:
         raise InputError("give at least one file or folder; see --help")
     run, by_patient = checkpoint.load(), config.score_by == "patient"
+    run.require_subject_tasks()
     files = find_audio(paths)
     infos, failures = describe_for_run(run, files, config), []
     _log_notes(run, by_patient)
@@ -62,7 +63,9 @@ def main(argv: Sequence[str]) -> int:
                 if file not in infos:
                     raise InputError(f"{file}: is in none of the sheets, so its patient or covariates are unknown")
                 if run.network.system.front_end.reads_sound:
-                    recordings.append(config.load(file, info=infos[file], min_seconds=run.min_seconds))
+                    recordings.append(
+                        config.load(file, info=infos[file], min_seconds=run.min_seconds, channels=run.channels)
+                    )
                 else:
                     recordings.append(Recording(infos[file], np.zeros(1, np.float32), 2000))
             except InputError as error:  # The patient's other files still count.

@@ -42,7 +42,7 @@ def main(argv: Sequence[str]) -> int:
     paths, (config, reading) = flags.parse(__doc__, argv, SegmentConfig(), flags.RateConfig())
     if not paths or not config.out_dir:
         raise InputError("give --out_dir=DIR and at least one file or folder; see --help")
-    out_dir, states_of = local_path(config.out_dir), _segmenter(config.segmenter, config.system)
+    out_dir, (states_of, channels) = local_path(config.out_dir), _segmenter(config.segmenter, config.system)
     suffix, format_states = FORMATS[config.format]
     written: dict[Path, Path] = {}
 
@@ -50,7 +50,7 @@ def main(argv: Sequence[str]) -> int:
         out = out_dir / f"{path.stem}{suffix}"
         if out in written:
             raise InputError(f"{path}: {out} already holds the states of {written[out]}; use another --out_dir for it")
-        recording = reading.load(path, min_seconds=_MIN_SECONDS, highest_frequency=HIGHEST_FREQUENCY)
+        recording = reading.load(path, min_seconds=_MIN_SECONDS, highest_frequency=HIGHEST_FREQUENCY, channels=channels)
         text = format_states(states_of(recording))
         if out.exists() and out.samefile(path):
             raise InputError(f"{path}: its states would replace it; use another --out_dir")
@@ -63,12 +63,14 @@ def main(argv: Sequence[str]) -> int:
     return for_each(find_audio(paths), segment)
 
 
-def _segmenter(path: str, system: str) -> Callable[[Recording], np.ndarray]:
+def _segmenter(path: str, system: str) -> tuple[Callable[[Recording], np.ndarray], list[str]]:
+    """Returns the function, and the further channels that it reads."""
     if not path:
-        return lambda recording: segment_audio(recording.audio, recording.sample_rate)
+        return lambda recording: segment_audio(recording.audio, recording.sample_rate), []
     if (Path(path) / "run.json").exists():
         from hsjax.systems import load_classifier  # The trainer is slow to import.
 
-        return load_classifier(path, system=system).segment
+        run = load_classifier(path, system=system)
+        return run.segment, run.channels
     fitted = load_segmenter(Path(path))
-    return lambda recording: segment_recording(recording, fitted)
+    return lambda recording: segment_recording(recording, fitted), []

@@ -117,10 +117,6 @@ class Dataset:
         """A hash per recording of its samples, rate, segments and `channels`. No recording is read for it twice."""
         return tuple(entry.digest() for entry in entries_of(self.recordings))
 
-    def channel_digests(self, names: Names) -> tuple[str, ...]:
-        """Returns a hash per recording of the named channels. It also covers the `ecg` field, which `digests` omit."""
-        return tuple(entry.channel_digest(as_names(names)) for entry in entries_of(self.recordings))
-
     @property
     def identity(self) -> str:
         """A hash of all that training reads: the tasks, the metadata, the covariates and the recordings."""

@@ -35,12 +35,12 @@ def recording_identity(recording: Recording) -> str:
     """Returns the rate and the hashes of the samples, any segments and any `channels`. Each is hashed once."""
     if recording not in _IDENTITIES:
         sound = f"{recording.sample_rate}{_hash_of(recording.audio)}{_hash_of(recording.segments)}"
-        _IDENTITIES[recording] = sound + _hash_channels(recording, sorted(recording.channels))
+        _IDENTITIES[recording] = sound + _hash_channels(recording)
     return _IDENTITIES[recording]
 
 
-def _hash_channels(recording: Recording, names: Sequence[str]) -> str:
-    signals = ((name, recording.channel(name)) for name in names)
+def _hash_channels(recording: Recording) -> str:
+    signals = ((name, recording.channel(name)) for name in sorted(recording.channels))
     # The bits of a NaN depend on the processor that computed it.
     return "".join(f"{_CHANNEL}{name}{_hash_of(np.where(np.isnan(x), np.nan, x))}" for name, x in signals)
 
@@ -58,14 +58,12 @@ class Entry:
         index: This one's place among them.
         known_identity: Its `recording_identity`, once it has been read.
         annotation: Segments for a recording that is stored without any. They are no part of a data set's identity.
-        known_channels: The names and the result of the last `channel_digest`.
     """
 
     store: Sequence[Recording]
     index: int
     known_identity: str = ""
     annotation: np.ndarray | None = None
-    known_channels: tuple[tuple[str, ...], str] | None = None
 
     def read(self, info: RecordInfo) -> Recording:
         """Returns the recording under the given metadata."""
@@ -82,14 +80,6 @@ class Entry:
         """Shortens the identity to 32 characters, as the key of a cache. `annotated` also covers the annotation."""
         added = _hash_of(self.annotation) if annotated and self.annotation is not None else ""
         return hashlib.sha256((self.identity() + added).encode()).hexdigest()[:32]
-
-    def channel_digest(self, names: Sequence[str]) -> str:
-        """Hashes what `Recording.channel` gives for these names. Unlike `digest`, it can cover the `ecg` field."""
-        key = tuple(name.lower() for name in names)
-        if not self.known_channels or self.known_channels[0] != key:
-            hashes = _hash_channels(self.store[self.index], key) if key else ""
-            self.known_channels = key, hashlib.sha256(hashes.encode()).hexdigest()[:32]
-        return self.known_channels[1]
 
     def sound_identity(self) -> str:
         """Returns the identity that the recording would have without its `channels`."""

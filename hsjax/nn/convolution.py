@@ -8,7 +8,8 @@ from flax.nnx.nn.dtypes import promote_dtype
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from hsjax.nn._cpu.convolution import fast_convolve, fast_depthwise
+from hsjax.errors import InputError
+from hsjax.nn._cpu.convolution import fast_convolve, fast_depthwise, fast_dilated
 from hsjax.nn._cpu.convolution import pointwise as pointwise  # Networks pickled with 0.3 look for it here.
 from hsjax.nn.checking import layer_input, map_axes
 from hsjax.signal.numerics import standard_numerics
@@ -21,7 +22,10 @@ class Conv(nnx.Module):
     `(batch, *space, in_features)` becomes `(batch, *ceil(space / stride), out_features)`.
 
     It equals `nnx.Conv` with that padding. On a CPU its gradients take forms that XLA runs faster than its own.
+    A `dilation` spreads the taps of a 1-D kernel that far apart.
     """
+
+    dilation = 1  # For a layer that was pickled without one.
 
     def __init__(
         self,
@@ -30,11 +34,14 @@ class Conv(nnx.Module):
         kernel_size: Sequence[int],
         *,
         stride: int = 1,
+        dilation: int = 1,
         use_bias: bool = True,
         dtype: DTypeLike | None = None,
         rngs: nnx.Rngs,
     ) -> None:
-        self.stride, self.dtype = stride, dtype
+        if dilation < 1 or (dilation > 1 and (stride, len(kernel_size)) != (1, 1)):
+            raise InputError(f"Conv: dilation must be 1, or more for a 1-D kernel with stride 1, got {dilation}")
+        self.stride, self.dilation, self.dtype = stride, dilation, dtype
         self.kernel = nnx.Param(nnx.initializers.he_uniform()(rngs.params(), (*kernel_size, in_features, out_features)))
         self.bias = nnx.Param(jnp.zeros(out_features)) if use_bias else None
 
@@ -42,7 +49,8 @@ class Conv(nnx.Module):
         *window, features, _ = self.kernel.shape
         is_pointwise = self.stride == 1 and set(window) == {1}
         x = layer_input(self, x, *(("...", features) if is_pointwise else map_axes(len(window), features)))
-        y = fast_convolve(*promote_dtype((x, self.kernel[...]), dtype=self.dtype), self.stride)
+        x, kernel = promote_dtype((x, self.kernel[...]), dtype=self.dtype)
+        y = fast_convolve(x, kernel, self.stride) if self.dilation == 1 else fast_dilated(x, kernel, self.dilation)
         # The bias's gradient is a long sum, so it is added in float32.
         return y if self.bias is None else (y + self.bias[...]).astype(y.dtype)
 

@@ -52,7 +52,11 @@ def audit_with_manifest(config: DataConfig) -> tuple[list[Check], str]:
         return audit_dataset(dataset, DEVELOPMENT_FOLDS), dataset.to_manifest()
     labelling = load_labelling(config)
     dataset, unusable, warnings = survey(
-        labelling, positive_class=config.positive_class, file_rate=config.sample_rate, channel=config.channel
+        labelling,
+        positive_class=config.positive_class,
+        file_rate=config.sample_rate,
+        channel=config.channel,
+        channels=config.channels,
     )
     positives = [f"the positive class of {t.name!r} is {t.positive!r}" for t in dataset.tasks if t.positive]
     facts = [*labelling.notes, count_recordings([info.group for info in dataset.infos]), *positives]
@@ -68,7 +72,9 @@ def audit_with_manifest(config: DataConfig) -> tuple[list[Check], str]:
 
 def audit_dataset(dataset: Dataset, folds: Sequence[str]) -> list[Check]:
     """Checks the given folds for leaks, and each task for balance and for a source or column that gives it away."""
-    used = [index for index, info in enumerate(dataset.infos) if info.fold in folds and info.labels]
+    used = [
+        index for index, info in enumerate(dataset.infos) if info.fold in folds and (info.labels or not dataset.tasks)
+    ]
     checks = [_shared_audio(dataset, used), _patients(dataset, used)]
     for task in dataset.tasks:
         rows = by_subject(dataset.infos, [index for index in used if task.name in dataset.infos[index].labels])

@@ -104,6 +104,9 @@ def saliency(
     """
     if run is None or isinstance(run, str | os.PathLike):
         run = load_classifier(run or SHIPPED)
+    run.require_subject_tasks()
+    if further := [*(arrays := run.network.system.declared()).channels, *arrays.windowed_inputs]:
+        raise InputError(f"{run.path}: reads {further[0]!r} beside the sound, and only the sound can be explained")
     tasks = run.network.tasks
     at = 0 if task is None else _find("task", task, [one.name for one in tasks])
     chosen, gradients = tasks[at], _Gradients(run, run.network.slices[at])

@@ -21,6 +21,7 @@ from hsjax.data.records import by_subject
 from hsjax.errors import InputError
 from hsjax.evaluation import read_predictions
 from hsjax.io import notices
+from hsjax.io.audio.aligned import parse_specs
 from hsjax.io.lab_exports.channels import ChannelChoice
 from hsjax.io.versioned import member_names
 from hsjax.nn.weights import Weights
@@ -96,6 +97,13 @@ class Classifier(StoredModels):
     def min_seconds(self) -> float:
         """The shortest recording that `predict` accepts."""
         return self.network.system.front_end.min_seconds
+
+    @property
+    def channels(self) -> list[str]:
+        """The further channels that it reads from a file, as `--channels` names them."""
+        read, stored = self.network.system.declared().channels, self.description["run_options"].get("channels", ())
+        sources = {name: name for name, array in read.items() if not array.read} | parse_specs(stored if read else ())
+        return [f"{name}={source}" for name, source in sources.items()]
 
     def splits(self, dataset: Dataset) -> tuple[Dataset, list[Split]]:
         """Given the data that the run was trained on, returns it as the protocol saw it, and each fold's split."""
@@ -302,7 +310,9 @@ class Classifier(StoredModels):
         return self.network.abstract_weights
 
     def _read_audio(self, given: Audio, sample_rate: int | None, channel: ChannelChoice) -> Recording:
-        return as_recording(given, sample_rate, channel=channel)
+        return as_recording(
+            given, sample_rate, channel=channel, channels=() if isinstance(given, Recording) else self.channels
+        )
 
     def _answers(self, recordings: Sequence[Recording]) -> list[tuple[str, np.ndarray, np.ndarray]]:
         """Returns each fold's prediction and probabilities for each task, under the task's name."""

@@ -153,10 +153,6 @@ def test_only_the_identity_of_a_recording_with_channels_changes():
         for ecg in ECGS[:2]
     ]
     assert {dataset.identity for dataset in fields} == {plain.identity}
-    assert (
-        fields[0].channel_digests("ecg")[0] == first.channel_digests(["ECG"])[0] != fields[1].channel_digests("ecg")[0]
-    )
-    assert first.channel_digests("sound") != first.channel_digests("ecg")
 
 
 def test_batches_cut_the_channels_with_the_sound():

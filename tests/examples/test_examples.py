@@ -45,7 +45,8 @@ def test_an_example_uses_only_public_names(path):
 
 @pytest.mark.slow
 def test_pretraining_lowers_its_loss_and_starts_the_classifiers(tmp_path, capsys):
-    labelled, other = (data.load_dataset(simulated(task)) for task in ("diagnosis", "valve"))
+    labelled = data.load_dataset(simulated())
+    other = data.Dataset.from_arrays([data.simulate(1000 + n, seconds=4) for n in range(20)], patients=range(20))
     example("pretraining")["main"](labelled, other, tmp_path, epochs=4, **QUICK)
     history = list(csv.DictReader((tmp_path / "masked/history.csv").read_text().splitlines()))
     assert float(history[-1]["train_masked"]) < float(history[0]["train_masked"])

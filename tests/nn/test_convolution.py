@@ -57,6 +57,17 @@ def test_conv_and_its_gradients_equal_flax(rng, space, channels, window, stride)
     )
 
 
+@pytest.mark.parametrize(("taps", "dilation"), [(3, 4), (2, 16)])
+def test_a_dilated_kernel_equals_that_of_flax(rng, taps, dilation):
+    x, layer = rng.normal(size=(2, 11, 3)), nn.Conv(3, 4, (taps,), dilation=dilation, rngs=nnx.Rngs(0))
+    padding = [(taps // 2 * dilation, (taps - 1) // 2 * dilation)]
+    theirs = nnx.Conv(3, 4, taps, kernel_dilation=dilation, padding=padding, rngs=nnx.Rngs(0))
+    theirs.kernel = layer.kernel
+    np.testing.assert_allclose(layer(x), theirs(x), atol=1e-5)
+    with pytest.raises(ValueError, match="dilation must be 1"):
+        nn.Conv(3, 4, (taps, taps), dilation=dilation, rngs=nnx.Rngs(0))
+
+
 def test_depthwise_equals_a_grouped_convolution(rng):
     x = rng.normal(size=(2, 6, 7, 3)).astype(np.float32)
     layer = nn.DepthwiseConv(3, (3, 5), rngs=nnx.Rngs(0))

@@ -32,6 +32,14 @@ def fast_convolve(x: Array, kernel: Array, stride: int) -> Array:
     return materialize(y)
 
 
+def fast_dilated(x: Array, kernel: Array, dilation: int) -> Array:
+    """Convolves along one axis as a product of shifted copies. XLA's own gradient of it is very slow on a CPU."""
+    taps, size = len(kernel), x.shape[1]
+    padded = jnp.pad(x, ((0, 0), (taps // 2 * dilation, (taps - 1) // 2 * dilation), (0, 0)))
+    shifted = jnp.concatenate([padded[:, tap * dilation : tap * dilation + size] for tap in range(taps)], axis=-1)
+    return pointwise(materialize(shifted), kernel.reshape(-1, kernel.shape[-1]))
+
+
 def fast_depthwise(x: Array, kernel: Array) -> Array:
     """Convolves each channel alone, as a sum of shifted products. That is faster than a grouped convolution."""
     window = kernel.shape[:-2]

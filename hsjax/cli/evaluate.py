@@ -15,10 +15,11 @@ from typing import Any
 from hsjax.analysis import scoring
 from hsjax.analysis.model import bundle
 from hsjax.cli import flags
+from hsjax.cli.predict import EmbeddingsConfig
 from hsjax.cli.run_flags import CheckpointConfig
 from hsjax.cli.scores import report_scores
 from hsjax.compat.stored_runs import is_calibrated
-from hsjax.config import Options, option, override
+from hsjax.config import option, override
 from hsjax.data import DataConfig, Dataset, load_dataset
 from hsjax.data.catalog import load_with_classes
 from hsjax.data.records import DEVELOPMENT_FOLDS, PATIENT_PREFIX
@@ -40,7 +41,7 @@ _log = logging.getLogger(__name__)
 
 
 @dataclasses.dataclass(frozen=True)
-class EvaluateConfig(Options):
+class EvaluateConfig(EmbeddingsConfig):
     folds: tuple[str, ...] = option(DEVELOPMENT_FOLDS, "The folds to score.")
     out_dir: str = option("", "A new or empty folder for predictions.csv and metrics.json.")
     classes: tuple[str, ...] = option(
@@ -62,7 +63,9 @@ def main(argv: Sequence[str]) -> int:
     out, refits = local_path(config.out_dir), bool(config.refit or config.sensitivity)
     if config.out_dir and out.exists() and (out.is_file() or any(out.iterdir())):
         raise InputError(f"{out}: not empty; choose another --out_dir")
-    run = loaded = checkpoint.load() if checkpoint.checkpoint or refits or config.classes else None
+    run = loaded = checkpoint.load() if checkpoint.checkpoint or refits or config.classes or config.embeddings else None
+    if run:
+        run.use_embeddings(config.embeddings)
     if run and refits and config.out_dir and out.resolve().is_relative_to(run.path.resolve()):
         raise InputError(f"{out}: lies in the run, which a refit never changes; choose another --out_dir")
     model, is_shipped = bundle.shipped(), not loaded or loaded.is_shipped
@@ -86,7 +89,7 @@ def main(argv: Sequence[str]) -> int:
     else:
         tables = [scoring.screen(dataset, indices, model, by_positive=bool(data.positive_class))]
     inherited = RunStore(run.path).warnings() if run else []
-    warnings = leak_warnings(loaded, dataset, indices)
+    warnings = leak_warnings(loaded, dataset, indices) + (run.embeddings.warnings if run and run.embeddings else [])
     warnings += [f"from the run: {text.removeprefix('from the run: ')}" for text in inherited if text not in warnings]
     refit = refitting.refit_to_site(run, tables, config.sensitivity) if run and refits else None
     for warning in warnings + (refit.warnings if refit else []):

@@ -15,7 +15,7 @@ import numpy as np
 from hsjax.cli import flags
 from hsjax.cli.process import for_each, report
 from hsjax.cli.run_flags import CheckpointConfig
-from hsjax.config import flatten, option, override
+from hsjax.config import Options, flatten, option, override
 from hsjax.data import DataConfig, RecordInfo, Recording, Task, describe_files
 from hsjax.errors import InputError
 from hsjax.io.finding import find_audio
@@ -39,13 +39,25 @@ class SheetConfig(flags.RateConfig):
     patient_pattern: str = option("", "A regular expression whose first group finds the patient in a file's path.")
 
 
+@dataclasses.dataclass(frozen=True)
+class EmbeddingsConfig(Options):
+    embeddings: str = option("", "For a probe of another model's embeddings: a file with those of these recordings.")
+
+
 def main(argv: Sequence[str]) -> int:
-    paths, (checkpoint, config) = flags.parse(__doc__, argv, CheckpointConfig(), SheetConfig())
+    paths, (checkpoint, config, outside) = flags.parse(
+        __doc__, argv, CheckpointConfig(), SheetConfig(), EmbeddingsConfig()
+    )
     if not paths:
         raise InputError("give at least one file or folder; see --help")
     run, by_patient = checkpoint.load(), config.score_by == "patient"
     run.require_subject_tasks()
+    run.use_embeddings(outside.embeddings)
     files = find_audio(paths)
+    if run.embeddings:
+        run.embeddings.match_files(files)
+        for warning in run.embeddings.warnings:
+            _log.warning("warning: %s", warning)
     infos, failures = describe_for_run(run, files, config), []
     _log_notes(run, by_patient)
     if (trained_on := run.description["run_options"].get("channel")) and not config.channel:
@@ -62,6 +74,8 @@ def main(argv: Sequence[str]) -> int:
             try:
                 if file not in infos:
                     raise InputError(f"{file}: is in none of the sheets, so its patient or covariates are unknown")
+                if run.embeddings:
+                    run.embeddings.require([str(file)])
                 if run.network.system.front_end.reads_sound:
                     recordings.append(
                         config.load(file, info=infos[file], min_seconds=run.min_seconds, channels=run.channels)

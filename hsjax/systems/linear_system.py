@@ -19,8 +19,9 @@ from hsjax.training.objectives import Threshold
 from hsjax.training.system import Shapes
 
 _LEAST_DEVIATION = np.float32(1e-2)  # A feature that hardly varies must not turn its rounding errors into a signal.
+OF_AUGMENTATION = "augment", "augment_probability", "augmented_copies"
 _READ_OPTIONS = {"class_weights", "positive_weight", "label_smoothing", "decision", "threshold_data"}
-_READ_OPTIONS |= {"augment", "augment_probability", "augmented_copies", "source_exponent"}
+_READ_OPTIONS |= {*OF_AUGMENTATION, "source_exponent"}
 
 
 class Expansion(NamedTuple):
@@ -79,10 +80,15 @@ class LinearSystem(training.System):
         """Returns what the kernel multiplies, given the standardised features."""
         return Expansion(x, [np.ones(x.shape[1])], {})
 
+    @property
+    def least_deviation(self) -> np.float32:
+        """The least that a feature is divided by."""
+        return _LEAST_DEVIATION
+
     def solve(self, data: training.TrainingSet) -> Weights:
         features = data.inputs["features"]
         scaler, limit = nn.Scaler.measure(features, path="scaler"), nn.Scaler(()).limit
-        scaler["scaler.deviation"] = np.maximum(scaler["scaler.deviation"], _LEAST_DEVIATION)
+        scaler["scaler.deviation"] = np.maximum(scaler["scaler.deviation"], self.least_deviation)
         x = np.clip((features - scaler["scaler.mean"]) / scaler["scaler.deviation"], -limit, limit)
         x, scalings, statistics = self.expand(x, data)
         fit = fit_linear(x, data, scalings)

@@ -1,6 +1,8 @@
 """A finished run for prediction, whose recordings the shipped model screens for faults."""
 
+import dataclasses
 import functools
+import os
 from collections.abc import Collection, Sequence
 
 import numpy as np
@@ -12,13 +14,16 @@ from hsjax.analysis.model.bundle import RUN_FILE, shipped
 from hsjax.analysis.screening.channel_choice import or_clearest
 from hsjax.analysis.screening.pops import describe_pops
 from hsjax.analysis.screening.predictions import screen_audio
-from hsjax.data import Recording
+from hsjax.data import RecordInfo, Recording
+from hsjax.data.embeddings import Embeddings
 from hsjax.data.recording_input import Audio
 from hsjax.data.records import MURMUR, OUTCOME
+from hsjax.errors import InputError
 from hsjax.io import notices
 from hsjax.io.lab_exports.channels import ChannelChoice
 from hsjax.systems.murmur import MurmurSystem
 from hsjax.systems.murmur_bundle import bundle_of, can_analyze
+from hsjax.systems.probe import NEEDS_EMBEDDINGS, ProbeSystem
 from hsjax.training import Classifier, Decision
 from hsjax.training.runs.store import RunStore
 
@@ -29,6 +34,8 @@ class LoadedRun(Classifier):
     A `murmur` run gives the answer that its analysis does. The shipped model refers a patient who has no usable
     recording, as Unknown and Abnormal.
     """
+
+    embeddings: Embeddings | None = None
 
     @functools.cached_property
     def bundle(self) -> Bundle | None:
@@ -50,8 +57,36 @@ class LoadedRun(Classifier):
         is_own = self.final or self.description["run_options"].get("sensitivity")
         return self.bundle is not None and self.bundle.agrees_with_predict and not is_own
 
+    def use_embeddings(self, path: str | os.PathLike[str]) -> None:
+        """Reads the embeddings of the recordings to predict. A run that was trained on any needs them, and no other."""
+        parts = [self, *self._other_variants, *filter(None, [self.final])]
+        systems = [part.network.system for part in parts]
+        if not (probes := [s for s in systems if isinstance(s, ProbeSystem) and s.reads_embeddings]):
+            if path:
+                raise InputError(f"{self.path}: was trained without --embeddings, so it cannot use any")
+            return
+        if len({part.description.get("named_arrays") for part in parts}) > 1:  # One file cannot serve them all.
+            self.require_one_variant()
+        if not path:
+            raise InputError(f"{self.path}: {NEEDS_EMBEDDINGS}")
+        table = Embeddings(path, [*(task.name for task in self.tasks), *(c.name for c in self.network.covariates)])
+        if table.width != (width := self.network.shapes["features"][0]):
+            raise InputError(
+                f"{path}: has {table.width} dimensions, and the run was trained on {width}; give the same model's "
+                "embeddings" + "".join(f". {warning}" for warning in table.warnings)
+            )
+        self.embeddings = table
+        for probe in probes:
+            probe.read_from(table)
+
     def _read_audio(self, given: Audio, sample_rate: int | None, channel: ChannelChoice) -> Recording:
-        return super()._read_audio(given, sample_rate, or_clearest(channel))
+        if self.embeddings is None:
+            return super()._read_audio(given, sample_rate, or_clearest(channel))
+        if not isinstance(given, Recording | str | os.PathLike):
+            raise InputError(f"{self.embeddings.path}: a row is found by its name, so give paths in place of samples")
+        info = given.info if isinstance(given, Recording) else RecordInfo(os.fspath(given))
+        # A name is all the metadata that it needs. Without a source, `predict` would warn that there is none.
+        return Recording(dataclasses.replace(info, source=info.source or "embeddings"), np.zeros(1, np.float32), 2000)
 
     def _decide(self, recordings: Sequence[Recording]) -> dict[str, Decision]:
         if not self.network.system.front_end.reads_sound:

@@ -1,6 +1,7 @@
 """The systems by name, their presets, and their finished runs."""
 
 import importlib
+import logging
 import os
 import sys
 from typing import Any
@@ -28,6 +29,8 @@ _OTHERS = MurmurSystem(), FindingsSystem(), ProbeSystem(), BaselineSystem(), Cov
 SYSTEMS: dict[str, System] = {system.name: system for system in (*_PAPERS, *_OTHERS)}
 
 NamedSystem = str | System | type[System]
+
+_log = logging.getLogger(__name__)
 
 
 def find_system(system: NamedSystem) -> System:
@@ -66,17 +69,23 @@ def load_preset(system: NamedSystem, preset: str, **options: Any) -> tuple[Syste
     return override(found, of_system), override(run, of_run)
 
 
-def load_classifier(path: str | os.PathLike[str], *, system: NamedSystem | None = None) -> LoadedRun:
+def load_classifier(
+    path: str | os.PathLike[str], *, system: NamedSystem | None = None, embeddings: str | os.PathLike[str] = ""
+) -> LoadedRun:
     """Opens a run folder, one fold of it, a tuning or a `murmur.npz`, for prediction. It is a `training.Classifier`.
 
     Args:
         path: What to open, or a shipped model's name: `findings` or `murmur`. No code is ever run from there.
         system: For a run of your own system: its class, or `module:Class`.
+        embeddings: For a probe of another model's embeddings: a file with those of the recordings to predict.
     """
-    if not system:
-        return LoadedRun(model_path(path), SYSTEMS)
-    found = find_system(system)
-    return LoadedRun(path, {found.name: found})
+    found = find_system(system) if system else None
+    run = LoadedRun(path, {found.name: found}) if found else LoadedRun(model_path(path), SYSTEMS)
+    if embeddings:
+        run.use_embeddings(embeddings)
+        for warning in run.embeddings.warnings if run.embeddings else ():
+            _log.warning("warning: %s", warning)
+    return run
 
 
 def _as_flag(value: Any, current: Any) -> Any:

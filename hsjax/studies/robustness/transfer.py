@@ -44,6 +44,9 @@ def score_on_other_data(
     same_audio = classifier.description.get("audio_fingerprint") == audio_fingerprint(dataset.without_annotations())
     if (same_audio or classifier.was_trained_on(dataset)) and any(dataset.infos[i].fold != "test" for i in indices):
         raise InputError(f"{dataset.name}: the run was trained on these recordings; its metrics.json has fair scores")
+    if isinstance(classifier, LoadedRun) and classifier.embeddings:
+        classifier.embeddings.match_dataset(dataset)
+        classifier.embeddings.require(dataset.infos[index].name for index in indices)
     subjects = by_subject(dataset.infos, indices)
     answers = [
         (dataset.infos[rows[0]], classifier.predict(*(dataset.recordings[row] for row in rows)))
@@ -82,7 +85,7 @@ def leak_warnings(classifier: Classifier | None, dataset: Dataset, indices: Sequ
     if isinstance(classifier, LoadedRun) and classifier.bundle and classifier.is_shipped:
         return shipped_data.leak_warnings(dataset, uses, classifier.bundle.name)
     lineage = leaks.lineage(classifier.network.system, classifier.description)
-    models = {system.front_end.shipped_model for system in lineage if isinstance(system, ProbeSystem)}
+    models = {s.front_end.shipped_model for s in lineage if isinstance(s, ProbeSystem) and not s.reads_embeddings}
     models |= {MURMUR_MODEL for system in lineage if isinstance(system, MurmurSystem) and system.fine_tune != "no"}
     texts = (text for model in sorted(models) for text in shipped_data.leak_warnings(dataset, uses, model))
     warnings = list(dict.fromkeys(texts))

@@ -97,7 +97,6 @@ class Embeddings:
             raise InputError(
                 f"{self.path}: has no row for {_listed(missing)}"
                 + f"; these rows are of none of the recordings: {extra}" * bool(extra)
-                + "; --protocol=windows needs the sound" * bool(re.search(r"@[\d.]+$", missing[0]))
             )
 
     def of(self, info: RecordInfo) -> np.ndarray:
@@ -110,6 +109,8 @@ class Embeddings:
 
     def _match_alone(self, name: str) -> None:
         """Finds the row of a recording that comes without the others, and which none of those may have taken."""
+        if "@" in name and name.rpartition("@")[0] in self._row_of:
+            raise InputError(f"{self.path}: its rows are of whole recordings, so --protocol=windows cannot use it")
         is_file = os.path.isfile(name)
         found, _ = self._match([name], self._by_stem.get(_stem(name), []), are_files=is_file)
         if (row := found[name]) is not None:

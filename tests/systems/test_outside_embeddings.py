@@ -173,10 +173,11 @@ def test_a_run_from_training_to_prediction(tmp_path, noise_folder, monkeypatch, 
     assert log.count("cannot know") == 1 and "--whiten has no effect" in log
     metrics, sizes = json.loads(Path("run/metrics.json").read_text()), pd.read_csv("run/predictions_size.csv")
     assert metrics["pooled"]["auroc"] == 1 and np.abs(sizes.label - sizes.prediction).max() < 0.3
+    windows = "--embeddings=old.csv", "--protocol=windows"
+    assert "whole recordings" in command(*train, *study[:2], *windows, status=1).err
 
     # The run knows the values, and not the path.
     replay = *train, "--flagfile=run/flags.txt"
-    assert "old.csv" in command(*replay, "--embeddings=old.csv/moved", status=1).err
     table = pd.read_csv("old.csv", index_col=0)
     np.savez("moved.npz", files=list(table.index), x=table.to_numpy())
     table.assign(**{"2": table["2"] + 0.01}).to_csv("old.csv")

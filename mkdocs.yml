@@ -54,6 +54,7 @@ nav:
       - scaling.md
       - accelerator.md
       - adding_a_system.md
+      - own_models.md
       - adding_a_dataset.md
   - Reference:
       - commands.md

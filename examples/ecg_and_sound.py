@@ -70,5 +70,5 @@ if __name__ == "__main__":
     parser.add_argument("--data_dir", default="", help="Without it, it runs on simulated data.")
     parser.add_argument("--out_dir", default="runs/ecg_and_sound")
     flags = parser.parse_args()
-    dataset = "cinc2016" if flags.data_dir else "simulated"
+    dataset: Any = "cinc2016" if flags.data_dir else "simulated"
     main(data.DataConfig(dataset, flags.data_dir, channels=("ecg",)), flags.out_dir, seeds=3)

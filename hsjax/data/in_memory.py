@@ -215,7 +215,7 @@ def _text(value: Any) -> str:
     return _UNKNOWN if value is None or str(value) in ("<NA>", "NaT") else tidy(value)
 
 
-def _entries(recordings: list[_Given], channel: int | str | None, specs: Sequence[str]) -> list[Entry]:
+def _entries(recordings: Sequence[_Given], channel: int | str | None, specs: Sequence[str]) -> list[Entry]:
     """Reads each recording. A warning that many share is logged once."""
 
     def read(recording: _Given) -> tuple[Entry, list[str]]:

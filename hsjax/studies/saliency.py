@@ -104,7 +104,7 @@ def saliency(
     """
     if run is None or isinstance(run, str | os.PathLike):
         run = load_classifier(run or SHIPPED)
-    run.require_subject_tasks()
+    run.require_sound()
     if further := [*(arrays := run.network.system.declared()).channels, *arrays.windowed_inputs]:
         raise InputError(f"{run.path}: reads {further[0]!r} beside the sound, and only the sound can be explained")
     tasks = run.network.tasks

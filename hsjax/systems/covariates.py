@@ -10,11 +10,9 @@ from hsjax import training
 from hsjax.config import flatten
 from hsjax.data import Dataset, Task
 from hsjax.errors import InputError
-from hsjax.systems.linear_system import LinearSystem
+from hsjax.systems.linear_system import OF_AUGMENTATION, LinearSystem
 from hsjax.training.splits.protocols import Split
 from hsjax.training.system import Inputs
-
-_OF_AUGMENTATION = "augment", "augment_probability", "augmented_copies"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,5 +41,5 @@ class CovariatesSystem(LinearSystem):
         return []
 
     def unused_options(self, tasks: Sequence[Task]) -> dict[str, str]:
-        of_sound = dict.fromkeys([*flatten(self.front_end), *_OF_AUGMENTATION], "it reads no sound")
+        of_sound = dict.fromkeys([*flatten(self.front_end), *OF_AUGMENTATION], "it reads no sound")
         return super().unused_options(tasks) | of_sound

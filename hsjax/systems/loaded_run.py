@@ -1,6 +1,5 @@
 """A finished run for prediction, whose recordings the shipped model screens for faults."""
 
-import dataclasses
 import functools
 import os
 from collections.abc import Collection, Sequence
@@ -85,8 +84,7 @@ class LoadedRun(Classifier):
         if not isinstance(given, Recording | str | os.PathLike):
             raise InputError(f"{self.embeddings.path}: a row is found by its name, so give paths in place of samples")
         info = given.info if isinstance(given, Recording) else RecordInfo(os.fspath(given))
-        # A name is all the metadata that it needs. Without a source, `predict` would warn that there is none.
-        return Recording(dataclasses.replace(info, source=info.source or "embeddings"), np.zeros(1, np.float32), 2000)
+        return Recording(info, np.zeros(1, np.float32), 2000)
 
     def _decide(self, recordings: Sequence[Recording]) -> dict[str, Decision]:
         if not self.network.system.front_end.reads_sound:

@@ -99,13 +99,12 @@ class ProbeSystem(LinearSystem):
         """Takes each recording's features from this table, which is data and no option."""
         object.__setattr__(self, "_table", table)
 
-    def choose_tasks(self, dataset: Dataset) -> Sequence[Task]:
-        if self.embeddings:  # No other hook sees every recording's name before `arrays` are read.
+    def prepare(self, dataset: Dataset) -> None:
+        if self.embeddings:
             table = Embeddings(self.embeddings, [*(task.name for task in dataset.tasks), *dataset.covariates])
             table.match_dataset(dataset)
             table.require(info.name for info in dataset.infos if info.fold in DEVELOPMENT_FOLDS)
             self.read_from(table)
-        return super().choose_tasks(dataset)
 
     def arrays(self) -> Mapping[str, training.PerRecording]:
         return {"features": training.PerRecording(self._embedding)} if self.reads_embeddings else {}

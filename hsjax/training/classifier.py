@@ -173,6 +173,7 @@ class Classifier(StoredModels):
             raise InputError("front_end: length sets the number of windows, so it must be a plain integer")
         length = None if length is None else int(length)
         network, system = self.network, self.network.system
+        channels = dict(channels or {})
         if on_host := (arrays := arrays_of(system)).windowed_inputs:
             raise InputError(f"front_end: {on_host[0]!r} is read from a whole Recording, so use predict")
         info = _with_metadata(network, info or RecordInfo("the recording"), None)
@@ -289,6 +290,12 @@ class Classifier(StoredModels):
             use = "labels frames; use segment" if self.tasks else "has no task; fine-tune it with --init_from"
             raise InputError(f"{self.path}: predicts nothing for a subject, as it {use}")
 
+    def require_sound(self) -> None:
+        """Refuses a run whose answer no change to the sound can move."""
+        self.require_subject_tasks()
+        if not self.network.system.front_end.reads_sound:
+            raise InputError(f"{self.path}: the run reads no sound, only its covariates or --embeddings")
+
     def predictions(self, task: str | None = None) -> "pd.DataFrame":
         """Returns the run's own held-out predictions for a task, by default the main one, with a row per subject."""
         tables = {table.task.name: table for table in read_predictions(self.path)}
@@ -328,7 +335,7 @@ class Classifier(StoredModels):
         return answers
 
     def _decide(self, recordings: Sequence[Recording]) -> dict[str, Decision]:
-        voters = [self.final] if self.final else [self, *self._other_variants]
+        voters: list[Classifier] = [self.final] if self.final else [self, *self._other_variants]
         answers = [answer for variant in voters for answer in variant._answers(recordings)]
         decisions = {}
         for task in self.tasks:
@@ -363,7 +370,7 @@ def _with_metadata(network: Network, info: RecordInfo, given: Covariates | None)
             notices.warn(info.name, f"has no value for {covariate.name!r}, so the training mean stands in")
     # A sheet of files to predict gives only these fields, and a `PerRecording` reads the others.
     is_bare = dataclasses.replace(info, subject="", group="", fold="", columns={}) == RecordInfo(info.name)
-    if is_bare and (context := arrays_of(network.system).of_recording(info)):
+    if is_bare and network.system.front_end.reads_sound and (context := arrays_of(network.system).of_recording(info)):
         notices.warn(
             info.name,
             f"came without metadata, so the model's {', '.join(context)} input is blank, which can change the "

@@ -67,7 +67,7 @@ class WholeCycles(DecisionRule):
     """Gives a recording's frames the likeliest run of S1, systole, S2 and diastole, as the shipped model does."""
 
     def predict(self, outputs: np.ndarray, fitted: Fitted) -> tuple[np.ndarray, np.ndarray]:
-        return np.asarray(decode_posteriors(outputs.astype(np.float32))[0]) - 1, outputs
+        return np.asarray(decode_posteriors(jnp.asarray(outputs, jnp.float32))[0]) - 1, outputs
 
 
 @dataclasses.dataclass(frozen=True)

@@ -132,6 +132,9 @@ class System(Options, FormerHooks, abc.ABC):
         It returns `n_outputs` logits per example, those of each task in turn; or per frame, for a task of frames.
         """
 
+    def prepare(self, dataset: Dataset) -> None:
+        """Reads anything else that its `arrays` need for these recordings, before a run is planned."""
+
     def choose_tasks(self, dataset: Dataset) -> Sequence[Task]:
         """Returns what it learns: by default the data set's tasks, `[hsjax.data.STATES]` to segment, or none."""
         return dataset.tasks

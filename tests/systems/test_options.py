@@ -32,6 +32,7 @@ INFOS = [
     for murmur, outcome in [("Present", "Abnormal"), ("Unknown", "Normal"), ("Absent", "Normal")]
 ]
 OTHER_VALUES = {"wavelet": "sym4", "blocks": 16, "feature_id": 8, "max_stretch": 1.2, "window_overlap": 0.9}
+OTHER_VALUES["embeddings"] = "embeddings.csv"
 
 
 def other_systems(system, field, value):

@@ -31,7 +31,7 @@ def dataset(names=NAMES, folds="0123", **fields):
 
 def read(path, given=None):
     given, system = given or dataset(), systems.ProbeSystem(embeddings=path)
-    system.choose_tasks(given)
+    system.prepare(given)
     rows = [system.context(info)["features"] for info in given.infos if info.fold != "test"]
     return np.stack(rows), " ".join(system.review(given, [])[1:])
 

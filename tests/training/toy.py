@@ -69,7 +69,7 @@ def die_in_write(name):
         write(path, content)
 
     def die_after_a_batch(*arguments):
-        yield next(batches(*arguments))
+        yield from itertools.islice(batches(*arguments), 8)
         os._exit(9)
 
     checkpoints.write_json = write_or_die

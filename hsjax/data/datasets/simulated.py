@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-import scipy.signal
+import scipy
 
 from hsjax.compat.fingerprints import simulated_fingerprint_fields
 from hsjax.data.dataset import Dataset
@@ -28,7 +28,7 @@ _STUDY_FINDINGS = {
     "Regurgitation": ("holosystolic", "late_systolic", "early_diastolic"),
 }
 _STUDY_RATE, _STUDY_SECONDS = 4000, 6.0
-_OTHER_SITE_NOISE_DB, _OTHER_STETHOSCOPE = 4.0, scipy.signal.butter(2, 250, fs=_STUDY_RATE, output="sos")
+_OTHER_SITE_NOISE_DB, _OTHER_STETHOSCOPE_HZ = 4.0, 250
 
 
 def simulated_dataset(task: str = "diagnosis", *, n_subjects: int = 180, seconds: float = 6.0) -> Dataset:
@@ -94,7 +94,13 @@ def write_simulated_study(
                 murmur_level=murmur_gain * rng.uniform(0.1, 0.25),
                 snr_db=_SNR_OF_SOURCE[source] - (0 if is_first else _OTHER_SITE_NOISE_DB),
             )
-            audio = recording.audio if is_first else scipy.signal.sosfilt(_OTHER_STETHOSCOPE, recording.audio)
+            audio = (
+                recording.audio
+                if is_first
+                else scipy.signal.sosfilt(
+                    scipy.signal.butter(2, _OTHER_STETHOSCOPE_HZ, fs=_STUDY_RATE, output="sos"), recording.audio
+                )
+            )
             name, content = f"{patient}_{point}.wav", io.BytesIO()
             soundfile.write(content, audio, _STUDY_RATE, format="WAV")
             files[name] = content.getvalue()

@@ -67,7 +67,7 @@ def split(source: object, channels: Sequence[Channel], choice: ChannelChoice, wa
     # The sound's rate was rounded, and a channel of another rate would drift away from it.
     read_sound = channels[index].read_exact if any(len(x) != len(audio) for x, _ in read.values()) else None
     exact = read_sound()[1] if read_sound else rate
-    return audio, rate, {name: align(source, name, *read[name], len(audio), exact) for name in read}
+    return audio, rate, {name: align(source, name, x, own, len(audio), exact) for name, (x, own) in read.items()}
 
 
 def align(source: object, name: str, samples: np.ndarray, rate: float, length: int, sound_rate: float) -> np.ndarray:

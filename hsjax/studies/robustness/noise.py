@@ -42,6 +42,7 @@ def noise_study(
     Returns:
         A row without noise, then one per band and level, with accuracy, the headline metric and their intervals.
     """
+    classifier.require_sound()
     network, task = classifier.network, classifier.network.tasks[0]
     dataset, splits = run_splits(classifier, dataset)
     rows = []

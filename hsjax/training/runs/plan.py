@@ -106,6 +106,7 @@ def make_plan(system: System, run: RunConfig, whole: Dataset) -> Plan:
     store = RunStore(workdir_of(system, run))
     if stored := store.description():
         system = with_stored_switches(system, stored)
+    system.prepare(whole)
     asked = system
     if is_per_frame(system.choose_tasks(whole)):
         system = override(system, {"max_windows": _EVERY_WINDOW})

@@ -54,7 +54,7 @@ class StoredModels:
         self.description = description
         return None
 
-    def _read_run(self, store: RunStore) -> None:
+    def _read_run(self: Self, store: RunStore) -> None:
         if not (variants := store.variants()):
             raise InputError(f"{self.path}: not a run folder with a finished model")
         others, final = [copy.copy(self) for _ in variants[1:]], copy.copy(self)  # All share `trained_on`.

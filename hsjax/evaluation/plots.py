@@ -56,14 +56,13 @@ def plain(text: str) -> str:
 
 
 def learning_curves(histories: Mapping[str, Sequence[Mapping[str, float]]], *, metric: str) -> Figure:
-    """Plots each fold's losses and validation score by epoch."""
+    """Plots each fold's losses and validation score by epoch. A run with no task has no `metric`."""
     figure = NotebookFigure(figsize=(12, 3.6), layout="constrained")
     panels = {
         "train_loss": "Training loss",
         "validation_loss": "Validation loss",
-        "validation_score": f"Validation {metric}",
-    }
-    for axes, (key, title) in zip(figure.subplots(1, 3), panels.items(), strict=True):
+    } | ({"validation_score": f"Validation {metric}"} if metric else {})
+    for axes, (key, title) in zip(figure.subplots(1, len(panels)), panels.items(), strict=True):
         for fold, history in histories.items():
             rows = [row for row in history if row.get(key) is not None]
             axes.plot(

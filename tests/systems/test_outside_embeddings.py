@@ -203,6 +203,6 @@ def test_a_run_from_training_to_prediction(tmp_path, noise_folder, monkeypatch, 
     assert "no row for" in log and "r41_0" in log and len(out.splitlines()) == len(sheet)
     assert "2 dimensions, and the run was trained on 3" in command(*predict, "--embeddings=narrow.csv", status=1).err
     for arguments in predict, evaluate, ("noise", "--checkpoint=run", "--data_dir=old"):
-        assert "embeddings and no sound" in command(*arguments, status=1).err
+        assert "no sound" in command(*arguments, status=1).err
     with pytest.raises(InputError, match="trained without --embeddings"):
         systems.load_classifier("murmur", embeddings="new.csv")

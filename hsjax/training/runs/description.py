@@ -11,12 +11,11 @@ from hsjax.compat.stored_runs import RUN_VERSION
 from hsjax.config import flatten, override
 from hsjax.data import Dataset, Task
 from hsjax.errors import InputError
-from hsjax.training.arrays import PerSample
+from hsjax.training.arrays import PerFrame, PerSample
 from hsjax.training.inputs.covariates import Covariate
 from hsjax.training.inputs.window_cache import digests_for
 from hsjax.training.options import RunConfig
 from hsjax.training.runs.edits import code_of
-from hsjax.training.splits.tasks import is_per_frame
 from hsjax.training.system import System
 
 Description = dict[str, Any]
@@ -49,7 +48,7 @@ def audio_fingerprint(dataset: Dataset) -> str:
 def arrays_fingerprint(system: System, dataset: Dataset, used: Sequence[int]) -> dict[str, str]:
     """Hashes the named arrays that the data's fingerprint may not cover, if the system has any."""
     arrays, digest = system.declared(), hashlib.sha256()
-    has_more_of_recordings = arrays.of(PerSample) or is_per_frame(dataset.tasks)
+    has_more_of_recordings = arrays.of(PerSample) or arrays.of(PerFrame)
     if has_more_of_recordings:
         digest.update(" ".join(digests_for(system.front_end, dataset, used).values()).encode())
     for index in used if arrays.facts else ():

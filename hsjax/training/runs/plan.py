@@ -20,6 +20,7 @@ from hsjax.data.catalog import as_first_labelled, as_first_loaded, is_as_loaded,
 from hsjax.errors import InputError
 from hsjax.io.cache.entries import cache_root
 from hsjax.io.storage import local_path
+from hsjax.training.arrays import PerFrame
 from hsjax.training.calibration import sensitivity_warning
 from hsjax.training.devices.cluster import read_once
 from hsjax.training.inputs import augmenting
@@ -194,7 +195,8 @@ def _checked_splits(
     system: System, run: RunConfig, whole: Dataset, is_guarded: bool
 ) -> tuple[Dataset, list[Split], list[Split]]:
     """Returns the data set as the protocol sees it, all of its splits, and those that `--folds` asks for."""
-    dataset, splits = split_data(system, run, whole)
+    # Only some copies of CinC have states, so they stay only for a system that asks for frames.
+    dataset, splits = split_data(system, run, whole if system.declared().of(PerFrame) else whole.without_annotations())
     splits = [with_every_class(dataset, split) for split in splits] if is_guarded else splits
     splits = [_as_trained(system, run, dataset, split) for split in splits]
     wanted = select_splits(splits, run.folds)

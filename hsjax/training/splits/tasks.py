@@ -26,18 +26,18 @@ def scores_subjects(tasks: Sequence[Task]) -> bool:
 
 
 def with_chosen_tasks(system: System, run: RunConfig, whole: Dataset) -> Dataset:
-    """Gives a data set the system's tasks. Segments that only some copies of it have stay for a task of frames."""
+    """Gives a data set the system's tasks."""
     tasks = tuple(system.choose_tasks(whole))
     if scores_subjects(tasks):
         if unknown := [task.name for task in tasks if task not in whole.tasks]:
             raise InputError(f"{whole.name}: has no task {unknown[0]!r} as {system.name} chooses it")
-        return dataclasses.replace(whole.without_annotations(), tasks=tasks)
+        return whole if tasks == whole.tasks else dataclasses.replace(whole, tasks=tasks)
     if not tasks and type(system).loss is System.loss:
         raise InputError(f"{whole.name}: has no task for {system.name} to learn, and it has no loss of its own")
     if whole.covariates or run.protocol == "windows" or system.is_solved:
         raise InputError(f"{system.name} predicts no subject, so it takes no covariates, solver or --protocol=windows")
     if not tasks:
-        return dataclasses.replace(whole.without_annotations(), tasks=())
+        return dataclasses.replace(whole, tasks=())
     if tasks != (STATES,) or STATES.name not in system.declared().frame_keys:
         raise InputError(
             f"{system.name}: to label frames, choose STATES as the only task, and declare "

@@ -16,7 +16,7 @@ STEP = SAMPLE_RATE // POSITION_RATE  # Samples.
 MOST_BEATS = 40
 NEVER = 99.0  # The time of a beat that the scene lacks.
 FASTEST_BPM, TOO_FAST_BPM = 210, 235
-_BPM = (0, 0.06, 0.2, 0.65, 0.92, 1), (31, 48, 60, 85, 135, FASTEST_BPM)  # Quantiles, and their values.
+_BPM = (0, 0.07, 0.21, 0.64, 0.88, 1), (31, 48, 60, 85, 135, FASTEST_BPM)  # Quantiles, and their values.
 
 
 class Beats(NamedTuple):

@@ -13,7 +13,7 @@ from hsjax.augment.murmurs import TIMINGS
 # Each kind's share and timing, the range of its pitch in Hz, and the ranges of its start, peak and end.
 # In systole those are shares of the time from S1 to S2. In diastole they are seconds after S2.
 _SYSTOLIC = (
-    (0.3, "holo", (65, 420), (0.0, 0.1), (0.15, 0.85), (0.95, 1.12)),
+    (0.3, "holo", (65, 420), (0.0, 0.18), (0.2, 0.8), (0.84, 1.12)),
     (0.16, "early", (70, 350), (0.0, 0.1), (0.12, 0.28), (0.5, 0.75)),
     (0.38, "mid", (55, 380), (0.08, 0.26), (0.36, 0.68), (0.78, 0.98)),
     (0.16, "late", (80, 420), (0.4, 0.65), (0.75, 0.95), (1.0, 1.1)),

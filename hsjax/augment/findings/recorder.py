@@ -67,11 +67,16 @@ def draw_breathing(draws: RandomDraws, n_steps: int) -> Float[Array, " steps"]:
     return loudness * 2 ** (2 * draws.uniform() ** 3 * draws.curve(n_steps, 3))
 
 
-def draw_bursts(draws: RandomDraws, n_steps: int) -> tuple[Float[Array, " steps"], Float[Array, " steps"]]:
-    """Draws fits of coughs: sudden bursts at unsteady gaps. Returns their envelope, and the time since each began."""
+def draw_fits(draws: RandomDraws) -> Float[Array, " beats"]:
+    """Draws the times of sounds that come in fits: at unsteady gaps, with pauses between."""
     gaps = 2 ** (draws.uniform(-2, -0.6) + draws.uniform(0.4, 1.1) * draws.uniform(-1, 1, MOST_BEATS))
     gaps += draws.uniform(0.1, 1.8, MOST_BEATS) * (draws.uniform(size=MOST_BEATS) < draws.uniform(0.15, 0.6))
-    starts, times = gaps.cumsum() - gaps[0] * draws.uniform(0.5, 1.5), step_times(n_steps)
+    return gaps.cumsum() - gaps[0] * draws.uniform(0.5, 1.5)
+
+
+def draw_bursts(draws: RandomDraws, n_steps: int) -> tuple[Float[Array, " steps"], Float[Array, " steps"]]:
+    """Draws fits of coughs. Returns their envelope, and the time since each began."""
+    starts, times = draw_fits(draws), step_times(n_steps)
     burst = latest(starts, times)
     since = jnp.maximum(times - starts[burst], 0)
     lengths = 2 ** (draws.uniform(-4.4, -1.8) + draws.uniform(-0.6, 0.6, MOST_BEATS))

@@ -29,7 +29,7 @@ from hsjax.transforms.contrast import HOP_LENGTH, SAMPLE_RATE
 from hsjax.transforms.fine_contrast import CENTRES, band_powers
 
 _STEPS_PER_FRAME = HOP_LENGTH // STEP
-_BRIEF_SHARES = np.array([0.15, 0.15, 0.14, 0.08])  # Of S3, S4, a click and a snap.
+_BRIEF_SHARES = np.array([0.15, 0.15, 0.14, 0.1])  # Of S3, S4, a click and a snap.
 
 
 class Scene(NamedTuple):
@@ -72,7 +72,7 @@ def draw_scene(key: PRNGKeyArray, own: Source, other: Source, *, n_frames: int, 
     """
     draws_key, noise_key = jax.random.split(key)
     n_steps = n_frames * _STEPS_PER_FRAME
-    draws, hertz = RandomDraws(draws_key, 3584 + n_steps), np.fft.rfftfreq(n_steps * STEP, 1 / SAMPLE_RATE)
+    draws, hertz = RandomDraws(draws_key, 3840 + n_steps), np.fft.rfftfreq(n_steps * STEP, 1 / SAMPLE_RATE)
     hertz = hertz.astype(np.float32)
     base = draw_base(draws, own, other, n_steps, strength)
     is_synthetic, is_heart = base.origin == SYNTHETIC, base.content == HEART
@@ -190,7 +190,7 @@ def _room(
     hisses = jnp.where(coughs, bursts, breath * recorder.draw_breathing(draws, n_steps))
     beside = amplitude(draws, -45, loudest + 3) * draws.chance(0.3 * force) * (other.content == OTHER_SOUND)
     sound = other.audio[: n_steps * STEP] * beside * (base.origin != OTHER)
-    knocks *= knock_peak * draws.chance(jnp.where(is_empty, 0.5, 0.2 * force))
+    knocks *= knock_peak * draws.chance(jnp.where(is_empty, 0.65, 0.2 * force))
     return to_samples(levels) * steady + to_samples(hisses) * hiss + knocks + sound, level + breath + beside > 0.04
 
 

@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float
 from hsjax.augment.cycle import POSITION_RATE
 from hsjax.augment.draws import RandomDraws
 from hsjax.augment.findings.beats import MOST_BEATS, NEVER, STEP, Beats, latest, step_times
+from hsjax.augment.findings.recorder import draw_fits
 from hsjax.transforms.contrast import SAMPLE_RATE
 
 # The ranges of each sound's pitch in Hz, its length in ms, its peak in dB against the louder of S1 and S2, and its
@@ -22,7 +23,7 @@ _SOUNDS = np.array(
         (24, 85, 40, 110, -24, 2, -70, -35),  # S3.
         (24, 85, 35, 100, -24, 2, -70, -35),  # S4.
         (90, 480, 8, 40, -20, 6, -25, 0),  # A click.
-        (80, 400, 10, 45, -18, 3, -30, -3),  # An opening snap.
+        (80, 400, 10, 50, -18, 5, -30, -3),  # An opening snap.
         (25, 500, 6, 110, -22, 12, -40, 0),  # A knock.
     ],
     np.float32,
@@ -87,10 +88,11 @@ def _times(draws: RandomDraws, beats: Beats) -> tuple[Array, Array]:
     breath = jnp.sin(draws.uniform(0.6, 1.6) * np.arange(MOST_BEATS) + draws.uniform(0, 6.3))
     s2_split = (0.018 + 0.06 * draws.uniform() ** 1.3) * (1 - jnp.maximum(draws.uniform(-0.4, 0.5), 0) * (1 + breath))
     s1_split, s3, s4, ejection, snap = brisk * draws.uniform(
-        np.array([0.018, 0.115, 0.065, 0.05, 0.06]), np.array([0.052, 0.21, 0.16, 0.1, 0.125]), 5
+        np.array([0.018, 0.115, 0.065, 0.05, 0.052]), np.array([0.052, 0.21, 0.16, 0.1, 0.125]), 5
     )
     click = jnp.where(draws.chance(0.35), ejection, systole * draws.uniform(0.35, 0.82))
-    knocks = (draws.uniform(0.5, 4) * draws.uniform(0.1, 1, MOST_BEATS) ** 2 + 0.2).cumsum() - 0.3
+    scattered = (draws.uniform(0.5, 4) * draws.uniform(0.1, 1, MOST_BEATS) ** 2 + 0.2).cumsum() - 0.3
+    knocks = jnp.where(draws.chance(0.5), scattered, draw_fits(draws))
     times = s1, s2, s1 + s1_split, s2 + brisk * s2_split, s2 + s3, following - s4, s1 + click, s2 + snap, knocks
     always = jnp.ones(MOST_BEATS, bool)
     fits = *[always] * 4, diastole > s3 + 0.1, diastole > s4 + 0.17, systole > click + 0.04, diastole > snap + 0.08
@@ -116,9 +118,11 @@ def _waves(draws: RandomDraws, pitch: Array, length: Array, crispness: Array) ->
     distance = jnp.abs(t) / (widths * (1 + skew * jnp.sign(t)))
     decay = jnp.where(t > 0, jnp.minimum(distance**2 / 2, each(0.8, 4) * distance), distance**2 / 2)
     decay = jnp.where(draws.chance(0.12), (distance / 1.7) ** 6, decay)  # A synthesiser's plain beeps.
+    # A sound can ring on, which is no murmur.
+    ringing = (each(0, 1) < 0.2) * 10 ** each(-1.6, -0.4) * (t > 0) * jnp.exp(-jnp.abs(t) / each(0.015, 0.06))
     phase = 2 * np.pi * hertz * t * (1 - each(0, 0.15) * jnp.tanh(t / length)) + each(0, 6.3, 2, _TONES)
     taper = np.sin(np.pi / 2 * np.minimum(np.minimum(around - around[0], around[-1] - around) / 0.03, 1)) ** 2
-    versions = (gains * jnp.exp(-decay) * jnp.sin(phase)).sum(axis=2) * taper
+    versions = (gains * jnp.maximum(jnp.exp(-decay), ringing) * jnp.sin(phase)).sum(axis=2) * taper
     versions /= jnp.abs(versions).max(axis=-1, keepdims=True) + 1e-9
 
     variety = draws.uniform(0, 1.5).clip(0.2) - 0.2  # Some hearts repeat one beat exactly, as a manikin does.

@@ -58,7 +58,7 @@ def draw_base(draws: RandomDraws, own: Source, other: Source, n_steps: int, stre
     is_synthetic = ~takes_other & draws.chance(_SYNTHETIC_SHARE)
     source = jax.tree.map(lambda a, b: jnp.where(takes_other, a, b), other, own)
     is_heart, bpm = source.content == HEART, beats.labelled_bpm(source.positions)
-    is_too_fast = draws.chance(0.025) & (is_synthetic | (is_heart & (bpm > 0)))
+    is_too_fast = draws.chance(0.035) & (is_synthetic | (is_heart & (bpm > 0)))
     octaves = jnp.where(source.content == OTHER_SOUND, draws.uniform(-1.3, 0.6), draws.uniform(-0.42, 0.32))
     speed = jnp.minimum(2 ** (draws.chance(0.7 * strength) * octaves), jnp.maximum(200 / (bpm + 1), 1))
     speed = jnp.where(is_too_fast, draws.uniform(beats.TOO_FAST_BPM + 15, 620) / jnp.maximum(bpm, 40), speed)

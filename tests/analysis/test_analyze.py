@@ -44,13 +44,10 @@ def test_rate_and_states_of_a_normal_heart(heart_rate, seconds):
     assert np.abs(result.beats[:, None] - s1).min(axis=1).max() < 0.06
 
 
-_PLATEAU = pytest.mark.xfail(strict=True, reason="The model calls a plateau that stops short of S2 mid-systolic.")
-
-
 @pytest.mark.parametrize(
     "murmur, timing",
     [
-        pytest.param("holosystolic", "holosystolic", marks=_PLATEAU),
+        ("holosystolic", "holosystolic"),
         ("ejection", "mid-systolic"),
         ("late_systolic", "late-systolic"),
         ("early_diastolic", "early-diastolic"),

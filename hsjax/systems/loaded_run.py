@@ -58,7 +58,7 @@ class LoadedRun(Classifier):
 
     def use_embeddings(self, path: str | os.PathLike[str]) -> None:
         """Reads the embeddings of the recordings to predict. A run that was trained on any needs them, and no other."""
-        parts = [self, *self._other_variants, *filter(None, [self.final])]
+        parts: list[Classifier] = [self, *self._other_variants, *filter(None, [self.final])]
         systems = [part.network.system for part in parts]
         if not (probes := [s for s in systems if isinstance(s, ProbeSystem) and s.reads_embeddings]):
             if path:

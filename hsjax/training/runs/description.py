@@ -48,7 +48,7 @@ def audio_fingerprint(dataset: Dataset) -> str:
 def arrays_fingerprint(system: System, dataset: Dataset, used: Sequence[int]) -> dict[str, str]:
     """Hashes the named arrays that the data's fingerprint may not cover, if the system has any."""
     arrays, digest = system.declared(), hashlib.sha256()
-    has_more_of_recordings = arrays.of(PerSample) or arrays.of(PerFrame)
+    has_more_of_recordings = bool(arrays.of(PerSample)) or bool(arrays.of(PerFrame))
     if has_more_of_recordings:
         digest.update(" ".join(digests_for(system.front_end, dataset, used).values()).encode())
     for index in used if arrays.facts else ():

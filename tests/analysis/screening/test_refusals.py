@@ -100,6 +100,11 @@ def test_predict_refers_an_ecg_with_any_copy_of_the_shipped_model_and_only_warns
     assert other["murmur"].prediction == "Absent" and caplog.text.count("looks like an ECG") == 3
 
 
+def test_a_fast_heart_whose_sounds_are_evenly_spaced_is_not_taken_for_twice_as_fast():
+    heart = data.simulate(1519, seconds=10, sample_rate=4000, heart_rate=150, snr_db=10)
+    assert hsjax.analyze(heart).heart_rate_bpm == pytest.approx(150, abs=5)
+
+
 def test_the_laboratory_files(shared_data):
     names = "ecg_lead", "start_pop", "rodent_300bpm"
     ecg, pop, rodent = hsjax.analyze([shared_data / "lab_faults" / f"{name}.wav" for name in names])

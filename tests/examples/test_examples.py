@@ -57,7 +57,7 @@ def test_pretraining_lowers_its_loss_and_starts_the_classifiers(tmp_path, capsys
 
 
 @pytest.mark.slow
-def test_only_the_sound_tells_a_simulated_murmur_and_prediction_needs_the_ecg(tmp_path):
+def test_only_the_sound_tells_a_simulated_murmur_and_prediction_needs_the_ecg(tmp_path, capsys):
     script, source = example("ecg_and_sound"), simulated(channels=("ecg",))
     script["main"](source, tmp_path, epochs=40, **QUICK)
     assert min(metrics(tmp_path / name)["pooled"]["auroc"] for name in ("sound", "both")) > 0.85
@@ -74,6 +74,12 @@ def test_only_the_sound_tells_a_simulated_murmur_and_prediction_needs_the_ecg(tm
     np.testing.assert_allclose(inputs["ecg"], run.examples([recording]).windows.inputs["ecg"], atol=1e-3)
     with pytest.raises(InputError, match="ecg"):
         run.predict(recording.audio, sample_rate=recording.sample_rate)
+    with pytest.raises(InputError, match="reads 'ecg' beside the sound"):
+        studies.saliency(run, recording)
+    np.savetxt(tmp_path / "both.csv", both[:, ::-1], delimiter=",", header="ECG,PCG", comments="")
+    flags = f"--checkpoint={run.path}", f"--system={EXAMPLES}/ecg_and_sound.py:Fusion", "--sample_rate=2000"
+    assert cli.main(["predict", *flags, str(tmp_path / "both.csv")]) == 0
+    assert float(capsys.readouterr().out.rpartition(",")[2]) == pytest.approx(stored, abs=1e-3)
 
 
 @pytest.mark.slow

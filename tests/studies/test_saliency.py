@@ -60,6 +60,7 @@ def run_of(front_end, tasks=TASKS, system="baseline"):
         model=lambda name: Weighted(weights[name]),
         front_end=lambda x, length, **_: {"level": front_end(x[:length]), "count": jnp.arange(2)},
         min_seconds=1.0,
+        require_sound=lambda: None,
         path=Path("run"),
         description={},
         trained_on={"0": set(marks_of([TRAINED_ON], [0]))},

@@ -21,7 +21,9 @@ def optimised_code():
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param(name, marks=[pytest.mark.every_python] * (name != "findings"))
+        pytest.param(
+            name, marks=[pytest.mark.every_python] * (name not in ("findings", "feature_cnn", "lcacnn", "cnn_vit"))
+        )
         for name, system in systems.SYSTEMS.items()
         if system.front_end.reads_sound
     ],

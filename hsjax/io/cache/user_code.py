@@ -127,7 +127,8 @@ class _Walk:
         if not self._is_users_function(function):
             wrapped = getattr(function, "__wrapped__", None)  # A decorator's other cells may hold its caches.
             held = (value for value in cells.values() if wrapped is None or type(value) in _PLAIN)
-            return [function.__module__, code.co_qualname, wrapped, *held]
+            # `__module__` would be that of the wrapped function, which differs between a script and its import.
+            return [function.__globals__.get("__name__"), code.co_qualname, wrapped, *held]
         self.has_met_user_code = True
         read, changed = _names([code])
         values = {name: function.__globals__[name] for name in sorted(read | changed) if name in function.__globals__}

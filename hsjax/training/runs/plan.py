@@ -135,9 +135,6 @@ def make_plan(system: System, run: RunConfig, whole: Dataset) -> Plan:
     covariates = [Covariate.of(name, [dataset.infos[index] for index in used]) for name in dataset.covariates]
     description = with_stored_version(describe(system, run, whole, covariates), stored)
     description |= arrays_fingerprint(system, dataset, used)
-    if stored and store.has_begun and stored["system"] == system.name:
-        codes = stored.get("code", {}), description.get("code", {})
-        warnings += edit_warnings(store.path, *codes, allow_edits=run.allow_edits)
     if stored and whole.matches(stored["data_fingerprint"]):
         description = with_stored_data_identity(description, stored)
     description |= {"inherited_folds": begun["inherited_folds"]} if is_guarded else {}
@@ -156,6 +153,9 @@ def make_plan(system: System, run: RunConfig, whole: Dataset) -> Plan:
     if run.other_sounds:
         extras = _extra_inputs(system, local_path(run.other_sounds))
         description["other_sounds"] = extras.digest
+    if stored and store.has_begun and stored["system"] == system.name:
+        codes = stored.get("code", {}), description.get("code", {})
+        warnings += edit_warnings(store.path, *codes, allow_edits=run.allow_edits)
     every_split = [*splits, *(split for _, theirs, _ in further.values() for split in theirs)]
     warnings += leaks.split_warnings(system, description, dataset, every_split, cache_root(run.data.cache_dir))
     warnings = list(dict.fromkeys(warnings))

@@ -151,7 +151,7 @@ def test_eight_devices_resume_from_one_and_give_its_result(finished, tmp_path):
     interrupt(tmp_path, after=2)
     result = run_script(tmp_path, JAX_NUM_CPU_DEVICES="8", HSJAX_CACHE=str(tmp_path / "cache"))
     assert result.returncode == 0 and "resumes after epoch 2" in result.stderr, result.stderr
-    assert "the front end took" in result.stderr and "devices" not in result.stderr
+    assert "the front end took" in result.stderr and "on 8 devices (cpu)" in result.stderr
     np.testing.assert_allclose(probabilities(tmp_path), probabilities(finished), atol=1e-3)
 
 

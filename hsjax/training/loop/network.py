@@ -69,7 +69,6 @@ class Network:
         model = nnx.eval_shape(lambda: self._build(jax.random.key(0)))
         added = jax.eval_shape(self._added_weights)
         self.abstract_weights = _joined(weights_of(model), added, jax.eval_shape(self.front_end.initial_weights))
-        self.added_paths = {*added["params"], *added["stats"]}
         model.eval()
         self._inference_graph, self._structure = nnx.split(model)
         model.train()

@@ -65,9 +65,7 @@ def _write(plan: Plan) -> None:
     epochs = [[name, *(row.get(key, "") for key in columns)] for name, history in histories.items() for row in history]
     write_text(workdir / "history.csv", format_csv([["fold", *columns], *epochs]))
     if "train_loss" in columns:
-        metric = (
-            "f1" if is_per_frame(tasks) else " and ".join(dict.fromkeys(map(headline_metric, primary_tasks(tasks))))
-        )
+        metric = " and ".join(dict.fromkeys(map(headline_metric, primary_tasks(tasks))))
         plots.learning_curves(histories, metric=metric).savefig(workdir / "learning_curves.png")
     if not tasks:
         metrics["tasks"] = []

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from hsjax.errors import InputError
+from hsjax.io import notices
 from hsjax.io.lab_exports.columns import Block, Column, is_clock, is_rate_name, unit_in
 from hsjax.io.lab_exports.text_headers import check_length, require_length, stated_rates
 from hsjax.io.lab_exports.text_table import Table, read_table, split_cells
@@ -61,6 +62,8 @@ def _read_block(path: Path, text: str, first_line: int, *, is_whole: bool) -> tu
     if is_whole and (re.search(r"\b(on|in) dB scale|\[-inf\]", start)):
         raise InputError(f"{path}: {_DECIBELS}")
     table = read_table(path, text, first_line)
+    if is_whole and table.damaged:
+        notices.warn(path, f"line {table.damaged[0]} holds a damaged row, so the samples start after it")
     opening = "\n".join(line[:_OPENING_CHARACTERS] for line in table.opening).replace('"', "")
     named = _labchart(table) or _acqknowledge(table) or _opensignals(table) or _headed(table)
     columns = [table.columns[place]._replace(name=table.columns[place].name or named[place]) for place in named]

@@ -21,6 +21,8 @@ MOST_OPENING_LINES = 200
 _PROBED_ROWS, _MOST_CLOSING_LINES, _MOST_COLUMNS = 100, 3, 256
 _CLOCK = re.compile(r"(?:[\d./-]{6,10}[ T])?(?:(\d+):)?(\d\d?):(\d\d(?:[.,]\d+)?) ?([AP]M)?(?:Z|[-+]\d\d:?\d\d)?")
 _MISSING = re.compile(r"nan?|#?n/a|null|none|[-*]|", re.IGNORECASE)
+_SHEET_ERROR = re.compile(r"#(?:N/A|[A-Z/0]{3,}[!?])")  # Such as #DIV/0!, which starts no comment.
+_DAMAGED = re.compile(rf"{_SHEET_ERROR.pattern}|\?+|[-+]?\d*[.,]\d\S*")
 
 
 class Table(NamedTuple):
@@ -31,12 +33,14 @@ class Table(NamedTuple):
         columns: The columns of numbers or times, by their place in a row. They have no names yet.
         separator: None for spaces.
         has_words: Whether other columns hold remarks.
+        damaged: The number of each opening line that looks like a damaged row of samples.
     """
 
     opening: list[str]
     columns: dict[int, Column]
     separator: str | None
     has_words: bool = False
+    damaged: tuple[int, ...] = ()
 
 
 class _Layout(NamedTuple):
@@ -59,12 +63,19 @@ class _Layout(NamedTuple):
         is_row = is_filled and all(self.value(cells, place) is not None for place in self.filled or self.numbers)
         return is_row and not line.lstrip().startswith(("#", "%")) and not stated_rates(line[:200])
 
+    def is_damaged(self, line: str) -> bool:
+        """Tells a row of samples with a faulty cell from a line of the header."""
+        cells = split_cells(line, self.separator)
+        faults = [cells[place] for place in self.numbers + self.times if self.value(cells, place) is None]
+        faults += _SHEET_ERROR.findall(line)
+        return bool(faults) and all(map(_DAMAGED.fullmatch, faults)) and not stated_rates(line[:200])
+
 
 def read_table(path: Path, text: str, first_line: int = 1) -> Table:
     """Reads a row per sample, or a row per channel. `first_line` is the number of the text's first line in its file."""
     head = text.split("\n", MOST_OPENING_LINES + _PROBED_ROWS)[: MOST_OPENING_LINES + _PROBED_ROWS]
     rows = [line for line in head if _has_content(line)]
-    if rows and (table := _read_wide(head, rows[-1])):
+    if rows and (table := _read_wide(path, head, rows[-1])):
         return table
     layout = _layout(path, rows[-min(_PROBED_ROWS, len(rows) // 2 + 1) :])
     fits = {n: layout.fits(line) for n, line in enumerate(head[:MOST_OPENING_LINES]) if _has_content(line)}
@@ -79,7 +90,8 @@ def read_table(path: Path, text: str, first_line: int = 1) -> Table:
         start, last_words = (n, words) if start < 0 or words > last_words else (start, last_words)
     body = text.split("\n", start)[-1]
     columns = _read_plain(body, layout) or _read_rows(path, body, layout, first_line + start)
-    return Table(head[:start], columns, layout.separator, layout.has_words)
+    damaged = tuple(first_line + n for n in fits if n < start and layout.is_damaged(head[n]))
+    return Table(head[:start], columns, layout.separator, layout.has_words, damaged)
 
 
 def split_cells(line: str, separator: str | None) -> list[str]:
@@ -94,7 +106,8 @@ def split_cells(line: str, separator: str | None) -> list[str]:
 
 
 def _has_content(line: str) -> bool:
-    return bool(line.strip(' \t,;|"')) and not line.lstrip().startswith("#")
+    line = line.lstrip()
+    return bool(line.strip(' \t,;|"')) and (not line.startswith("#") or bool(_SHEET_ERROR.match(line)))
 
 
 def _no_samples(path: Path) -> InputError:
@@ -163,12 +176,14 @@ def _layout(path: Path, rows: list[str]) -> _Layout:
     raise _no_samples(path)
 
 
-def _read_wide(head: list[str], last: str) -> Table | None:
+def _read_wide(path: Path, head: list[str], last: str) -> Table | None:
     """Reads a table that has a row per channel."""
     separator = next((mark for mark in "\t;," if mark in last.rstrip(" \t,;")), None)
     if len(last.split(separator, FEWEST_SAMPLES)) < FEWEST_SAMPLES:
         return None
     rows = [n for n, line in enumerate(head) if len(line.split(separator, FEWEST_SAMPLES)) >= FEWEST_SAMPLES]
+    if len(rows) < FEWEST_SAMPLES and (error := _SHEET_ERROR.search("".join(head[n] for n in rows))):
+        raise InputError(f"{path}: expected a number, and not {error[0]!r}")
     lines = (head[n].replace('"', "").strip(" \t,;") for n in rows)
     try:
         values = np.loadtxt(
@@ -183,6 +198,8 @@ def _read_wide(head: list[str], last: str) -> Table | None:
 def _read_plain(body: str, layout: _Layout) -> dict[int, Column] | None:
     """Reads a table of nothing but numbers, quickly."""
     if layout.times or layout.has_words or (layout.has_decimal_commas and layout.separator == ","):
+        return None
+    if _SHEET_ERROR.search(body):
         return None
     lines: Iterable[str] = (line.rstrip(" \t,;\n") for line in _lines(body))
     try:

@@ -141,9 +141,33 @@ def test_text_that_would_mislead_is_refused(tmp_path, cause):
         hsjax.load_audio(tmp_path / "a.txt")
 
 
-def test_a_damaged_first_row_does_not_hide_the_headings(tmp_path):
+def test_a_damaged_first_row_is_named_and_does_not_hide_the_headings(tmp_path, caplog):
     (tmp_path / "a.txt").write_text("Time (min)\tx\n" + rows(["#VALUE!", "?", *TIME[2:] / 60], X))
     assert hsjax.load_audio(tmp_path / "a.txt")[1] == 2000
+    assert "a.txt: line 2 holds a damaged row" in caplog.text
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "#NAME?", "0.1O3", "?"])
+def test_a_damaged_sample_is_never_dropped_in_silence(tmp_path, caplog, cell):
+    (path := tmp_path / "a.txt").write_text("# fs=2000\npcg\n" + rows([cell, *X]))
+    assert len(hsjax.load_audio(path)[0]) == N and "line 3 holds a damaged row" in caplog.text
+    path.write_text("# fs=2000\npcg\n" + rows([*X[:500], cell, *X[500:]]))
+    with pytest.raises(hsjax.InputError, match="a.txt, line 503"):
+        hsjax.load_audio(path)
+    path.write_text("# fs=2000\n" + " ".join(map(str, [*X[:500], cell, *X[500:]])))
+    with pytest.raises(hsjax.InputError, match="a.txt"):
+        hsjax.load_audio(path)
+
+
+def test_a_spreadsheets_mark_for_missing_reads_as_nan_does(tmp_path):
+    def outcome(cell):
+        (tmp_path / "a.txt").write_text("# fs=2000\n" + rows([*X[:500], cell, *X[500:]]))
+        try:
+            return hsjax.load_audio(tmp_path / "a.txt")[0].tolist()
+        except hsjax.InputError as error:
+            return str(error)
+
+    assert outcome("#N/A") == outcome("nan") != outcome("# a remark")
 
 
 def test_a_sheet_with_numbers_is_no_recording(tmp_path):

@@ -4,10 +4,11 @@ import collections
 import re
 from collections.abc import Iterable
 
-_CODE = re.compile(r"[789]|9+[5-9]|88+|77+|666+|9+\.9+|8+\.8+")
+_CODE = re.compile(r"[789]|9+[5-9]|88+|77+|666+|9+\.9+|8+\.8+|255|3276[78]|65535")  # The last are limits of integers.
 _FAR_WIDTHS, _FEWEST_TO_JUDGE = 3, 10  # A gap to the other numbers in widths of their range; distinct numbers.
 _CODE_WIDTHS, _DIGIT_WIDTHS, _FEWEST_ROWS = 0.75, 0.45, 8  # The same gap for a code, and for one of a single digit.
 _SMALLEST_PILE, _PILE_RATIO = 5, 4
+_ZERO_WIDTHS, _ZERO_STEPS = 0.25, 8  # The gap above a suspect 0, in widths and in mean steps between the numbers.
 
 
 def looks_like_a_code(number: float) -> bool:
@@ -31,6 +32,9 @@ def find_outliers(numbers: Iterable[float]) -> tuple[list[float], list[float]]:
     if len(counts) < 2:
         return [], []
     ordinary = sorted(number for number in counts if not looks_like_a_code(number))
+    if _starts_with_a_lone_zero(ordinary):
+        codes, far = find_outliers(number for number in counts.elements() if number)
+        return sorted([0, *codes]), far
     bulk = _bulk(ordinary) or [min(counts, key=abs)]
     low, high, rows = bulk[0], bulk[-1], sum(counts[number] for number in bulk)
     commonest, codes = max(counts[number] for number in bulk), []
@@ -55,6 +59,14 @@ def is_far_from(number: float, low: float, high: float) -> bool:
     if looks_like_a_code(number):
         return gap > max(_CODE_WIDTHS * max(high - low, high / 2), 2) or number < 0 <= low
     return gap > _FAR_WIDTHS * (high - low)
+
+
+def _starts_with_a_lone_zero(distinct: list[float]) -> bool:
+    """Tells whether 0 lies well below all other numbers, as it does when it stands for an unknown age or weight."""
+    if len(distinct) <= _FEWEST_TO_JUDGE or distinct[0] != 0:
+        return False
+    low, *_, high = bulk = _bulk(distinct[1:])
+    return low > (high - low) * max(_ZERO_WIDTHS, _ZERO_STEPS / len(bulk))
 
 
 def _bulk(distinct: list[float]) -> list[float]:

@@ -155,8 +155,9 @@ def _holds_numbers(column: Sequence[Cell], remarks: Remarks, *, may_mix: bool) -
     filled = [cell for cell in column if cell.value and not means_no_number(cell.value)]
     counts = collections.Counter(cell.value for cell in filled)
     numbers = {value for value in counts if to_number(value) is not None}
-    with_digits = {value for value in counts if re.match(r"'?[+−-]?[.,]?\d", value) or CENSORED.fullmatch(value)}
-    if not with_digits:
+    with_digits = {value for value in counts if re.match(r"\W*\d", value) or CENSORED.fullmatch(value)}
+    with_any_digit = {value for value in counts if re.search(r"\d", value)}
+    if not (with_digits or with_any_digit):
         return False
     start = f"{filled[0].sheet}, column {filled[0].heading!r}: read as {len(counts)} categories"
     if len(numbers) == len(counts):
@@ -182,7 +183,7 @@ def _holds_numbers(column: Sequence[Cell], remarks: Remarks, *, may_mix: bool) -
             f"{odd.place}: {odd.text!r} is not a number, so the column is read as {len(counts)} categories; if it "
             f"holds numbers, {ADVICE}"
         )
-    elif are_most(with_digits):
+    elif are_most(with_digits | with_any_digit):
         remarks.notes.append(f"{start}, such as {filled[0].text!r}")
     return False
 

@@ -139,6 +139,12 @@ def test_what_is_suspect_is_named_with_its_rows(column, kind, cells, messages):
         ([0, 1] * 9 + [7, 8, 9], [7, 8, 9]),
         ([0, 1, 2, 3] * 5 + [-1], [-1]),
         ([*np.linspace(15, 40, 30), 99.9], [99.9]),
+        ([*range(20, 90), 0, 0, 999], [0, 999]),
+        ([*range(20, 90), 255], [255]),
+        ([*GRAMS, 65535, -32768], [-32768, 65535]),
+        ([0] * 30 + [*range(5, 60)], []),
+        ([*range(0, 101, 10)], []),
+        ([*range(120, 260, 5)], []),
         ([*range(60, 90), 99], []),
         ([*range(600, 1500, 47), 999, 888], []),
         ([*GRAMS, 1100, 999], []),
@@ -150,6 +156,12 @@ def test_what_is_suspect_is_named_with_its_rows(column, kind, cells, messages):
 )
 def test_codes_are_told_from_real_values(numbers, codes):
     assert find_outliers(numbers) == (codes, [])
+
+
+@pytest.mark.parametrize("form", ['="{}"', "${}", "({})", "age {}", "EF={}%"])
+def test_numbers_behind_a_sign_or_a_word_never_become_categories_unannounced(column, form):
+    labelling = load_labelling(column([form.format(age) for age in AGES]))
+    assert f"read as {N} categories" in "".join(labelling.notes + labelling.doubts)
 
 
 def test_ordinary_columns_rarely_get_a_warning(rng):

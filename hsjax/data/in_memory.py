@@ -16,6 +16,7 @@ from hsjax.data.recording_input import as_recording, with_channels
 from hsjax.data.records import PATIENT_PREFIX, RecordInfo
 from hsjax.data.sheets.cells import Cell, Remarks, value_of
 from hsjax.data.sheets.columns import find_column, has_visits
+from hsjax.data.sheets.manifest import NO_LABEL, LeftOut
 from hsjax.data.sheets.spellings import find_spellings
 from hsjax.data.sheets.study import Study, make_tasks, read_values, require_few_classes
 from hsjax.data.sheets.values import read_folds
@@ -173,11 +174,12 @@ def read_columns(
     tasks = make_tasks(values.is_numeric, infos, positive_class)
     require_few_classes(tasks)
 
-    doubts = (
-        remarks.doubts
-        + values.doubts
-        + [f"{place}: {len(audio) - len(kept)} rows have no label; left out"] * (len(kept) < len(audio))
+    left_out = tuple(
+        LeftOut(NO_LABEL, names[at], patients[at] if study.by_patient else patients[at].casefold(), f"row {rows[at]}")
+        for at in sorted(set(range(len(audio))) - set(kept))
     )
+    doubts = [*remarks.doubts, *values.doubts]
+    doubts += [f"{place}: {len(left_out)} rows have no label; left out"] * bool(left_out)
     if unknown := sum(not patients[at] for at in kept):
         doubts.append(
             f"{place}: {unknown} recordings have no patient, so two of one person may land in different folds"
@@ -201,6 +203,7 @@ def read_columns(
         "subgroups": study.subgroups,
         "channels": tuple(further),
         "has_own_folds": all(folds),
+        "left_out": left_out,
         "spellings": find_spellings(values, cells),
         "warnings": (*remarks.doubts, *values.doubts),
     }

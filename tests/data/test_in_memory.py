@@ -157,6 +157,12 @@ def test_a_channel_is_chosen_in_arrays_as_in_files(tmp_path, caplog):
         read(pairs, channel=0)
 
 
+def test_a_row_without_a_label_is_accounted_for_in_the_manifest():
+    audio, patients = np.random.default_rng(0).normal(size=(5, 300)), ["P1", "P2", "P3", "P4", "P5"]
+    dataset = Dataset.from_arrays(audio, {"AS": [1, 0, None, 1, 0]}, sample_rate=200, patients=patients)
+    assert dataset.to_manifest().splitlines()[-1] == "2,p3,,,,no label,row 2,2"
+
+
 def test_printing_gives_a_short_summary():
     dataset = Dataset.from_frame(FRAME.assign(fold=[0] * 18 + ["test"] * 2, source=list("abcdefghij") * 2), **OPTIONS)
     assert repr(dataset).splitlines() == [

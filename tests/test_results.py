@@ -50,6 +50,7 @@ def test_published_run(name):
     assert evaluation.score(task, labels, predictions, probabilities) == pytest.approx(metrics["pooled"], abs=1e-3)
     assert len({row["id"] for row in rows}) == metrics["n"]
     assert "test" not in metrics["folds"]
+    assert "outcome" not in metrics or (RESULTS / name / "predictions_outcome.csv").exists()
     # The shipped model and a tuning have no flags of their own, and an example's system is in its file.
     if "system" in metrics and "chosen" not in metrics and not name.startswith("examples"):
         run, _ = parse(metrics["system"], f"--flagfile={RESULTS / name / 'flags.txt'}")

@@ -30,13 +30,6 @@ def metrics_of(name):
     return json.loads((RESULTS / name / "metrics.json").read_text())
 
 
-def candidates_of(system):
-    return {
-        name: metrics_of(f"{system}_transfer/{name}")
-        for name in read_variants(flags.preset_file(f"{system}_transfer.sweep"))
-    }
-
-
 @pytest.mark.parametrize(
     "name", sorted(str(path.parent.relative_to(RESULTS)) for path in RESULTS.rglob("predictions.csv"))
 )
@@ -51,6 +44,8 @@ def test_published_run(name):
     assert len({row["id"] for row in rows}) == metrics["n"]
     assert "test" not in metrics["folds"]
     assert "outcome" not in metrics or (RESULTS / name / "predictions_outcome.csv").exists()
+    if (unmatched := RESULTS / name / "unmatched.csv").exists():
+        assert pd.read_csv(unmatched).accuracy[0] == pytest.approx(metrics["pooled"]["accuracy"])
     # The shipped model and a tuning have no flags of their own, and an example's system is in its file.
     if "system" in metrics and "chosen" not in metrics and not name.startswith("examples"):
         run, _ = parse(metrics["system"], f"--flagfile={RESULTS / name / 'flags.txt'}")
@@ -91,23 +86,17 @@ def test_the_headline_table_quotes_the_tunings(page, paper, run, protocol, measu
     expected.append(metrics_of(f"baseline_{grouped['dataset']}_cv")["pooled"][headline])
     unseen = ("cross_source_tuned", "cross_source_robust") if "cinc" in run else ("unseen", "unseen_robust")
     expected += [metrics_of(f"{grouped['system']}_cinc2016_{name}")["mean_over_sources"]["auroc"] for name in unseen]
-    if "cinc" in run:  # Where the choice of the preset depends on a scored subset, the figure without it comes first.
-        scores = pd.DataFrame(
-            {
-                name: {source: part["auroc"] for source, part in metrics["per_source"].items()}
-                for name, metrics in candidates_of(grouped["system"]).items()
-            }
-        )
-        picks = {source: scores.drop(source).mean().idxmax() for source in scores.index}
-        if set(picks.values()) != {scores.mean().idxmax()}:
-            expected.insert(-1, np.mean([scores.loc[pick] for pick in picks.items()]))
     assert re.findall(r"0\.\d+", row)[1:] == [f"{figure:.3f}" for figure in expected]  # The first is the paper's.
 
 
 @pytest.mark.parametrize("name", ["panet", "lcacnn", "feature_cnn"])
 def test_a_robust_preset_is_its_published_run_and_the_best_of_its_candidates(name):
-    candidates = candidates_of(name)
-    best = max(candidates, key=lambda variant: candidates[variant]["mean_over_sources"]["auroc"])
+    variants = read_variants(flags.preset_file(f"{name}_transfer.sweep"))
+    scores = pd.DataFrame(
+        {v: pd.DataFrame(metrics_of(f"{name}_transfer/{v}")["per_source"]).loc["auroc"].astype(float) for v in variants}
+    )
+    best = scores.mean().idxmax()
+    assert {scores.drop(source).mean().idxmax() for source in scores.index} == {best}  # As the pages say.
     for folder in f"{name}_transfer/{best}", f"{name}_cinc2016_cross_source_robust":
         assert parse(name, f"--flagfile={RESULTS / folder / 'flags.txt'}")[1] == parse(name, "--preset=robust")[1]
 

@@ -158,7 +158,7 @@ def load_for_run(
 ) -> Dataset:
     """As `load`. If a folder is refused, it is read as an earlier release did, if `is_stored` recognises the result.
 
-    Spellings of yes now form one class, which can leave a stored run with too few classes, or without its positive one.
+    Spellings of yes now form one class, which can leave a stored run with too few classes.
     """
     try:
         return load(config)

@@ -15,7 +15,7 @@ from hsjax.data.sheets.class_names import likely_typos, positive_of
 from hsjax.data.sheets.columns import find_column
 from hsjax.data.sheets.numbers import note_missing, read_numbers
 from hsjax.data.sheets.outliers import find_outliers, looks_like_a_code
-from hsjax.data.sheets.values import read_classes, read_numbers_or_categories
+from hsjax.data.sheets.values import class_of_answer, read_classes, read_numbers_or_categories
 from hsjax.errors import InputError
 from hsjax.io.tables import tidy
 
@@ -291,18 +291,24 @@ def make_tasks(
 ) -> tuple[Task, ...]:
     """Makes each task with the classes that occur, the positive one last.
 
-    `positive_class` applies to the tasks that have that class. The others go by the names of their classes.
+    `positive_class` applies to the tasks that have that class. If none has, it may be a spelling of yes or no, such as
+    the sheet's `Checked`. The other tasks go by the names of their classes.
     """
     chosen, tasks = tidy(positive_class).casefold(), []
-    for name, numeric in is_numeric.items():
-        classes = set() if numeric else {info.labels[name] for info in infos if name in info.labels}
-        positive = chosen if chosen in classes else positive_of(classes)
-        ordered = tuple(sorted(classes, key=lambda label: (label == positive, label)))
-        tasks.append(Task(name, ordered, positive or None, is_primary=True))
-    if chosen and chosen not in (known := sorted({name for task in tasks for name in task.classes})):
-        if not tasks:
+    found = {
+        name: set() if numeric else {info.labels[name] for info in infos if name in info.labels}
+        for name, numeric in is_numeric.items()
+    }
+    known = sorted(set().union(*found.values()))
+    named = {name: chosen if chosen in known else class_of_answer(chosen, classes) for name, classes in found.items()}
+    if chosen and not any(named.values()):
+        if not found:
             raise InputError(f"positive_class is {chosen!r}, but the recordings have no labels")
         raise InputError(f"positive_class must be one of {', '.join(known)}, got {chosen!r}")
+    for name, classes in found.items():
+        positive = named[name] if named[name] in classes else positive_of(classes)
+        ordered = tuple(sorted(classes, key=lambda label: (label == positive, label)))
+        tasks.append(Task(name, ordered, positive or None, is_primary=True))
     return tuple(tasks)
 
 

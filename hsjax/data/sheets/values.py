@@ -4,6 +4,7 @@ Every reader takes a whole column, because a cell's meaning can depend on the ot
 """
 
 import collections
+import itertools
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -38,6 +39,7 @@ _GRADE = re.compile(r"\(?\++\)?|[1-4]\+|\+[1-4]\+|\+/?[-−]|±")
 _MINUS = re.compile(r"[-−–—]|-ve|\(-\)")
 _JSON = re.compile(r"""'*[\[{][\[{ ]*\"""")
 _CLASS_HEADINGS = "label", "labels", "class", "target"  # Their cells name classes, and answer no question.
+_LABEL_ANSWERS = ("murmur", "normal"), ("positive", "negative")
 _MOST_MIXED_VALUES, _MOST_CODES, _LONG_CODE = 8, 20, 6
 
 
@@ -107,6 +109,21 @@ def is_answer(text: str) -> bool:
 def is_yes(text: str) -> bool:
     """Tells whether a cell says yes."""
     return _BOXES.get(text.casefold(), text.casefold()) in YES
+
+
+def class_of_answer(answer: str, classes: set[str]) -> str:
+    """Returns which of two classes a spelling of yes or no has become, or "" if they do not stand for yes and no.
+
+    Examples:
+        >>> [class_of_answer("yes", {*classes}) for classes in [("as", "no as"), ("y", "no"), ("1", "2")]]
+        ['as', 'y', '']
+    """
+    if answer and is_answer(answer) and len(classes) == 2:
+        for yes, no in itertools.permutations(classes):
+            is_box_label = answer in _BOXES and ((yes, no) in _LABEL_ANSWERS or no == "abnormal")
+            if no == f"no {yes}" or (yes in YES and no in NO) or is_box_label:
+                return yes if is_yes(answer) else no
+    return ""
 
 
 def read_one_hot(columns: Sequence[Sequence[Cell]]) -> list[str | None]:

@@ -66,6 +66,26 @@ def test_under_the_heading_label_cells_name_classes(config, flag):
     assert classes(load_labelling(config("Label", ["x", "y", "n", "1,0", ""], flag))) == ["x", "y", "n", "1", None]
 
 
+@pytest.mark.parametrize(
+    "flag, heading, cells, given, positive",
+    [
+        ("targets", "MR", ["Checked", "Unchecked"], "Checked", "mr"),
+        ("targets", "MR", ["Checked", "Unchecked"], "unchecked", "no mr"),
+        ("label_column", "Murmur", ["Checked", "Unchecked"], "checked", "murmur"),
+        ("label_column", "Normal", ["Checked", "Unchecked"], "unchecked", "abnormal"),
+        ("label_column", "Murmur", ["y", "y", "yes", "no"], "yes", "y"),
+    ],
+)
+def test_the_positive_class_may_be_spelt_as_in_the_sheet(config, flag, heading, cells, given, positive):
+    dataset = data.load_dataset(override(config(heading, cells, flag), {"positive_class": given}))
+    assert dataset.tasks[0].positive == positive
+
+
+def test_a_no_names_none_of_two_numbered_classes(config):
+    with pytest.raises(InputError, match="positive_class must be one of 1, 2, got '0'"):
+        data.load_dataset(override(config("Class", ["1", "2"]), {"positive_class": "0"}))
+
+
 def test_two_letters_that_could_both_say_yes_are_two_classes(config):
     assert classes(load_labelling(config("Category", ["X", "Y", ""]))) == ["x", "y", None]
 

@@ -20,6 +20,7 @@ from tests.releases import pin
 
 PINS = Path(pin.__file__).parent
 RELEASES = sorted(path.parent.name for path in PINS.glob("*/interface.json"))
+UP_TO_0_3 = RELEASES[:3]
 
 # The only exceptions. 0.3 turned four of the murmur system's switches on by default, and its own pins hold them there.
 CHANGED_IN_0_3 = {"hsjax.systems.MurmurSystem", "describes", "one_answer", "remove_hum", "weigh_windows"}
@@ -170,10 +171,9 @@ def test_a_stored_run_and_its_pickle_predict_as_they_did(release, system, tmp_pa
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("release", "name"), stored("functions"))
-def test_the_default_embedding_and_the_first_model_give_the_values_they_did(release, name):
-    values = getattr(hsjax, name)(
-        pin.recordings(), sample_rate=pin.SAMPLE_RATE, model=None if name == "embed" else "murmur"
-    )
+def test_the_default_embedding_and_each_releases_model_give_the_values_they_did(release, name):
+    model = None if name == "embed" else "murmur" if release in UP_TO_0_3 else "findings"
+    values = getattr(hsjax, name)(pin.recordings(), sample_rate=pin.SAMPLE_RATE, model=model)
     np.testing.assert_allclose(values, pinned(release, "answers")["functions"][name], rtol=1e-4, atol=1e-4)
 
 
@@ -193,7 +193,8 @@ def test_a_stopped_run_resumes_from_its_state_and_its_cache(release, tmp_path, m
         monkeypatch.setattr(front_ends, "compute_rows", None)
     with caplog.at_level("INFO", "hsjax"):
         assert pin.train_small() == pytest.approx(expected["losses"], rel=1e-4)
-    assert "resumes after epoch 2" in caplog.text and "keeps the labels that it began with" in caplog.text
+    assert "resumes after epoch 2" in caplog.text
+    assert ("keeps the labels that it began with" in caplog.text) == (release in UP_TO_0_3)
 
 
 @pytest.mark.parametrize("release", RELEASES)

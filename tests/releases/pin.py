@@ -17,6 +17,7 @@ Run it once per release, with the oldest supported dependencies, and do not edit
 | 0.1 | 1a25588, which also needs `grain` | panet murmur |
 | 0.2 | dd2aba9 | murmur |
 | 0.3 | c49cb33 | lcacnn murmur probe |
+| 0.4 | the one that added its folder | findings lcacnn probe |
 """
 
 import contextlib
@@ -59,6 +60,7 @@ UNLISTED_COMMANDS = ["attention"]
 TINY = {
     "panet": "--epochs=40 --learning_rate=0.01 --image_size=16 --n_fft=64 --width=8",
     "murmur": "--epochs=25 --learning_rate=0.02 --width=8 --context_width=8",
+    "findings": "--epochs=25 --learning_rate=0.02 --width=8 --context_width=8",
     "lcacnn": "--epochs=15 --learning_rate=0.02 --width=4 --modules=2",
     "cnn_vit": "--epochs=5 --transformer_blocks=1 --transformer_width=8",
     "mcheart": "--epochs=2",

@@ -114,7 +114,10 @@ def _read_worksheets(path: Path, content: bytes) -> list[Rows]:
     try:
         merges = _survey(path, content) if content.startswith(b"PK") else {}
         book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
-        return [_unmerged(book.get_sheet_by_name(name), merges.get(name)) for name in book.sheet_names]
+        return [
+            _unmerged(book.get_sheet_by_name(name, load_merged_cells=not merges), merges.get(name))
+            for name in book.sheet_names
+        ]
     except (KeyboardInterrupt, SystemExit, InputError):
         raise
     except BaseException as error:  # A panic in its Rust code is no Exception.

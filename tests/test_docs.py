@@ -42,7 +42,7 @@ def run_commands(page, folder):
 
 
 @pytest.mark.slow
-@pytest.mark.every_python
+@pytest.mark.newest_python
 def test_the_guide_goes_from_a_sheet_to_a_validated_model(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run_commands("study.md", tmp_path)

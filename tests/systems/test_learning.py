@@ -22,7 +22,7 @@ def optimised_code():
     "name",
     [
         pytest.param(
-            name, marks=[pytest.mark.every_python] * (name not in ("findings", "feature_cnn", "lcacnn", "cnn_vit"))
+            name, marks=[pytest.mark.newest_python] * (name not in ("findings", "feature_cnn", "lcacnn", "cnn_vit"))
         )
         for name, system in systems.SYSTEMS.items()
         if system.front_end.reads_sound

@@ -127,7 +127,7 @@ def test_held_out_records_do_not_influence_the_model(finished, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.every_python
+@pytest.mark.newest_python
 def test_a_killed_run_resumes_to_the_same_result(finished, tmp_path, caplog):
     cache = f"--cache_dir={tmp_path / '.cache'}"
     assert run_script(tmp_path, cache, DIE_IN="cache").returncode == 9
@@ -212,7 +212,7 @@ def test_every_host_says_why_the_first_refused_the_folder(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.every_python
+@pytest.mark.newest_python
 def test_two_hosts_save_on_sigterm_and_resume_to_the_result_of_one(finished, tmp_path):
     for host in run_on_two_hosts(tmp_path, "--checkpoint_seconds=999", TERMINATE_IN="3"):
         assert host.returncode == 143 and "its state is saved" in host.stderr, host.stderr

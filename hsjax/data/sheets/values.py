@@ -173,8 +173,8 @@ def _holds_numbers(column: Sequence[Cell], remarks: Remarks, *, may_mix: bool) -
     counts = collections.Counter(cell.value for cell in filled)
     numbers = {value for value in counts if to_number(value) is not None}
     with_digits = {value for value in counts if re.match(r"\W*\d", value) or CENSORED.fullmatch(value)}
-    with_any_digit = {value for value in counts if re.search(r"\d", value)}
-    if not (with_digits or with_any_digit):
+    with_digits_anywhere = with_digits | {value for value in counts if re.search(r"\d", value)}
+    if not with_digits_anywhere:
         return False
     start = f"{filled[0].sheet}, column {filled[0].heading!r}: read as {len(counts)} categories"
     if len(numbers) == len(counts):
@@ -200,7 +200,7 @@ def _holds_numbers(column: Sequence[Cell], remarks: Remarks, *, may_mix: bool) -
             f"{odd.place}: {odd.text!r} is not a number, so the column is read as {len(counts)} categories; if it "
             f"holds numbers, {ADVICE}"
         )
-    elif are_most(with_digits | with_any_digit):
+    elif are_most(with_digits_anywhere):
         remarks.notes.append(f"{start}, such as {filled[0].text!r}")
     return False
 
